@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint bench setup clean
+
+demo: $(READY)
+	@$(BIN)/heterofit demo variance
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "heterofit needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Installing heterofit in $(VENV); this takes a few minutes, once." >&2
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@echo "Compiling the inner loops." >&2
+	@$(BIN)/python -c 'import heterofit as h, frequentist as f; f.fit(h.VarianceClusters("Conc ~ Spc + (1 | Lab)", h.datasets.coop())).summary()'
+	@touch $@
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .*_cache

@@ -1,0 +1,37 @@
+"""The example data. The R packages that distribute these tables are under the GPL."""
+
+from importlib import resources
+
+import pandas as pd
+
+__all__ = ["arthritis", "chickweight", "coop"]
+
+
+def _read(name: str) -> pd.DataFrame:
+    with resources.files("heterofit").joinpath("data", f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def coop() -> pd.DataFrame:
+    """252 assays (``Conc``) of 7 specimens (``Spc``) in batches (``Bat``) by 6 labs (``Lab``).
+
+    Analytical Methods Committee (1987), The Analyst 112; R package MASS.
+    """
+    return _read("coop")
+
+
+def chickweight() -> pd.DataFrame:
+    """The ``weight`` in grams of 50 chicks (``Chick``) on 4 diets (``Diet``) by day (``Time``).
+
+    Crowder and Hand (1990); R package datasets.
+    """
+    return _read("chickweight")
+
+
+def arthritis() -> pd.DataFrame:
+    """Self-assessments ``y`` (1 to 5) of 302 patients (``id``) at 3 visits (``time``).
+
+    ``sex`` 1 is female and ``trt`` 1 is placebo.
+    Lipsitz, Kim and Zhao (1994), Statistics in Medicine 13; R package multgee.
+    """
+    return _read("arthritis")
