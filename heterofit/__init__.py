@@ -1,0 +1,22 @@
+"""Three models of hidden heterogeneity, described once and fitted by two engines.
+
+Describe a model here, fit it with ``frequentist`` or ``bayesmodels``, and set the fits side by
+side with ``comparisons``. In each package the public interface is ``__all__``; submodules are
+internal.
+"""
+
+from heterofit import datasets
+from heterofit.errors import FitWarning, InputError
+from heterofit.tables.reading import read_table
+from heterofit.variance.model import VarianceClusters
+
+__version__ = "0.1.0"
+__all__ = [
+    "FitWarning",
+    "InputError",
+    "VarianceClusters",
+    "datasets",
+    "read_table",
+]
+
+_MODELS: dict[str, type] = {model.kind: model for model in (VarianceClusters,)}

@@ -1,0 +1,71 @@
+"""Text that reads well in a terminal and in a notebook."""
+
+import html
+import re
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+_WIDTH = 96
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Keep control characters in a user's names from reaching the terminal."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+class Text(str):
+    """A string that shows as it prints."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+class Readable:
+    """An object whose repr is its text."""
+
+    def _text(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return printable(self._text())
+
+    def _repr_html_(self) -> str:
+        return Text(repr(self))._repr_html_()
+
+
+def number(value: Any) -> str:
+    """Four significant digits, but never fewer than a log-likelihood or a count needs."""
+    if not isinstance(value, float):
+        return str(value)
+    if value != value:
+        return "-"
+    return f"{value:.2f}" if 100 <= abs(value) < 1e7 else f"{value + 0.0:.4g}"
+
+
+def table_text(table: pd.DataFrame, most: int = 60) -> str:
+    if table.empty:
+        return "(none)"
+    shown = table.head(most).astype(object).map(number)
+    text = shown.rename_axis(index=[None] * shown.index.nlevels).to_string()
+    text = "\n".join(line.rstrip() for line in text.splitlines())
+    return text if len(table) <= most else f"{text}\n... and {len(table) - most:,} more rows"
+
+
+def paragraph(sentences: Iterable[str]) -> str:
+    return textwrap.fill(" ".join(sentences), _WIDTH, break_on_hyphens=False)
+
+
+def bullets(heading: str, items: Iterable[str]) -> str:
+    lines = [textwrap.fill(f"- {item}", _WIDTH, subsequent_indent="  ") for item in items]
+    return "\n".join([heading, *lines]) if lines else ""
+
+
+def document(*blocks: str) -> Text:
+    return Text(printable("\n\n".join(block for block in blocks if block)))

@@ -1,0 +1,77 @@
+"""The errors and the warning that users meet, and the checks on plain arguments."""
+
+import difflib
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class ArgumentError(InputError):
+    """An argument or flag with a value that makes no sense."""
+
+
+class FormulaError(InputError):
+    """A formula that cannot be read, or that does not suit the model."""
+
+
+class DataError(InputError):
+    """A column, row or value that the model cannot use."""
+
+
+class FileError(InputError):
+    """A file that is missing, damaged, ambiguous or in the way."""
+
+
+class LimitError(InputError):
+    """Input beyond one of the stated limits."""
+
+
+class FitWarning(UserWarning):
+    """A doubtful result. The same words stand in the result's ``summary()``."""
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """Join values for a message, cutting a long list short."""
+    values = list(values)
+    shown = ", ".join(str(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Give '1 row' or '2 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[Any]) -> str:
+    """Give ' Did you mean ...?' if one of the known names is close, else nothing."""
+    folded = {str(other).casefold(): other for other in known}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ArgumentError(
+            f"{name} cannot be {value!r}. Choose from {listing(map(repr, choices), 20)}."
+        )
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ArgumentError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
+        raise ArgumentError(f"{name} must be a positive number, not {value!r}.")
+
+
+def tail_probability(level: Any, name: str = "level") -> float:
+    """The probability in each tail of a central interval."""
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise ArgumentError(f"{name} must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return (1 - float(level)) / 2

@@ -1,0 +1,112 @@
+"""How each factor of a formula becomes columns: as a number, as levels or as a spline."""
+
+import ast
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from heterofit import limits
+from heterofit.arrays import Array
+from heterofit.errors import DataError, listing
+from heterofit.formula.expressions import SPLINES, Expression, argument, called, options
+from heterofit.formula.terms import Factor
+from heterofit.splines import SplineSpec
+from heterofit.tables.columns import encode, is_factor, match, rows_named
+
+
+class Encoder(Protocol):
+    names: list[str]
+
+    def columns(self, frame: pd.DataFrame) -> Array: ...
+
+
+class Number:
+    def __init__(self, factor: Factor, frame: pd.DataFrame) -> None:
+        self.expression = Expression(factor.node)
+        self.names = [factor.text]
+        values = self.expression.values(frame, may_be_factor=True)
+        self.extremes = np.array([[values.min()], [values.max()]])
+
+    def columns(self, frame: pd.DataFrame) -> Array:
+        return self.expression.values(frame)[:, None]
+
+
+class Levels:
+    """One indicator for each level. The first is the reference."""
+
+    def __init__(self, factor: Factor, frame: pd.DataFrame) -> None:
+        wrapped = called(factor.node) == "C"
+        self.expression = Expression(argument(factor.node) if wrapped else factor.node)
+        self.text = f"C({self.expression.text})" if wrapped else factor.text
+        column = self._column(frame)
+        limits.LEVELS.check(column.nunique(), f"The factor {self.text}")
+        _, self.levels = encode(column)
+        if len(self.levels) == 1:
+            raise DataError(
+                f"{self.text} is constant ({self.levels[0]}) in the rows used. "
+                "Take it out of the formula."
+            )
+        if len(self.levels) == len(frame):
+            raise DataError(f"{self.text} differs in every row, like an id. Take it out.")
+        if wrapped and "ref" in options(factor.node):
+            (first,) = self._codes(pd.Series([options(factor.node)["ref"]]), "ref= is")
+            self.levels = self.levels.delete(first).insert(0, self.levels[first])
+        self.names = [f"{self.text}[{level}]" for level in self.levels]
+        self.extremes = np.eye(len(self.levels))
+
+    def _column(self, frame: pd.DataFrame) -> pd.Series:
+        if isinstance(self.expression.node, ast.Name):
+            return frame[self.expression.node.id]
+        return pd.Series(self.expression.values(frame), frame.index)
+
+    def _codes(self, column: pd.Series, where: str = "") -> Array:
+        codes = match(column, self.levels)
+        if (codes < 0).any():
+            unseen = column[codes < 0]
+            where = where or f"{rows_named(unseen.index[:1]).capitalize()} has"
+            raise DataError(
+                f"{where} {unseen.tolist()[0]!r}, a level of {self.text} that the fitted data "
+                f"do not have. The levels are {listing(self.levels)}."
+            )
+        return codes
+
+    def columns(self, frame: pd.DataFrame) -> Array:
+        return self.extremes[self._codes(self._column(frame))]
+
+
+class SplineTerm:
+    def __init__(self, factor: Factor, frame: pd.DataFrame) -> None:
+        self.expression = Expression(argument(factor.node))
+        spec = SplineSpec(str(called(factor.node)), **options(factor.node))
+        x, name = self.expression.values(frame), self.expression.text
+        self.text = f"{spec.kind}({name})"
+        self.spline = spec.place(x, name)
+        self.notes = spec.merger_notes(self.spline, name)
+        self.names = [f"{self.text}[{label}]" for label in self.spline.labels]
+        outside = self.spline.outside(x)
+        if outside.any():
+            raise DataError(
+                f"{name} is outside the bounds of its spline in "
+                f"{rows_named(frame.index[outside])}. Widen the bounds or leave those rows out."
+            )
+        distinct = pd.unique(x)
+        if len(distinct) <= len(self.names):
+            raise DataError(
+                f"{name} has only {len(distinct)} distinct values ({listing(np.sort(distinct))}), "
+                f"too few for an intercept and the {len(self.names)} coefficients of {self.text}. "
+                "Lower df or degree."
+            )
+
+    def columns(self, frame: pd.DataFrame) -> Array:
+        return self.spline.basis(self.expression.values(frame))
+
+
+def learn(factor: Factor, frame: pd.DataFrame) -> Encoder:
+    """The encoder that suits a factor, set up from the rows that will be fitted."""
+    if called(factor.node) in SPLINES:
+        return SplineTerm(factor, frame)
+    labelled = isinstance(factor.node, ast.Name) and is_factor(frame[factor.node.id])
+    if labelled or called(factor.node) == "C":
+        return Levels(factor, frame)
+    return Number(factor, frame)

@@ -1,0 +1,129 @@
+"""Expand a formula into its response, fixed terms and random terms."""
+
+import ast
+from dataclasses import dataclass, field
+
+from heterofit import limits
+from heterofit.errors import FormulaError
+from heterofit.formula.expressions import check_expression, columns_in
+from heterofit.formula.syntax import parse_sides
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column or a call, such as ``x`` or ``log(x)``."""
+
+    text: str
+    node: ast.expr = field(compare=False)
+
+
+Term = tuple[Factor, ...]
+INTERCEPT: Term = ()
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    terms: tuple[Term, ...]
+    group: str
+
+
+@dataclass(frozen=True)
+class Formula:
+    response: Factor | None
+    terms: tuple[Term, ...]
+    random: tuple[RandomTerm, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the table that the formula reads."""
+        names = columns_in(self.response.node) if self.response else []
+        names += term_columns(self.terms)
+        for part in self.random:
+            names += [*term_columns(part.terms), part.group]
+        return list(dict.fromkeys(names))
+
+
+def term_columns(terms: tuple[Term, ...]) -> list[str]:
+    names = (name for term in terms for factor in term for name in columns_in(factor.node))
+    return list(dict.fromkeys(names))
+
+
+def parse(text: str) -> Formula:
+    left, right = parse_sides(text)
+    random: list[RandomTerm] = []
+    terms = _sum(right, [INTERCEPT], random)
+    return Formula(_factor(left) if left else None, tuple(sorted(terms, key=len)), tuple(random))
+
+
+def _factor(node: ast.expr) -> Factor:
+    check_expression(node)
+    return Factor(ast.unparse(node), node)
+
+
+def _sum(node: ast.expr, terms: list[Term], random: list[RandomTerm] | None) -> list[Term]:
+    """Add the terms of a sum to those so far. Random terms go to their own list."""
+    match node:
+        case ast.BinOp(left, ast.Add(), right):
+            return _sum(right, _sum(left, terms, random), random)
+        case ast.BinOp(left, ast.Sub(), right):
+            return _without(_sum(left, terms, random), right)
+        case ast.UnaryOp(ast.USub(), operand):
+            return _without(terms, operand)
+        case ast.Constant(0):
+            return [term for term in terms if term != INTERCEPT]
+        case ast.BinOp(left, ast.BitOr(), ast.Name(group)) if random is not None:
+            inner = sorted(_sum(left, [INTERCEPT], None), key=len)
+            random.append(RandomTerm(tuple(inner), group))
+            return terms
+    return _distinct(terms + _product(node))
+
+
+def _without(terms: list[Term], node: ast.expr) -> list[Term]:
+    removed = _sum(node, [], None)
+    for term in removed:
+        if term and not any(set(term) == set(other) for other in terms):
+            raise FormulaError(
+                f"The formula takes away {ast.unparse(node)!r}, which it does not contain. Put a "
+                "name with a hyphen in backticks (`a-b`), and a difference in I(a - b)."
+            )
+    return [term for term in terms if set(term) not in map(set, removed)]
+
+
+def _product(node: ast.expr) -> list[Term]:
+    match node:
+        case ast.Constant(1):
+            return [INTERCEPT]
+        case ast.Name() | ast.Call():
+            return [(_factor(node),)]
+        case ast.BinOp(left, ast.Pow(), ast.Constant(int(order))):
+            terms = base = _sum(left, [], None)
+            if len(base) == 1:
+                raise FormulaError(f"For a power, write I({ast.unparse(node)}).")
+            for _ in range(min(order, len(base)) - 1):
+                terms = _distinct(terms + _cross(terms, base))
+            return terms
+        case ast.BinOp(left, ast.Pow() | ast.Mult() | ast.Div() as operator, right):
+            first, second = _sum(left, [], None), _sum(right, [], None)
+            if isinstance(operator, ast.Pow):  # written ':'
+                return _cross(first, second)
+            if isinstance(operator, ast.Mult):
+                return first + second + _cross(first, second)
+            return first + _cross([tuple(dict.fromkeys(sum(first, ())))], second)
+        case ast.BinOp(_, ast.BitOr(), _):
+            raise FormulaError(
+                "A random term stands by itself and has one column after the bar, as in "
+                "'y ~ x + (1 | lab)'."
+            )
+    raise FormulaError(f"{ast.unparse(node)!r} is not a term. Put arithmetic inside I(...).")
+
+
+def _cross(first: list[Term], second: list[Term]) -> list[Term]:
+    return _distinct([tuple(dict.fromkeys(a + b)) for a in first for b in second])
+
+
+def _distinct(terms: list[Term]) -> list[Term]:
+    kept: dict[frozenset[Factor], Term] = {}
+    for term in terms:
+        kept.setdefault(frozenset(term), term)
+    limits.FORMULA_TERMS.check(len(kept), "The formula")
+    return list(kept.values())

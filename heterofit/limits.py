@@ -1,0 +1,34 @@
+"""Limits on the size of the input, checked before anything of that size is allocated."""
+
+from dataclasses import dataclass
+
+from heterofit.errors import LimitError
+
+
+@dataclass(frozen=True)
+class Limit:
+    most: int
+    what: str
+    remedy: str
+
+    def check(self, size: int, subject: str) -> None:
+        if size > self.most:
+            raise LimitError(
+                f"{subject} has {size:,} {self.what}; the limit is {self.most:,}. {self.remedy}"
+            )
+
+
+ROWS = Limit(20_000_000, "rows", "Fit a sample of the rows, or split the table.")
+COLUMNS = Limit(1_000, "coefficients", "Use fewer terms, levels or interactions.")
+CELLS = Limit(400_000_000, "cells (rows times coefficients)", "Use fewer rows or terms.")
+LEVELS = Limit(200, "levels", "Is it an id or a measurement, rather than a factor?")
+FORMULA_LENGTH = Limit(5_000, "characters", "Compute long expressions as columns of the table.")
+FORMULA_NESTING = Limit(20, "nested brackets", "Compute the inner part as a column of the table.")
+FORMULA_TERMS = Limit(200, "terms", "Leave out the high-order interactions.")
+SPLINE_DF = Limit(60, "degrees of freedom", "Growth curves rarely need more than 15.")
+SPLINE_DEGREE = Limit(5, "as its degree", "Degrees 0 to 3 are the usual ones.")
+ADMM_UNITS = Limit(5_000, "units", "ADMM visits every pair of units; use method 'icl'.")
+ICL_UNITS = Limit(200_000, "units", "Is the grouping column an id of single rows?")
+MIXTURE_UNITS = Limit(5_000, "units", "Use the frequentist engine with method 'icl'.")
+PAIRWISE_PRIOR_UNITS = Limit(300, "units", "This prior visits every pair; use fusion 'mixture'.")
+CLUSTERS = Limit(30, "clusters", "More than a few can rarely be told apart.")

@@ -1,0 +1,90 @@
+"""What the three model descriptions have in common."""
+
+import copy
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from heterofit.arrays import Array, freeze
+from heterofit.errors import DataError, counted
+from heterofit.tables.columns import rows_named
+
+
+class Model:
+    """A validated description of a model and its data. It cannot be changed once made."""
+
+    kind: ClassVar[str]
+    """The name of the part of each package that serves this model."""
+    title: ClassVar[str]
+    citation: ClassVar[str]
+
+    formula: str
+    _arguments: dict[str, Any]
+    """The constructor's arguments other than the data, as plain values."""
+    _table: pd.DataFrame
+    """The columns that the model reads, with every row."""
+    _used: Array
+    _left_out: pd.Series
+    _notes: tuple[str, ...]
+    _y: Array
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self.__dict__.get("_sealed"):
+            raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
+        super().__setattr__(name, freeze(value))
+
+    def _leave_out(self, reasons: Array) -> pd.DataFrame:
+        """Apply one row mask to everything, and return the rows that remain."""
+        self._used = reasons == ""
+        dropped = ~self._used
+        self._left_out = pd.Series(reasons[dropped], self._table.index[dropped], str, "reason")
+        if not self._used.any():
+            why = " ".join(self._gap_notes()) or "The table is empty."
+            raise DataError(f"No row can be used. {why}")
+        return self._rows
+
+    def _gap_notes(self) -> list[str]:
+        return [
+            f"Left out {counted(len(rows), 'row')} ({rows_named(rows.index)}): {reason}."
+            for reason, rows in self._left_out.groupby(self._left_out.to_numpy(), sort=False)
+        ]
+
+    def _seal(self, notes: list[str]) -> None:
+        self._notes = (*self._gap_notes(), *notes)
+        self._sealed = True
+
+    def _with_response(self, y: Array) -> Self:
+        """The same design with a simulated response."""
+        twin = copy.copy(self)
+        twin.__dict__["_y"] = freeze(y)
+        return twin
+
+    def _same_data(self, other: "Model") -> bool:
+        """Whether two models describe the same observations, in any order."""
+        return self._y.shape == other._y.shape and np.array_equal(
+            np.sort(self._y, axis=None), np.sort(other._y, axis=None)
+        )
+
+    @property
+    def _rows(self) -> pd.DataFrame:
+        return self._table if self._used.all() else self._table[self._used]
+
+    @property
+    def n_obs(self) -> int:
+        """The number of observations that a fit uses."""
+        return len(self._y)
+
+    @property
+    def left_out(self) -> pd.Series:
+        """The reason for each row that is not used, under the table's own index."""
+        return self._left_out.copy()
+
+    def _size(self) -> str:
+        """The amount of data, in words."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        given = {k: v for k, v in self._arguments.items() if k != "formula" and v is not None}
+        options = "".join(f", {name}={value!r}" for name, value in given.items())
+        return f"{type(self).__name__}({self.formula!r}, <{self._size()}>{options})"

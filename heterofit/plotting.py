@@ -1,0 +1,83 @@
+"""The look that all plots share. Importing this module loads matplotlib."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from heterofit.display import printable
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+GREY = "#8a8a8a"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain(text: Any) -> str:
+    """A user's name as a label: a dollar sign must not start a formula."""
+    label = printable(str(text))
+    label = label if len(label) <= 60 else f"{label[:59]}…"
+    return label.replace("$", r"\$")
+
+
+def panels(
+    title: str, count: int = 1, *, columns: int = 2, height: float = 4.0, **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """A titled figure with some axes in rows of ``columns``; ``height`` is that of one row."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    size = (7.0 if columns == 1 else 9.0, height * rows + 0.4)
+    figure, grid = plt.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **shared
+    )
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=12)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    for axes in grid.flat[:count]:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#ececec", linewidth=0.7)
+        axes.set_axisbelow(True)
+    return figure, list(grid.flat[:count])
+
+
+def legend(figure: Figure, axes: Any, columns: int = 4) -> None:
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False
+    )
+
+
+def name_ticks(axis: Any, names: Iterable[Any], most: int = 60, **style: Any) -> None:
+    """Label positions 0, 1, ... with names, thinned where there are too many to read."""
+    names = list(names)
+    step = -(-len(names) // most)
+    axis.set_ticks(range(0, len(names), step), [plain(name) for name in names[::step]], **style)
+
+
+def log_ticks(axis: Any) -> None:
+    """Plain numbers on a logarithmic axis."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def intervals(axes: Any, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Estimates with intervals, one row for each entry and one colour for each table."""
+    for k, (name, table) in enumerate(tables.items()):
+        place = np.arange(len(table)) + 0.28 * (k - (len(tables) - 1) / 2)
+        axes.hlines(place, table["lower"], table["upper"], color=colour(k), linewidth=1.6)
+        axes.plot(table["estimate"], place, "os"[k % 2], color=colour(k), ms=4.5, label=name)
+    name_ticks(axes.yaxis, table.index)
+    axes.set_ylim(len(table) - 0.4, -0.6)
+
+
+def list_height(rows: int) -> float:
+    return float(np.clip(1.6 + 0.26 * rows, 2.6, 13.0))

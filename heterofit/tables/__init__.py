@@ -1,0 +1,1 @@
+"""Tables: reading them from files, and taking checked columns out of them."""

@@ -1,0 +1,136 @@
+"""Checked columns from a user's table: numbers, levels and the rows that have gaps."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heterofit import limits
+from heterofit.arrays import Array
+from heterofit.errors import DataError, listing, suggestion
+
+_LIKE_A_NUMBER = re.compile(r"[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*%?")
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Convert pandas, polars or Arrow data, or a dict of columns, to a pandas frame."""
+    if not isinstance(data, pd.DataFrame):
+        if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
+            data = [data]
+        try:
+            data = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+        except (TypeError, ValueError) as error:
+            raise DataError(
+                f"The data must be a table, not {type(data).__name__} ({error}). "
+                "To read a file, use heterofit.read_table(path)."
+            ) from None
+    limits.ROWS.check(len(data), "The table")
+    return data
+
+
+def take_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Copy the named columns, with blank text as a gap."""
+    known = [str(column) for column in frame.columns]
+    taken = {}
+    for name in names:
+        if name not in known:
+            raise DataError(_no_such_column(name, known))
+        if known.count(name) > 1:
+            raise DataError(f"The table has {known.count(name)} columns named {name!r}. Keep one.")
+        column = frame.iloc[:, known.index(name)]
+        if is_text(column):
+            blank = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
+            column = column.mask(column.isin(blank)) if blank else column
+        taken[name] = column.array
+    return pd.DataFrame(taken, index=frame.index, copy=True)
+
+
+def _no_such_column(name: str, known: list[str]) -> str:
+    longer = [other for other in known if re.match(rf"{re.escape(name)}\W", other)]
+    hint = f" Write it in backticks: `{longer[0]}`." if longer else suggestion(name, known)
+    return f"The table has no column {name!r}.{hint} Its columns are {listing(known, 15)}."
+
+
+def is_text(column: pd.Series) -> bool:
+    return column.dtype == object or isinstance(column.dtype, pd.StringDtype)
+
+
+def is_factor(column: pd.Series) -> bool:
+    """Whether a column holds labels. Text with numbers in it does not: it is refused later."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(column):
+        return True
+    if not is_text(column):
+        return False
+    values = column.dropna().unique()
+    if all(isinstance(value, bool | np.bool_) for value in values):
+        return True
+    return not any(
+        not isinstance(value, str) or _LIKE_A_NUMBER.fullmatch(value.strip()) for value in values
+    )
+
+
+def numbers(column: pd.Series, *, may_be_factor: bool = False) -> Array:
+    """A column as floats, naming the first cell that is not a number."""
+    if column.dtype.kind in "mMc":
+        raise DataError(
+            f"Column {column.name!r} holds {column.dtype} values. "
+            "Convert it to a plain number, such as days since the start."
+        )
+    if not pd.api.types.is_numeric_dtype(column):
+        parsed = pd.to_numeric(column.astype(object), errors="coerce")
+        bad = column[(parsed.isna() & column.notna()).to_numpy()]
+        if len(bad):
+            others = f" (also {rows_named(bad.index[1:])})" if len(bad) > 1 else ""
+            factor = f" If it holds labels, write C({column.name})." if may_be_factor else ""
+            raise DataError(
+                f"Column {column.name!r} should hold numbers, but {rows_named(bad.index[:1])} "
+                f"has {bad.iloc[0]!r}{others}. Put a number there or leave the cell empty.{factor}"
+            )
+        column = parsed
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def rows_named(index: pd.Index) -> str:
+    """Name rows by the user's index: 'row 3', or 'lines 4, 9' for a table read from a file."""
+    noun = "line" if index.name == "line" else "row"
+    return f"{noun}{'s' if len(index) > 1 else ''} {listing(index, 5)}"
+
+
+def encode(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Codes (-1 for a gap) and the levels in use: in declared, numeric or natural order."""
+    codes, found = pd.factorize(column)
+    levels = pd.Index(found.tolist(), name=column.name, tupleize_cols=False)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        order = np.argsort(column.cat.categories.get_indexer(levels))
+    elif levels.dtype.kind in "biufmM":
+        order = levels.argsort()
+    else:
+        keys = [_natural_key(level) for level in levels]
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
+    if levels.dtype.kind == "f" and ((levels % 1 == 0) & (abs(levels) < 2**53)).all():
+        levels = levels.astype("int64")  # a gap turns whole-number ids into floats
+    return np.append(np.argsort(order), -1)[codes], levels[order]
+
+
+def _natural_key(level: Any) -> tuple[list[Any], str]:
+    parts = re.split(r"([0-9]{1,30})", str(level))
+    return [int(part) if i % 2 else part.casefold() for i, part in enumerate(parts)], str(level)
+
+
+def match(column: pd.Series, levels: pd.Index) -> Array:
+    """Each value's place among known levels, or -1. The number 2 matches the text '2'."""
+    codes, found = encode(column)
+    places = {str(level): place for place, level in enumerate(levels)}
+    exact = levels.get_indexer(found.astype(object))
+    where = [e if e >= 0 else places.get(str(v), -1) for e, v in zip(exact, found, strict=True)]
+    return np.array([*where, -1], dtype=int)[codes]
+
+
+def gap_reasons(frame: pd.DataFrame) -> Array:
+    """For each row, why it cannot be used, or an empty string."""
+    reasons = np.full(len(frame), "", dtype=object)
+    for name in reversed(frame.columns):
+        reasons[frame[name].isna().to_numpy()] = f"no value for {name}"
+    return reasons

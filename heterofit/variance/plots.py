@@ -1,0 +1,110 @@
+"""Plots of variance clusters."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from heterofit import plotting
+from heterofit.arrays import Array
+from heterofit.errors import counted
+from heterofit.plotting import GREY, colour, panels, plain
+from heterofit.variance.result import VarianceResult
+
+
+def unit_sd(results: Mapping[str, VarianceResult]) -> Figure:
+    tables = {name: result.unit_sd() for name, result in results.items()}
+    model = next(iter(results.values())).model
+    order = pd.concat([table["estimate"] for table in tables.values()], axis=1, keys=list(tables))
+    order = order.sort_values(list(tables)).index
+    figure, (axes,) = panels("The SD of each unit", height=plotting.list_height(len(order)))
+    plotting.intervals(axes, {name: table.loc[order] for name, table in tables.items()})
+    label = f"SD of {plain(model._response.text)}, with 95% interval"
+    axes.set(xscale="log", xlabel=label, ylabel=plain(model._group))
+    plotting.log_ticks(axes.xaxis)
+    plotting.legend(figure, axes)
+    return figure
+
+
+def residual_densities(result: VarianceResult) -> Figure:
+    from scipy.stats import gaussian_kde
+
+    residuals, partition = result.residuals().to_numpy(), result._partition()
+    groups = partition[result.model._unit]
+    reach = 1.3 * np.quantile(np.abs(residuals), 0.995)
+    figure, (axes,) = panels("Conditional residuals by group")
+    for k in range(result.n_groups):
+        values = residuals[groups == k]
+        near = np.linspace(-4, 4, 150) * values.std() + values.mean()
+        grid = np.union1d(np.linspace(-reach, reach, 300), near[np.abs(near) < reach])
+        density = gaussian_kde(values[:: 1 + len(values) // 20_000])(grid)
+        label = f"Group {k + 1} ({counted(int((partition == k).sum()), 'unit')})"
+        axes.plot(grid, density, color=colour(k), label=label)
+        axes.fill_between(grid, density, color=colour(k), alpha=0.08)
+    axes.set(xlabel=f"Residual of {plain(result.model._response.text)}", ylabel="Density")
+    axes.set_ylim(bottom=0)
+    plotting.legend(figure, axes)
+    return figure
+
+
+def fusion_path(path: pd.DataFrame, tau: Array, selected: float, result: VarianceResult) -> Figure:
+    figure, (top, bottom) = panels("The fusion path", 2, columns=1, height=2.9, sharex=True)
+    for k in range(result.n_groups):
+        lines = top.plot(path["lam"], tau[:, result._partition() == k], color=colour(k), lw=1.1)
+        lines[0].set_label(f"Group {k + 1}")
+    top.set(ylabel="τ less its mean (higher: more consistent)")
+    top.yaxis.label.set_fontsize(9)
+    bottom.step(path["lam"], path["modified_bic"], where="post", color="black", linewidth=1.2)
+    bottom.set(xscale="log", xlabel="λ (dashed: selected)", ylabel="Modified BIC")
+    count = bottom.twinx()
+    count.step(path["lam"], path["groups"], where="post", color=GREY, linewidth=1, linestyle=":")
+    count.set_ylabel("Groups (dotted)", color=GREY)
+    count.yaxis.set_major_locator(MaxNLocator(integer=True))
+    count.spines["top"].set_visible(False)
+    for axes in (top, bottom):
+        axes.axvline(selected, color=GREY, linestyle="--", linewidth=1)
+    plotting.log_ticks(bottom.xaxis)
+    plotting.legend(figure, top, 6)
+    return figure
+
+
+def criterion(values: pd.Series, selected: int) -> Figure:
+    figure, (axes,) = panels("The best partition for each number of groups", height=3.4)
+    axes.plot(values.index, values, "o-", color=colour(0))
+    axes.axvline(selected, color=GREY, linestyle="--", linewidth=1)
+    axes.set(xlabel="Groups (dashed: selected)", ylabel="ICL (lower is better)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def coclustering(shares: pd.DataFrame, result: VarianceResult) -> Figure:
+    order = np.lexsort([result.unit_sd()["estimate"], result._partition()])
+    shares = shares.iloc[order, order]
+    figure, (axes,) = panels("How probably two units share a group", height=5.4)
+    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    axes.grid(False)
+    plotting.name_ticks(axes.xaxis, shares.columns, 35, rotation=90, fontsize=9)
+    plotting.name_ticks(axes.yaxis, shares.index, 35, fontsize=9)
+    if len(shares) <= 10:
+        for (row, column), share in np.ndenumerate(shares.to_numpy()):
+            ink = "white" if share > 0.6 else "black"
+            axes.text(column, row, f"{share:.2f}", ha="center", va="center", color=ink)
+    figure.colorbar(image, ax=axes, label="Probability", shrink=0.8)
+    return figure
+
+
+def mandel(table: pd.DataFrame) -> Figure:
+    title = "Mandel's statistics, with their 5% (dashed) and 1% (solid) limits"
+    figure, both = panels(title, 2, columns=1, height=2.6, sharex=True)
+    place = np.arange(len(table))
+    for axes, name, label in zip(both, "hk", ("h: offset", "k: spread"), strict=True):
+        axes.bar(place, table[name], color=colour(0), width=0.6)
+        for percent, style in ((5, "--"), (1, "-")):
+            for sign in (1, -1) if name == "h" else (1,):
+                limit = sign * table[f"{name}_limit_{percent}"]
+                axes.hlines(limit, place - 0.5, place + 0.5, colour(1), style, linewidth=1)
+        axes.set_ylabel(label)
+    plotting.name_ticks(both[1].xaxis, table.index, 35, rotation=90 if len(table) > 10 else 0)
+    return figure

@@ -1,0 +1,39 @@
+import os
+import sys
+
+import pytest
+
+from tests.support import labs_model
+
+os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each method's Bayesian tests in one process, so that they share compiled models."""
+    for item in items:
+        if item.get_closest_marker("bayes"):
+            methods = [name for name in ("growth", "ordinal") if name in item.nodeid]
+            item.add_marker(pytest.mark.xdist_group(methods[0] if methods else "variance"))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(scope="session")
+def coop_fit():
+    import frequentist
+
+    return frequentist.fit(labs_model("coop"))
+
+
+@pytest.fixture(scope="session")
+def coop_posterior():
+    import bayesmodels
+
+    return bayesmodels.fit(labs_model("coop"))
