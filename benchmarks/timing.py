@@ -1,0 +1,57 @@
+"""How the benchmarks measure and report."""
+
+import json
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+ROOT = Path(__file__).parent.parent
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """One measured ratio and its target."""
+
+    what: str
+    value: float
+    target: float
+    detail: str
+    at_most: bool = False
+
+    @property
+    def met(self) -> bool:
+        return self.value <= self.target if self.at_most else self.value >= self.target
+
+    def __str__(self) -> str:
+        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        target = f"{'<=' if self.at_most else '>='} {self.target:,g}"
+        verdict = "met" if self.met else "MISSED"
+        return f"{self.what:<58}{value:>8} {target:<9}{verdict:<7}{self.detail}"
+
+
+def cpu_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    """The median CPU time, over all threads, after one run that compiles and warms up."""
+    work()
+    times = []
+    for _ in range(repeats):
+        started = time.process_time()
+        work()
+        times.append(time.process_time() - started)
+    return statistics.median(times)
+
+
+def duration(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def reference(name: str) -> Any:
+    return json.loads((ROOT / "tests" / "reference" / name).read_text())
+
+
+def table(name: str) -> pd.DataFrame:
+    return pd.read_csv(ROOT / "tests" / "data" / name)

@@ -1,0 +1,59 @@
+"""The engine's entry points, which hand each model to its part."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any, overload
+
+from heterofit import VarianceClusters, storage
+from heterofit.models import Model
+from heterofit.parts import check_options, part
+from heterofit.progress import progress
+from heterofit.results import warn
+
+if TYPE_CHECKING:
+    from frequentist.variance.result import VarianceFit
+
+
+@overload
+def fit(model: VarianceClusters, method: str | None = None, **options: Any) -> "VarianceFit": ...
+@overload
+def fit(model: Model, method: str | None = None, **options: Any) -> Any: ...
+def fit(model: Model, method: str | None = None, **options: Any) -> Any:
+    """Fit a model, by its paper's algorithm unless ``method`` says otherwise.
+
+    Parameters
+    ----------
+    model : VarianceClusters
+    method : str, optional
+        Variance clusters: ``"admm"`` (the paper's) or ``"icl"`` (more accurate groups).
+    groups : int, optional
+        Variance clusters: ask for this many groups rather than selecting the number.
+    penalty : {'mcp', 'scad', 'l1'}
+        ADMM: the pairwise penalty of objective (4).
+    lam : float or sequence of float, optional
+        ADMM: the values of λ. By default the paper's grid, continued until one group remains.
+    max_iter : int, optional
+        ADMM: iterations at each λ (500).
+
+    Warns
+    -----
+    FitWarning
+        For rows left out and for any doubt about the result.
+    """
+    result = fit_quietly(model, method, **options)
+    warn(result.notes)
+    return result
+
+
+def fit_quietly(model: Model, method: str | None = None, **options: Any) -> Any:
+    """The same fit, with its notes not raised as warnings."""
+    run = part("frequentist", model, "fitting").fit
+    check_options(run, options, model)
+    if method is not None:
+        options["method"] = method
+    with progress("Fitting (the first fit after installing also compiles)"):
+        return run(model, **options)
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read a frequentist fit that ``save`` wrote."""
+    return storage.load(path, "frequentist", lambda m: part("frequentist", m, "result").Result)

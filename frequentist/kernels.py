@@ -1,0 +1,91 @@
+"""The compiler settings for inner loops, and the small dense algebra that they share.
+
+The algebra is written out because LAPACK's call overhead dominates at these sizes, and because
+Numba's bindings to it are slow to compile and to import.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from heterofit.arrays import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+LOG_2PI = math.log(2 * math.pi)
+
+
+def kernel(function: Function) -> Function:
+    """Compile without the GIL, cached on disk wherever a cache can be written."""
+    settings = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"},  # lets sums vectorise; NaN keeps its meaning
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return cast(Function, numba.njit(cache=True, **settings)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**settings)(function))
+
+
+@kernel
+def cholesky(a: Array, size: int) -> int:
+    """Factor the leading block in place, from its lower triangle, and return its rank.
+
+    A column that the earlier ones explain gets a zero pivot, and the solvers skip it.
+    """
+    rank = 0
+    for j in range(size):
+        pivot = a[j, j]
+        for k in range(j):
+            pivot -= a[j, k] * a[j, k]
+        if not pivot > 1e-13 * abs(a[j, j]):
+            for i in range(j, size):
+                a[i, j] = 0.0
+            continue
+        rank += 1
+        a[j, j] = math.sqrt(pivot)
+        for i in range(j + 1, size):
+            total = a[i, j]
+            for k in range(j):
+                total -= a[i, k] * a[j, k]
+            a[i, j] = total / a[j, j]
+    return rank
+
+
+@kernel
+def solve(factor: Array, b: Array) -> None:
+    """Overwrite b with the solution for a Cholesky factor."""
+    size = len(b)
+    for i in range(size):
+        total = b[i]
+        for k in range(i):
+            total -= factor[i, k] * b[k]
+        b[i] = total / factor[i, i] if factor[i, i] > 0 else 0.0
+    for i in range(size - 1, -1, -1):
+        total = b[i]
+        for k in range(i + 1, size):
+            total -= factor[k, i] * b[k]
+        b[i] = total / factor[i, i] if factor[i, i] > 0 else 0.0
+
+
+@kernel
+def invert(factor: Array, size: int) -> Array:
+    inverse = np.zeros((size, size))
+    for j in range(size):
+        inverse[j, j] = 1.0
+        solve(factor, inverse[j])
+    return inverse
+
+
+@kernel
+def log_determinant(factor: Array, size: int) -> float:
+    total = 0.0
+    for j in range(size):
+        if factor[j, j] > 0:
+            total += 2 * math.log(factor[j, j])
+    return total

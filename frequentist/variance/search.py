@@ -1,0 +1,190 @@
+"""From moments to a selected partition: propose partitions, refit each once, keep the best."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from frequentist.kernels import LOG_2PI
+from frequentist.variance import admm, icl
+from frequentist.variance.likelihood import (
+    Refit,
+    common_variance_fit,
+    fits_exactly,
+    refit,
+    residual_summary,
+)
+from heterofit.arrays import Array
+from heterofit.errors import ArgumentError, DataError, listing
+from heterofit.parallel import thread_map
+from heterofit.variance.moments import Moments
+
+PAPER_GRID = np.exp(
+    np.r_[np.linspace(-1, -0.65, 50), np.linspace(-0.65, -0.6, 50), np.linspace(-0.6, 1, 50)]
+)
+_L1_GRID = np.exp(np.linspace(-5, 1, 150))  # L1 never lets go of a pair, so it fuses far sooner
+_GRID_STEP = 1.6 / 49
+_UNITS_FOR_THREADS = 100
+_ICL_GROUPS = 8
+
+
+@dataclass(frozen=True)
+class Candidate:
+    groups: Array
+    fit: Refit
+    modified_bic: float
+    icl: float
+    exact: bool
+    """Whether some group can be fitted exactly. Such a partition is never selected."""
+
+    @property
+    def count(self) -> int:
+        return int(self.groups.max()) + 1
+
+
+class Search:
+    """The partitions met so far, each with its refit."""
+
+    def __init__(self, data: Moments, criterion: str) -> None:
+        self.data, self.criterion = data, criterion
+        self.start = common_variance_fit(data)
+        self._met: dict[bytes, Candidate] = {}
+        if self.candidate(np.zeros(len(data.sizes), dtype=np.int64)).exact:
+            raise DataError(
+                "The formula explains all variation within the units, so no spread is left to "
+                "compare. Use fewer terms, or add replicate measurements."
+            )
+
+    def candidate(self, groups: Array) -> Candidate:
+        key = groups.tobytes()
+        if key not in self._met:
+            fit = refit(self.data, groups, self.start.beta, self.start.between)
+            n, rows, members = len(groups), self.data.sizes.sum(), np.bincount(groups)
+            penalty = math.log(math.log(n)) * math.log(rows) * len(members)
+            labelling = -2 * (members * np.log(members / n)).sum() + len(members) * math.log(n)
+            self._met[key] = Candidate(
+                groups,
+                fit,
+                modified_bic=-2 * fit.loglik - rows * LOG_2PI + penalty,
+                icl=-2 * fit.loglik + labelling,
+                exact=fits_exactly(self.data, groups),
+            )
+        return self._met[key]
+
+    def score(self, candidate: Candidate) -> float:
+        return math.inf if candidate.exact else float(getattr(candidate, self.criterion))
+
+    def best_by_count(self, candidates: Sequence[Candidate]) -> dict[int, Candidate]:
+        ranked = sorted((c for c in candidates if not c.exact), key=self.score, reverse=True)
+        return dict(sorted({candidate.count: candidate for candidate in ranked}.items()))
+
+
+@dataclass(frozen=True)
+class Selection:
+    best: Candidate
+    by_count: dict[int, Candidate]
+    candidates: list[Candidate]
+    """Everything that was proposed; for ADMM, one for each λ."""
+    lams: Array | None = None
+    path: admm.Solutions | None = None
+    position: int = 0
+    """Where the best partition first appears."""
+
+    @property
+    def converged(self) -> bool:
+        fused = self.path is None or bool(self.path.converged[self.position])
+        return fused and self.best.fit.converged
+
+
+def start_values(data: Moments, start: Refit) -> tuple[Array, float]:
+    """The paper's Remark 1. τ needs a positive between variance, so zero is nudged up."""
+    within, _ = residual_summary(data, start.beta)
+    variance = within / (data.sizes - 1)
+    between = max(start.between, 1e-6 * float(np.median(variance)))
+    return np.log(between / variance), between
+
+
+def by_admm(
+    data: Moments, *, penalty: str, lam: Sequence[float] | None, groups: int | None, max_iter: int
+) -> Selection:
+    search = Search(data, "modified_bic")
+    tau, between = start_values(data, search.start)
+    tried: list[Array] = []
+    solved: list[admm.Solutions] = []
+
+    def solve(lams: Array) -> admm.Solutions:
+        return admm.solve_path(data, tau, between, lams, admm.PENALTIES.index(penalty), max_iter)
+
+    def extend(lams: Array) -> tuple[Array, admm.Solutions]:
+        pieces = np.split(lams, len(lams)) if len(tau) >= _UNITS_FOR_THREADS else [lams]
+        tried.append(lams)
+        solved.extend(thread_map(solve, pieces, "Following the fusion path"))
+        order = np.argsort(np.concatenate(tried), kind="stable")
+        parts = (np.concatenate(part)[order] for part in zip(*solved, strict=True))
+        return np.concatenate(tried)[order], admm.Solutions(*parts)
+
+    default = _L1_GRID if penalty == "l1" else PAPER_GRID
+    lams, path = extend(default if lam is None else np.array(lam, dtype=float))
+    while lam is None and path.groups[-1].any() and lams[-1] < 1e7:
+        lams, path = extend(lams[-1] * np.exp(_GRID_STEP * np.arange(1, 11)))
+    if lam is None:  # one group at the end is enough
+        keep = max(len(default), np.flatnonzero(path.groups.any(axis=1)).max(initial=0) + 2)
+        lams, path = lams[:keep], admm.Solutions(*(part[:keep] for part in path))
+    for _ in range(12 if groups is not None and lam is None else 0):
+        closer = _closer_to(int(groups or 0), lams, path.groups.max(axis=1) + 1)
+        if not len(closer):
+            break
+        lams, path = extend(closer)
+
+    candidates = [search.candidate(row) for row in path.groups]
+    by_count = search.best_by_count(candidates)
+    best = _choose(search, by_count, groups, "Method 'icl' offers every number of groups.")
+    matches = np.array([candidate is best for candidate in candidates])
+    position = int(np.argmax(matches * (1 + path.converged)))
+    return Selection(best, by_count, candidates, lams, path, position)
+
+
+def _closer_to(wanted: int, lams: Array, counts: Array) -> Array:
+    """More values of λ where the path steps over a number of groups, or stops short of it."""
+    if (counts == wanted).any():
+        return np.empty(0)
+    if counts.max() < wanted:
+        return lams[0] * np.exp(-0.1 * np.arange(1, 11))
+    jumps = np.flatnonzero((counts[:-1] > wanted) != (counts[1:] > wanted))[:5]
+    return np.geomspace(lams[jumps], lams[jumps + 1], 6)[1:-1].ravel()
+
+
+def by_icl(data: Moments, *, groups: int | None) -> Selection:
+    search = Search(data, "icl")
+    n = len(data.sizes)
+    most, beta = min(n, max(_ICL_GROUPS, groups or 0)), search.start.beta
+    candidates: list[Candidate] = []
+    best = None
+    # The best partition sharpens beta, which may reorder the units; so go round until it settles.
+    for _ in range(20):
+        within, _ = residual_summary(data, beta)
+        candidates += map(search.candidate, icl.propose(within, data.sizes - 1, most))
+        before, best = best, min(candidates, key=search.score)
+        if best.count >= most - 1 and most < n:
+            most = min(n, 2 * most)
+        elif before is not None and search.score(best) > search.score(before) - 0.01:
+            break
+        beta = best.fit.beta
+    by_count = search.best_by_count(candidates)
+    return Selection(_choose(search, by_count, groups, ""), by_count, candidates)
+
+
+def _choose(
+    search: Search, by_count: dict[int, Candidate], groups: int | None, advice: str
+) -> Candidate:
+    if not by_count:
+        raise DataError("Each partition has a group that is fitted exactly. Try a larger lam.")
+    if groups is None:
+        return min(by_count.values(), key=search.score)
+    if groups not in by_count:
+        raise ArgumentError(
+            f"The search found no usable partition into {groups} groups, only into "
+            f"{listing(by_count, 20)}. {advice}".strip()
+        )
+    return by_count[groups]
