@@ -1,0 +1,80 @@
+"""The verdict on a run, and the rule for running again when it is poor."""
+
+import dataclasses
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from heterofit.arrays import Array
+from heterofit.checks import Check
+from heterofit.errors import counted
+
+if TYPE_CHECKING:
+    from bayesmodels.results import Posterior
+    from bayesmodels.sampling import Sampler
+
+log = logging.getLogger("heterofit")
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+_RERUNS = 2
+
+P = TypeVar("P", bound="Posterior[Any]")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics(Check):
+    """R-hat and effective sample sizes of every reported quantity, with a verdict."""
+
+    max_rhat: float
+    min_ess_bulk: float
+    divergences: int
+
+
+def diagnose(names: list[str], draws: Array, divergences: int, faults: list[str]) -> Diagnostics:
+    """Judge draws of shape (chain, draw, quantity). ``faults`` are the model's own findings."""
+    from arviz_stats.base import array_stats
+
+    varies = np.ptp(draws, axis=(0, 1)) > 0  # a constant has nothing to converge
+    moving = np.moveaxis(draws[..., varies], -1, 0)
+    table = pd.DataFrame(index=pd.Index(names, name="quantity")[varies])
+    with np.errstate(all="ignore"):
+        table["r_hat"] = array_stats.rhat(moving) if len(draws) > 1 else np.nan
+        table["ess_bulk"] = array_stats.ess(moving, method="bulk")
+    rhat, ess = table["r_hat"].max(), table["ess_bulk"].min()
+    faults = list(faults)
+    if len(draws) == 1:
+        faults.append("one chain cannot show convergence")
+    elif not rhat <= MAX_RHAT:
+        worst = table["r_hat"].fillna(np.inf).idxmax() if len(table) else "every quantity"
+        faults.append(f"R-hat is {rhat:.3f} for {worst} (the limit is {MAX_RHAT})")
+    if not ess >= MIN_ESS:
+        faults.append(f"the smallest bulk ESS is {ess:.0f} (at least {MIN_ESS} is needed)")
+    if divergences:
+        faults.append(f"the sampler had {counted(divergences, 'divergence')}")
+    sentence = f"Converged: R-hat at most {rhat:.3f}, bulk ESS at least {ess:.0f}, no divergences."
+    if faults:
+        remedy = "a higher target_accept" if divergences else "more draws or chains"
+        sentence = f"Not converged: {'; '.join(faults)}. Try {remedy}, or a simpler model."
+    return Diagnostics(not faults, sentence, table, float(rhat), float(ess), divergences)
+
+
+def sample_patiently(attempt: Callable[["Sampler"], P], sampler: "Sampler", rerun: bool) -> P:
+    """Run again, more carefully or for longer, while the diagnostics fail."""
+    posterior = attempt(sampler)
+    for reruns in range(1, _RERUNS + 1):
+        verdict = posterior.diagnostics()
+        if verdict.passed or not rerun or posterior._faults():
+            break
+        if verdict.divergences:
+            careful = round(1 - (1 - sampler.target_accept) / 6, 4)
+            sampler = dataclasses.replace(sampler, target_accept=careful)
+        if not (verdict.max_rhat <= MAX_RHAT and verdict.min_ess_bulk >= MIN_ESS):
+            sampler = dataclasses.replace(sampler, draws=3 * sampler.draws, tune=2 * sampler.tune)
+        log.info("The chains have not converged; sampling again with more care.")
+        posterior = dataclasses.replace(attempt(sampler), _reruns=reruns)
+    return posterior

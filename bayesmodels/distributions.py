@@ -1,0 +1,94 @@
+"""Priors as values that can be printed, overridden and saved."""
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from heterofit.display import Readable, number
+from heterofit.errors import ArgumentError, check_positive, listing, suggestion
+
+Overrides = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    parameters: dict[str, float]
+    about: str
+    overridden: bool = False
+
+    def __getitem__(self, name: str) -> float:
+        return self.parameters[name]
+
+    def __str__(self) -> str:
+        values = ", ".join(f"{name}={number(value)}" for name, value in self.parameters.items())
+        return f"{self.family}({values})"
+
+
+def prior(family: str, about: str, **parameters: float) -> Prior:
+    return Prior(family, {name: float(value) for name, value in parameters.items()}, about)
+
+
+class Priors(Readable, Mapping[str, Prior]):
+    """A model's priors by name, in the units of the data."""
+
+    def __init__(self, entries: Mapping[str, Prior]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: str) -> Prior:
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each prior."""
+        rows = {
+            name: {"prior": str(p), "about": "set by the user" if p.overridden else p.about}
+            for name, p in self.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+
+    def _text(self) -> str:
+        table = self.table.reset_index()
+        widths = [table[column].str.len().max() for column in table]
+        rows = table.itertuples(index=False)
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def with_overrides(defaults: dict[str, Prior], overrides: Overrides) -> Priors:
+    """Change the parameters that the user names. The families stay; ``build`` can go further."""
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise ArgumentError("priors must be a dict, such as {'Intercept': {'mu': 0, 'sigma': 1}}.")
+    entries = dict(defaults)
+    for name, changes in (overrides or {}).items():
+        if name not in entries:
+            raise ArgumentError(
+                f"There is no prior named {name!r}.{suggestion(name, entries)} "
+                f"The names are {listing(entries, 30)}."
+            )
+        entry = entries[name]
+        if isinstance(changes, Prior) and changes.family == entry.family:
+            entries[name] = changes
+            continue
+        if not isinstance(changes, Mapping) or not set(changes) <= set(entry.parameters):
+            raise ArgumentError(
+                f"The prior of {name} is {entry}. Override it with a dict that has any of the "
+                f"keys {listing(entry.parameters)}, not with {changes!r}."
+            )
+        for key, value in changes.items():
+            if key != "mu":
+                check_positive(f"{key} in the prior of {name}", value)
+            elif not isinstance(value, numbers.Real) or not math.isfinite(value):
+                raise ArgumentError(f"mu in the prior of {name} must be a number, not {value!r}.")
+        parameters = entry.parameters | {key: float(value) for key, value in changes.items()}
+        entries[name] = replace(entry, parameters=parameters, overridden=True)
+    return Priors(entries)
