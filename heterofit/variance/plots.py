@@ -54,8 +54,7 @@ def fusion_path(path: pd.DataFrame, tau: Array, selected: float, result: Varianc
     for k in range(result.n_groups):
         lines = top.plot(path["lam"], tau[:, result._partition() == k], color=colour(k), lw=1.1)
         lines[0].set_label(f"Group {k + 1}")
-    top.set(ylabel="τ less its mean (higher: more consistent)")
-    top.yaxis.label.set_fontsize(9)
+    top.set(ylabel="τ (higher: more consistent)")
     bottom.step(path["lam"], path["modified_bic"], where="post", color="black", linewidth=1.2)
     bottom.set(xscale="log", xlabel="λ (dashed: selected)", ylabel="Modified BIC")
     count = bottom.twinx()

@@ -1,0 +1,90 @@
+"""One model's results from either or both engines, as JSON and as a folder of files."""
+
+import io
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from comparisons.comparing import Comparison
+from heterofit.checks import Check
+from heterofit.models import Model
+from heterofit.results import Result
+
+
+@dataclass(frozen=True)
+class Analysis:
+    fit: Any = None
+    posterior: Any = None
+    comparison: Comparison | None = None
+    checks: dict[str, Check] = field(default_factory=dict)
+
+    @property
+    def results(self) -> list[Result]:
+        return [result for result in (self.fit, self.posterior) if result is not None]
+
+    @property
+    def model(self) -> Model:
+        return self.results[0].model
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for result in self.results for note in result.notes))
+
+    @cached_property
+    def images(self) -> dict[str, bytes]:
+        """Every plot as a PNG, by name."""
+        from matplotlib import pyplot as plt
+
+        images = {}
+        for name, draw in (self.comparison or self.results[0])._plots().items():
+            figure, buffer = draw(), io.BytesIO()
+            figure.savefig(buffer, format="png", dpi=130)
+            plt.close(figure)
+            images[name] = buffer.getvalue()
+        return images
+
+    def to_json(self) -> str:
+        model = self.model
+        content = {"model": model.kind, **model._arguments, "n_obs": model.n_obs}
+        content["left_out"] = _records(model.left_out.rename_axis(_row_names(model)).to_frame())
+        content |= {result.engine: _described(result) for result in self.results}
+        for name, check in self.checks.items():
+            content[name] = {"passed": check.passed, "sentence": check.sentence}
+            content[name]["table"] = _records(check.table)
+        if self.comparison is not None:
+            content["comparison"] = {
+                "agrees": self.comparison.agrees,
+                "explanation": self.comparison.explanation,
+                "table": _records(self.comparison.table),
+            }
+            if (found := self.comparison.agreement) is not None:
+                measures = ("ari", "one_minus_nvi", "one_minus_nid")
+                content["comparison"] |= {name: getattr(found, name) for name in measures}
+        return json.dumps(content, indent=2, allow_nan=False, default=str)
+
+
+def _row_names(model: Model) -> list[Any]:
+    return [name or "row" for name in model.left_out.index.names]
+
+
+def _described(result: Any) -> dict[str, Any]:
+    content = {"settings": result._settings, "converged": result.converged}
+    for name in ("loglik", "aic", "bic", "modified_bic", "icl", "n_groups"):
+        if hasattr(result, name):
+            content[name] = getattr(result, name)
+    content |= {"finding": " ".join(result._finding()), "uncertainty": result._uncertainty()}
+    content["warnings"] = list(result.notes)
+    if hasattr(result, "labels"):
+        content["labels"] = {str(name): int(label) for name, label in result.labels.items()}
+    return content | {name: _records(table) for name, table in result._tables().items()}
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows as objects. JSON has no NaN or infinity, so those become null."""
+    flat = table.reset_index(allow_duplicates=True).astype(object)
+    flat = flat.where(flat.notna() & ~flat.isin([float("inf"), float("-inf")]), None)
+    names = [str(name) for name in flat.columns]
+    return [dict(zip(names, row, strict=True)) for row in flat.to_numpy().tolist()]

@@ -1,0 +1,29 @@
+"""The ``heterofit`` command. Results go to stdout and everything else to stderr."""
+
+import io
+import logging
+import os
+import sys
+
+
+def main() -> None:
+    from comparisons.cli.commands import app
+
+    os.environ["MPLBACKEND"] = "agg"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("heterofit")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        app(prog_name="heterofit")
+    except ValueError as error:
+        from heterofit.display import printable
+        from heterofit.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

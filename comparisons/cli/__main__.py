@@ -1,0 +1,4 @@
+from comparisons.cli import main
+
+if __name__ == "__main__":
+    main()

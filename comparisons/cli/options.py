@@ -1,0 +1,28 @@
+"""The arguments and flags that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class Engine(StrEnum):
+    frequentist = "frequentist"
+    bayes = "bayes"
+    both = "both"
+
+
+File = Annotated[str, Argument(metavar="FILE", help="The table to analyse.")]
+Engines = Annotated[Engine, Option("--engine", help="Which engine to run.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same results.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Write the report, plots, tables and fits here.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output in --out.")]
+Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
+Bootstrap = Annotated[
+    int | None, Option(metavar="N", min=2, help="Frequentist intervals from N bootstrap refits.")
+]
+Draws = Annotated[int | None, Option(metavar="N", help="Posterior draws in each chain.")]
+Chains = Annotated[int | None, Option(metavar="N", help="The number of chains (4).")]

@@ -1,0 +1,40 @@
+"""Two likelihoods written independently must agree at the same estimates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from frequentist.results import Fit
+from heterofit.display import Readable
+from heterofit.errors import ArgumentError
+from heterofit.parts import part
+
+
+@dataclass(frozen=True, repr=False)
+class Crosscheck(Readable):
+    frequentist: float
+    bayes: float
+    tolerance: float
+
+    @property
+    def difference(self) -> float:
+        """The absolute difference between the two log-likelihoods."""
+        return abs(self.frequentist - self.bayes)
+
+    @property
+    def passed(self) -> bool:
+        return self.difference < self.tolerance
+
+    def _text(self) -> str:
+        return (
+            f"The log-likelihoods {'agree' if self.passed else 'DIFFER'}: frequentist "
+            f"{self.frequentist:.6f}, PyMC {self.bayes:.6f} (difference {self.difference:.1e}, "
+            f"tolerance {self.tolerance:g})."
+        )
+
+
+def crosscheck(fit: Any) -> Crosscheck:
+    """Evaluate the PyMC model's likelihood at a frequentist fit's estimates."""
+    if not isinstance(fit, Fit):
+        raise ArgumentError(f"crosscheck takes a frequentist fit, not {type(fit).__name__}.")
+    value, tolerance = part("comparisons", fit.model, "crosschecking").pymc_loglik(fit)
+    return Crosscheck(fit.loglik, float(value), tolerance)

@@ -1,0 +1,1 @@
+"""Variance clusters: the comparison and the cross-check."""

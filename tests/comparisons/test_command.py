@@ -1,0 +1,50 @@
+import json
+
+import pytest
+
+from tests.support import LABS, TESTS, command
+
+LABS_15 = TESTS / "data" / "labs_15.csv"
+
+
+@pytest.mark.bayes
+def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
+    run = command("demo", "--out", tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.index("frequentist (ADMM") < run.stdout.index("Bayesian (mixture")
+    assert "ARI" in run.stdout
+    assert "Compiling" in run.stderr
+    plots = {path.stem for path in tmp_path.glob("*.png")}
+    assert plots >= {"path", "residuals", "unit_sd", "coclustering"}
+
+
+@pytest.mark.bayes
+def test_json_holds_both_fits_and_the_comparison():
+    result = json.loads(command("variance", LABS_15, "--formula", LABS, "--json").stdout)
+    assert result["frequentist"]["labels"] == result["bayes"]["labels"]
+    assert result["comparison"]["ari"] == 1
+    assert result["frequentist"]["modified_bic"] == pytest.approx(-1468.583, abs=0.01)
+
+
+def test_the_same_command_prints_the_same():
+    line = "variance", LABS_15, "--formula", LABS, "--engine", "frequentist", "--bootstrap", 10
+    first, second = command(*line, "--stability"), command(*line, "--stability")
+    assert first.stdout == second.stdout != command(*line, "--stability", "--seed", 1).stdout
+    assert "leaving out" in first.stdout or "left out" in first.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["missing.csv", "--formula", LABS], "missing.csv"),
+        ([LABS_15, "--formula", "y ~ x3 + (1 | lab)"], "no column 'x3'"),
+        ([LABS_15, "--formula", LABS, "--method", "em"], "'admm', 'icl'"),
+        ([LABS_15, "--formula", LABS, "--engine", "bayes", "--groups", 2], "--groups does nothing"),
+        ([LABS_15], "--formula"),
+    ],
+)
+def test_bad_input_gives_one_message_and_exit_2(arguments, words):
+    run = command("variance", *arguments)
+    assert (run.returncode, run.stdout) == (2, "")
+    assert words in run.stderr
+    assert "Traceback" not in run.stderr
