@@ -7,16 +7,24 @@ internal.
 
 from heterofit import datasets
 from heterofit.errors import FitWarning, InputError
+from heterofit.growth.model import GrowthCurve
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.splines import spline_basis
 from heterofit.tables.reading import read_table
 from heterofit.variance.model import VarianceClusters
 
 __version__ = "0.1.0"
 __all__ = [
     "FitWarning",
+    "GrowthCurve",
     "InputError",
+    "OrdinalMixture",
     "VarianceClusters",
     "datasets",
     "read_table",
+    "spline_basis",
 ]
 
-_MODELS: dict[str, type] = {model.kind: model for model in (VarianceClusters,)}
+_MODELS: dict[str, type] = {
+    model.kind: model for model in (VarianceClusters, GrowthCurve, OrdinalMixture)
+}

@@ -32,3 +32,12 @@ ICL_UNITS = Limit(200_000, "units", "Is the grouping column an id of single rows
 MIXTURE_UNITS = Limit(5_000, "units", "Use the frequentist engine with method 'icl'.")
 PAIRWISE_PRIOR_UNITS = Limit(300, "units", "This prior visits every pair; use fusion 'mixture'.")
 CLUSTERS = Limit(30, "clusters", "More than a few can rarely be told apart.")
+RANDOM_EFFECTS = Limit(10, "effects for each subject", "Keep the few that matter.")
+INTEGRATED_EFFECTS = Limit(
+    4, "effects for each subject", "The conditional index integrates over them; use the mean."
+)
+SAMPLED_SUBJECTS = Limit(
+    20_000, "values for its subjects in each draw", "Use the frequentist engine, or a sample."
+)
+CATEGORIES = Limit(30, "different answers", "Is it a measurement or an id, rather than a rating?")
+ITEMS = Limit(1_000, "items", "Is the item column an id or a measurement?")

@@ -1,6 +1,7 @@
 """What the three model descriptions have in common."""
 
 import copy
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from heterofit.arrays import Array, freeze
 from heterofit.errors import DataError, counted
-from heterofit.tables.columns import rows_named
+from heterofit.tables.columns import as_frame, rows_named, take_columns
 
 
 class Model:
@@ -22,6 +23,8 @@ class Model:
     formula: str
     _arguments: dict[str, Any]
     """The constructor's arguments other than the data, as plain values."""
+    _source: pd.DataFrame
+    """The user's table, in which ``select`` may look for other columns."""
     _table: pd.DataFrame
     """The columns that the model reads, with every row."""
     _used: Array
@@ -33,6 +36,15 @@ class Model:
         if self.__dict__.get("_sealed"):
             raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
         super().__setattr__(name, freeze(value))
+
+    def _take(self, data: Any, columns: Iterable[str]) -> None:
+        self._source = as_frame(data).copy(deep=False)
+        self._table = take_columns(self._source, dict.fromkeys(columns))
+
+    def _changed(self, **arguments: Any) -> Self:
+        """The same table under other arguments."""
+        make: Any = type(self)
+        return make(**{"data": self._source} | self._arguments | arguments)
 
     def _leave_out(self, reasons: Array) -> pd.DataFrame:
         """Apply one row mask to everything, and return the rows that remain."""

@@ -81,3 +81,29 @@ def intervals(axes: Any, tables: Mapping[str, pd.DataFrame]) -> None:
 
 def list_height(rows: int) -> float:
     return float(np.clip(1.6 + 0.26 * rows, 2.6, 13.0))
+
+
+def criteria(table: pd.DataFrame) -> Figure:
+    """A selection's criteria against its first varied column, a line for each of the others."""
+    described = table.iloc[:, : table.columns.get_loc("parameters")].astype(str)
+    along, *others = [
+        name for name in described if described[name].nunique() > 1
+    ] or described.columns[:1]
+    places, ticks = pd.factorize(described[along])
+    lines = described[others].agg(", ".join, axis=1) if others else pd.Series("", table.index)
+    names = [name for name in ("aic", "bic", "icl") if name in table]
+    figure, grid = panels(
+        "Information criteria (lower is better)", len(names), columns=3, height=3.6
+    )
+    for axes, name in zip(grid, names, strict=True):
+        for k, line in enumerate(lines.unique()):
+            shown = (lines == line).to_numpy()
+            style = "o-" if k < len(COLOURS) else "s--"
+            axes.plot(
+                places[shown], table[name][shown], style, color=colour(k), ms=4, label=plain(line)
+            )
+        name_ticks(axes.xaxis, ticks, rotation=90 if ticks.str.len().max() > 4 else 0)
+        axes.set(xlabel=along, title=name.upper())
+    if others:
+        legend(figure, grid[0])
+    return figure

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -46,7 +47,7 @@ class Result(Readable, Generic[M]):
     def converged(self) -> bool:
         raise NotImplementedError
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """Everything that was raised as a warning: rows left out, and doubts about the fit."""
         return (*self.model._notes, *self._doubts())

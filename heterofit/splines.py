@@ -199,7 +199,7 @@ class SplineSpec:
                     f"{name}, {lower:g} to {upper:g}. Move them, or give bounds=[lower, upper]."
                 )
         elif self.knots == "quantile":
-            unit = np.unique(((np.quantile(x, unit) - lower) / (upper - lower)).round(14))
+            unit = np.unique(((np.quantile(x, unit) - lower) / (upper - lower)).round(12))
             unit = unit[(unit > 0) & (unit < 1)]
         knots = tuple(map(float, unit))
         return Spline(self.kind, self.degree, self.shape, float(lower), float(upper), knots)

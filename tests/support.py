@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from heterofit import VarianceClusters, datasets
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, datasets
 
 TESTS = Path(__file__).parent
 FIELD_DATA = TESTS.parent.parent / "shared" / "field-data"
@@ -65,3 +65,79 @@ def figure_texts(figure):
 
     figure.canvas.draw()
     return [text.get_text() for text in figure.findobj(Text)]
+
+
+CHICKS = (
+    "weight ~ ispline(Time, df=3, degree=0, knots='quantile', shape='free') * C(Diet)"
+    " + (0 + Time | Chick)"
+)
+
+
+def chick_model(index):
+    sd = f"ispline({index}, df=9)" if index else "1"
+    return GrowthCurve(CHICKS, datasets.chickweight().query("Chick != 24"), sd)
+
+
+def simulated_growth(subjects=40, visits=6, effects=(0.3, 0.0), seed=0):
+    """A concave mean, random intercepts and slopes, and an SD that follows the level."""
+    rng = np.random.default_rng(seed)
+    subject = np.repeat(np.arange(subjects), visits)
+    age, b = rng.uniform(0, 4, len(subject)), effects * rng.standard_normal((subjects, 2))
+    level = 2 + 3 * np.sqrt(age + 0.5) + b[subject, 0] + b[subject, 1] * age
+    size = level + 0.05 * level * rng.standard_normal(len(subject))
+    return pd.DataFrame(
+        {"id": subject, "age": age, "size": size, "sex": np.array(["f", "m"])[subject % 2]}
+    )
+
+
+def assert_shape(values, shape):
+    """Values on an even grid, along the last axis, have the shape."""
+    signs = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}
+    for order, sign in (signs[word] for word in shape.split() if word != "free"):
+        assert (sign * np.diff(values, order)).min() > -1e-9
+
+
+def arthritis():
+    """The paper's 289 patients with all three visits."""
+    visits = datasets.arthritis()
+    complete = visits[visits.groupby("id")["y"].transform("count") == 3]
+    return complete.assign(placebo=1 * (complete.trt == 1), female=1 * (complete.sex == 1))
+
+
+def arthritis_model(covariates="1", clusters=4, **options):
+    return OrdinalMixture(
+        f"y ~ {covariates}", arthritis(), subject="id", item="time", clusters=clusters, **options
+    )
+
+
+ITEMS = ["q1", "q2", "q3", "q4", "q5", "q6"]
+
+
+def simulated_survey(subjects=300, levels=(2.0, -1.0), slopes=(1.0, -0.5), gaps=0.05, seed=0):
+    """A wide table of answers 1 to 5 under model (4)."""
+    rng = np.random.default_rng(seed)
+    cluster, x = rng.integers(len(levels), size=subjects), rng.normal(size=subjects)
+    latent = (np.take(levels, cluster) + np.take(slopes, cluster) * x)[:, None]
+    answers = 1.0 + np.searchsorted([-2, -0.5, 0.5, 2], latent + rng.logistic(size=(subjects, 6)))
+    answers[rng.random(answers.shape) < gaps] = np.nan
+    return pd.DataFrame(answers, columns=ITEMS).assign(
+        x=x, w=rng.normal(size=subjects), truth=cluster + 1
+    )
+
+
+SIX_MODELS = {
+    "(1)": ("~ 1", "by_cluster"),
+    "(2)": ("~ x", "by_cluster"),
+    "(3)": ("~ 1", "none"),
+    "(4)": ("~ x", "none"),
+    "(5)": ("~ 1", "shared"),
+    "(6)": ("~ x", "shared"),
+}
+
+
+def survey_model(equation="(4)", data=None, clusters=2, **options):
+    formula, item_effects = SIX_MODELS[equation]
+    data = simulated_survey() if data is None else data
+    return OrdinalMixture(
+        formula, data, items=ITEMS, clusters=clusters, item_effects=item_effects, **options
+    )

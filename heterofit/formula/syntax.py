@@ -6,6 +6,8 @@ is only ever walked, never executed.
 
 import ast
 import re
+from collections.abc import Collection
+from typing import Any
 
 from heterofit import limits
 from heterofit.errors import FormulaError
@@ -82,3 +84,27 @@ def _tree(tokens: list[str], names: list[str], text: str) -> ast.expr:
         elif isinstance(node, ast.keyword) and node.arg:
             node.arg = names[int(node.arg[1:])]
     return tree
+
+
+def edit_calls(text: str, functions: Collection[str], first: str | None, **options: Any) -> str:
+    """Give each call of some functions another first argument, other options, or both."""
+    tokens = [found.group() for found in _TOKEN.finditer(text)]
+    edited, position = [], 0
+    while position < len(tokens):
+        token, position = tokens[position], position + 1
+        if token not in functions or not "".join(tokens[position:]).lstrip().startswith("("):
+            edited.append(token)
+            continue
+        position = tokens.index("(", position) + 1
+        arguments, depth = [""], 0
+        while depth or tokens[position] != ")":
+            piece, position = tokens[position], position + 1
+            depth += (piece in ("(", "[")) - (piece in (")", "]"))
+            if piece == "," and not depth:
+                arguments.append("")
+            else:
+                arguments[-1] += piece
+        kept = [a.strip() for a in arguments[1:] if a.split("=")[0].strip() not in ("", *options)]
+        added = [f"{name}={value}" for name, value in options.items()]
+        edited.append(f"{token}({', '.join([first or arguments[0].strip(), *added, *kept])}")
+    return "".join(edited)

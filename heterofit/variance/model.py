@@ -11,7 +11,7 @@ from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression
 from heterofit.formula.terms import INTERCEPT, parse
 from heterofit.models import Model
-from heterofit.tables.columns import as_frame, encode, gap_reasons, take_columns
+from heterofit.tables.columns import encode, gap_reasons
 
 
 class VarianceClusters(Model):
@@ -47,7 +47,7 @@ class VarianceClusters(Model):
         self._arguments = {"formula": formula}
         self._group = parsed.random[0].group
         self._response = Expression(parsed.response.node)
-        self._table = take_columns(as_frame(data), parsed.columns)
+        self._take(data, parsed.columns)
 
         reasons = gap_reasons(self._table)
         complete = self._leave_out(reasons)

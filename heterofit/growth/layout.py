@@ -1,0 +1,91 @@
+"""How a centile chart is laid out: what runs along it, and what makes its panels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heterofit.arrays import Array
+from heterofit.errors import ArgumentError, listing
+from heterofit.formula.encoders import Levels
+from heterofit.formula.expressions import columns_in
+from heterofit.growth.model import GrowthCurve
+from heterofit.tables.columns import encode, numbers
+
+_MOST_PANELS = 12
+_FEW_VALUES = 3
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    rows: Array
+    """Which of the fitted rows it shows."""
+    grid: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Layout:
+    model: GrowthCurve
+    x: str | None
+    """None if nothing in the model is continuous."""
+    by: list[str]
+    held: dict[str, Any]
+    """The other variables, each at its median or commonest value."""
+
+    @classmethod
+    def of(
+        cls, model: GrowthCurve, x: str | None = None, by: Sequence[str] | None = None
+    ) -> "Layout":
+        rows, designs = model._rows, [model._design, *filter(None, [model._random])]
+        curved = [
+            name for term in model._design.splines for name in columns_in(term.expression.node)
+        ]
+        named = [name for design in designs for name in design.variables] + model._sd_columns
+        variables = list(dict.fromkeys(named))
+        factors = [e for design in designs for e in design.encoders if isinstance(e, Levels)]
+        labelled = {name for factor in factors for name in columns_in(factor.expression.node)}
+        distinct = {name: rows[name].nunique() for name in variables}
+        numeric = [v for v in variables if v not in labelled and rows[v].dtype.kind in "iuf"]
+        by = [by] if isinstance(by, str) else by
+        for name, allowed in [(x, numeric)] * (x is not None) + [(v, variables) for v in by or []]:
+            if name not in allowed:
+                raise ArgumentError(
+                    f"The chart cannot use {name!r}. Choose from {listing(allowed)}."
+                )
+        if x is None and numeric:
+            x = max(numeric, key=lambda v: (v in curved, v in model._sd_columns, distinct[v]))
+        if by is None:
+            by = []
+            for name in variables:
+                few = name not in numeric or distinct[name] <= _FEW_VALUES
+                if name != x and few and len(rows[[*by, name]].drop_duplicates()) <= _MOST_PANELS:
+                    by = [*by, name]
+        elif by and len(rows[list(by)].drop_duplicates()) > 3 * _MOST_PANELS:
+            raise ArgumentError(f"{listing(by)} would make over {3 * _MOST_PANELS} panels.")
+        others = [name for name in variables if name != x and name not in by]
+        held = {v: rows[v].median() if v in numeric else rows[v].mode().iloc[0] for v in others}
+        return cls(model, x, list(by), held)
+
+    @property
+    def positions(self) -> Array:
+        rows = self.model._rows
+        return numbers(rows[self.x]) if self.x else np.zeros(len(rows))
+
+    def panels(self, points: int) -> Iterator[Panel]:
+        rows, x = self.model._rows, self.positions
+        encoded = [encode(rows[name]) for name in self.by]
+        codes = np.column_stack([np.zeros(len(rows), dtype=int), *(code for code, _ in encoded)])
+        for combination in np.unique(codes, axis=0):
+            shown = (codes == combination).all(axis=1)
+            chosen = zip(self.by, encoded, combination[1:], strict=True)
+            levels = {name: found[code] for name, (_, found), code in chosen}
+            # Even steps, and more where the data are dense, which is where curves tend to bend.
+            steps = np.linspace(0, 1, points)
+            along = np.r_[
+                x[shown].min() + np.ptp(x[shown]) * steps, np.quantile(x[shown], steps[::3])
+            ]
+            grid = pd.DataFrame({self.x or "": np.unique(along), **levels, **self.held})
+            yield Panel(", ".join(f"{k} {v}" for k, v in levels.items()), shown, grid)

@@ -1,0 +1,188 @@
+"""Plots of growth curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import special
+
+from heterofit import plotting
+from heterofit.arrays import Array
+from heterofit.display import number
+from heterofit.growth import adequacy
+from heterofit.growth.layout import Layout, Panel
+from heterofit.growth.points import Points
+from heterofit.growth.result import GrowthResult
+from heterofit.plotting import GREY, colour, panels, plain
+
+_MOST_POINTS = 20_000
+_MOST_TRACES = 60
+_BAND_SETS = 200
+
+
+def _scatter(axes: Any, x: Array, y: Array) -> None:
+    step = 1 + len(x) // _MOST_POINTS
+    size, alpha = (10, 0.55) if len(x) < 1500 else (3, 0.25)
+    axes.scatter(x[::step], y[::step], size, "#555555", alpha=alpha, linewidths=0, zorder=1)
+
+
+def _frame(title: str, layout: Layout, points: int) -> tuple[Figure, list[tuple[Any, Panel]]]:
+    """The panels of a chart, with the data drawn."""
+    model, found, x = layout.model, list(layout.panels(points)), layout.positions
+    if layout.held:
+        held = ", ".join(f"{name} = {number(value)}" for name, value in layout.held.items())
+        title += f"\ndrawn at {plain(held)}; the data are not adjusted to that"
+    columns = 2 if len(found) in (2, 4) else 3
+    height = 4.8 if len(found) == 1 else 3.3
+    figure, grid = panels(
+        title, len(found), columns=columns, height=height, sharex=True, sharey=True
+    )
+    for axes, panel in zip(grid, found, strict=True):
+        subjects: Any = np.unique(model._subject[panel.rows]) if model._random else []
+        for subject in subjects if len(subjects) <= _MOST_TRACES else []:
+            rows = np.flatnonzero(panel.rows & (model._subject == subject))
+            rows = rows[np.argsort(x[rows])]
+            axes.plot(x[rows], model._y[rows], color=GREY, linewidth=0.5, alpha=0.45, zorder=1)
+        _scatter(axes, x[panel.rows], model._y[panel.rows])
+        axes.set_title(plain(panel.title), fontsize=10)
+        axes.set(xlabel=plain(layout.x or ""), ylabel=plain(model._response.text))
+        axes.label_outer()
+    for axes in grid[-columns:]:
+        axes.set_xlabel(plain(layout.x or ""))
+        axes.tick_params(labelbottom=True)
+    return figure, list(zip(grid, found, strict=True))
+
+
+def _along(panel: Panel, values: Array) -> tuple[Array, Array]:
+    """A curve's coordinates. With nothing to run along, it is a short level line."""
+    x = panel.grid.iloc[:, 0].to_numpy()
+    return (x, values) if len(x) > 1 else (x + np.array([-0.4, 0.4]), np.repeat(values, 2, axis=0))
+
+
+def chart(result: GrowthResult, layout: Layout, probs: Sequence[float]) -> Figure:
+    figure, found = _frame(f"Centiles of {plain(result.model._response.text)}", layout, 80)
+    reach = sorted({round(abs(p - 0.5), 9) for p in probs} - {0})
+    for axes, panel in found:
+        x, values = _along(
+            panel, result._centiles(Points.of(result.model, panel.grid, "new"), probs)
+        )
+        axes.fill_between(x, values[:, 0], values[:, -1], color=colour(0), alpha=0.07, linewidth=0)
+        for p, curve in zip(probs, values.T, strict=True):
+            inner = p != 0.5 and round(abs(p - 0.5), 9) != reach[-1]
+            width = 2.0 if p == 0.5 else 1.1
+            axes.plot(x, curve, color=colour(0), linewidth=width, linestyle="--" if inner else "-")
+        axes.margins(x=0.07)
+    for axes, _ in found:
+        _label_ends(axes, probs)
+    return figure
+
+
+def _label_ends(axes: Any, probs: Sequence[float]) -> None:
+    """Number the centiles at their right ends, pushed apart where they crowd."""
+    x, heights = np.array([line.get_xydata()[-1] for line in axes.lines[-len(probs) :]]).T
+    gap, middle = 0.04 * np.ptp(axes.get_ylim()), len(probs) // 2
+    for k in range(middle + 1, len(probs)):
+        heights[k] = max(heights[k], heights[k - 1] + gap)
+    for k in range(middle - 1, -1, -1):
+        heights[k] = min(heights[k], heights[k + 1] - gap)
+    for p, height in zip(probs, heights, strict=True):
+        axes.text(x[0], height, f" {100 * p:g}", color=colour(0), fontsize=8, va="center")
+
+
+def bands(results: Mapping[str, GrowthResult]) -> Figure:
+    """Several results' median and outer centiles, each with its 95% band."""
+    layout = Layout.of(next(iter(results.values())).model)
+    figure, found = _frame("The 3rd, 50th and 97th centiles, with 95% bands", layout, 25)
+    for k, (name, result) in enumerate(results.items()):
+        sets = result._varied(_BAND_SETS)
+        for axes, panel in found:
+            for p in (0.03, 0.5, 0.97):
+                table = result._centile_band(
+                    Points.of(result.model, panel.grid, "new"), p, 0.95, sets
+                )
+                x, (estimate, _, lower, upper) = (v.T for v in _along(panel, table.to_numpy()))
+                axes.fill_between(x, lower, upper, color=colour(k), alpha=0.2, linewidth=0)
+                axes.plot(x, estimate, color=colour(k), lw=1.2, label=name if p == 0.5 else None)
+    plotting.legend(figure, found[0][0])
+    return figure
+
+
+def sd_curves(results: Mapping[str, GrowthResult]) -> Figure:
+    first = next(iter(results.values()))
+    model, index = first.model, first._fitted_index()
+    figure, (axes,) = panels("The error SD, with its 95% band")
+    for k, (name, result) in enumerate(results.items()):
+        band = result.sd_band(np.linspace(index.min(), index.max(), 150))
+        axes.fill_between(
+            band.index, band["lower"], band["upper"], color=colour(k), alpha=0.2, lw=0
+        )
+        axes.plot(band.index, band["estimate"], color=colour(k), label=name)
+    errors, parts = first.residuals().to_numpy(), adequacy.stretches(index)
+    observed = np.array(
+        [(index[rows].mean(), np.sqrt(np.mean(errors[rows] ** 2))) for rows in parts]
+    )
+    axes.plot(*observed.T, "o", color="#444444", markersize=4, label="residuals (root mean square)")
+    axes.set(xlabel=plain(band.index.name), ylabel=f"SD of {plain(model._response.text)}")
+    # Where data run out a band can be boundless, and must not flatten the curves.
+    highest = max(line.get_ydata().max() for line in axes.lines)
+    axes.set_ylim(0, min(axes.get_ylim()[1], 2 * highest))
+    plotting.legend(figure, axes, 2)
+    return figure
+
+
+def residuals(result: GrowthResult) -> Figure:
+    model, index = result.model, result._fitted_index()
+    figure, (raw, standard) = panels(
+        "Residuals, with the range that should hold 95%", 2, height=3.6
+    )
+    _scatter(raw, index, result.residuals().to_numpy())
+    _scatter(standard, index, result.residuals("standardized").to_numpy())
+    grid = np.linspace(index.min(), index.max(), 150)
+    for sign in (-1.96, 1.96):
+        raw.plot(grid, sign * result._sd(grid), color=colour(0))
+        standard.axhline(sign, color=colour(0))
+    for axes, label in ((raw, "Conditional residual"), (standard, "Over the error SD")):
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.set(xlabel=plain(model._index_name or "mean"), ylabel=label)
+    return figure
+
+
+def _normal_scores(count: int) -> Array:
+    return special.ndtri((np.arange(count) + 0.5) / count)
+
+
+def qq(result: GrowthResult) -> Figure:
+    rows, z = result._checked
+    shown = {"Standardised residuals": result.residuals("standardized").to_numpy()[rows]}
+    shown |= {"z-scores on the chart": z} if result.model._random else {}
+    figure, grid = panels("Normal Q-Q plot", len(shown))
+    for axes, (label, values) in zip(grid, shown.items(), strict=True):
+        axes.plot(_normal_scores(len(values)), np.sort(values), ".", color="#444444", markersize=4)
+        axes.axline((0, 0), slope=1, color=colour(0))
+        axes.set(xlabel="Normal quantile", ylabel=label)
+    return figure
+
+
+def worms(result: GrowthResult) -> Figure:
+    """Detrended Q-Q plots of the z-scores in stretches of the chart."""
+    (rows, z), layout = result._checked, Layout.of(result.model)
+    x = (layout.positions if layout.x else result._fitted_index())[rows]
+    parts = adequacy.stretches(x, 1 if len(x) < 80 else 4 if len(x) < 400 else 6)
+    title = "Worm plots: flat and within the 95% limits if the chart fits"
+    columns = 2 if len(parts) == 4 else 3
+    figure, grid = panels(title, len(parts), columns=columns, height=2.6, sharex=True, sharey=True)
+    for axes, part in zip(grid, parts, strict=True):
+        expected = _normal_scores(len(part))
+        share = special.ndtr(expected)
+        limit = (
+            1.96 * np.sqrt(share * (1 - share) * 2 * np.pi / len(part)) * np.exp(expected**2 / 2)
+        )
+        axes.fill_between(expected, -limit, limit, color=colour(0), alpha=0.12, linewidth=0)
+        axes.plot(expected, np.sort(z[part]) - expected, ".", color="#444444", markersize=3.5)
+        axes.axhline(0, color=colour(0), linewidth=0.8)
+        name = plain(layout.x or "mean")
+        axes.set_title(f"{name} {x[part].min():.3g} to {x[part].max():.3g}", fontsize=10)
+    figure.supxlabel("Normal quantile", fontsize=10)
+    figure.supylabel("z-score less its expectation", fontsize=10)
+    return figure

@@ -1,0 +1,92 @@
+"""Plots of ordinal mixtures."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from heterofit import plotting
+from heterofit.ordinal.result import OrdinalResult
+from heterofit.plotting import GREY, colour, panels, plain
+
+_MOST_EFFECTS = 18
+
+
+def profiles(result: OrdinalResult) -> Figure:
+    model, table = result.model, result.answer_probabilities()
+    by_item, shares = model._effect_columns > 1, table.groupby(level=0).mean()
+    height = max(plotting.list_height(2 * model.clusters), 3.0)
+    figure, grid = panels("How each cluster answers", 1 + by_item, columns=1, height=height)
+    shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(model.levels)))
+    starts, place = shares.cumsum(axis=1) - shares, np.arange(model.clusters)
+    for level, shade in zip(shares, shades, strict=True):
+        style = {"color": shade, "edgecolor": "white", "label": plain(level)}
+        grid[0].barh(place, shares[level], 0.7, starts[level], **style)
+    names = (
+        f"Cluster {r + 1} ({share:.0%})" for r, share in enumerate(result._typical().proportions)
+    )
+    plotting.name_ticks(grid[0].yaxis, names)
+    grid[0].set(xlim=(0, 1), ylim=(model.clusters - 0.5, -0.5), xlabel="Share of the answers")
+    grid[0].xaxis.set_major_formatter(PercentFormatter(1))
+    grid[0].legend(
+        title="Answer",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        ncols=1 + len(shades) // 12,
+    )
+    if by_item:
+        expected = (table @ np.arange(len(model.levels))).to_numpy().reshape(model.clusters, -1)
+        for r, means in enumerate(expected):
+            grid[1].plot(means, "o-", color=colour(r), markersize=4, label=f"Cluster {r + 1}")
+        plotting.name_ticks(grid[1].xaxis, model._items, 35, rotation=90, fontsize=9)
+        plotting.name_ticks(grid[1].yaxis, model.levels, 11)
+        grid[1].set(ylabel="Mean answer")
+        grid[1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def effects(results: Mapping[str, OrdinalResult]) -> Figure:
+    first = next(iter(results.values()))
+    model, tables = first.model, {name: result.estimates() for name, result in results.items()}
+    rows = {
+        name: {f"cluster[{r}]:{name}": f"Cluster {r}" for r in first._clusters}
+        for name in model._own_names
+    }
+    rows |= {name: {name: "All clusters"} for name in model._shared_names}
+    title = "Covariate effects, with 95% intervals"
+    title += f" (the first {_MOST_EFFECTS})" * (len(rows) > _MOST_EFFECTS)
+    count, height = min(len(rows), _MOST_EFFECTS), plotting.list_height(2 * model.clusters)
+    figure, grid = panels(title, count, columns=2 if count in (2, 4) else 3, height=height)
+    for axes, (name, terms) in zip(grid, rows.items(), strict=False):
+        plotting.intervals(axes, {k: t.loc[list(terms)].rename(terms) for k, t in tables.items()})
+        axes.axvline(0, color=GREY, linewidth=0.9)
+        axes.set(title=plain(name), xlabel="Log odds of a higher answer")
+        shown = np.concatenate([t.loc[list(terms), "estimate"] for t in tables.values()])
+        reach = 4 * np.abs(shown).max()  # a boundless interval must not flatten the rest
+        axes.set_xlim(
+            np.clip(axes.get_xlim(), -reach, reach) if axes.get_xlim()[1] > 5 * reach > 0 else None
+        )
+    plotting.legend(figure, grid[0])
+    return figure
+
+
+def certainty(results: Mapping[str, OrdinalResult]) -> Figure:
+    clusters = next(iter(results.values())).model.clusters
+    title = "How certain each subject's cluster is"
+    figure, grid = panels(title, len(results), height=3.4, sharex=True, sharey=True)
+    for axes, (name, result) in zip(grid, results.items(), strict=True):
+        best, labels = result._membership.max(axis=1), result._membership.argmax(axis=1)
+        axes.hist(
+            [best[labels == r] for r in range(clusters)],
+            np.linspace(1 / clusters, 1 + 1e-9, 21),
+            stacked=True,
+            color=[colour(r) for r in range(clusters)],
+            label=[f"Cluster {r + 1}" for r in range(clusters)],
+        )
+        axes.set(title=name, xlabel="Probability of the assigned cluster")
+    grid[0].set_ylabel("Subjects")
+    plotting.legend(figure, grid[0], 5)
+    return figure

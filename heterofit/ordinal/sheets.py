@@ -1,0 +1,85 @@
+"""From a wide or a long table to one row of answers for each subject."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heterofit import limits
+from heterofit.arrays import Array
+from heterofit.errors import DataError, listing
+from heterofit.ordinal.scale import Scale
+from heterofit.tables.columns import encode, rows_named
+
+
+@dataclass(frozen=True)
+class Sheet:
+    subjects: pd.Index
+    items: pd.Index
+    positions: Array
+    """By subject and item: the answer's place on the scale, or -1."""
+    covariates: pd.DataFrame
+    """One row for each subject."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """Which columns hold what. A wide table has ``items``; a long one, ``answer`` and ``item``."""
+
+    subject: str | None
+    items: list[str]
+    answer: str | None
+    item: str | None
+    covariates: list[str]
+
+    @property
+    def answer_columns(self) -> list[str]:
+        return [self.answer] if self.answer else self.items
+
+    @property
+    def required(self) -> list[str]:
+        """The columns in which a gap makes a row unusable."""
+        return list(dict.fromkeys([*filter(None, [self.subject, self.item]), *self.covariates]))
+
+    def sheet(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
+        return self._from_long(rows, scale) if self.answer else self._from_wide(rows, scale)
+
+    def ids(self, rows: pd.DataFrame) -> pd.Index:
+        """The subjects: in the order of a wide table's rows, or a long table's in sorted order."""
+        if not self.subject:
+            return rows.index
+        codes, ids = encode(rows[self.subject])
+        return ids if self.answer else ids[codes[codes >= 0]]
+
+    def _from_wide(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
+        subjects = self.ids(rows)
+        if subjects.has_duplicates:
+            repeated = listing(subjects[subjects.duplicated()].unique(), 5)
+            where = self.subject or "The table's index (reset it, or name a subject column)"
+            raise DataError(f"{where} repeats {repeated}, but a wide table has one row a subject.")
+        positions = np.column_stack([scale.positions(rows[item]) for item in self.items])
+        return Sheet(subjects, pd.Index(self.items, name="item"), positions, rows[self.covariates])
+
+    def _from_long(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
+        limits.ITEMS.check(rows[self.item].nunique(), f"Column {self.item!r}")
+        (subject, subjects), (item, items) = encode(rows[self.subject]), encode(rows[self.item])
+        limits.CELLS.check(len(subjects) * len(items), "The table of subjects by items")
+        cells = pd.Index(subject * len(items) + item)
+        if cells.has_duplicates:
+            same = np.flatnonzero(cells == cells[cells.duplicated()][0])
+            raise DataError(
+                f"{self.subject} {subjects[subject[same[0]]]} has {len(same)} answers for "
+                f"{self.item} {items[item[same[0]]]} ({rows_named(rows.index[same])}). Keep one."
+            )
+        positions = np.full((len(subjects), len(items)), -1, dtype=np.int8)
+        positions[subject, item] = scale.positions(rows[self.answer])
+        first = np.unique(subject, return_index=True)[1]
+        for name in self.covariates:
+            values = pd.factorize(rows[name])[0]
+            if (varies := values != values[first][subject]).any():
+                raise DataError(
+                    f"{name} varies within {self.subject} {subjects[subject[varies][0]]}, but a "
+                    "covariate has one value a subject. Use its first value or its mean; for "
+                    "differences between items, use item_effects."
+                )
+        return Sheet(subjects, items, positions, rows[self.covariates].iloc[first])
