@@ -1,5 +1,6 @@
 """The papers' engine. The public interface is ``__all__``; submodules are internal."""
 
 from frequentist.api import fit, load
+from frequentist.selection import select
 
-__all__ = ["fit", "load"]
+__all__ = ["fit", "load", "select"]

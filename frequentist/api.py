@@ -3,18 +3,24 @@
 from os import PathLike
 from typing import TYPE_CHECKING, Any, overload
 
-from heterofit import VarianceClusters, storage
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
 from heterofit.models import Model
 from heterofit.parts import check_options, part
 from heterofit.progress import progress
 from heterofit.results import warn
 
 if TYPE_CHECKING:
+    from frequentist.growth.result import GrowthFit
+    from frequentist.ordinal.result import OrdinalFit
     from frequentist.variance.result import VarianceFit
 
 
 @overload
 def fit(model: VarianceClusters, method: str | None = None, **options: Any) -> "VarianceFit": ...
+@overload
+def fit(model: GrowthCurve, method: str | None = None, **options: Any) -> "GrowthFit": ...
+@overload
+def fit(model: OrdinalMixture, method: str | None = None, **options: Any) -> "OrdinalFit": ...
 @overload
 def fit(model: Model, method: str | None = None, **options: Any) -> Any: ...
 def fit(model: Model, method: str | None = None, **options: Any) -> Any:
@@ -22,9 +28,11 @@ def fit(model: Model, method: str | None = None, **options: Any) -> Any:
 
     Parameters
     ----------
-    model : VarianceClusters
+    model : VarianceClusters, GrowthCurve or OrdinalMixture
     method : str, optional
         Variance clusters: ``"admm"`` (the paper's) or ``"icl"`` (more accurate groups).
+        Growth curves: ``"irls"`` (the paper's reweighting) or ``"ml"`` (maximum likelihood).
+        Ordinal mixtures: ``"em"``.
     groups : int, optional
         Variance clusters: ask for this many groups rather than selecting the number.
     penalty : {'mcp', 'scad', 'l1'}
@@ -32,7 +40,12 @@ def fit(model: Model, method: str | None = None, **options: Any) -> Any:
     lam : float or sequence of float, optional
         ADMM: the values of λ. By default the paper's grid, continued until one group remains.
     max_iter : int, optional
-        ADMM: iterations at each λ (500).
+        ADMM: iterations at each λ (500). Growth curves: rounds or steps (1000).
+        Ordinal mixtures: steps of the direct maximisation from each start (500).
+    starts : int, optional
+        Ordinal mixtures: this many random starts, in place of the much stronger default search.
+    seed, jobs : int, optional
+        Ordinal mixtures: the search's seed (0), and its threads (every core).
 
     Warns
     -----

@@ -89,3 +89,34 @@ def log_determinant(factor: Array, size: int) -> float:
         if factor[j, j] > 0:
             total += 2 * math.log(factor[j, j])
     return total
+
+
+@kernel
+def damped_cholesky(matrix: Array, factor: Array, damping: float) -> float:
+    """Factor a symmetric matrix plus a multiple of the identity, raised until that is possible."""
+    size, scale = len(matrix), 1e-300
+    for i in range(size):
+        scale = max(scale, abs(matrix[i, i]))
+    for _ in range(200):
+        for i in range(size):
+            for j in range(i + 1):
+                factor[i, j] = matrix[i, j]
+            factor[i, i] += damping
+        if cholesky(factor, size) == size:
+            break
+        damping = max(3 * damping, 1e-7 * scale)
+    return damping
+
+
+@kernel
+def sum_of_logs(values: Array) -> float:
+    """One logarithm for every eight values, which must be of moderate size."""
+    total, whole = 0.0, len(values) - len(values) % 8
+    for start in range(0, whole, 8):
+        product = 1.0
+        for j in range(8):
+            product *= values[start + j]
+        total += math.log(product)
+    for j in range(whole, len(values)):
+        total += math.log(values[j])
+    return total

@@ -1,0 +1,101 @@
+"""From a problem to estimates, by either method. A fit and each bootstrap refit run this."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from frequentist.growth import ml
+from frequentist.growth.irls import Reweighted
+from frequentist.growth.likelihood import sd_at
+from frequentist.growth.mixed import Mixed, fitted_values
+from frequentist.growth.problem import FLOOR, Parameters, Problem
+from frequentist.growth.spread import CONDITIONAL, Spread
+from heterofit.arrays import Array
+from heterofit.splines import Spline
+
+
+@dataclass(frozen=True)
+class Estimate:
+    point: Parameters
+    spline: Spline | None
+    spread: Spread
+    effects: Array
+    effect_covariance: Array
+    converged: bool
+    iterations: int
+    damped: bool
+    mean_active: Array
+    sd_active: Array
+
+    def index(self, problem: Problem) -> Array:
+        """The fitted values at which g is taken."""
+        marginal, own = np.empty((2, len(problem.baseline)))
+        fitted_values(problem.rows, self.point.beta, self.effects, marginal, own)
+        return own if self.spread.follows == CONDITIONAL else marginal
+
+    def degenerate(self, problem: Problem) -> bool:
+        """Whether g comes within ten times its floor at an observed point."""
+        sd, _ = sd_at(self.spread, self.point.theta, self.index(problem))
+        return bool(sd.min() < 10 * self.spread.floor)
+
+
+def estimate(problem: Problem, method: str, max_iter: int, like: Spline | None = None) -> Estimate:
+    """``like`` is a spline whose size must be kept even if these data's knots would merge."""
+    plain = problem.unweighted()
+    spline = problem.place(plain)
+    if like and spline and len(like.unit_knots) != len(spline.unit_knots):
+        spline = Spline(
+            like.kind, like.degree, like.shape, spline.lower, spline.upper, like.unit_knots
+        )
+    spread = problem.spread(spline, FLOOR * math.sqrt(plain.profile.variance))
+    if method == "ml":
+        return _maximum(problem, plain, spline, spread, max_iter)
+    found = problem.reweighted(plain, spread, max_iter)
+    profile = found.mixed.profile
+    return Estimate(
+        _point(found),
+        spline,
+        spread,
+        profile.effects,
+        profile.variance * profile.effect_covariance,
+        found.converged,
+        found.rounds,
+        found.damping < 1,
+        profile.active,
+        found.active,
+    )
+
+
+def _point(found: Reweighted) -> Parameters:
+    profile = found.mixed.profile
+    return Parameters(profile.beta, found.theta, math.sqrt(profile.variance) * found.mixed.root)
+
+
+def _maximum(
+    problem: Problem, plain: Mixed, spline: Spline | None, spread: Spread, max_iter: int
+) -> Estimate:
+    """Climb from the constant-SD fit and from early and late rounds of the reweighting."""
+    root = math.sqrt(plain.profile.variance) * plain.root
+    starts = [Parameters(plain.profile.beta, problem.level_theta(plain, spread), root)]
+    starts += [_point(problem.reweighted(plain, spread, rounds)) for rounds in (1, 100)]
+    ranked = []
+    for start in starts:
+        top = ml.maximise(problem.rows, spread, start, max_iter)
+        surface = ml.Surface(problem.rows, spread)
+        effects = surface.effects(top.point, surface.at(top.point))
+        found = Estimate(
+            top.point,
+            spline,
+            spread,
+            *effects,
+            top.converged,
+            top.steps,
+            False,
+            top.mean_active,
+            top.sd_active,
+        )
+        # A converged climb wins over one that stalled at the same height.
+        height = np.nan_to_num(top.value, nan=-np.inf) + 1e-3 * top.converged
+        ranked.append((not found.degenerate(problem), height, found))
+    return max(ranked, key=lambda entry: entry[:2])[2]

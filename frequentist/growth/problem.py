@@ -1,0 +1,140 @@
+"""The model on a well-conditioned scale, and the way back to the user's units."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from frequentist.growth import spread as curve
+from frequentist.growth.irls import Reweighted, reweight
+from frequentist.growth.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fitted_values
+from frequentist.quadratic import constrain
+from heterofit.arrays import Array
+from heterofit.errors import ArgumentError, DataError
+from heterofit.growth.constraints import sd_rows
+from heterofit.growth.curves import Curves
+from heterofit.growth.model import MEANS, GrowthCurve
+from heterofit.growth.points import Points
+from heterofit.splines import Spline
+
+FLOOR = 1e-4
+"""g stays above this multiple of the unweighted residual SD, or the likelihood is unbounded."""
+
+
+class Parameters(NamedTuple):
+    """On the problem's scale, with θ for the basis on the unit range."""
+
+    beta: Array
+    theta: Array
+    root: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Whitened X and Z, and as the response the scaled least-squares residuals."""
+
+    model: GrowthCurve
+    rows: Rows
+    scale: float
+    least_squares: Array
+    baseline: Array
+    """The least-squares fit of each row, in the user's units."""
+    column: Array | None
+
+    @classmethod
+    def of(cls, model: GrowthCurve) -> "Problem":
+        order = np.argsort(model._subject, kind="stable")
+        x = np.ascontiguousarray(model._whitening.inverse.T @ model._x[order].T)
+        z = np.ascontiguousarray(model._z_whitening.inverse.T @ model._z[order].T)
+        y, coefficients = model._y[order], np.zeros(len(x))
+        for _ in range(2):  # the second pass removes what rounding left of a large mean
+            coefficients = coefficients + x @ (y - coefficients @ x) / len(y)
+        baseline = coefficients @ x
+        scale = float(np.sqrt(np.mean((y - baseline) ** 2)))
+        if scale <= 1e-13 * np.abs(y).max():
+            raise DataError("The formula reproduces the response exactly, so no spread is left.")
+        ui = model._constraints.ui @ model._whitening.inverse
+        ci = (model._constraints.ci - ui @ coefficients) / scale
+        starts = np.r_[0, np.bincount(model._subject).cumsum()]
+        column = Points.fitted(model).column
+        rows = Rows(x, (y - baseline) / scale, z, starts, ui, ci)
+        return cls(
+            model, rows, scale, coefficients, baseline, None if column is None else column[order]
+        )
+
+    def with_response(self, y: Array) -> "Problem":
+        return dataclasses.replace(self, rows=self.rows._replace(y=y))
+
+    def unweighted(self) -> Mixed:
+        mixed = fit_mixed(self.rows, np.ones(len(self.baseline)), np.eye(len(self.rows.z)), ML)
+        if not mixed.profile.feasible:
+            raise ArgumentError("The constraints on the mean contradict each other or its shape.")
+        if mixed.profile.variance < 1e-11:
+            raise DataError("The subjects' own curves fit the response exactly: no spread is left.")
+        return mixed
+
+    def place(self, mixed: Mixed) -> Spline | None:
+        """The SD's spline, over the range of an unweighted fit's means."""
+        marginal, own = np.empty((2, len(self.baseline)))
+        fitted_values(self.rows, mixed.profile.beta, mixed.profile.effects, marginal, own)
+        fitted = own if self.model._index == "conditional_mean" else marginal
+        return self.model._place_sd(self.baseline + self.scale * fitted)
+
+    def spread(self, spline: Spline | None, floor: float) -> curve.Spread:
+        shape, lowest = sd_rows(spline)
+        own, units = self.model._sd_constraints, self.theta_units(spline)
+        ui, ci = np.concatenate([shape, lowest]), np.zeros(len(shape) + len(lowest))
+        ci[len(shape) :] = floor
+        if len(own):
+            if own.ui.shape[1] != len(units):
+                raise ArgumentError("Tied knots were merged, so sd_constraints no longer fits.")
+            ui, ci = np.concatenate([ui, own.ui * units]), np.concatenate([ci, own.ci])
+        if spline is None:
+            anchor, pieces = np.zeros(len(self.baseline)), np.ones((1, 1, 1))
+            return curve.Spread(curve.FIXED, anchor, 0.0, np.zeros(1), pieces, ui, ci, floor)
+        pieces = np.zeros((*spline.pieces.shape[:2], len(units)))
+        pieces[:, 0, 0], pieces[:, :, 1:] = 1.0, spline.pieces
+        anchor = (
+            (self.baseline if self.column is None else self.column) - spline.lower
+        ) / spline.width
+        index = curve.FIXED if self.column is not None else 1 + MEANS.index(self.model._index)
+        slope = 0.0 if self.column is not None else self.scale / spline.width
+        starts = np.array([0.0, *spline.unit_knots])
+        return curve.Spread(index, anchor, slope, starts, pieces, ui, ci, floor)
+
+    def reweighted(self, mixed: Mixed, spread: curve.Spread, max_iter: int) -> Reweighted:
+        # A bound on θ itself would be undone by a free residual scale.
+        scale = UNIT_SCALE if self.model._sd_constraints.ci.any() else ML
+        return reweight(self.rows, spread, mixed, self.level_theta(mixed, spread), scale, max_iter)
+
+    def level_theta(self, mixed: Mixed, spread: curve.Spread) -> Array:
+        """The unweighted fit's constant SD, or the nearest curve that the constraints allow."""
+        theta = np.zeros(spread.ui.shape[1])
+        theta[0] = np.sqrt(mixed.profile.variance)
+        active = np.zeros(len(spread.ci), dtype=bool)
+        if not constrain(np.eye(len(theta)), spread.ui, spread.ci, theta, active):
+            raise ArgumentError("sd_constraints contradict each other, the shape or a positive SD.")
+        return theta
+
+    def theta_units(self, spline: Spline | None) -> Array:
+        """The factors from the problem's θ to the user's."""
+        units = np.full(1 + (spline.pieces.shape[2] if spline else 0), self.scale)
+        units[1:] /= spline.height if spline else 1.0
+        return units
+
+    def curves(self, found: Parameters, spline: Spline | None) -> Curves:
+        model = self.model
+        beta = model._whitening.inverse @ (self.least_squares + self.scale * found.beta)
+        root = self.scale * model._z_whitening.inverse @ found.root
+        return Curves(
+            beta[None], (found.theta * self.theta_units(spline))[None], root[None], spline
+        )
+
+    def parameters(self, curves: Curves) -> Parameters:
+        model = self.model
+        return Parameters(
+            (model._whitening.root @ curves.beta[0] - self.least_squares) / self.scale,
+            curves.theta[0] / self.theta_units(curves.spline),
+            np.tril(model._z_whitening.root @ curves.root[0]) / self.scale,
+        )

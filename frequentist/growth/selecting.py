@@ -1,0 +1,41 @@
+"""What ``select`` can vary in a growth curve."""
+
+from typing import Any
+
+from heterofit.errors import ArgumentError
+from heterofit.formula.expressions import SPLINES
+from heterofit.formula.syntax import edit_calls, parse_sides
+from heterofit.growth.model import GrowthCurve
+
+
+def default_choices(model: GrowthCurve) -> dict[str, Any]:
+    degree = model._sd_spec.degree if model._sd_spec else 1
+    return {"df": range(degree + 1, degree + 10)}
+
+
+def arguments(
+    model: GrowthCurve,
+    df: int | None = None,
+    degree: int | None = None,
+    index: str | None = None,
+    mean_df: int | None = None,
+    mean_degree: int | None = None,
+    sd: str | None = None,
+    formula: str | None = None,
+) -> dict[str, Any]:
+    formula, sd = formula or model.formula, sd or model.sd
+    parse_sides(formula), parse_sides(sd)  # editing takes well-formed text
+    if (df, degree, index) != (None, None, None):
+        if index in model._source.columns and not str(index).isidentifier():
+            index = f"`{index}`"
+        spline = "ispline(mean)" if sd.strip() == "1" else sd
+        sd = edit_calls(spline, SPLINES, index, **_given(df=df, degree=degree))
+    if options := _given(df=mean_df, degree=mean_degree):
+        if not any(name in formula for name in SPLINES):
+            raise ArgumentError("mean_df and mean_degree need a spline in the formula.")
+        formula = edit_calls(formula, SPLINES, None, **options)
+    return {"formula": formula, "sd": sd}
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}

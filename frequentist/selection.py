@@ -1,0 +1,163 @@
+"""Choose among models of the same observations by an information criterion."""
+
+import inspect
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from frequentist.api import fit_quietly
+from frequentist.results import Fit
+from heterofit.display import Readable, document, table_text
+from heterofit.errors import ArgumentError, DataError, InputError, check_choice, listing, suggestion
+from heterofit.models import Model
+from heterofit.parts import part
+from heterofit.progress import progress
+from heterofit.results import warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Readable):
+    """What ``select`` returns."""
+
+    table: pd.DataFrame
+    """One row for each candidate, in the order tried. ``note`` says why one could not win."""
+    best: Any
+    fits: tuple[Any, ...]
+    """In the order of the table; None for a candidate that could not be fitted."""
+    criterion: str
+
+    def plot(self) -> "Figure":
+        """Each criterion against the first thing that was varied."""
+        from heterofit.plotting import criteria
+
+        return criteria(self.table)
+
+    def _text(self) -> str:
+        place = next(k for k, fit in enumerate(self.fits) if fit is self.best)
+        return document(
+            f"Row {place} has the best {self.criterion.upper()}.", table_text(self.table)
+        )
+
+
+def select(model: Model | Sequence[Any], *, criterion: str = "bic", **choices: Any) -> Selection:
+    """Fit every combination of some choices, and keep the best.
+
+    Parameters
+    ----------
+    model : model, or list of models or fits
+        The model to vary, or the candidates themselves.
+    criterion : {'bic', 'aic', 'icl'}
+        ``"icl"`` is for the models that cluster.
+    formula : list of str, optional
+    df, degree, index : list, optional
+        Growth curves: the SD's spline, and what indexes it. With no choices, ``df`` is varied.
+    mean_df, mean_degree, sd : list, optional
+        Growth curves: the mean's splines, and whole descriptions of the SD.
+    clusters, covariates, item_effects, shared : list, optional
+        Ordinal mixtures. A set of covariates is the right side of a formula, or a list of terms.
+        With no choices, ``clusters`` runs from 1 to the model's own number.
+    **choices
+        Anything else goes to ``fit``.
+
+    Notes
+    -----
+    A degenerate fit never wins, and one that did not converge wins only if none did.
+    """
+    if isinstance(model, Model):
+        descriptions, candidates, options = _variations(model, choices)
+    else:
+        candidates, options = list(model) if isinstance(model, Iterable) else [], choices
+        if not candidates or not all(isinstance(c, Model | Fit) for c in candidates):
+            raise ArgumentError("select takes a model, or a list of models or frequentist fits.")
+        descriptions = [{"model": repr(getattr(c, "model", c))} for c in candidates]
+    models = [getattr(c, "model", c) for c in candidates if not isinstance(c, InputError)]
+    if not models:
+        raise candidates[0]
+    _check_same_data(models)
+    criteria = ["aic", "bic"] + ["icl"] * (models[0].kind != "growth")
+    check_choice("criterion", criterion, criteria)
+
+    outcomes = []
+    with progress("Fitting the candidates", len(candidates)) as advance:
+        for candidate in candidates:
+            try:
+                is_model = isinstance(candidate, Model)
+                outcomes.append(fit_quietly(candidate, **options) if is_model else candidate)
+            except DataError as error:
+                outcomes.append(error)
+            advance()
+    rows = [
+        found | _row(outcome, criteria)
+        for found, outcome in zip(descriptions, outcomes, strict=True)
+    ]
+    table = pd.DataFrame(rows)
+    fits = tuple(outcome if isinstance(outcome, Fit) else None for outcome in outcomes)
+    eligible = [fit for fit in fits if fit and not getattr(fit, "degenerate", False)]
+    if not eligible:
+        raise DataError(f"No candidate can be selected: {listing(dict.fromkeys(table['note']), 3)}")
+    best = min(eligible, key=lambda fit: (not fit.converged, getattr(fit, criterion)))
+    passed_over = table.index[table[criterion] < getattr(best, criterion)]
+    message = (
+        f"Passed over as degenerate or not converged: rows {listing(passed_over)} of the table."
+    )
+    warn([*best.notes, *[message] * bool(len(passed_over))])
+    return Selection(table, best, fits, criterion)
+
+
+def _variations(
+    model: Model, choices: dict[str, Any]
+) -> tuple[list[dict[str, Any]], list[Any], dict[str, Any]]:
+    """What varies, the model or the error for each combination, and the options left for fit."""
+    own = part("frequentist", model, "selecting")
+    names = list(inspect.signature(own.arguments).parameters)[1:]
+    options = list(inspect.signature(part("frequentist", model, "fitting").fit).parameters)[1:]
+    for name in choices.keys() - {*names, *options}:
+        raise ArgumentError(
+            f"select cannot vary {name!r}.{suggestion(name, names)} It can vary {listing(names)}."
+        )
+    varied = {name: choices[name] for name in names if name in choices} or own.default_choices(
+        model
+    )
+    lists = [[v] if v is None or np.isscalar(v) else list(v) for v in varied.values()]
+    descriptions = [dict(zip(varied, values, strict=True)) for values in itertools.product(*lists)]
+    if not descriptions:
+        raise ArgumentError("A list of choices is empty.")
+    candidates: list[Any] = []
+    for description in descriptions:
+        try:
+            candidates.append(model._changed(**own.arguments(model, **description)))
+        except InputError as error:
+            candidates.append(error)
+    return descriptions, candidates, {k: v for k, v in choices.items() if k not in names}
+
+
+def _check_same_data(models: list[Model]) -> None:
+    first = models[0]
+    for other in models[1:]:
+        if type(other) is not type(first) or not first._same_data(other):
+            cause = "a differently transformed response, or different rows"
+            if other.n_obs != first.n_obs:
+                cause = f"different rows ({first.n_obs:,} and {other.n_obs:,} observations)"
+            raise DataError(
+                f"The candidates {first.formula!r} and {other.formula!r} use {cause}, so their "
+                "criteria cannot be compared. Drop the rows with gaps first, and keep one response."
+            )
+
+
+def _row(outcome: Any, criteria: list[str]) -> dict[str, Any]:
+    if not isinstance(outcome, Fit):
+        blank = dict.fromkeys(["parameters", "loglik", *criteria], np.nan)
+        return blank | {"converged": False, "note": str(outcome)}
+    note = "degenerate" if getattr(outcome, "degenerate", False) else ""
+    return {
+        "parameters": outcome.n_parameters,
+        **{name: getattr(outcome, name) for name in ("loglik", *criteria, "converged")},
+        "note": note or ("" if outcome.converged else "not converged"),
+    }
