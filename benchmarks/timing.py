@@ -10,6 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from heterofit import OrdinalMixture, datasets
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -55,3 +57,10 @@ def reference(name: str) -> Any:
 
 def table(name: str) -> pd.DataFrame:
     return pd.read_csv(ROOT / "tests" / "data" / name)
+
+
+def arthritis_model(covariates: str, clusters: int) -> OrdinalMixture:
+    visits = datasets.arthritis()
+    complete = visits[visits.groupby("id")["y"].transform("count") == 3]
+    data = complete.assign(placebo=1 * (complete["trt"] == 1), female=1 * (complete["sex"] == 1))
+    return OrdinalMixture(f"y ~ {covariates}", data, subject="id", item="time", clusters=clusters)

@@ -1,0 +1,1 @@
+"""Ordinal mixtures by EM and a direct maximisation (Preedalikit et al. 2023)."""

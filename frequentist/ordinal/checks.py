@@ -1,0 +1,154 @@
+"""Tests of a fitted mixture: for one cluster more, and of proportional odds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.search import Search
+from heterofit.arrays import Array
+from heterofit.checks import Check
+from heterofit.errors import DataError, counted, listing
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.parameters import Parameters
+from heterofit.parallel import generator, thread_map
+
+REFIT_STARTS = 10
+_SIMULATED_SUBJECTS = 30_000
+_PIECE = 2_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Test(Check):
+    """A test at the 5% level. It has passed if the fitted model is not rejected."""
+
+    statistic: float
+    p_value: float
+
+
+def one_more_cluster(
+    model: OrdinalMixture,
+    estimate: Parameters,
+    max_iter: int,
+    replicates: int,
+    seed: int,
+    jobs: int | None,
+) -> Test:
+    """The data and each replicate get the same search, so that their statistics compare fairly."""
+
+    def statistic(number: int) -> tuple[float, bool]:
+        rng = generator(seed, number)
+        answers = estimate.simulate(model._x, model._y >= 0, rng)[0] if number else model._y
+        problem = Problem.of(model, answers)
+        start = problem.rows(problem.vector_of(estimate))
+        null = Search(problem, rng, max_iter).plain(REFIT_STARTS, [start]).best
+        larger = Search(problem.with_clusters(model.clusters + 1), rng, max_iter)
+        other = larger.plain(REFIT_STARTS, larger.splits(problem.rows(null.vector))).best
+        return max(2 * (other.value - null.value), 0.0), null.converged and other.converged
+
+    values, converged = np.array(
+        thread_map(statistic, range(replicates + 1), "Bootstrapping", jobs)
+    ).T
+    # A replicate that gave no number counts against rejecting.
+    p_value = float((~(values < values[0] - 1e-6)).mean())
+    verdict = (
+        "fit significantly better than"
+        if p_value <= 0.05
+        else "do not fit significantly better than"
+    )
+    sentence = (
+        f"{model.clusters + 1} clusters {verdict} {model.clusters}: twice the log-likelihood ratio "
+        f"is {values[0]:.2f}, p = {p_value:.3g} from {replicates} bootstrap replicates."
+    )
+    if failed := int((converged == 0).sum()):
+        sentence += f" {counted(failed, 'refit')} did not converge; their last values are used."
+    quantiles = pd.Index([0.5, 0.9, 0.95], name="quantile under the fit")
+    table = pd.DataFrame({"statistic": np.nanquantile(values[1:], quantiles)}, quantiles)
+    return Test(p_value > 0.05, sentence, table, float(values[0]), p_value)
+
+
+def proportional_odds(model: OrdinalMixture, estimate: Parameters, seed: int) -> Test:
+    """A score test of effects that differ from cutpoint to cutpoint.
+
+    The expected information is by simulation from the fit; the observed scores' own spread would
+    reject far too often.
+    """
+    cuts = len(estimate.cutpoints)
+    sizes = {"clusters": model.clusters - 1, "items": model._effect_columns - 1}
+    sizes |= dict.fromkeys(model._own_names + model._shared_names, 1)
+    owners = np.repeat(list(sizes), [size * (cuts - 1) for size in sizes.values()])
+    if not len(owners):
+        raise DataError("Proportional odds is no restriction with two answers, or with no effects.")
+    rng, n = generator(seed), len(model._y)
+    pieces = np.array_split(np.arange(n), -(-n // _PIECE))
+    score: Any = sum(
+        _scores(model, estimate, model._y[rows], model._x[rows]).sum(axis=0) for rows in pieces
+    )
+    information = np.zeros((len(score), len(score)))
+    for _ in range(_SIMULATED_SUBJECTS // _PIECE):
+        rows = rng.integers(n, size=_PIECE)
+        answers, _ = estimate.simulate(model._x[rows], model._y[rows] >= 0, rng)
+        simulated = _scores(model, estimate, answers, model._x[rows])
+        information += simulated.T @ simulated * (n / _SIMULATED_SUBJECTS)
+    extra, fitted = slice(len(owners)), slice(len(owners), None)
+    explained = information[extra, fitted] @ np.linalg.pinv(
+        information[fitted, fitted], 1e-10, True
+    )
+    efficient = score[extra] - explained @ score[fitted]
+    variance = information[extra, extra] - explained @ information[fitted, extra]
+
+    def tested(chosen: Array) -> dict[str, float]:
+        values, vectors = np.linalg.eigh(variance[np.ix_(chosen, chosen)])
+        informed = values > 1.0  # in a direction with less, a few rare answers would decide it
+        statistic = ((efficient[chosen] @ vectors)[informed] ** 2 / values[informed]).sum()
+        df = int(informed.sum())
+        return {
+            "statistic": statistic,
+            "df": df,
+            "p_value": special.chdtrc(df, statistic) if df else 1.0,
+        }
+
+    rows_by_name = {name: tested(owners == name) for name in dict.fromkeys(owners.tolist())}
+    overall = tested(np.ones(len(owners), dtype=bool))
+    table = pd.DataFrame.from_dict(rows_by_name | {"(all)": overall}, orient="index")
+    passed = bool(overall["p_value"] > 0.05)
+    sentence = (
+        f"Proportional odds is {'not ' * passed}rejected (score test, p = "
+        f"{overall['p_value']:.2g})."
+    )
+    if not passed and (suspects := [k for k, row in rows_by_name.items() if row["p_value"] < 0.05]):
+        sentence += f" The effects of {listing(suspects)} differ along the scale."
+    return Test(
+        passed, sentence, table.rename_axis("effect"), overall["statistic"], overall["p_value"]
+    )
+
+
+def _scores(model: OrdinalMixture, estimate: Parameters, answers: Array, x: Array) -> Array:
+    """By subject: the scores of the cutpoint-specific effects, then those of the fitted ones."""
+    problem, cuts = Problem.of(model, answers, x), len(estimate.cutpoints)
+    shares = problem.memberships(problem.vector_of(estimate))
+    counts = (answers[..., None] == np.arange(cuts + 1)).astype(float)
+    counts = counts if model._effect_columns > 1 else counts.sum(axis=1, keepdims=True)
+    level = (x @ estimate.slopes.T)[:, :, None] + estimate.effects
+    at_most = special.expit(estimate.cutpoints - level[..., None])
+    squeeze = 1 / np.expm1(np.diff(estimate.cutpoints))
+    by_cut = counts[:, None, :, :-1] * (1 - at_most + np.r_[0, squeeze])
+    by_cut -= counts[:, None, :, 1:] * (at_most + np.r_[squeeze, 0])
+    by_cut *= shares[:, :, None, None]
+    z, own = problem.standardiser.apply(x), len(model._own_names)
+    single = (x - problem.standardiser.centre) / model._x.std(axis=0)
+    whole, by_level = by_cut.sum(axis=(1, 2)), by_cut.sum(axis=3)
+    blocks = [
+        by_cut.sum(axis=2)[:, 1:, 1:],
+        by_cut.sum(axis=1)[:, 1:, 1:],
+        single[:, :, None] * whole[:, None, 1:],
+        whole,
+        by_level.sum(axis=2)[:, :, None] * np.insert(z[:, :own], 0, 1.0, axis=1)[:, None],
+        whole.sum(axis=1)[:, None] * z[:, own:],
+        by_level if model.item_effects == "by_cluster" else by_level.sum(axis=1),
+        shares - estimate.proportions,
+    ]
+    return np.hstack([block.reshape(len(x), block[0].size) for block in blocks])

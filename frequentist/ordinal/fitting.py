@@ -1,0 +1,44 @@
+"""Fit an ordinal mixture."""
+
+from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.result import OrdinalFit
+from frequentist.ordinal.search import Search
+from heterofit.errors import check_choice, check_count
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.parameters import Parameters
+from heterofit.parallel import generator
+
+
+def fit(
+    model: OrdinalMixture,
+    *,
+    method: str = "em",
+    starts: int | None = None,
+    seed: int = 0,
+    max_iter: int = 500,
+    jobs: int | None = None,
+) -> OrdinalFit:
+    check_choice("method", method, ("em",))
+    check_count("max_iter", max_iter)
+    if starts is not None:
+        check_count("starts", starts)
+    problem = Problem.of(model)
+    search = Search(problem, generator(seed), max_iter, jobs)
+    found = search.thorough() if starts is None else search.plain(starts)
+    estimate = problem.parameters(found.best.vector)
+    return OrdinalFit(
+        model,
+        {"method": method, "starts": starts, "seed": seed, "max_iter": max_iter},
+        loglik=found.best.value,
+        _converged=found.best.converged,
+        starts=len(found.climbs),
+        starts_at_best=found.reached,
+        _estimate=estimate.reordered(estimate.ranking(model)),
+    )
+
+
+def local_maxima(model: OrdinalMixture, seed: int, most: int, within: float) -> list[Parameters]:
+    """The highest distinct maxima, as starting points."""
+    problem = Problem.of(model)
+    found = Search(problem, generator(seed), 500).thorough().distinct()[:most]
+    return [problem.parameters(c.vector) for c in found if c.value > found[0].value - within]

@@ -1,0 +1,138 @@
+"""The model as cells and one vector of free parameters, and the way back to the user's units."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from frequentist.ordinal.likelihood import VALUE, Cells, evaluate
+from heterofit.arrays import Array, softmax
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.patterns import Patterns, Standardiser
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Cluster 1's intercept and log weight, and the first item's effect, are held at zero."""
+
+    model: OrdinalMixture
+    standardiser: Standardiser
+    cells: Cells
+    of_subject: Array
+
+    @classmethod
+    def of(
+        cls, model: OrdinalMixture, answers: Array | None = None, x: Array | None = None
+    ) -> "Problem":
+        """For the model's own subjects, or for others."""
+        standardiser = Standardiser.of(model._x, len(model._own_names))
+        answers, x = model._y if answers is None else answers, model._x if x is None else x
+        patterns = Patterns.of(answers, x, len(model._chosen), model._effect_columns > 1)
+        above = patterns.counts[..., 1:]
+        total = above + patterns.counts[..., :-1]
+        filled = total > 0
+        cells = Cells(
+            np.r_[0, filled.sum(axis=(1, 2)).cumsum()],
+            np.broadcast_to(np.arange(total.shape[1], dtype=np.uint16)[:, None], total.shape)[
+                filled
+            ],
+            np.broadcast_to(np.arange(total.shape[2], dtype=np.uint16), total.shape)[filled],
+            above[filled],
+            total[filled],
+            np.ascontiguousarray(np.insert(standardiser.apply(patterns.x), 0, 1.0, axis=1)),
+            patterns.weights,
+            patterns.weights @ patterns.counts.sum(axis=1),
+            _places(model, model.clusters),
+        )
+        return cls(model, standardiser, cells, patterns.of_subject)
+
+    def with_clusters(self, clusters: int) -> "Problem":
+        cells = self.cells._replace(places=_places(self.model, clusters))
+        return dataclasses.replace(self, cells=cells)
+
+    def simplified(self) -> "Problem":
+        """The nested model in which all clusters share their slopes and their item effects."""
+        places = _places(self.model, self.clusters, alike=True)
+        return dataclasses.replace(self, cells=self.cells._replace(places=places))
+
+    def sample(self, count: int, rng: np.random.Generator) -> "Problem":
+        """Some of the patterns. The gaps' counts are scaled with them, so none is left empty."""
+        cells = self.cells
+        kept = np.zeros(len(cells.weights), dtype=bool)
+        kept[rng.choice(len(kept), count, replace=False)] = True
+        lengths = np.diff(cells.starts)
+        inside, share = np.repeat(kept, lengths), cells.weights[kept].sum() / cells.weights.sum()
+        fewer = Cells(
+            np.r_[0, lengths[kept].cumsum()],
+            cells.item[inside],
+            cells.cut[inside],
+            cells.above[inside],
+            cells.total[inside],
+            cells.design[kept],
+            cells.weights[kept],
+            cells.answer_totals * share,
+            cells.places,
+        )
+        return dataclasses.replace(self, cells=fewer)
+
+    @property
+    def clusters(self) -> int:
+        return len(self.cells.places)
+
+    @property
+    def blocks(self) -> tuple[slice, int, slice, slice]:
+        """Where a cluster's row has its cutpoints, intercept, slopes and item effects."""
+        cuts, columns = len(self.cells.answer_totals) - 1, self.cells.design.shape[1]
+        return slice(cuts), cuts, slice(cuts + 1, cuts + columns), slice(cuts + columns, -1)
+
+    def rows(self, vector: Array) -> Array:
+        """Each cluster's own parameters."""
+        return np.append(vector, 0.0)[self.cells.places]
+
+    def vector(self, rows: Array) -> Array:
+        """The free parameters for some rows, under any identification. Shared ones are averaged."""
+        cuts, intercept, _, items = self.blocks
+        rows = rows.copy()
+        rows[:, intercept] += rows[:, items.start]
+        rows[:, items] -= rows[:, [items.start]]
+        rows[:, : cuts.stop + 1] -= rows[0, intercept]
+        rows[:, -1] -= rows[0, -1]
+        places = self.cells.places.ravel()
+        return (np.bincount(places, rows.ravel()) / np.bincount(places))[:-1]
+
+    def parameters(self, vector: Array) -> Parameters:
+        rows, (cuts, intercept, slopes, items) = self.rows(vector), self.blocks
+        plain = rows[:, slopes] @ self.standardiser.inverse.T
+        level = rows[:, intercept] - plain @ self.standardiser.centre
+        return Parameters(
+            rows[0, cuts], rows[:, items] + level[:, None], plain, softmax(rows[:, -1])
+        )
+
+    def vector_of(self, parameters: Parameters) -> Array:
+        rows = np.column_stack(
+            [
+                np.tile(parameters.cutpoints, (self.clusters, 1)),
+                parameters.slopes @ self.standardiser.centre,
+                parameters.slopes @ self.standardiser.root.T,
+                parameters.effects,
+                np.log(np.maximum(parameters.proportions, 1e-300)),
+            ]
+        )
+        return self.vector(rows)
+
+    def memberships(self, vector: Array) -> Array:
+        return evaluate(self.cells, vector, VALUE).memberships[self.of_subject]
+
+
+def _places(model: OrdinalMixture, clusters: int, alike: bool = False) -> Array:
+    items, each = model._effect_columns, not alike
+    by_cluster = [False] * (len(model._chosen) - 1) + [True] + [each] * len(model._own_names)
+    by_cluster += [False] * len(model._shared_names)
+    by_cluster += [each and model.item_effects == "by_cluster"] * items + [True]
+    keys = np.arange(len(by_cluster)) * clusters + np.arange(clusters)[:, None] * np.array(
+        by_cluster
+    )
+    held = keys.max() + 1
+    keys[0, len(model._chosen) - 1] = keys[0, -1] = keys[:, -1 - items] = held
+    return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)

@@ -1,0 +1,30 @@
+"""What ``select`` can vary in an ordinal mixture."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from heterofit.ordinal.model import OrdinalMixture
+
+
+def default_choices(model: OrdinalMixture) -> dict[str, Any]:
+    return {"clusters": range(1, model.clusters + 1)}
+
+
+def arguments(
+    model: OrdinalMixture,
+    clusters: int | None = None,
+    covariates: str | Sequence[str] | None = None,
+    item_effects: str | None = None,
+    shared: str | None = None,
+    formula: str | None = None,
+) -> dict[str, Any]:
+    if covariates is not None:
+        right = covariates if isinstance(covariates, str) else " + ".join(covariates)
+        formula = f"{model.formula.rpartition('~')[0]}~ {right or 1}"
+    given = {
+        "clusters": clusters,
+        "item_effects": item_effects,
+        "shared": shared,
+        "formula": formula,
+    }
+    return {name: value for name, value in given.items() if value is not None}
