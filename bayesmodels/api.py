@@ -25,7 +25,7 @@ def fit(
 
     Parameters
     ----------
-    model : VarianceClusters
+    model : VarianceClusters, GrowthCurve or OrdinalMixture
     draws, tune : int, optional
         Kept and warm-up draws in each chain. If ``draws`` is left out, a run that fails its
         diagnostics is repeated up to twice, for longer or with smaller steps, and says so.

@@ -46,7 +46,7 @@ def diagnose(names: list[str], draws: Array, divergences: int, faults: list[str]
         table["r_hat"] = array_stats.rhat(moving) if len(draws) > 1 else np.nan
         table["ess_bulk"] = array_stats.ess(moving, method="bulk")
     rhat, ess = table["r_hat"].max(), table["ess_bulk"].min()
-    faults = list(faults)
+    structural, faults = bool(faults), list(faults)
     if len(draws) == 1:
         faults.append("one chain cannot show convergence")
     elif not rhat <= MAX_RHAT:
@@ -59,6 +59,7 @@ def diagnose(names: list[str], draws: Array, divergences: int, faults: list[str]
     sentence = f"Converged: R-hat at most {rhat:.3f}, bulk ESS at least {ess:.0f}, no divergences."
     if faults:
         remedy = "a higher target_accept" if divergences else "more draws or chains"
+        remedy = "each mode by itself" if structural else remedy
         sentence = f"Not converged: {'; '.join(faults)}. Try {remedy}, or a simpler model."
     return Diagnostics(not faults, sentence, table, float(rhat), float(ess), divergences)
 

@@ -1,6 +1,7 @@
 """What every Bayesian result offers."""
 
 import warnings
+import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -12,7 +13,7 @@ from bayesmodels.convergence import Diagnostics, diagnose
 from bayesmodels.distributions import Prior, Priors
 from heterofit.arrays import Array
 from heterofit.display import Readable, paragraph
-from heterofit.errors import check_count, counted
+from heterofit.errors import ArgumentError, check_count, counted
 from heterofit.parallel import generator
 from heterofit.results import M, Result, draws_table
 
@@ -36,6 +37,18 @@ class Loo(Readable):
     """``elpd`` and ``pareto_k`` for each thing left out."""
     reliable: bool
     """Whether every Pareto k is at most 0.7."""
+    _data: int
+    """A checksum of the response."""
+
+    def difference(self, other: "Loo") -> tuple[float, float]:
+        """This elpd less another model's on the same data, and that difference's error."""
+        if self._data != other._data or not self.pointwise.index.equals(other.pointwise.index):
+            raise ArgumentError(
+                "The two fits use different rows, or a differently transformed response, so their "
+                "elpd cannot be compared."
+            )
+        gaps = self.pointwise["elpd"].to_numpy() - other.pointwise["elpd"].to_numpy()
+        return float(gaps.sum()), float(np.sqrt(len(gaps) * gaps.var()))
 
     def _text(self) -> str:
         doubtful = int((self.pointwise["pareto_k"] > 0.7).sum())
@@ -95,7 +108,7 @@ class Posterior(Result[M]):
         }
         cases = self._cases()
         if self._stats["lp"].size * len(cases) <= _LOG_LIKELIHOOD_CELLS:
-            values = self._log_likelihood(self._pooled).reshape(*self._stats["lp"].shape, -1)
+            values = self._log_likelihood(pool(self._draws)).reshape(*self._stats["lp"].shape, -1)
             groups["log_likelihood"] = self._dataset({"y": values}, case=cases.to_flat_index())
         groups["observed_data"] = xarray.Dataset({"y": self._observed()})
         return xarray.DataTree.from_dict(groups)
@@ -120,19 +133,20 @@ class Posterior(Result[M]):
             leaves_out=self._leaves_out(),
             pointwise=pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k}, cases),
             reliable=not (pareto_k > 0.7).any(),
+            _data=zlib.crc32(self.model._y.tobytes()),
         )
 
     def posterior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """Simulated responses: a row for each observation used, a column for each draw."""
         check_count("draws", draws)
-        return self._predictive(self._thinned(draws), seed)
+        return self._replicates(self._thinned(draws), seed)
 
     def prior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """The same from the priors alone, drawn by MCMC with the likelihood switched off."""
         check_count("draws", draws)
-        return self._predictive(self._prior_draws(draws, seed), seed)
+        return self._replicates(self._prior_draws(draws, seed), seed)
 
-    def _predictive(self, draws: Draws, seed: int) -> pd.DataFrame:
+    def _replicates(self, draws: Draws, seed: int) -> pd.DataFrame:
         rng, count = generator(seed), len(next(iter(draws.values())))
         each = ({name: values[k] for name, values in draws.items()} for k in range(count))
         return self._labelled(np.stack([self._replicate(draw, rng) for draw in each], axis=-1))

@@ -6,7 +6,7 @@ import logging
 import threading
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -41,8 +41,11 @@ _compiling = threading.Lock()  # PyTensor's settings and PyMC's model stack are 
 class Blueprint:
     """A PyMC model, split into the structure that is compiled and the data that may change."""
 
-    declare: Callable[..., None]
-    """Adds the variables, given the data variables by name and then the structure."""
+    declare: Callable[..., dict[str, Any] | None]
+    """Adds the variables, given the data variables by name and then the structure.
+
+    It may return inner terms by name, for ``function`` to reach without their being sampled.
+    """
     structure: tuple[Hashable, ...]
     """Everything that shapes the graph, the length of each parameter included."""
     data: dict[str, Any]
@@ -51,21 +54,26 @@ class Blueprint:
     """Whether the sampler should learn the posterior's correlations."""
 
     def build(self) -> Any:
+        return self._declared()[0]
+
+    def _declared(self) -> tuple[Any, dict[str, Any]]:
         with pm.Model(coords=self.coords) as model:
             data = {name: pm.Data(name, value) for name, value in self.data.items()}
-            self.declare(data, *self.structure)
-        return model
+            inner = self.declare(data, *self.structure)
+        return model, dict(model.named_vars) | (inner or {})
 
     def prior_only(self) -> "Blueprint":
         return dataclasses.replace(self, data=self.data | {"likelihood_weight": 0.0})
 
-    def evaluate(self, name: str, point: Point) -> Array:
-        """One named term of the model, given the values of the free variables it depends on."""
+    def function(self, name: str, inputs: Iterable[str], mode: str | None = None) -> Any:
+        """One named term of the model, as a function of others that it depends on."""
         with _compiling, _without_c():
-            model = self.build()
-            inputs = [model[variable] for variable in point]
-            function = pytensor.function(inputs, model[name], on_unused_input="ignore")
-            return np.asarray(function(*point.values()))
+            terms = self._declared()[1]
+            given = [terms[variable] for variable in inputs]
+            return pytensor.function(given, terms[name], mode=mode, on_unused_input="ignore")
+
+    def evaluate(self, name: str, point: Point) -> Array:
+        return np.asarray(self.function(name, point)(*point.values()))
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,8 @@ class Run:
 
     draws: dict[str, Array]
     stats: dict[str, Array]
+    transforms: dict[str, str]
+    """The free variables, as ``unconstrain`` takes them."""
 
 
 @dataclass(frozen=True)
@@ -135,10 +145,12 @@ def _compile_model(model: Any) -> _Compiled:
     )
 
 
-def _unconstrain(point: Point, transforms: dict[str, str]) -> Array:
+def unconstrain(point: Point, transforms: dict[str, str]) -> Array:
+    """A point as the sampler's vector."""
     forward: dict[str, Callable[[Array], Array]] = {
         "": np.asarray,
         "log": np.log,
+        "log_exp_m1": lambda x: x + np.log(-np.expm1(-x)),
         "logodds": lambda p: np.log(p / (1 - p)),
         "simplex": lambda p: (np.log(p) - np.log(p).mean(axis=-1, keepdims=True))[..., :-1],
     }
@@ -161,7 +173,7 @@ def sample(blueprint: Blueprint, starts: Sequence[Point], sampler: Sampler) -> R
     program = compiled.program.with_data(**data)
 
     def launch(chain: int) -> Any:
-        position = _unconstrain(starts[chain], compiled.transforms)
+        position = unconstrain(starts[chain], compiled.transforms)
         return nutpie.sample(
             dataclasses.replace(program, initial_point_func=lambda _: position.copy()),
             draws=sampler.draws,
@@ -194,6 +206,7 @@ def sample(blueprint: Blueprint, starts: Sequence[Point], sampler: Sampler) -> R
     return Run(
         {name: _gather(traces, "posterior", name) for name in compiled.outputs},
         {name: _gather(traces, "sample_stats", source) for name, source in stats.items()},
+        compiled.transforms,
     )
 
 

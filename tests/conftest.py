@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.support import labs_model
+from tests.support import arthritis_model, chick_model, labs_model
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
@@ -37,3 +37,17 @@ def coop_posterior():
     import bayesmodels
 
     return bayesmodels.fit(labs_model("coop"))
+
+
+@pytest.fixture(scope="session")
+def chick_posterior():
+    import bayesmodels
+
+    return bayesmodels.fit(chick_model("conditional_mean"))
+
+
+@pytest.fixture(scope="session")
+def arthritis_posterior():
+    import bayesmodels
+
+    return bayesmodels.fit(arthritis_model("age + placebo"))

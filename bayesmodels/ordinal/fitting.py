@@ -1,0 +1,86 @@
+"""Sample the posterior of an ordinal mixture."""
+
+import dataclasses
+
+import numpy as np
+
+from bayesmodels import pilot
+from bayesmodels.convergence import sample_patiently
+from bayesmodels.distributions import Overrides
+from bayesmodels.ordinal.modes import Mode, find_modes, masses, relabel
+from bayesmodels.ordinal.result import NEGLIGIBLE, OrdinalPosterior
+from bayesmodels.ordinal.setup import Setup
+from bayesmodels.sampling import Point, Run, Sampler, sample
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.parallel import generator
+
+SAMPLER = Sampler(draws=2000, tune=700, chains=4, target_accept=0.9, seed=0)
+_SCOUT_DRAWS = 200
+_SCOUT_REACH = 8.0
+"""Short chains estimate mass roughly, so a mode within this many nats gets a full chain."""
+
+
+def fit(
+    model: OrdinalMixture, sampler: Sampler, rerun: bool, *, priors: Overrides = None
+) -> OrdinalPosterior:
+    setup = Setup.of(model, priors=priors)
+    starts, minor = _starts(setup, sampler)
+    return sample_patiently(
+        lambda settings: _attempt(setup, starts, minor, settings), sampler, rerun
+    )
+
+
+def _starts(setup: Setup, sampler: Sampler) -> tuple[list[Point], list[float]]:
+    """Search the posterior's modes with short chains from the likelihood's maxima.
+
+    Returns a start for each chain, and the log mass, beside the main mode's, of each mode left out.
+    """
+    rng, maxima = generator(sampler.seed), pilot.ordinal_starts(setup.model, sampler.seed)
+    if len(maxima) == 1:
+        return [setup.start(rng, maxima[0]) for _ in range(sampler.chains)], []
+    brief = dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=_SCOUT_DRAWS, target_accept=0.8)
+    scouts = relabel(setup, sample(setup.blueprint, [setup.start(rng, m) for m in maxima], brief))
+    modes = find_modes(scouts)
+    gaps = [mode.log_mass - modes[0].log_mass for mode in modes]
+    followed = [mode for mode, gap in zip(modes, gaps, strict=True) if gap > -_SCOUT_REACH]
+    starts = [_draw_from(scouts, followed[k % len(followed)], rng) for k in range(sampler.chains)]
+    return starts, gaps[min(len(followed), sampler.chains) :]
+
+
+def _draw_from(run: Run, mode: Mode, rng: np.random.Generator) -> Point:
+    chain, draw = rng.choice(mode.chains), rng.integers(run.stats["lp"].shape[1])
+    return {name: run.draws[name][chain, draw] for name in run.transforms}
+
+
+def _attempt(
+    setup: Setup, starts: list[Point], minor: list[float], sampler: Sampler
+) -> OrdinalPosterior:
+    run = relabel(setup, sample(setup.blueprint, starts, sampler))
+    modes = find_modes(run)
+    slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
+    if slight:  # set those chains aside, and run as many again from the main mode
+        minor = minor + [mode.log_mass - modes[0].log_mass for mode in slight]
+        lost, rng = (
+            [chain for mode in slight for chain in mode.chains],
+            generator(sampler.seed, 0, 0),
+        )
+        again = dataclasses.replace(sampler, seed=int(rng.integers(2**31)))
+        more = sample(setup.blueprint, [_draw_from(run, modes[0], rng) for _ in lost], again)
+        for old, new in ((run.draws, more.draws), (run.stats, more.stats)):
+            for name in old:
+                old[name][lost] = new[name]
+        run = relabel(setup, run)
+        modes = find_modes(run)
+    mode_of_chain = np.empty(sampler.chains, dtype=np.int64)
+    for number, mode in enumerate(modes):
+        mode_of_chain[mode.chains] = number
+    gaps = [mode.log_mass - modes[0].log_mass for mode in modes] + minor
+    return OrdinalPosterior(
+        setup.model,
+        dataclasses.asdict(sampler),
+        dict(setup.priors),
+        setup.complete(run.draws),
+        run.stats,
+        mode_of_chain,
+        np.exp(gaps) / np.exp(gaps).sum(),
+    )

@@ -1,0 +1,98 @@
+"""Undo label switching, and tell it from chains that sit in separate modes."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
+
+from bayesmodels.ordinal.densities import joint_logs
+from bayesmodels.ordinal.setup import Setup
+from bayesmodels.results import pool
+from bayesmodels.sampling import Run, unconstrain
+from heterofit.arrays import Array, softmax
+from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.patterns import Patterns
+
+_BY_CLUSTER = ("level", "interaction_z", "own_z", "slopes", "effects", "proportions")
+_SUBJECTS = 300
+_APART = 1.5
+"""Chains are in different modes if some term's means are this many posterior SDs apart."""
+
+
+@dataclass(frozen=True)
+class Mode:
+    chains: list[int]
+    log_mass: float
+    """Up to a constant, by the Laplace-Metropolis estimate."""
+
+
+def stephens(memberships: Array, reference: Array) -> Array:
+    """For each draw, the order of its clusters nearest the mean memberships (Stephens 2000)."""
+    orders = np.zeros((len(memberships), memberships.shape[2]), dtype=int)
+    for _ in range(50):
+        closeness = np.log(np.maximum(reference, 1e-6)).T @ memberships
+        before = orders
+        orders = np.array([linear_sum_assignment(each, maximize=True)[1] for each in closeness])
+        if (orders == before).all():
+            break
+        chosen = orders[:, None, :] == np.arange(orders.shape[1])[:, None]
+        reference = (memberships @ chosen).mean(axis=0)
+    return orders
+
+
+def relabel(setup: Setup, run: Run) -> Run:
+    """Permute every cluster-indexed variable together, with cluster 1 answering highest."""
+    model, lead = setup.model, run.stats["lp"].shape
+    if model.clusters == 1:
+        return run
+    some = np.random.default_rng(0).permutation(len(model._y))[:_SUBJECTS]
+    patterns = Patterns.of(
+        model._y[some], model._x[some], len(model._chosen), model._effect_columns > 1
+    )
+    draws = Parameters(**pool(setup.complete(run.draws)))
+    memberships = np.concatenate([softmax(logs) for logs in joint_logs(draws, patterns)])
+    orders = stephens(memberships, memberships[run.stats["lp"].argmax()])
+
+    def permuted(orders: Array) -> dict[str, Array]:
+        where = (*np.indices(lead)[..., None], orders.reshape(*lead, -1))
+        return {k: v[where] if k in _BY_CLUSTER else v for k, v in run.draws.items()}
+
+    means = {k: v.mean(axis=(0, 1)) for k, v in setup.complete(permuted(orders)).items()}
+    return dataclasses.replace(run, draws=permuted(orders[:, Parameters(**means).ranking(model)]))
+
+
+def find_modes(run: Run) -> list[Mode]:
+    """Group relabelled chains that overlap, the group of most posterior mass first."""
+    chains, draws = run.stats["lp"].shape
+    points = np.array(
+        [
+            [
+                unconstrain({k: run.draws[k][c, d] for k in run.transforms}, run.transforms)
+                for d in range(draws)
+            ]
+            for c in range(chains)
+        ]
+    )
+    means, variances = points.mean(axis=1), points.var(axis=1)
+    spread = np.sqrt((variances[:, None] + variances) / 2)
+    near = (np.abs(means[:, None] - means) <= _APART * spread).all(axis=2)
+    modes = []
+    for label in np.unique(labels := connected_components(near)[1]):
+        members = np.flatnonzero(labels == label)
+        # Chain by chain, so that a mode's mass does not depend on how many chains it has.
+        masses = [run.stats["lp"][c].mean() + _log_volume(points[c]) for c in members]
+        modes.append(Mode(members.tolist(), float(np.mean(masses))))
+    return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def _log_volume(points: Array) -> float:
+    """Half the log determinant of the covariance, or of its diagonal if the draws are too few."""
+    if len(points) < 5 * points.shape[1]:
+        return float(np.log(points.std(axis=0) + 1e-300).sum())
+    return float(np.linalg.slogdet(np.atleast_2d(np.cov(points.T)))[1] / 2)
+
+
+def masses(modes: list[Mode]) -> Array:
+    return softmax(np.array([mode.log_mass for mode in modes]))

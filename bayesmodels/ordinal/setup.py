@@ -1,0 +1,154 @@
+"""Priors, data and starting points for the ordinal-mixture model."""
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from scipy import special
+
+from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_overrides
+from bayesmodels.ordinal.graph import Structure, declare, sum_to_zero
+from bayesmodels.sampling import Blueprint, Point
+from heterofit.arrays import Array
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.patterns import Patterns, Standardiser
+
+_NUMBERS = [
+    *[("gap", "shape"), ("gap", "mean"), ("cluster", "sigma"), ("slope", "nu"), ("slope", "sigma")],
+    *[("item", "sigma"), ("interaction", "sigma"), ("proportions", "concentration")],
+]
+
+
+@dataclass(frozen=True)
+class Setup:
+    model: OrdinalMixture
+    priors: Priors
+    blueprint: Blueprint
+    standardiser: Standardiser
+
+    @classmethod
+    def of(cls, model: OrdinalMixture, *, priors: Overrides = None) -> "Setup":
+        items, levels = model._effect_columns, len(model._chosen)
+        structure = Structure(
+            model.clusters,
+            levels - 1,
+            len(model._own_names),
+            len(model._shared_names),
+            items,
+            model.item_effects == "by_cluster" and items > 1 and model.clusters > 1,
+        )
+        chosen = with_overrides(_default_priors(structure), priors)
+        standardiser = Standardiser.of(model._x, structure.own)
+        patterns = Patterns.of(model._y, model._x, levels, items > 1)
+        counts = patterns.counts.astype(float)
+        above = counts[..., 1:].reshape(len(counts), -1).T
+        total = above + counts[..., :-1].reshape(len(counts), -1).T
+        data: dict[str, Any] = {
+            "above": above,
+            "total": total,
+            "weights": patterns.weights,
+            "middle_counts": (patterns.weights @ counts.sum(axis=1))[1:-1],
+            "prior": np.array(
+                [chosen[name][key] if name in chosen else 1.0 for name, key in _NUMBERS]
+            ),
+            "likelihood_weight": 1.0,
+        }
+        coords: dict[str, Any] = {
+            "cutpoint": range(1, levels),
+            "cluster": range(1, model.clusters + 1),
+        }
+        coords["item"] = list(model._items) if items > 1 else ["all"]
+        if model._x.shape[1]:
+            coords["covariate"] = model._own_names + model._shared_names
+            data |= {"x": standardiser.apply(patterns.x).T, "above_sum": above.sum(axis=0)}
+            data |= {"slope_map": standardiser.inverse, "centre": standardiser.centre}
+            if items > 1:
+                cells = np.argsort(total == 0, axis=0, kind="stable")[
+                    : (total > 0).sum(axis=0).max()
+                ]
+                data |= {"cell": cells.ravel(), "total": np.take_along_axis(total, cells, axis=0)}
+        return cls(
+            model,
+            chosen,
+            Blueprint(declare, (structure,), data, coords, low_rank=False),
+            standardiser,
+        )
+
+    def inner_point(self, parameters: Parameters) -> Point:
+        """Some parameters, as the graph's inner terms."""
+        level = parameters.slopes @ self.standardiser.centre - parameters.cutpoints.mean()
+        point = {"centred_effects": parameters.effects + level[:, None]}
+        optional = {
+            "gaps": np.diff(parameters.cutpoints),
+            "standard_slopes": parameters.slopes @ self.standardiser.root.T,
+            "proportions": parameters.proportions if self.model.clusters > 1 else np.empty(0),
+        }
+        return point | {name: value for name, value in optional.items() if value.size}
+
+    def start(self, rng: np.random.Generator, near: Parameters | None = None) -> Point:
+        """A point scattered around some parameters, with any extreme ones drawn in."""
+        clusters, cuts, own, shared, items, _ = cast(Structure, self.blueprint.structure[0])
+        if near is None:
+            cutpoints = special.logit(np.arange(1, cuts + 1) / (cuts + 1))
+            near = Parameters(
+                cutpoints,
+                np.zeros((clusters, items)),
+                np.zeros((clusters, own + shared)),
+                np.full(clusters, 1 / clusters),
+            )
+        effects = self.inner_point(near)["centred_effects"]
+        slopes, contrasts = near.slopes @ self.standardiser.root.T, effects @ sum_to_zero(items).T
+        size = 1 / np.sqrt(self.model.n_obs / clusters)
+
+        def scattered(values: Array, most: float) -> Array:
+            return np.clip(values, -most, most) + size * rng.standard_normal(values.shape)
+
+        shares = np.exp(scattered(np.log(np.maximum(near.proportions, 0.01)), np.inf))
+        return {
+            "gaps": np.exp(scattered(np.log(np.diff(near.cutpoints)), 2.0)),
+            "level": scattered(effects.mean(axis=1), 10.0),
+            "item_z": scattered(contrasts.mean(axis=0), 6.0),
+            "interaction_z": scattered(contrasts - contrasts.mean(axis=0), 4.0),
+            "own_z": scattered(slopes[:, :own], 6.0),
+            "shared_z": scattered(slopes[0, own:], 6.0),
+            "proportions": shares / shares.sum(),
+        }
+
+    def complete(
+        self, draws: Point, rng: np.random.Generator | None = None, observed: bool = True
+    ) -> Point:
+        """Keep what is reported, with the parts that a small model lacks filled in."""
+        lead = draws["effects"].shape[:-1]
+        return {
+            "cutpoints": draws["cutpoints"],
+            "effects": draws["effects"],
+            "slopes": draws.get("slopes", np.zeros((*lead, 0))),
+            "proportions": draws.get("proportions", np.ones(lead)),
+        }
+
+
+def _default_priors(structure: Structure) -> dict[str, Prior]:
+    """Logits have no units and covariates are standardised, so these suit any data."""
+    mean_gap = min(2.0, 10 / structure.cuts)
+    candidates = {
+        "gap": (
+            structure.cuts > 1,
+            prior("Gamma", "each gap between cutpoints", shape=2, mean=mean_gap),
+        ),
+        "cluster": (True, prior("Normal", "a cluster's level at the mean covariates", sigma=3)),
+        "slope": (
+            structure.own + structure.shared,
+            prior("StudentT", "the effect of one SD of a covariate", nu=4, sigma=1),
+        ),
+        "item": (structure.items > 1, prior("ZeroSumNormal", "the item effects", sigma=1.5)),
+        "interaction": (
+            structure.by_cluster,
+            prior("ZeroSumNormal", "a cluster's own item effects", sigma=1),
+        ),
+        "proportions": (
+            structure.clusters > 1,
+            prior("Dirichlet", "keeps clusters from emptying", concentration=4),
+        ),
+    }
+    return {name: entry for name, (present, entry) in candidates.items() if present}

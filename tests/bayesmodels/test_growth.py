@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import bayesmodels
+import frequentist
+from bayesmodels.api import setup
+from heterofit import GrowthCurve, InputError, read_table
+from heterofit.splines import SHAPES
+from tests.support import assert_shape, chick_model, field_file, simulated_growth
+
+pytestmark = pytest.mark.bayes
+PANCREAS = "cspline({}, shape='increasing concave')"
+
+
+def test_the_chicks_converge_with_the_conditional_index(chick_posterior):
+    assert chick_posterior.converged
+    assert chick_posterior.idata["posterior"]["effects"].sizes["subject"] == 49
+
+
+def test_the_chicks_converge_with_the_marginal_index():
+    model = chick_model("mean")
+    posterior, fit = bayesmodels.fit(model), frequentist.fit(model, "ml")
+    assert posterior.converged
+    gaps = (posterior.random_effects() - fit.random_effects()).abs().to_numpy()
+    assert (gaps < posterior._pooled["effects"].std(axis=0)).all()
+
+
+def test_the_abdominal_data_converge_under_the_pancreas_model():
+    data = read_table(field_file("growth_abdom.csv"))
+    formula = f"abdom_circ_mm ~ {PANCREAS.format('gest_age_weeks')}"
+    assert bayesmodels.fit(GrowthCurve(formula, data, "ispline(gest_age_weeks)")).converged
+
+
+def test_every_draw_has_the_shape_and_the_truth_is_recovered():
+    data = simulated_growth(400, 1, effects=(0, 0))
+    posterior = bayesmodels.fit(
+        GrowthCurve(f"size ~ {PANCREAS.format('age')}", data, "ispline(age)"), draws=500
+    )
+    ages, curves = np.linspace(0.1, 3.9, 60), posterior._varied()
+    basis = posterior.model._design.matrix(data[:60].assign(age=ages))
+    assert_shape(curves.beta @ basis.T, "increasing concave")
+    assert_shape(curves.sd(np.tile(ages, (len(curves), 1))), "increasing")
+    truth = 2 + 3 * np.sqrt(ages + 0.5)
+    mean, sd = posterior.mean_band({"age": ages}), posterior.sd_band(ages)
+    assert (np.abs(mean["estimate"] - truth) < 4 * mean["se"]).all()
+    assert (np.abs(sd["estimate"] - 0.05 * truth) < 4 * sd["se"]).all()
+    assert posterior.prior_predictive(20).shape == (400, 20)
+
+
+@pytest.mark.parametrize(("kind", "shape"), [(k, s) for k in SHAPES for s in SHAPES[k]])
+def test_any_point_of_the_sampler_has_the_shapes_and_a_positive_sd(kind, shape):
+    term, rng = f"{kind}(age, shape='{shape}')", np.random.default_rng(0)
+    data, ages = simulated_growth(), np.linspace(0.05, 3.95, 80)
+    made = setup(GrowthCurve(f"size ~ {term} * sex", data, term))
+    names = [rv.name for rv in made.blueprint.build().free_RVs]
+    point = {
+        name: 3 * rng.normal(size=np.shape(v))
+        for name, v in made.start(rng).items()
+        if name in names
+    }
+    point |= {name: np.exp(v) for name, v in point.items() if name not in ("beta_z", "sd_free")}
+    beta, theta = (made.blueprint.evaluate(name, point) for name in ("beta", "theta"))
+    for sex in "fm":
+        assert_shape(made.model._design.matrix(data[:80].assign(age=ages, sex=sex)) @ beta, shape)
+    sd = theta[0] + made.centre.spline.basis(ages) @ theta[1:]
+    assert_shape(sd, shape)
+    assert sd.min() > 0
+
+
+def test_the_effects_prior_is_half_normal_and_lkj():
+    model = GrowthCurve("size ~ age + (age + I(age**2) | id)", simulated_growth(), "1")
+    built = bayesmodels.build(model)
+    shapes = built["effect_partial"].owner.inputs[-1].eval(mode="FAST_COMPILE")
+    root = setup(model).blueprint.function("unit_root", ["effect_sd", "effect_partial"])
+    rng = np.random.default_rng(0)
+    roots = np.array([root(np.array([1.0, 2, 3]), rng.beta(shapes, shapes)) for _ in range(1500)])
+    covariances = roots @ roots.swapaxes(1, 2)
+    assert_allclose(np.diagonal(covariances, axis1=1, axis2=2), np.tile([1, 4, 9], (1500, 1)))
+    marginal = stats.beta(2.5, 2.5, loc=-1, scale=2)  # of each correlation under LKJ(2), 3 by 3
+    for correlation in (covariances[:, 0, 1] / 2, covariances[:, 1, 2] / 6):
+        assert stats.kstest(correlation, marginal.cdf).pvalue > 0.001
+
+
+def test_general_constraints_need_full_row_rank():
+    data, formula = simulated_growth(), "size ~ ispline(age, df=2)"
+    implied = GrowthCurve(formula, data, constraints=({"ispline(age)[1]": 1}, 3.0))
+    assert setup(implied).blueprint.structure[0].slacks == 2
+    with pytest.raises(InputError, match="full row rank"):
+        bayesmodels.fit(GrowthCurve(formula, data, constraints=([0, -1, -1], -3.0)))
+
+
+def test_default_priors_follow_the_units():
+    data = simulated_growth()
+    changed = data.assign(size=1e6 * data["size"] + 1e6, age=1e6 * data.age + 1e6)
+    formula = f"size ~ {PANCREAS.format('age')} + (age | id)"
+    first, second = (setup(GrowthCurve(formula, t)).blueprint.data for t in (data, changed))
+    assert_allclose(second["departure_map"], 1e6 * first["departure_map"], rtol=1e-5, atol=1e-2)
+    expected = first["prior"] * [1e6, 1, 1, 1, 1e6, 1] + [0, np.log(1e6), 0, 0, 0, 0]
+    assert_allclose(second["prior"], expected, rtol=1e-6)
+
+
+def test_predictive_centiles_draws_and_loo(chick_posterior):
+    model = chick_posterior.model
+    new, fit = {"Time": [4, 20], "Diet": [2, 2]}, frequentist.fit(model, "ml")
+    assert_allclose(chick_posterior.centiles(new), fit.centiles(new), rtol=0.12)
+    z = chick_posterior.zscores(new | {"weight": chick_posterior.centiles(new)[0.9]})
+    assert_allclose(z, stats.norm.ppf(0.9), atol=1e-6)
+    low, high = np.quantile(chick_posterior.posterior_predictive(300), [0.05, 0.95], axis=1)
+    assert ((low < model._y) & (model._y < high)).mean() == pytest.approx(0.9, abs=0.05)
+    loo = chick_posterior.loo()
+    assert len(loo.pointwise) == 566
+    assert 40 < loo.p_loo < 90  # about 49 effects and 27 parameters
