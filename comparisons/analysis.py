@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from comparisons.comparing import Comparison
+from comparisons.comparing import Comparison, joint_notes
 from heterofit.checks import Check
 from heterofit.models import Model
 from heterofit.results import Result
@@ -31,7 +31,7 @@ class Analysis:
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for result in self.results for note in result.notes))
+        return joint_notes(self.results)
 
     @cached_property
     def images(self) -> dict[str, bytes]:

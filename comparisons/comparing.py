@@ -1,5 +1,6 @@
 """A frequentist fit and a posterior of the same model, side by side."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -84,7 +85,7 @@ class Comparison(Readable):
             f"{self.fit.model.title}: {self.fit._how()} beside {self.posterior._how()}",
             paragraph([self.explanation]),
             f"Estimates with {100 * self.level:g}% intervals\n{table_text(self._shown())}",
-            bullets("Warnings", dict.fromkeys(self.fit.notes + self.posterior.notes)),
+            bullets("Warnings", joint_notes([self.fit, self.posterior])),
         )
 
     def plot(self, kind: str | None = None) -> "Figure":
@@ -139,6 +140,17 @@ class Comparison(Readable):
 
     def _plots(self) -> Plots:
         raise NotImplementedError
+
+
+def joint_notes(results: Sequence[Result]) -> list[str]:
+    """Several results' warnings, with the engine named where only one gave it."""
+    notes = []
+    for result in results:
+        engine = "Bayesian" if result.engine == "bayes" else "Frequentist"
+        for note in result.notes:
+            common = all(note in other.notes for other in results)
+            notes.append(note if common else f"{engine} fit: {note}")
+    return list(dict.fromkeys(notes))
 
 
 def compare(fit: Any, posterior: Any, level: float = 0.95) -> Comparison:

@@ -24,6 +24,15 @@ _CAPTIONS = {
     "path": "Units merge into groups as λ grows; the lowest modified BIC picks the grouping.",
     "criterion": "The criterion for each number of groups; the lowest wins.",
     "coclustering": "Dark cells are pairs of units that very probably share a group.",
+    "chart": "The reference chart. Each line has the stated percentage of measurements below it.",
+    "sd": "How widely single measurements scatter, and how well that is known.",
+    "bands": "How well the centiles themselves are known, by each method.",
+    "profiles": "The answers that a member of each cluster tends to give.",
+    "effects": "Right of the line, a covariate goes with higher answers; left of it, lower.",
+    "certainty": "Subjects at the right-hand end clearly belong to their cluster.",
+    "criteria": "Criteria for choosing the number of clusters; the lowest is preferred.",
+    "qq": "Points near the line mean that the errors are close to normal.",
+    "worm": "A worm that leaves its limits shows where the chart misses the data.",
 }
 
 

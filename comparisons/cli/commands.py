@@ -19,6 +19,8 @@ app = Typer(
 
 class Demo(StrEnum):
     variance = "variance"
+    growth = "growth"
+    ordinal = "ordinal"
 
 
 def _print_version(asked: bool) -> None:
@@ -51,7 +53,11 @@ def demo(
     from comparisons.cli.demos import example, fresh_folder
     from comparisons.cli.running import Run
 
-    Run(engine, seed, out or fresh_folder(name), overwrite, json).analyse(example(name), {}, {})
+    # The growth paper's intervals are a bootstrap's.
+    bootstrap = 500 if name == Demo.growth and engine != Engine.bayes else None
+    run = Run(engine, seed, out or fresh_folder(name), overwrite, json, bootstrap)
+    checks = ["partition_change"] * (name == Demo.ordinal and engine != Engine.bayes)
+    run.analyse(example(name), {}, {}, checks)
 
 
 @app.command()
@@ -83,4 +89,83 @@ def variance(
         {"method": method, "penalty": penalty, "groups": groups},
         {"fusion": fusion, "draws": draws, "chains": chains},
         checks=["stability"] * stability,
+    )
+
+
+@app.command()
+def growth(
+    file: shared.File,
+    formula: Annotated[str, Option(help="Such as 'size ~ ispline(age) + (1 | id)'.")],
+    sd: Annotated[
+        str, Option(help="1, or a spline of mean, conditional_mean or a column.")
+    ] = "ispline(mean)",
+    method: Annotated[str | None, Option(help="irls (the paper's) or ml.")] = None,
+    max_iter: Annotated[int | None, Option(help="The most rounds or steps (1000).")] = None,
+    engine: shared.Engines = Engine.both,
+    bootstrap: shared.Bootstrap = None,
+    draws: shared.Draws = None,
+    chains: shared.Chains = None,
+    seed: shared.Seed = 0,
+    out: shared.Out = None,
+    overwrite: shared.Overwrite = False,
+    json: shared.Json = False,
+) -> None:
+    """Fit a reference chart whose spread changes with the mean or with age."""
+    from comparisons.cli.running import Run
+    from heterofit import GrowthCurve, read_table
+
+    Run(engine, seed, out, overwrite, json, bootstrap).analyse(
+        GrowthCurve(formula, read_table(file), sd),
+        {"method": method, "max_iter": max_iter},
+        {"draws": draws, "chains": chains},
+    )
+
+
+@app.command()
+def ordinal(
+    file: shared.File,
+    formula: Annotated[str, Option(help="'~ covariates' if wide, 'answer ~ covariates' if long.")],
+    clusters: Annotated[int, Option(metavar="R", help="The number of clusters.")],
+    items: Annotated[str | None, Option(metavar="A,B,C", help="A wide table's items.")] = None,
+    subject: Annotated[str | None, Option(metavar="COL", help="The subjects' ids.")] = None,
+    item: Annotated[str | None, Option(metavar="COL", help="A long table's item column.")] = None,
+    levels: Annotated[
+        str | None, Option(metavar="A,B,C", help="The answers, from lowest to highest.")
+    ] = None,
+    common: Annotated[
+        str | None, Option("--shared", help="Covariates with one effect for all clusters.")
+    ] = None,
+    item_effects: Annotated[str, Option(help="none, shared or by_cluster.")] = "none",
+    starts: Annotated[int | None, Option(help="Only this many random starts.")] = None,
+    checks: Annotated[
+        bool,
+        Option("--checks", help="Test proportional odds, and show what the covariates change."),
+    ] = False,
+    engine: shared.Engines = Engine.both,
+    bootstrap: shared.Bootstrap = None,
+    draws: shared.Draws = None,
+    chains: shared.Chains = None,
+    seed: shared.Seed = 0,
+    out: shared.Out = None,
+    overwrite: shared.Overwrite = False,
+    json: shared.Json = False,
+) -> None:
+    """Find clusters of respondents who answer ordinal items alike."""
+    from comparisons.cli.running import Run
+    from heterofit import OrdinalMixture, read_table
+
+    model = OrdinalMixture(
+        formula,
+        read_table(file),
+        clusters=clusters,
+        items=shared.split(items),
+        subject=subject,
+        item=item,
+        levels=shared.split(levels),
+        shared=common,
+        item_effects=item_effects,
+    )
+    wanted = ["proportional_odds"] + ["partition_change"] * bool(model._x.shape[1])
+    Run(engine, seed, out, overwrite, json, bootstrap).analyse(
+        model, {"starts": starts}, {"draws": draws, "chains": chains}, wanted * checks
     )

@@ -1,5 +1,6 @@
 """The arguments and flags that several commands share."""
 
+import csv
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -26,3 +27,11 @@ Bootstrap = Annotated[
 ]
 Draws = Annotated[int | None, Option(metavar="N", help="Posterior draws in each chain.")]
 Chains = Annotated[int | None, Option(metavar="N", help="The number of chains (4).")]
+
+
+def split(text: str | None) -> list[str] | None:
+    """A comma-separated list. An entry that holds a comma goes in double quotes."""
+    if text is None:
+        return None
+    entries = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [entry.strip() for entry in entries if entry.strip()]

@@ -42,7 +42,8 @@ class Run:
     ) -> None:
         """``checks`` names methods of the frequentist fit to run and show."""
         fit_options, posterior_options = _given(fit_options), _given(posterior_options)
-        extras = [*checks, *["bootstrap"] * bool(self.bootstrap)]
+        extras = [name if name == "stability" else "checks" for name in checks]
+        extras += ["bootstrap"] * bool(self.bootstrap)
         idle = {"bayes": [*fit_options, *extras], "frequentist": list(posterior_options)}
         for name in idle.get(self.engine, []):
             raise ArgumentError(

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support import LABS, TESTS, command
+from tests.support import ITEMS, LABS, TESTS, command, simulated_survey
 
 LABS_15 = TESTS / "data" / "labs_15.csv"
 
@@ -48,3 +48,42 @@ def test_bad_input_gives_one_message_and_exit_2(arguments, words):
     assert (run.returncode, run.stdout) == (2, "")
     assert words in run.stderr
     assert "Traceback" not in run.stderr
+
+
+def test_growth_from_a_file():
+    line = "growth", TESTS / "data" / "growth_independent.csv", "--formula", "y ~ x1 + x2"
+    run = command(*line, "--sd", "ispline(mean, df=3)", "--engine", "frequentist", "--json")
+    result = json.loads(run.stdout)["frequentist"]
+    assert result["estimates"][1]["estimate"] == pytest.approx(0.9705, abs=3e-4)
+    assert result["converged"]
+
+
+def test_the_growth_demo_draws_the_chart(tmp_path):
+    assert command("demo", "growth", "--engine", "frequentist", "--out", tmp_path).returncode == 0
+    assert (tmp_path / "chart.png").stat().st_size > 10_000
+
+
+def test_ordinal_from_wide_and_long_files(tmp_path):
+    words = ["No, never", "Rarely", "Sometimes", "Often", "Always"]
+    wide = simulated_survey().assign(id=range(300))
+    wide[ITEMS] = wide[ITEMS].apply(lambda answers: answers.map(dict(enumerate(words, 1))))
+    wide.to_csv(tmp_path / "wide.csv", index=False)
+    wide.melt(["id", "x"], ITEMS, "q", "y").to_csv(tmp_path / "long.csv", index=False)
+    common = ["--clusters", 2, "--engine", "frequentist", "--json", "--checks", "--subject", "id"]
+    common += ["--levels", '"No, never",Rarely, Sometimes,Often,Always']
+    runs = (
+        command(
+            "ordinal",
+            tmp_path / "wide.csv",
+            "--formula",
+            "~ x",
+            "--items",
+            ",".join(ITEMS),
+            *common,
+        ),
+        command("ordinal", tmp_path / "long.csv", "--formula", "y ~ x", "--item", "q", *common),
+    )
+    first, second = (json.loads(run.stdout) for run in runs)
+    assert first["frequentist"]["labels"] == second["frequentist"]["labels"]
+    assert first["frequentist"]["estimates"][0]["term"] == "cutpoint[No, never|Rarely]"
+    assert "score test" in first["proportional_odds"]["sentence"]

@@ -1,0 +1,1 @@
+"""Growth curves: the comparison and the cross-check."""

@@ -1,0 +1,1 @@
+"""Ordinal mixtures: the comparison and the cross-check."""

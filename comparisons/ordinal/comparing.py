@@ -1,0 +1,69 @@
+"""Where and why the engines differ on an ordinal mixture."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from comparisons.comparing import Comparison
+from heterofit.arrays import Array
+from heterofit.errors import listing
+from heterofit.ordinal.parameters import matching
+from heterofit.partitions import Agreement, agreement
+from heterofit.results import Plots
+
+
+class OrdinalComparison(Comparison):
+    @cached_property
+    def _order(self) -> Array:
+        theirs = self.posterior.membership.reindex(self.fit.model._subjects, fill_value=0.0)
+        return matching(self.fit._membership, theirs.to_numpy())
+
+    @cached_property
+    def _matched(self) -> Any:
+        """The posterior with its clusters numbered as the frequentist fit's."""
+        return self.posterior._reordered(self._order)
+
+    @property
+    def agreement(self) -> Agreement:
+        return agreement(
+            self.fit.labels.rename("frequentist"), self._matched.labels.rename("bayes")
+        )
+
+    def _posterior_estimates(self) -> pd.DataFrame:
+        return self._matched.estimates(self.level)
+
+    def _reasons(self) -> list[str]:
+        if self.fit.model.clusters == 1:
+            return []
+        found, sentences = self.agreement, []
+        if (self._order != np.arange(len(self._order))).any():
+            sentences.append(
+                f"Bayesian clusters {listing(self._order + 1, 30)} are matched, in that order, to "
+                "the frequentist ones, whose numbers are used here."
+            )
+        same = (self.fit.labels == self._matched.labels.reindex(self.fit.labels.index)).mean()
+        sentences.append(f"{same:.0%} of the subjects get the same cluster ({found._measures()}).")
+        if len(self._outside) or same < 0.9:
+            sentences.append(
+                "The frequentist fit is the likelihood's highest peak, however narrow. The "
+                "posterior weighs each peak by its breadth too, and its prior holds back extreme "
+                "effects and tiny clusters."
+            )
+        return sentences
+
+    def _plots(self) -> Plots:
+        from heterofit.ordinal import plots
+
+        both = {self.fit._how(): self.fit, self.posterior._how(): self._matched}
+        overlays = {
+            "effects": lambda: plots.effects(both),
+            "certainty": lambda: plots.certainty(both),
+        }
+        own = self.fit._plots()
+        kept = {name: draw for name, draw in overlays.items() if name in own}
+        return kept | own | kept
+
+
+Result = OrdinalComparison

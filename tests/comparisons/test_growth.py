@@ -1,0 +1,42 @@
+import dataclasses
+
+import pytest
+
+import comparisons
+import frequentist
+from heterofit import GrowthCurve
+from tests.support import chick_model, figure_texts, simulated_growth
+
+pytestmark = pytest.mark.bayes
+
+
+@pytest.mark.parametrize("index", [None, "mean", "Time", "conditional_mean"])
+def test_crosscheck_on_the_chicks(index):
+    fit = frequentist.fit(chick_model(index))
+    assert comparisons.crosscheck(fit).difference < (1e-3 if index == "conditional_mean" else 1e-6)
+    wrong = dataclasses.replace(fit._estimate, root=1.1 * fit._estimate.root)
+    assert not comparisons.crosscheck(dataclasses.replace(fit, _estimate=wrong)).passed
+
+
+@pytest.mark.parametrize(
+    ("random", "sd", "tolerance"),
+    [
+        ("", "cspline(mean, shape='convex')", 1e-6),
+        (" + (age + I(age**2) | id)", "cspline(age, shape='increasing concave')", 1e-6),
+        (" + (age | id)", "ispline(conditional_mean)", 1e-3),
+    ],
+)
+def test_crosscheck_with_shapes_and_several_effects(random, sd, tolerance):
+    model = GrowthCurve(f"size ~ ispline(age){random}", simulated_growth(effects=(0.4, 0.2)), sd)
+    assert comparisons.crosscheck(frequentist.fit(model)).difference < tolerance
+
+
+def test_compare_overlays_both_bands(chick_posterior):
+    fit = frequentist.fit(chick_posterior.model, "ml").bootstrap(4)
+    comparison = comparisons.compare(fit, chick_posterior)
+    assert comparison.table.loc["sd:Intercept", "boundary"]
+    assert comparison.table["inside"][fit.model.mean_terms].all()
+    assert "constraint binds" in comparison.explanation
+    for kind in ("bands", "sd"):
+        texts = figure_texts(comparison.plot(kind))
+        assert {"frequentist, bootstrap band", "Bayesian, credible band"} <= set(texts)
