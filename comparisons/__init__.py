@@ -6,15 +6,35 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from comparisons.comparing import compare
     from comparisons.crosschecking import crosscheck
+    from comparisons.studies.catalogue import builtin_study, study_from_fit
+    from comparisons.studies.outcomes import Outcome, Truth
+    from comparisons.studies.results import load_study
+    from comparisons.studies.study import Study
     from heterofit.partitions import agreement
 
-__all__ = ["agreement", "compare", "crosscheck"]
+__all__ = [
+    "Outcome",
+    "Study",
+    "Truth",
+    "agreement",
+    "builtin_study",
+    "compare",
+    "crosscheck",
+    "load_study",
+    "study_from_fit",
+]
 
 # The command lives in this package, and its help must not wait for pandas.
 _HOMES = {
     "agreement": "heterofit.partitions",
     "compare": "comparisons.comparing",
     "crosscheck": "comparisons.crosschecking",
+    "Outcome": "comparisons.studies.outcomes",
+    "Study": "comparisons.studies.study",
+    "Truth": "comparisons.studies.outcomes",
+    "builtin_study": "comparisons.studies.catalogue",
+    "load_study": "comparisons.studies.results",
+    "study_from_fit": "comparisons.studies.catalogue",
 }
 
 

@@ -1,6 +1,5 @@
 """One model's results from either or both engines, as JSON and as a folder of files."""
 
-import io
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -36,29 +35,24 @@ class Analysis:
     @cached_property
     def images(self) -> dict[str, bytes]:
         """Every plot as a PNG, by name."""
-        from matplotlib import pyplot as plt
+        from heterofit.plotting import png
 
-        images = {}
-        for name, draw in (self.comparison or self.results[0])._plots().items():
-            figure, buffer = draw(), io.BytesIO()
-            figure.savefig(buffer, format="png", dpi=130)
-            plt.close(figure)
-            images[name] = buffer.getvalue()
-        return images
+        plots = (self.comparison or self.results[0])._plots()
+        return {name: png(draw()) for name, draw in plots.items()}
 
     def to_json(self) -> str:
         model = self.model
         content = {"model": model.kind, **model._arguments, "n_obs": model.n_obs}
-        content["left_out"] = _records(model.left_out.rename_axis(_row_names(model)).to_frame())
+        content["left_out"] = json_rows(model.left_out.rename_axis(_row_names(model)).to_frame())
         content |= {result.engine: _described(result) for result in self.results}
         for name, check in self.checks.items():
             content[name] = {"passed": check.passed, "sentence": check.sentence}
-            content[name]["table"] = _records(check.table)
+            content[name]["table"] = json_rows(check.table)
         if self.comparison is not None:
             content["comparison"] = {
                 "agrees": self.comparison.agrees,
                 "explanation": self.comparison.explanation,
-                "table": _records(self.comparison.table),
+                "table": json_rows(self.comparison.table),
             }
             if (found := self.comparison.agreement) is not None:
                 measures = ("ari", "one_minus_nvi", "one_minus_nid")
@@ -79,10 +73,10 @@ def _described(result: Any) -> dict[str, Any]:
     content["warnings"] = list(result.notes)
     if hasattr(result, "labels"):
         content["labels"] = {str(name): int(label) for name, label in result.labels.items()}
-    return content | {name: _records(table) for name, table in result._tables().items()}
+    return content | {name: json_rows(table) for name, table in result._tables().items()}
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows as objects. JSON has no NaN or infinity, so those become null."""
     flat = table.reset_index(allow_duplicates=True).astype(object)
     flat = flat.where(flat.notna() & ~flat.isin([float("inf"), float("-inf")]), None)

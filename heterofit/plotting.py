@@ -1,5 +1,6 @@
 """The look that all plots share. Importing this module loads matplotlib."""
 
+import io
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -45,6 +46,14 @@ def panels(
         axes.grid(color="#ececec", linewidth=0.7)
         axes.set_axisbelow(True)
     return figure, list(grid.flat[:count])
+
+
+def png(figure: Figure) -> bytes:
+    """Render a figure and close it."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130)
+    plt.close(figure)
+    return buffer.getvalue()
 
 
 def legend(figure: Figure, axes: Any, columns: int = 4) -> None:

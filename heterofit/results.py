@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -23,6 +25,7 @@ M = TypeVar("M", bound=Model)
 Plots = dict[str, Callable[[], "Figure"]]
 
 _PACKAGES = ("heterofit", "frequentist", "bayesmodels", "comparisons")
+_hushed = ContextVar("hushed", default=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,8 +135,20 @@ def draws_table(index: Any, draws: Array, level: float, estimate: Any = None) ->
     return interval_table(index, estimate, draws.std(axis=0, ddof=1), lower, upper)
 
 
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Raise no notes as warnings. Unlike a warnings filter, this is safe among threads."""
+    token = _hushed.set(True)
+    try:
+        yield
+    finally:
+        _hushed.reset(token)
+
+
 def warn(notes: Iterable[str]) -> None:
     """Raise each note as a warning that points at the user's own line."""
+    if _hushed.get():
+        return
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES:
         frame, depth = frame.f_back, depth + 1

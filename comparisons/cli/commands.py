@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs only when it runs, so that help is instant."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
@@ -169,3 +170,39 @@ def ordinal(
     Run(engine, seed, out, overwrite, json, bootstrap).analyse(
         model, {"starts": starts}, {"draws": draws, "chains": chains}, wanted * checks
     )
+
+
+@app.command()
+def study(
+    name: Annotated[
+        str,
+        Argument(
+            help="variance, growth or ordinal, each also with -coverage or -calibration; "
+            "ordinal-application; a saved fit to simulate from; or FILE.py:NAME of your own Study."
+        ),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="Where results go. A run there is resumed.")],
+    replicates: Annotated[int | None, Option(metavar="N", help="For each condition.")] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="NAME=A,B", help="Only these conditions; may be repeated.")
+    ] = None,
+    methods: Annotated[str | None, Option(metavar="A,B", help="Only these methods.")] = None,
+    bootstraps: Annotated[int | None, Option(metavar="N", help="In each replicate (200).")] = None,
+    replay: Annotated[
+        int | None, Option(metavar="SEED", help="Repeat the recorded replicate with this seed.")
+    ] = None,
+    seed: shared.Seed = 0,
+    jobs: Annotated[int | None, Option(metavar="N", help="Local processes (every core).")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    json: shared.Json = False,
+) -> None:
+    """Run a validation study, and print its measures beside the published ones."""
+    from comparisons.cli import studying
+
+    names = shared.split(methods)
+    found = studying.find(name, names, bootstraps)
+    if replay is not None:
+        studying.replay(found, out, replay, names)
+    else:
+        options = {"seed": seed, "methods": names, "jobs": jobs, "scheduler": scheduler}
+        studying.run(found, out, replicates, where or [], json, options)

@@ -20,6 +20,7 @@ from heterofit.display import printable
 from heterofit.errors import ArgumentError
 from heterofit.models import Model
 from heterofit.results import Result
+from heterofit.storage import saved_engine
 
 log = logging.getLogger("heterofit")
 
@@ -103,3 +104,8 @@ class Run:
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def load_fit(path: str) -> Any:
+    """A saved fit from either engine."""
+    return (bayes if saved_engine(path) == "bayes" else frequentist).load(path)

@@ -1,8 +1,10 @@
 """The frequentist result for an ordinal mixture."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -55,10 +57,8 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
         """
         names, point = term_names(self.model), self._estimate.terms(self.model, identification)
         if self._bootstrap is not None:
-            draws = Parameters(
-                **{name: self._bootstrap.draws[name] for name in vars(self._estimate)}
-            )
-            return draws_table(names, draws.terms(self.model, identification), level, point)
+            values = self._replicated().terms(self.model, identification)
+            return draws_table(names, values, level, point)
         se = np.linalg.norm(self._jacobian(identification) @ self._covariance_root, axis=1)
         reach = -special.ndtri(tail_probability(level)) * se
         lower, upper = point - reach, point + reach
@@ -106,6 +106,19 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
             f"cluster ({found._measures()}). Rows: clusters without them."
         )
         return Check(moved == 0, sentence, found.table)
+
+    def _reordered(self, order: Array) -> Self:
+        run = self._bootstrap
+        if run is not None:
+            draws = self._replicated().reordered(order)
+            run = dataclasses.replace(
+                run, draws={"estimates": draws.terms(self.model), **vars(draws)}
+            )
+        return dataclasses.replace(self, _estimate=self._estimate.reordered(order), _bootstrap=run)
+
+    def _replicated(self) -> Parameters:
+        assert self._bootstrap is not None
+        return Parameters(**{name: self._bootstrap.draws[name] for name in vars(self._estimate)})
 
     def _typical(self) -> Parameters:
         return self._estimate

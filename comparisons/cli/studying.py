@@ -1,0 +1,87 @@
+"""The course of ``heterofit study``."""
+
+import json
+import logging
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+from comparisons.analysis import json_rows
+from comparisons.cli.options import split
+from comparisons.cli.running import load_fit
+from comparisons.folder import csv_text
+from comparisons.studies.catalogue import NAMES, builtin_study, study_from_fit
+from comparisons.studies.results import load_study
+from comparisons.studies.study import Study
+from heterofit.errors import ArgumentError, FileError
+from heterofit.files import atomic_write
+
+log = logging.getLogger("heterofit")
+
+
+def find(name: str, methods: list[str] | None, bootstraps: int | None) -> Study:
+    settings: dict[str, Any] = {} if bootstraps is None else {"bootstraps": bootstraps}
+    path, _, variable = name.rpartition(":")
+    if path.endswith(".py"):
+        if not Path(path).is_file():
+            raise FileError(f"There is no file {path}.")
+        found = runpy.run_path(path).get(variable)
+        if not isinstance(found, Study) or settings:
+            raise ArgumentError(
+                f"{path} must define a Study named {variable}, with its own settings."
+            )
+        return found
+    if name not in NAMES and Path(name).is_file():
+        return study_from_fit(load_fit(name), methods, **settings)
+    return builtin_study(name, **settings)
+
+
+def run(
+    study: Study,
+    out: Path,
+    replicates: int | None,
+    where: list[str],
+    as_json: bool,
+    options: dict[str, Any],
+) -> None:
+    from heterofit.plotting import png
+
+    if replicates is None:
+        raise ArgumentError("Say how many replicates to run, as in --replicates 200.")
+    chosen: dict[str, list[str]] = {}
+    for text in where:
+        name, _, values = text.partition("=")
+        if not values:
+            raise ArgumentError(f"--where takes NAME=VALUE, such as n=15, not {text!r}.")
+        chosen.setdefault(name.strip(), []).extend(split(values) or [])
+    try:
+        results = study.run(out, replicates, where=chosen, **options)
+    except KeyboardInterrupt:
+        log.info("Interrupted. What has finished is in %s; the same command resumes.", out)
+        sys.exit(130)
+    summary, failures = results.summary(), results.failures
+    if as_json:
+        tables = {"summary": summary, "failures": failures}
+        print(
+            json.dumps({k: json_rows(t.set_index("method")) for k, t in tables.items()}, indent=2)
+        )
+    else:
+        print(results)
+    files = {"summary.csv": csv_text(summary.set_index("method")).encode("utf-8-sig")}
+    files |= {f"{name}.png": png(draw()) for name, draw in results._plots().items()}
+    for name, content in files.items():
+        with atomic_write(out / name) as file:
+            file.write(content)
+    log.info("Wrote summary.csv and the plots to %s.", out)
+
+
+def replay(study: Study, out: Path, seed: int, methods: list[str] | None) -> None:
+    """By default, the methods that failed or did not converge on that replicate."""
+    records = [record for record in load_study(out)._records if record["seed"] == seed]
+    if not records:
+        raise ArgumentError(f"No replicate in {out} has the seed {seed}.")
+    troubled = [record["method"] for record in records if record["status"] != "ok"]
+    for name in methods or troubled or [record["method"] for record in records]:
+        print(f"{name}, {records[0]['condition']}, replicate {records[0]['replicate']}", flush=True)
+        print(study.replay(records[0]["condition"], seed, name), end="\n\n")

@@ -1,0 +1,69 @@
+"""What Jiao et al. compare with: a constant SD with sandwich errors, and a power of the mean."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from frequentist.growth.mixed import REML, Mixed, fit_mixed, fitted_values
+from frequentist.growth.problem import Parameters, Problem
+from frequentist.kernels import invert
+from heterofit.arrays import Array, sum_by
+from heterofit.growth.model import GrowthCurve
+from heterofit.results import interval_table
+
+
+def _own_means(problem: Problem, mixed: Mixed) -> Array:
+    marginal, own = np.empty((2, len(problem.baseline)))
+    fitted_values(problem.rows, mixed.profile.beta, mixed.profile.effects, marginal, own)
+    return own
+
+
+def _table(problem: Problem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
+    """Wald intervals for the coefficients, and the random terms without any."""
+    model, sigma = problem.model, np.sqrt(mixed.profile.variance)
+    point = problem.curves(
+        Parameters(mixed.profile.beta, np.ones(1), sigma * mixed.root), None
+    ).terms()[0, :-1]
+    back = problem.scale * model._whitening.inverse
+    se = np.r_[
+        np.sqrt(np.diag(back @ covariance @ back.T)), np.full(len(model._random_terms), np.nan)
+    ]
+    reach = special.ndtri(0.975) * se
+    return interval_table(
+        model.mean_terms + model._random_terms, point, se, point - reach, point + reach
+    )
+
+
+def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
+    """Errors are HC3 for independent rows, and clustered by subject otherwise."""
+    problem = Problem.of(model)
+    mixed, rows = problem.unweighted(), problem.rows
+    bread = invert(mixed.profile.factor, len(rows.x))
+    scores = rows.x.T * (rows.y - _own_means(problem, mixed))[:, None]
+    if model._random:
+        sizes = np.diff(rows.starts)
+        scores = sum_by(np.repeat(np.arange(len(sizes)), sizes), scores, len(sizes))
+    else:
+        scores /= 1 - np.einsum("jr,jk,kr->r", rows.x, bread, rows.x)[:, None]
+    return _table(problem, mixed, bread @ scores.T @ scores @ bread), mixed.converged
+
+
+def power_of_mean(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
+    """SD = σ |conditional mean|^δ, as nlme's ``varPower``: REML with the means held, in turn."""
+    problem = Problem.of(model)
+    mixed, start = problem.unweighted(), np.eye(len(problem.rows.z))
+    for _ in range(50):
+        before = _own_means(problem, mixed)
+        logs = np.log(np.abs(problem.baseline + problem.scale * before))
+
+        def at(power: float, logs: Array = logs - logs.mean()) -> Mixed:  # noqa: B008
+            return fit_mixed(problem.rows, np.exp(-2 * power * logs), start, REML)
+
+        power = optimize.minimize_scalar(
+            lambda p: -at(p).loglik, bounds=(-2, 5), options={"xatol": 1e-6}
+        ).x
+        mixed = at(power)
+        if settled := np.abs(_own_means(problem, mixed) - before).max() < 1e-4:
+            break
+    covariance = mixed.profile.variance * invert(mixed.profile.factor, len(problem.rows.x))
+    return _table(problem, mixed, covariance), bool(settled and mixed.converged)

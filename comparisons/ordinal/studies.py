@@ -1,0 +1,212 @@
+"""The simulations and application of Preedalikit et al. (2023), and checks of both engines."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from bayesmodels.results import Draws
+from comparisons.ordinal import baselines
+from comparisons.studies.calibration import Calibration
+from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.outcomes import Outcome, Truth, aligned
+from comparisons.studies.study import Condition, Study
+from frequentist.ordinal.em import climb
+from frequentist.ordinal.problem import Problem
+from heterofit import OrdinalMixture, datasets
+from heterofit.arrays import Array
+from heterofit.errors import DataError
+from heterofit.models import Model
+from heterofit.ordinal.parameters import Parameters, term_names
+from heterofit.partitions import agreement, order_groups
+
+_LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
+_PAPERS_STARTS = 10
+
+
+def _simulate(
+    condition: Condition, rng: np.random.Generator
+) -> tuple[OrdinalMixture, Parameters, Array]:
+    n, count, m, q = (condition[name] for name in ("n", "R", "m", "q"))
+    slopes = np.arange(1.0, count + 1) * (
+        (-1.0) ** np.arange(1, count + 1) if condition["scenario"] == 1 else 1
+    )
+    true = Parameters(
+        logit(np.arange(1, q) / q),
+        np.array(_LEVELS[count])[:, None],
+        slopes[:, None],
+        np.full(count, 1 / count),
+    )
+    x = (
+        rng.standard_normal(n)
+        if condition["covariate"] == "normal"
+        else 1.0 * rng.integers(2, size=n)
+    )
+    answers, clusters = true.simulate(x[:, None], np.ones((n, m), dtype=bool), rng)
+    items = [f"q{j + 1}" for j in range(m)]
+    table = pd.DataFrame(answers + 1, columns=items).assign(x=x)
+    return (
+        OrdinalMixture("~ x", table, items=items, clusters=count, levels=range(1, q + 1)),
+        true,
+        clusters + 1,
+    )
+
+
+def _generate_paper(condition: Condition, rng: np.random.Generator) -> tuple[Any, Truth]:
+    model, true, labels = _simulate(condition, rng)
+    values = pd.Series(true.terms(model, "first"), term_names(model)).filter(like="cluster")
+    return (model, labels, true), Truth(values.drop("cluster[1]").to_dict(), labels)
+
+
+def _analyse(data: Any, seed: int, covariate: bool) -> Outcome:
+    """Without the covariate the clusters are not the true ones, so they are matched by rank."""
+    model, labels, _ = data
+    if covariate:
+        fit = aligned(frequentist_method(model, seed, starts=_PAPERS_STARTS), labels)
+    else:
+        fit = frequentist_method(model._changed(formula="~ 1"), seed, starts=_PAPERS_STARTS)
+        fit = fit._reordered(np.argsort(np.argsort(-np.array(_LEVELS[model.clusters]))))
+    return Outcome(fit.estimates(identification="first"), fit.labels.to_numpy(), fit.converged)
+
+
+def _from_truth(data: Any, seed: int) -> Outcome:
+    """The maximum nearest the truth, which in a small sample need not be the highest."""
+    model, _, true = data
+    problem = Problem.of(model)
+    found = climb(problem.cells, problem.vector_of(true), 20, 500, 1e-9)
+    values = problem.parameters(found.vector).terms(model, "first")
+    labels = problem.memberships(found.vector).argmax(axis=1)
+    return Outcome(pd.DataFrame({"estimate": values}, term_names(model)), labels, found.converged)
+
+
+def paper() -> Study:
+    grid = {"scenario": [1, 2], "covariate": ["normal", "binary"], "n": [100, 1000], "R": [3, 5]}
+    figures = published("ordinal")
+    return Study(
+        "ordinal",
+        grid | {"m": [3, 5, 10], "q": [3, 4, 5, 6]},
+        _generate_paper,
+        {
+            "model4": partial(_analyse, covariate=True),
+            "model4_from_truth": _from_truth,
+            "model3": partial(_analyse, covariate=False),
+        },
+        measures=("abs_bias", "ari", "one_minus_nvi", "one_minus_nid"),
+        published=pd.concat(
+            [figures, figures.query("method == 'model4'").assign(method="model4_from_truth")]
+        ),
+    )
+
+
+def _generate(condition: Condition, rng: np.random.Generator) -> tuple[Model, Truth]:
+    model, true, labels = _simulate(condition, rng)
+    return model, Truth(dict(zip(term_names(model), true.terms(model), strict=True)), labels)
+
+
+def coverage(bootstraps: int = 200) -> Study:
+    methods = {
+        "em": partial(frequentist_method, starts=_PAPERS_STARTS),
+        "em_bootstrap": partial(frequentist_method, starts=_PAPERS_STARTS, bootstraps=bootstraps),
+        "bayes": partial(bayes_method, **LIGHT_SAMPLER),
+    }
+    conditions = {
+        "scenario": [1],
+        "covariate": ["normal"],
+        "n": [100],
+        "R": [3],
+        "m": [5],
+        "q": [5],
+    }
+    settings = {"bootstraps": bootstraps}
+    return Study(
+        "ordinal-coverage", conditions, _generate, methods, ("coverage", "width"), settings=settings
+    )
+
+
+def calibration() -> Study:
+    conditions = {"item_effects": ["none", "by_cluster"]}
+    return Calibration(_design, _respond, _quantities).study("ordinal-calibration", conditions)
+
+
+def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
+    table = pd.DataFrame(rng.integers(3, size=(60, 4)), columns=list("abcd")).assign(
+        x=rng.normal(size=60)
+    )
+    model = OrdinalMixture("~ x", table, items=list("abcd"), clusters=2, **condition)
+    return model, {"priors": {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}}
+
+
+def _respond(setup: Any, draw: Draws, rng: np.random.Generator) -> Model:
+    model = setup.model
+    answers, _ = Parameters(**draw)[0].simulate(model._x, model._y >= 0, rng)
+    if len(np.unique(answers)) < len(model.levels):
+        raise DataError("An answer was never given, so these data call for a smaller model.")
+    return model._with_response(answers)
+
+
+def _quantities(draws: Draws) -> Draws:
+    """Only quantities that do not depend on the clusters' labels."""
+    shares, effects, slopes = draws["proportions"], draws["effects"], draws["slopes"][..., 0]
+    return {
+        "gap": np.diff(draws["cutpoints"])[:, 0],
+        "mean effect, first item": (shares * effects[..., 0]).sum(axis=1),
+        "distance between clusters": np.ptp(effects.mean(axis=2), axis=1),
+        "mean slope": (shares * slopes).sum(axis=1),
+        "largest slope": slopes.max(axis=1),
+        "largest proportion": shares.max(axis=1),
+    }
+
+
+def application() -> Study:
+    """Tables 15 and 16. The paper does not say how large its outliers are; ours are 100 to 150."""
+    methods = {"mixture": _by_aic, "medoids": _by_medoids}
+    return Study(
+        "ordinal-application",
+        {"outliers": [0.0, 0.03]},
+        _arthritis,
+        methods,
+        measures=("groups",),
+        only={"medoids": {"outliers": 0.0}},
+        published=published("ordinal", "published_application"),
+    )
+
+
+def _arthritis(condition: Condition, rng: np.random.Generator) -> tuple[OrdinalMixture, Truth]:
+    visits = datasets.arthritis()
+    table = (
+        visits.pivot(index=["id", "age", "trt"], columns="time", values="y").dropna().reset_index()
+    )
+    changed = rng.choice(len(table), round(condition["outliers"] * len(table)), replace=False)
+    table.loc[changed, "age"] = rng.integers(100, 151, len(changed))
+    table["arm"] = table["trt"].map({1: "placebo", 2: "drug"})
+    return OrdinalMixture(
+        "~ age + arm", table, items=["1", "3", "5"], subject="id", clusters=4
+    ), Truth()
+
+
+def _mean_ages(model: OrdinalMixture, labels: Array) -> dict[str, float]:
+    means = model._table.groupby([labels, "arm"])["age"].mean()
+    return {f"age[{cluster}, {arm}]": age for (cluster, arm), age in means.items()}
+
+
+def _by_aic(model: OrdinalMixture, seed: int) -> Outcome:
+    fits = {
+        count: frequentist_method(model._changed(clusters=count), seed) for count in (2, 3, 4, 5)
+    }
+    best = min(fits.values(), key=lambda fit: fit.aic)
+    outlying = model._table["age"].to_numpy() >= 100
+    values = {} if outlying.any() else _mean_ages(model, fits[4].labels.to_numpy())
+    values["clusters_by_aic"] = best.model.clusters
+    if outlying.any():
+        members = [best.labels.to_numpy() == r for r in best.labels.unique()]
+        values["purest_share_of_outliers"] = max(outlying[own].mean() for own in members)
+    return Outcome(converged=best.converged, values=values)
+
+
+def _by_medoids(model: OrdinalMixture, seed: int) -> Outcome:
+    labels = baselines.medoids(baselines.gower(model._y.astype(float)), 4)
+    labels = order_groups(labels, -model._y.mean(axis=1)) + 1
+    ari = agreement(labels, frequentist_method(model, seed).labels.to_numpy()).ari
+    return Outcome(values=_mean_ages(model, labels) | {"ari_with_mixture": ari})

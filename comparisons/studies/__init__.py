@@ -1,0 +1,1 @@
+"""Validation studies: simulate, analyse, record and summarise."""

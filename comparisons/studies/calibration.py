@@ -1,0 +1,48 @@
+"""Simulation-based calibration: data from the prior, and the truth's rank in their posterior.
+
+Every prior is fixed in advance, since one that adapted to the data would not be the one that made
+them. If model and sampler are right, each rank is uniform.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels import api as bayes
+from bayesmodels.results import Draws
+from comparisons.studies.catalogue import LIGHT_SAMPLER
+from comparisons.studies.outcomes import Outcome, Truth
+from comparisons.studies.study import Condition, Study
+from heterofit.models import Model
+from heterofit.results import draws_table
+
+
+@dataclass(frozen=True)
+class Calibration:
+    design: Callable[[Condition, np.random.Generator], tuple[Model, dict[str, Any]]]
+    """A model with any response, and the options that fix its priors."""
+    respond: Callable[[Any, Draws, np.random.Generator], Model]
+    """Given the setup and one pooled draw, the model with a simulated response."""
+    quantities: Callable[[Draws], Draws]
+
+    def study(self, name: str, conditions: Any) -> Study:
+        measures = ("mean_rank", "rank_p", "coverage")
+        return Study(name, conditions, self._generate, {"bayes": self._analyse}, measures)
+
+    def _generate(self, condition: Condition, rng: np.random.Generator) -> tuple[Any, Truth]:
+        from bayesmodels.prior_sampling import sample_prior
+
+        model, options = self.design(condition, rng)
+        setup = bayes.setup(model, **options)
+        draw = sample_prior(setup, 1, int(rng.integers(2**31)))
+        truth = Truth({name: values.item() for name, values in self.quantities(draw).items()})
+        return (self.respond(setup, draw, rng), options), truth
+
+    def _analyse(self, data: Any, seed: int) -> Outcome:
+        posterior = bayes.fit_quietly(data[0], seed=seed, **data[1], **LIGHT_SAMPLER)
+        draws = pd.DataFrame(self.quantities(posterior._pooled))
+        table = draws_table(list(draws), draws.to_numpy(), 0.95)
+        return Outcome(table, converged=posterior.converged, draws=draws)

@@ -1,0 +1,122 @@
+"""Plots of a study's results."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from comparisons.studies.outcomes import SD_TERM
+from heterofit import plotting
+from heterofit.plotting import GREY, colour, panels, plain
+
+_MOST_PANELS = 24
+_MARKERS = "os^D"
+
+
+def _labels(table: pd.DataFrame, names: list[str]) -> pd.Series:
+    """Each row's values of those columns that vary."""
+    varying = [name for name in names if table[name].nunique() > 1]
+    parts = [
+        table[name].astype(str)
+        if table[name].dtype.kind not in "iuf"
+        else f"{name}=" + table[name].astype(str)
+        for name in varying
+    ]
+    return (
+        parts[0].str.cat(parts[1:], sep=", ")
+        if len(parts) > 1
+        else parts[0]
+        if parts
+        else pd.Series("", table.index)
+    )
+
+
+def _grid(title: str, table: pd.DataFrame, names: list[str], height: float) -> tuple[Figure, list]:
+    """A panel for each combination of some columns, with its rows."""
+    groups = list(table.groupby(_labels(table, names), sort=False))
+    title += f" (the first {_MOST_PANELS} panels)" * (len(groups) > _MOST_PANELS)
+    groups = groups[:_MOST_PANELS]
+    figure, grid = panels(
+        title, len(groups), columns=2 if len(groups) in (2, 4) else 3, height=height
+    )
+    for axes, (label, _) in zip(grid, groups, strict=True):
+        axes.set_title(plain(label), fontsize=8.5)
+    return figure, [(axes, rows) for axes, (_, rows) in zip(grid, groups, strict=True)]
+
+
+def measure(summary: pd.DataFrame, names: list[str]) -> Figure:
+    name, labels = summary["measure"].iloc[0], _labels(summary, names)
+    if labels.nunique() == 1:  # then the terms can share one panel
+        labels, summary = summary["term"], summary.assign(term="")
+    places, ticks = pd.factorize(labels)
+    methods, summary = list(summary["method"].unique()), summary.assign(place=places)
+    title = f"{name}, ± 2 Monte Carlo errors" + "; crosses are published" * ("published" in summary)
+    height = plotting.list_height(len(ticks) * (1 + len(methods) // 3))
+    figure, grid = _grid(title, summary, ["term"], height)
+    handles = {}
+    for position, (axes, rows) in enumerate(grid):
+        for method, own in rows.groupby("method", sort=False):
+            k = methods.index(method)
+            place = own["place"] + 0.7 * ((k + 0.5) / len(methods) - 0.5)
+            style = {
+                "color": colour(k),
+                "markersize": 4,
+                "fmt": _MARKERS[k // len(plotting.COLOURS) % 4],
+            }
+            value = own["value"].where(np.isfinite(own["value"]))
+            handles[plain(method)] = axes.errorbar(
+                value, place, xerr=2 * own["mcse"].fillna(0), **style
+            )
+            if "published" in own:
+                axes.plot(own["published"], place, "x", color=colour(k), markersize=5)
+        if name in ("bias", "coverage", "mean_rank"):
+            axes.axvline(
+                {"bias": 0, "coverage": 0.95, "mean_rank": 0.5}[name], color=GREY, linewidth=0.9
+            )
+        plotting.name_ticks(axes.yaxis, ticks, fontsize=8)
+        axes.tick_params(labelleft=position % axes.get_gridspec().ncols == 0)
+        axes.set_ylim(len(ticks) - 0.5, -0.5)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def zips(estimates: pd.DataFrame, names: list[str]) -> Figure:
+    """Intervals about the truth, ranked by how near they come to missing it."""
+    title = "Zip plots: intervals less the truth; misses in orange should start at the line"
+    figure, grid = _grid(title, estimates.dropna(subset="lower"), [*names, "method", "term"], 2.2)
+    for axes, rows in grid:
+        lower, centre, upper = (rows[k] - rows["truth"] for k in ("lower", "estimate", "upper"))
+        with np.errstate(all="ignore"):
+            order = np.argsort(
+                np.abs(centre / np.where(centre > 0, centre - lower, upper - centre)).to_numpy()
+            )
+        lower, upper = lower.to_numpy()[order], upper.to_numpy()[order]
+        heights = 100 * (np.arange(len(order)) + 0.5) / len(order)
+        missed = (lower > 0) | (upper < 0)
+        axes.hlines(heights, lower, upper, np.where(missed, colour(1), colour(5)), linewidth=0.7)
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.axhline(95, color="black", linewidth=0.8, linestyle="--")
+    return figure
+
+
+def ranks(estimates: pd.DataFrame, names: list[str]) -> Figure:
+    title = "Calibration: the truth's rank among the draws, less uniform, with 95% limits"
+    figure, grid = _grid(title, estimates, [*names, "method", "term"], 2.0)
+    for axes, rows in grid:
+        values, limit = np.sort(rows["rank"]), 1.358 / np.sqrt(rows["replicate"].nunique())
+        axes.axhspan(-limit, limit, color=colour(0), alpha=0.1)
+        axes.plot(values, (np.arange(len(values)) + 0.5) / len(values) - values, color=colour(0))
+    return figure
+
+
+def sd_curves(estimates: pd.DataFrame, names: list[str]) -> Figure:
+    title = "The mean estimated SD curve and its mean band; the truth is dashed"
+    figure, grid = _grid(title, estimates, [*names, "method"], 2.6)
+    for axes, rows in grid:
+        index = rows["term"].str.extract(SD_TERM)[0].astype(float)
+        curve = rows[["truth", "estimate", "lower", "upper"]].groupby(index).mean()
+        axes.fill_between(
+            curve.index, curve["lower"], curve["upper"], color=colour(0), alpha=0.2, lw=0
+        )
+        axes.plot(curve.index, curve["estimate"], color=colour(0))
+        axes.plot(curve.index, curve["truth"], "--", color=colour(1))
+    return figure

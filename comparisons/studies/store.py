@@ -1,0 +1,116 @@
+"""A study's folder: its settings in one JSON file, and one line of JSON for each result."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from heterofit.errors import FileError, listing
+from heterofit.files import atomic_write
+
+FORMAT = "heterofit study"
+VERSION = 1
+SETTINGS, RESULTS = "study.json", "results.jsonl"
+_FIELDS = {"condition", "replicate", "seed", "method", "status"}
+_MUST_MATCH = ("name", "seed", "settings", "conditions", "code")
+
+Record = dict[str, Any]
+
+
+def read_settings(folder: Path) -> dict[str, Any]:
+    path = folder / SETTINGS
+    if not path.is_file():
+        raise FileError(f"{folder} holds no study: it has no {SETTINGS}.")
+    try:
+        settings = json.loads(path.read_bytes())
+        newer = settings["format"] == FORMAT and settings["version"] > VERSION
+        if not newer and (settings["format"] != FORMAT or not set(_MUST_MATCH) <= set(settings)):
+            raise ValueError("unknown format")
+    except (ValueError, LookupError, TypeError) as error:
+        raise FileError(f"{path} is damaged, or is not a heterofit study: {error}") from None
+    if newer:
+        raise FileError(f"{folder} was written by a newer heterofit. Upgrade heterofit to open it.")
+    return settings
+
+
+def read_records(folder: Path) -> list[Record]:
+    """Every whole line. A last line without its newline was cut off, and does not count."""
+    path = folder / RESULTS
+    lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+    records = {}
+    for number, line in enumerate(lines, 1):
+        try:
+            found = json.loads(line)
+            if not set(found) >= _FIELDS:
+                raise ValueError
+        except (ValueError, TypeError):
+            raise FileError(
+                f"Line {number} of {path} is damaged. Delete it, and it is run again."
+            ) from None
+        records[key(found["condition"], found["replicate"], found["method"])] = found
+    return list(records.values())
+
+
+def key(condition: dict[str, Any], replicate: int, method: str) -> tuple[str, int, str]:
+    return json.dumps(condition, sort_keys=True), replicate, method
+
+
+@contextmanager
+def opened(folder: Path, settings: dict[str, Any]) -> Iterator[BinaryIO]:
+    """The results file, locked and ready to append to. A different study's folder is refused."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        others = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
+        if SETTINGS not in others and any(
+            name != RESULTS or (folder / name).stat().st_size for name in others
+        ):
+            raise FileError(f"{folder} holds other files ({listing(others, 3)}). Use a new folder.")
+        file = open(folder / RESULTS, "a+b")  # noqa: SIM115
+    except OSError as error:
+        raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
+    with file:
+        _lock(file, folder)
+        _settle(folder, {"format": FORMAT, "version": VERSION} | json.loads(json.dumps(settings)))
+        file.seek(0)
+        file.truncate(file.read().rfind(b"\n") + 1)
+        yield file
+
+
+def append(file: BinaryIO, records: list[Record]) -> None:
+    file.write(b"".join(json.dumps(record, allow_nan=False).encode() + b"\n" for record in records))
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def _settle(folder: Path, settings: dict[str, Any]) -> None:
+    if (folder / SETTINGS).exists():
+        earlier = read_settings(folder)
+        for name in _MUST_MATCH:
+            if earlier[name] != settings[name]:
+                was = f" ({earlier[name]}, not {settings[name]})" * (name in _MUST_MATCH[:3])
+                what = "generator or methods" if name == "code" else name
+                raise FileError(
+                    f"{folder} holds a run with different {what}{was}, so it cannot be resumed. "
+                    "Repeat that run's settings, or use a new folder."
+                )
+    with atomic_write(folder / SETTINGS) as file:
+        file.write(json.dumps(settings, allow_nan=False).encode())
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    """The system lets go of the lock when the process ends, however it ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(2**40)  # far past the data, which a lock there would hide from readers
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise FileError(f"Another run is writing to {folder}. Wait for it, or stop it.") from None

@@ -1,0 +1,126 @@
+"""Run replicates here, on local processes or on a Dask cluster, yielding each as it ends."""
+
+import itertools
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import lru_cache
+from typing import Any
+
+import cloudpickle
+
+from heterofit.errors import ArgumentError
+from heterofit.parallel import as_worker, one_blas_thread, worker_count
+
+Task = tuple[Any, ...]
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def run_tasks(
+    work: Callable[..., Any], tasks: list[Task], jobs: int | None, scheduler: str | None
+) -> Iterator[tuple[Task, Any]]:
+    """Yield each task with its result, or with None if it kept killing its worker."""
+    if scheduler is not None:
+        yield from _on_cluster(cloudpickle.dumps(work), tasks, scheduler)
+    elif (workers := min(worker_count(jobs), len(tasks))) > 1:
+        yield from _on_processes(cloudpickle.dumps(work), tasks, workers)
+    else:
+        for task in tasks:
+            yield task, _alone(work, task)
+
+
+def _alone(work: Callable[..., Any], task: Task) -> Any:
+    with as_worker(), one_blas_thread():
+        return work(*task)
+
+
+@lru_cache(maxsize=4)
+def _unpickled(work: bytes) -> Callable[..., Any]:
+    return cloudpickle.loads(work)
+
+
+def _call(work: bytes, task: Task) -> Any:
+    return _alone(_unpickled(work), task)
+
+
+def _finished(
+    submit: Callable[[Task], Future], tasks: list[Task], width: Callable[[], int]
+) -> Iterator[tuple[Task, Future]]:
+    """Keep a few tasks ahead of the workers, so that an interruption wastes little."""
+    waiting, running = iter(tasks), dict[Future, Task]()
+    while True:
+        for task in itertools.islice(waiting, max(2 * width() - len(running), 0)):
+            running[submit(task)] = task
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker if the run that started it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_processes(work: bytes, tasks: list[Task], workers: int) -> Iterator[tuple[Task, Any]]:
+    from loky import BrokenProcessPool, get_reusable_executor
+
+    def pool() -> Any:  # a broken pool is replaced
+        options = {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+        return get_reusable_executor(workers, timeout=600, **options)
+
+    try:
+        suspects = []
+        for task, future in _finished(
+            lambda task: pool().submit(_call, work, task), tasks, lambda: workers
+        ):
+            if isinstance(future.exception(), BrokenProcessPool):
+                suspects.append(task)
+            else:
+                yield task, future.result()
+        for task in suspects:  # one at a time, so that only the guilty one fails
+            future = pool().submit(_call, work, task)
+            yield (
+                task,
+                None if isinstance(future.exception(), BrokenProcessPool) else future.result(),
+            )
+    finally:
+        pool().shutdown(kill_workers=True)
+
+
+def _on_cluster(work: bytes, tasks: list[Task], address: str) -> Iterator[tuple[Task, Any]]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise ArgumentError(
+            "A scheduler needs Dask: install heterofit's 'cluster' extra."
+        ) from None
+    try:
+        client = Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ArgumentError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        executor = client.get_executor(pure=False)
+
+        def width() -> int:  # workers may come and go
+            return max(sum(client.nthreads().values()), 1)
+
+        try:
+            for task, future in _finished(
+                lambda task: executor.submit(_call, work, task), tasks, width
+            ):
+                yield (
+                    task,
+                    None if isinstance(future.exception(), KilledWorker) else future.result(),
+                )
+        finally:
+            executor.shutdown(wait=False)

@@ -1,0 +1,169 @@
+"""The simulations of Wang and Zhang (2024, section 3), and checks of both engines on them."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.results import Draws
+from comparisons.studies.calibration import Calibration
+from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.outcomes import Outcome, Truth
+from comparisons.studies.study import Condition, Study
+from comparisons.variance import baselines
+from frequentist.variance import admm, search
+from frequentist.variance.likelihood import common_variance_fit
+from frequentist.variance.problem import Problem
+from heterofit import VarianceClusters
+from heterofit.models import Model
+from heterofit.parallel import generator
+
+_SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
+_BETWEEN = 0.18
+
+
+def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceClusters, Truth]:
+    """``close`` is not the paper's: two equal groups whose SDs differ by only a third."""
+    n, (fewest, most) = condition["n"], map(int, condition["m"].split("-"))
+    if condition["design"] == "groups":
+        groups, sds = (
+            np.r_[0, 1 + (rng.random(n - 1) < 0.2)],
+            [0.05, *_BETWEEN * np.exp([0.35, -0.25])],
+        )
+    elif condition["design"] == "close":
+        groups, sds = np.arange(n) % 2, [0.18, 0.24]
+    else:
+        groups, sds = np.zeros(n, dtype=int), [0.18]
+    lab, unit_sd = np.repeat(np.arange(n), rng.integers(fewest, most + 1, n)), np.take(sds, groups)
+    x1, x2, noise = rng.standard_normal((3, len(lab)))
+    y = 3 + 0.2 * x1 - 0.2 * x2 + _BETWEEN * rng.standard_normal(int(n))[lab] + unit_sd[lab] * noise
+    model = VarianceClusters(
+        "y ~ x1 + x2 + (1 | lab)", pd.DataFrame({"y": y, "x1": x1, "x2": x2, "lab": lab + 1})
+    )
+    return model, Truth(
+        dict(zip(model._terms, [3, 0.2, -0.2, _BETWEEN, *unit_sd], strict=True)), groups
+    )
+
+
+def _kmeans(model: VarianceClusters, seed: int, rule: str, logged: bool) -> Outcome:
+    data = Problem.of(model).data
+    tau, _ = search.start_values(data, common_variance_fit(data))
+    return Outcome(
+        labels=baselines.gap_clusters(tau if logged else np.exp(tau), rule, generator(seed))
+    )
+
+
+def _mixture(model: VarianceClusters, seed: int) -> Outcome:
+    return Outcome(labels=baselines.regression_mixture(Problem.of(model).data, generator(seed)))
+
+
+def _other_starts(model: VarianceClusters, seed: int) -> Outcome:
+    """Table 5: does noise of SD 2 in the starting τ change the selection? Fifty tries."""
+    data, rng = Problem.of(model).data, generator(seed)
+    known = search.Search(data, "modified_bic")
+    tau, between = search.start_values(data, known.start)
+
+    def selected(start: np.ndarray) -> search.Candidate:
+        path = admm.solve_path(data, start, between, search.PAPER_GRID, 0, 500)
+        return min(map(known.candidate, path.groups), key=known.score)
+
+    usual = selected(tau)
+    others = [selected(tau + rng.normal(0, 2, len(tau))) for _ in range(50)]
+    gaps = [other.modified_bic - usual.modified_bic for other in others]
+    same = [other is usual for other in others]
+    values = {
+        "all_starts_agree": all(same),
+        "starts_agreeing": np.mean(same),
+        "largest_bic_gap": np.abs(gaps).max(),
+    }
+    return Outcome(values=values)
+
+
+def paper() -> Study:
+    conditions = [
+        {"design": design, "n": n, "m": m}
+        for design in ("groups", "homogeneous")
+        for n in (15, 20, 30)
+        for m in _SIZES + ("10-85", "20-85", "30-85", "40-85") * (design == "groups" and n == 15)
+    ]
+    rules = {"gap1": "globalSEmax", "gap2": "Tibs2001SEmax"}
+    kmeans = {
+        f"kmeans_{name}{'_log' * logged}": partial(_kmeans, rule=rule, logged=logged)
+        for logged in (False, True)
+        for name, rule in rules.items()
+    }
+    methods: dict[str, Any] = {"admm": frequentist_method, **kmeans, "mixture": _mixture}
+    methods["icl"] = partial(frequentist_method, method="icl")
+    methods |= {"bayes": partial(bayes_method, **LIGHT_SAMPLER), "admm_starts": _other_starts}
+    only: dict[str, Any] = {name: {"design": "groups"} for name in [*kmeans, "mixture"]}
+    return Study(
+        "variance",
+        [*conditions, {"design": "close", "n": 15, "m": "30-40"}],
+        _unit_sds_only,
+        methods,
+        measures=("ari", "groups", "one_group", "rmse"),
+        pooled=("unit_sd",),
+        only=only | {"admm_starts": {"design": "groups", "m": "40-85"}},
+        published=published("variance"),
+    )
+
+
+def _unit_sds_only(condition: Condition, rng: np.random.Generator) -> tuple[Model, Truth]:
+    model, truth = generate(condition, rng)
+    return model, Truth({term: truth.values[term] for term in model._unit_terms}, truth.labels)
+
+
+def coverage(bootstraps: int = 200) -> Study:
+    methods = {
+        "admm": partial(frequentist_method),
+        "admm_bootstrap": partial(frequentist_method, bootstraps=bootstraps),
+        "icl": partial(frequentist_method, method="icl"),
+        "icl_bootstrap": partial(frequentist_method, method="icl", bootstraps=bootstraps),
+        "bayes": partial(bayes_method, **LIGHT_SAMPLER),
+    }
+    conditions = {"design": ["groups"], "n": [15], "m": ["10-20", "30-40"]}
+    measures, settings = ("coverage", "width"), {"bootstraps": bootstraps}
+    return Study(
+        "variance-coverage",
+        conditions,
+        generate,
+        methods,
+        measures,
+        ("unit_sd",),
+        settings=settings,
+    )
+
+
+def calibration() -> Study:
+    return Calibration(_design, _respond, _quantities).study(
+        "variance-calibration", {"fusion": ["mixture", "mcp", "laplace"]}
+    )
+
+
+def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
+    model, _ = generate({"design": "homogeneous", "n": 6, "m": "10-20"}, rng)
+    priors: dict[str, Any] = {name: {"mu": 0, "sigma": 1} for name in model._design.names}
+    priors |= {"sd(1 | lab)": {"sigma": 1}, "log_variance": {"mu": 0, "sigma": 1}}
+    fixed: dict[str, dict[str, Any]] = {"mixture": {"values": 6}, "mcp": {"lam": 0.5}}
+    return model, {
+        "priors": priors,
+        "fusion": condition["fusion"],
+        **fixed.get(condition["fusion"], {}),
+    }
+
+
+def _respond(setup: Any, draw: Draws, rng: np.random.Generator) -> Model:
+    parts = (draw[name][0] for name in ("beta", "unit_effect", "unit_sd"))
+    return setup.model._with_response(setup.model._simulate(*parts, rng))
+
+
+def _quantities(draws: Draws) -> Draws:
+    return {
+        "Intercept": draws["beta"][:, 0],
+        "x1": draws["beta"][:, 1],
+        "between_sd": draws["between_sd"],
+        "unit_sd[1]": draws["unit_sd"][:, 0],
+        "largest unit_sd": draws["unit_sd"].max(axis=1),
+        "unit_effect[1]": draws["unit_effect"][:, 0],
+    }
