@@ -43,7 +43,7 @@ class Analysis:
     def to_json(self) -> str:
         model = self.model
         content = {"model": model.kind, **model._arguments, "n_obs": model.n_obs}
-        content["left_out"] = json_rows(model.left_out.rename_axis(_row_names(model)).to_frame())
+        content["left_out"] = json_rows(model.left_out.to_frame())
         content |= {result.engine: _described(result) for result in self.results}
         for name, check in self.checks.items():
             content[name] = {"passed": check.passed, "sentence": check.sentence}
@@ -58,10 +58,6 @@ class Analysis:
                 measures = ("ari", "one_minus_nvi", "one_minus_nid")
                 content["comparison"] |= {name: getattr(found, name) for name in measures}
         return json.dumps(content, indent=2, allow_nan=False, default=str)
-
-
-def _row_names(model: Model) -> list[Any]:
-    return [name or "row" for name in model.left_out.index.names]
 
 
 def _described(result: Any) -> dict[str, Any]:

@@ -41,3 +41,11 @@ SAMPLED_SUBJECTS = Limit(
 )
 CATEGORIES = Limit(30, "different answers", "Is it a measurement or an id, rather than a rating?")
 ITEMS = Limit(1_000, "items", "Is the item column an id or a measurement?")
+FILE_MEGABYTES = Limit(2_000, "megabytes, unpacked", "Keep only the columns that the model needs.")
+FILE_COLUMNS = Limit(20_000, "columns", "Is the delimiter right, and does each row end its line?")
+FILE_CELLS = Limit(
+    100_000_000, "cells", "Delete stray cells far from the table, and unused columns."
+)
+SHEET_CELLS = Limit(
+    20_000_000, "cells", "Delete stray cells far from the table, or save it as CSV."
+)

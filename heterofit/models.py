@@ -9,7 +9,7 @@ import pandas as pd
 
 from heterofit.arrays import Array, freeze
 from heterofit.errors import DataError, counted
-from heterofit.tables.columns import as_frame, rows_named, take_columns
+from heterofit.tables.columns import as_frame, label_doubts, rows_named, take_columns
 
 
 class Model:
@@ -63,7 +63,8 @@ class Model:
         ]
 
     def _seal(self, notes: list[str]) -> None:
-        self._notes = (*self._gap_notes(), *notes)
+        doubts = [note for name in self._label_columns for note in label_doubts(self._table[name])]
+        self._notes = (*self._gap_notes(), *doubts, *notes)
         self._sealed = True
 
     def _with_response(self, y: Array) -> Self:
@@ -77,6 +78,11 @@ class Model:
         return self._y.shape == other._y.shape and np.array_equal(
             np.sort(self._y, axis=None), np.sort(other._y, axis=None)
         )
+
+    @property
+    def _label_columns(self) -> list[str]:
+        """The columns whose text, if any, is taken as it stands."""
+        return list(self._table.columns)
 
     @property
     def _rows(self) -> pd.DataFrame:

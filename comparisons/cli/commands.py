@@ -80,13 +80,21 @@ def variance(
     out: shared.Out = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    header: shared.Header = None,
+    missing: shared.Missing = None,
 ) -> None:
     """Which labs are equally consistent? Group units by their error variance."""
     from comparisons.cli.running import Run
-    from heterofit import VarianceClusters, read_table
+    from comparisons.cli.tables import Source
+    from heterofit import VarianceClusters
 
+    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
     Run(engine, seed, out, overwrite, json, bootstrap).analyse(
-        VarianceClusters(formula, read_table(file)),
+        VarianceClusters(formula, source.read(formula=formula)),
         {"method": method, "penalty": penalty, "groups": groups},
         {"fusion": fusion, "draws": draws, "chains": chains},
         checks=["stability"] * stability,
@@ -110,13 +118,21 @@ def growth(
     out: shared.Out = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    header: shared.Header = None,
+    missing: shared.Missing = None,
 ) -> None:
     """Fit a reference chart whose spread changes with the mean or with age."""
     from comparisons.cli.running import Run
-    from heterofit import GrowthCurve, read_table
+    from comparisons.cli.tables import Source
+    from heterofit import GrowthCurve
 
+    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
     Run(engine, seed, out, overwrite, json, bootstrap).analyse(
-        GrowthCurve(formula, read_table(file), sd),
+        GrowthCurve(formula, source.read(formula=formula), sd),
         {"method": method, "max_iter": max_iter},
         {"draws": draws, "chains": chains},
     )
@@ -150,14 +166,22 @@ def ordinal(
     out: shared.Out = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    header: shared.Header = None,
+    missing: shared.Missing = None,
 ) -> None:
     """Find clusters of respondents who answer ordinal items alike."""
     from comparisons.cli.running import Run
-    from heterofit import OrdinalMixture, read_table
+    from comparisons.cli.tables import Source
+    from heterofit import OrdinalMixture
 
+    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
     model = OrdinalMixture(
         formula,
-        read_table(file),
+        source.read(subject, item),
         clusters=clusters,
         items=shared.split(items),
         subject=subject,
@@ -170,6 +194,33 @@ def ordinal(
     Run(engine, seed, out, overwrite, json, bootstrap).analyse(
         model, {"starts": starts}, {"draws": draws, "chains": chains}, wanted * checks
     )
+
+
+@app.command()
+def predict(
+    fit: Annotated[
+        str, Argument(metavar="FIT", help="A saved fit, such as frequentist.heterofit.")
+    ],
+    file: shared.File,
+    subject: Annotated[
+        str | None, Option(help="For growth curves: new (the default), known or population.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to stdout.")] = None,
+    overwrite: shared.Overwrite = False,
+    json: shared.Json = False,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
+    delimiter: shared.Delimiter = None,
+    decimal: shared.Decimal = None,
+    header: shared.Header = None,
+    missing: shared.Missing = None,
+) -> None:
+    """Give z-scores or cluster memberships for new rows, as CSV."""
+    from comparisons.cli import predicting
+    from comparisons.cli.tables import Source
+
+    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
+    predicting.run(fit, source, subject, out, overwrite, json)
 
 
 @app.command()

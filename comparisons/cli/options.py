@@ -14,7 +14,10 @@ class Engine(StrEnum):
     both = "both"
 
 
-File = Annotated[str, Argument(metavar="FILE", help="The table to analyse.")]
+File = Annotated[
+    str,
+    Argument(metavar="FILE", help="CSV, TSV, Excel, Parquet, SPSS or Stata; - for standard input."),
+]
 Engines = Annotated[Engine, Option("--engine", help="Which engine to run.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same results.")]
 Out = Annotated[
@@ -27,6 +30,12 @@ Bootstrap = Annotated[
 ]
 Draws = Annotated[int | None, Option(metavar="N", help="Posterior draws in each chain.")]
 Chains = Annotated[int | None, Option(metavar="N", help="The number of chains (4).")]
+Sheet = Annotated[str | None, Option(help="A workbook's sheet, by name or number.")]
+Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1251.")]
+Delimiter = Annotated[str | None, Option(help="What separates the fields, such as ';' or tab.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+Header = Annotated[int | None, Option(metavar="LINE", help="The line that names the columns.")]
+Missing = Annotated[str | None, Option(metavar="A,B", help="Further cells that mean no value.")]
 
 
 def split(text: str | None) -> list[str] | None:

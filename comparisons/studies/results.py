@@ -43,9 +43,8 @@ class StudyResults(Readable):
         own = ["replicate", "seed", "status", "error"]
         rows = [[*self._heading(r), *(r.get(name, "") for name in own)] for r in self._records]
         values = pd.DataFrame([r.get("values", {}) for r in self._records]).astype(float)
-        return pd.DataFrame(rows, columns=[*self._names, "method", *own]).join(
-            values, rsuffix="_value"
-        )
+        table = pd.DataFrame(rows, columns=[*self._names, "method", *own])
+        return table.join(values.rename(columns={name: f"{name}_value" for name in table}))
 
     @property
     def estimates(self) -> pd.DataFrame:

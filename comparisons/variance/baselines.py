@@ -16,48 +16,64 @@ _SMALLEST_SHARE = 0.05
 
 
 @kernel
-def _kmeans(x: Array, most: int) -> tuple[Array, Array]:
-    """Exact k-means of sorted values for each k: the labels, and clusGap's log dispersion."""
-    n = len(x)
-    best, starts = np.full((n + 1, most), np.inf), np.zeros((n + 1, most), dtype=np.int64)
-    for end in range(1, n + 1):
-        mean = squares = 0.0
-        for start in range(end - 1, -1, -1):
-            gap = x[start] - mean
-            mean += gap / (end - start)
-            squares += gap * (x[start] - mean)
-            for k in range(1, most):
-                if best[start, k - 1] + squares < best[end, k]:
-                    best[end, k], starts[end, k] = best[start, k - 1] + squares, start
-        best[end, 0] = squares
-    labels, logs = np.empty((most, n), dtype=np.int64), np.empty(most)
-    for last in range(most):
-        end, total = n, 0.0
-        for k in range(last, -1, -1):
-            start = starts[end, k]
-            for i in range(start, end):  # the sum of distances within a sorted cluster
-                labels[last, i] = k
-                total += x[i] * (2 * i - start - end + 1) / (end - start)
-            end = start
-        logs[last] = math.log(total / 2)
-    return labels, logs
+def _kmeans(x: Array, centres: Array, labels: Array) -> float:
+    """Hartigan's k-means of sorted values from some centres. Returns clusGap's log dispersion."""
+    sizes, sums = np.zeros(len(centres)), np.zeros(len(centres))
+    for i in range(len(x)):
+        labels[i] = 0
+        for k in range(len(centres)):
+            if abs(x[i] - centres[k]) < abs(x[i] - centres[labels[i]]):
+                labels[i] = k
+        sizes[labels[i]] += 1
+        sums[labels[i]] += x[i]
+    moved = True
+    while moved:
+        moved = False
+        for i in range(len(x)):
+            own = target = labels[i]
+            saving = (x[i] - sums[own] / sizes[own]) ** 2 * sizes[own] / (sizes[own] - 1)
+            for k in range(len(centres) if sizes[own] > 1 else 0):
+                cost = (x[i] - sums[k] / sizes[k]) ** 2 * sizes[k] / (sizes[k] + 1)
+                if k != own and cost < saving * (1 - 1e-12):
+                    saving, target = cost, k
+            if target != own:
+                sizes[own], sums[own] = sizes[own] - 1, sums[own] - x[i]
+                sizes[target], sums[target] = sizes[target] + 1, sums[target] + x[i]
+                labels[i], moved = target, True
+    seen, total = np.zeros(len(centres)), 0.0
+    for i, k in enumerate(labels):  # the sum of distances within each sorted cluster
+        total += x[i] * (2 * seen[k] + 1 - sizes[k]) / sizes[k]
+        seen[k] += 1
+    return math.log(total / 2)
+
+
+@kernel
+def _dispersions(sets: Array, starts: Array) -> Array:
+    """By data set and k, from the first k of that pair's shuffled positions."""
+    logs, labels = np.empty(starts.shape[:2]), np.empty(sets.shape[1], dtype=np.int64)
+    for b, k in np.ndindex(logs.shape):
+        logs[b, k] = _kmeans(sets[b], sets[b][starts[b, k, : k + 1]], labels)
+    return logs
 
 
 def gap_clusters(values: Array, rule: str, rng: np.random.Generator) -> Array:
-    """k-means with k by R's ``maxSE`` rule ``"globalSEmax"`` or ``"Tibs2001SEmax"``."""
-    order, most = np.argsort(values), min(_MOST_MEANS, len(values) - 1)
-    labels, observed = _kmeans(values[order], most)
-    uniform = np.sort(rng.uniform(values.min(), values.max(), (_REFERENCE_SETS, len(values))))
-    reference = np.array([_kmeans(row, most)[1] for row in uniform])
-    gap, error = (
-        reference.mean(axis=0) - observed,
-        reference.std(axis=0, ddof=1) * np.sqrt(1 + 1 / _REFERENCE_SETS),
-    )
+    """k-means with k by R's ``maxSE`` rule ``"globalSEmax"`` or ``"Tibs2001SEmax"``.
+
+    Each k-means has one random start, as R's has by default. The published figures reflect that:
+    exact k-means gives clearly more clusters.
+    """
+    n, order, most = len(values), np.argsort(values), min(_MOST_MEANS, len(values) - 1)
+    sets = np.sort([values, *rng.uniform(values.min(), values.max(), (_REFERENCE_SETS, n))])
+    logs = _dispersions(sets, rng.random((len(sets), most, n)).argsort())
+    gap = logs[1:].mean(axis=0) - logs[0]
+    error = logs[1:].std(axis=0, ddof=1) * np.sqrt(1 + 1 / _REFERENCE_SETS)
     if rule == "globalSEmax":
         enough = gap >= gap.max() - error[gap.argmax()]
     else:
         enough = np.r_[gap[:-1] >= (gap - error)[1:], True]
-    return labels[enough.argmax()][np.argsort(order)]
+    labels = np.empty(n, dtype=np.int64)
+    _kmeans(sets[0], rng.choice(values, enough.argmax() + 1, replace=False), labels)
+    return labels[np.argsort(order)]
 
 
 @kernel

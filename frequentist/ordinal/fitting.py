@@ -1,8 +1,14 @@
 """Fit an ordinal mixture."""
 
+import itertools
+
+import numpy as np
+
+from frequentist.ordinal.em import Climb
 from frequentist.ordinal.problem import Problem
 from frequentist.ordinal.result import OrdinalFit
 from frequentist.ordinal.search import Search
+from heterofit.arrays import Array
 from heterofit.errors import check_choice, check_count
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
@@ -40,5 +46,14 @@ def fit(
 def local_maxima(model: OrdinalMixture, seed: int, most: int, within: float) -> list[Parameters]:
     """The highest distinct maxima, as starting points."""
     problem = Problem.of(model)
-    found = Search(problem, generator(seed), 500).thorough().distinct()[:most]
-    return [problem.parameters(c.vector) for c in found if c.value > found[0].value - within]
+    found = Search(problem, generator(seed), 500).thorough()
+    kept = [c for c in found.distinct()[:most] if c.value > found.climbs[0].value - within]
+
+    def profile(end: Climb) -> Array:
+        return np.sort(problem.rows(end.vector)[:, problem.blocks[1] : -1], axis=0)
+
+    # Symmetry in the data can give the top a twin of the same height.
+    twins = (
+        c for c in found.climbs[: found.reached] if np.abs(profile(c) - profile(kept[0])).max() > 1
+    )
+    return [problem.parameters(c.vector) for c in [*kept, *itertools.islice(twins, 1)]]

@@ -21,7 +21,7 @@ from heterofit.errors import (
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.terms import INTERCEPT, Formula, parse
 from heterofit.models import Model
-from heterofit.ordinal.scale import Scale
+from heterofit.ordinal.scale import Scale, without_markers
 from heterofit.ordinal.sheets import Form, Sheet
 from heterofit.tables.columns import encode, gap_reasons
 
@@ -74,6 +74,8 @@ class OrdinalMixture(Model):
         self.formula, self.clusters, self.item_effects = formula, int(clusters), item_effects
         self._form = form = _form(own, common, items, subject, item)
         self._take(data, form.answer_columns + form.required)
+
+        self._table = without_markers(self._table, form.answer_columns, levels)
 
         reasons = gap_reasons(self._table[form.required])
         reasons[self._table[form.answer_columns].isna().all(axis=1).to_numpy()] = "no answer"
@@ -161,6 +163,10 @@ class OrdinalMixture(Model):
     def n_obs(self) -> int:
         """The number of answers used."""
         return int((self._y >= 0).sum())
+
+    @property
+    def _label_columns(self) -> list[str]:
+        return self._form.required
 
     @property
     def _effect_columns(self) -> int:

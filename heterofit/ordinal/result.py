@@ -11,6 +11,7 @@ from heterofit.arrays import Array, freeze
 from heterofit.errors import ArgumentError, DataError, counted, listing
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.scale import without_markers
 from heterofit.results import Plots, Result, warn
 from heterofit.tables.columns import as_frame, is_factor, match, numbers, rows_named, take_columns
 
@@ -66,6 +67,7 @@ class OrdinalResult(Result[OrdinalMixture]):
         """
         model, form = self.model, self.model._form
         table = take_columns(as_frame(new), dict.fromkeys(form.answer_columns + form.required))
+        table = without_markers(table, form.answer_columns, model.levels)
         usable = table[form.required].notna().all(axis=1).to_numpy()
         if not usable.any():
             raise DataError(f"No row has a value for each of {listing(form.required)}.")

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,14 +13,15 @@ import pandas as pd
 from heterofit import limits
 from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, DataError, listing
-from heterofit.tables.columns import rows_named
+from heterofit.tables.columns import is_text, rows_named
+from heterofit.tables.values import NUMERIC_GAPS
 
 
 def _key(answer: Any) -> Any:
     """Answers that differ only in case, spacing or number type are the same answer."""
     if isinstance(answer, bool | np.bool_):
         return str(answer).casefold()
-    text = " ".join(str(answer).split())
+    text = " ".join(unicodedata.normalize("NFKC", str(answer)).split())
     try:
         value = float(answer if isinstance(answer, numbers.Real) else text)
     except ValueError:
@@ -38,7 +40,9 @@ class Scale:
         if levels is not None:
             return cls(_checked(levels), True)
         for column in columns:
-            limits.CATEGORIES.check(column.nunique(), f"Column {column.name!r}")
+            given = column.dropna().unique()  # spellings of one answer count once
+            count = len(given) if len(given) > 1000 else len(set(map(_key, given)))
+            limits.CATEGORIES.check(count, f"Column {column.name!r}")
         ordered = [c for c in columns if getattr(c.dtype, "ordered", False)]
         if ordered:
             return cls(_checked(_common_order(ordered)), True)
@@ -70,7 +74,8 @@ class Scale:
                 raise DataError(
                     f"Column {column.name!r} has the answer {answer!r} in "
                     f"{rows_named(column.index[codes == code])}, which is not among the levels "
-                    f"{listing(map(repr, self.levels), 30)}. Add it, or empty those cells."
+                    f"{listing(map(repr, self.levels), 30)}. Add it, empty those cells, or read "
+                    "the file with missing= (--missing)."
                 )
         return np.array([*(places[_key(answer)] for answer in found), -1], dtype=np.int8)[codes]
 
@@ -106,6 +111,17 @@ class Scale:
                         "share one scale. Fit them apart; or, if they do share it, give levels."
                     )
         return notes
+
+
+def without_markers(table: pd.DataFrame, columns: list[str], levels: Any) -> pd.DataFrame:
+    """Make gaps of 'NA' and its kin among the answers, unless they are declared levels."""
+    markers = NUMERIC_GAPS - {_key(level) for level in (() if levels is None else _checked(levels))}
+    cleaned = {}
+    for name in columns:
+        if is_text(table[name]) and table[name].nunique() <= 10 * limits.CATEGORIES.most:
+            found = [answer for answer in table[name].dropna().unique() if _key(answer) in markers]
+            cleaned[name] = table[name].mask(table[name].isin(found))
+    return table.assign(**cleaned)
 
 
 def _checked(levels: Any) -> list[Any]:

@@ -11,7 +11,7 @@ from heterofit import limits
 from heterofit.arrays import Array
 from heterofit.errors import DataError, listing, suggestion
 
-_LIKE_A_NUMBER = re.compile(r"[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*%?")
+LIKE_A_NUMBER = re.compile(r"[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*%?")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def is_factor(column: pd.Series) -> bool:
     if all(isinstance(value, bool | np.bool_) for value in values):
         return True
     return not any(
-        not isinstance(value, str) or _LIKE_A_NUMBER.fullmatch(value.strip()) for value in values
+        not isinstance(value, str) or LIKE_A_NUMBER.fullmatch(value.strip()) for value in values
     )
 
 
@@ -81,20 +81,23 @@ def numbers(column: pd.Series, *, may_be_factor: bool = False) -> Array:
     if not pd.api.types.is_numeric_dtype(column):
         parsed = pd.to_numeric(column.astype(object), errors="coerce")
         bad = column[(parsed.isna() & column.notna()).to_numpy()]
-        if len(bad):
+        # One stray word keeps a column's 1,5 as text too, and the word is the cause.
+        words = bad[~bad.astype(str).str.fullmatch(r"[-+]?\d[\d.,' ]*").to_numpy(dtype=bool)]
+        if len(bad := words if len(words) else bad):
             others = f" (also {rows_named(bad.index[1:])})" if len(bad) > 1 else ""
             factor = f" If it holds labels, write C({column.name})." if may_be_factor else ""
             raise DataError(
                 f"Column {column.name!r} should hold numbers, but {rows_named(bad.index[:1])} "
-                f"has {bad.iloc[0]!r}{others}. Put a number there or leave the cell empty.{factor}"
+                f"has {bad.iloc[0]!r}{others}. Put a number there, leave the cell empty, or read "
+                f"the file with missing= (--missing).{factor}"
             )
         column = parsed
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
 def rows_named(index: pd.Index) -> str:
-    """Name rows by the user's index: 'row 3', or 'lines 4, 9' for a table read from a file."""
-    noun = "line" if index.name == "line" else "row"
+    """Name rows by the user's index. The command numbers a file's rows from the first of data."""
+    noun = "data row" if index.name == "data row" else "row"
     return f"{noun}{'s' if len(index) > 1 else ''} {listing(index, 5)}"
 
 
@@ -126,6 +129,29 @@ def match(column: pd.Series, levels: pd.Index) -> Array:
     exact = levels.get_indexer(found.astype(object))
     where = [e if e >= 0 else places.get(str(v), -1) for e, v in zip(exact, found, strict=True)]
     return np.array([*where, -1], dtype=int)[codes]
+
+
+def label_doubts(column: pd.Series) -> list[str]:
+    """Labels that are kept as they are, though they may be a gap or a slip."""
+    labels = (
+        [value for value in column.dropna().unique() if isinstance(value, str)]
+        if is_text(column)
+        else []
+    )
+    notes, spellings = [], dict[str, list[str]]()
+    for label in labels:
+        spellings.setdefault(" ".join(label.split()).casefold(), []).append(label)
+    if "NA" in labels:
+        notes.append(
+            f"'NA' in {column.name} is taken as a name. If it means no value, empty those cells "
+            "or read the file with missing=['NA'] (--missing NA)."
+        )
+    if alike := [" and ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]:
+        notes.append(
+            f"In {column.name}, {listing(alike, 3)} differ only in case or spacing, and are kept "
+            "apart."
+        )
+    return notes
 
 
 def gap_reasons(frame: pd.DataFrame) -> Array:

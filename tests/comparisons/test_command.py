@@ -1,5 +1,7 @@
+import io
 import json
 
+import pandas as pd
 import pytest
 
 from tests.support import ITEMS, LABS, TESTS, command, simulated_survey
@@ -87,3 +89,22 @@ def test_ordinal_from_wide_and_long_files(tmp_path):
     assert first["frequentist"]["labels"] == second["frequentist"]["labels"]
     assert first["frequentist"]["estimates"][0]["term"] == "cutpoint[No, never|Rarely]"
     assert "score test" in first["proportional_odds"]["sentence"]
+
+
+@pytest.mark.parametrize("engine", ["frequentist", "bayes"])
+def test_predict_reads_standard_input_and_gives_zscores(engine):
+    path = TESTS / "saved" / "format-1" / f"growth-{engine}.heterofit"
+    run = command("predict", path, "-", input="age;sex;size;note\n1,0;f;5,0;=A1\n3,0;m;8,0;\n")
+    found = pd.read_csv(io.StringIO(run.stdout))
+    expected = json.loads(path.with_name("expected.json").read_text())[f"growth-{engine}"]["z"]
+    assert list(found["z"]) == pytest.approx(expected)
+    assert found["note"][0] == "'=A1"
+
+
+def test_predict_gives_memberships(tmp_path):
+    path = TESTS / "saved" / "format-1" / "ordinal-frequentist.heterofit"
+    simulated_survey(50)[:3].to_csv(tmp_path / "new.csv", index=False)
+    rows = json.loads(command("predict", path, tmp_path / "new.csv", "--json").stdout)
+    expected = json.loads(path.with_name("expected.json").read_text())["ordinal-frequentist"]
+    assert [row["cluster_1"] for row in rows] == pytest.approx([row[0] for row in expected["new"]])
+    assert [row["cluster"] for row in rows] == expected["labels"][:3]

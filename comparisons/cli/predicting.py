@@ -1,0 +1,77 @@
+"""The course of ``heterofit predict``."""
+
+import json
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from scipy.special import ndtr
+
+from comparisons.analysis import json_rows
+from comparisons.cli.running import load_fit
+from comparisons.cli.tables import Source
+from comparisons.folder import csv_text
+from heterofit.display import printable
+from heterofit.errors import ArgumentError, FileError, FitWarning
+from heterofit.files import atomic_write
+from heterofit.formula.expressions import columns_in
+
+log = logging.getLogger("heterofit")
+
+
+def run(
+    path: str, source: Source, subject: str | None, out: Path | None, overwrite: bool, as_json: bool
+) -> None:
+    if out is not None and out.exists() and not overwrite:
+        raise FileError(f"{out} exists. Choose another --out, or add --overwrite.")
+    fit = load_fit(path)
+    if fit.model.kind == "variance":
+        raise ArgumentError(
+            "Variance clusters predict nothing; predict takes a growth or ordinal fit."
+        )
+    if fit.model.kind == "ordinal" and subject is not None:
+        raise ArgumentError("--subject belongs to growth curves.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        table = (
+            _growth(fit, source, subject or "new")
+            if fit.model.kind == "growth"
+            else _ordinal(fit, source)
+        )
+    notes = [str(warning.message) for warning in caught] + ["The saved fit did not converge."] * (
+        not fit.converged
+    )
+    for note in dict.fromkeys(notes):
+        log.warning("Warning: %s", printable(note))
+    text = (
+        json.dumps(json_rows(table), indent=2, default=str) + "\n" if as_json else csv_text(table)
+    )
+    if out is None:
+        print(printable(text.replace("\r\n", "\n")), end="")
+    else:
+        with atomic_write(out) as file:
+            file.write(text.encode("utf-8" if as_json else "utf-8-sig"))
+
+
+def _growth(fit: Any, source: Source, subject: str) -> pd.DataFrame:
+    """The user's rows with the mean and centiles, and z-scores if they hold measurements."""
+    new = source.read(fit.model._group)
+    centiles = fit.centiles(new, subject=subject).rename(columns=lambda p: f"centile_{100 * p:g}")
+    parts = [fit.predict(new, subject), centiles]
+    if set(columns_in(fit.model._response.node)) <= set(new.columns):
+        z = fit.zscores(new, subject)
+        parts += [z, (100 * ndtr(z)).rename("centile")]
+    else:
+        log.info("The table has no %s, so there are no z-scores.", fit.model._response.text)
+    added = pd.concat(parts, axis=1)
+    return pd.concat(
+        [new.rename(columns={name: f"{name} (given)" for name in added}), added], axis=1
+    )
+
+
+def _ordinal(fit: Any, source: Source) -> pd.DataFrame:
+    shares = fit.predict(source.read(fit.model._form.subject, fit.model._form.item))
+    best = shares.dropna().idxmax(axis=1).astype("Int64").rename("cluster")
+    return pd.concat([best.reindex(shares.index), shares.add_prefix("cluster_")], axis=1)

@@ -1,0 +1,144 @@
+"""Give each column of cells its type, without ever guessing what a number's separators mean."""
+
+import datetime
+import numbers
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from heterofit.arrays import Array
+from heterofit.errors import FileError
+
+TEXT_GAPS = frozenset({"", "#N/A", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "."})
+"""Gaps in any column. 'NA' is not one of them: among names it may be a name."""
+NUMERIC_GAPS = frozenset(
+    {gap.casefold() for gap in TEXT_GAPS} | {"na", "n.a.", "-", "--", "–", "—", "?", "missing"}
+)
+"""Gaps, in any case, in a column that otherwise holds numbers."""
+
+_SPACES = "[ '’\u00a0\u202f\u2009]"
+_WHOLE = "(?:[0-9]+|[1-9][0-9]{0,2}(?:(?:GROUP[0-9]{3})+|(?:" + _SPACES + "[0-9]{3})+))"
+_FLOAT = f"[-+]?(?:(?:{_WHOLE}(?:POINT[0-9]*)?|POINT[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:inf|infinity))"
+_NUMBER = {
+    ".": _FLOAT.replace("POINT", "[.]").replace("GROUP", ","),
+    ",": _FLOAT.replace("POINT", ",").replace("GROUP", "[.]"),
+}
+_RESPELLED = "[−–(\uff0b-\uff19]|-$"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column as its distinct cells, which is all that needs examining."""
+
+    name: str
+    lines: pd.Index
+    codes: Array
+    distinct: pd.Series
+    gaps: Array
+    """Which are gaps whatever the column's type."""
+    text: pd.Series
+    """The cells that are text and may be numbers, respelled with plain signs and digits."""
+    marks: tuple[str, ...]
+    """The decimal marks under which every one of those is a number."""
+
+    @classmethod
+    def of(cls, name: str, column: pd.Series, missing: Collection[str]) -> "Cells":
+        if column.dtype == object:  # True and 1 must not be taken for one value
+            column = column.map(lambda cell: str(cell) if isinstance(cell, bool) else cell).astype(
+                object
+            )
+        codes, found = pd.factorize(column)
+        distinct = pd.Series(found, dtype=column.dtype)
+        is_text = np.ones(len(found), dtype=bool)
+        if column.dtype == object:
+            is_text = np.array([isinstance(cell, str) for cell in found], dtype=bool)
+        gaps = _as_text(distinct).isin([*TEXT_GAPS, *missing]).to_numpy()
+        text = distinct[is_text & ~gaps].astype(str)
+        text = text[~text.str.lower().isin(NUMERIC_GAPS)]
+        if text.str.contains(_RESPELLED).any():
+            text = text.str.normalize("NFKC").str.replace("^[−–]", "-", regex=True)
+            text = text.str.replace(r"^\((.*[.,].*)\)$", r"-\1", regex=True).str.replace(
+                r"^(.*[.,].*)-$", r"-\1", regex=True
+            )
+        marks = tuple(
+            mark for mark, pattern in _NUMBER.items() if text.str.fullmatch(pattern).all()
+        )
+        return cls(name, column.index, codes, distinct, gaps, text, marks)
+
+    @property
+    def marked(self) -> pd.Series:
+        return self.text[self.text.str.contains("[.,]")]
+
+    def decimal_mark(self, evidence: set[str], delimiter: str | None, source: str) -> str:
+        """Settle 1.234 or 1,234 by the file's other numbers or its habits, or else refuse."""
+        if len(self.marks) == 1 or self.marked.empty:
+            return self.marks[0]
+        example = self.marked.iloc[0]
+        seen = "." if "." in example else ","
+        # 950 beside 1.204 suggests thousands, whatever the rest of the file does.
+        hundreds = self.text.str.fullmatch("[-+]?[0-9]{3}").any()
+        if len(evidence) == 1 and not (hundreds and seen in evidence):
+            return next(iter(evidence))
+        if not evidence and (delimiter, seen, hundreds) in (
+            (",", ".", False),
+            (";", ",", False),
+            (",", ",", True),
+        ):
+            return "," if delimiter == ";" else "."
+        line = self.lines[np.argmax(self.codes == self.marked.index[0])]
+        raise FileError(
+            f"In column {self.name!r} of {source}, {example!r} (line {line}) may have a decimal "
+            "mark "
+            "or a thousands separator. Say which mark is the decimal one with decimal= "
+            "(--decimal . or --decimal ,)."
+        )
+
+    def is_numeric(self, is_id: bool) -> bool:
+        """Not if reading it as numbers would lose something, as with 007 or a 20-digit id."""
+        native = self.distinct[~self.gaps & ~self.distinct.index.isin(self.text.index)]
+        native = [cell for cell in native if not isinstance(cell, str)]
+        if not self.marks or not all(isinstance(cell, numbers.Real) for cell in native):
+            return False
+        if is_id:
+            plain = self.text.str.fullmatch(r"-?(0|[1-9][0-9]{0,14})([.,]0)?").all()
+            return bool(plain and len(self.text) + len(native))
+        return not self.text.str.fullmatch(r"0[0-9]+|[-+]?[0-9]{16,}").any()
+
+    def as_numbers(self, mark: str) -> Array:
+        values = np.full(len(self.distinct), np.nan)
+        if self.distinct.dtype == object:
+            values[:] = [np.nan if isinstance(cell, str) else cell for cell in self.distinct]
+        plain = self.text.str.replace(
+            f"{_SPACES}|{re.escape(',' if mark == '.' else '.')}", "", regex=True
+        )
+        values[self.text.index] = plain.str.replace(",", ".").astype(float)
+        values[self.gaps] = np.nan
+        whole = (
+            np.isfinite(values).all() and (values % 1 == 0).all() and (abs(values) < 2**53).all()
+        )
+        return (values.astype(np.int64) if whole else values)[self.codes]
+
+    def as_labels(self) -> pd.api.extensions.ExtensionArray:
+        present = self.distinct[~self.gaps]
+        if all(isinstance(cell, datetime.date) for cell in present):
+            values = pd.to_datetime(self.distinct.mask(self.gaps))
+        else:
+            values = _as_text(self.distinct).mask(self.gaps)
+            lowered = values.str.lower()
+            if (
+                lowered[~self.gaps].isin(["true", "false", "na"]).all()
+                and lowered.isin(["true", "false"]).any()
+            ):
+                values = lowered.map({"true": True, "false": False})
+        return values.array.take(self.codes)
+
+
+def _as_text(cells: pd.Series) -> pd.Series:
+    if cells.dtype != object:
+        return cells
+    return cells.map(
+        lambda c: str(int(c)) if isinstance(c, float) and c.is_integer() else str(c)
+    ).astype(str)

@@ -1,0 +1,87 @@
+"""Each limit is passed in a process whose memory and CPU time are capped."""
+
+import subprocess
+import sys
+
+import pytest
+
+from heterofit import limits
+
+pytest.importorskip("resource")
+
+SCRIPT = """
+import io, resource, sys, tempfile, time
+import numpy as np, openpyxl, pandas as pd, pyarrow.parquet
+import bayesmodels, frequentist
+import bayesmodels.growth.fitting, bayesmodels.ordinal.fitting, bayesmodels.variance.fitting
+from heterofit import *
+from heterofit import limits
+
+def table(rows, size=2):
+    x = np.random.default_rng(0).normal(size=rows)
+    subject, k = np.divmod(np.arange(rows), size)
+    return pd.DataFrame({"y": np.sin(9 * x), "x": x, "id": subject, "k": k})
+
+def labs(units):
+    return VarianceClusters("y ~ (1 | id)", table(2 * units))
+
+def stray_cell():
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(out := io.BytesIO())
+    return io.BytesIO(out.getvalue())
+
+def huge_file():
+    file = tempfile.NamedTemporaryFile()
+    file.truncate(3 * 10**9)
+    return read_table(file.name)
+
+small = table(600, 4)
+powers = lambda count: " + ".join(f"I(x ** {k})" for k in range(1, count))
+CASES = {
+    "ROWS": lambda: read_table(io.BytesIO(b"1\\n" * 20_000_005)),
+    "COLUMNS": lambda: GrowthCurve("y ~ C(id) * ispline(x, df=20)", small),
+    "CELLS": lambda: GrowthCurve("y ~ C(k) * I(x) * sin(x)", table(600_000, 200)),
+    "LEVELS": lambda: GrowthCurve("y ~ C(id)", table(100_000)),
+    "FORMULA_LENGTH": lambda: GrowthCurve("y ~ x" + " + x" * 10**6, small),
+    "FORMULA_NESTING": lambda: GrowthCurve("y ~ " + "abs(" * 500 + "x" + ")" * 500, small),
+    "FORMULA_TERMS": lambda: GrowthCurve("y ~ " + " * ".join(f"x{k}" for k in range(60)), small),
+    "SPLINE_DF": lambda: GrowthCurve("y ~ x", small, "ispline(mean, df=1000000000)"),
+    "SPLINE_DEGREE": lambda: GrowthCurve("y ~ ispline(x, degree=1000000000)", small),
+    "ADMM_UNITS": lambda: frequentist.fit(labs(100_000)),
+    "ICL_UNITS": lambda: frequentist.fit(labs(200_001), "icl"),
+    "MIXTURE_UNITS": lambda: bayesmodels.fit(labs(100_000)),
+    "PAIRWISE_PRIOR_UNITS": lambda: bayesmodels.fit(labs(4000), fusion="mcp"),
+    "CLUSTERS": lambda: OrdinalMixture("k ~ 1", small, subject="id", item="k", clusters=10**9),
+    "RANDOM_EFFECTS": lambda: GrowthCurve(f"y ~ ({powers(12)} | id)", small),
+    "INTEGRATED_EFFECTS": lambda: frequentist.fit(
+        GrowthCurve(f"y ~ x + ({powers(5)} | id)", table(600, 20), "ispline(conditional_mean)")
+    ),
+    "SAMPLED_SUBJECTS": lambda: bayesmodels.fit(GrowthCurve("y ~ x + (1 | id)", table(100_000))),
+    "CATEGORIES": lambda: OrdinalMixture("y ~ 1", table(10**5), subject="id", item="k", clusters=2),
+    "ITEMS": lambda: OrdinalMixture("k ~ 1", table(100_000), subject="id", item="x", clusters=2),
+    "FILE_MEGABYTES": huge_file,
+    "FILE_COLUMNS": lambda: read_table(io.BytesIO((b"1," * 50_000 + b"\\n") * 3)),
+    "FILE_CELLS": lambda: read_table(io.BytesIO(b"a," * 10_000 + b"\\n1,2" * 100_000)),
+    "SHEET_CELLS": lambda: read_table(stray_cell()),
+}
+used = int(open("/proc/self/statm").read().split()[5]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_DATA, (used + 1500 * 2**20,) * 2)
+for name, case in CASES.items():
+    resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 30, resource.RLIM_INFINITY))
+    try:
+        case()
+    except InputError as error:
+        limit = getattr(limits, name)
+        assert f"{limit.what}; the limit is {limit.most:,}" in str(error), (name, error)
+        print(name)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are set as Linux sets them")
+def test_each_limit_refuses_before_allocating():
+    run = subprocess.run(
+        [sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False
+    )
+    every = {name for name, value in vars(limits).items() if isinstance(value, limits.Limit)}
+    assert set(run.stdout.split()) == every, run.stderr[-2000:]

@@ -1,0 +1,132 @@
+import dataclasses
+import io
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import bayesmodels
+import comparisons
+import frequentist
+from heterofit import InputError, VarianceClusters, storage
+from tests.saved.make import models, readings
+from tests.support import LABS, TESTS, figure_texts, simulated_labs
+
+FORMATS = sorted((TESTS / "saved").glob("format-*"))
+kinds = pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])
+
+
+def test_the_current_format_has_fixtures():
+    assert FORMATS[-1].name == f"format-{storage.VERSION}"
+
+
+@pytest.mark.bayes
+@kinds
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_fits_saved_by_a_release_open_whole(folder, kind, tmp_path):
+    expected = json.loads((folder / "expected.json").read_text())
+    fit = frequentist.load(folder / f"{kind}-frequentist.heterofit")
+    posterior = bayesmodels.load(folder / f"{kind}-bayes.heterofit")
+    for result in (fit, posterior):
+        for name, values in readings(result).items():
+            assert_allclose(values, expected[f"{kind}-{result.engine}"][name], rtol=1e-6, atol=1e-9)
+        assert result.model.formula in result.summary()
+        assert figure_texts(result.plot())
+    assert posterior.idata["posterior"].sizes["draw"] == 25
+    assert figure_texts(comparisons.compare(fit, posterior).plot())
+    posterior.save(tmp_path / "again")
+    assert bayesmodels.load(tmp_path / "again").summary() == posterior.summary()
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_a_study_saved_by_a_release_opens_whole(folder):
+    expected = json.loads((folder / "expected.json").read_text())["study"]
+    assert_allclose(comparisons.load_study(folder / "study").summary()["value"], expected)
+
+
+@kinds
+def test_a_loaded_fit_is_the_saved_one(kind, tmp_path):
+    plain = frequentist.fit(models()[kind])
+    for fit in (plain, plain.bootstrap(4)):
+        fit.save(tmp_path / "fit")
+        loaded = frequentist.load(tmp_path / "fit")
+        assert (loaded.summary(), readings(loaded)) == (fit.summary(), readings(fit))
+        assert_frame_equal(loaded.bootstrap(3).estimates(), fit.bootstrap(3).estimates())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t.assign(lab=pd.Categorical(t.lab, sorted(set(t.lab), reverse=True), True)),
+        lambda t: t.convert_dtypes().set_axis([f"r{k}" for k in range(len(t))]),
+        lambda t: t.assign(lab=pd.to_datetime("2020-01-0" + t.lab.str[-1])),
+        lambda t: t.assign(lab=t.lab.str[-1].astype(float).mask(t.index == 1), x2=t.x2 > 0),
+        lambda t: t.assign(a=1, b=t.index).set_index(["a", "b"]),
+    ],
+)
+def test_ids_and_the_index_keep_their_types(change, tmp_path):
+    data = simulated_labs([0.1, 0.1, 0.5, 0.5]).assign(y=lambda t: t.y.mask(t.index == 0))
+    fit = frequentist.fit(VarianceClusters(LABS, change(data)))
+    fit.save(tmp_path / "fit")
+    loaded = frequentist.load(tmp_path / "fit")
+    assert loaded.labels.to_dict() == fit.labels.to_dict()
+    assert loaded.residuals().to_dict() == fit.residuals().to_dict()
+    assert loaded.notes == fit.notes
+
+
+def edited(path, change=lambda manifest: None, array=None):
+    out = io.BytesIO()
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(out, "w") as new:
+        manifest = json.loads(old.read("manifest.json"))
+        change(manifest)
+        for name in old.namelist()[:-1]:
+            new.writestr(name, array or old.read(name))
+        new.writestr("manifest.json", json.dumps(manifest))
+    return out.getvalue()
+
+
+def pickled():
+    np.save(out := io.BytesIO(), np.array([{}], dtype=object))
+    return out.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda p: p.read_bytes()[:-200], "damaged"),
+        (lambda p: p.read_bytes()[:300] + b"\xff" * 9 + p.read_bytes()[309:], "damaged"),
+        (lambda p: b"lab,y\n", "not a saved heterofit fit"),
+        (lambda p: edited(p, lambda m: m.update(version=99)), "newer heterofit"),
+        (lambda p: edited(p, lambda m: m["result"].pop("beta")), "damaged"),
+        (lambda p: edited(p, array=pickled()), "damaged"),
+        (
+            lambda p: edited(
+                p, lambda m: m["model"]["mapping"].update(formula="Conc ~ print(Spc) + (1 | Lab)")
+            ),
+            "cannot call 'print'",
+        ),
+    ],
+)
+def test_a_damaged_or_newer_file_is_named(coop_fit, damage, words, tmp_path):
+    coop_fit.save(path := tmp_path / "fit")
+    path.write_bytes(damage(path))
+    with pytest.raises(InputError, match=words):
+        frequentist.load(path)
+
+
+def test_the_other_engines_file_is_named(coop_fit, tmp_path):
+    coop_fit.save(tmp_path / "fit")
+    with pytest.raises(InputError, match=r"frequentist\.load"):
+        bayesmodels.load(tmp_path / "fit")
+
+
+def test_a_save_that_fails_leaves_the_earlier_file(coop_fit, tmp_path):
+    coop_fit.save(path := tmp_path / "fit")
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="pickle"):
+        dataclasses.replace(coop_fit, _group_sd=np.array([object()])).save(path)
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])
