@@ -6,7 +6,7 @@ import warnings
 
 from heterofit import FitWarning
 
-PARTS = ("authors",)
+PARTS = ("authors", "peers", "samplers", "startup", "cores", "scale")
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FitWarning)

@@ -1,7 +1,10 @@
 """How the benchmarks measure and report."""
 
 import json
+import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -64,3 +67,22 @@ def arthritis_model(covariates: str, clusters: int) -> OrdinalMixture:
     complete = visits[visits.groupby("id")["y"].transform("count") == 3]
     data = complete.assign(placebo=1 * (complete["trt"] == 1), female=1 * (complete["sex"] == 1))
     return OrdinalMixture(f"y ~ {covariates}", data, subject="id", item="time", clusters=clusters)
+
+
+def wall_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The shortest elapsed time, which is the one least disturbed by other work."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def python(*arguments: str, **environment: str) -> str:
+    """Run Python in a process of its own, and return what it prints."""
+    line = [sys.executable, *arguments]
+    done = subprocess.run(
+        line, capture_output=True, text=True, check=True, cwd=ROOT, env=os.environ | environment
+    )
+    return done.stdout

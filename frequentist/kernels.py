@@ -4,18 +4,33 @@ The algebra is written out because LAPACK's call overhead dominates at these siz
 Numba's bindings to it are slow to compile and to import.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from heterofit.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LOG_2PI = math.log(2 * math.pi)
+
+
+class _QuickCache(FunctionCache):
+    """Numba's cache, less the third of a second that it spends on readying its compiler.
+
+    Loading needs only the runtime; a function that is not cached readies the compiler itself.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def kernel(function: Function) -> Function:
@@ -26,10 +41,10 @@ def kernel(function: Function) -> Function:
         "fastmath": {"reassoc", "contract", "nsz"},  # lets sums vectorise; NaN keeps its meaning
         "no_cfunc_wrapper": True,
     }
-    try:
-        return cast(Function, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**settings)(function))
+    dispatcher = numba.njit(**settings)(function)
+    with contextlib.suppress(RuntimeError):  # there is nowhere to write
+        dispatcher._cache = _QuickCache(function)
+    return cast(Function, dispatcher)
 
 
 @kernel

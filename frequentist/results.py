@@ -1,8 +1,9 @@
 """What every frequentist fit offers, and the bootstrap loop that they share."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -16,6 +17,20 @@ from heterofit.results import M, Result, draws_table, warn
 
 Replicate = tuple[dict[str, Array], bool]
 """One refit's values by name, with the terms under 'estimates', and whether it converged."""
+Refits = Callable[[Sequence[np.random.Generator]], list[Replicate | None]]
+"""Simulates and analyses one data set for each generator. None stands for a refit that failed."""
+
+_BATCH_OBSERVATIONS = 50_000
+
+
+def each(refit: Callable[[np.random.Generator], Replicate]) -> Refits:
+    def guarded(rng: np.random.Generator) -> Replicate | None:
+        try:
+            return refit(rng)
+        except (InputError, np.linalg.LinAlgError):
+            return None
+
+    return lambda generators: list(map(guarded, generators))
 
 
 @dataclass(frozen=True)
@@ -95,14 +110,14 @@ class Fit(Result[M]):
         check_count("seed", seed, 0)
         refit = self._refitter()
 
-        def replicate(number: int) -> Replicate | None:
-            try:
-                values, converged = refit(generator(seed, number))
-            except (InputError, np.linalg.LinAlgError):
-                return None
-            return (values, converged) if np.isfinite(values["estimates"]).all() else None
+        def run(numbers: range) -> list[Replicate | None]:
+            return refit([generator(seed, number) for number in numbers])
 
-        done = list(filter(None, thread_map(replicate, range(replicates), "Bootstrapping", jobs)))
+        # The batches do not depend on the workers, so neither does any rounding.
+        size = max(1, min(replicates // 20, _BATCH_OBSERVATIONS // self.n_obs, 50))
+        batches = [range(replicates)[start : start + size] for start in range(0, replicates, size)]
+        found = itertools.chain(*thread_map(run, batches, "Bootstrapping", jobs))
+        done = [one for one in found if one and np.isfinite(one[0]["estimates"]).all()]
         if len(done) < 2:
             raise DataError(f"Only {len(done)} of the {replicates} bootstrap refits gave a result.")
         draws = {name: np.array([values[name] for values, _ in done]) for name in done[0][0]}
@@ -117,8 +132,7 @@ class Fit(Result[M]):
     def _model_based(self, tail: float) -> pd.DataFrame:
         raise NotImplementedError
 
-    def _refitter(self) -> Callable[[np.random.Generator], Replicate]:
-        """A function that simulates one data set from this fit and analyses it."""
+    def _refitter(self) -> Refits:
         raise NotImplementedError
 
     def _on_boundary(self) -> list[str]:

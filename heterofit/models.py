@@ -28,7 +28,8 @@ class Model:
     _table: pd.DataFrame
     """The columns that the model reads, with every row."""
     _used: Array
-    _left_out: pd.Series
+    _reasons: Array
+    """Why each row that is not used was left out."""
     _notes: tuple[str, ...]
     _y: Array
 
@@ -49,17 +50,18 @@ class Model:
     def _leave_out(self, reasons: Array) -> pd.DataFrame:
         """Apply one row mask to everything, and return the rows that remain."""
         self._used = reasons == ""
-        dropped = ~self._used
-        self._left_out = pd.Series(reasons[dropped], self._table.index[dropped], str, "reason")
+        self._reasons = reasons[~self._used]
         if not self._used.any():
             why = " ".join(self._gap_notes()) or "The table is empty."
             raise DataError(f"No row can be used. {why}")
         return self._rows
 
     def _gap_notes(self) -> list[str]:
+        if not len(self._reasons):
+            return []
         return [
             f"Left out {counted(len(rows), 'row')} ({rows_named(rows.index)}): {reason}."
-            for reason, rows in self._left_out.groupby(self._left_out.to_numpy(), sort=False)
+            for reason, rows in self.left_out.groupby(self._reasons, sort=False)
         ]
 
     def _seal(self, notes: list[str]) -> None:
@@ -96,7 +98,7 @@ class Model:
     @property
     def left_out(self) -> pd.Series:
         """The reason for each row that is not used, under the table's own index."""
-        return self._left_out.copy()
+        return pd.Series(self._reasons, self._table.index[~self._used], str, "reason", copy=True)
 
     def _size(self) -> str:
         """The amount of data, in words."""

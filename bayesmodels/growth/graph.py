@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmodels.sampling import pm, pt
+from bayesmodels.blueprints import pm, product, pt
 
 Matrix = list[list[Any]]
 
@@ -42,9 +42,9 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
     if structure.free:
         coordinates.append(pm.Normal("beta_z", shape=structure.free))
     coordinates = pt.concatenate(coordinates)
-    pm.Deterministic("beta", _times(data["beta_map"], coordinates), dims="term")
-    departure = _times(data["departure_map"], coordinates)  # from least squares, whitened
-    shift = pt.dot(departure, data["x"])
+    pm.Deterministic("beta", product(data["beta_map"], coordinates), dims="term")
+    departure = product(data["departure_map"], coordinates)  # from least squares, whitened
+    shift = product(departure, data["x"])
 
     step_scale = pm.LogNormal("sd_scale", step_mu, step_sigma)
     steps = [
@@ -55,9 +55,9 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
         steps.append(
             pm.Normal("sd_free", 0, structure.sd_slacks * step_scale, shape=structure.sd_free)
         )
-    theta = _times(data["theta_map"], pt.concatenate(steps))
+    theta = product(data["theta_map"], pt.concatenate(steps))
     if structure.lifted:
-        theta = pt.inc_subtensor(theta[0], -_times(data["lift"], theta).min())
+        theta = pt.inc_subtensor(theta[0], -product(data["lift"], theta).min())
     pm.Deterministic("theta", theta / data["heights"], dims="sd_term")
 
     inner = {"departure": departure, "unit_theta": theta}
@@ -65,7 +65,7 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
     if q:
         inner["unit_root"] = _root(q, effect_scale, eta)
         pm.Deterministic(
-            "root", _product(data["z_map"], inner["unit_root"]), dims=("effect", "axis")
+            "root", product(data["z_map"], inner["unit_root"]), dims=("effect", "axis")
         )
         root = [[inner["unit_root"][a, b] if b <= a else 0.0 for b in range(q)] for a in range(q)]
     if structure.indexed_by == "conditional_mean":
@@ -82,23 +82,14 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
     return inner
 
 
-def _times(matrix: Any, vector: Any) -> Any:
-    """For small matrices a fused loop is quicker than BLAS, to run and to compile."""
-    return (matrix * vector).sum(axis=1)
-
-
-def _product(left: Any, right: Any) -> Any:
-    return (left[:, :, None] * right).sum(axis=1)
-
-
 def _sd(data: dict[str, Any], theta: Any, shift: Any, structure: Structure) -> Any:
     if structure.indexed_by == "column":
-        return pt.dot(theta, data["sd_basis"])
+        return product(theta, data["sd_basis"])
     intervals, powers = structure.pieces
     place = pt.clip(data["place"] + data["per_unit"] * shift, 0.0, 1.0)
     passed = (pt.cast(place >= data["starts"][k], "int64") for k in range(1, intervals))
     interval = sum(passed, pt.zeros_like(place, "int64"))
-    offset, coefficients = place - data["starts"][interval], _times(data["pieces"], theta)
+    offset, coefficients = place - data["starts"][interval], product(data["pieces"], theta)
     sd = 0.0
     for power in reversed(range(powers)):
         sd = sd * offset + coefficients[power * intervals : (power + 1) * intervals][interval]
@@ -164,7 +155,7 @@ def _effects(
     q, weight = len(root), data["likelihood_weight"]
     zz = [[weight * data["start_zz"][a, b] for b in range(q)] for a in range(q)]
     contrast = pt.concatenate([-departure, np.ones(1)])
-    ze = [weight * _times(data["start_zx"][a], contrast) for a in range(q)]
+    ze = [weight * product(data["start_zx"][a], contrast) for a in range(q)]
     factor, solved = _given_data(root, zz, ze)
     coordinates = pm.Flat("effect_z", shape=(q, count))
     u: list[Any] = [0.0] * q
@@ -174,6 +165,6 @@ def _effects(
     density = sum(-(np.log(2 * np.pi) + u[a] ** 2) / 2 - pt.log(factor[a][a]) for a in range(q))
     pm.Potential("effect_prior", pt.sum(density))
     effects = [sum(root[a][b] * u[b] for b in range(a + 1)) for a in range(q)]
-    in_users_units = _product(data["z_map"], pt.stack(effects)).T
+    in_users_units = product(data["z_map"], pt.stack(effects)).T
     pm.Deterministic("effects", in_users_units, dims=("subject_id", "effect"))
     return effects, density

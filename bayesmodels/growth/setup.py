@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayesmodels import pilot
+from bayesmodels.blueprints import Blueprint, Point
 from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_overrides
 from bayesmodels.growth import slacks
 from bayesmodels.growth.graph import Structure, declare
 from bayesmodels.regression import Regression
-from bayesmodels.sampling import Blueprint, Point
 from heterofit.arrays import Array, sum_by
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.curves import Curves

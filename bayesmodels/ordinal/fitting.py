@@ -5,12 +5,13 @@ import dataclasses
 import numpy as np
 
 from bayesmodels import pilot
+from bayesmodels.blueprints import Point
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
 from bayesmodels.ordinal.modes import Mode, find_modes, masses, relabel
 from bayesmodels.ordinal.result import NEGLIGIBLE, OrdinalPosterior
 from bayesmodels.ordinal.setup import Setup
-from bayesmodels.sampling import Point, Run, Sampler, sample
+from bayesmodels.sampling import Run, Sampler, sample
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.parallel import generator
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmodels.sampling import pm, pt
+from bayesmodels.blueprints import pm, product, pt
 
 
 class Structure(NamedTuple):
@@ -38,7 +38,7 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
         contrasts = pm.Normal("item_z", 0, item_sd, shape=items - 1)[None]
         if by_cluster:
             contrasts += pm.Normal("interaction_z", 0, interaction_sd, shape=(clusters, items - 1))
-        effects += pt.dot(contrasts, sum_to_zero(items))
+        effects += product(contrasts, sum_to_zero(items))
     inner = {"centred_effects": effects}
     if own + shared:
         blocks = [pm.StudentT("own_z", **slope, shape=(clusters, own))] if own else []
@@ -47,17 +47,18 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
         inner["standard_slopes"] = slopes = pt.concatenate(blocks, axis=1)
         plain = pm.Deterministic(
             "slopes",
-            (slopes[:, None] * data["slope_map"]).sum(axis=2),
+            product(slopes, data["slope_map"].T),
             dims=("cluster", "covariate"),
         )
-        at_zero = effects - (plain * data["centre"]).sum(axis=1)[:, None]
+        at_zero = effects - product(plain, data["centre"])[:, None]
     pm.Deterministic("effects", at_zero if own + shared else effects, dims=("cluster", "item"))
 
     # P(answer k) = F(cut k - η) (1 - F(cut k-1 - η)) (1 - exp(-gap)), with F the logistic function.
     logits = (effects[:, :, None] - cutpoints).reshape((clusters, items * cuts))
-    by_cluster_density = pt.dot(logits, data["above"])
+    wide_product = pt.dot if items > 1 else product
+    by_cluster_density = wide_product(logits, data["above"])
     if own + shared:
-        shift = pt.dot(slopes, data["x"])
+        shift = product(slopes, data["x"])
         by_cluster_density += shift * data["above_sum"]
         if items > 1:  # each subject's answers touch few of the item and cutpoint pairs
             touched = logits[:, data["cell"]].reshape((clusters, *data["total"].shape))
@@ -65,7 +66,7 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
             touched = logits[:, :, None]
         by_cluster_density -= (data["total"] * pt.softplus(touched + shift[:, None])).sum(axis=1)
     else:
-        by_cluster_density -= pt.dot(pt.softplus(logits), data["total"])
+        by_cluster_density -= wide_product(pt.softplus(logits), data["total"])
     if clusters > 1:
         shares = pm.Dirichlet(
             "proportions", concentration * np.ones(clusters), shape=clusters, dims="cluster"

@@ -6,9 +6,9 @@ from typing import Any, cast
 import numpy as np
 from scipy import special
 
+from bayesmodels.blueprints import Blueprint, Point
 from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_overrides
 from bayesmodels.ordinal.graph import Structure, declare, sum_to_zero
-from bayesmodels.sampling import Blueprint, Point
 from heterofit.arrays import Array
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmodels.sampling import pm, pt
+from bayesmodels.blueprints import pm, product, pt
 
 GAMMA = 3.0
 KINK = 1e-4
@@ -17,7 +17,7 @@ KINK = 1e-4
 
 def declare(data: dict[str, Any], fusion: str, terms: int, units: int, values: int) -> None:
     z = pm.Normal("beta_z", shape=terms)
-    beta = data["beta_map"][:, 0] + (data["beta_map"][:, 1:] * z).sum(axis=1)
+    beta = data["beta_map"][:, 0] + product(data["beta_map"][:, 1:], z)
     pm.Deterministic("beta", beta, dims="term")
     between_scale, centre, spread, fusion_first, fusion_second = (
         data["prior"][k] for k in range(5)
@@ -26,7 +26,7 @@ def declare(data: dict[str, Any], fusion: str, terms: int, units: int, values: i
 
     contrast = pt.concatenate([data["least_squares"] - z, np.ones(1)])
     products = (contrast[:, None] * contrast).ravel()
-    within, offset = (data["scatter"] * products).sum(1), (data["means"] * contrast).sum(1)
+    within, offset = product(data["scatter"], products), product(data["means"], contrast)
     sizes = data["sizes"]
 
     if fusion == "mixture":

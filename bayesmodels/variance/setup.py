@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayesmodels import pilot
+from bayesmodels.blueprints import Blueprint, Point
 from bayesmodels.distributions import Overrides, Priors, prior, with_overrides
 from bayesmodels.regression import Regression
-from bayesmodels.sampling import Blueprint, Point
 from bayesmodels.variance.graph import declare
 from heterofit import limits
 from heterofit.arrays import Array, draw_categories, softmax

@@ -1,5 +1,6 @@
 """The ``heterofit`` command. Results go to stdout and everything else to stderr."""
 
+import gc
 import io
 import logging
 import os
@@ -10,6 +11,8 @@ def main() -> None:
     from comparisons.cli.commands import app
 
     os.environ["MPLBACKEND"] = "agg"
+    # Imports make objects by the million and free none; searching them costs a fifth of a run.
+    gc.set_threshold(500_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -27,3 +30,5 @@ def main() -> None:
             raise
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # spares the search at exit too

@@ -124,12 +124,14 @@ class Problem:
         return units
 
     def curves(self, found: Parameters, spline: Spline | None) -> Curves:
+        """For one set of parameters, or for a stack of them."""
         model = self.model
-        beta = model._whitening.inverse @ (self.least_squares + self.scale * found.beta)
+        beta = (
+            self.least_squares + self.scale * np.atleast_2d(found.beta)
+        ) @ model._whitening.inverse.T
         root = self.scale * model._z_whitening.inverse @ found.root
-        return Curves(
-            beta[None], (found.theta * self.theta_units(spline))[None], root[None], spline
-        )
+        theta = np.atleast_2d(found.theta) * self.theta_units(spline)
+        return Curves(beta, theta, root.reshape(len(beta), *root.shape[-2:]), spline)
 
     def parameters(self, curves: Curves) -> Parameters:
         model = self.model

@@ -1,7 +1,6 @@
 """The frequentist result for a growth curve."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,10 +9,9 @@ import pandas as pd
 from scipy import special
 
 from frequentist.growth import inference
-from frequentist.growth.estimation import estimate
-from frequentist.growth.likelihood import simulate
 from frequentist.growth.problem import Problem
-from frequentist.results import Fit, Replicate
+from frequentist.growth.refitting import Refitter
+from frequentist.results import Fit, Refits
 from heterofit.arrays import Array
 from heterofit.errors import counted, listing, tail_probability
 from heterofit.growth.constraints import sd_rows
@@ -96,29 +94,8 @@ class GrowthFit(GrowthResult, Fit[GrowthCurve]):
                 lower[j], upper[j] = keep(lower[j], 0), keep(upper[j], 0)
         return interval_table(point.index, point, se, lower, upper)
 
-    def _refitter(self) -> Callable[[np.random.Generator], Replicate]:
-        """Algorithm 2, on the problem's scale."""
-        problem, spline = self._problem, self._estimate.spline
-        rows, point, spread = (
-            problem.rows,
-            problem.parameters(self._estimate),
-            problem.spread(spline, 0.0),
-        )
-        method, max_iter = self._settings["method"], self._settings["max_iter"]
-        shape = len(rows.starts) - 1, len(point.root)
-
-        def replicate(rng: np.random.Generator) -> Replicate:
-            effects, noise = rng.standard_normal(shape), rng.standard_normal(len(rows.y))
-            simulated = problem.with_response(simulate(rows, spread, *point, effects, noise))
-            found = estimate(simulated, method, max_iter, like=spline)
-            curves = simulated.curves(found.point, found.spline)
-            values = {"estimates": curves.terms()[0], "root": curves.root[0]}
-            if found.spline and self.model._index in MEANS:
-                placed = found.spline
-                values["breaks"] = np.array([placed.lower, *placed.unit_knots, placed.upper])
-            return values, found.converged
-
-        return replicate
+    def _refitter(self) -> Refits:
+        return Refitter(self._problem, self._estimate, **self._settings)
 
     def _on_boundary(self) -> list[str]:
         return [*self._bound_terms, *self.model._random_terms * self._singular]

@@ -1,7 +1,6 @@
 """The frequentist result for an ordinal mixture."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -14,7 +13,7 @@ from frequentist.ordinal import checks
 from frequentist.ordinal.likelihood import NEWTON, evaluate
 from frequentist.ordinal.problem import Problem
 from frequentist.ordinal.search import Search
-from frequentist.results import Fit, Replicate
+from frequentist.results import Fit, Refits, Replicate, each
 from heterofit.arrays import Array
 from heterofit.checks import Check
 from heterofit.errors import ArgumentError, check_count, counted, listing, tail_probability
@@ -166,7 +165,7 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
             self._estimate.terms(self.model), pd.Index(term_names(self.model), name="term")
         )
 
-    def _refitter(self) -> Callable[[np.random.Generator], Replicate]:
+    def _refitter(self) -> Refits:
         model, estimate, truth = self.model, self._estimate, self._vector
 
         def replicate(rng: np.random.Generator) -> Replicate:
@@ -179,7 +178,7 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
             found = problem.parameters(best.vector).reordered(order)
             return {"estimates": found.terms(model), **vars(found)}, best.converged
 
-        return replicate
+        return each(replicate)
 
     @cached_property
     def _undetermined(self) -> list[str]:

@@ -1,6 +1,5 @@
 """The frequentist result for variance clusters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from frequentist.results import Fit, Replicate
+from frequentist.results import Fit, Refits, Replicate, each
 from frequentist.variance import checks, inference
 from frequentist.variance.likelihood import Refit, refit, residual_summary
 from frequentist.variance.problem import Problem, run_search
@@ -154,7 +153,7 @@ class VarianceFit(VarianceResult, Fit[VarianceClusters]):
             np.r_[self._beta + reach, upper, units["upper"]],
         )
 
-    def _refitter(self) -> Callable[[np.random.Generator], Replicate]:
+    def _refitter(self) -> Refits:
         model, unit_sd = self.model, self._group_sd[self._groups]
 
         def replicate(rng: np.random.Generator) -> Replicate:
@@ -171,7 +170,7 @@ class VarianceFit(VarianceResult, Fit[VarianceClusters]):
                 "effect_errors": problem.scale * predicted - effects,
             }, found.converged
 
-        return replicate
+        return each(replicate)
 
     def _on_boundary(self) -> list[str]:
         return [] if self._between_sd else [self.model._between_term]

@@ -39,9 +39,9 @@ def take_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             raise DataError(_no_such_column(name, known))
         if known.count(name) > 1:
             raise DataError(f"The table has {known.count(name)} columns named {name!r}. Keep one.")
-        column = frame.iloc[:, known.index(name)]
+        column = frame[frame.columns[known.index(name)]]
         if is_text(column):
-            blank = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
+            blank = [v for v in column.unique().tolist() if isinstance(v, str) and not v.strip()]
             column = column.mask(column.isin(blank)) if blank else column
         taken[name] = column.array
     return pd.DataFrame(taken, index=frame.index, copy=True)
@@ -104,13 +104,14 @@ def rows_named(index: pd.Index) -> str:
 def encode(column: pd.Series) -> tuple[Array, pd.Index]:
     """Codes (-1 for a gap) and the levels in use: in declared, numeric or natural order."""
     codes, found = pd.factorize(column)
-    levels = pd.Index(found.tolist(), name=column.name, tupleize_cols=False)
+    values = found.tolist()
+    levels = pd.Index(values, name=column.name, tupleize_cols=False)
     if isinstance(column.dtype, pd.CategoricalDtype):
         order = np.argsort(column.cat.categories.get_indexer(levels))
     elif levels.dtype.kind in "biufmM":
         order = levels.argsort()
     else:
-        keys = [_natural_key(level) for level in levels]
+        keys = [_natural_key(level) for level in values]
         order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
     if levels.dtype.kind == "f" and ((levels % 1 == 0) & (abs(levels) < 2**53)).all():
         levels = levels.astype("int64")  # a gap turns whole-number ids into floats
@@ -134,7 +135,7 @@ def match(column: pd.Series, levels: pd.Index) -> Array:
 def label_doubts(column: pd.Series) -> list[str]:
     """Labels that are kept as they are, though they may be a gap or a slip."""
     labels = (
-        [value for value in column.dropna().unique() if isinstance(value, str)]
+        [value for value in column.unique().tolist() if isinstance(value, str)]
         if is_text(column)
         else []
     )
@@ -157,6 +158,6 @@ def label_doubts(column: pd.Series) -> list[str]:
 def gap_reasons(frame: pd.DataFrame) -> Array:
     """For each row, why it cannot be used, or an empty string."""
     reasons = np.full(len(frame), "", dtype=object)
-    for name in reversed(frame.columns):
-        reasons[frame[name].isna().to_numpy()] = f"no value for {name}"
+    for name, column in reversed(list(frame.items())):
+        reasons[column.array.isna()] = f"no value for {name}"
     return reasons

@@ -50,12 +50,14 @@ class VarianceClusters(Model):
         self._take(data, parsed.columns)
 
         reasons = gap_reasons(self._table)
-        complete = self._leave_out(reasons)
-        y = self._response.values(complete)
-        reasons[self._used] = self._spread_reasons(complete[self._group], y)
-        self._y = y[reasons[self._used] == ""]
         rows = self._leave_out(reasons)
+        y = self._response.values(rows)
         self._unit, self._units = encode(rows[self._group])
+        reasons[self._used] = flat = self._spread_reasons(y)
+        self._y = y[flat == ""]
+        if len(self._y) < len(y):
+            rows = self._leave_out(reasons)
+            self._unit, self._units = encode(rows[self._group])
         if len(self._units) < 2:
             raise DataError(
                 f"Only one {self._group} ({self._units[0]}) has usable values. Comparing spreads "
@@ -68,17 +70,18 @@ class VarianceClusters(Model):
         self._whitening = Whitening.of(self._x, self._design.names)
         self._seal(self._design.notes)
 
-    def _spread_reasons(self, ids: pd.Series, y: Array) -> Array:
+    def _spread_reasons(self, y: Array) -> Array:
         """For each row, why its unit shows no spread, or an empty string."""
-        codes, units = encode(ids)
+        codes, units = self._unit, self._units
         sizes = np.bincount(codes)
         if sizes.max() == 1:
             raise DataError(
                 f"Every {self._group} has only one row, so none shows a spread. "
                 "Give each replicate measurement its own row."
             )
-        by_unit = pd.Series(y).groupby(codes)
-        low, high = by_unit.min().to_numpy(), by_unit.max().to_numpy()
+        low, high = np.full(len(units), np.inf), np.full(len(units), -np.inf)
+        np.minimum.at(low, codes, y)
+        np.maximum.at(high, codes, y)
         reasons = np.full(len(units), "", dtype=object)
         for i in np.flatnonzero(high - low <= 1e-14 * np.abs(high)):
             cause = "one value only" if sizes[i] == 1 else f"{sizes[i]} values that are all equal"

@@ -1,4 +1,5 @@
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -7,11 +8,21 @@ from pandas.testing import assert_frame_equal
 from scipy import special, stats
 
 import bayesmodels
+from bayesmodels import compiling
 from bayesmodels.api import setup
 from bayesmodels.variance import grouping
-from heterofit import FitWarning, InputError, VarianceClusters, read_table
+from heterofit import FitWarning, InputError, VarianceClusters, datasets, read_table
 from heterofit.parallel import as_worker
-from tests.support import LABS, field_file, figure_texts, labs_model, simulated_labs, table
+from tests.support import (
+    COOP,
+    LABS,
+    command,
+    field_file,
+    figure_texts,
+    labs_model,
+    simulated_labs,
+    table,
+)
 
 pytestmark = pytest.mark.bayes
 
@@ -216,3 +227,28 @@ def test_a_lab_of_zeros_is_named_and_the_rest_fitted():
             VarianceClusters("nickel ~ (1 | lab)", data), draws=300, values=6
         )
     assert np.isfinite(posterior.estimates()).all().all()
+
+
+def test_a_compiled_model_is_reused_in_this_process_and_in_the_next(coop_posterior, caplog):
+    other = datasets.coop().assign(Conc=lambda t: t.Conc**2)
+    with caplog.at_level("INFO", "heterofit"):
+        bayesmodels.fit(VarianceClusters(COOP, other), draws=20)
+    assert "Compiling" not in caplog.text
+    run = command(
+        "variance",
+        "-",
+        "--formula",
+        COOP,
+        "--engine",
+        "bayes",
+        "--json",
+        input=datasets.coop().to_csv(),
+    )
+    assert "Compiling" not in run.stderr
+    estimates = [row["estimate"] for row in json.loads(run.stdout)["bayes"]["estimates"]]
+    assert_allclose(estimates, coop_posterior.estimates()["estimate"], rtol=0.05)
+
+
+def test_a_damaged_compile_cache_is_ignored(tmp_path):
+    (tmp_path / "code").write_bytes(b"x" * 100)
+    assert compiling._load(tmp_path / "code") is None

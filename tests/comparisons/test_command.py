@@ -15,7 +15,7 @@ def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
     assert run.returncode == 0, run.stderr
     assert run.stdout.index("frequentist (ADMM") < run.stdout.index("Bayesian (mixture")
     assert "ARI" in run.stdout
-    assert "Compiling" in run.stderr
+    assert "Fitting the Bayesian model" in run.stderr
     plots = {path.stem for path in tmp_path.glob("*.png")}
     assert plots >= {"path", "residuals", "unit_sd", "coclustering"}
 

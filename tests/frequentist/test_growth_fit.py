@@ -246,3 +246,18 @@ def test_soybeans_dip_at_the_end_so_the_constraint_binds():
     )
     assert_shape(fit.predict({"days": np.linspace(14, 84, 100)}), "increasing")
     assert "binds for ispline(days) increasing" in " ".join(fit.summary().split())
+
+
+@pytest.mark.parametrize(
+    "sd", ["1", "ispline(age)", "ispline(mean)", "cspline(conditional_mean, shape='convex')"]
+)
+def test_refits_in_a_batch_equal_refits_one_by_one(sd):
+    refitter = frequentist.fit(
+        GrowthCurve(f"{CURVE} + (1 | id)", simulated_growth(), sd)
+    )._refitter()
+    batch = refitter([np.random.default_rng(seed) for seed in range(4)])
+    for seed, (values, converged) in enumerate(batch):
+        expected, also_converged = refitter.alone(np.random.default_rng(seed))
+        assert (list(values), converged) == (list(expected), also_converged)
+        for name in values:
+            assert_allclose(values[name], expected[name], rtol=1e-4, atol=1e-6)

@@ -1,0 +1,41 @@
+"""Times faster on two cores than on one, in elapsed time."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import frequentist
+from benchmarks.timing import Ratio, arthritis_model, duration, table, wall_seconds
+from comparisons import builtin_study
+from heterofit import GrowthCurve, VarianceClusters
+from heterofit.parallel import worker_count
+
+
+def _speedup(what: str, work: Callable[..., Any], repeats: int = 3) -> Ratio:
+    one, two = (wall_seconds(partial(work, jobs=jobs), repeats) for jobs in (1, 2))
+    return Ratio(what, one / two, 1.7, f"{duration(two)} against {duration(one)}")
+
+
+def _study(jobs: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        builtin_study("growth").run(folder, 50, where={"n": 100, "design": "marginal"}, jobs=jobs)
+
+
+def run() -> Iterator[Ratio | str]:
+    if worker_count() < 2:
+        yield "Skipped: there is only one core."
+        return
+    clustered = "y ~ x1 + x2 + (1 | subject)"
+    for what, model, replicates in (
+        ("variance", VarianceClusters("y ~ x1 + x2 + (1 | lab)", table("labs_15.csv")), 200),
+        (
+            "growth, independent",
+            GrowthCurve("y ~ x1 + x2", table("growth_independent.csv")),
+            10_000,
+        ),
+        ("growth, clustered", GrowthCurve(clustered, table("growth_clustered.csv")), 2000),
+        ("ordinal", arthritis_model("age + placebo", 4), 60),
+    ):
+        yield _speedup(f"Bootstrap, {what}", partial(frequentist.fit(model).bootstrap, replicates))
+    yield _speedup("A study, with starting its workers", _study, repeats=1)

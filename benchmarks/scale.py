@@ -1,0 +1,93 @@
+"""Large problems, each in a process of its own: peak memory, and growth from a tenth the size."""
+
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import frequentist
+from benchmarks.timing import Ratio, duration, python
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+
+Job = Callable[[], Any]
+
+
+def _labs(units: int, rng: np.random.Generator, method: str) -> Job:
+    lab = np.repeat(np.arange(units), 30)
+    sd, x = rng.choice([0.05, 0.14, 0.26], units, p=[0.1, 0.2, 0.7]), rng.normal(size=len(lab))
+    y = rng.normal(3 + 0.2 * x + 0.18 * rng.standard_normal(units)[lab], sd[lab])
+    data = pd.DataFrame({"y": y, "x": x, "lab": lab})
+    return lambda: frequentist.fit(VarianceClusters("y ~ x + (1 | lab)", data), method)
+
+
+def _growth(rows: int, rng: np.random.Generator, random: str) -> Job:
+    subject, age = np.arange(rows) // 10, rng.uniform(0, 5, rows)
+    mean = 2 + 3 * np.sqrt(age + 0.5)
+    y = rng.normal(
+        mean + bool(random) * 0.3 * rng.standard_normal(rows // 10)[subject], 0.05 * mean
+    )
+    data = pd.DataFrame({"y": y, "age": age, "id": subject})
+    return lambda: frequentist.fit(GrowthCurve(f"y ~ ispline(age, df=6){random}", data))
+
+
+def _survey(subjects: int, rng: np.random.Generator, item_effects: str) -> Job:
+    cluster, x = rng.integers(3, size=subjects), rng.normal(size=subjects)
+    level = np.take([0, -1, 1], cluster) + np.take([-1, 2, -0.5], cluster) * x
+    answers = np.searchsorted(
+        [-1.4, -0.4, 0.4, 1.4], level[:, None] + rng.logistic(size=(subjects, 25))
+    )
+    items = [f"q{k}" for k in range(25)]
+    data = pd.DataFrame(answers, columns=items).assign(x=x)
+    return lambda: frequentist.fit(
+        OrdinalMixture("~ x", data, items=items, clusters=3, item_effects=item_effects)
+    )
+
+
+# The maker, its option, the size, and how many times longer ten times the size may take.
+CASES: dict[str, tuple[Callable[..., Job], str, int, int]] = {
+    "units by ADMM": (_labs, "admm", 1_000, 120),
+    "units by ICL": (_labs, "icl", 20_000, 120),
+    "independent growth rows": (_growth, "", 1_000_000, 12),
+    "growth rows, ten a subject": (_growth, " + (1 | id)", 1_000_000, 12),
+    "respondents by 25 items": (_survey, "none", 100_000, 12),
+    "respondents, with item effects": (_survey, "shared", 100_000, 12),
+}
+
+
+def run() -> Iterator[Ratio]:
+    for name, (_, _, size, growth) in CASES.items():
+        small, large = (
+            [float(v) for v in python("-m", __name__, name, str(n)).split()]
+            for n in (size // 10, size)
+        )
+        yield Ratio(f"{size:,} {name}: peak GB", large[1], 2, f"{duration(large[0])} of CPU", True)
+        yield Ratio("  time over a tenth's", large[0] / small[0], growth, "", at_most=True)
+        yield Ratio("  memory over a tenth's", large[1] / small[1], 12, "", at_most=True)
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "linux":  # there, getrusage would count the parent's memory too
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    make, option, _, _ = CASES[sys.argv[1]]
+    make(50, np.random.default_rng(0), option)().summary()  # loads the compiled code
+    job = make(int(sys.argv[2]), np.random.default_rng(0), option)
+    started = time.process_time()
+    fit = job()
+    fit.summary()
+    if not fit.converged:
+        sys.exit("The fit did not converge.")
+    print(
+        time.process_time() - started,
+        _peak_bytes() / 1e9,
+    )
