@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench setup clean
+.PHONY: demo test lint bench setup uncache clean
 
 demo: $(READY)
 	@$(BIN)/heterofit demo variance
@@ -31,5 +31,8 @@ $(READY): pyproject.toml constraints.txt
 	@$(BIN)/python -c 'import heterofit as h, frequentist as f; f.fit(h.VarianceClusters("Conc ~ Spc + (1 | Lab)", h.datasets.coop())).summary()'
 	@touch $@
 
-clean:
+uncache:
+	find frequentist comparisons -name '*.nb[ic]' -delete
+
+clean: uncache
 	rm -rf $(VENV) build dist *.egg-info .*_cache
