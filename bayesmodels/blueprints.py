@@ -40,9 +40,9 @@ def product(left: Any, right: Any) -> Any:
 
     For thin matrices that is as quick as BLAS, and its machine code can be kept between runs.
     """
-    return (
-        (left * right).sum(axis=-1) if right.ndim == 1 else (left[..., None] * right).sum(axis=-2)
-    )
+    if right.ndim == 1:
+        return (left * right).sum(axis=-1)
+    return (left[..., None] * right).sum(axis=-2)
 
 
 @dataclass(frozen=True)

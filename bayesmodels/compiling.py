@@ -87,12 +87,10 @@ class _Named:
 
 def _cache_path(blueprint: Blueprint) -> Path:
     """Named by everything that the machine code depends on."""
-    modules = [
-        sys.modules[name] for name in (__name__, Blueprint.__module__, blueprint.declare.__module__)
-    ]
+    modules = __name__, Blueprint.__module__, blueprint.declare.__module__
     versions = [module.__version__ for module in (numba, np, nutpie, pm, pytensor)]
     processor = cpu_target.target_context.codegen().magic_tuple()
-    sources = [inspect.getsource(module) for module in modules]
+    sources = [inspect.getsource(sys.modules[module]) for module in modules]
     identity = repr((blueprint.structure, versions, sys.version, processor, sources))
     name = hashlib.sha256(identity.encode()).hexdigest()[:32]
     return Path(pytensor.config.compiledir).parent / "heterofit" / name
@@ -129,7 +127,6 @@ def _load(path: Path) -> Compiled | None:
     functions = {}
     for name, (symbol, state) in code.items():
         library = cpu_target.target_context.codegen().unserialize_library(state)
-        functions[name] = SimpleNamespace(
-            address=library.get_pointer_to_function(symbol), library=library
-        )
+        address = library.get_pointer_to_function(symbol)
+        functions[name] = SimpleNamespace(address=address, library=library)
     return dataclasses.replace(found, program=dataclasses.replace(found.program, **functions))

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from heterofit.arrays import Array
 from heterofit.display import Readable, number
 from heterofit.errors import ArgumentError, check_positive, listing, suggestion
 
@@ -56,6 +58,15 @@ class Priors(Readable, Mapping[str, Prior]):
             for name, p in self.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+
+    def _numbers(self, wanted: list[tuple[str, str]]) -> Array:
+        """Some parameters as a graph's input, with 1 for a prior that this model lacks."""
+        parameters = {name: entry.parameters for name, entry in self.items()}
+        return np.array([parameters.get(name, {}).get(key, 1.0) for name, key in wanted])
+
+    def _overrides(self) -> dict[str, dict[str, float]]:
+        """What the user set, as ``fit`` takes it."""
+        return {name: entry.parameters for name, entry in self.items() if entry.overridden}
 
     def _text(self) -> str:
         table = self.table.reset_index()

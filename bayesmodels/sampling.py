@@ -42,8 +42,8 @@ class Run:
     """The free variables, as ``unconstrain`` takes them."""
 
 
-def unconstrain(point: Point, transforms: dict[str, str]) -> Array:
-    """A point as the sampler's vector."""
+def unconstrain(point: Point, transforms: dict[str, str], lead: tuple[int, ...] = ()) -> Array:
+    """A point as the sampler's vector; or points, if ``lead`` is the shape of their first axes."""
     forward: dict[str, Callable[[Array], Array]] = {
         "": np.asarray,
         "log": np.log,
@@ -51,7 +51,8 @@ def unconstrain(point: Point, transforms: dict[str, str]) -> Array:
         "logodds": lambda p: np.log(p / (1 - p)),
         "simplex": lambda p: (np.log(p) - np.log(p).mean(axis=-1, keepdims=True))[..., :-1],
     }
-    return np.concatenate([np.ravel(forward[t](point[name])) for name, t in transforms.items()])
+    parts = [forward[transform](point[name]) for name, transform in transforms.items()]
+    return np.concatenate([np.reshape(part, (*lead, -1)) for part in parts], axis=-1)
 
 
 def _adaptation(low_rank: bool) -> dict[str, Any]:

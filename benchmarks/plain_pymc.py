@@ -25,9 +25,8 @@ def variance(model: VarianceClusters, fusion: str, lam: float) -> tuple[Any, lis
         if fusion == "mixture":
             values = pm.Normal("values", centre, 1.5, shape=6)
             logs = pm.logp(pm.Normal.dist(mean[:, None], pt.exp(values / 2)), y[:, None])
-            joint = pt.inc_subtensor(pt.zeros((n, 6))[unit], logs) + pt.log(
-                pm.Dirichlet("w", np.full(6, 0.5))
-            )
+            weights = pm.Dirichlet("w", np.full(6, 0.5))
+            joint = pt.inc_subtensor(pt.zeros((n, 6))[unit], logs) + pt.log(weights)
             pm.Potential("y", pt.logsumexp(joint, axis=1).sum())
             pm.Deterministic("sd", pt.special.softmax(joint, axis=1) @ pt.exp(values / 2))
         else:
@@ -52,16 +51,13 @@ def growth(model: GrowthCurve, spline: Spline) -> tuple[Any, list[str]]:
         return library.stack([u, *cut], axis=1)
 
     grid = np.linspace(0, 1, 200)
-    to_powers = np.linalg.lstsq(powers(grid, np), spline.basis(spline.lower + spline.width * grid))[
-        0
-    ]
+    basis = spline.basis(spline.lower + spline.width * grid)
+    to_powers = np.linalg.lstsq(powers(grid, np), basis)[0]
     with pm.Model() as built:
         between = pm.HalfNormal("between", y.std() / np.sqrt(np.mean(z**2)))
         marginal = pt.dot(x, _coefficients(x, y))
-        own = (
-            marginal
-            + z * pm.Normal("effect", 0, between, shape=len(model._subjects))[model._subject]
-        )
+        effects = pm.Normal("effect", 0, between, shape=len(model._subjects))
+        own = marginal + z * effects[model._subject]
         theta = pm.Exponential("theta", 10 / y.std(), shape=to_powers.shape[1] + 1)
         index = own if model._index == "conditional_mean" else marginal
         place = pt.clip((index - spline.lower) / spline.width, 0, 1)
@@ -71,24 +67,18 @@ def growth(model: GrowthCurve, spline: Spline) -> tuple[Any, list[str]]:
 
 def ordinal(model: OrdinalMixture) -> tuple[Any, list[str]]:
     """One covariate and no gaps. Ordered slopes keep the labels from switching."""
-    answers, x, count, cuts = (
-        model._y.astype(int),
-        model._x[:, 0],
-        model.clusters,
-        len(model.levels) - 1,
-    )
-    ordered = pm.distributions.transforms.ordered
+    answers, x, count = model._y.astype(int), model._x[:, 0], model.clusters
+
+    def ordered(size: int) -> dict[str, Any]:
+        transform = pm.distributions.transforms.ordered
+        return {"shape": size, "transform": transform, "initval": np.linspace(-1, 1, size)}
+
     with pm.Model() as built:
-        cutpoints = pm.Normal(
-            "cutpoints", 0, 3, shape=cuts, transform=ordered, initval=np.linspace(-1, 1, cuts)
-        )
-        slopes = pm.StudentT(
-            "slopes", 4, sigma=1, shape=count, transform=ordered, initval=np.linspace(-1, 1, count)
-        )
+        cutpoints = pm.Normal("cutpoints", 0, 3, **ordered(len(model.levels) - 1))
+        slopes = pm.StudentT("slopes", 4, sigma=1, **ordered(count))
         level = pm.ZeroSumNormal("level", 3, shape=count) + x[:, None] * slopes
-        logs = pm.logp(
-            pm.OrderedLogistic.dist(eta=level[:, None], cutpoints=cutpoints), answers[..., None]
-        )
+        answer = pm.OrderedLogistic.dist(eta=level[:, None], cutpoints=cutpoints)
+        logs = pm.logp(answer, answers[..., None])
         shares = pm.Dirichlet("shares", np.full(count, 4.0))
         pm.Potential("y", pt.logsumexp(logs.sum(axis=1) + pt.log(shares), axis=1).sum())
     return built, ["cutpoints", "slopes", "level", "shares"]

@@ -29,9 +29,8 @@ def _labs(units: int, rng: np.random.Generator, method: str) -> Job:
 def _growth(rows: int, rng: np.random.Generator, random: str) -> Job:
     subject, age = np.arange(rows) // 10, rng.uniform(0, 5, rows)
     mean = 2 + 3 * np.sqrt(age + 0.5)
-    y = rng.normal(
-        mean + bool(random) * 0.3 * rng.standard_normal(rows // 10)[subject], 0.05 * mean
-    )
+    effects = rng.normal(0, 0.3 if random else 0.0, rows // 10)
+    y = rng.normal(mean + effects[subject], 0.05 * mean)
     data = pd.DataFrame({"y": y, "age": age, "id": subject})
     return lambda: frequentist.fit(GrowthCurve(f"y ~ ispline(age, df=6){random}", data))
 
@@ -39,9 +38,8 @@ def _growth(rows: int, rng: np.random.Generator, random: str) -> Job:
 def _survey(subjects: int, rng: np.random.Generator, item_effects: str) -> Job:
     cluster, x = rng.integers(3, size=subjects), rng.normal(size=subjects)
     level = np.take([0, -1, 1], cluster) + np.take([-1, 2, -0.5], cluster) * x
-    answers = np.searchsorted(
-        [-1.4, -0.4, 0.4, 1.4], level[:, None] + rng.logistic(size=(subjects, 25))
-    )
+    latent = level[:, None] + rng.logistic(size=(subjects, 25))
+    answers = np.searchsorted([-1.4, -0.4, 0.4, 1.4], latent)
     items = [f"q{k}" for k in range(25)]
     data = pd.DataFrame(answers, columns=items).assign(x=x)
     return lambda: frequentist.fit(
@@ -87,7 +85,4 @@ if __name__ == "__main__":
     fit.summary()
     if not fit.converged:
         sys.exit("The fit did not converge.")
-    print(
-        time.process_time() - started,
-        _peak_bytes() / 1e9,
-    )
+    print(time.process_time() - started, _peak_bytes() / 1e9)

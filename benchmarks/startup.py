@@ -20,14 +20,8 @@ for _ in range(2):
 
 def run() -> Iterator[Ratio | str]:
     coop = str(ROOT / "heterofit" / "data" / "coop.csv")
-    analysis = (
-        "variance",
-        coop,
-        "--formula",
-        "log(Conc) ~ Spc + (1 | Lab)",
-        "--engine",
-        "frequentist",
-    )
+    formula = "log(Conc) ~ Spc + (1 | Lab)"
+    analysis = "variance", coop, "--formula", formula, "--engine", "frequentist"
     for what, arguments, imports, target in (
         ("heterofit --help", ("--help",), "pandas", 1.0),
         ("A warm command on coop", analysis, "pandas, scipy, numba", 1.5),

@@ -55,8 +55,7 @@ class Analysis:
                 "table": json_rows(self.comparison.table),
             }
             if (found := self.comparison.agreement) is not None:
-                measures = ("ari", "one_minus_nvi", "one_minus_nid")
-                content["comparison"] |= {name: getattr(found, name) for name in measures}
+                content["comparison"] |= found._values()
         return json.dumps(content, indent=2, allow_nan=False, default=str)
 
 

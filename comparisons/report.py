@@ -114,8 +114,7 @@ def _code(analysis: Analysis) -> str:
         if (run := fit._bootstrap) is not None:
             lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
     if posterior is not None:
-        own = {name: p.parameters for name, p in posterior.priors.items() if p.overridden}
-        settings = posterior._settings | {"priors": own or None}
+        settings = posterior._settings | {"priors": posterior.priors._overrides() or None}
         lines.append(f"posterior = {call('bayesmodels.fit', 'model', settings)}")
     return "\n".join(lines)
 

@@ -93,21 +93,17 @@ def select(model: Model | Sequence[Any], *, criterion: str = "bic", **choices: A
             except DataError as error:
                 outcomes.append(error)
             advance()
-    rows = [
-        found | _row(outcome, criteria)
-        for found, outcome in zip(descriptions, outcomes, strict=True)
-    ]
-    table = pd.DataFrame(rows)
+    described = zip(descriptions, outcomes, strict=True)
+    table = pd.DataFrame([varied | _row(outcome, criteria) for varied, outcome in described])
     fits = tuple(outcome if isinstance(outcome, Fit) else None for outcome in outcomes)
     eligible = [fit for fit in fits if fit and not getattr(fit, "degenerate", False)]
     if not eligible:
         raise DataError(f"No candidate can be selected: {listing(dict.fromkeys(table['note']), 3)}")
     best = min(eligible, key=lambda fit: (not fit.converged, getattr(fit, criterion)))
     passed_over = table.index[table[criterion] < getattr(best, criterion)]
-    message = (
-        f"Passed over as degenerate or not converged: rows {listing(passed_over)} of the table."
-    )
-    warn([*best.notes, *[message] * bool(len(passed_over))])
+    warn(best.notes)
+    if len(passed_over):
+        warn([f"Passed over as degenerate or not converged: rows {listing(passed_over)}."])
     return Selection(table, best, fits, criterion)
 
 
@@ -122,9 +118,8 @@ def _variations(
         raise ArgumentError(
             f"select cannot vary {name!r}.{suggestion(name, names)} It can vary {listing(names)}."
         )
-    varied = {name: choices[name] for name in names if name in choices} or own.default_choices(
-        model
-    )
+    varied = {name: choices[name] for name in names if name in choices}
+    varied = varied or own.default_choices(model)
     lists = [[v] if v is None or np.isscalar(v) else list(v) for v in varied.values()]
     descriptions = [dict(zip(varied, values, strict=True)) for values in itertools.product(*lists)]
     if not descriptions:

@@ -24,6 +24,9 @@ class Agreement(Readable):
     """Mutual information over the larger of the two entropies."""
     table: pd.DataFrame
 
+    def _values(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in ("ari", "one_minus_nvi", "one_minus_nid")}
+
     def _measures(self) -> str:
         return f"ARI {self.ari:.2f}, 1-NVI {self.one_minus_nvi:.2f}, 1-NID {self.one_minus_nid:.2f}"
 

@@ -29,10 +29,10 @@ def plain(text: Any) -> str:
 
 
 def panels(
-    title: str, count: int = 1, *, columns: int = 2, height: float = 4.0, **shared: Any
+    title: str, count: int = 1, *, columns: int | None = None, height: float = 4.0, **shared: Any
 ) -> tuple[Figure, list[Any]]:
-    """A titled figure with some axes in rows of ``columns``; ``height`` is that of one row."""
-    columns = min(columns, count)
+    """A titled figure with some axes in rows of two or three; ``height`` is that of one row."""
+    columns = min(columns or (2 if count == 4 else 3), count)
     rows = -(-count // columns)
     size = (7.0 if columns == 1 else 9.0, height * rows + 0.4)
     figure, grid = plt.subplots(
@@ -78,6 +78,12 @@ def log_ticks(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def band(axes: Any, x: Any, table: pd.DataFrame, shade: str, **style: Any) -> None:
+    """A curve of estimates within its pointwise intervals."""
+    axes.fill_between(x, table["lower"], table["upper"], color=shade, alpha=0.2, linewidth=0)
+    axes.plot(x, table["estimate"], color=shade, **style)
+
+
 def intervals(axes: Any, tables: Mapping[str, pd.DataFrame]) -> None:
     """Estimates with intervals, one row for each entry and one colour for each table."""
     for k, (name, table) in enumerate(tables.items()):
@@ -95,22 +101,18 @@ def list_height(rows: int) -> float:
 def criteria(table: pd.DataFrame) -> Figure:
     """A selection's criteria against its first varied column, a line for each of the others."""
     described = table.iloc[:, : table.columns.get_loc("parameters")].astype(str)
-    along, *others = [
-        name for name in described if described[name].nunique() > 1
-    ] or described.columns[:1]
+    varied = [name for name in described if described[name].nunique() > 1]
+    along, *others = varied or described.columns[:1]
     places, ticks = pd.factorize(described[along])
     lines = described[others].agg(", ".join, axis=1) if others else pd.Series("", table.index)
     names = [name for name in ("aic", "bic", "icl") if name in table]
-    figure, grid = panels(
-        "Information criteria (lower is better)", len(names), columns=3, height=3.6
-    )
+    figure, grid = panels("Information criteria (lower is better)", len(names), height=3.6)
     for axes, name in zip(grid, names, strict=True):
         for k, line in enumerate(lines.unique()):
             shown = (lines == line).to_numpy()
-            style = "o-" if k < len(COLOURS) else "s--"
-            axes.plot(
-                places[shown], table[name][shown], style, color=colour(k), ms=4, label=plain(line)
-            )
+            marks = "o-" if k < len(COLOURS) else "s--"
+            style = {"color": colour(k), "markersize": 4, "label": plain(line)}
+            axes.plot(places[shown], table[name][shown], marks, **style)
         name_ticks(axes.xaxis, ticks, rotation=90 if ticks.str.len().max() > 4 else 0)
         axes.set(xlabel=along, title=name.upper())
     if others:

@@ -1,6 +1,7 @@
 """Sample the posterior of a growth curve."""
 
 import dataclasses
+from functools import partial
 
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
@@ -19,13 +20,12 @@ def fit(
 ) -> GrowthPosterior:
     limits.SAMPLED_SUBJECTS.check(len(model._subjects) * len(model._effect_names), "The model")
     setup = Setup.of(model, priors=priors)
-    return sample_patiently(lambda settings: run(setup, settings), sampler, rerun)
+    return sample_patiently(partial(_sample, setup), sampler, rerun)
 
 
-def run(setup: Setup, sampler: Sampler) -> GrowthPosterior:
+def _sample(setup: Setup, sampler: Sampler) -> GrowthPosterior:
     rng = generator(sampler.seed)
-    found = sample(setup.blueprint, [setup.start(rng) for _ in range(sampler.chains)], sampler)
-    draws, settings = setup.complete(found.draws, rng), dataclasses.asdict(sampler)
-    return GrowthPosterior(
-        setup.model, settings, dict(setup.priors), draws, found.stats, setup.centre.spline
-    )
+    run = sample(setup.blueprint, [setup.start(rng) for _ in range(sampler.chains)], sampler)
+    draws, settings = setup.complete(run.draws, rng), dataclasses.asdict(sampler)
+    spline = setup.centre.spline
+    return GrowthPosterior(setup.model, settings, dict(setup.priors), draws, run.stats, spline)

@@ -29,9 +29,8 @@ class Structure(NamedTuple):
 
 
 def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
-    shape_scale, step_mu, step_sigma, concentration, effect_scale, eta = (
-        data["prior"][k] for k in range(6)
-    )
+    shape_scale, step_mu, step_sigma, concentration = (data["prior"][k] for k in range(4))
+    effect_scale, eta = data["prior"][4], data["prior"][5]
     coordinates = [np.ones(1)]
     if structure.slacks:
         # Slacks are strongly correlated. A logarithm would bend that ridge; softplus keeps it
@@ -47,14 +46,10 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
     shift = product(departure, data["x"])
 
     step_scale = pm.LogNormal("sd_scale", step_mu, step_sigma)
-    steps = [
-        np.ones(1),
-        pm.Gamma("sd_slack", concentration, concentration / step_scale, shape=structure.sd_slacks),
-    ]
+    rate, total_scale = concentration / step_scale, structure.sd_slacks * step_scale
+    steps = [np.ones(1), pm.Gamma("sd_slack", concentration, rate, shape=structure.sd_slacks)]
     if structure.sd_free:
-        steps.append(
-            pm.Normal("sd_free", 0, structure.sd_slacks * step_scale, shape=structure.sd_free)
-        )
+        steps.append(pm.Normal("sd_free", 0, total_scale, shape=structure.sd_free))
     theta = product(data["theta_map"], pt.concatenate(steps))
     if structure.lifted:
         theta = pt.inc_subtensor(theta[0], -product(data["lift"], theta).min())
@@ -63,11 +58,9 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
     inner = {"departure": departure, "unit_theta": theta}
     q = structure.effects
     if q:
-        inner["unit_root"] = _root(q, effect_scale, eta)
-        pm.Deterministic(
-            "root", product(data["z_map"], inner["unit_root"]), dims=("effect", "axis")
-        )
-        root = [[inner["unit_root"][a, b] if b <= a else 0.0 for b in range(q)] for a in range(q)]
+        inner["unit_root"] = unit_root = _root(q, effect_scale, eta)
+        pm.Deterministic("root", product(data["z_map"], unit_root), dims=("effect", "axis"))
+        root = [[unit_root[a, b] if b <= a else 0.0 for b in range(q)] for a in range(q)]
     if structure.indexed_by == "conditional_mean":
         effects, density = _effects(data, root, departure, structure.sampled_subjects)
         shift = shift + sum(data["z"][a] * effects[a][data["subject"]] for a in range(q))

@@ -37,9 +37,7 @@ class GrowthPosterior(GrowthResult, Posterior[GrowthCurve]):
         return self._varied(_PREDICTIVE_DRAWS)
 
     def _varied(self, most: int = 10**9) -> Curves:
-        return self._as_curves(
-            self._thinned(most) if most < self._stats["lp"].size else self._pooled
-        )
+        return self._as_curves(self._thinned(min(most, self._stats["lp"].size)))
 
     def _mean_coefficients(self) -> Array:
         return self._pooled["beta"].mean(axis=0)

@@ -11,12 +11,18 @@ from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_over
 from bayesmodels.growth import slacks
 from bayesmodels.growth.graph import Structure, declare
 from bayesmodels.regression import Regression
+from bayesmodels.results import pool
 from heterofit.arrays import Array, sum_by
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import MEANS, GrowthCurve
 from heterofit.growth.points import Points
 from heterofit.splines import Spline
+
+_NUMBERS = [
+    *[("slack", "sigma"), ("sd_scale", "mu"), ("sd_scale", "sigma"), ("sd_slack", "concentration")],
+    *[("effect_sd", "sigma"), ("effect_correlation", "eta")],
+]
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Setup:
             "departure_map": departure,
             "theta_map": np.column_stack([sd_origin, sd_along, sd_free]),
             "heights": slacks.heights(spline),
-            "prior": _prior_numbers(chosen),
+            "prior": chosen._numbers(_NUMBERS),
             "slack_unit": unit * np.linalg.norm(along, axis=0),
             "likelihood_weight": 1.0,
             **({} if lift is None else {"lift": lift}),
@@ -60,16 +66,15 @@ class Setup:
             **(_effect_data(model, regression, start_sd) if q else {}),
         }
         sampled = len(model._subjects) if model._index == "conditional_mean" else 0
+        by_mean = model._index in MEANS
         structure = Structure(
-            model._index if model._index in MEANS else "column",
+            model._index if by_mean else "column",
             root.shape[1],
             len(constraints),
             sd_along.shape[1],
             sd_free.shape[1],
             lift is not None,
-            (spline.pieces.shape[0], spline.pieces.shape[1])
-            if spline and model._index in MEANS
-            else (0, 0),
+            spline.pieces.shape[:2] if spline and by_mean else (0, 0),
             q,
             sampled,
         )
@@ -100,12 +105,9 @@ class Setup:
         inner, q = self.inner_point(self.centre), structure.effects
         error = self.regression.residual_sd / np.sqrt(self.model.n_obs)
         departure = inner["departure"] + 0.3 * error * rng.standard_normal(len(inner["departure"]))
-        mean = np.linalg.solve(
-            data["departure_map"][:, 1:], departure - data["departure_map"][:, 0]
-        )
-        steps = np.linalg.solve(
-            data["theta_map"][:, 1:], inner["unit_theta"] - data["theta_map"][:, 0]
-        )
+        mean = _coordinates(data["departure_map"], departure)
+        steps = _coordinates(data["theta_map"], inner["unit_theta"])
+        effect_sd = np.linalg.norm(inner.get("unit_root", np.eye(0)), axis=1)
         typical = np.abs(steps).mean() + 0.01 * self.regression.residual_sd
 
         def scattered(values: Array, least: float) -> Array:
@@ -117,23 +119,16 @@ class Setup:
             "sd_scale": scattered(typical, 0.0),
             "sd_slack": scattered(steps[: structure.sd_slacks], 0.03 * typical),
             "sd_free": steps[structure.sd_slacks :],
-            "effect_sd": scattered(
-                np.linalg.norm(inner.get("unit_root", np.eye(0)), axis=1), error
-            ),
+            "effect_sd": scattered(effect_sd, error),
             "effect_partial": rng.uniform(0.3, 0.7, q * (q - 1) // 2),
             "effect_z": 0.5 * rng.standard_normal((q, structure.sampled_subjects)),
         }
 
     def complete(self, draws: Point, rng: np.random.Generator, observed: bool = True) -> Point:
         """Keep what is reported, and draw the effects where they were integrated out."""
-        kept: Point = {
-            name: draws[name] for name in ("beta", "theta", "root", "effects") if name in draws
-        }
+        kept: Point = {k: draws[k] for k in ("beta", "theta", "root", "effects") if k in draws}
         if self.model._random and "effects" not in kept:
-            each = zip(
-                *(kept[k].reshape(-1, *kept[k].shape[2:]) for k in ("beta", "theta", "root")),
-                strict=True,
-            )
+            each = zip(*pool(kept).values(), strict=True)
             column = Points.fitted(self.model).column
             effects = np.array([self._effects(b, t, r, column, rng, observed) for b, t, r in each])
             kept["effects"] = effects.reshape(*kept["beta"].shape[:2], *effects.shape[1:])
@@ -154,13 +149,16 @@ class Setup:
         sd = curves.sd((mean if column is None else column)[None])[0]
         loadings = observed * (model._z @ root) / sd[:, None]
         both = np.column_stack([loadings, (model._y - mean) / sd])
-        products = sum_by(
-            model._subject, (loadings[:, :, None] * both[:, None]).reshape(len(sd), -1), count
-        )
-        products = products.reshape(count, q, q + 1)
+        by_row = (loadings[:, :, None] * both[:, None]).reshape(len(sd), -1)
+        products = sum_by(model._subject, by_row, count).reshape(count, q, q + 1)
         precision = products[..., :q] + np.eye(q)
         noise = np.linalg.cholesky(precision) @ rng.standard_normal((count, q, 1))
         return np.linalg.solve(precision, products[..., q:] + noise)[..., 0] @ root.T
+
+
+def _coordinates(affine: Array, values: Array) -> Array:
+    """Invert a map whose first column is its origin."""
+    return np.linalg.solve(affine[:, 1:], values - affine[:, 0])
 
 
 def _default_priors(
@@ -172,9 +170,8 @@ def _default_priors(
         about = "each slack of the mean's constraints, as the RMS change it makes in the mean"
         priors["slack"] = prior("HalfNormal", about, sigma=regression.spread)
     typical = np.log(2 * regression.residual_sd / steps)
-    priors["sd_scale"] = prior(
-        "LogNormal", "the mean of the SD curve's slacks", mu=typical, sigma=1.5
-    )
+    about = "the mean of the SD curve's slacks"
+    priors["sd_scale"] = prior("LogNormal", about, mu=typical, sigma=1.5)
     about = "each slack of the SD curve; a total times Dirichlet shares"
     priors["sd_slack"] = prior("Gamma", about, concentration=1.0)
     if model._random:
@@ -183,19 +180,6 @@ def _default_priors(
     if len(model._effect_names) > 1:
         priors["effect_correlation"] = prior("LKJ", "the correlations of those effects", eta=2.0)
     return priors
-
-
-def _prior_numbers(priors: Priors) -> Array:
-    wanted = [
-        ("slack", "sigma"),
-        ("sd_scale", "mu"),
-        ("sd_scale", "sigma"),
-        ("sd_slack", "concentration"),
-    ]
-    wanted += [("effect_sd", "sigma"), ("effect_correlation", "eta")]
-    return np.array(
-        [priors[name].parameters.get(key, 1.0) if name in priors else 1.0 for name, key in wanted]
-    )
 
 
 def _sd_data(model: GrowthCurve, spline: Spline | None, least_squares: Array) -> dict[str, Any]:

@@ -16,26 +16,22 @@ def joint_logs(draws: Parameters, patterns: Patterns) -> Iterator[Array]:
     counts = patterns.counts.astype(float)
     rows, row_of = np.unique(patterns.x, axis=0, return_inverse=True)
     pattern, item, answer = np.nonzero(counts)
-    size = max(
-        1, _CELLS // (draws.effects.shape[1] * max(len(pattern), len(rows) * counts[0].size))
-    )
+    per_draw = draws.effects.shape[1] * max(len(pattern), len(rows) * counts[0].size)
+    size = max(1, _CELLS // per_draw)
     answered = np.unique(pattern, return_index=True)
     for start in range(0, len(draws.cutpoints), size):
         some = draws[start : start + size]
-        level = np.einsum("ux,srx->usr", rows, some.slopes)[:, None] + some.effects.transpose(
-            2, 0, 1
-        )
-        cuts = np.pad(
-            some.cutpoints.T, ((1, 1), (0, 0)), constant_values=((-np.inf, np.inf), (0, 0))
-        )
+        shift = np.einsum("ux,srx->usr", rows, some.slopes)
+        level = shift[:, None] + some.effects.transpose(2, 0, 1)
+        end = np.full(len(some.cutpoints), np.inf)
+        cuts = np.vstack([-end, some.cutpoints.T, end])
         # Upper and lower tails are kept apart so that neither is lost in a difference.
         odds = np.exp(np.clip(level[:, :, None] - cuts[..., None], -300, 300))
         at_most = 1 / (1 + odds)
         squeeze = -np.expm1(-np.diff(cuts, axis=0))[..., None]
         logs = np.log(at_most[:, :, 1:] * (odds * at_most)[:, :, :-1] * squeeze)
-        cells = (
-            logs[row_of.ravel()[pattern], item, answer] * counts[pattern, item, answer, None, None]
-        )
+        cells = logs[row_of.ravel()[pattern], item, answer]
+        cells *= counts[pattern, item, answer, None, None]
         totals = np.zeros((len(counts), *some.proportions.shape))
         if len(pattern):
             totals[answered[0]] = np.add.reduceat(cells, answered[1], axis=0)

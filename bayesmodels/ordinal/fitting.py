@@ -1,6 +1,7 @@
 """Sample the posterior of an ordinal mixture."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 
@@ -26,9 +27,7 @@ def fit(
 ) -> OrdinalPosterior:
     setup = Setup.of(model, priors=priors)
     starts, minor = _starts(setup, sampler)
-    return sample_patiently(
-        lambda settings: _attempt(setup, starts, minor, settings), sampler, rerun
-    )
+    return sample_patiently(partial(_sample, setup, starts, minor), sampler, rerun)
 
 
 def _starts(setup: Setup, sampler: Sampler) -> tuple[list[Point], list[float]]:
@@ -53,7 +52,7 @@ def _draw_from(run: Run, mode: Mode, rng: np.random.Generator) -> Point:
     return {name: run.draws[name][chain, draw] for name in run.transforms}
 
 
-def _attempt(
+def _sample(
     setup: Setup, starts: list[Point], minor: list[float], sampler: Sampler
 ) -> OrdinalPosterior:
     run = relabel(setup, sample(setup.blueprint, starts, sampler))
@@ -61,10 +60,8 @@ def _attempt(
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
     if slight:  # set those chains aside, and run as many again from the main mode
         minor = minor + [mode.log_mass - modes[0].log_mass for mode in slight]
-        lost, rng = (
-            [chain for mode in slight for chain in mode.chains],
-            generator(sampler.seed, 0, 0),
-        )
+        lost = [chain for mode in slight for chain in mode.chains]
+        rng = generator(sampler.seed, 0, 0)
         again = dataclasses.replace(sampler, seed=int(rng.integers(2**31)))
         more = sample(setup.blueprint, [_draw_from(run, modes[0], rng) for _ in lost], again)
         for old, new in ((run.draws, more.draws), (run.stats, more.stats)):

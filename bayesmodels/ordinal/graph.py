@@ -39,19 +39,16 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
         if by_cluster:
             contrasts += pm.Normal("interaction_z", 0, interaction_sd, shape=(clusters, items - 1))
         effects += product(contrasts, sum_to_zero(items))
-    inner = {"centred_effects": effects}
+    inner, at_zero = {"centred_effects": effects}, effects
     if own + shared:
         blocks = [pm.StudentT("own_z", **slope, shape=(clusters, own))] if own else []
         if shared:
             blocks.append(pm.StudentT("shared_z", **slope, shape=shared) * np.ones((clusters, 1)))
         inner["standard_slopes"] = slopes = pt.concatenate(blocks, axis=1)
-        plain = pm.Deterministic(
-            "slopes",
-            product(slopes, data["slope_map"].T),
-            dims=("cluster", "covariate"),
-        )
+        plain = product(slopes, data["slope_map"].T)
+        pm.Deterministic("slopes", plain, dims=("cluster", "covariate"))
         at_zero = effects - product(plain, data["centre"])[:, None]
-    pm.Deterministic("effects", at_zero if own + shared else effects, dims=("cluster", "item"))
+    pm.Deterministic("effects", at_zero, dims=("cluster", "item"))
 
     # P(answer k) = F(cut k - η) (1 - F(cut k-1 - η)) (1 - exp(-gap)), with F the logistic function.
     logits = (effects[:, :, None] - cutpoints).reshape((clusters, items * cuts))
@@ -68,9 +65,8 @@ def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
     else:
         by_cluster_density -= wide_product(pt.softplus(logits), data["total"])
     if clusters > 1:
-        shares = pm.Dirichlet(
-            "proportions", concentration * np.ones(clusters), shape=clusters, dims="cluster"
-        )
+        even = concentration * np.ones(clusters)
+        shares = pm.Dirichlet("proportions", even, shape=clusters, dims="cluster")
         by_pattern = pt.logsumexp(by_cluster_density + pt.log(shares)[:, None], axis=0)
     else:
         by_pattern = by_cluster_density[0]

@@ -48,9 +48,7 @@ def relabel(setup: Setup, run: Run) -> Run:
     if model.clusters == 1:
         return run
     some = np.random.default_rng(0).permutation(len(model._y))[:_SUBJECTS]
-    patterns = Patterns.of(
-        model._y[some], model._x[some], len(model._chosen), model._effect_columns > 1
-    )
+    patterns = Patterns.of(model, model._y[some], model._x[some])
     draws = Parameters(**pool(setup.complete(run.draws)))
     memberships = np.concatenate([softmax(logs) for logs in joint_logs(draws, patterns)])
     orders = stephens(memberships, memberships[run.stats["lp"].argmax()])
@@ -65,16 +63,7 @@ def relabel(setup: Setup, run: Run) -> Run:
 
 def find_modes(run: Run) -> list[Mode]:
     """Group relabelled chains that overlap, the group of most posterior mass first."""
-    chains, draws = run.stats["lp"].shape
-    points = np.array(
-        [
-            [
-                unconstrain({k: run.draws[k][c, d] for k in run.transforms}, run.transforms)
-                for d in range(draws)
-            ]
-            for c in range(chains)
-        ]
-    )
+    points = unconstrain(run.draws, run.transforms, run.stats["lp"].shape)
     means, variances = points.mean(axis=1), points.var(axis=1)
     spread = np.sqrt((variances[:, None] + variances) / 2)
     near = (np.abs(means[:, None] - means) <= _APART * spread).all(axis=2)

@@ -54,17 +54,13 @@ class OrdinalPosterior(OrdinalResult, Posterior[OrdinalMixture]):
         kept = self._mode_of_chain == number - 1
         if not kept.any():
             raise ArgumentError(f"No chain is in mode {number}. See modes.")
-        draws, stats = (
-            {k: v[kept] for k, v in part.items()} for part in (self._draws, self._stats)
-        )
+        masses = self._mode_masses
         alone = dataclasses.replace(
             self,
-            _draws=draws,
-            _stats=stats,
+            _draws={name: values[kept] for name, values in self._draws.items()},
+            _stats={name: values[kept] for name, values in self._stats.items()},
             _mode_of_chain=np.zeros(kept.sum(), dtype=np.int64),
-            _mode_masses=np.r_[
-                self._mode_masses[number - 1], np.delete(self._mode_masses, number - 1)
-            ],
+            _mode_masses=np.r_[masses[number - 1], np.delete(masses, number - 1)],
         )
         return alone._reordered(alone._typical().ranking(self.model))
 
@@ -82,12 +78,9 @@ class OrdinalPosterior(OrdinalResult, Posterior[OrdinalMixture]):
         check_count("draws", draws, 20)
         rng, some = generator(seed), Parameters(**self._thinned(draws))
         given = self.model._y >= 0
-        replicated = [
-            self._features(some[k].simulate(self.model._x, given, rng)[0]) for k in range(draws)
-        ]
-        table = (
-            pd.DataFrame(replicated).quantile([0.025, 0.975]).T.set_axis(["lower", "upper"], axis=1)
-        )
+        answers = (some[k].simulate(self.model._x, given, rng)[0] for k in range(draws))
+        replicated = pd.DataFrame(map(self._features, answers))
+        table = replicated.quantile([0.025, 0.975]).T.set_axis(["lower", "upper"], axis=1)
         table.insert(0, "observed", pd.Series(self._features(self.model._y)))
         missed = table.index[~table["observed"].between(table["lower"], table["upper"])]
         sentence = f"The posterior does not reproduce: {listing(missed)}."
@@ -118,18 +111,15 @@ class OrdinalPosterior(OrdinalResult, Posterior[OrdinalMixture]):
         return {name: np.concatenate([part[name] for part in parts]) for name in self._draws}
 
     def _reordered(self, order: Array) -> Self:
-        return dataclasses.replace(
-            self, _draws=dict(vars(Parameters(**self._draws).reordered(order)))
-        )
+        draws = Parameters(**self._draws).reordered(order)
+        return dataclasses.replace(self, _draws=dict(vars(draws)))
 
     def _typical(self) -> Parameters:
         return Parameters(**{name: values.mean(axis=0) for name, values in self._pooled.items()})
 
-    def _patterns(self, answers: Array, x: Array) -> Patterns:
-        return Patterns.of(answers, x, len(self.model._chosen), self.model._effect_columns > 1)
-
     def _memberships(self, answers: Array, x: Array) -> Array:
-        patterns, draws = self._patterns(answers, x), Parameters(**self._thinned(_AVERAGED_DRAWS))
+        patterns = Patterns.of(self.model, answers, x)
+        draws = Parameters(**self._thinned(_AVERAGED_DRAWS))
         total = np.sum([softmax(logs).sum(axis=0) for logs in joint_logs(draws, patterns)], axis=0)
         return total[patterns.of_subject] / _AVERAGED_DRAWS
 
@@ -160,10 +150,9 @@ class OrdinalPosterior(OrdinalResult, Posterior[OrdinalMixture]):
         return self.model._subjects
 
     def _log_likelihood(self, draws: Draws) -> Array:
-        patterns = self._patterns(self.model._y, self.model._x)
-        parts = [
-            np.logaddexp.reduce(logs, axis=2) for logs in joint_logs(Parameters(**draws), patterns)
-        ]
+        patterns = Patterns.of(self.model, self.model._y, self.model._x)
+        pieces = joint_logs(Parameters(**draws), patterns)
+        parts = [np.logaddexp.reduce(logs, axis=2) for logs in pieces]
         return np.concatenate(parts)[:, patterns.of_subject]
 
     def _leaves_out(self) -> str:
@@ -176,9 +165,8 @@ class OrdinalPosterior(OrdinalResult, Posterior[OrdinalMixture]):
     def _labelled(self, replicates: Array) -> pd.DataFrame:
         model = self.model
         subjects, items = np.nonzero(model._y >= 0)
-        index = pd.MultiIndex.from_arrays(
-            [model._subjects[subjects].to_flat_index(), model._items[items]]
-        )
+        ids = model._subjects[subjects].to_flat_index()
+        index = pd.MultiIndex.from_arrays([ids, model._items[items]])
         answers = pd.Series(model.levels).to_numpy()[model._chosen[replicates]]
         return pd.DataFrame(answers, index).rename_axis(columns="draw")
 
@@ -209,8 +197,7 @@ class OrdinalPosterior(OrdinalResult, Posterior[OrdinalMixture]):
             return super()._quality()
         return (
             f"{super()._quality()} Set aside {counted(len(aside), 'mode')} with {aside.sum():.1e} "
-            "of "
-            "the posterior mass, by the Laplace-Metropolis estimate."
+            "of the posterior mass, by the Laplace-Metropolis estimate."
         )
 
     def _doubts(self) -> list[str]:

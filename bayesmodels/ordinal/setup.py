@@ -40,7 +40,7 @@ class Setup:
         )
         chosen = with_overrides(_default_priors(structure), priors)
         standardiser = Standardiser.of(model._x, structure.own)
-        patterns = Patterns.of(model._y, model._x, levels, items > 1)
+        patterns = Patterns.of(model, model._y, model._x)
         counts = patterns.counts.astype(float)
         above = counts[..., 1:].reshape(len(counts), -1).T
         total = above + counts[..., :-1].reshape(len(counts), -1).T
@@ -49,31 +49,23 @@ class Setup:
             "total": total,
             "weights": patterns.weights,
             "middle_counts": (patterns.weights @ counts.sum(axis=1))[1:-1],
-            "prior": np.array(
-                [chosen[name][key] if name in chosen else 1.0 for name, key in _NUMBERS]
-            ),
+            "prior": chosen._numbers(_NUMBERS),
             "likelihood_weight": 1.0,
         }
         coords: dict[str, Any] = {
             "cutpoint": range(1, levels),
             "cluster": range(1, model.clusters + 1),
+            "item": list(model._items) if items > 1 else ["all"],
         }
-        coords["item"] = list(model._items) if items > 1 else ["all"]
         if model._x.shape[1]:
             coords["covariate"] = model._own_names + model._shared_names
             data |= {"x": standardiser.apply(patterns.x).T, "above_sum": above.sum(axis=0)}
             data |= {"slope_map": standardiser.inverse, "centre": standardiser.centre}
             if items > 1:
-                cells = np.argsort(total == 0, axis=0, kind="stable")[
-                    : (total > 0).sum(axis=0).max()
-                ]
+                most = (total > 0).sum(axis=0).max()
+                cells = np.argsort(total == 0, axis=0, kind="stable")[:most]
                 data |= {"cell": cells.ravel(), "total": np.take_along_axis(total, cells, axis=0)}
-        return cls(
-            model,
-            chosen,
-            Blueprint(declare, (structure,), data, coords, low_rank=False),
-            standardiser,
-        )
+        return cls(model, chosen, Blueprint(declare, (structure,), data, coords), standardiser)
 
     def inner_point(self, parameters: Parameters) -> Point:
         """Some parameters, as the graph's inner terms."""
@@ -130,25 +122,17 @@ class Setup:
 
 def _default_priors(structure: Structure) -> dict[str, Prior]:
     """Logits have no units and covariates are standardised, so these suit any data."""
-    mean_gap = min(2.0, 10 / structure.cuts)
-    candidates = {
-        "gap": (
-            structure.cuts > 1,
-            prior("Gamma", "each gap between cutpoints", shape=2, mean=mean_gap),
-        ),
-        "cluster": (True, prior("Normal", "a cluster's level at the mean covariates", sigma=3)),
-        "slope": (
-            structure.own + structure.shared,
-            prior("StudentT", "the effect of one SD of a covariate", nu=4, sigma=1),
-        ),
-        "item": (structure.items > 1, prior("ZeroSumNormal", "the item effects", sigma=1.5)),
-        "interaction": (
-            structure.by_cluster,
-            prior("ZeroSumNormal", "a cluster's own item effects", sigma=1),
-        ),
-        "proportions": (
-            structure.clusters > 1,
-            prior("Dirichlet", "keeps clusters from emptying", concentration=4),
-        ),
-    }
-    return {name: entry for name, (present, entry) in candidates.items() if present}
+    priors = {}
+    if structure.cuts > 1:
+        mean = min(2.0, 10 / structure.cuts)
+        priors["gap"] = prior("Gamma", "each gap between cutpoints", shape=2, mean=mean)
+    priors["cluster"] = prior("Normal", "a cluster's level at the mean covariates", sigma=3)
+    if structure.own + structure.shared:
+        priors["slope"] = prior("StudentT", "the effect of one SD of a covariate", nu=4, sigma=1)
+    if structure.items > 1:
+        priors["item"] = prior("ZeroSumNormal", "the item effects", sigma=1.5)
+    if structure.by_cluster:
+        priors["interaction"] = prior("ZeroSumNormal", "a cluster's own item effects", sigma=1)
+    if structure.clusters > 1:
+        priors["proportions"] = prior("Dirichlet", "keeps clusters from emptying", concentration=4)
+    return priors

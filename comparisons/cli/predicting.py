@@ -35,19 +35,17 @@ def run(
         raise ArgumentError("--subject belongs to growth curves.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
-        table = (
-            _growth(fit, source, subject or "new")
-            if fit.model.kind == "growth"
-            else _ordinal(fit, source)
-        )
-    notes = [str(warning.message) for warning in caught] + ["The saved fit did not converge."] * (
-        not fit.converged
-    )
+        growth = fit.model.kind == "growth"
+        table = _growth(fit, source, subject or "new") if growth else _ordinal(fit, source)
+    notes = [str(warning.message) for warning in caught]
+    if not fit.converged:
+        notes.append("The saved fit did not converge.")
     for note in dict.fromkeys(notes):
         log.warning("Warning: %s", printable(note))
-    text = (
-        json.dumps(json_rows(table), indent=2, default=str) + "\n" if as_json else csv_text(table)
-    )
+    if as_json:
+        text = json.dumps(json_rows(table), indent=2, default=str) + "\n"
+    else:
+        text = csv_text(table)
     if out is None:
         print(printable(text.replace("\r\n", "\n")), end="")
     else:
@@ -66,9 +64,8 @@ def _growth(fit: Any, source: Source, subject: str) -> pd.DataFrame:
     else:
         log.info("The table has no %s, so there are no z-scores.", fit.model._response.text)
     added = pd.concat(parts, axis=1)
-    return pd.concat(
-        [new.rename(columns={name: f"{name} (given)" for name in added}), added], axis=1
-    )
+    given = new.rename(columns={name: f"{name} (given)" for name in added})
+    return pd.concat([given, added], axis=1)
 
 
 def _ordinal(fit: Any, source: Source) -> pd.DataFrame:

@@ -63,9 +63,8 @@ def run(
     summary, failures = results.summary(), results.failures
     if as_json:
         tables = {"summary": summary, "failures": failures}
-        print(
-            json.dumps({k: json_rows(t.set_index("method")) for k, t in tables.items()}, indent=2)
-        )
+        rows = {name: json_rows(table.set_index("method")) for name, table in tables.items()}
+        print(json.dumps(rows, indent=2))
     else:
         print(results)
     files = {"summary.csv": csv_text(summary.set_index("method")).encode("utf-8-sig")}

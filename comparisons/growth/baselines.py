@@ -21,17 +21,14 @@ def _own_means(problem: Problem, mixed: Mixed) -> Array:
 def _table(problem: Problem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
     """Wald intervals for the coefficients, and the random terms without any."""
     model, sigma = problem.model, np.sqrt(mixed.profile.variance)
-    point = problem.curves(
-        Parameters(mixed.profile.beta, np.ones(1), sigma * mixed.root), None
-    ).terms()[0, :-1]
+    found = Parameters(mixed.profile.beta, np.ones(1), sigma * mixed.root)
+    point = problem.curves(found, None).terms()[0, :-1]
     back = problem.scale * model._whitening.inverse
-    se = np.r_[
-        np.sqrt(np.diag(back @ covariance @ back.T)), np.full(len(model._random_terms), np.nan)
-    ]
+    se = np.full(len(point), np.nan)
+    se[: len(back)] = np.sqrt(np.diag(back @ covariance @ back.T))
     reach = special.ndtri(0.975) * se
-    return interval_table(
-        model.mean_terms + model._random_terms, point, se, point - reach, point + reach
-    )
+    terms = model.mean_terms + model._random_terms
+    return interval_table(terms, point, se, point - reach, point + reach)
 
 
 def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
@@ -51,19 +48,21 @@ def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
 def power_of_mean(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     """SD = σ |conditional mean|^δ, as nlme's ``varPower``: REML with the means held, in turn."""
     problem = Problem.of(model)
-    mixed, start = problem.unweighted(), np.eye(len(problem.rows.z))
+    mixed = problem.unweighted()
     for _ in range(50):
         before = _own_means(problem, mixed)
-        logs = np.log(np.abs(problem.baseline + problem.scale * before))
-
-        def at(power: float, logs: Array = logs - logs.mean()) -> Mixed:  # noqa: B008
-            return fit_mixed(problem.rows, np.exp(-2 * power * logs), start, REML)
-
-        power = optimize.minimize_scalar(
-            lambda p: -at(p).loglik, bounds=(-2, 5), options={"xatol": 1e-6}
-        ).x
-        mixed = at(power)
+        mixed = _best_power(problem, problem.baseline + problem.scale * before)
         if settled := np.abs(_own_means(problem, mixed) - before).max() < 1e-4:
             break
     covariance = mixed.profile.variance * invert(mixed.profile.factor, len(problem.rows.x))
     return _table(problem, mixed, covariance), bool(settled and mixed.converged)
+
+
+def _best_power(problem: Problem, means: Array) -> Mixed:
+    logs, start = np.log(np.abs(means)), np.eye(len(problem.rows.z))
+
+    def at(power: float) -> Mixed:
+        return fit_mixed(problem.rows, np.exp(-2 * power * (logs - logs.mean())), start, REML)
+
+    settings = {"bounds": (-2, 5), "options": {"xatol": 1e-6}}
+    return at(optimize.minimize_scalar(lambda power: -at(power).loglik, **settings).x)

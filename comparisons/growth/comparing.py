@@ -1,8 +1,10 @@
 """Where and why the engines differ on a growth curve."""
 
 import numpy as np
+import pandas as pd
 
 from comparisons.comparing import Comparison
+from heterofit.arrays import Array
 from heterofit.growth.model import MEANS
 from heterofit.results import Plots
 
@@ -11,17 +13,11 @@ class GrowthComparison(Comparison):
     def _reasons(self) -> list[str]:
         fit, posterior, index = self.fit, self.posterior, self.fit._fitted_index()
         index = np.quantile(index, np.linspace(0, 1, 201))
-        inside = []
-        for ours, theirs in (
-            (fit.predict(), posterior.mean_band(level=self.level)),
-            (fit._sd(index), posterior.sd_band(index, self.level)),
-        ):
-            inside.append(
-                ((theirs["lower"].to_numpy() <= ours) & (ours <= theirs["upper"].to_numpy())).mean()
-            )
+        mean = _share_inside(fit.predict().to_numpy(), posterior.mean_band(level=self.level))
+        sd = _share_inside(fit._sd(index), posterior.sd_band(index, self.level))
         sentences = [
-            f"The frequentist mean curve is within the credible band at {inside[0]:.0%} of the "
-            f"data, and the SD curve at {inside[1]:.0%}."
+            f"The frequentist mean curve is within the credible band at {mean:.0%} of the "
+            f"data, and the SD curve at {sd:.0%}."
         ]
         if fit._binding:
             sentences.append(
@@ -43,6 +39,10 @@ class GrowthComparison(Comparison):
         both = {f"frequentist, {ours} band": self.fit, "Bayesian, credible band": self.posterior}
         overlays = {"bands": lambda: plots.bands(both), "sd": lambda: plots.sd_curves(both)}
         return overlays | self.fit._plots() | overlays
+
+
+def _share_inside(values: Array, band: pd.DataFrame) -> float:
+    return float(((band["lower"] <= values) & (values <= band["upper"])).mean())
 
 
 Result = GrowthComparison

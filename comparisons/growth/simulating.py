@@ -27,7 +27,6 @@ def response(model: GrowthCurve, true: Curves, rng: np.random.Generator) -> Arra
     effects = rng.standard_normal((model._subject.max() + 1, model._z.shape[1])) @ true.root[0].T
     marginal, column = model._x @ true.beta[0], Points.fitted(model).column
     own = marginal + (model._z * effects[model._subject]).sum(axis=1)
-    index = (
-        column if column is not None else own if model._index == "conditional_mean" else marginal
-    )
+    mean = own if model._index == "conditional_mean" else marginal
+    index = mean if column is None else column
     return rng.normal(own, true.sd(index[None])[0])

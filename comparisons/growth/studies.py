@@ -1,5 +1,6 @@
 """The simulations of Jiao et al. (2024, section 4), and checks of both engines on them."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,52 +13,50 @@ from comparisons.growth import baselines
 from comparisons.growth.simulating import response
 from comparisons.studies.calibration import Calibration
 from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth
-from comparisons.studies.study import Condition, Study
+from comparisons.studies.study import Study
 from heterofit import GrowthCurve
 from heterofit.arrays import Array
 from heterofit.growth.curves import Curves
 from heterofit.models import Model
 
 _DESIGNS = ("independent", "marginal", "conditional")
-
-
-def true_sd(mean: Array, g: int, clustered: bool) -> Array:
-    """The paper misprints g3, and its clustered tables match other functions than it prints."""
-    if clustered:
-        return [
-            0.2 * (mean + 1),
-            0.1 * (0.08 * mean**3 + 2),
-            0.2 * (5 * ndtr((mean - 4) / 0.6) + 2),
-        ][g - 1]
-    return [0.25 * (mean - 0.9), 0.02 * (mean**3 + 1.2), 0.1 * (5 * ndtr((mean - 2) / 0.3) + 1)][
-        g - 1
-    ]
+# The paper misprints g3, and its clustered tables match other functions than it prints.
+_INDEPENDENT_SD: dict[int, Callable[[Array], Array]] = {
+    1: lambda mean: 0.25 * (mean - 0.9),
+    2: lambda mean: 0.02 * (mean**3 + 1.2),
+    3: lambda mean: 0.1 * (5 * ndtr((mean - 2) / 0.3) + 1),
+}
+_CLUSTERED_SD: dict[int, Callable[[Array], Array]] = {
+    1: lambda mean: 0.2 * (mean + 1),
+    2: lambda mean: 0.1 * (0.08 * mean**3 + 2),
+    3: lambda mean: 0.2 * (5 * ndtr((mean - 4) / 0.6) + 2),
+}
+_INDEPENDENT_DF, _CLUSTERED_DF = {1: 2, 2: 3, 3: 7}, {1: 5, 2: 5, 3: 7}
 
 
 def generate(
-    condition: Condition, rng: np.random.Generator, points: int = 13
+    condition: Condition, rng: np.random.Generator, whole_curve: bool = True
 ) -> tuple[GrowthCurve, Truth]:
+    """The truth has points along the whole SD curve, or else at the quartiles of its range."""
     design, g, n = condition["design"], condition["g"], int(condition["n"])
     clustered = design != "independent"
+    true_sd = (_CLUSTERED_SD if clustered else _INDEPENDENT_SD)[g]
+    df = (_CLUSTERED_DF if clustered else _INDEPENDENT_DF)[g]
     subject, reach = np.repeat(np.arange(n), 5 if clustered else 1), 5 if clustered else 2
     x1, x2 = rng.integers(2, size=n)[subject], rng.uniform(0, reach, len(subject))
     marginal = 1.0 + x1 + x2
     own = marginal + clustered * rng.normal(0, 0.1, n)[subject]
-    y = rng.normal(own, true_sd(own if design == "conditional" else marginal, g, clustered))
+    y = rng.normal(own, true_sd(own if design == "conditional" else marginal))
     model = GrowthCurve(
-        "y ~ x1 + x2" + " + (1 | subject)" * clustered,
+        "y ~ x1 + x2 + (1 | subject)" if clustered else "y ~ x1 + x2",
         pd.DataFrame({"y": y, "x1": x1, "x2": x2, "subject": subject}),
-        f"ispline({'conditional_' * (design == 'conditional')}mean, "
-        f"df={((5, 5, 7) if clustered else (2, 3, 7))[g - 1]})",
+        f"ispline({'conditional_mean' if design == 'conditional' else 'mean'}, df={df})",
     )
     values = dict.fromkeys(model.mean_terms, 1.0) | dict.fromkeys(model._random_terms, 0.1)
-    places = (
-        np.linspace(1, 2 + reach, points)
-        if points > 3
-        else 1 + (1 + reach) * np.array([0.25, 0.5, 0.75])
-    )
-    values |= {f"sd[{mean:g}]": float(true_sd(mean, g, clustered)) for mean in places}
+    places = np.linspace(1, 2 + reach, 13)[slice(None) if whole_curve else slice(3, 10, 3)]
+    values |= {f"sd[{mean:g}]": float(true_sd(mean)) for mean in places}
     return model, Truth(values)
 
 
@@ -90,14 +89,13 @@ def coverage(bootstraps: int = 200) -> Study:
         "ml": partial(frequentist_method, method="ml"),
         "bayes": partial(bayes_method, **LIGHT_SAMPLER),
     }
-    conditions, settings = {"design": _DESIGNS, "n": [100], "g": [2]}, {"bootstraps": bootstraps}
     return Study(
         "growth-coverage",
-        conditions,
-        partial(generate, points=3),
+        {"design": _DESIGNS, "n": 100, "g": 2},
+        partial(generate, whole_curve=False),
         methods,
-        ("coverage", "width"),
-        settings=settings,
+        measures=("coverage", "width"),
+        settings={"bootstraps": bootstraps},
     )
 
 
@@ -109,28 +107,24 @@ def calibration() -> Study:
 def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
     """Independent rows with an increasing mean, or 20 subjects with random intercepts."""
     index = condition["indexed_by"]
-    table = pd.DataFrame(
-        {"x": rng.uniform(-1, 1, 80), "y": rng.normal(size=80), "id": np.arange(80) // 4}
-    )
+    x, y = rng.uniform(-1, 1, 80), rng.normal(size=80)
+    table = pd.DataFrame({"x": x, "y": y, "id": np.arange(80) // 4})
     priors: dict[str, Any] = {
         "Intercept": {"mu": 0, "sigma": 1},
         "sd_scale": {"mu": -1, "sigma": 0.5},
+        "sd_slack": {"concentration": 2},
     }
-    priors["sd_slack"] = {"concentration": 2}
     if index == "x":
         priors["slack"] = {"sigma": 1}
         return GrowthCurve("y ~ ispline(x, df=2)", table, "ispline(x, df=2)"), {"priors": priors}
     priors |= {"x": {"mu": 0, "sigma": 1}, "effect_sd": {"sigma": 1}}
     sd = f"ispline({index}, df=2, bounds=[-4, 4])"
-    return GrowthCurve("y ~ x + (1 | id)", table.assign(y=table["y"] + table["x"]), sd), {
-        "priors": priors
-    }
+    return GrowthCurve("y ~ x + (1 | id)", table.assign(y=x + y), sd), {"priors": priors}
 
 
 def _respond(setup: Any, draw: Draws, rng: np.random.Generator) -> Model:
-    true = Curves(
-        draw["beta"], draw["theta"], draw.get("root", np.zeros((1, 0, 0))), setup.centre.spline
-    )
+    root = draw.get("root", np.zeros((1, 0, 0)))
+    true = Curves(draw["beta"], draw["theta"], root, setup.centre.spline)
     return setup.model._with_response(response(setup.model, true, rng))
 
 

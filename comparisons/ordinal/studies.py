@@ -11,8 +11,9 @@ from bayesmodels.results import Draws
 from comparisons.ordinal import baselines
 from comparisons.studies.calibration import Calibration
 from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth, aligned
-from comparisons.studies.study import Condition, Study
+from comparisons.studies.study import Study
 from frequentist.ordinal.em import climb
 from frequentist.ordinal.problem import Problem
 from heterofit import OrdinalMixture, datasets
@@ -30,28 +31,22 @@ def _simulate(
     condition: Condition, rng: np.random.Generator
 ) -> tuple[OrdinalMixture, Parameters, Array]:
     n, count, m, q = (condition[name] for name in ("n", "R", "m", "q"))
-    slopes = np.arange(1.0, count + 1) * (
-        (-1.0) ** np.arange(1, count + 1) if condition["scenario"] == 1 else 1
-    )
+    slopes = np.arange(1.0, count + 1)
+    if condition["scenario"] == 1:
+        slopes[::2] *= -1
     true = Parameters(
         logit(np.arange(1, q) / q),
         np.array(_LEVELS[count])[:, None],
         slopes[:, None],
         np.full(count, 1 / count),
     )
-    x = (
-        rng.standard_normal(n)
-        if condition["covariate"] == "normal"
-        else 1.0 * rng.integers(2, size=n)
-    )
+    binary = condition["covariate"] == "binary"
+    x = rng.integers(2, size=n).astype(float) if binary else rng.standard_normal(n)
     answers, clusters = true.simulate(x[:, None], np.ones((n, m), dtype=bool), rng)
     items = [f"q{j + 1}" for j in range(m)]
     table = pd.DataFrame(answers + 1, columns=items).assign(x=x)
-    return (
-        OrdinalMixture("~ x", table, items=items, clusters=count, levels=range(1, q + 1)),
-        true,
-        clusters + 1,
-    )
+    model = OrdinalMixture("~ x", table, items=items, clusters=count, levels=range(1, q + 1))
+    return model, true, clusters + 1
 
 
 def _generate_paper(condition: Condition, rng: np.random.Generator) -> tuple[Any, Truth]:
@@ -111,17 +106,13 @@ def coverage(bootstraps: int = 200) -> Study:
         "em_bootstrap": partial(frequentist_method, starts=_PAPERS_STARTS, bootstraps=bootstraps),
         "bayes": partial(bayes_method, **LIGHT_SAMPLER),
     }
-    conditions = {
-        "scenario": [1],
-        "covariate": ["normal"],
-        "n": [100],
-        "R": [3],
-        "m": [5],
-        "q": [5],
-    }
-    settings = {"bootstraps": bootstraps}
     return Study(
-        "ordinal-coverage", conditions, _generate, methods, ("coverage", "width"), settings=settings
+        "ordinal-coverage",
+        {"scenario": 1, "covariate": "normal", "n": 100, "R": 3, "m": 5, "q": 5},
+        _generate,
+        methods,
+        measures=("coverage", "width"),
+        settings={"bootstraps": bootstraps},
     )
 
 
@@ -131,9 +122,8 @@ def calibration() -> Study:
 
 
 def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
-    table = pd.DataFrame(rng.integers(3, size=(60, 4)), columns=list("abcd")).assign(
-        x=rng.normal(size=60)
-    )
+    table = pd.DataFrame(rng.integers(3, size=(60, 4)), columns=list("abcd"))
+    table["x"] = rng.normal(size=60)
     model = OrdinalMixture("~ x", table, items=list("abcd"), clusters=2, **condition)
     return model, {"priors": {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}}
 
@@ -175,15 +165,13 @@ def application() -> Study:
 
 def _arthritis(condition: Condition, rng: np.random.Generator) -> tuple[OrdinalMixture, Truth]:
     visits = datasets.arthritis()
-    table = (
-        visits.pivot(index=["id", "age", "trt"], columns="time", values="y").dropna().reset_index()
-    )
+    table = visits.pivot(index=["id", "age", "trt"], columns="time", values="y")
+    table = table.dropna().reset_index()
     changed = rng.choice(len(table), round(condition["outliers"] * len(table)), replace=False)
     table.loc[changed, "age"] = rng.integers(100, 151, len(changed))
     table["arm"] = table["trt"].map({1: "placebo", 2: "drug"})
-    return OrdinalMixture(
-        "~ age + arm", table, items=["1", "3", "5"], subject="id", clusters=4
-    ), Truth()
+    model = OrdinalMixture("~ age + arm", table, items=["1", "3", "5"], subject="id", clusters=4)
+    return model, Truth()
 
 
 def _mean_ages(model: OrdinalMixture, labels: Array) -> dict[str, float]:
@@ -192,9 +180,7 @@ def _mean_ages(model: OrdinalMixture, labels: Array) -> dict[str, float]:
 
 
 def _by_aic(model: OrdinalMixture, seed: int) -> Outcome:
-    fits = {
-        count: frequentist_method(model._changed(clusters=count), seed) for count in (2, 3, 4, 5)
-    }
+    fits = {r: frequentist_method(model._changed(clusters=r), seed) for r in (2, 3, 4, 5)}
     best = min(fits.values(), key=lambda fit: fit.aic)
     outlying = model._table["age"].to_numpy() >= 100
     values = {} if outlying.any() else _mean_ages(model, fits[4].labels.to_numpy())

@@ -14,8 +14,9 @@ import pandas as pd
 from bayesmodels import api as bayes
 from bayesmodels.results import Draws
 from comparisons.studies.catalogue import LIGHT_SAMPLER
+from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth
-from comparisons.studies.study import Condition, Study
+from comparisons.studies.study import Study
 from heterofit.models import Model
 from heterofit.results import draws_table
 

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Sequence
 from functools import partial
 from importlib import resources
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -19,12 +19,9 @@ from heterofit.parts import part
 from heterofit.results import Result
 
 NAMES = (
-    *(
-        f"{kind}{suffix}"
-        for kind in ("variance", "growth", "ordinal")
-        for suffix in ("", "-coverage", "-calibration")
-    ),
-    "ordinal-application",
+    *("variance", "variance-coverage", "variance-calibration"),
+    *("growth", "growth-coverage", "growth-calibration"),
+    *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
 )
 LIGHT_SAMPLER: dict[str, Any] = {"chains": 2, "draws": 1000, "tune": 500}
 """Enough for intervals and partitions, at a third of the default's cost."""
@@ -51,7 +48,7 @@ def builtin_study(name: str, **settings: Any) -> Study:
 
 def published(kind: str, name: str = "published") -> pd.DataFrame:
     with resources.files(f"comparisons.{kind}").joinpath(f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file).fillna({"term": ""})
+        return pd.read_csv(file, dtype={"term": str}).fillna({"term": ""})
 
 
 def frequentist_method(model: Model, seed: int, bootstraps: int = 0, **options: Any) -> Any:
@@ -83,9 +80,7 @@ def study_from_fit(fit: Any, methods: Sequence[str] | None = None, bootstraps: i
     own: dict[str, dict[str, Any]] = {"frequentist": {}, "bayes": {}}
     own[fit.engine] = {name: value for name, value in fit._settings.items() if name != "seed"}
     if fit.engine == "bayes":
-        own["bayes"]["priors"] = {
-            k: p.parameters for k, p in getattr(fit, "priors", {}).items() if p.overridden
-        }
+        own["bayes"]["priors"] = cast(Any, fit).priors._overrides()
     offered = {
         "frequentist": partial(frequentist_method, **own["frequentist"]),
         "bootstrap": partial(frequentist_method, bootstraps=bootstraps, **own["frequentist"]),

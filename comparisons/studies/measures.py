@@ -23,9 +23,9 @@ def mean(values: Array) -> tuple[float, float]:
         return float(values.mean()), float(error)
 
 
-def _root(squares: Array, factor: float = 1.0) -> tuple[float, float]:
+def _root(squares: Array) -> tuple[float, float]:
     """The root of a mean square. The delta method's error does not assume normal estimates."""
-    value, error = mean(squares * factor)
+    value, error = mean(squares)
     return float(np.sqrt(value)), error / (2 * np.sqrt(value)) if value else 0.0
 
 
@@ -37,17 +37,13 @@ def of_terms(rows: pd.DataFrame) -> Iterator[Measure]:
     def each(values: Array) -> Array:
         return np.bincount(replicate, values) / sizes
 
-    truth, se, lower, upper, rank = (
-        rows[k].to_numpy() for k in ("truth", "se", "lower", "upper", "rank")
-    )
+    truth, se, lower, upper, rank = rows[["truth", "se", "lower", "upper", "rank"]].to_numpy().T
     error = rows["estimate"].to_numpy() - truth
     yield "bias", *mean(each(error))
     yield "abs_bias", *mean(each(np.abs(error)))
     if len(sizes) > 1:
-        yield (
-            "empirical_se",
-            *_root(each((error - each(error).mean()) ** 2), len(error) / (len(error) - 1)),
-        )
+        squares = (error - each(error).mean()) ** 2 * len(error) / (len(error) - 1)
+        yield "empirical_se", *_root(each(squares))
     if not np.isnan(se).all():
         yield "model_se", *mean(each(se))
     yield "rmse", *_root(each(error**2))
@@ -70,16 +66,13 @@ def beside_published(
     A figure stands for every value that rounds to it. Where a paper gives no spread, its error
     is ours, scaled to its number of replicates.
     """
-    theirs = (
-        summary[keys].astype(str).merge(published.astype(dict.fromkeys(keys, str)), "left", keys)
-    )
+    published = published.astype(dict.fromkeys(keys, str))
+    theirs = summary[keys].astype(str).merge(published, "left", keys)
     used = summary["replicates"] - summary["failed"]
-    error = theirs["sd"].astype(float).fillna(summary["mcse"] * np.sqrt(used)) / np.sqrt(
-        theirs["replicates"]
-    )
+    spread = theirs["sd"].astype(float).fillna(summary["mcse"] * np.sqrt(used))
     gap = summary["value"] - theirs["published"]
     beyond = (gap.abs() - 0.5 * 10.0 ** -theirs["decimals"]).clip(lower=0)
-    together = np.hypot(summary["mcse"], error)
+    together = np.hypot(summary["mcse"], spread / np.sqrt(theirs["replicates"]))
     # A share of 0 or 1 has no error of its own, so two shares are compared under their pooled one.
     total = used + theirs["replicates"]
     pooled = (used * summary["value"] + theirs["replicates"] * theirs["published"]) / total

@@ -61,38 +61,38 @@ def record(result: Any, truth: Truth) -> dict[str, Any]:
     outcome = _from_fit(result, truth) if isinstance(result, Result) else result
     if not isinstance(outcome, Outcome):
         raise TypeError(f"A method must return a fit or an Outcome, not {type(result).__name__}.")
-    terms: dict[str, Any] = {}
-    if outcome.estimates is not None:
-        rows = outcome.estimates.to_dict("index")
-        true = {str(term): value for term, value in truth.values.items()}
-        for term, row in rows.items():
-            if str(term) in true:
-                terms[str(term)] = {"truth": true[str(term)], **row}
-                if outcome.draws is not None and term in outcome.draws:
-                    terms[str(term)]["rank"] = (
-                        1 + np.sign(true[str(term)] - outcome.draws[term].to_numpy()).mean()
-                    ) / 2
-        if true and not terms:
-            raise ValueError(
-                f"No estimate is named as a true value is: {list(rows)[:5]}, {list(true)[:5]}."
-            )
-        for term, row in terms.items():
-            if not math.isfinite(row["estimate"]):
-                raise ValueError(f"The estimate of {term} is {row['estimate']}.")
+    terms = _terms(outcome, truth)
     values = dict(outcome.values)
     if outcome.labels is not None:
         groups = pd.Series(outcome.labels).nunique()
         values |= {"groups": groups, "one_group": groups == 1}
         if truth.labels is not None:
-            found = agreement(outcome.labels, truth.labels)
-            values |= {
-                name: getattr(found, name) for name in ("ari", "one_minus_nvi", "one_minus_nid")
-            }
+            values |= agreement(outcome.labels, truth.labels)._values()
     return {
         "status": "ok" if outcome.converged else "unconverged",
         "terms": {term: _plain(row) for term, row in terms.items()},
         "values": _plain(values),
     }
+
+
+def _terms(outcome: Outcome, truth: Truth) -> dict[str, dict[str, Any]]:
+    """The estimates of the terms that have a true value."""
+    if outcome.estimates is None:
+        return {}
+    rows, terms = outcome.estimates.to_dict("index"), {}
+    true = {str(term): value for term, value in truth.values.items()}
+    for term, row in rows.items():
+        if str(term) not in true:
+            continue
+        if not math.isfinite(row["estimate"]):
+            raise ValueError(f"The estimate of {term} is {row['estimate']}.")
+        terms[str(term)] = row = {"truth": true[str(term)], **row}
+        if outcome.draws is not None and term in outcome.draws:
+            row["rank"] = (1 + np.sign(row["truth"] - outcome.draws[term].to_numpy()).mean()) / 2
+    if true and not terms:
+        names = f"{list(rows)[:5]}, {list(true)[:5]}"
+        raise ValueError(f"No estimate is named as a true value is: {names}.")
+    return terms
 
 
 def _plain(numbers: Mapping[str, Any]) -> dict[str, Any]:
@@ -104,13 +104,11 @@ def _from_fit(fit: Any, truth: Truth) -> Outcome:
     if fit.model.kind == "ordinal" and truth.labels is not None:
         fit = aligned(fit, truth.labels)
     estimates, draws = fit.estimates() if truth.values else None, None
-    places = {
-        name: float(found[1]) for name in truth.values if (found := SD_TERM.fullmatch(str(name)))
-    }
+    points = filter(None, (SD_TERM.fullmatch(str(name)) for name in truth.values))
+    places = {found[0]: float(found[1]) for found in points}
     if places and fit.model.kind == "growth":
-        estimates = pd.concat(
-            [estimates, fit.sd_band(list(places.values())).set_axis(list(places))]
-        )
+        curve = fit.sd_band(list(places.values())).set_axis(list(places))
+        estimates = pd.concat([estimates, curve])
     if fit.engine == "bayes":
         names, values = fit._term_draws()
         draws = pd.DataFrame(values.reshape(-1, len(names)), columns=names)

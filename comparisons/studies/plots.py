@@ -10,24 +10,17 @@ from heterofit.plotting import GREY, colour, panels, plain
 
 _MOST_PANELS = 24
 _MARKERS = "os^D"
+_IDEAL = {"bias": 0, "coverage": 0.95, "mean_rank": 0.5}
 
 
 def _labels(table: pd.DataFrame, names: list[str]) -> pd.Series:
     """Each row's values of those columns that vary."""
-    varying = [name for name in names if table[name].nunique() > 1]
-    parts = [
-        table[name].astype(str)
-        if table[name].dtype.kind not in "iuf"
-        else f"{name}=" + table[name].astype(str)
-        for name in varying
-    ]
-    return (
-        parts[0].str.cat(parts[1:], sep=", ")
-        if len(parts) > 1
-        else parts[0]
-        if parts
-        else pd.Series("", table.index)
-    )
+    labels = pd.Series("", table.index)
+    for name in names:
+        if table[name].nunique() > 1:
+            prefix = f"{name}=" if table[name].dtype.kind in "iuf" else ""
+            labels += f", {prefix}" + table[name].astype(str)
+    return labels.str.removeprefix(", ")
 
 
 def _grid(title: str, table: pd.DataFrame, names: list[str], height: float) -> tuple[Figure, list]:
@@ -35,9 +28,7 @@ def _grid(title: str, table: pd.DataFrame, names: list[str], height: float) -> t
     groups = list(table.groupby(_labels(table, names), sort=False))
     title += f" (the first {_MOST_PANELS} panels)" * (len(groups) > _MOST_PANELS)
     groups = groups[:_MOST_PANELS]
-    figure, grid = panels(
-        title, len(groups), columns=2 if len(groups) in (2, 4) else 3, height=height
-    )
+    figure, grid = panels(title, len(groups), height=height)
     for axes, (label, _) in zip(grid, groups, strict=True):
         axes.set_title(plain(label), fontsize=8.5)
     return figure, [(axes, rows) for axes, (_, rows) in zip(grid, groups, strict=True)]
@@ -57,21 +48,14 @@ def measure(summary: pd.DataFrame, names: list[str]) -> Figure:
         for method, own in rows.groupby("method", sort=False):
             k = methods.index(method)
             place = own["place"] + 0.7 * ((k + 0.5) / len(methods) - 0.5)
-            style = {
-                "color": colour(k),
-                "markersize": 4,
-                "fmt": _MARKERS[k // len(plotting.COLOURS) % 4],
-            }
+            marker = _MARKERS[k // len(plotting.COLOURS) % len(_MARKERS)]
+            style = {"xerr": 2 * own["mcse"].fillna(0), "fmt": marker, "color": colour(k), "ms": 4}
             value = own["value"].where(np.isfinite(own["value"]))
-            handles[plain(method)] = axes.errorbar(
-                value, place, xerr=2 * own["mcse"].fillna(0), **style
-            )
+            handles[plain(method)] = axes.errorbar(value, place, **style)
             if "published" in own:
                 axes.plot(own["published"], place, "x", color=colour(k), markersize=5)
-        if name in ("bias", "coverage", "mean_rank"):
-            axes.axvline(
-                {"bias": 0, "coverage": 0.95, "mean_rank": 0.5}[name], color=GREY, linewidth=0.9
-            )
+        if name in _IDEAL:
+            axes.axvline(_IDEAL[name], color=GREY, linewidth=0.9)
         plotting.name_ticks(axes.yaxis, ticks, fontsize=8)
         axes.tick_params(labelleft=position % axes.get_gridspec().ncols == 0)
         axes.set_ylim(len(ticks) - 0.5, -0.5)
@@ -84,12 +68,12 @@ def zips(estimates: pd.DataFrame, names: list[str]) -> Figure:
     title = "Zip plots: intervals less the truth; misses in orange should start at the line"
     figure, grid = _grid(title, estimates.dropna(subset="lower"), [*names, "method", "term"], 2.2)
     for axes, rows in grid:
-        lower, centre, upper = (rows[k] - rows["truth"] for k in ("lower", "estimate", "upper"))
+        errors = rows[["lower", "estimate", "upper"]].sub(rows["truth"], axis=0)
+        lower, centre, upper = errors.to_numpy().T
+        reach = np.where(centre > 0, centre - lower, upper - centre)
         with np.errstate(all="ignore"):
-            order = np.argsort(
-                np.abs(centre / np.where(centre > 0, centre - lower, upper - centre)).to_numpy()
-            )
-        lower, upper = lower.to_numpy()[order], upper.to_numpy()[order]
+            order = np.argsort(np.abs(centre / reach))
+        lower, upper = lower[order], upper[order]
         heights = 100 * (np.arange(len(order)) + 0.5) / len(order)
         missed = (lower > 0) | (upper < 0)
         axes.hlines(heights, lower, upper, np.where(missed, colour(1), colour(5)), linewidth=0.7)
@@ -114,9 +98,6 @@ def sd_curves(estimates: pd.DataFrame, names: list[str]) -> Figure:
     for axes, rows in grid:
         index = rows["term"].str.extract(SD_TERM)[0].astype(float)
         curve = rows[["truth", "estimate", "lower", "upper"]].groupby(index).mean()
-        axes.fill_between(
-            curve.index, curve["lower"], curve["upper"], color=colour(0), alpha=0.2, lw=0
-        )
-        axes.plot(curve.index, curve["estimate"], color=colour(0))
+        plotting.band(axes, curve.index, curve, colour(0))
         axes.plot(curve.index, curve["truth"], "--", color=colour(1))
     return figure

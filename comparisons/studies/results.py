@@ -1,7 +1,7 @@
 """What a study's folder holds, as tables and plots."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,16 +49,11 @@ class StudyResults(Readable):
     @property
     def estimates(self) -> pd.DataFrame:
         """A row for each term of each of those: the truth, the estimate and its interval."""
-        rows = [
-            [
-                *self._heading(r),
-                r["replicate"],
-                term,
-                *(float(found.get(k, "nan")) for k in _NUMBERS),
-            ]
-            for r in self._records
-            for term, found in r.get("terms", {}).items()
-        ]
+        rows = []
+        for record in self._records:
+            for term, found in record.get("terms", {}).items():
+                numbers = (float(found.get(name, "nan")) for name in _NUMBERS)
+                rows.append([*self._heading(record), record["replicate"], term, *numbers])
         return pd.DataFrame(rows, columns=[*self._names, "method", "replicate", "term", *_NUMBERS])
 
     @property
@@ -78,9 +73,8 @@ class StudyResults(Readable):
     def _pooled_estimates(self) -> pd.DataFrame:
         table = self.estimates
         families = table["term"].astype(str).str.replace(r"\[.*", "", regex=True)
-        return table.assign(
-            term=families.where(families.isin(self._settings["pooled"]), table["term"])
-        )
+        pooled = families.isin(self._settings["pooled"])
+        return table.assign(term=families.where(pooled, table["term"]))
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -100,9 +94,8 @@ class StudyResults(Readable):
         summary = pd.DataFrame(rows, columns=columns)
         if self._settings["published"] is None:
             return summary
-        return measures.beside_published(
-            summary, pd.DataFrame(**self._settings["published"]), columns[:-5]
-        )
+        published = pd.DataFrame(**self._settings["published"])
+        return measures.beside_published(summary, published, [*keys, "term", "measure"])
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Plot a measure by its name, or ``"zip"``, ``"ranks"`` or ``"sd_curves"``."""
@@ -118,22 +111,18 @@ class StudyResults(Readable):
         return chosen if chosen["term"][curve].nunique() <= 5 else chosen[~curve]
 
     def _plots(self) -> Plots:
-        from functools import partial
-
         from comparisons.studies import plots
 
         shown, names, estimates = self._shown, self._names, self._pooled_estimates
-        known = [
-            name for name in measures.MEASURES if name != "rank_p" and name in set(shown["measure"])
-        ]
         drawn: Plots = {
-            k: partial(plots.measure, shown[shown["measure"] == k], names) for k in known
+            name: partial(plots.measure, shown[shown["measure"] == name], names)
+            for name in measures.MEASURES
+            if name != "rank_p" and name in set(shown["measure"])
         }
         curve = estimates["term"].astype(str).str.fullmatch(SD_TERM.pattern).astype(bool)
         if "coverage" in drawn:
-            drawn["zip"] = partial(
-                plots.zips, estimates[estimates["term"].isin(shown["term"])], names
-            )
+            listed = estimates[estimates["term"].isin(shown["term"])]
+            drawn["zip"] = partial(plots.zips, listed, names)
         if "mean_rank" in drawn:
             drawn["ranks"] = partial(plots.ranks, estimates.dropna(subset="rank"), names)
         if curve.any():
@@ -162,11 +151,8 @@ class StudyResults(Readable):
             index = [*keys, *["term"] * by_term, "runs", "failed", "unconv."]
             wide = part.pivot_table("cell", index, "measure", "first", "", sort=False)
             blocks.append(wide.rename_axis(columns=None).reset_index().to_string(index=False))
-        failures, title = (
-            self.failures,
-            f"Study {self._settings['name']}, seed {self._settings['seed']}. {legend}",
-        )
-        if len(failures):
+        title = f"Study {self._settings['name']}, seed {self._settings['seed']}. {legend}"
+        if len(failures := self.failures):
             listed = table_text(failures.assign(error=failures["error"].str[:80]), 10)
             blocks.append(f"{counted(len(failures), 'run')} failed or did not converge:\n{listed}")
         return document(paragraph([title]), fixed, *blocks)

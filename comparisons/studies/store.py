@@ -47,9 +47,7 @@ def read_records(folder: Path) -> list[Record]:
             if not set(found) >= _FIELDS:
                 raise ValueError
         except (ValueError, TypeError):
-            raise FileError(
-                f"Line {number} of {path} is damaged. Delete it, and it is run again."
-            ) from None
+            raise FileError(f"Line {number} of {path} is damaged. Delete it to rerun it.") from None
         records[key(found["condition"], found["replicate"], found["method"])] = found
     return list(records.values())
 
@@ -64,9 +62,8 @@ def opened(folder: Path, settings: dict[str, Any]) -> Iterator[BinaryIO]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         others = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
-        if SETTINGS not in others and any(
-            name != RESULTS or (folder / name).stat().st_size for name in others
-        ):
+        foreign = any(name != RESULTS or (folder / name).stat().st_size for name in others)
+        if foreign and SETTINGS not in others:
             raise FileError(f"{folder} holds other files ({listing(others, 3)}). Use a new folder.")
         file = open(folder / RESULTS, "a+b")  # noqa: SIM115
     except OSError as error:

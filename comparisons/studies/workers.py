@@ -6,15 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import cloudpickle
 
+from comparisons.studies.replicates import Task
 from heterofit.errors import ArgumentError
 from heterofit.parallel import as_worker, one_blas_thread, worker_count
 
-Task = tuple[Any, ...]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -33,7 +33,7 @@ def run_tasks(
 
 def _alone(work: Callable[..., Any], task: Task) -> Any:
     with as_worker(), one_blas_thread():
-        return work(*task)
+        return work(task)
 
 
 @lru_cache(maxsize=4)
@@ -59,6 +59,10 @@ def _finished(
             yield running.pop(future), future
 
 
+def _result(future: Future, death: type[BaseException]) -> Any:
+    return None if isinstance(future.exception(), death) else future.result()
+
+
 def _follow_parent(parent: int) -> None:
     """End this worker if the run that started it is killed."""
 
@@ -78,21 +82,18 @@ def _on_processes(work: bytes, tasks: list[Task], workers: int) -> Iterator[tupl
         options = {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": _ONE_THREAD}
         return get_reusable_executor(workers, timeout=600, **options)
 
+    def submit(task: Task) -> Future:
+        return pool().submit(_call, work, task)
+
     try:
         suspects = []
-        for task, future in _finished(
-            lambda task: pool().submit(_call, work, task), tasks, lambda: workers
-        ):
+        for task, future in _finished(submit, tasks, lambda: workers):
             if isinstance(future.exception(), BrokenProcessPool):
                 suspects.append(task)
             else:
                 yield task, future.result()
         for task in suspects:  # one at a time, so that only the guilty one fails
-            future = pool().submit(_call, work, task)
-            yield (
-                task,
-                None if isinstance(future.exception(), BrokenProcessPool) else future.result(),
-            )
+            yield task, _result(submit(task), BrokenProcessPool)
     finally:
         pool().shutdown(kill_workers=True)
 
@@ -101,9 +102,7 @@ def _on_cluster(work: bytes, tasks: list[Task], address: str) -> Iterator[tuple[
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise ArgumentError(
-            "A scheduler needs Dask: install heterofit's 'cluster' extra."
-        ) from None
+        raise ArgumentError("A scheduler needs heterofit's 'cluster' extra: Dask.") from None
     try:
         client = Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -115,12 +114,7 @@ def _on_cluster(work: bytes, tasks: list[Task], address: str) -> Iterator[tuple[
             return max(sum(client.nthreads().values()), 1)
 
         try:
-            for task, future in _finished(
-                lambda task: executor.submit(_call, work, task), tasks, width
-            ):
-                yield (
-                    task,
-                    None if isinstance(future.exception(), KilledWorker) else future.result(),
-                )
+            for task, future in _finished(partial(executor.submit, _call, work), tasks, width):
+                yield task, _result(future, KilledWorker)
         finally:
             executor.shutdown(wait=False)

@@ -117,9 +117,7 @@ def _regressions(sizes: Array, products: Array, shares: Array) -> tuple[float, i
 
 def regression_mixture(data: Moments, rng: np.random.Generator, starts: int = 3) -> Array:
     """Cluster whole units, with a regression and a variance for each component, by BIC."""
-    products = (
-        data.scatter + data.sizes[:, None, None] * data.means[:, :, None] * data.means[:, None]
-    )
+    products = data.scatter + np.einsum("i,ia,ib->iab", data.sizes, data.means, data.means)
     n, width, found = *data.means.shape, []
     for count in range(1, _MOST_COMPONENTS + 1):
         climbs = []

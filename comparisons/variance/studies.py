@@ -9,8 +9,9 @@ import pandas as pd
 from bayesmodels.results import Draws
 from comparisons.studies.calibration import Calibration
 from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth
-from comparisons.studies.study import Condition, Study
+from comparisons.studies.study import Study
 from comparisons.variance import baselines
 from frequentist.variance import admm, search
 from frequentist.variance.likelihood import common_variance_fit
@@ -27,10 +28,8 @@ def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceCl
     """``close`` is not the paper's: two equal groups whose SDs differ by only a third."""
     n, (fewest, most) = condition["n"], map(int, condition["m"].split("-"))
     if condition["design"] == "groups":
-        groups, sds = (
-            np.r_[0, 1 + (rng.random(n - 1) < 0.2)],
-            [0.05, *_BETWEEN * np.exp([0.35, -0.25])],
-        )
+        groups = np.r_[0, 1 + (rng.random(n - 1) < 0.2)]
+        sds = [0.05, *_BETWEEN * np.exp([0.35, -0.25])]
     elif condition["design"] == "close":
         groups, sds = np.arange(n) % 2, [0.18, 0.24]
     else:
@@ -38,20 +37,17 @@ def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceCl
     lab, unit_sd = np.repeat(np.arange(n), rng.integers(fewest, most + 1, n)), np.take(sds, groups)
     x1, x2, noise = rng.standard_normal((3, len(lab)))
     y = 3 + 0.2 * x1 - 0.2 * x2 + _BETWEEN * rng.standard_normal(int(n))[lab] + unit_sd[lab] * noise
-    model = VarianceClusters(
-        "y ~ x1 + x2 + (1 | lab)", pd.DataFrame({"y": y, "x1": x1, "x2": x2, "lab": lab + 1})
-    )
-    return model, Truth(
-        dict(zip(model._terms, [3, 0.2, -0.2, _BETWEEN, *unit_sd], strict=True)), groups
-    )
+    table = pd.DataFrame({"y": y, "x1": x1, "x2": x2, "lab": lab + 1})
+    model = VarianceClusters("y ~ x1 + x2 + (1 | lab)", table)
+    values = dict(zip(model._terms, [3, 0.2, -0.2, _BETWEEN, *unit_sd], strict=True))
+    return model, Truth(values, groups)
 
 
 def _kmeans(model: VarianceClusters, seed: int, rule: str, logged: bool) -> Outcome:
     data = Problem.of(model).data
     tau, _ = search.start_values(data, common_variance_fit(data))
-    return Outcome(
-        labels=baselines.gap_clusters(tau if logged else np.exp(tau), rule, generator(seed))
-    )
+    values = tau if logged else np.exp(tau)
+    return Outcome(labels=baselines.gap_clusters(values, rule, generator(seed)))
 
 
 def _mixture(model: VarianceClusters, seed: int) -> Outcome:
@@ -122,23 +118,20 @@ def coverage(bootstraps: int = 200) -> Study:
         "icl_bootstrap": partial(frequentist_method, method="icl", bootstraps=bootstraps),
         "bayes": partial(bayes_method, **LIGHT_SAMPLER),
     }
-    conditions = {"design": ["groups"], "n": [15], "m": ["10-20", "30-40"]}
-    measures, settings = ("coverage", "width"), {"bootstraps": bootstraps}
     return Study(
         "variance-coverage",
-        conditions,
+        {"design": "groups", "n": 15, "m": ["10-20", "30-40"]},
         generate,
         methods,
-        measures,
-        ("unit_sd",),
-        settings=settings,
+        measures=("coverage", "width"),
+        pooled=("unit_sd",),
+        settings={"bootstraps": bootstraps},
     )
 
 
 def calibration() -> Study:
-    return Calibration(_design, _respond, _quantities).study(
-        "variance-calibration", {"fusion": ["mixture", "mcp", "laplace"]}
-    )
+    conditions = {"fusion": ["mixture", "mcp", "laplace"]}
+    return Calibration(_design, _respond, _quantities).study("variance-calibration", conditions)
 
 
 def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
@@ -146,11 +139,8 @@ def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict
     priors: dict[str, Any] = {name: {"mu": 0, "sigma": 1} for name in model._design.names}
     priors |= {"sd(1 | lab)": {"sigma": 1}, "log_variance": {"mu": 0, "sigma": 1}}
     fixed: dict[str, dict[str, Any]] = {"mixture": {"values": 6}, "mcp": {"lam": 0.5}}
-    return model, {
-        "priors": priors,
-        "fusion": condition["fusion"],
-        **fixed.get(condition["fusion"], {}),
-    }
+    fusion = condition["fusion"]
+    return model, {"priors": priors, "fusion": fusion, **fixed.get(fusion, {})}
 
 
 def _respond(setup: Any, draw: Draws, rng: np.random.Generator) -> Model:

@@ -1,7 +1,7 @@
 """From a problem to estimates, by either method. A fit and each bootstrap refit run this."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,9 +45,7 @@ def estimate(problem: Problem, method: str, max_iter: int, like: Spline | None =
     plain = problem.unweighted()
     spline = problem.place(plain)
     if like and spline and len(like.unit_knots) != len(spline.unit_knots):
-        spline = Spline(
-            like.kind, like.degree, like.shape, spline.lower, spline.upper, like.unit_knots
-        )
+        spline = replace(like, lower=spline.lower, upper=spline.upper)
     spread = problem.spread(spline, FLOOR * math.sqrt(plain.profile.variance))
     if method == "ml":
         return _maximum(problem, plain, spline, spread, max_iter)

@@ -30,12 +30,8 @@ def nudged(problem: Problem, estimate: Curves, effects: Array, joint: bool) -> C
         change = np.zeros((q, q))
         change[np.tril_indices(q)] = move[p + size :]
         root = square_roots(point.root @ point.root.T + change + np.tril(change, -1).T)
-        moved = Parameters(point.beta + move[:p], point.theta + move[p : p + size], root)
-        sets.append(problem.curves(moved, estimate.spline))
-    beta, theta, root = (
-        np.concatenate([getattr(s, name) for s in sets]) for name in Parameters._fields
-    )
-    return Curves(beta, theta, root, estimate.spline)
+        sets.append(Parameters(point.beta + move[:p], point.theta + move[p : p + size], root))
+    return problem.curves(Parameters(*map(np.array, zip(*sets, strict=True))), estimate.spline)
 
 
 def errors(values: Array) -> Array:
@@ -109,9 +105,8 @@ def _covariance_root(
         information[head, tail], information[tail, head] = mixed, mixed.T
         turned = precision[None] @ units[:, None]
         information[tail, tail] = np.einsum("eiab,fiba->ef", turned, turned, optimize=True) / 2
-    information[:p, :p] += (x * weights[:, None]).T @ x - np.einsum(
-        "iaj,ibk,iab->jk", zx, zx, inner, optimize=True
-    )
+    absorbed = np.einsum("iaj,ibk,iab->jk", zx, zx, inner, optimize=True)
+    information[:p, :p] += (x * weights[:, None]).T @ x - absorbed
     # A direction that the data do not determine gets a very large error, not none.
     information += 1e-8 * np.eye(len(information))
     norms = np.sqrt(np.abs(np.diag(information)))

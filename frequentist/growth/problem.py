@@ -14,7 +14,7 @@ from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, DataError
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.curves import Curves
-from heterofit.growth.model import MEANS, GrowthCurve
+from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points
 from heterofit.splines import Spline
 
@@ -58,10 +58,9 @@ class Problem:
         ci = (model._constraints.ci - ui @ coefficients) / scale
         starts = np.r_[0, np.bincount(model._subject).cumsum()]
         column = Points.fitted(model).column
+        column = None if column is None else column[order]
         rows = Rows(x, (y - baseline) / scale, z, starts, ui, ci)
-        return cls(
-            model, rows, scale, coefficients, baseline, None if column is None else column[order]
-        )
+        return cls(model, rows, scale, coefficients, baseline, column)
 
     def with_response(self, y: Array) -> "Problem":
         return dataclasses.replace(self, rows=self.rows._replace(y=y))
@@ -95,13 +94,14 @@ class Problem:
             return curve.Spread(curve.FIXED, anchor, 0.0, np.zeros(1), pieces, ui, ci, floor)
         pieces = np.zeros((*spline.pieces.shape[:2], len(units)))
         pieces[:, 0, 0], pieces[:, :, 1:] = 1.0, spline.pieces
-        anchor = (
-            (self.baseline if self.column is None else self.column) - spline.lower
-        ) / spline.width
-        index = curve.FIXED if self.column is not None else 1 + MEANS.index(self.model._index)
-        slope = 0.0 if self.column is not None else self.scale / spline.width
+        if self.column is None:
+            follows = curve.MARGINAL if self.model._index == "mean" else curve.CONDITIONAL
+            base, slope = self.baseline, self.scale / spline.width
+        else:
+            follows, base, slope = curve.FIXED, self.column, 0.0
+        anchor = (base - spline.lower) / spline.width
         starts = np.array([0.0, *spline.unit_knots])
-        return curve.Spread(index, anchor, slope, starts, pieces, ui, ci, floor)
+        return curve.Spread(follows, anchor, slope, starts, pieces, ui, ci, floor)
 
     def reweighted(self, mixed: Mixed, spread: curve.Spread, max_iter: int) -> Reweighted:
         # A bound on θ itself would be undone by a free residual scale.
@@ -126,9 +126,8 @@ class Problem:
     def curves(self, found: Parameters, spline: Spline | None) -> Curves:
         """For one set of parameters, or for a stack of them."""
         model = self.model
-        beta = (
-            self.least_squares + self.scale * np.atleast_2d(found.beta)
-        ) @ model._whitening.inverse.T
+        whitened = self.least_squares + self.scale * np.atleast_2d(found.beta)
+        beta = whitened @ model._whitening.inverse.T
         root = self.scale * model._z_whitening.inverse @ found.root
         theta = np.atleast_2d(found.theta) * self.theta_units(spline)
         return Curves(beta, theta, root.reshape(len(beta), *root.shape[-2:]), spline)

@@ -31,10 +31,8 @@ class Refitter:
         """A refit is so quick that Python would dominate it, so the usual ones run as a batch."""
         model, spec = self.problem.model, self.problem.model._sd_spec
         moves = spec is not None and model._index in MEANS
-        knots_stay = not moves or (
-            spec is not None and spec.knots == "even" and spec.bounds is None
-        )
-        if self.method == "irls" and knots_stay and not len(model._sd_constraints):
+        even = spec is not None and spec.knots == "even" and spec.bounds is None
+        if self.method == "irls" and (even or not moves) and not len(model._sd_constraints):
             return self.together(generators, moves)
         return each(self.alone)(generators)
 
@@ -48,9 +46,8 @@ class Refitter:
 
     def _noise(self, rng: np.random.Generator) -> tuple[Array, Array]:
         rows = self.problem.rows
-        return rng.standard_normal((len(rows.starts) - 1, len(rows.z))), rng.standard_normal(
-            len(rows.y)
-        )
+        effects = rng.standard_normal((len(rows.starts) - 1, len(rows.z)))
+        return effects, rng.standard_normal(len(rows.y))
 
     def alone(self, rng: np.random.Generator) -> Replicate:
         problem, spline = self.problem, self.fitted.spline
@@ -58,10 +55,8 @@ class Refitter:
         found = estimate(problem.with_response(y), self.method, self.max_iter, like=spline)
         curves = problem.curves(found.point, found.spline)
         values = {"estimates": curves.terms()[0], "root": curves.root[0]}
-        if found.spline and problem.model._index in MEANS:
-            values["breaks"] = np.array(
-                [found.spline.lower, *found.spline.unit_knots, found.spline.upper]
-            )
+        if (own := found.spline) and problem.model._index in MEANS:
+            values["breaks"] = np.array([own.lower, *own.unit_knots, own.upper])
         return values, found.converged
 
     def together(
@@ -75,9 +70,8 @@ class Refitter:
         curves, more = problem.curves(found, spline), {}
         if moves and spline:
             ends = spline.lower + spline.width * ends
-            more["breaks"] = np.insert(
-                ends, [1] * len(spline.unit_knots), spline.unit_knots, axis=1
-            )
+            knots = np.tile(spline.unit_knots, (len(ends), 1))
+            more["breaks"] = np.column_stack([ends[:, 0], knots, ends[:, 1]])
             theta = curves.theta.copy()
             theta[:, 1:] *= spline.width / np.diff(ends) if spline.kind == "cspline" else 1.0
             curves = Curves(curves.beta, theta, curves.root, spline)
@@ -117,9 +111,8 @@ def _refit(
         lower, width = 0.0, 1.0
         if moves:
             fitted_values(data, plain.profile.beta, plain.profile.effects, marginal, own)
-            places = spread.anchor + spread.slope * (
-                own if spread.follows == CONDITIONAL else marginal
-            )
+            index = own if spread.follows == CONDITIONAL else marginal
+            places = spread.anchor + spread.slope * index
             span = places.max() - places.min()
             lower, width = places.min() - WIDENING * span, (1 + 2 * WIDENING) * span
         start = np.zeros(len(truth.theta))

@@ -121,9 +121,7 @@ class GrowthFit(GrowthResult, Fit[GrowthCurve]):
         binding = Counter(self._binding)
         if not binding:
             return quality
-        counts = (
-            f"{name} in {count} places" if count > 1 else name for name, count in binding.items()
-        )
+        counts = (f"{name} in {n} places" if n > 1 else name for name, n in binding.items())
         return f"{quality} A constraint binds for {listing(counts)}."
 
     def _doubts(self) -> list[str]:

@@ -1,7 +1,6 @@
 """Tests of a fitted mixture: for one cluster more, and of proportional odds."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,19 +48,15 @@ def one_more_cluster(
         other = larger.plain(REFIT_STARTS, larger.splits(problem.rows(null.vector))).best
         return max(2 * (other.value - null.value), 0.0), null.converged and other.converged
 
-    values, converged = np.array(
-        thread_map(statistic, range(replicates + 1), "Bootstrapping", jobs)
-    ).T
+    found = thread_map(statistic, range(replicates + 1), "Bootstrapping", jobs)
+    values, converged = np.array(found).T
     # A replicate that gave no number counts against rejecting.
     p_value = float((~(values < values[0] - 1e-6)).mean())
-    verdict = (
-        "fit significantly better than"
-        if p_value <= 0.05
-        else "do not fit significantly better than"
-    )
+    verdict = "fit" if p_value <= 0.05 else "do not fit"
     sentence = (
-        f"{model.clusters + 1} clusters {verdict} {model.clusters}: twice the log-likelihood ratio "
-        f"is {values[0]:.2f}, p = {p_value:.3g} from {replicates} bootstrap replicates."
+        f"{model.clusters + 1} clusters {verdict} significantly better than {model.clusters}: "
+        f"twice the log-likelihood ratio is {values[0]:.2f}, p = {p_value:.3g} from {replicates} "
+        "bootstrap replicates."
     )
     if failed := int((converged == 0).sum()):
         sentence += f" {counted(failed, 'refit')} did not converge; their last values are used."
@@ -84,9 +79,8 @@ def proportional_odds(model: OrdinalMixture, estimate: Parameters, seed: int) ->
         raise DataError("Proportional odds is no restriction with two answers, or with no effects.")
     rng, n = generator(seed), len(model._y)
     pieces = np.array_split(np.arange(n), -(-n // _PIECE))
-    score: Any = sum(
-        _scores(model, estimate, model._y[rows], model._x[rows]).sum(axis=0) for rows in pieces
-    )
+    observed = (_scores(model, estimate, model._y[rows], model._x[rows]) for rows in pieces)
+    score = np.sum([scores.sum(axis=0) for scores in observed], axis=0)
     information = np.zeros((len(score), len(score)))
     for _ in range(_SIMULATED_SUBJECTS // _PIECE):
         rows = rng.integers(n, size=_PIECE)
@@ -94,9 +88,8 @@ def proportional_odds(model: OrdinalMixture, estimate: Parameters, seed: int) ->
         simulated = _scores(model, estimate, answers, model._x[rows])
         information += simulated.T @ simulated * (n / _SIMULATED_SUBJECTS)
     extra, fitted = slice(len(owners)), slice(len(owners), None)
-    explained = information[extra, fitted] @ np.linalg.pinv(
-        information[fitted, fitted], 1e-10, True
-    )
+    inverse = np.linalg.pinv(information[fitted, fitted], 1e-10, hermitian=True)
+    explained = information[extra, fitted] @ inverse
     efficient = score[extra] - explained @ score[fitted]
     variance = information[extra, extra] - explained @ information[fitted, extra]
 
@@ -105,25 +98,19 @@ def proportional_odds(model: OrdinalMixture, estimate: Parameters, seed: int) ->
         informed = values > 1.0  # in a direction with less, a few rare answers would decide it
         statistic = ((efficient[chosen] @ vectors)[informed] ** 2 / values[informed]).sum()
         df = int(informed.sum())
-        return {
-            "statistic": statistic,
-            "df": df,
-            "p_value": special.chdtrc(df, statistic) if df else 1.0,
-        }
+        p_value = special.chdtrc(df, statistic) if df else 1.0
+        return {"statistic": statistic, "df": df, "p_value": p_value}
 
     rows_by_name = {name: tested(owners == name) for name in dict.fromkeys(owners.tolist())}
     overall = tested(np.ones(len(owners), dtype=bool))
     table = pd.DataFrame.from_dict(rows_by_name | {"(all)": overall}, orient="index")
     passed = bool(overall["p_value"] > 0.05)
-    sentence = (
-        f"Proportional odds is {'not ' * passed}rejected (score test, p = "
-        f"{overall['p_value']:.2g})."
-    )
+    verdict = "not rejected" if passed else "rejected"
+    sentence = f"Proportional odds is {verdict} (score test, p = {overall['p_value']:.2g})."
     if not passed and (suspects := [k for k, row in rows_by_name.items() if row["p_value"] < 0.05]):
         sentence += f" The effects of {listing(suspects)} differ along the scale."
-    return Test(
-        passed, sentence, table.rename_axis("effect"), overall["statistic"], overall["p_value"]
-    )
+    table = table.rename_axis("effect")
+    return Test(passed, sentence, table, overall["statistic"], overall["p_value"])
 
 
 def _scores(model: OrdinalMixture, estimate: Parameters, answers: Array, x: Array) -> Array:

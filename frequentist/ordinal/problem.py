@@ -28,16 +28,15 @@ class Problem:
         """For the model's own subjects, or for others."""
         standardiser = Standardiser.of(model._x, len(model._own_names))
         answers, x = model._y if answers is None else answers, model._x if x is None else x
-        patterns = Patterns.of(answers, x, len(model._chosen), model._effect_columns > 1)
+        patterns = Patterns.of(model, answers, x)
         above = patterns.counts[..., 1:]
         total = above + patterns.counts[..., :-1]
         filled = total > 0
+        item, cut = np.indices(total.shape[1:], dtype=np.uint16)
         cells = Cells(
             np.r_[0, filled.sum(axis=(1, 2)).cumsum()],
-            np.broadcast_to(np.arange(total.shape[1], dtype=np.uint16)[:, None], total.shape)[
-                filled
-            ],
-            np.broadcast_to(np.arange(total.shape[2], dtype=np.uint16), total.shape)[filled],
+            np.broadcast_to(item, total.shape)[filled],
+            np.broadcast_to(cut, total.shape)[filled],
             above[filled],
             total[filled],
             np.ascontiguousarray(np.insert(standardiser.apply(patterns.x), 0, 1.0, axis=1)),
@@ -105,9 +104,8 @@ class Problem:
         rows, (cuts, intercept, slopes, items) = self.rows(vector), self.blocks
         plain = rows[:, slopes] @ self.standardiser.inverse.T
         level = rows[:, intercept] - plain @ self.standardiser.centre
-        return Parameters(
-            rows[0, cuts], rows[:, items] + level[:, None], plain, softmax(rows[:, -1])
-        )
+        effects = rows[:, items] + level[:, None]
+        return Parameters(rows[0, cuts], effects, plain, softmax(rows[:, -1]))
 
     def vector_of(self, parameters: Parameters) -> Array:
         rows = np.column_stack(
@@ -126,13 +124,12 @@ class Problem:
 
 
 def _places(model: OrdinalMixture, clusters: int, alike: bool = False) -> Array:
+    """Each cluster's parameters as places in the vector. Those held at zero share the last."""
     items, each = model._effect_columns, not alike
     by_cluster = [False] * (len(model._chosen) - 1) + [True] + [each] * len(model._own_names)
     by_cluster += [False] * len(model._shared_names)
     by_cluster += [each and model.item_effects == "by_cluster"] * items + [True]
-    keys = np.arange(len(by_cluster)) * clusters + np.arange(clusters)[:, None] * np.array(
-        by_cluster
-    )
+    keys = clusters * np.arange(len(by_cluster)) + np.outer(np.arange(clusters), by_cluster)
     held = keys.max() + 1
     keys[0, len(model._chosen) - 1] = keys[0, -1] = keys[:, -1 - items] = held
     return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)

@@ -65,10 +65,7 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
             shares = slice(-self.model.clusters, None)
             p = np.clip(point[shares], 1e-300, 1 - 1e-16)
             centre, half = special.logit(p), reach[shares] / (p * (1 - p))
-            lower[shares], upper[shares] = (
-                special.expit(centre - half),
-                special.expit(centre + half),
-            )
+            lower[shares], upper[shares] = special.expit([centre - half, centre + half])
         return interval_table(names, point, se, lower, upper)
 
     def one_more_cluster(
@@ -94,9 +91,8 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
         if not model._x.shape[1]:
             raise ArgumentError("The model has no covariates to leave out.")
         formula = f"`{model._form.answer}` ~ 1" if model._form.answer else "~ 1"
-        plain = fit(
-            model._changed(data=model._rows, formula=formula, shared=None), **self._settings
-        )
+        bare = model._changed(data=model._rows, formula=formula, shared=None)
+        plain = fit(bare, **self._settings)
         found = agreement(plain.labels.rename("without"), self.labels.rename("with covariates"))
         order = matching(*(np.eye(model.clusters)[f.labels - 1] for f in (plain, self)))
         moved = int((order[plain.labels - 1] != self.labels - 1).sum())
@@ -109,11 +105,12 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
     def _reordered(self, order: Array) -> Self:
         run = self._bootstrap
         if run is not None:
-            draws = self._replicated().reordered(order)
-            run = dataclasses.replace(
-                run, draws={"estimates": draws.terms(self.model), **vars(draws)}
-            )
+            run = dataclasses.replace(run, draws=self._kept(self._replicated().reordered(order)))
         return dataclasses.replace(self, _estimate=self._estimate.reordered(order), _bootstrap=run)
+
+    def _kept(self, refits: Parameters) -> dict[str, Array]:
+        """What a bootstrap keeps of its refits."""
+        return {"estimates": refits.terms(self.model), **vars(refits)}
 
     def _replicated(self) -> Parameters:
         assert self._bootstrap is not None
@@ -137,10 +134,7 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
     @cached_property
     def _information(self) -> tuple[Array, Array]:
         """The observed information's eigenvalues and vectors."""
-        values, vectors = np.linalg.eigh(
-            evaluate(self._problem.cells, self._vector, NEWTON).information
-        )
-        return values, vectors
+        return np.linalg.eigh(evaluate(self._problem.cells, self._vector, NEWTON).information)
 
     @property
     def _covariance_root(self) -> Array:
@@ -155,28 +149,24 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
             return self._problem.parameters(vector).terms(self.model, identification)
 
         steps = 1e-4 * np.eye(len(self._vector))
-        return (
-            np.column_stack([terms(self._vector + s) - terms(self._vector - s) for s in steps])
-            / 2e-4
-        )
+        changes = [terms(self._vector + step) - terms(self._vector - step) for step in steps]
+        return np.column_stack(changes) / 2e-4
 
     def _point(self) -> pd.Series:
-        return pd.Series(
-            self._estimate.terms(self.model), pd.Index(term_names(self.model), name="term")
-        )
+        names = pd.Index(term_names(self.model), name="term")
+        return pd.Series(self._estimate.terms(self.model), names)
 
     def _refitter(self) -> Refits:
         model, estimate, truth = self.model, self._estimate, self._vector
+        starts = checks.REFIT_STARTS if model.clusters > 1 else 0
 
         def replicate(rng: np.random.Generator) -> Replicate:
             problem = Problem.of(model, estimate.simulate(model._x, model._y >= 0, rng)[0])
             search = Search(problem, rng, self._settings["max_iter"])
-            best = search.plain(
-                checks.REFIT_STARTS * (model.clusters > 1), [problem.rows(truth)]
-            ).best
+            best = search.plain(starts, [problem.rows(truth)]).best
             order = matching(problem.memberships(truth), problem.memberships(best.vector))
             found = problem.parameters(best.vector).reordered(order)
-            return {"estimates": found.terms(model), **vars(found)}, best.converged
+            return self._kept(found), best.converged
 
         return each(replicate)
 
@@ -225,9 +215,8 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
         if extreme := [name for name in extreme if name not in self._undetermined]:
             notes.append(
                 f"Extreme coefficients: {listing(extreme)} (over {_EXTREME:g} logits for two SDs "
-                "of "
-                "the covariate). Such a maximum can rest on a few subjects; see if the posterior "
-                "agrees."
+                "of the covariate). Such a maximum can rest on a few subjects; see if the "
+                "posterior agrees."
             )
         if self.starts_at_best == 1 and model.clusters > 1:
             notes.append(

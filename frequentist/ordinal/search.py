@@ -109,9 +109,8 @@ class Search:
     def _random(self, problem: Problem) -> Array:
         """Clusters scattered about the one-cluster fit, whose scale they stretch."""
         spread = self.rng.uniform(0.5, 3.0)
-        rows = np.array(
-            [spread * self._noise(self.single.shape[1]) for _ in range(problem.clusters)]
-        )
+        width = self.single.shape[1]
+        rows = spread * np.array([self._noise(width) for _ in range(problem.clusters)])
         rows[:, -1] = np.log(self.rng.dirichlet(np.full(problem.clusters, 3.0)))
         return rows + self.single * np.sqrt(1 + spread**2 / 4)
 
@@ -141,9 +140,8 @@ class Search:
 
     def _finish(self, climbs: list[Climb]) -> Found:
         """Climb to full precision, on all the data."""
-        leaders = Found(climbs[0], climbs).distinct()[
-            : 1 if self.problem is self.whole else _FINALISTS
-        ]
+        count = 1 if self.problem is self.whole else _FINALISTS
+        leaders = Found(climbs[0], climbs).distinct()[:count]
         ends = [climb(self.whole.cells, found.vector, 0, self.max_iter, 1e-9) for found in leaders]
         return Found(_ranked(ends)[0], climbs)
 

@@ -51,9 +51,8 @@ def cochran(units: pd.Index, sizes: Array, within: Array, adjusted: bool) -> Coc
     ratio = variance[worst] / np.delete(variance, worst).mean()
     p_value = min(1.0, n * float(special.fdtrc(df[worst], df.sum() - df[worst], ratio)))
     statistic = float(variance[worst] / variance.sum())
-    causes = ["the units' sizes differ"] * bool(np.ptp(sizes)) + [
-        "covariates were fitted"
-    ] * adjusted
+    doubts = {"the units' sizes differ": np.ptp(sizes) > 0, "covariates were fitted": adjusted}
+    causes = [cause for cause, holds in doubts.items() if holds]
     caveat = f" (approximate: {' and '.join(causes)})" if causes else ""
     verdict = "stands out" if p_value < 0.05 else "does not stand out"
     sentence = (

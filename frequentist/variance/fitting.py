@@ -8,7 +8,7 @@ import numpy as np
 from frequentist.variance.admm import PENALTIES
 from frequentist.variance.problem import Problem, run_search
 from frequentist.variance.result import VarianceFit
-from frequentist.variance.search import Selection
+from frequentist.variance.search import Found
 from heterofit import limits
 from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, check_choice, check_count, check_positive
@@ -84,7 +84,7 @@ def _checked(
     }
 
 
-def _path(found: Selection, shift: float) -> dict[str, Array] | None:
+def _path(found: Found, shift: float) -> dict[str, Array] | None:
     if found.path is None or found.lams is None:
         return None
     criteria = [np.nan if c.exact else c.modified_bic + shift for c in found.candidates]

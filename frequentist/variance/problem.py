@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from frequentist.variance.search import Selection, by_admm, by_icl
+from frequentist.variance.search import Found, by_admm, by_icl
 from heterofit.arrays import Array
 from heterofit.errors import DataError
 from heterofit.formula.design import Whitening
@@ -51,6 +51,6 @@ class Problem:
         return 2 * float(self.data.sizes.sum() * np.log(self.scale))
 
 
-def run_search(data: Moments, settings: dict[str, Any]) -> Selection:
+def run_search(data: Moments, settings: dict[str, Any]) -> Found:
     options = {name: value for name, value in settings.items() if name != "method"}
     return by_admm(data, **options) if settings["method"] == "admm" else by_icl(data, **options)

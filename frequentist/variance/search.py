@@ -81,7 +81,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Selection:
+class Found:
     best: Candidate
     by_count: dict[int, Candidate]
     candidates: list[Candidate]
@@ -107,7 +107,7 @@ def start_values(data: Moments, start: Refit) -> tuple[Array, float]:
 
 def by_admm(
     data: Moments, *, penalty: str, lam: Sequence[float] | None, groups: int | None, max_iter: int
-) -> Selection:
+) -> Found:
     search = Search(data, "modified_bic")
     tau, between = start_values(data, search.start)
     tried: list[Array] = []
@@ -142,7 +142,7 @@ def by_admm(
     best = _choose(search, by_count, groups, "Method 'icl' offers every number of groups.")
     matches = np.array([candidate is best for candidate in candidates])
     position = int(np.argmax(matches * (1 + path.converged)))
-    return Selection(best, by_count, candidates, lams, path, position)
+    return Found(best, by_count, candidates, lams, path, position)
 
 
 def _closer_to(wanted: int, lams: Array, counts: Array) -> Array:
@@ -155,7 +155,7 @@ def _closer_to(wanted: int, lams: Array, counts: Array) -> Array:
     return np.geomspace(lams[jumps], lams[jumps + 1], 6)[1:-1].ravel()
 
 
-def by_icl(data: Moments, *, groups: int | None) -> Selection:
+def by_icl(data: Moments, *, groups: int | None) -> Found:
     search = Search(data, "icl")
     n = len(data.sizes)
     most, beta = min(n, max(_ICL_GROUPS, groups or 0)), search.start.beta
@@ -172,7 +172,7 @@ def by_icl(data: Moments, *, groups: int | None) -> Selection:
             break
         beta = best.fit.beta
     by_count = search.best_by_count(candidates)
-    return Selection(_choose(search, by_count, groups, ""), by_count, candidates)
+    return Found(_choose(search, by_count, groups, ""), by_count, candidates)
 
 
 def _choose(

@@ -13,7 +13,7 @@ from heterofit import limits
 from heterofit.arrays import Array
 from heterofit.errors import DataError, FormulaError, listing
 from heterofit.formula.encoders import Encoder, Levels, Number, SplineTerm, learn
-from heterofit.formula.terms import INTERCEPT, Term, term_columns
+from heterofit.formula.terms import Term, term_columns
 
 _BLOCK_ROWS = 100_000
 
@@ -28,7 +28,6 @@ class Design:
         if not terms:
             raise FormulaError("The formula leaves no term, not even an intercept. Drop the 0.")
         self.variables = term_columns(terms)
-        self.has_intercept = INTERCEPT in terms
         factors = dict.fromkeys(factor for term in terms for factor in term)
         encoders = {factor: learn(factor, frame) for factor in factors}
         self.encoders = list(encoders.values())

@@ -64,9 +64,8 @@ def _rewrite(text: str) -> tuple[list[str], list[str]]:
             raise FormulaError("':' has no meaning inside a function. For a product, use '*'.")
         if not token.isspace():
             tokens.append("**" if token in (":", "^") else token)
-    limits.FORMULA_TERMS.check(
-        sum(token in "+-*/" or token == "**" for token in tokens), "The formula"
-    )
+    operators = sum(token in ("+", "-", "*", "/", "**") for token in tokens)
+    limits.FORMULA_TERMS.check(operators, "The formula")
     return tokens, names
 
 

@@ -92,9 +92,8 @@ def _sd_rows(kind: str, degree: int, shape: str, knots: tuple[float, ...]) -> tu
         lowest = ends[[int("decreasing" in shape)]]
     else:
         lowest = ends if shape == "concave" else _control_points(unit)
-    return freeze(np.insert(unit.shape_rows(), 0, 0.0, axis=1)), freeze(
-        np.insert(lowest, 0, 1.0, axis=1)
-    )
+    for_shape = np.insert(unit.shape_rows(), 0, 0.0, axis=1)
+    return freeze(for_shape), freeze(np.insert(lowest, 0, 1.0, axis=1))
 
 
 def _control_points(unit: Spline) -> Array:

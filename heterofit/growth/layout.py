@@ -40,9 +40,7 @@ class Layout:
         cls, model: GrowthCurve, x: str | None = None, by: Sequence[str] | None = None
     ) -> "Layout":
         rows, designs = model._rows, [model._design, *filter(None, [model._random])]
-        curved = [
-            name for term in model._design.splines for name in columns_in(term.expression.node)
-        ]
+        curved = {v for term in model._design.splines for v in columns_in(term.expression.node)}
         named = [name for design in designs for name in design.variables] + model._sd_columns
         variables = list(dict.fromkeys(named))
         factors = [e for design in designs for e in design.encoders if isinstance(e, Levels)]
@@ -84,8 +82,7 @@ class Layout:
             levels = {name: found[code] for name, (_, found), code in chosen}
             # Even steps, and more where the data are dense, which is where curves tend to bend.
             steps = np.linspace(0, 1, points)
-            along = np.r_[
-                x[shown].min() + np.ptp(x[shown]) * steps, np.quantile(x[shown], steps[::3])
-            ]
+            even = x[shown].min() + np.ptp(x[shown]) * steps
+            along = np.r_[even, np.quantile(x[shown], steps[::3])]
             grid = pd.DataFrame({self.x or "": np.unique(along), **levels, **self.held})
             yield Panel(", ".join(f"{k} {v}" for k, v in levels.items()), shown, grid)

@@ -92,8 +92,12 @@ class GrowthCurve(Model):
         self._sd_constraints = Constraints.from_user(
             sd_constraints, self.sd_terms, "sd_constraints"
         )
-        self._arguments = {"formula": formula, "sd": sd, "constraints": own.plain()}
-        self._arguments["sd_constraints"] = self._sd_constraints.plain()
+        self._arguments = {
+            "formula": formula,
+            "sd": sd,
+            "constraints": own.plain(),
+            "sd_constraints": self._sd_constraints.plain(),
+        }
         self._seal(notes)
 
     def _describe_random(self, parsed: Formula, rows: pd.DataFrame) -> None:
@@ -186,12 +190,8 @@ def _sd_factor(sd: str) -> Factor | None:
     parsed = parse(sd)
     terms = [term for term in parsed.terms if term != INTERCEPT]
     one_spline = [[called(factor.node) in SPLINES for factor in term] for term in terms] == [[True]]
-    if (
-        parsed.response
-        or parsed.random
-        or INTERCEPT not in parsed.terms
-        or (terms and not one_spline)
-    ):
+    fixed_terms_only = not (parsed.response or parsed.random) and INTERCEPT in parsed.terms
+    if not fixed_terms_only or (terms and not one_spline):
         raise FormulaError(
             "sd must be '1' or one spline of mean, conditional_mean or a column, such as "
             f"'ispline(mean, df=4)'. It is {sd!r}."

@@ -33,11 +33,8 @@ def _frame(title: str, layout: Layout, points: int) -> tuple[Figure, list[tuple[
     if layout.held:
         held = ", ".join(f"{name} = {number(value)}" for name, value in layout.held.items())
         title += f"\ndrawn at {plain(held)}; the data are not adjusted to that"
-    columns = 2 if len(found) in (2, 4) else 3
     height = 4.8 if len(found) == 1 else 3.3
-    figure, grid = panels(
-        title, len(found), columns=columns, height=height, sharex=True, sharey=True
-    )
+    figure, grid = panels(title, len(found), height=height, sharex=True, sharey=True)
     for axes, panel in zip(grid, found, strict=True):
         subjects: Any = np.unique(model._subject[panel.rows]) if model._random else []
         for subject in subjects if len(subjects) <= _MOST_TRACES else []:
@@ -48,7 +45,7 @@ def _frame(title: str, layout: Layout, points: int) -> tuple[Figure, list[tuple[
         axes.set_title(plain(panel.title), fontsize=10)
         axes.set(xlabel=plain(layout.x or ""), ylabel=plain(model._response.text))
         axes.label_outer()
-    for axes in grid[-columns:]:
+    for axes in grid[-grid[0].get_gridspec().ncols :]:
         axes.set_xlabel(plain(layout.x or ""))
         axes.tick_params(labelbottom=True)
     return figure, list(zip(grid, found, strict=True))
@@ -64,9 +61,8 @@ def chart(result: GrowthResult, layout: Layout, probs: Sequence[float]) -> Figur
     figure, found = _frame(f"Centiles of {plain(result.model._response.text)}", layout, 80)
     reach = sorted({round(abs(p - 0.5), 9) for p in probs} - {0})
     for axes, panel in found:
-        x, values = _along(
-            panel, result._centiles(Points.of(result.model, panel.grid, "new"), probs)
-        )
+        points = Points.of(result.model, panel.grid, "new")
+        x, values = _along(panel, result._centiles(points, probs))
         axes.fill_between(x, values[:, 0], values[:, -1], color=colour(0), alpha=0.07, linewidth=0)
         for p, curve in zip(probs, values.T, strict=True):
             inner = p != 0.5 and round(abs(p - 0.5), 9) != reach[-1]
@@ -97,13 +93,12 @@ def bands(results: Mapping[str, GrowthResult]) -> Figure:
     for k, (name, result) in enumerate(results.items()):
         sets = result._varied(_BAND_SETS)
         for axes, panel in found:
+            points = Points.of(result.model, panel.grid, "new")
             for p in (0.03, 0.5, 0.97):
-                table = result._centile_band(
-                    Points.of(result.model, panel.grid, "new"), p, 0.95, sets
-                )
-                x, (estimate, _, lower, upper) = (v.T for v in _along(panel, table.to_numpy()))
-                axes.fill_between(x, lower, upper, color=colour(k), alpha=0.2, linewidth=0)
-                axes.plot(x, estimate, color=colour(k), lw=1.2, label=name if p == 0.5 else None)
+                table = result._centile_band(points, p, 0.95, sets)
+                x, rows = _along(panel, np.arange(len(table)))
+                label = name if p == 0.5 else None
+                plotting.band(axes, x, table.iloc[rows], colour(k), linewidth=1.2, label=label)
     plotting.legend(figure, found[0][0])
     return figure
 
@@ -114,15 +109,11 @@ def sd_curves(results: Mapping[str, GrowthResult]) -> Figure:
     figure, (axes,) = panels("The error SD, with its 95% band")
     for k, (name, result) in enumerate(results.items()):
         band = result.sd_band(np.linspace(index.min(), index.max(), 150))
-        axes.fill_between(
-            band.index, band["lower"], band["upper"], color=colour(k), alpha=0.2, lw=0
-        )
-        axes.plot(band.index, band["estimate"], color=colour(k), label=name)
+        plotting.band(axes, band.index, band, colour(k), label=name)
     errors, parts = first.residuals().to_numpy(), adequacy.stretches(index)
-    observed = np.array(
-        [(index[rows].mean(), np.sqrt(np.mean(errors[rows] ** 2))) for rows in parts]
-    )
-    axes.plot(*observed.T, "o", color="#444444", markersize=4, label="residuals (root mean square)")
+    places = [index[rows].mean() for rows in parts]
+    observed = [np.sqrt(np.mean(errors[rows] ** 2)) for rows in parts]
+    axes.plot(places, observed, "o", color="#444444", ms=4, label="residuals (root mean square)")
     axes.set(xlabel=plain(band.index.name), ylabel=f"SD of {plain(model._response.text)}")
     # Where data run out a band can be boundless, and must not flatten the curves.
     highest = max(line.get_ydata().max() for line in axes.lines)
@@ -133,9 +124,8 @@ def sd_curves(results: Mapping[str, GrowthResult]) -> Figure:
 
 def residuals(result: GrowthResult) -> Figure:
     model, index = result.model, result._fitted_index()
-    figure, (raw, standard) = panels(
-        "Residuals, with the range that should hold 95%", 2, height=3.6
-    )
+    title = "Residuals, with the range that should hold 95%"
+    figure, (raw, standard) = panels(title, 2, height=3.6)
     _scatter(raw, index, result.residuals().to_numpy())
     _scatter(standard, index, result.residuals("standardized").to_numpy())
     grid = np.linspace(index.min(), index.max(), 150)
@@ -170,14 +160,12 @@ def worms(result: GrowthResult) -> Figure:
     x = (layout.positions if layout.x else result._fitted_index())[rows]
     parts = adequacy.stretches(x, 1 if len(x) < 80 else 4 if len(x) < 400 else 6)
     title = "Worm plots: flat and within the 95% limits if the chart fits"
-    columns = 2 if len(parts) == 4 else 3
-    figure, grid = panels(title, len(parts), columns=columns, height=2.6, sharex=True, sharey=True)
+    figure, grid = panels(title, len(parts), height=2.6, sharex=True, sharey=True)
     for axes, part in zip(grid, parts, strict=True):
         expected = _normal_scores(len(part))
         share = special.ndtr(expected)
-        limit = (
-            1.96 * np.sqrt(share * (1 - share) * 2 * np.pi / len(part)) * np.exp(expected**2 / 2)
-        )
+        density = np.exp(-(expected**2) / 2) / np.sqrt(2 * np.pi)
+        limit = 1.96 * np.sqrt(share * (1 - share) / len(part)) / density
         axes.fill_between(expected, -limit, limit, color=colour(0), alpha=0.12, linewidth=0)
         axes.plot(expected, np.sort(z[part]) - expected, ".", color="#444444", markersize=3.5)
         axes.axhline(0, color=colour(0), linewidth=0.8)

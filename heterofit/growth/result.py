@@ -260,11 +260,8 @@ class GrowthResult(Result[GrowthCurve]):
         around = "a subject's own curve" if model._random else "the curve"
         spread = f"is {low:.3g} throughout"
         if model._index != "none":
-            name = (
-                model._index_name
-                if model._sd_term
-                else f"the {model._index_name.replace('_', ' ')}"
-            )
+            name = model._index_name
+            name = name if model._sd_term else f"the {name.replace('_', ' ')}"
             spread = (
                 f"goes from {low:.3g} to {high:.3g} as {name} goes from {index.min():.4g} to "
                 f"{index.max():.4g}"

@@ -74,7 +74,6 @@ class OrdinalMixture(Model):
         self.formula, self.clusters, self.item_effects = formula, int(clusters), item_effects
         self._form = form = _form(own, common, items, subject, item)
         self._take(data, form.answer_columns + form.required)
-
         self._table = without_markers(self._table, form.answer_columns, levels)
 
         reasons = gap_reasons(self._table[form.required])
@@ -82,11 +81,7 @@ class OrdinalMixture(Model):
         rows = self._leave_out(reasons)
         self._scale = Scale.of([rows[name] for name in form.answer_columns], levels)
         sheet = form.sheet(rows, self._scale)
-        self._subjects, self._items, self._covariates = (
-            sheet.subjects,
-            sheet.items,
-            sheet.covariates,
-        )
+        self._subjects = sheet.subjects
         notes = self._lost_subjects() + self._describe_answers(sheet)
 
         self._designs = Design(own.terms, sheet.covariates), Design(common.terms, sheet.covariates)
@@ -116,17 +111,14 @@ class OrdinalMixture(Model):
         if not self._form.subject or self._used.all():
             return []
         lost = encode(self._table[self._form.subject])[1].difference(self._subjects, sort=False)
-        note = (
-            f"Left out {counted(len(lost), 'subject')} altogether: {self._form.subject} "
-            f"{listing(lost)}."
-        )
+        named = f"{self._form.subject} {listing(lost)}"
+        note = f"Left out {counted(len(lost), 'subject')} altogether: {named}."
         return [note] if len(lost) else []
 
     def _describe_answers(self, sheet: Sheet) -> list[str]:
         size = len(self._scale.levels)
-        counts = np.array(
-            [np.bincount(column + 1, minlength=size + 1)[1:] for column in sheet.positions.T]
-        )
+        columns = sheet.positions.T
+        counts = np.array([np.bincount(column + 1, minlength=size + 1)[1:] for column in columns])
         answered = counts.any(axis=1)
         self._chosen = np.flatnonzero(counts.sum(axis=0))
         if len(self._chosen) < 2:
@@ -139,10 +131,8 @@ class OrdinalMixture(Model):
                 "With one item a subject, clusters cannot be told from chance. Give more items, "
                 "or use clusters=1."
             )
-        notes = self._scale.doubts(counts[answered], self._items)
-        return notes + [
-            f"Nobody answered item {name}; it is left out." for name in sheet.items[~answered]
-        ]
+        empty = [f"Nobody answered item {name}; it is left out." for name in sheet.items[~answered]]
+        return self._scale.doubts(counts[answered], self._items) + empty
 
     def _codes(self, positions: Array) -> Array:
         """Answers numbered among the chosen levels, with -1 for a gap or an unchosen level."""
@@ -175,9 +165,8 @@ class OrdinalMixture(Model):
 
     @property
     def _n_parameters(self) -> int:
-        items = (self._effect_columns - 1) * (
-            self.clusters if self.item_effects == "by_cluster" else 1
-        )
+        copies = self.clusters if self.item_effects == "by_cluster" else 1
+        items = copies * (self._effect_columns - 1)
         per_cluster = self.clusters * (2 + len(self._own_names))
         return len(self._chosen) - 3 + per_cluster + len(self._shared_names) + items
 

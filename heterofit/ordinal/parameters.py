@@ -48,14 +48,12 @@ class Parameters:
         clusters, items = base(self.effects, -1), base(self.effects, -2)
         overall, own = base(clusters, -2), len(model._own_names)
         several, by_item = model.clusters > 1, model._effect_columns > 1
+        crossed = several and by_item and model.item_effects == "by_cluster"
         blocks = [
             (self.cutpoints[..., None] - overall, True),
             (clusters - overall, several),
             (items - overall, by_item),
-            (
-                self.effects - clusters - items + overall,
-                several and by_item and model.item_effects == "by_cluster",
-            ),
+            (self.effects - clusters - items + overall, crossed),
             (self.slopes[..., :own].swapaxes(-1, -2), True),
             (self.slopes[..., :1, own:], True),
             (self.proportions[..., None], several),
@@ -93,17 +91,17 @@ class Parameters:
 def term_names(model: OrdinalMixture) -> list[str]:
     chosen = [model.levels[k] for k in model._chosen]
     clusters = [f"cluster[{r + 1}]" for r in range(model.clusters)]
-    items = [f"item[{item}]" for item in model._items] * (model._effect_columns > 1)
-    several = model.clusters > 1
+    several = clusters if model.clusters > 1 else []
+    items = [f"item[{item}]" for item in model._items] if model._effect_columns > 1 else []
+    crossed = items if model.item_effects == "by_cluster" else []
     return [
         *(f"cutpoint[{below}|{above}]" for below, above in itertools.pairwise(chosen)),
-        *clusters * several,
+        *several,
         *items,
-        *[f"{r}:{j}" for r in clusters for j in items]
-        * (several and model.item_effects == "by_cluster"),
+        *(f"{cluster}:{item}" for cluster in several for item in crossed),
         *(f"{cluster}:{name}" for name in model._own_names for cluster in clusters),
         *model._shared_names,
-        *[f"proportion[{r + 1}]" for r in range(model.clusters)] * several,
+        *(f"proportion[{r + 1}]" for r in range(len(several))),
     ]
 
 

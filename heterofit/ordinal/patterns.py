@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heterofit.arrays import Array
+from heterofit.ordinal.model import OrdinalMixture
 
 
 @dataclass(frozen=True)
@@ -16,26 +17,21 @@ class Patterns:
     of_subject: Array
 
     @classmethod
-    def of(cls, answers: Array, x: Array, levels: int, by_item: bool) -> "Patterns":
+    def of(cls, model: OrdinalMixture, answers: Array, x: Array) -> "Patterns":
         """The patterns' order depends on the data alone, not on the order of the subjects."""
+        levels, by_item = np.arange(len(model._chosen)), model._effect_columns > 1
         if by_item:
             key = answers + 1
         else:
-            key = np.column_stack([(answers == k).sum(axis=1) for k in range(levels)]).astype(
-                np.int16
-            )
+            key = np.column_stack([(answers == k).sum(axis=1, dtype=np.int16) for k in levels])
         order = np.lexsort([*x.T, *key.T])
-        fresh = np.r_[
-            True, (np.diff(key[order], axis=0).any(axis=1)) | np.diff(x[order], axis=0).any(axis=1)
-        ]
+        new_key, new_x = (np.diff(part[order], axis=0).any(axis=1) for part in (key, x))
+        fresh = np.r_[True, new_key | new_x]
         of_subject, first = np.empty(len(order), dtype=np.int64), order[fresh]
         of_subject[order] = fresh.cumsum() - 1
-        counts = (
-            (answers[first, :, None] == np.arange(levels)).astype(np.int16)
-            if by_item
-            else key[first, None]
-        )
-        return cls(counts, x[first], np.bincount(of_subject).astype(float), of_subject)
+        counts = answers[first, :, None] == levels if by_item else key[first, None]
+        weights = np.bincount(of_subject).astype(float)
+        return cls(counts.astype(np.int16), x[first], weights, of_subject)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from heterofit.ordinal.result import OrdinalResult
 from heterofit.plotting import GREY, colour, panels, plain
 
 _MOST_EFFECTS = 18
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
 def profiles(result: OrdinalResult) -> Figure:
@@ -24,19 +25,12 @@ def profiles(result: OrdinalResult) -> Figure:
     for level, shade in zip(shares, shades, strict=True):
         style = {"color": shade, "edgecolor": "white", "label": plain(level)}
         grid[0].barh(place, shares[level], 0.7, starts[level], **style)
-    names = (
-        f"Cluster {r + 1} ({share:.0%})" for r, share in enumerate(result._typical().proportions)
-    )
+    proportions = result._typical().proportions
+    names = (f"Cluster {r + 1} ({share:.0%})" for r, share in enumerate(proportions))
     plotting.name_ticks(grid[0].yaxis, names)
     grid[0].set(xlim=(0, 1), ylim=(model.clusters - 0.5, -0.5), xlabel="Share of the answers")
     grid[0].xaxis.set_major_formatter(PercentFormatter(1))
-    grid[0].legend(
-        title="Answer",
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        ncols=1 + len(shades) // 12,
-    )
+    grid[0].legend(title="Answer", ncols=1 + len(shades) // 12, **_BESIDE)
     if by_item:
         expected = (table @ np.arange(len(model.levels))).to_numpy().reshape(model.clusters, -1)
         for r, means in enumerate(expected):
@@ -44,7 +38,7 @@ def profiles(result: OrdinalResult) -> Figure:
         plotting.name_ticks(grid[1].xaxis, model._items, 35, rotation=90, fontsize=9)
         plotting.name_ticks(grid[1].yaxis, model.levels, 11)
         grid[1].set(ylabel="Mean answer")
-        grid[1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        grid[1].legend(**_BESIDE)
     return figure
 
 
@@ -59,16 +53,15 @@ def effects(results: Mapping[str, OrdinalResult]) -> Figure:
     title = "Covariate effects, with 95% intervals"
     title += f" (the first {_MOST_EFFECTS})" * (len(rows) > _MOST_EFFECTS)
     count, height = min(len(rows), _MOST_EFFECTS), plotting.list_height(2 * model.clusters)
-    figure, grid = panels(title, count, columns=2 if count in (2, 4) else 3, height=height)
+    figure, grid = panels(title, count, height=height)
     for axes, (name, terms) in zip(grid, rows.items(), strict=False):
         plotting.intervals(axes, {k: t.loc[list(terms)].rename(terms) for k, t in tables.items()})
         axes.axvline(0, color=GREY, linewidth=0.9)
         axes.set(title=plain(name), xlabel="Log odds of a higher answer")
         shown = np.concatenate([t.loc[list(terms), "estimate"] for t in tables.values()])
         reach = 4 * np.abs(shown).max()  # a boundless interval must not flatten the rest
-        axes.set_xlim(
-            np.clip(axes.get_xlim(), -reach, reach) if axes.get_xlim()[1] > 5 * reach > 0 else None
-        )
+        if axes.get_xlim()[1] > 5 * reach > 0:
+            axes.set_xlim(np.clip(axes.get_xlim(), -reach, reach))
     plotting.legend(figure, grid[0])
     return figure
 

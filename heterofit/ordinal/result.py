@@ -73,9 +73,9 @@ class OrdinalResult(Result[OrdinalMixture]):
             raise DataError(f"No row has a value for each of {listing(form.required)}.")
         sheet = form.sheet(table[usable], model._scale)
         answers = model._codes(sheet.positions)
-        notes = [
-            f"Ignored {rows_named(table.index[~usable])}: an id or a covariate is missing."
-        ] * (not usable.all())
+        notes = []
+        if len(lost := table.index[~usable]):
+            notes.append(f"Ignored {rows_named(lost)}: an id or a covariate is missing.")
         if unseen := int(((answers < 0) & (sheet.positions >= 0)).sum()):
             notes.append(
                 f"Ignored {counted(unseen, 'answer')} that nobody in the fitted data gave."
@@ -125,19 +125,10 @@ class OrdinalResult(Result[OrdinalMixture]):
             values = pd.DataFrame(model._x, labels.index, names)
             return values.groupby(labels).mean().reindex(self._clusters)
         names = [columns] if isinstance(columns, str) else list(columns or model._form.covariates)
-        rows = take_columns(model._source, dict.fromkeys([*names, *filter(None, [by])]))[
-            model._used
-        ]
+        wanted = dict.fromkeys([*names, by] if by else names)
+        rows = take_columns(model._source, wanted)[model._used]
         owner = match(model._rows[subject], model._subjects) if subject else np.arange(len(rows))
-        parts = [
-            pd.get_dummies(rows[name], prefix=name, prefix_sep=" = ", dtype=float).mask(
-                rows[name].isna(), axis=0
-            )
-            if is_factor(rows[name])
-            else pd.Series(numbers(rows[name]), rows.index, name=name)
-            for name in names
-            if name != by
-        ]
+        parts = [_as_numbers(rows[name]) for name in names if name != by]
         if not parts:
             raise ArgumentError("Name at least one column to average, as in columns=['age'].")
         values = pd.concat(parts, axis=1).groupby(owner).mean()
@@ -170,8 +161,7 @@ class OrdinalResult(Result[OrdinalMixture]):
             f"{listing(members, 30)} subjects.",
             f"Cluster 1 gives the highest answers (most often {first}) and cluster "
             f"{model.clusters} the lowest (most often {last}).",
-            f"{sure:.0%} of the subjects belong to their cluster with a probability of 0.8 or "
-            "more.",
+            f"{sure:.0%} of the subjects are in their cluster with a probability of 0.8 or more.",
             *self._covariate_sentences(),
         ]
 
@@ -184,12 +174,10 @@ class OrdinalResult(Result[OrdinalMixture]):
                 for word, clear in (("higher", rows["lower"] > 0), ("lower", rows["upper"] < 0))
                 if clear.any()
             ]
-            effect = (
-                f"goes with {' and '.join(parts)}"
-                if parts
-                else "has no clear effect in any cluster"
-            )
-            sentences.append(f"{name} {effect}.")
+            if parts:
+                sentences.append(f"{name} goes with {' and '.join(parts)}.")
+            else:
+                sentences.append(f"{name} has no clear effect in any cluster.")
         return sentences
 
     def _weak_clusters(self) -> dict[int, str]:
@@ -201,12 +189,10 @@ class OrdinalResult(Result[OrdinalMixture]):
         levels = (x @ parameters.slopes.T)[:, :, None] + parameters.effects
         for r, size in enumerate(sizes):
             twins = [s + 1 for s in range(r) if np.abs(levels[:, r] - levels[:, s]).max() < 0.05]
-            if size < _TINY:
-                found[r + 1] = (
-                    "is empty"
-                    if size < 0.5
-                    else f"is tiny (about {counted(round(size), 'subject')})"
-                )
+            if size < 0.5:
+                found[r + 1] = "is empty"
+            elif size < _TINY:
+                found[r + 1] = f"is tiny (about {counted(round(size), 'subject')})"
             elif twins:
                 found[r + 1] = f"duplicates cluster {twins[0]}"
             elif not (self._membership.argmax(axis=1) == r).any():
@@ -242,3 +228,11 @@ class OrdinalResult(Result[OrdinalMixture]):
         if self.model.clusters > 1:
             drawn["certainty"] = lambda: plots.certainty({self._how(): self})
         return drawn
+
+
+def _as_numbers(column: pd.Series) -> pd.Series | pd.DataFrame:
+    """Labels become an indicator for each."""
+    if not is_factor(column):
+        return pd.Series(numbers(column), column.index, name=column.name)
+    indicators = pd.get_dummies(column, prefix=column.name, prefix_sep=" = ", dtype=float)
+    return indicators.mask(column.isna(), axis=0)

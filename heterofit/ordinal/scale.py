@@ -53,9 +53,9 @@ class Scale:
             labels = sorted(str(answer).strip() for answer in found.values())
             raise DataError(
                 "The answers are text, so their order is not known: "
-                f"{listing(map(repr, labels), 30)}."
-                f" Give it from lowest to highest, as levels={labels!r} rearranged "
-                "(--levels on the command line). Leave a cell empty where there is no answer."
+                f"{listing(map(repr, labels), 30)}. Give it from lowest to highest, as "
+                f"levels={labels!r} rearranged (--levels on the command line). Leave a cell "
+                "empty where there is no answer."
             )
         values = sorted(found)
         limits.CATEGORIES.check(len(values), "The table")
@@ -82,9 +82,7 @@ class Scale:
     def doubts(self, counts: Array, items: pd.Index) -> list[str]:
         """Given counts by item and level: refuse mixed scales, and name what nobody chose."""
         notes, totals = [], counts.sum(axis=0)
-        if unchosen := [
-            level for level, total in zip(self.levels, totals, strict=True) if not total
-        ]:
+        if unchosen := [self.levels[k] for k in np.flatnonzero(totals == 0)]:
             notes.append(
                 f"Nobody chose {listing(map(repr, unchosen))}. The scale keeps its place for it, "
                 "but it gets probability zero and no cutpoint."

@@ -134,11 +134,9 @@ def match(column: pd.Series, levels: pd.Index) -> Array:
 
 def label_doubts(column: pd.Series) -> list[str]:
     """Labels that are kept as they are, though they may be a gap or a slip."""
-    labels = (
-        [value for value in column.unique().tolist() if isinstance(value, str)]
-        if is_text(column)
-        else []
-    )
+    if not is_text(column):
+        return []
+    labels = [value for value in column.unique().tolist() if isinstance(value, str)]
     notes, spellings = [], dict[str, list[str]]()
     for label in labels:
         spellings.setdefault(" ".join(label.split()).casefold(), []).append(label)
@@ -148,10 +146,8 @@ def label_doubts(column: pd.Series) -> list[str]:
             "or read the file with missing=['NA'] (--missing NA)."
         )
     if alike := [" and ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]:
-        notes.append(
-            f"In {column.name}, {listing(alike, 3)} differ only in case or spacing, and are kept "
-            "apart."
-        )
+        named = f"In {column.name}, {listing(alike, 3)}"
+        notes.append(f"{named} differ only in case or spacing, and are kept apart.")
     return notes
 
 

@@ -12,19 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gbk",
-    "cp949",
-    "big5",
-    "mac_roman",
-]
+_CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1253, 1254, 1255, 1256, 932, 949)]
+_CODE_PAGES += ["gbk", "big5", "mac_roman"]
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
 # In Western text, accents are sparse and symbols do not stand inside words.
 _NOT_WESTERN = re.compile(

@@ -13,6 +13,7 @@ from heterofit.tables.grids import Grid
 
 _DELIMITERS = "\t;|,"
 """In order of preference: a comma may be a decimal mark, and the others hardly ever are data."""
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 _SAMPLE_LINES = 300
 
 
@@ -27,9 +28,7 @@ def read_grid(text: str, delimiter: str | None, name: str) -> Grid:
     if not text.strip():
         raise FileError(f"{name} is empty.")
     lines = text[:2_000_000].split("\n")[:_SAMPLE_LINES]
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter) or _sniff(
-        lines
-    )
+    delimiter = _SPELLED.get(delimiter, delimiter) if delimiter else _sniff(lines)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise ArgumentError(f"delimiter must be one character, or 'tab', not {delimiter!r}.")
     width = max(_widths(lines, delimiter), default=0) + 1
@@ -54,13 +53,8 @@ def read_grid(text: str, delimiter: str | None, name: str) -> Grid:
     cells = cells.set_axis(range(width), axis=1).set_axis(range(1, len(cells) + 1))
     # R quotes all text, and so its bare NA can be told from a name.
     quotes_text = text.lstrip().startswith('"')
-    return Grid(
-        cells,
-        name,
-        delimiter,
-        na_is_gap=quotes_text and '"NA"' not in text,
-        quotes_text=quotes_text,
-    )
+    na_is_gap = quotes_text and '"NA"' not in text
+    return Grid(cells, name, delimiter, na_is_gap, quotes_text)
 
 
 def _widths(lines: list[str], delimiter: str) -> list[int]:

@@ -11,9 +11,10 @@ import pandas as pd
 from heterofit.arrays import Array
 from heterofit.errors import FileError
 from heterofit.tables.columns import LIKE_A_NUMBER
-from heterofit.tables.values import NUMERIC_GAPS
+from heterofit.tables.values import NUMERIC_GAPS, cell_text
 
 _HEAD = 200
+_COMBINING = "[\u0300-\u036f\u1100-\u11ff\u3099\u309a]"
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|°[CFK]|[kcmµμn]?(g|m|[lL]|s|mol)(/\w+)?|pp[mb]|(year|month|week|day)s?"
 )
@@ -37,15 +38,13 @@ class Grid:
 def tidy(column: pd.Series) -> pd.Series:
     """Strip spaces, and write each accented letter in one way."""
     if column.dtype == object:
-        return column.map(
-            lambda v: unicodedata.normalize("NFC", v.strip()) if isinstance(v, str) else v
-        ).astype(object)
+        return column.map(_tidy_cell).astype(object)
     column = column.str.strip()
-    return (
-        column.str.normalize("NFC")
-        if column.str.contains("[\u0300-\u036f\u1100-\u11ff\u3099\u309a]").any()
-        else column
-    )
+    return column.str.normalize("NFC") if column.str.contains(_COMBINING).any() else column
+
+
+def _tidy_cell(cell: Any) -> Any:
+    return unicodedata.normalize("NFC", cell.strip()) if isinstance(cell, str) else cell
 
 
 def find_table(grid: Grid, header: int | None) -> tuple[list[str], pd.DataFrame, list[str]]:
@@ -85,17 +84,14 @@ def find_table(grid: Grid, header: int | None) -> tuple[list[str], pd.DataFrame,
 
 
 def _label(cell: Any) -> str:
-    whole = isinstance(cell, float) and cell.is_integer()
-    return str(int(cell)) if whole else " ".join(str(cell).split())
+    return " ".join(cell_text(cell).split())
 
 
 def _numeric(cells: pd.DataFrame) -> Array:
     def is_number(cell: Any) -> bool:
         return not isinstance(cell, str) or bool(LIKE_A_NUMBER.fullmatch(cell.strip("()")))
 
-    return np.array(
-        [[is_number(cell) for cell in row] for row in cells.to_numpy()], dtype=bool
-    ).reshape(cells.shape)
+    return np.vectorize(is_number, [bool])(cells.to_numpy(dtype=object))
 
 
 def _header_line(head: pd.DataFrame, grid: Grid) -> int:
@@ -105,18 +101,14 @@ def _header_line(head: pd.DataFrame, grid: Grid) -> int:
     # Row names or an index may lack a heading, and a spreadsheet may have unnamed notes beside it.
     missing = (~filled[:, used]).sum(axis=1)
     full, nearly = missing == 0, (missing <= max(1, len(used) // 4)) & (filled.sum(axis=1) >= 2)
-    counts = len(head) // 2
-    numbers = numeric[counts:].mean(axis=0) > 0.5
+    numbers = numeric[len(head) // 2 :].mean(axis=0) > 0.5
     wordy = ~numeric.any(axis=1) & numbers.any()
     first = int(np.argmax(full | nearly))
     for k in range(first + 1, min(first + 30, len(head) - 1)):
         if full[k] and wordy[k] and not _is_description(head.iloc[k], numbers):
-            after_gap, after_data = head.index[k] > head.index[k - 1] + 1, numeric[first:k].any()
-            if (
-                not full[first]
-                or (after_gap and k > first + 1)
-                or (after_data and not wordy[first])
-            ):
+            after_gap = head.index[k] > head.index[k - 1] + 1 and k > first + 1
+            after_details = numeric[first:k].any() and not wordy[first]
+            if not full[first] or after_gap or after_details:
                 return int(head.index[k])
     return int(head.index[first])
 

@@ -1,5 +1,6 @@
 """Read a table from a file, as people really save them."""
 
+import itertools
 import sys
 from collections.abc import Collection
 from os import PathLike
@@ -63,20 +64,15 @@ def read_table(
         raise ArgumentError(f"{name} is not a workbook, so it has no sheets.")
     if content.startswith(b"PAR1") and b"\0" in content:
         return _with_gaps(typed.read_parquet(content, name), missing)
-    old_stata = (
-        len(content) > 3 and 102 <= content[0] <= 115 and content[1:4] in (b"\1\1\0", b"\2\1\0")
-    )
+    old_stata = content[1:4] in (b"\1\1\0", b"\2\1\0") and 102 <= content[0] <= 115
     if old_stata or content.startswith((b"$FL2", b"$FL3", b"<stata_dta>")):
         kind = "spss" if content.startswith(b"$FL") else "stata"
         return _with_gaps(typed.read_labelled(content, kind, encoding, name), missing)
     if workbook:
         grid, notes = spreadsheets.read_grid(content, sheet, name), list[str]()
     else:
-        text, notes = decode(
-            content,
-            "utf-8" if isinstance(getattr(source, "encoding", None), str) else encoding,
-            name,
-        )
+        was_text = isinstance(getattr(source, "encoding", None), str)
+        text, notes = decode(content, "utf-8" if was_text else encoding, name)
         grid = delimited.read_grid(text, delimiter, name)
     names, body, more = find_table(grid, header)
     frame = _typed(grid, names, body, decimal, [str(cell) for cell in missing], ids)
@@ -114,11 +110,7 @@ def _typed(
     missing = missing + ["NA"] * grid.na_is_gap
     columns = [Cells.of(name, body[k], missing) for name, k in zip(names, body, strict=True)]
     numeric = [cells.is_numeric(cells.name in ids) for cells in columns]
-    evidence = {
-        c.marks[0]
-        for c, is_number in zip(columns, numeric, strict=True)
-        if is_number and len(c.marks) == 1
-    }
+    evidence = {c.marks[0] for c in itertools.compress(columns, numeric) if len(c.marks) == 1}
     typed_columns = []
     for cells, is_number in zip(columns, numeric, strict=True):
         if is_number and (decimal is None or decimal in cells.marks):
@@ -133,16 +125,13 @@ def _with_gaps(frame: pd.DataFrame, missing: list[Any]) -> pd.DataFrame:
     """Empty the cells that equal one of the user's codes, as text or as a number."""
     if not missing:
         return frame
-    codes = [
-        *map(str, missing),
-        *pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna(),
-    ]
+    as_numbers = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna()
+    codes = [*map(str, missing), *as_numbers]
     for k in range(frame.shape[1]):
         column = frame.iloc[:, k]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            frame.isetitem(
-                k, column.cat.remove_categories([c for c in column.cat.categories if c in codes])
-            )
+            gaps = [level for level in column.cat.categories if level in codes]
+            frame.isetitem(k, column.cat.remove_categories(gaps))
         elif column.dtype.kind != "b" and (found := column.astype(object).isin(codes)).any():
             frame.isetitem(k, column.mask(found))
     return frame

@@ -53,9 +53,8 @@ def read_labelled(content: bytes, kind: str, encoding: str | None, name: str) ->
         codes = sorted(c for c in codes if not any(r["lo"] <= c <= r["hi"] for r in ranges))
         words = [labels[code].strip() for code in codes]
         if codes and frame[column].dropna().isin(codes).all() and len(set(words)) == len(words):
-            frame[column] = pd.Categorical.from_codes(
-                pd.Index(codes).get_indexer(frame[column]), words, True
-            )
+            places = pd.Index(codes).get_indexer(frame[column])
+            frame[column] = pd.Categorical.from_codes(places, words, ordered=True)
     return frame
 
 

@@ -2,7 +2,6 @@
 
 import datetime
 import numbers
-import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -27,6 +26,9 @@ _NUMBER = {
     ",": _FLOAT.replace("POINT", ",").replace("GROUP", "[.]"),
 }
 _RESPELLED = "[−–(\uff0b-\uff19]|-$"
+_ACCOUNTANTS_NEGATIVES = r"^\((.*[.,].*)\)$", r"^(.*[.,].*)-$"
+_HABITS = {(",", ".", False), (";", ",", False), (",", ",", True)}
+"""A delimiter, the mark seen, and whether whole hundreds stand beside it: these are clear."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,7 @@ class Cells:
     @classmethod
     def of(cls, name: str, column: pd.Series, missing: Collection[str]) -> "Cells":
         if column.dtype == object:  # True and 1 must not be taken for one value
-            column = column.map(lambda cell: str(cell) if isinstance(cell, bool) else cell).astype(
-                object
-            )
+            column = column.map(lambda c: str(c) if isinstance(c, bool) else c).astype(object)
         codes, found = pd.factorize(column)
         distinct = pd.Series(found, dtype=column.dtype)
         is_text = np.ones(len(found), dtype=bool)
@@ -60,12 +60,9 @@ class Cells:
         text = text[~text.str.lower().isin(NUMERIC_GAPS)]
         if text.str.contains(_RESPELLED).any():
             text = text.str.normalize("NFKC").str.replace("^[−–]", "-", regex=True)
-            text = text.str.replace(r"^\((.*[.,].*)\)$", r"-\1", regex=True).str.replace(
-                r"^(.*[.,].*)-$", r"-\1", regex=True
-            )
-        marks = tuple(
-            mark for mark, pattern in _NUMBER.items() if text.str.fullmatch(pattern).all()
-        )
+            for negative in _ACCOUNTANTS_NEGATIVES:
+                text = text.str.replace(negative, r"-\1", regex=True)
+        marks = tuple(mark for mark in _NUMBER if text.str.fullmatch(_NUMBER[mark]).all())
         return cls(name, column.index, codes, distinct, gaps, text, marks)
 
     @property
@@ -82,17 +79,12 @@ class Cells:
         hundreds = self.text.str.fullmatch("[-+]?[0-9]{3}").any()
         if len(evidence) == 1 and not (hundreds and seen in evidence):
             return next(iter(evidence))
-        if not evidence and (delimiter, seen, hundreds) in (
-            (",", ".", False),
-            (";", ",", False),
-            (",", ",", True),
-        ):
+        if not evidence and (delimiter, seen, hundreds) in _HABITS:
             return "," if delimiter == ";" else "."
         line = self.lines[np.argmax(self.codes == self.marked.index[0])]
         raise FileError(
             f"In column {self.name!r} of {source}, {example!r} (line {line}) may have a decimal "
-            "mark "
-            "or a thousands separator. Say which mark is the decimal one with decimal= "
+            "mark or a thousands separator. Say which mark is the decimal one with decimal= "
             "(--decimal . or --decimal ,)."
         )
 
@@ -111,14 +103,11 @@ class Cells:
         values = np.full(len(self.distinct), np.nan)
         if self.distinct.dtype == object:
             values[:] = [np.nan if isinstance(cell, str) else cell for cell in self.distinct]
-        plain = self.text.str.replace(
-            f"{_SPACES}|{re.escape(',' if mark == '.' else '.')}", "", regex=True
-        )
+        thousands = "," if mark == "." else "[.]"
+        plain = self.text.str.replace(f"{_SPACES}|{thousands}", "", regex=True)
         values[self.text.index] = plain.str.replace(",", ".").astype(float)
         values[self.gaps] = np.nan
-        whole = (
-            np.isfinite(values).all() and (values % 1 == 0).all() and (abs(values) < 2**53).all()
-        )
+        whole = (abs(values) < 2**53).all() and (values % 1 == 0).all()
         return (values.astype(np.int64) if whole else values)[self.codes]
 
     def as_labels(self) -> pd.api.extensions.ExtensionArray:
@@ -128,10 +117,8 @@ class Cells:
         else:
             values = _as_text(self.distinct).mask(self.gaps)
             lowered = values.str.lower()
-            if (
-                lowered[~self.gaps].isin(["true", "false", "na"]).all()
-                and lowered.isin(["true", "false"]).any()
-            ):
+            words = set(lowered[~self.gaps].unique()) - {"na"}
+            if words and words <= {"true", "false"}:
                 values = lowered.map({"true": True, "false": False})
         return values.array.take(self.codes)
 
@@ -139,6 +126,9 @@ class Cells:
 def _as_text(cells: pd.Series) -> pd.Series:
     if cells.dtype != object:
         return cells
-    return cells.map(
-        lambda c: str(int(c)) if isinstance(c, float) and c.is_integer() else str(c)
-    ).astype(str)
+    return cells.map(cell_text).astype(str)
+
+
+def cell_text(cell: object) -> str:
+    """A spreadsheet keeps the name 7 as the number 7.0."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)

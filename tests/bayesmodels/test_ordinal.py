@@ -49,7 +49,7 @@ def test_with_much_data_the_posterior_is_the_likelihood(posterior):
 @pytest.mark.parametrize("equation", SIX_MODELS)
 def test_the_pointwise_densities_add_up_to_the_likelihood(equation):
     fit = frequentist.fit(survey_model(equation, shared="w"), starts=2)
-    patterns = Patterns.of(fit.model._y, fit.model._x, 5, fit.model._effect_columns > 1)
+    patterns = Patterns.of(fit.model, fit.model._y, fit.model._x)
     (logs,) = joint_logs(fit._estimate[None], patterns)
     assert np.logaddexp.reduce(logs[0], axis=1) @ patterns.weights == pytest.approx(fit.loglik)
 
@@ -90,7 +90,7 @@ def test_a_negligible_mode_is_set_aside_and_reported():
         best.cutpoints, best.effects, lines[::-1, 1:] - lines[:, :1], np.full(2, 0.5)
     )
     starts = [made.start(rng, point) for point in (best, best, best, crossed)]
-    posterior = fitting._attempt(made, starts, [], fitting.SAMPLER)
+    posterior = fitting._sample(made, starts, [], fitting.SAMPLER)
     assert list(posterior.modes["chains"]) == ["0, 1, 2, 3", "set aside"]
     assert posterior.converged
     assert "Set aside 1 mode" in " ".join(posterior.summary().split())

@@ -1,0 +1,120 @@
+"""The public interface only grows. `python -m tests.test_interface` records what was added."""
+
+import dataclasses
+import inspect
+
+import pytest
+from typer.main import get_command
+
+import bayesmodels
+import comparisons
+import frequentist
+import heterofit
+from bayesmodels.convergence import Diagnostics
+from bayesmodels.distributions import Prior, Priors
+from bayesmodels.results import Loo
+from comparisons.cli.commands import app
+from comparisons.crosschecking import Crosscheck
+from comparisons.studies.catalogue import NAMES
+from comparisons.studies.measures import MEASURES
+from comparisons.studies.results import StudyResults
+from frequentist.ordinal import checks
+from frequentist.selection import Selection
+from frequentist.variance.checks import CochranTest
+from heterofit.checks import Check
+from heterofit.partitions import Agreement
+from heterofit.parts import part
+from tests.support import TESTS
+
+RECORD = TESTS / "interface.txt"
+RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
+RETURNED += [Selection, StudyResults]
+
+
+def arguments(name, function):
+    """A line for each argument, with its position and its default if it has them."""
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    for position, p in enumerate(parameters, 1):
+        if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+            place = "" if p.kind is p.KEYWORD_ONLY else f"{position}: "
+            default = "" if p.default is p.empty else f"={p.default!r}"
+            yield f"{name}({place}{p.name}{default})"
+
+
+def members(name, thing):
+    kind = thing if inspect.isclass(thing) else type(thing)
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else []
+    for member in {*dir(thing), *(field.name for field in fields)}:
+        if not member.startswith("_"):
+            yield f"{name}.{member}"
+            if inspect.isfunction(method := getattr(kind, member, None)):
+                yield from arguments(f"{name}.{member}", method)
+
+
+def exported():
+    for package in (heterofit, heterofit.datasets, frequentist, bayesmodels, comparisons):
+        for name in package.__all__:
+            thing, path = getattr(package, name), f"{package.__name__}.{name}"
+            yield path
+            if inspect.isfunction(getattr(thing, "__init__", None)):
+                yield from members(path, thing)
+                yield from arguments(path, thing)
+            elif inspect.isfunction(thing):
+                yield from arguments(path, thing)
+    for kind in RETURNED:
+        yield from members(kind.__name__, kind)
+    yield from (f"study {name}" for name in NAMES)
+    yield from (f"measure {name}" for name in MEASURES)
+
+
+def of_method(kind):
+    saved = TESTS / "saved" / "format-1"
+    fit = frequentist.load(saved / f"{kind}-frequentist.heterofit")
+    posterior = bayesmodels.load(saved / f"{kind}-bayes.heterofit")
+    results = {
+        "fit": fit,
+        "posterior": posterior,
+        "comparison": comparisons.compare(fit, posterior),
+    }
+    yield from members(f"{kind} model", fit.model)
+    for name, result in results.items():
+        yield from members(f"{kind} {name}", result)
+        yield from (f"{kind} {name}.plot({plot!r})" for plot in result._plots())
+    options = {
+        "frequentist.fit": part("frequentist", fit.model, "fitting").fit,
+        "bayesmodels.fit": part("bayesmodels", fit.model, "fitting").fit,
+        "bayesmodels.build": part("bayesmodels", fit.model, "setup").Setup.of,
+    }
+    for name, function in options.items():
+        yield from (line for line in arguments(f"{kind} {name}", function) if ": " not in line)
+    varied = inspect.signature(part("frequentist", fit.model, "selecting").arguments).parameters
+    yield from (f"{kind} frequentist.select({name})" for name in list(varied)[1:])
+    yield from (f"{kind} prior {name}" for name in posterior.priors)
+
+
+def flags():
+    root = get_command(app)
+    for name, command in {"": root, **root.commands}.items():
+        for parameter in command.params:
+            yield from (" ".join(f"command {name} {flag}".split()) for flag in parameter.opts)
+
+
+def interface():
+    methods = (line for kind in ("variance", "growth", "ordinal") for line in of_method(kind))
+    return {*exported(), *methods, *flags()}
+
+
+def recorded():
+    return set(RECORD.read_text(encoding="utf-8").splitlines())
+
+
+@pytest.mark.bayes
+def test_nothing_public_has_gone_and_nothing_is_public_by_accident():
+    now = interface()
+    assert not sorted(recorded() - now), "Programs written for a release need these."
+    assert not sorted(now - recorded()), "Make these private, or record them as a promise."
+
+
+if __name__ == "__main__":
+    lines = sorted(recorded() | interface())
+    RECORD.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
