@@ -10,7 +10,7 @@ from bayesmodels.api import setup
 from bayesmodels.ordinal import fitting, modes
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.sampling import Run
-from heterofit import InputError
+from heterofit import InputError, OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
 from tests.support import ITEMS, SIX_MODELS, arthritis_model, simulated_survey, survey_model
@@ -97,7 +97,8 @@ def test_a_negligible_mode_is_set_aside_and_reported():
 
 
 def test_loo_by_subject_prefers_the_true_number_of_clusters(posterior):
-    loo, single = posterior.loo(), bayesmodels.fit(survey_model(clusters=1), draws=300)
+    loo = posterior.loo()
+    single = bayesmodels.fit(survey_model("(3)", clusters=1, shared="x"), draws=300)
     gain, se = loo.difference(single.loo())
     assert gain > 4 * se
     assert loo.pointwise.index.equals(posterior.labels.index)
@@ -121,7 +122,10 @@ def test_predictive_draws_and_ordered_cutpoints(posterior):
 
 
 def test_item_effects_by_cluster_are_sampled():
-    model = survey_model("(2)", shared="w")
+    """Four items with three answers, so that the calibration study's compiled model serves."""
+    data = simulated_survey()
+    data[ITEMS] = data[ITEMS].clip(2, 4)
+    model = OrdinalMixture("~ x", data, items=ITEMS[:4], clusters=2, item_effects="by_cluster")
     fit, posterior = frequentist.fit(model), bayesmodels.fit(model, draws=200, tune=300, chains=2)
     gaps = (fit.estimates() - posterior.estimates())["estimate"].abs()
     assert (gaps < 0.7 * fit.estimates()["se"]).all()

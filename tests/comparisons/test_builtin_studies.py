@@ -60,7 +60,7 @@ def test_the_frequentist_side_of_each_coverage_study_runs(kind, tmp_path):
     [
         ("variance-calibration", {"fusion": "mixture"}),
         ("growth-calibration", {"indexed_by": "x"}),
-        ("ordinal-calibration", {"item_effects": "none"}),
+        ("ordinal-calibration", {"item_effects": "by_cluster"}),
     ],
 )
 def test_calibration_ranks_the_truth_and_compiles_once(name, where, tmp_path, caplog):

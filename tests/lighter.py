@@ -1,0 +1,30 @@
+"""Cut the sampling and the replicates of the manual's examples, so that they run in seconds."""
+
+from bayesmodels import api
+from comparisons import Study
+from comparisons.studies.catalogue import NAMES
+from frequentist.results import Fit
+
+
+def install(replace):
+    """`replace` works as `setattr` does."""
+    fit, bootstrapped, run, plan = api.fit_quietly, Fit._bootstrapped, Study.run, Study._plan
+
+    def short_fit(model, **options):
+        return fit(model, **options | {"draws": 100, "tune": 150, "chains": 2})
+
+    def short_bootstrap(self, replicates, seed, jobs):
+        return bootstrapped(self, min(replicates, 10), seed, jobs)
+
+    def short_run(self, out, replicates, **options):
+        results = run(self, out, min(replicates, 2), **options | {"jobs": 1})
+        assert "failed" not in set(results.replicates["status"]), results.failures
+        return results
+
+    def short_plan(self, *choice):
+        return plan(self, *choice)[: 1 if self.name in NAMES else None]
+
+    replace(api, "fit_quietly", short_fit)
+    replace(Fit, "_bootstrapped", short_bootstrap)
+    replace(Study, "run", short_run)
+    replace(Study, "_plan", short_plan)
