@@ -70,6 +70,7 @@ def test_a_notebook_is_stored_with_its_output_and_uses_only_the_public_interface
     assert not any(re.search(private, cell.source) for cell in cells)
 
 
+@pytest.mark.slow
 @pytest.mark.bayes
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs(path, tmp_path):

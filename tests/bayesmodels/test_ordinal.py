@@ -96,6 +96,7 @@ def test_a_negligible_mode_is_set_aside_and_reported():
     assert "Set aside 1 mode" in " ".join(posterior.summary().split())
 
 
+@pytest.mark.slow
 def test_loo_by_subject_prefers_the_true_number_of_clusters(posterior):
     loo = posterior.loo()
     single = bayesmodels.fit(survey_model("(3)", clusters=1, shared="x"), draws=300)
@@ -121,6 +122,7 @@ def test_predictive_draws_and_ordered_cutpoints(posterior):
     assert posterior.idata["log_likelihood"]["y"].shape == (4, 500, 300)
 
 
+@pytest.mark.slow
 def test_item_effects_by_cluster_are_sampled():
     """Four items with three answers, so that the calibration study's compiled model serves."""
     data = simulated_survey()

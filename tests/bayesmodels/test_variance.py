@@ -21,6 +21,7 @@ from tests.support import (
     figure_texts,
     labs_model,
     simulated_labs,
+    slow,
     table,
 )
 
@@ -28,7 +29,7 @@ pytestmark = pytest.mark.bayes
 
 
 @pytest.mark.parametrize("fusion", ["mixture", "mcp", "laplace"])
-@pytest.mark.parametrize("name", ["coop", "labs_15"])
+@pytest.mark.parametrize("name", ["coop", slow("labs_15")])
 def test_default_fits_converge(name, fusion):
     posterior = bayesmodels.fit(labs_model(name), fusion=fusion)
     verdict = posterior.diagnostics()
@@ -123,7 +124,7 @@ def test_a_short_run_says_that_it_has_not_converged(coop_fit):
     assert "Not converged" in posterior.summary()
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1, 1e6)])
+@pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), slow(1, 1e6)])
 def test_default_priors_follow_the_units(scale, shift):
     data = table("labs_15")
     changed = data.assign(y=data.y * scale + shift, x1=data.x1 * scale + shift)
@@ -208,6 +209,7 @@ def test_the_point_partition_has_the_lowest_expected_vi():
     )
 
 
+@pytest.mark.slow
 def test_the_mixture_grows_when_its_values_fill():
     data = simulated_labs(np.repeat(0.02 * 2.0 ** np.arange(8), 2), 60)
     posterior = bayesmodels.fit(VarianceClusters(LABS, data), draws=200, tune=400, chains=2)
@@ -220,6 +222,7 @@ def test_plots(coop_posterior):
         assert "L4" in figure_texts(coop_posterior.plot(kind))
 
 
+@pytest.mark.slow
 def test_a_lab_of_zeros_is_named_and_the_rest_fitted():
     data = read_table(field_file("labs_rmstudy_metals.csv"))
     with pytest.warns(FitWarning, match="all equal"):

@@ -15,7 +15,7 @@ from comparisons.variance import baselines
 from frequentist.variance.problem import Problem
 from heterofit import GrowthCurve, VarianceClusters
 from tests.saved.make import models
-from tests.support import LABS, TESTS, command, simulated_labs, table
+from tests.support import LABS, TESTS, command, simulated_labs, slow, table
 
 
 @pytest.mark.parametrize(
@@ -59,8 +59,8 @@ def test_the_frequentist_side_of_each_coverage_study_runs(kind, tmp_path):
     ("name", "where"),
     [
         ("variance-calibration", {"fusion": "mixture"}),
-        ("growth-calibration", {"indexed_by": "x"}),
-        ("ordinal-calibration", {"item_effects": "by_cluster"}),
+        slow("growth-calibration", {"indexed_by": "x"}),
+        slow("ordinal-calibration", {"item_effects": "by_cluster"}),
     ],
 )
 def test_calibration_ranks_the_truth_and_compiles_once(name, where, tmp_path, caplog):

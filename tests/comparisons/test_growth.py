@@ -5,7 +5,7 @@ import pytest
 import comparisons
 import frequentist
 from heterofit import GrowthCurve
-from tests.support import chick_model, figure_texts, simulated_growth
+from tests.support import chick_model, figure_texts, simulated_growth, slow
 
 pytestmark = pytest.mark.bayes
 
@@ -23,7 +23,7 @@ def test_crosscheck_on_the_chicks(index):
     [
         ("", "cspline(mean, shape='convex')", 1e-6),
         (" + (age + I(age**2) | id)", "cspline(age, shape='increasing concave')", 1e-6),
-        (" + (age | id)", "ispline(conditional_mean)", 1e-3),
+        slow(" + (age | id)", "ispline(conditional_mean)", 1e-3),
     ],
 )
 def test_crosscheck_with_shapes_and_several_effects(random, sd, tolerance):
