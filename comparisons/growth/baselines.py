@@ -32,7 +32,7 @@ def _table(problem: Problem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
 
 
 def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
-    """Errors are HC3 for independent rows, and clustered by subject otherwise."""
+    """Errors are HC0, which Table 1 matches, and clustered if there are subjects."""
     problem = Problem.of(model)
     mixed, rows = problem.unweighted(), problem.rows
     bread = invert(mixed.profile.factor, len(rows.x))
@@ -40,8 +40,6 @@ def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     if model._random:
         sizes = np.diff(rows.starts)
         scores = sum_by(np.repeat(np.arange(len(sizes)), sizes), scores, len(sizes))
-    else:
-        scores /= 1 - np.einsum("jr,jk,kr->r", rows.x, bread, rows.x)[:, None]
     return _table(problem, mixed, bread @ scores.T @ scores @ bread), mixed.converged
 
 

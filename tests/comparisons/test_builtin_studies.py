@@ -121,8 +121,8 @@ def test_the_mixture_of_regressions_finds_different_regressions():
 def test_sandwich_errors_match_the_textbook_formula():
     model = GrowthCurve("y ~ x1 + x2", table("growth_independent"))
     x, solver = model._x, np.linalg.pinv(model._x)
-    scaled = (model._y - x @ solver @ model._y) / (1 - np.diag(x @ solver))
-    assert_allclose(growth_baselines.naive(model)[0]["se"], np.sqrt(solver**2 @ scaled**2))
+    errors = model._y - x @ solver @ model._y
+    assert_allclose(growth_baselines.naive(model)[0]["se"], np.sqrt(solver**2 @ errors**2))
 
 
 def test_the_power_model_matches_nlme():
