@@ -38,7 +38,7 @@ def panels(
     figure, grid = plt.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **shared
     )
-    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=12)
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=12, wrap=True)
     for axes in grid.flat[count:]:
         axes.remove()
     for axes in grid.flat[:count]:

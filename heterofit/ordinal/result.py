@@ -170,12 +170,13 @@ class OrdinalResult(Result[OrdinalMixture]):
         for name in self.model._own_names:
             rows = table.loc[[f"cluster[{r}]:{name}" for r in self._clusters]]
             parts = [
-                f"{word} answers in cluster {listing(self._clusters[clear.to_numpy()])}"
+                f"{word} answers in cluster{'s' * int(clear.sum() > 1)} "
+                + listing(self._clusters[clear.to_numpy()])
                 for word, clear in (("higher", rows["lower"] > 0), ("lower", rows["upper"] < 0))
                 if clear.any()
             ]
             if parts:
-                sentences.append(f"{name} goes with {' and '.join(parts)}.")
+                sentences.append(f"{name} goes with {', and '.join(parts)}.")
             else:
                 sentences.append(f"{name} has no clear effect in any cluster.")
         return sentences
