@@ -34,11 +34,12 @@ class Analysis:
 
     @cached_property
     def images(self) -> dict[str, bytes]:
-        """Every plot as a PNG, by name."""
+        """Every plot as a PNG, by name, starting with the one that shows the finding."""
         from heterofit.plotting import png
 
         plots = (self.comparison or self.results[0])._plots()
-        return {name: png(draw()) for name, draw in plots.items()}
+        main = next(iter(self.results[0]._plots()))
+        return {name: png(draw()) for name, draw in ({main: plots[main]} | plots).items()}
 
     def to_json(self) -> str:
         model = self.model

@@ -53,8 +53,9 @@ def table_text(table: pd.DataFrame, most: int = 60) -> str:
     if table.empty:
         return "(none)"
     shown = table.head(most).astype(object).map(number)
-    text = shown.rename_axis(index=[None] * shown.index.nlevels).to_string()
-    text = "\n".join(line.rstrip() for line in text.splitlines())
+    if not table.columns.name:  # only a cross table needs both its axes named
+        shown = shown.rename_axis(index=[None] * shown.index.nlevels)
+    text = "\n".join(line.rstrip() for line in shown.to_string().splitlines())
     return text if len(table) <= most else f"{text}\n... and {len(table) - most:,} more rows"
 
 

@@ -98,7 +98,7 @@ class OrdinalFit(OrdinalResult, Fit[OrdinalMixture]):
         moved = int((order[plain.labels - 1] != self.labels - 1).sum())
         sentence = (
             f"When the covariates enter, {moved:,} of the {len(model._subjects):,} subjects change "
-            f"cluster ({found._measures()}). Rows: clusters without them."
+            f"cluster ({found._measures()})."
         )
         return Check(moved == 0, sentence, found.table)
 

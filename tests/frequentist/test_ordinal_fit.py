@@ -163,6 +163,7 @@ def test_the_papers_questions():
     change = fit.partition_change()
     assert list(change.table.sum(axis=1)) == [18, 96, 149, 26]  # Table 13
     assert "ARI 1.00, 1-NVI 1.00, 1-NID 1.00" in change.sentence  # Table 12
+    assert "\nwithout\n" in repr(change)
     expected = patients.groupby([fit.labels, "trt"])["age"].mean()
     assert_allclose(fit.covariate_means(["age"], by="trt")["age"], expected)
     assert_allclose(fit.covariate_means()["female"], patients.groupby(fit.labels)["female"].mean())
