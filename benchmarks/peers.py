@@ -58,7 +58,7 @@ def _against(what: str, ours: Callable[[], float], seconds: float, value: float)
     if (gap := ours() - value) < -0.001:
         raise RuntimeError(f"{what}: the results differ, {ours()} and {value}.")
     own = cpu_seconds(lambda: [ours() for _ in range(20)]) / 20
-    short = f"; it stops {gap:.3g} short of our log-likelihood" * (gap > 0.001)
+    short = f"; it stops {gap:.3g} short of our log-likelihood" if gap > 0.001 else ""
     return Ratio(what, seconds / own, 10, f"{duration(own)} against {duration(seconds)}{short}")
 
 
