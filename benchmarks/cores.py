@@ -12,14 +12,14 @@ from heterofit import GrowthCurve, VarianceClusters
 from heterofit.parallel import worker_count
 
 
-def _speedup(what: str, work: Callable[..., Any], repeats: int = 3) -> Ratio:
-    one, two = (wall_seconds(partial(work, jobs=jobs), repeats) for jobs in (1, 2))
+def _speedup(what: str, work: Callable[..., Any], repeats: int = 7) -> Ratio:
+    one, two = wall_seconds([partial(work, jobs=jobs) for jobs in (1, 2)], repeats)
     return Ratio(what, one / two, 1.7, f"{duration(two)} against {duration(one)}")
 
 
 def _study(jobs: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        builtin_study("growth").run(folder, 50, where={"n": 100, "design": "marginal"}, jobs=jobs)
+        builtin_study("growth").run(folder, 40, where={"n": 100, "design": "marginal"}, jobs=jobs)
 
 
 def run() -> Iterator[Ratio | str]:

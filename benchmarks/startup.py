@@ -24,12 +24,13 @@ def run() -> Iterator[Ratio | str]:
     analysis = "variance", coop, "--formula", formula, "--engine", "frequentist"
     for what, arguments, imports, target in (
         ("heterofit --help", ("--help",), "pandas", 1.0),
-        ("A warm command on coop", analysis, "pandas, scipy, numba", 1.5),
+        ("Warm coop", analysis, "pandas, scipy, numba", 1.5),
+        # SciPy loads its parts on first use, and the intervals need this one.
+        ("Warm coop", analysis, "pandas, scipy.special, numba", 1.5),
     ):
         # Warm means with its bytecode cached, as that of an installed package is.
         command = partial(python, "-m", "comparisons.cli", *arguments, PYTHONDONTWRITEBYTECODE="")
-        ours = wall_seconds(command, 7)
-        bare = wall_seconds(partial(python, "-c", f"import {imports}"), 7)
+        ours, bare = wall_seconds([command, partial(python, "-c", f"import {imports}")], 7)
         detail = f"{duration(ours)} against {duration(bare)}"
         yield Ratio(f"{what}, over import {imports}", ours / bare, target, detail, at_most=True)
     for name in ("variance", "growth", "ordinal"):

@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -69,14 +69,15 @@ def arthritis_model(covariates: str, clusters: int) -> OrdinalMixture:
     return OrdinalMixture(f"y ~ {covariates}", data, subject="id", item="time", clusters=clusters)
 
 
-def wall_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
-    """The shortest elapsed time, which is the one least disturbed by other work."""
-    times = []
+def wall_seconds(works: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
+    """Each one's shortest elapsed time. They take turns, so a busy spell slows them all."""
+    times: list[list[float]] = [[] for _ in works]
     for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+        for work, own in zip(works, times, strict=True):
+            started = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - started)
+    return list(map(min, times))
 
 
 def python(*arguments: str, **environment: str) -> str:

@@ -32,15 +32,12 @@ _ICL_GROUPS = 8
 @dataclass(frozen=True)
 class Candidate:
     groups: Array
+    count: int
     fit: Refit
     modified_bic: float
     icl: float
     exact: bool
     """Whether some group can be fitted exactly. Such a partition is never selected."""
-
-    @property
-    def count(self) -> int:
-        return int(self.groups.max()) + 1
 
 
 class Search:
@@ -65,6 +62,7 @@ class Search:
             labelling = -2 * (members * np.log(members / n)).sum() + len(members) * math.log(n)
             self._met[key] = Candidate(
                 groups,
+                len(members),
                 fit,
                 modified_bic=-2 * fit.loglik - rows * LOG_2PI + penalty,
                 icl=-2 * fit.loglik + labelling,
