@@ -1,6 +1,7 @@
 import csv
 import io
 import unicodedata
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -268,3 +269,18 @@ def test_spss_codes_declared_missing_are_gaps_and_not_levels(tmp_path):
     pyreadstat.write_sav(pd.DataFrame({"q": [1.0, 9, 2]}), tmp_path / "s.sav", **options)
     found = read_table(tmp_path / "s.sav")["q"]
     assert (list(found.cat.categories), list(found.isna())) == (["No", "Yes"], [False, True, False])
+
+
+def test_an_opendocument_sheet_is_read(tmp_path):
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string" office:string-value="{value}"/>'
+        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+
+    rows = [("lab", "value"), ("007", 1.5), ("Köln", 2.25)]
+    sheet = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(path := tmp_path / "labs.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="May">{sheet}</table:table>')
+    assert read_table(path).to_dict("list") == {"lab": ["007", "Köln"], "value": [1.5, 2.25]}
