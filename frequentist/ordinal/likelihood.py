@@ -56,15 +56,18 @@ def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
     own = np.zeros((clusters, width))
     for r, a in np.ndindex(clusters, width):
         own[r, a] = vector[places[r, a]] if places[r, a] < size else 0.0
+    # Measured from the first cutpoint, the sizes do not depend on which cluster is held at zero.
+    origin = own[0, 0]
     logits = np.empty((clusters, width - 1 - first_item, cuts))
     odds = np.empty_like(logits)
     for r, j, k in np.ndindex(logits.shape):
-        logits[r, j, k] = own[r, first_item + j] - own[r, k]
+        logits[r, j, k] = own[r, first_item + j] - (own[r, k] - origin)
         odds[r, j, k] = math.exp(logits[r, j, k])
     gradient, information = np.zeros(size + 1), np.zeros((size + 1, size + 1))
     value = _shared_terms(cells, own, gradient, information)
     memberships = np.empty((len(weights), clusters))
     if value == -math.inf or logits.max() > _REACH:
+        memberships.fill(math.nan)
         return Evaluation(-math.inf, gradient, information, memberships)
 
     scores, bends = np.empty((clusters, width)), np.empty((clusters, width))
@@ -73,7 +76,7 @@ def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
     for i in range(len(weights)):
         top = -math.inf
         for r in range(clusters):
-            shift = 0.0
+            shift = -origin
             for a in range(columns):
                 shift += design[i, a] * own[r, cuts + a]
             shift = min(max(shift, -4 * _REACH), 2 * _REACH)

@@ -10,6 +10,7 @@ from frequentist.ordinal import em
 from frequentist.ordinal.likelihood import NEWTON, evaluate
 from frequentist.ordinal.problem import Problem
 from heterofit import OrdinalMixture
+from heterofit.ordinal.parameters import Parameters
 from tests.support import (
     ITEMS,
     SIX_MODELS,
@@ -111,6 +112,23 @@ def test_the_reported_terms_give_the_loglik_and_memberships(equation, identifica
     assert_allclose(fit.membership, joint / joint.sum(axis=1, keepdims=True), atol=1e-10)
     assert fit.entropy == pytest.approx(special.entr(fit.membership).sum().sum())
     assert fit.n_parameters == len(fit._vector)
+
+
+@pytest.mark.parametrize("effect", [300.0, -300.0])
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_a_separated_cluster_may_have_any_number(effect, order):
+    model = survey_model("(3)", shared="w")
+    cuts = np.array([-2, -0.5, 0.3, 2])
+    separated = Parameters(cuts, np.c_[[effect, 0.4]], np.c_[[0.3, 0.3]], np.array([0.2, 0.8]))
+    problem = Problem.of(model)
+    found = evaluate(problem.cells, problem.vector_of(separated.reordered(order)), NEWTON)
+    level = (separated.effects.T + 0.3 * model._x)[:, :, None]
+    bounds, answers = np.r_[-np.inf, cuts, np.inf], model._y[:, None]
+    chance = special.expit(bounds[answers + 1] - level) - special.expit(bounds[answers] - level)
+    joint = (separated.proportions * np.where(answers < 0, 1, chance).prod(axis=2))[:, order]
+    assert found.value == pytest.approx(np.log(joint.sum(axis=1)).sum())
+    expected = joint / joint.sum(axis=1, keepdims=True)
+    assert_allclose(found.memberships[problem.of_subject], expected, atol=1e-10)
 
 
 @six_models
