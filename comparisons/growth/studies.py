@@ -12,7 +12,7 @@ from bayesmodels.results import Draws
 from comparisons.growth import baselines
 from comparisons.growth.simulating import response
 from comparisons.studies.calibration import Calibration
-from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.catalogue import bayes_method, frequentist_method, published
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
@@ -87,7 +87,7 @@ def coverage(bootstraps: int = 200) -> Study:
         "irls": partial(frequentist_method),
         "irls_bootstrap": partial(frequentist_method, bootstraps=bootstraps),
         "ml": partial(frequentist_method, method="ml"),
-        "bayes": partial(bayes_method, **LIGHT_SAMPLER),
+        "bayes": bayes_method,
     }
     return Study(
         "growth-coverage",

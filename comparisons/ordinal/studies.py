@@ -118,7 +118,8 @@ def coverage(bootstraps: int = 200) -> Study:
 
 def calibration() -> Study:
     conditions = {"item_effects": ["none", "by_cluster"]}
-    return Calibration(_design, _respond, _quantities).study("ordinal-calibration", conditions)
+    parts = Calibration(_design, _respond, _quantities, LIGHT_SAMPLER)
+    return parts.study("ordinal-calibration", conditions)
 
 
 def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:

@@ -5,7 +5,7 @@ them. If model and sampler are right, each rank is uniform.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ import pandas as pd
 
 from bayesmodels import api as bayes
 from bayesmodels.results import Draws
-from comparisons.studies.catalogue import LIGHT_SAMPLER
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
@@ -28,6 +27,7 @@ class Calibration:
     respond: Callable[[Any, Draws, np.random.Generator], Model]
     """Given the setup and one pooled draw, the model with a simulated response."""
     quantities: Callable[[Draws], Draws]
+    sampler: dict[str, Any] = field(default_factory=dict)
 
     def study(self, name: str, conditions: Any) -> Study:
         measures = ("mean_rank", "rank_p", "coverage")
@@ -43,7 +43,7 @@ class Calibration:
         return (self.respond(setup, draw, rng), options), truth
 
     def _analyse(self, data: Any, seed: int) -> Outcome:
-        posterior = bayes.fit_quietly(data[0], seed=seed, **data[1], **LIGHT_SAMPLER)
+        posterior = bayes.fit_quietly(data[0], seed=seed, **data[1], **self.sampler)
         draws = pd.DataFrame(self.quantities(posterior._pooled))
         table = draws_table(list(draws), draws.to_numpy(), 0.95)
         return Outcome(table, converged=posterior.converged, draws=draws)

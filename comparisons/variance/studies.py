@@ -131,7 +131,8 @@ def coverage(bootstraps: int = 200) -> Study:
 
 def calibration() -> Study:
     conditions = {"fusion": ["mixture", "mcp", "laplace"]}
-    return Calibration(_design, _respond, _quantities).study("variance-calibration", conditions)
+    parts = Calibration(_design, _respond, _quantities, LIGHT_SAMPLER)
+    return parts.study("variance-calibration", conditions)
 
 
 def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
