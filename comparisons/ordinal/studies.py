@@ -104,7 +104,7 @@ def coverage(bootstraps: int = 200) -> Study:
     methods = {
         "em": partial(frequentist_method, starts=_PAPERS_STARTS),
         "em_bootstrap": partial(frequentist_method, starts=_PAPERS_STARTS, bootstraps=bootstraps),
-        "bayes": partial(bayes_method, **LIGHT_SAMPLER),
+        "bayes": bayes_method,
     }
     return Study(
         "ordinal-coverage",

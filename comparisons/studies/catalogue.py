@@ -24,7 +24,7 @@ NAMES = (
     *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
 )
 LIGHT_SAMPLER: dict[str, Any] = {"chains": 2, "draws": 1000, "tune": 500}
-"""Enough for intervals and partitions, at a third of the default's cost. Not for growth curves."""
+"""A third of the default's cost, for the studies in which that mostly converges."""
 
 
 def builtin_study(name: str, **settings: Any) -> Study:
