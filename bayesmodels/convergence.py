@@ -12,6 +12,7 @@ import pandas as pd
 from heterofit.arrays import Array
 from heterofit.checks import Check
 from heterofit.errors import counted
+from heterofit.results import is_hushed
 
 if TYPE_CHECKING:
     from bayesmodels.results import Posterior
@@ -76,6 +77,7 @@ def sample_patiently(attempt: Callable[["Sampler"], P], sampler: "Sampler", reru
             sampler = dataclasses.replace(sampler, target_accept=careful)
         if not (verdict.max_rhat <= MAX_RHAT and verdict.min_ess_bulk >= MIN_ESS):
             sampler = dataclasses.replace(sampler, draws=3 * sampler.draws, tune=2 * sampler.tune)
-        log.info("The chains have not converged; sampling again with more care.")
+        if not is_hushed():
+            log.info("The chains have not converged; sampling again with more care.")
         posterior = dataclasses.replace(attempt(sampler), _reruns=reruns)
     return posterior

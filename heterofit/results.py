@@ -145,9 +145,13 @@ def hushed() -> Iterator[None]:
         _hushed.reset(token)
 
 
+def is_hushed() -> bool:
+    return _hushed.get()
+
+
 def warn(notes: Iterable[str]) -> None:
     """Raise each note as a warning that points at the user's own line."""
-    if _hushed.get():
+    if is_hushed():
         return
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES:
