@@ -108,11 +108,15 @@ class GrowthFit(GrowthResult, Fit[GrowthCurve]):
             return super()._uncertainty()
         approximate = " with the SD at the fitted means" * (self.model._index in MEANS)
         inefficient = self._settings["method"] == "irls" and self.model._random is not None
+        caveat = (
+            " For the SD curve and the random effects' SDs they are too small, since reweighting "
+            "is not efficient; method='ml' and the Bayesian fit do better."
+        )
         return (
             f"Errors and intervals are model-based, from the expected information{approximate}. "
             "They ignore the constraints, and are very large for a coefficient that acts only "
             "beyond the data; a bootstrap allows for both."
-        ) + " For the SD curve they are lower bounds: reweighting is not efficient." * inefficient
+        ) + caveat * inefficient
 
     def _quality(self) -> str:
         damped = " The rounds began to cycle and were damped." * self._damped
