@@ -19,7 +19,8 @@ Measure = tuple[str, float, float]
 
 def mean(values: Array) -> tuple[float, float]:
     with np.errstate(invalid="ignore"):
-        error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
+        shifted = values - 1.0 * values[:1]  # so that equal values have an error of exactly zero
+        error = shifted.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
         return float(values.mean()), float(error)
 
 

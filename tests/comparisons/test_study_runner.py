@@ -11,7 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from comparisons import Study, load_study
-from comparisons.studies import store
+from comparisons.studies import measures, store
 from heterofit import InputError
 from tests.comparisons import toy_study as toy
 from tests.support import command, figure_texts
@@ -218,3 +218,8 @@ def test_bad_study_commands_are_named(flags, words, tmp_path):
     run = command("study", *flags, "--out", tmp_path)
     assert run.returncode == 2
     assert words in run.stderr
+
+
+def test_equal_values_have_no_monte_carlo_error():
+    assert measures.mean(np.full(20, 50.83333333333333))[1] == 0
+    assert measures.mean(np.array([1.0, 3.0])) == pytest.approx((2, 1))
