@@ -83,7 +83,7 @@ def paper(bootstraps: int = 200) -> Study:
 
 
 def coverage(bootstraps: int = 200) -> Study:
-    methods = {
+    methods: dict[str, Any] = {
         "irls": partial(frequentist_method),
         "irls_bootstrap": partial(frequentist_method, bootstraps=bootstraps),
         "ml": partial(frequentist_method, method="ml"),

@@ -101,7 +101,7 @@ def _generate(condition: Condition, rng: np.random.Generator) -> tuple[Model, Tr
 
 
 def coverage(bootstraps: int = 200) -> Study:
-    methods = {
+    methods: dict[str, Any] = {
         "em": partial(frequentist_method, starts=_PAPERS_STARTS),
         "em_bootstrap": partial(frequentist_method, starts=_PAPERS_STARTS, bootstraps=bootstraps),
         "bayes": bayes_method,
