@@ -137,7 +137,7 @@ def draws_table(index: Any, draws: Array, level: float, estimate: Any = None) ->
 
 @contextmanager
 def hushed() -> Iterator[None]:
-    """Raise no notes as warnings. Unlike a warnings filter, this is safe among threads."""
+    """Silence notes and news of reruns. Unlike a warnings filter, this is safe among threads."""
     token = _hushed.set(True)
     try:
         yield
