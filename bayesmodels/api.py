@@ -8,7 +8,7 @@ from bayesmodels.distributions import Priors
 from heterofit import storage
 from heterofit.models import Model
 from heterofit.parts import check_options, part
-from heterofit.results import warn
+from heterofit.runtime.notes import warn
 
 
 def fit(

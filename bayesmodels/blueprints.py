@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 # Without a C++ compiler PyTensor warns on import, but nothing here uses one.
 logging.getLogger("pytensor.configdefaults").setLevel(logging.ERROR)

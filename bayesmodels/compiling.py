@@ -24,8 +24,8 @@ from numba.core.registry import cpu_target
 
 from bayesmodels.blueprints import Blueprint, exclusively, nutpie, pm, pytensor
 from heterofit.errors import FileError
-from heterofit.files import atomic_write
-from heterofit.progress import progress
+from heterofit.runtime.files import atomic_write
+from heterofit.runtime.progress import progress
 
 log = logging.getLogger("heterofit")
 

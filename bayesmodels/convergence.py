@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
-from heterofit.checks import Check
 from heterofit.errors import counted
-from heterofit.results import is_hushed
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.checks import Check
+from heterofit.runtime.notes import is_hushed
 
 if TYPE_CHECKING:
     from bayesmodels.results import Posterior

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
-from heterofit.display import Readable, number
 from heterofit.errors import ArgumentError, check_positive, listing, suggestion
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.display import Readable, number
 
 Overrides = Mapping[str, Any] | None
 

@@ -7,8 +7,8 @@ basis; the default λ of the MCP prior; and starting points. It never takes a li
 from frequentist.api import fit_quietly
 from frequentist.ordinal.fitting import local_maxima
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
-from heterofit.arrays import Array
 from heterofit.growth.curves import Curves
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import Parameters
 
 

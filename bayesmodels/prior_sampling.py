@@ -4,7 +4,7 @@ from typing import Any
 
 from bayesmodels.results import Draws, pool, thin
 from bayesmodels.sampling import Sampler, sample
-from heterofit.parallel import generator
+from heterofit.runtime.parallel import generator
 
 _THINNING = 10
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmodels.distributions import Prior, Priors, prior
-from heterofit.arrays import Array
 from heterofit.errors import DataError
 from heterofit.formula.design import Whitening
+from heterofit.numerics.arrays import Array
 
 _WIDTH = 2.5
 

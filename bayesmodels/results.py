@@ -11,11 +11,12 @@ import pandas as pd
 
 from bayesmodels.convergence import Diagnostics, diagnose
 from bayesmodels.distributions import Prior, Priors
-from heterofit.arrays import Array
-from heterofit.display import Readable, paragraph
 from heterofit.errors import ArgumentError, check_count, counted
-from heterofit.parallel import generator
-from heterofit.results import M, Result, draws_table
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.display import Readable, paragraph
+from heterofit.reporting.intervals import draws_table
+from heterofit.results import M, Result
+from heterofit.runtime.parallel import generator
 
 if TYPE_CHECKING:
     import xarray

@@ -10,10 +10,10 @@ import numpy as np
 
 from bayesmodels import compiling
 from bayesmodels.blueprints import Blueprint, Point, nutpie
-from heterofit.arrays import Array
 from heterofit.errors import DataError, check_count, tail_probability
-from heterofit.parallel import generator, worker_count
-from heterofit.progress import progress
+from heterofit.numerics.arrays import Array
+from heterofit.runtime.parallel import generator, worker_count
+from heterofit.runtime.progress import progress
 
 
 @dataclass(frozen=True)

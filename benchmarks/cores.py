@@ -9,7 +9,7 @@ import frequentist
 from benchmarks.timing import Ratio, arthritis_model, duration, table, wall_seconds
 from comparisons import builtin_study
 from heterofit import GrowthCurve, VarianceClusters
-from heterofit.parallel import worker_count
+from heterofit.runtime.parallel import worker_count
 
 
 def _speedup(what: str, work: Callable[..., Any], repeats: int = 7) -> Ratio:

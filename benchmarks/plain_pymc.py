@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmodels.blueprints import pm, pt
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
-from heterofit.splines import Spline
+from heterofit.numerics.splines import Spline
 
 
 def _coefficients(x: np.ndarray, y: np.ndarray) -> Any:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from comparisons.studies.outcomes import Outcome, Truth
     from comparisons.studies.results import load_study
     from comparisons.studies.study import Study
-    from heterofit.partitions import agreement
+    from heterofit.reporting.agreement import agreement
 
 __all__ = [
     "Outcome",
@@ -26,7 +26,7 @@ __all__ = [
 
 # The command lives in this package, and its help must not wait for pandas.
 _HOMES = {
-    "agreement": "heterofit.partitions",
+    "agreement": "heterofit.reporting.agreement",
     "compare": "comparisons.comparing",
     "crosscheck": "comparisons.crosschecking",
     "Outcome": "comparisons.studies.outcomes",

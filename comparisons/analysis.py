@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from comparisons.comparing import Comparison, joint_notes
-from heterofit.checks import Check
 from heterofit.models import Model
+from heterofit.reporting.checks import Check
 from heterofit.results import Result
 
 
@@ -35,7 +35,7 @@ class Analysis:
     @cached_property
     def images(self) -> dict[str, bytes]:
         """Every plot as a PNG, by name, starting with the one that shows the finding."""
-        from heterofit.plotting import png
+        from heterofit.reporting.plotting import png
 
         plots = (self.comparison or self.results[0])._plots()
         main = next(iter(self.results[0]._plots()))

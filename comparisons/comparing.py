@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from heterofit.display import Readable, Text, bullets, document, paragraph, table_text
 from heterofit.errors import ArgumentError, counted, listing, tail_probability
-from heterofit.partitions import Agreement
 from heterofit.parts import part
+from heterofit.reporting.agreement import Agreement
+from heterofit.reporting.display import Readable, Text, bullets, document, paragraph, table_text
 from heterofit.results import Plots, Result, draw
 
 if TYPE_CHECKING:

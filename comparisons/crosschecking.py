@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from frequentist.results import Fit
-from heterofit.display import Readable
 from heterofit.errors import ArgumentError
 from heterofit.parts import part
+from heterofit.reporting.display import Readable
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError, listing
-from heterofit.files import atomic_write
 from heterofit.results import Result
+from heterofit.runtime.files import atomic_write
 
 _RECORD = ".heterofit-files"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")

@@ -12,9 +12,9 @@ import pandas as pd
 
 import heterofit
 from comparisons.analysis import Analysis
-from heterofit.display import number, printable
 from heterofit.errors import FileError
-from heterofit.files import atomic_write
+from heterofit.reporting.display import number, printable
+from heterofit.runtime.files import atomic_write
 
 _ROWS = 200
 _CAPTIONS = {

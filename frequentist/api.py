@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, overload
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
 from heterofit.models import Model
 from heterofit.parts import check_options, part
-from heterofit.progress import progress
-from heterofit.results import warn
+from heterofit.runtime.notes import warn
+from heterofit.runtime.progress import progress
 
 if TYPE_CHECKING:
     from frequentist.growth.result import GrowthFit

@@ -14,7 +14,7 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

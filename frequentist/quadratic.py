@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from frequentist.kernels import kernel
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 _TOLERANCE = 1e-12
 

@@ -10,10 +10,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array, freeze
 from heterofit.errors import DataError, InputError, check_count, tail_probability
-from heterofit.parallel import generator, thread_map
-from heterofit.results import M, Result, draws_table, warn
+from heterofit.numerics.arrays import Array, freeze
+from heterofit.reporting.intervals import draws_table
+from heterofit.results import M, Result
+from heterofit.runtime.notes import warn
+from heterofit.runtime.parallel import generator, thread_map
 
 Replicate = tuple[dict[str, Array], bool]
 """One refit's values by name, with the terms under 'estimates', and whether it converged."""

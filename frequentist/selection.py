@@ -11,12 +11,12 @@ import pandas as pd
 
 from frequentist.api import fit_quietly
 from frequentist.results import Fit
-from heterofit.display import Readable, document, table_text
 from heterofit.errors import ArgumentError, DataError, InputError, check_choice, listing, suggestion
 from heterofit.models import Model
 from heterofit.parts import part
-from heterofit.progress import progress
-from heterofit.results import warn
+from heterofit.reporting.display import Readable, document, table_text
+from heterofit.runtime.notes import warn
+from heterofit.runtime.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +35,7 @@ class Selection(Readable):
 
     def plot(self) -> "Figure":
         """Each criterion against the first thing that was varied."""
-        from heterofit.plotting import criteria
+        from heterofit.reporting.plotting import criteria
 
         return criteria(self.table)
 

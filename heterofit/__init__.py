@@ -8,12 +8,12 @@ internal.
 from heterofit import datasets
 from heterofit.errors import FitWarning, InputError
 from heterofit.growth.model import GrowthCurve
+from heterofit.numerics.splines import spline_basis
 from heterofit.ordinal.model import OrdinalMixture
-from heterofit.splines import spline_basis
 from heterofit.tables.reading import read_table
 from heterofit.variance.model import VarianceClusters
+from heterofit.version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
     "FitWarning",
     "GrowthCurve",

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array, freeze
 from heterofit.errors import DataError, counted
+from heterofit.numerics.arrays import Array, freeze
 from heterofit.tables.columns import as_frame, label_doubts, rows_named, take_columns
 
 

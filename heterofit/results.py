@@ -1,31 +1,23 @@
 """The interface that every result offers, whichever engine made it."""
 
-import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array, freeze
-from heterofit.display import Readable, Text, bullets, document, paragraph, table_text
-from heterofit.errors import FitWarning, check_choice, tail_probability
+from heterofit.errors import check_choice
 from heterofit.models import Model
+from heterofit.numerics.arrays import freeze
+from heterofit.reporting.display import Readable, Text, bullets, document, paragraph, table_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 M = TypeVar("M", bound=Model)
 Plots = dict[str, Callable[[], "Figure"]]
-
-_PACKAGES = ("heterofit", "frequentist", "bayesmodels", "comparisons")
-_hushed = ContextVar("hushed", default=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,42 +111,3 @@ def draw(plots: Plots, kind: str | None) -> "Figure":
     kind = next(iter(plots)) if kind is None else kind
     check_choice("The kind of plot", kind, plots)
     return plots[kind]()
-
-
-def interval_table(index: Any, estimate: Any, se: Any, lower: Any, upper: Any) -> pd.DataFrame:
-    columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-    index = index if isinstance(index, pd.Index) else pd.Index(index, name="term")
-    return pd.DataFrame(columns, index=index, dtype=float, copy=True)
-
-
-def draws_table(index: Any, draws: Array, level: float, estimate: Any = None) -> pd.DataFrame:
-    """Summarise draws (rows) by their SD and central interval, around their mean by default."""
-    tail = tail_probability(level)
-    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
-    estimate = draws.mean(axis=0) if estimate is None else estimate
-    return interval_table(index, estimate, draws.std(axis=0, ddof=1), lower, upper)
-
-
-@contextmanager
-def hushed() -> Iterator[None]:
-    """Silence notes and news of reruns. Unlike a warnings filter, this is safe among threads."""
-    token = _hushed.set(True)
-    try:
-        yield
-    finally:
-        _hushed.reset(token)
-
-
-def is_hushed() -> bool:
-    return _hushed.get()
-
-
-def warn(notes: Iterable[str]) -> None:
-    """Raise each note as a warning that points at the user's own line."""
-    if is_hushed():
-        return
-    frame, depth = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES:
-        frame, depth = frame.f_back, depth + 1
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=depth)

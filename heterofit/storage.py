@@ -21,9 +21,9 @@ import pandas as pd
 
 import heterofit
 from heterofit.errors import FileError, LimitError
-from heterofit.files import atomic_write
 from heterofit.models import Model
 from heterofit.results import Result
+from heterofit.runtime.files import atomic_write
 
 FORMAT = "heterofit fit"
 VERSION = 1

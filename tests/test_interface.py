@@ -21,9 +21,9 @@ from comparisons.studies.results import StudyResults
 from frequentist.ordinal import checks
 from frequentist.selection import Selection
 from frequentist.variance.checks import CochranTest
-from heterofit.checks import Check
-from heterofit.partitions import Agreement
 from heterofit.parts import part
+from heterofit.reporting.agreement import Agreement
+from heterofit.reporting.checks import Check
 from tests.support import TESTS
 
 RECORD = TESTS / "interface.txt"

@@ -10,7 +10,7 @@ from bayesmodels.growth.setup import Setup
 from bayesmodels.sampling import Sampler, sample
 from heterofit import limits
 from heterofit.growth.model import GrowthCurve
-from heterofit.parallel import generator
+from heterofit.runtime.parallel import generator
 
 SAMPLER = Sampler(draws=2000, tune=1000, chains=4, target_accept=0.95, seed=0)
 

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesmodels.results import Draws, Posterior
-from heterofit.arrays import Array
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points
 from heterofit.growth.result import GrowthResult
-from heterofit.splines import Spline
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import Spline
 
 _PREDICTIVE_DRAWS = 200
 

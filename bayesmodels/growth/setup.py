@@ -12,12 +12,12 @@ from bayesmodels.growth import slacks
 from bayesmodels.growth.graph import Structure, declare
 from bayesmodels.regression import Regression
 from bayesmodels.results import pool
-from heterofit.arrays import Array, sum_by
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import MEANS, GrowthCurve
 from heterofit.growth.points import Points
-from heterofit.splines import Spline
+from heterofit.numerics.arrays import Array, sum_by
+from heterofit.numerics.splines import Spline
 
 _NUMBERS = [
     *[("slack", "sigma"), ("sd_scale", "mu"), ("sd_scale", "sigma"), ("sd_slack", "concentration")],

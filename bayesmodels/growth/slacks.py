@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import linalg, optimize
 
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, listing
 from heterofit.growth.constraints import Constraints, sd_rows
 from heterofit.growth.model import GrowthCurve
-from heterofit.splines import Spline
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import Spline
 
 
 def independent(constraints: Constraints, what: str) -> Constraints:

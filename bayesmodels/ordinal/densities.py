@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
 

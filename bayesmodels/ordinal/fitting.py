@@ -14,7 +14,7 @@ from bayesmodels.ordinal.result import NEGLIGIBLE, OrdinalPosterior
 from bayesmodels.ordinal.setup import Setup
 from bayesmodels.sampling import Run, Sampler, sample
 from heterofit.ordinal.model import OrdinalMixture
-from heterofit.parallel import generator
+from heterofit.runtime.parallel import generator
 
 SAMPLER = Sampler(draws=2000, tune=700, chains=4, target_accept=0.9, seed=0)
 _SCOUT_DRAWS = 200

@@ -11,7 +11,7 @@ from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.setup import Setup
 from bayesmodels.results import pool
 from bayesmodels.sampling import Run, unconstrain
-from heterofit.arrays import Array, softmax
+from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
 

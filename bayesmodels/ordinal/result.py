@@ -10,15 +10,15 @@ import pandas as pd
 
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.results import Draws, Posterior, pool, thin
-from heterofit.arrays import Array, softmax
-from heterofit.checks import Check
 from heterofit.errors import ArgumentError, check_count, counted, listing
+from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.ordinal.patterns import Patterns
 from heterofit.ordinal.result import OrdinalResult
-from heterofit.parallel import generator
-from heterofit.results import draws_table
+from heterofit.reporting.checks import Check
+from heterofit.reporting.intervals import draws_table
+from heterofit.runtime.parallel import generator
 
 _AVERAGED_DRAWS = 500
 NEGLIGIBLE = 0.01

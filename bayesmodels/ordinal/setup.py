@@ -9,7 +9,7 @@ from scipy import special
 from bayesmodels.blueprints import Blueprint, Point
 from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_overrides
 from bayesmodels.ordinal.graph import Structure, declare, sum_to_zero
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns, Standardiser

@@ -10,7 +10,7 @@ from bayesmodels.variance.result import VariancePosterior
 from bayesmodels.variance.setup import VALUES, Setup
 from heterofit import limits
 from heterofit.errors import ArgumentError, check_positive
-from heterofit.parallel import generator
+from heterofit.runtime.parallel import generator
 from heterofit.variance.model import VarianceClusters
 
 SAMPLER = Sampler(draws=1000, tune=1000, chains=4, target_accept=0.95, seed=0)

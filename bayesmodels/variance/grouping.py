@@ -4,7 +4,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 _DRAWS = 1000
 _CANDIDATES = 100

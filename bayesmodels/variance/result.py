@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayesmodels.results import Draws, Posterior
 from bayesmodels.variance import grouping
-from heterofit.arrays import Array, freeze
 from heterofit.errors import counted
-from heterofit.partitions import coclustering, order_groups
-from heterofit.results import Plots, draws_table
+from heterofit.numerics.arrays import Array, freeze
+from heterofit.numerics.partitions import coclustering, order_groups
+from heterofit.reporting.intervals import draws_table
+from heterofit.results import Plots
 from heterofit.variance.model import VarianceClusters
 from heterofit.variance.result import VarianceResult
 

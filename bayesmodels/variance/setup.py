@@ -11,8 +11,8 @@ from bayesmodels.distributions import Overrides, Priors, prior, with_overrides
 from bayesmodels.regression import Regression
 from bayesmodels.variance.graph import declare
 from heterofit import limits
-from heterofit.arrays import Array, draw_categories, softmax
 from heterofit.errors import ArgumentError, DataError, check_choice, check_count, check_positive
+from heterofit.numerics.arrays import Array, draw_categories, softmax
 from heterofit.variance.model import VarianceClusters
 from heterofit.variance.moments import Moments
 

@@ -23,8 +23,8 @@ def main() -> None:
     try:
         app(prog_name="heterofit")
     except ValueError as error:
-        from heterofit.display import printable
         from heterofit.errors import InputError
+        from heterofit.reporting.display import printable
 
         if not isinstance(error, InputError):
             raise

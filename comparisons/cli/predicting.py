@@ -13,10 +13,10 @@ from comparisons.analysis import json_rows
 from comparisons.cli.running import load_fit
 from comparisons.cli.tables import Source
 from comparisons.folder import csv_text
-from heterofit.display import printable
 from heterofit.errors import ArgumentError, FileError, FitWarning
-from heterofit.files import atomic_write
 from heterofit.formula.expressions import columns_in
+from heterofit.reporting.display import printable
+from heterofit.runtime.files import atomic_write
 
 log = logging.getLogger("heterofit")
 

@@ -16,9 +16,9 @@ from comparisons.cli.options import Engine
 from comparisons.comparing import compare
 from comparisons.folder import Folder
 from frequentist import api as frequentist
-from heterofit.display import printable
 from heterofit.errors import ArgumentError
 from heterofit.models import Model
+from heterofit.reporting.display import printable
 from heterofit.results import Result
 from heterofit.storage import saved_engine
 

@@ -15,7 +15,7 @@ from comparisons.studies.catalogue import NAMES, builtin_study, study_from_fit
 from comparisons.studies.results import load_study
 from comparisons.studies.study import Study
 from heterofit.errors import ArgumentError, FileError
-from heterofit.files import atomic_write
+from heterofit.runtime.files import atomic_write
 
 log = logging.getLogger("heterofit")
 
@@ -45,7 +45,7 @@ def run(
     as_json: bool,
     options: dict[str, Any],
 ) -> None:
-    from heterofit.plotting import png
+    from heterofit.reporting.plotting import png
 
     if replicates is None:
         raise ArgumentError("Say how many replicates to run, as in --replicates 200.")

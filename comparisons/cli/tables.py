@@ -9,8 +9,8 @@ import pandas as pd
 
 from comparisons.cli.options import split
 from heterofit import FitWarning, read_table
-from heterofit.display import printable
 from heterofit.formula.terms import parse
+from heterofit.reporting.display import printable
 
 log = logging.getLogger("heterofit")
 

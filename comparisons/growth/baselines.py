@@ -7,9 +7,9 @@ from scipy import optimize, special
 from frequentist.growth.mixed import REML, Mixed, fit_mixed, fitted_values
 from frequentist.growth.problem import Parameters, Problem
 from frequentist.kernels import invert
-from heterofit.arrays import Array, sum_by
 from heterofit.growth.model import GrowthCurve
-from heterofit.results import interval_table
+from heterofit.numerics.arrays import Array, sum_by
+from heterofit.reporting.intervals import interval_table
 
 
 def _own_means(problem: Problem, mixed: Mixed) -> Array:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from comparisons.comparing import Comparison
-from heterofit.arrays import Array
 from heterofit.growth.model import MEANS
+from heterofit.numerics.arrays import Array
 from heterofit.results import Plots
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmodels.growth.setup import Setup
 from frequentist.growth.result import GrowthFit
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 _NODES = {1: 801, 2: 101, 3: 35, 4: 17}
 _NODES_WORTH_COMPILING = 20_000

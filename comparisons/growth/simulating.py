@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from comparisons.studies.outcomes import Truth
-from heterofit.arrays import Array
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points
 from heterofit.models import Model
+from heterofit.numerics.arrays import Array
 
 
 def simulate(fit: Any, condition: Any, rng: np.random.Generator) -> tuple[Model, Truth]:

@@ -17,9 +17,9 @@ from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from heterofit import GrowthCurve
-from heterofit.arrays import Array
 from heterofit.growth.curves import Curves
 from heterofit.models import Model
+from heterofit.numerics.arrays import Array
 
 _DESIGNS = ("independent", "marginal", "conditional")
 # The paper misprints g3, and its clustered tables match other functions than it prints.

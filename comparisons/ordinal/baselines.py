@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 
 def gower(columns: Array) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from comparisons.comparing import Comparison
-from heterofit.arrays import Array
 from heterofit.errors import listing
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import matching
-from heterofit.partitions import Agreement, agreement
+from heterofit.reporting.agreement import Agreement, agreement
 from heterofit.results import Plots
 
 

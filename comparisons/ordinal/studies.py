@@ -17,11 +17,12 @@ from comparisons.studies.study import Study
 from frequentist.ordinal.em import climb
 from frequentist.ordinal.problem import Problem
 from heterofit import OrdinalMixture, datasets
-from heterofit.arrays import Array
 from heterofit.errors import DataError
 from heterofit.models import Model
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.partitions import order_groups
 from heterofit.ordinal.parameters import Parameters, term_names
-from heterofit.partitions import agreement, order_groups
+from heterofit.reporting.agreement import agreement
 
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10

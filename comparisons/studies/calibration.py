@@ -17,7 +17,7 @@ from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from heterofit.models import Model
-from heterofit.results import draws_table
+from heterofit.reporting.intervals import draws_table
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 MEASURES = (
     *("bias", "abs_bias", "empirical_se", "model_se", "rmse", "coverage", "width"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit.ordinal.parameters import matching
-from heterofit.partitions import agreement
+from heterofit.reporting.agreement import agreement
 from heterofit.results import Result
 
 SD_TERM = re.compile(r"sd\[([-+.\de]+)\]")

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from comparisons.studies.outcomes import SD_TERM
-from heterofit import plotting
-from heterofit.plotting import GREY, colour, panels, plain
+from heterofit.reporting import plotting
+from heterofit.reporting.plotting import GREY, colour, panels, plain
 
 _MOST_PANELS = 24
 _MARKERS = "os^D"

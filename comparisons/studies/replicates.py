@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth, record
 from comparisons.studies.store import Record
-from heterofit.parallel import generator
-from heterofit.results import hushed
+from heterofit.runtime.notes import hushed
+from heterofit.runtime.parallel import generator
 
 
 class Task(NamedTuple):

@@ -11,8 +11,8 @@ import pandas as pd
 
 from comparisons.studies import measures, store
 from comparisons.studies.outcomes import SD_TERM
-from heterofit.display import Readable, document, number, paragraph, table_text
 from heterofit.errors import counted
+from heterofit.reporting.display import Readable, document, number, paragraph, table_text
 from heterofit.results import Plots, draw
 
 if TYPE_CHECKING:

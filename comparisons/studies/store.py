@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from heterofit.errors import FileError, listing
-from heterofit.files import atomic_write
+from heterofit.runtime.files import atomic_write
 
 FORMAT = "heterofit study"
 VERSION = 1

@@ -21,8 +21,8 @@ from comparisons.studies.outcomes import Truth
 from comparisons.studies.replicates import Task, method_seed, replicate_seed, run_task
 from comparisons.studies.results import StudyResults, load_study
 from heterofit.errors import ArgumentError, check_choice, check_count, suggestion
-from heterofit.parallel import generator
-from heterofit.progress import progress
+from heterofit.runtime.parallel import generator
+from heterofit.runtime.progress import progress
 
 log = logging.getLogger("heterofit")
 

@@ -13,7 +13,7 @@ import cloudpickle
 
 from comparisons.studies.replicates import Task
 from heterofit.errors import ArgumentError
-from heterofit.parallel import as_worker, one_blas_thread, worker_count
+from heterofit.runtime.parallel import as_worker, one_blas_thread, worker_count
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

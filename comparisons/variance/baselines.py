@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from frequentist.kernels import LOG_2PI, cholesky, kernel, solve
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
 
 _MOST_MEANS = 10

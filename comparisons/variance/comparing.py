@@ -4,7 +4,7 @@ import numpy as np
 
 from comparisons.comparing import Comparison
 from heterofit.errors import counted
-from heterofit.partitions import Agreement, agreement
+from heterofit.reporting.agreement import Agreement, agreement
 from heterofit.results import Plots
 
 

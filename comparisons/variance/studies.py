@@ -18,7 +18,7 @@ from frequentist.variance.likelihood import common_variance_fit
 from frequentist.variance.problem import Problem
 from heterofit import VarianceClusters
 from heterofit.models import Model
-from heterofit.parallel import generator
+from heterofit.runtime.parallel import generator
 
 _SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
 _BETWEEN = 0.18

@@ -11,8 +11,8 @@ from frequentist.growth.likelihood import sd_at
 from frequentist.growth.mixed import Mixed, fitted_values
 from frequentist.growth.problem import FLOOR, Parameters, Problem
 from frequentist.growth.spread import CONDITIONAL, Spread
-from heterofit.arrays import Array
-from heterofit.splines import Spline
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import Spline
 
 
 @dataclass(frozen=True)

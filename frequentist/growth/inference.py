@@ -7,8 +7,8 @@ from frequentist.growth.likelihood import sd_at
 from frequentist.growth.mixed import Rows, conditional_covariances, fitted_values
 from frequentist.growth.problem import Parameters, Problem
 from frequentist.growth.spread import CONDITIONAL, Spread, fill_basis
-from heterofit.arrays import Array, sum_by
 from heterofit.growth.curves import Curves, square_roots
+from heterofit.numerics.arrays import Array, sum_by
 
 STEP = 1e-4
 

@@ -8,7 +8,7 @@ import numpy as np
 from frequentist.growth.mixed import Mixed, Rows, fit_mixed, fitted_values
 from frequentist.growth.spread import CONDITIONAL, FIXED, Spread, combine, fill_basis, fit_theta
 from frequentist.kernels import kernel
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 TOLERANCE = 1e-6
 """On the root mean square change in a round: of the fitted values in SDs, and of g relatively."""

@@ -13,7 +13,7 @@ import numpy as np
 from frequentist.growth.mixed import Rows, conditional_covariances, fitted_values
 from frequentist.growth.spread import CONDITIONAL, Spread, locate, polynomials
 from frequentist.kernels import LOG_2PI, cholesky, kernel, sum_of_logs
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 
 class Likelihood(NamedTuple):

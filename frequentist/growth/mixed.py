@@ -20,7 +20,7 @@ from frequentist.kernels import (
     sum_of_logs,
 )
 from frequentist.quadratic import constrain
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 ML, REML, UNIT_SCALE = 0, 1, 2
 """How σ is found. With UNIT_SCALE it is 1, so that the weights are the errors' precisions."""

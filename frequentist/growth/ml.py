@@ -11,7 +11,7 @@ from frequentist.growth.problem import Parameters
 from frequentist.growth.spread import CONDITIONAL, Spread, fill_basis
 from frequentist.kernels import damped_cholesky, solve
 from frequentist.quadratic import constrain
-from heterofit.arrays import Array, sum_by
+from heterofit.numerics.arrays import Array, sum_by
 
 _GAIN = 1e-7
 

@@ -10,13 +10,13 @@ from frequentist.growth import spread as curve
 from frequentist.growth.irls import Reweighted, reweight
 from frequentist.growth.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.quadratic import constrain
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, DataError
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points
-from heterofit.splines import Spline
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import Spline
 
 FLOOR = 1e-4
 """g stays above this multiple of the unweighted residual SD, or the likelihood is unbounded."""

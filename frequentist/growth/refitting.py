@@ -15,9 +15,9 @@ from frequentist.growth.problem import FLOOR, Parameters, Problem
 from frequentist.growth.spread import CONDITIONAL, Spread
 from frequentist.kernels import kernel
 from frequentist.results import Replicate, each
-from heterofit.arrays import Array
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import MEANS, WIDENING
+from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from frequentist.growth import inference
 from frequentist.growth.problem import Problem
 from frequentist.growth.refitting import Refitter
 from frequentist.results import Fit, Refits
-from heterofit.arrays import Array
 from heterofit.errors import counted, listing, tail_probability
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import MEANS, GrowthCurve
 from heterofit.growth.result import GrowthResult
-from heterofit.results import interval_table
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.intervals import interval_table
 
 _QUADRATURE_DOUBT = 0.01
 

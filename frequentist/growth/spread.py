@@ -7,7 +7,7 @@ import numpy as np
 
 from frequentist.kernels import cholesky, kernel, solve, sum_of_logs
 from frequentist.quadratic import constrain
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 FIXED, MARGINAL, CONDITIONAL = 0, 1, 2
 

@@ -8,12 +8,12 @@ from scipy import special
 
 from frequentist.ordinal.problem import Problem
 from frequentist.ordinal.search import Search
-from heterofit.arrays import Array
-from heterofit.checks import Check
 from heterofit.errors import DataError, counted, listing
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
-from heterofit.parallel import generator, thread_map
+from heterofit.reporting.checks import Check
+from heterofit.runtime.parallel import generator, thread_map
 
 REFIT_STARTS = 10
 _SIMULATED_SUBJECTS = 30_000

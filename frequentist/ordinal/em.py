@@ -7,7 +7,7 @@ import numpy as np
 
 from frequentist.kernels import damped_cholesky, kernel, solve
 from frequentist.ordinal.likelihood import EM, NEWTON, Cells, evaluate
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 _LONGEST_STEP = 2.0
 

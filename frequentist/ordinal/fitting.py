@@ -8,11 +8,11 @@ from frequentist.ordinal.em import Climb
 from frequentist.ordinal.problem import Problem
 from frequentist.ordinal.result import OrdinalFit
 from frequentist.ordinal.search import Search
-from heterofit.arrays import Array
 from heterofit.errors import check_choice, check_count
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
-from heterofit.parallel import generator
+from heterofit.runtime.parallel import generator
 
 
 def fit(

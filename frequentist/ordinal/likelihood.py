@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.kernels import kernel
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 VALUE, EM, NEWTON = 0, 1, 2
 """How much to compute. EM's Hessian is that of the expected complete-data likelihood (11)."""

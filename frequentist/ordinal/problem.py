@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frequentist.ordinal.likelihood import VALUE, Cells, evaluate
-from heterofit.arrays import Array, softmax
+from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns, Standardiser

@@ -14,14 +14,14 @@ from frequentist.ordinal.likelihood import NEWTON, evaluate
 from frequentist.ordinal.problem import Problem
 from frequentist.ordinal.search import Search
 from frequentist.results import Fit, Refits, Replicate, each
-from heterofit.arrays import Array
-from heterofit.checks import Check
 from heterofit.errors import ArgumentError, check_count, counted, listing, tail_probability
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters, matching, term_names
 from heterofit.ordinal.result import OrdinalResult
-from heterofit.partitions import agreement
-from heterofit.results import draws_table, interval_table
+from heterofit.reporting.agreement import agreement
+from heterofit.reporting.checks import Check
+from heterofit.reporting.intervals import draws_table, interval_table
 
 _FLAT = 0.01
 """A direction with less information than this has a standard error above 10 logits."""

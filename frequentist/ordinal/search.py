@@ -8,8 +8,8 @@ from scipy import special
 
 from frequentist.ordinal.em import Climb, climb
 from frequentist.ordinal.problem import Problem
-from heterofit.arrays import Array
-from heterofit.parallel import thread_map
+from heterofit.numerics.arrays import Array
+from heterofit.runtime.parallel import thread_map
 
 SAME_HEIGHT = 0.01
 """Climbs that end within this of each other have reached the same maximum."""

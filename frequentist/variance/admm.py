@@ -7,7 +7,7 @@ import numpy as np
 
 from frequentist.kernels import kernel
 from frequentist.variance.likelihood import gls, residual_moments
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
 
 PENALTIES = ("mcp", "scad", "l1")

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import special
 
 from frequentist.variance.problem import run_search
-from heterofit.arrays import Array
-from heterofit.checks import Check
 from heterofit.errors import DataError, InputError, counted, listing
-from heterofit.parallel import thread_map
-from heterofit.partitions import cross_table, similarity
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.partitions import cross_table, similarity
+from heterofit.reporting.checks import Check
+from heterofit.runtime.parallel import thread_map
 from heterofit.variance.moments import Moments
 
 

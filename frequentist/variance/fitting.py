@@ -10,9 +10,9 @@ from frequentist.variance.problem import Problem, run_search
 from frequentist.variance.result import VarianceFit
 from frequentist.variance.search import Found
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, check_choice, check_count, check_positive
-from heterofit.partitions import order_groups
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.partitions import order_groups
 from heterofit.variance.model import VarianceClusters
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from frequentist.variance.likelihood import Refit, reml, residual_summary
-from heterofit.arrays import Array, sum_by
+from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.moments import Moments
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.kernels import LOG_2PI, cholesky, invert, kernel, log_determinant, solve
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
 
 _MAX_STEPS = 1000

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from frequentist.variance.search import Found, by_admm, by_icl
-from heterofit.arrays import Array
 from heterofit.errors import DataError
 from heterofit.formula.design import Whitening
+from heterofit.numerics.arrays import Array
 from heterofit.variance.model import VarianceClusters
 from heterofit.variance.moments import Moments
 

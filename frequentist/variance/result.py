@@ -11,11 +11,12 @@ from frequentist.results import Fit, Refits, Replicate, each
 from frequentist.variance import checks, inference
 from frequentist.variance.likelihood import Refit, refit, residual_summary
 from frequentist.variance.problem import Problem, run_search
-from heterofit.arrays import Array
-from heterofit.checks import Check
 from heterofit.errors import ArgumentError, listing, tail_probability
-from heterofit.partitions import coclustering
-from heterofit.results import Plots, draws_table, interval_table
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.partitions import coclustering
+from heterofit.reporting.checks import Check
+from heterofit.reporting.intervals import draws_table, interval_table
+from heterofit.results import Plots
 from heterofit.variance.model import VarianceClusters
 from heterofit.variance.result import VarianceResult
 

@@ -15,9 +15,9 @@ from frequentist.variance.likelihood import (
     refit,
     residual_summary,
 )
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, DataError, listing
-from heterofit.parallel import thread_map
+from heterofit.numerics.arrays import Array
+from heterofit.runtime.parallel import thread_map
 from heterofit.variance.moments import Moments
 
 PAPER_GRID = np.exp(

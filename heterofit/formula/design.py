@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import DataError, FormulaError, listing
 from heterofit.formula.encoders import Encoder, Levels, Number, SplineTerm, learn
 from heterofit.formula.terms import Term, term_columns
+from heterofit.numerics.arrays import Array
 
 _BLOCK_ROWS = 100_000
 

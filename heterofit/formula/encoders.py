@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import DataError, listing
 from heterofit.formula.expressions import SPLINES, Expression, argument, called, options
 from heterofit.formula.terms import Factor
-from heterofit.splines import SplineSpec
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import SplineSpec
 from heterofit.tables.columns import encode, is_factor, match, rows_named
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import DataError, FormulaError, listing, suggestion
+from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import match, numbers, rows_named
 
 _FUNCTIONS: dict[str, Callable[[Array], Array]] = {

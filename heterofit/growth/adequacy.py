@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 
 _BEYOND_CHANCE = 3.3
 _MEAN_OFF = 0.25

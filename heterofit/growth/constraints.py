@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array, freeze
 from heterofit.errors import ArgumentError, listing, suggestion
-from heterofit.splines import Spline
+from heterofit.numerics.arrays import Array, freeze
+from heterofit.numerics.splines import Spline
 
 _SUBDIVISIONS = 4
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from heterofit.arrays import Array, freeze
-from heterofit.splines import Spline
+from heterofit.numerics.arrays import Array, freeze
+from heterofit.numerics.splines import Spline
 
 
 @dataclass(frozen=True)

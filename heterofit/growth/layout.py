@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, listing
 from heterofit.formula.encoders import Levels
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.model import GrowthCurve
+from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import encode, numbers
 
 _MOST_PANELS = 12

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import DataError, FormulaError, counted
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.encoders import SplineTerm
@@ -16,7 +15,8 @@ from heterofit.formula.expressions import SPLINES, Expression, argument, called,
 from heterofit.formula.terms import INTERCEPT, Factor, Formula, parse
 from heterofit.growth.constraints import Constraints
 from heterofit.models import Model
-from heterofit.splines import Spline, SplineSpec
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import Spline, SplineSpec
 from heterofit.tables.columns import as_frame, encode, gap_reasons
 
 MEANS = ("mean", "conditional_mean")

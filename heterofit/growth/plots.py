@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
-from heterofit import plotting
-from heterofit.arrays import Array
-from heterofit.display import number
 from heterofit.growth import adequacy
 from heterofit.growth.layout import Layout, Panel
 from heterofit.growth.points import Points
 from heterofit.growth.result import GrowthResult
-from heterofit.plotting import GREY, colour, panels, plain
+from heterofit.numerics.arrays import Array
+from heterofit.reporting import plotting
+from heterofit.reporting.display import number
+from heterofit.reporting.plotting import GREY, colour, panels, plain
 
 _MOST_POINTS = 20_000
 _MOST_TRACES = 60

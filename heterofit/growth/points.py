@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, DataError, check_choice, counted, listing
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.model import GrowthCurve
+from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import as_frame, match, rows_named, take_columns
 
 SUBJECTS = ("population", "new", "known")

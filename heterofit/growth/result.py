@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, check_choice, counted, tail_probability
 from heterofit.growth import adequacy
 from heterofit.growth.curves import Curves, Predictive
 from heterofit.growth.layout import Layout
 from heterofit.growth.model import MEANS, GrowthCurve
 from heterofit.growth.points import Points
-from heterofit.results import Plots, Result, draws_table, warn
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.intervals import draws_table
+from heterofit.results import Plots, Result
+from heterofit.runtime.notes import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import (
     ArgumentError,
     DataError,
@@ -21,6 +20,7 @@ from heterofit.errors import (
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.terms import INTERCEPT, Formula, parse
 from heterofit.models import Model
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.scale import Scale, without_markers
 from heterofit.ordinal.sheets import Form, Sheet
 from heterofit.tables.columns import encode, gap_reasons

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from heterofit.arrays import Array, draw_categories, freeze
 from heterofit.errors import check_choice
+from heterofit.numerics.arrays import Array, draw_categories, freeze
 from heterofit.ordinal.model import OrdinalMixture
 
 IDENTIFICATIONS = ("sum", "first")

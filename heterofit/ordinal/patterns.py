@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heterofit.arrays import Array
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.model import OrdinalMixture
 
 

@@ -7,9 +7,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from heterofit import plotting
 from heterofit.ordinal.result import OrdinalResult
-from heterofit.plotting import GREY, colour, panels, plain
+from heterofit.reporting import plotting
+from heterofit.reporting.plotting import GREY, colour, panels, plain
 
 _MOST_EFFECTS = 18
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array, freeze
 from heterofit.errors import ArgumentError, DataError, counted, listing
+from heterofit.numerics.arrays import Array, freeze
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.scale import without_markers
-from heterofit.results import Plots, Result, warn
+from heterofit.results import Plots, Result
+from heterofit.runtime.notes import warn
 from heterofit.tables.columns import as_frame, is_factor, match, numbers, rows_named, take_columns
 
 _TINY = 5

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import ArgumentError, DataError, listing
+from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import is_text, rows_named
 from heterofit.tables.values import NUMERIC_GAPS
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import DataError, listing
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.scale import Scale
 from heterofit.tables.columns import encode, rows_named
 

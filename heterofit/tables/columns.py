@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.arrays import Array
 from heterofit.errors import DataError, listing, suggestion
+from heterofit.numerics.arrays import Array
 
 LIKE_A_NUMBER = re.compile(r"[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*%?")
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import FileError
+from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import LIKE_A_NUMBER
 from heterofit.tables.values import NUMERIC_GAPS, cell_text
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from heterofit import limits
 from heterofit.errors import ArgumentError, FileError, check_choice, check_count
-from heterofit.results import warn
+from heterofit.runtime.notes import warn
 from heterofit.tables import delimited, spreadsheets, typed
 from heterofit.tables.decoding import decode
 from heterofit.tables.grids import Grid, find_table

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import FileError
+from heterofit.numerics.arrays import Array
 
 TEXT_GAPS = frozenset({"", "#N/A", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "."})
 """Gaps in any column. 'NA' is not one of them: among names it may be a name."""

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import DataError, FormulaError, counted
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression
 from heterofit.formula.terms import INTERCEPT, parse
 from heterofit.models import Model
+from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import encode, gap_reasons
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heterofit.arrays import Array, sum_by
+from heterofit.numerics.arrays import Array, sum_by
 
 
 class Moments(NamedTuple):

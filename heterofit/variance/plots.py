@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from heterofit import plotting
-from heterofit.arrays import Array
 from heterofit.errors import counted
-from heterofit.plotting import GREY, colour, panels, plain
+from heterofit.numerics.arrays import Array
+from heterofit.reporting import plotting
+from heterofit.reporting.plotting import GREY, colour, panels, plain
 from heterofit.variance.result import VarianceResult
 
 

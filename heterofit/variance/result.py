@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from heterofit.arrays import Array
 from heterofit.errors import check_choice, counted, listing
+from heterofit.numerics.arrays import Array
 from heterofit.results import Plots, Result
 from heterofit.variance.model import VarianceClusters
 

@@ -8,7 +8,7 @@ import pytest
 
 from bayesmodels.convergence import diagnose, sample_patiently
 from bayesmodels.sampling import Sampler
-from heterofit.results import hushed
+from heterofit.runtime.notes import hushed
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import bayesmodels
 import frequentist
 from bayesmodels.api import setup
 from heterofit import GrowthCurve, InputError, read_table
-from heterofit.splines import SHAPES
+from heterofit.numerics.splines import SHAPES
 from tests.support import assert_shape, chick_model, field_file, simulated_growth
 
 pytestmark = pytest.mark.bayes

@@ -12,7 +12,7 @@ from bayesmodels import compiling
 from bayesmodels.api import setup
 from bayesmodels.variance import grouping
 from heterofit import FitWarning, InputError, VarianceClusters, datasets, read_table
-from heterofit.parallel import as_worker
+from heterofit.runtime.parallel import as_worker
 from tests.support import (
     COOP,
     LABS,
@@ -196,7 +196,7 @@ def test_loo_is_the_conditional_density_and_matches_arviz(coop_posterior):
 
 
 def test_the_point_partition_has_the_lowest_expected_vi():
-    from heterofit.partitions import coclustering
+    from heterofit.numerics.partitions import coclustering
 
     tau = np.random.default_rng(0).normal([0, 0, 0.3, 1, 1.2], 0.25, (300, 5))
     draws = grouping.partitions(tau, 0.25)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import frequentist
 from heterofit import FitWarning, GrowthCurve, InputError, datasets, read_table
-from heterofit.splines import SHAPES
+from heterofit.numerics.splines import SHAPES
 from tests.support import assert_shape, chick_model, field_file, figure_texts, simulated_growth
 
 CURVE = "size ~ cspline(age, shape='increasing concave')"

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from heterofit import GrowthCurve, InputError, spline_basis
 from heterofit.growth.constraints import sd_rows
-from heterofit.splines import SHAPES, SplineSpec
+from heterofit.numerics.splines import SHAPES, SplineSpec
 from tests.support import reference, simulated_growth
 
 

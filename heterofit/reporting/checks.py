@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from heterofit.display import Readable, document, paragraph, table_text
+from heterofit.reporting.display import Readable, document, paragraph, table_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from heterofit import limits
-from heterofit.arrays import Array, freeze
 from heterofit.errors import ArgumentError, DataError, check_choice, check_count, listing
+from heterofit.numerics.arrays import Array, freeze
 
 SHAPES = {
     "ispline": ("increasing", "decreasing", "free"),

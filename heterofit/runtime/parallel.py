@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from heterofit.errors import check_count
-from heterofit.progress import progress
+from heterofit.runtime.progress import progress
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

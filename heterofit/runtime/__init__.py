@@ -1,0 +1,1 @@
+"""How work runs: seeds and threads, progress, warnings, and safe writing."""
