@@ -13,12 +13,20 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+from numba.extending import overload
 
 from heterofit.numerics.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LOG_2PI = math.log(2 * math.pi)
+_SETTINGS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},  # lets sums vectorise; NaN keeps its meaning
+    "no_cfunc_wrapper": True,
+}
+_STEP_SETTINGS = _SETTINGS | {"forceinline": True, "no_cpython_wrapper": True}
 
 
 class _QuickCache(FunctionCache):
@@ -35,16 +43,31 @@ class _QuickCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """Compile without the GIL, cached on disk wherever a cache can be written."""
-    settings = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},  # lets sums vectorise; NaN keeps its meaning
-        "no_cfunc_wrapper": True,
-    }
-    dispatcher = numba.njit(**settings)(function)
+    dispatcher = numba.njit(**_SETTINGS)(function)
     with contextlib.suppress(RuntimeError):  # there is nowhere to write
         dispatcher._cache = _QuickCache(function)
     return cast(Function, dispatcher)
+
+
+def step(function: Function) -> Function:
+    """A named part of a kernel. It is compiled into its caller, and Python cannot call it."""
+    return cast(Function, numba.njit(**_STEP_SETTINGS)(function))
+
+
+def implements(generic: Callable[..., Any], record: type) -> Callable[[Function], Function]:
+    """Make a function the step that kernels run when they call ``generic`` on a kind of record.
+
+    This is ``singledispatch`` on the first argument, a NamedTuple, settled at compile time.
+    """
+
+    def register(function: Function) -> Function:
+        def choose(first: Any, *_: Any) -> Function | None:
+            return function if getattr(first, "instance_class", None) is record else None
+
+        overload(generic, jit_options=_STEP_SETTINGS, strict=False)(choose)
+        return function
+
+    return register
 
 
 @kernel

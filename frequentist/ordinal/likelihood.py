@@ -1,35 +1,34 @@
-"""The mixture's log-likelihood (7), with its analytic gradient and Hessian.
-
-With F the logistic function, an answer between cutpoints a and b has probability
-F(b - η) (1 - F(a - η)) (1 - exp(a - b)). The last factor is the same in every cluster, and the
-others are two binary outcomes. So the data are cells: an item, a cutpoint, and the numbers of
-answers just above it and on either side of it.
-"""
+"""The mixture's log-likelihood (7), with its analytic gradient and Hessian, under any link."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.kernels import kernel
+from frequentist.kernels import kernel, step
+from frequentist.ordinal.links.steps import (
+    Link,
+    Slopes,
+    common_term,
+    differentiate,
+    log_joint,
+    tabulate,
+)
 from heterofit.numerics.arrays import Array
 
 VALUE, EM, NEWTON = 0, 1, 2
 """How much to compute. EM's Hessian is that of the expected complete-data likelihood (11)."""
-_REACH = 70.0
+_NEGLIGIBLE = 1e-13
 
 
 class Cells(NamedTuple):
-    starts: Array
-    """Where each pattern's cells begin."""
-    item: Array
-    cut: Array
-    above: Array
-    total: Array
+    """The data by pattern, and where the parameters are."""
+
+    link: Link
+    cuts: int
     design: Array
-    """By pattern: a one, then the standardised covariates."""
+    """A one, then the standardised covariates."""
     weights: Array
-    answer_totals: Array
     places: Array
     """By cluster, where its own parameters are in the vector of all.
 
@@ -48,136 +47,150 @@ class Evaluation(NamedTuple):
 
 @kernel
 def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
-    places, design, weights, starts = cells.places, cells.design, cells.weights, cells.starts
-    item, cut, above, total = cells.item, cells.cut, cells.above, cells.total
-    clusters, width = places.shape
-    size, cuts, columns = len(vector), len(cells.answer_totals) - 1, design.shape[1]
-    first_item = cuts + columns
-    own = np.zeros((clusters, width))
-    for r, a in np.ndindex(clusters, width):
-        own[r, a] = vector[places[r, a]] if places[r, a] < size else 0.0
-    # Measured from the first cutpoint, the sizes do not depend on which cluster is held at zero.
-    origin = own[0, 0]
-    logits = np.empty((clusters, width - 1 - first_item, cuts))
-    odds = np.empty_like(logits)
-    for r, j, k in np.ndindex(logits.shape):
-        logits[r, j, k] = own[r, first_item + j] - (own[r, k] - origin)
-        odds[r, j, k] = math.exp(logits[r, j, k])
+    """By Louis's identity, the observed information is the complete-data one less the variance
+    of each pattern's score over the clusters. EM's leaves that variance out.
+    """
+    link, cuts, design, weights, places = cells
+    (clusters, width), size = places.shape, len(vector)
     gradient, information = np.zeros(size + 1), np.zeros((size + 1, size + 1))
-    value = _shared_terms(cells, own, gradient, information)
-    memberships = np.empty((len(weights), clusters))
-    if value == -math.inf or logits.max() > _REACH:
-        memberships.fill(math.nan)
-        return Evaluation(-math.inf, gradient, information, memberships)
+    memberships, mean_score = np.empty((len(weights), clusters)), np.empty(size + 1)
+    slopes = Slopes(np.empty(width), np.empty(width), np.zeros((clusters, width, width)))
 
-    scores, bends = np.empty((clusters, width)), np.empty((clusters, width))
-    local, mean_score = np.zeros((clusters, width, width)), np.empty(size + 1)
-    scales = np.empty(clusters)
+    own = _by_cluster(vector, places)
+    tables = tabulate(link, own, design.shape[1])
+    value = common_term(link, tables, own, gradient, information)
+    if value == -math.inf:
+        memberships.fill(math.nan)
+        return Evaluation(value, gradient, information, memberships)
+    value -= _normalise_weights(own, places, weights.sum(), gradient, information)
+
     for i in range(len(weights)):
-        top = -math.inf
         for r in range(clusters):
-            shift = -origin
-            for a in range(columns):
-                shift += design[i, a] * own[r, cuts + a]
-            shift = min(max(shift, -4 * _REACH), 2 * _REACH)
-            scale, log_density, product = math.exp(shift), own[r, -1], 1.0
-            for c in range(starts[i], starts[i + 1]):
-                log_density += above[c] * (shift + logits[r, item[c], cut[c]])
-                factor = 1 + scale * odds[r, item[c], cut[c]]
-                for _ in range(total[c]):  # a running product spares most of the logarithms
-                    product *= factor
-                    if product > 1e200:
-                        log_density, product = log_density - math.log(product), 1.0
-            scales[r], memberships[i, r] = scale, log_density - math.log(product)
-            top = max(top, memberships[i, r])
-        mass = 0.0
-        for r in range(clusters):
-            memberships[i, r] = math.exp(memberships[i, r] - top)
-            mass += memberships[i, r]
-        value += weights[i] * (top + math.log(mass))
-        for r in range(clusters):
-            memberships[i, r] /= mass
+            memberships[i, r] = log_joint(link, tables, design, own, i, r)
+        value += weights[i] * _to_memberships(memberships, i)
         if order == VALUE:
             continue
-
-        for a in range(size + 1):
-            mean_score[a] = 0.0
+        _clear(mean_score)
         for r in range(clusters):
-            share = weights[i] * memberships[i, r]
-            if memberships[i, r] < 1e-13:
+            if memberships[i, r] < _NEGLIGIBLE:
                 continue
-            for a in range(width):
-                scores[r, a] = bends[r, a] = 0.0
-            score_sum = bend_sum = 0.0
-            for c in range(starts[i], starts[i + 1]):
-                j, k = first_item + item[c], cut[c]
-                ratio = scales[r] * odds[r, item[c], k]
-                below = 1 / (1 + ratio)
-                score = above[c] - total[c] * ratio * below
-                bend = share * total[c] * ratio * below * below
-                scores[r, k], scores[r, j] = scores[r, k] - score, scores[r, j] + score
-                bends[r, k], bends[r, j] = bends[r, k] + bend, bends[r, j] + bend
-                score_sum, bend_sum = score_sum + score, bend_sum + bend
-                local[r, j, k] -= bend
-            scores[r, width - 1] = 1.0
-            for k in range(cuts):
-                local[r, k, k] += bends[r, k]
-            for a in range(columns):
-                scores[r, cuts + a] = score_sum * design[i, a]
-                for k in range(cuts):
-                    local[r, cuts + a, k] -= bends[r, k] * design[i, a]
-                for b in range(a + 1):
-                    local[r, cuts + a, cuts + b] += bend_sum * design[i, a] * design[i, b]
-            for j in range(first_item, width - 1):
-                local[r, j, j] += bends[r, j]
-                for a in range(columns):
-                    local[r, j, cuts + a] += bends[r, j] * design[i, a]
-            for a in range(width):
-                mean_score[places[r, a]] += memberships[i, r] * scores[r, a]
-                # Louis's identity: the observed information is the complete-data one less the
-                # variance of the score over the clusters.
-                pull = share * scores[r, a]
-                for b in range(a + 1 if order == NEWTON else 0):
-                    local[r, a, b] -= pull * scores[r, b]
-        for a in range(size):
-            pull = weights[i] * mean_score[a]
-            gradient[a] += pull
-            for b in range(a + 1 if order == NEWTON else 0):
-                information[a, b] += pull * mean_score[b]
+            share = weights[i] * memberships[i, r]
+            _clear(slopes.score)
+            _clear(slopes.with_level)
+            in_level = differentiate(link, tables, i, r, share, slopes)
+            _carry_to_coefficients(design, cuts, i, r, in_level, slopes)
+            _add_cluster(places, r, memberships[i, r], share, slopes, mean_score, order)
+        _add_pattern(weights[i], mean_score, gradient, information, order)
 
-    for r, a, b in np.ndindex(local.shape):
-        row, column = max(places[r, a], places[r, b]), min(places[r, a], places[r, b])
-        information[row, column] += local[r, a, b]
-    square = np.empty((size, size))
-    for a, b in np.ndindex(size, size):
-        square[a, b] = information[max(a, b), min(a, b)]
-    return Evaluation(value, gradient[:size].copy(), square, memberships)
+    whole = _assemble(places, slopes.information, information)
+    return Evaluation(value, gradient[:size].copy(), whole, memberships)
 
 
-@kernel
-def _shared_terms(cells: Cells, own: Array, gradient: Array, information: Array) -> float:
-    """The gaps between cutpoints and the weights' normaliser, with their derivatives."""
-    value, subjects = 0.0, cells.weights.sum()
-    for k in range(1, len(cells.answer_totals) - 1):
-        gap, count = own[0, k] - own[0, k - 1], cells.answer_totals[k]
-        if not gap > 0:
-            return -math.inf
-        value += count * math.log(-math.expm1(-gap))
-        slope = 1 / math.expm1(gap)
-        gradient[k], gradient[k - 1] = gradient[k] + count * slope, gradient[k - 1] - count * slope
-        bend = count * slope * (1 + slope)
-        information[k, k] += bend
-        information[k - 1, k - 1] += bend
-        information[k, k - 1] -= bend
+@step
+def _clear(values: Array) -> None:
+    for a in range(len(values)):
+        values[a] = 0.0
+
+
+@step
+def _by_cluster(vector: Array, places: Array) -> Array:
+    own = np.zeros(places.shape)
+    for r, a in np.ndindex(places.shape):
+        own[r, a] = vector[places[r, a]] if places[r, a] < len(vector) else 0.0
+    return own
+
+
+@step
+def _normalise_weights(
+    own: Array, places: Array, subjects: float, gradient: Array, information: Array
+) -> float:
+    """What the log-likelihood loses when the weights are made to sum to one."""
     top, mass = own[:, -1].max(), 0.0
     for r in range(len(own)):
         mass += math.exp(own[r, -1] - top)
     for r in range(1, len(own)):
-        share, place = math.exp(own[r, -1] - top) / mass, cells.places[r, -1]
+        share, place = math.exp(own[r, -1] - top) / mass, places[r, -1]
         gradient[place] -= subjects * share
         information[place, place] += subjects * share
         for s in range(1, r + 1):
-            information[place, cells.places[s, -1]] -= (
+            information[place, places[s, -1]] -= (
                 subjects * share * math.exp(own[s, -1] - top) / mass
             )
-    return value - subjects * (top + math.log(mass))
+    return subjects * (top + math.log(mass))
+
+
+@step
+def _to_memberships(logs: Array, i: int) -> float:
+    """The E step: turn row i into probabilities, and return the log of its sum."""
+    top, mass = -math.inf, 0.0
+    for r in range(logs.shape[1]):
+        top = max(top, logs[i, r])
+    for r in range(logs.shape[1]):
+        logs[i, r] = math.exp(logs[i, r] - top)
+        mass += logs[i, r]
+    for r in range(logs.shape[1]):
+        logs[i, r] /= mass
+    return top + math.log(mass)
+
+
+@step
+def _carry_to_coefficients(
+    design: Array, cuts: int, i: int, r: int, in_level: tuple[float, float], slopes: Slopes
+) -> None:
+    """The chain rule from the level to the design's coefficients, and the log weight's score."""
+    score, with_level, information = slopes
+    (level_score, level_information), columns = in_level, design.shape[1]
+    score[len(score) - 1] = 1.0
+    for a in range(columns):
+        score[cuts + a] = level_score * design[i, a]
+        for cut in range(cuts):
+            information[r, cuts + a, cut] += with_level[cut] * design[i, a]
+        for b in range(a + 1):
+            information[r, cuts + a, cuts + b] += level_information * design[i, a] * design[i, b]
+    for item in range(cuts + columns, len(score) - 1):
+        for a in range(columns):
+            information[r, item, cuts + a] += with_level[item] * design[i, a]
+
+
+@step
+def _add_cluster(
+    places: Array,
+    r: int,
+    membership: float,
+    share: float,
+    slopes: Slopes,
+    mean_score: Array,
+    order: int,
+) -> None:
+    """One cluster's part of the pattern's mean score, and of the score's mean square."""
+    score, _, information = slopes
+    for a in range(len(score)):
+        mean_score[places[r, a]] += membership * score[a]
+        pull = share * score[a]
+        for b in range(a + 1 if order == NEWTON else 0):
+            information[r, a, b] -= pull * score[b]
+
+
+@step
+def _add_pattern(
+    weight: float, mean_score: Array, gradient: Array, information: Array, order: int
+) -> None:
+    """The mean score is the pattern's gradient, and its square completes the variance."""
+    for a in range(len(mean_score) - 1):
+        pull = weight * mean_score[a]
+        gradient[a] += pull
+        for b in range(a + 1 if order == NEWTON else 0):
+            information[a, b] += pull * mean_score[b]
+
+
+@step
+def _assemble(places: Array, by_cluster: Array, lower: Array) -> Array:
+    """Add each cluster's own triangle to that of all the parameters, and make it symmetric."""
+    for r, a, b in np.ndindex(by_cluster.shape):
+        row, column = max(places[r, a], places[r, b]), min(places[r, a], places[r, b])
+        lower[row, column] += by_cluster[r, a, b]
+    size = len(lower) - 1
+    square = np.empty((size, size))
+    for a, b in np.ndindex(size, size):
+        square[a, b] = lower[max(a, b), min(a, b)]
+    return square

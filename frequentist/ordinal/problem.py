@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frequentist.ordinal.likelihood import VALUE, Cells, evaluate
+from frequentist.ordinal.links import LINKS
 from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
@@ -29,19 +30,11 @@ class Problem:
         standardiser = Standardiser.of(model._x, len(model._own_names))
         answers, x = model._y if answers is None else answers, model._x if x is None else x
         patterns = Patterns.of(model, answers, x)
-        above = patterns.counts[..., 1:]
-        total = above + patterns.counts[..., :-1]
-        filled = total > 0
-        item, cut = np.indices(total.shape[1:], dtype=np.uint16)
         cells = Cells(
-            np.r_[0, filled.sum(axis=(1, 2)).cumsum()],
-            np.broadcast_to(item, total.shape)[filled],
-            np.broadcast_to(cut, total.shape)[filled],
-            above[filled],
-            total[filled],
+            LINKS["logit"].of(patterns),
+            patterns.counts.shape[2] - 1,
             np.ascontiguousarray(np.insert(standardiser.apply(patterns.x), 0, 1.0, axis=1)),
             patterns.weights,
-            patterns.weights @ patterns.counts.sum(axis=1),
             _places(model, model.clusters),
         )
         return cls(model, standardiser, cells, patterns.of_subject)
@@ -56,23 +49,12 @@ class Problem:
         return dataclasses.replace(self, cells=self.cells._replace(places=places))
 
     def sample(self, count: int, rng: np.random.Generator) -> "Problem":
-        """Some of the patterns. The gaps' counts are scaled with them, so none is left empty."""
+        """Some of the patterns."""
         cells = self.cells
         kept = np.zeros(len(cells.weights), dtype=bool)
         kept[rng.choice(len(kept), count, replace=False)] = True
-        lengths = np.diff(cells.starts)
-        inside, share = np.repeat(kept, lengths), cells.weights[kept].sum() / cells.weights.sum()
-        fewer = Cells(
-            np.r_[0, lengths[kept].cumsum()],
-            cells.item[inside],
-            cells.cut[inside],
-            cells.above[inside],
-            cells.total[inside],
-            cells.design[kept],
-            cells.weights[kept],
-            cells.answer_totals * share,
-            cells.places,
-        )
+        link = cells.link.subset(kept, cells.weights[kept].sum() / cells.weights.sum())
+        fewer = cells._replace(link=link, design=cells.design[kept], weights=cells.weights[kept])
         return dataclasses.replace(self, cells=fewer)
 
     @property
@@ -82,7 +64,7 @@ class Problem:
     @property
     def blocks(self) -> tuple[slice, int, slice, slice]:
         """Where a cluster's row has its cutpoints, intercept, slopes and item effects."""
-        cuts, columns = len(self.cells.answer_totals) - 1, self.cells.design.shape[1]
+        cuts, columns = self.cells.cuts, self.cells.design.shape[1]
         return slice(cuts), cuts, slice(cuts + 1, cuts + columns), slice(cuts + columns, -1)
 
     def rows(self, vector: Array) -> Array:

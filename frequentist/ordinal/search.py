@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from frequentist.ordinal.em import Climb, climb
 from frequentist.ordinal.problem import Problem
@@ -49,9 +48,8 @@ class Search:
         large = len(problem.cells.weights) > 1.5 * _SEARCH_PATTERNS
         self.problem = problem.sample(_SEARCH_PATTERNS, rng) if large else problem
         single = self.problem.with_clusters(1)
-        totals = single.cells.answer_totals + 0.5
         rows = np.zeros(single.cells.places.shape)
-        rows[:, single.blocks[0]] = special.logit(totals.cumsum()[:-1] / totals.sum())
+        rows[:, single.blocks[0]] = single.cells.link.start()
         self.single = single.rows(self._climbs(single, [rows])[0].vector)
 
     def plain(self, starts: int, given: Sequence[Array] = ()) -> Found:
@@ -64,7 +62,9 @@ class Search:
         problem, cells = self.problem, self.problem.cells
         if problem.clusters == 1:  # concave, so there is one maximum
             return self.plain(0, [self.single])
-        cost = problem.clusters * len(cells.cut) + len(cells.weights) * cells.places.max() ** 2 / 40
+        cost = (
+            problem.clusters * cells.link.terms + len(cells.weights) * cells.places.max() ** 2 / 40
+        )
         effort = int(np.clip(_WORK / cost, _FEWEST_STARTS, _MOST_STARTS))
         rows = self.single
         for clusters in range(2, problem.clusters):
