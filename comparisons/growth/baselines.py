@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from frequentist.growth.likelihood import Parameters
 from frequentist.growth.mixed import REML, Mixed, fit_mixed, fitted_values
-from frequentist.growth.problem import Parameters, Problem
+from frequentist.growth.problem import Problem
 from frequentist.kernels import invert
 from heterofit.growth.model import GrowthCurve
 from heterofit.numerics.arrays import Array, sum_by

@@ -7,10 +7,10 @@ import numpy as np
 
 from frequentist.growth import ml
 from frequentist.growth.irls import Reweighted
-from frequentist.growth.likelihood import sd_at
+from frequentist.growth.likelihood import Parameters
 from frequentist.growth.mixed import Mixed, fitted_values
-from frequentist.growth.problem import FLOOR, Parameters, Problem
-from frequentist.growth.spread import CONDITIONAL, Spread
+from frequentist.growth.problem import FLOOR, Problem
+from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
 
@@ -79,8 +79,8 @@ def _maximum(
     starts += [_point(problem.reweighted(plain, spread, rounds)) for rounds in (1, 100)]
     ranked = []
     for start in starts:
-        top = ml.maximise(problem.rows, spread, start, max_iter)
-        surface = ml.Surface(problem.rows, spread)
+        top = ml.maximise(ml.Surface(problem.rows, spread, problem.family), start, max_iter)
+        surface = ml.Surface(problem.rows, spread, problem.family)
         effects = surface.effects(top.point, surface.at(top.point))
         found = Estimate(
             top.point,

@@ -45,7 +45,7 @@ def fit(model: GrowthCurve, *, method: str = "irls", max_iter: int = 1000) -> Gr
 
 def _loglik(problem: Problem, found: Estimate) -> tuple[float, float]:
     """The log-likelihood on the problem's scale, and how far a coarser quadrature is from it."""
-    surface = Surface(problem.rows, found.spread)
+    surface = Surface(problem.rows, found.spread, problem.family)
     coarse = surface.at(found.point)
     if not surface.integrates:
         return coarse.value, 0.0

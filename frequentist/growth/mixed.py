@@ -17,6 +17,7 @@ from frequentist.kernels import (
     kernel,
     log_determinant,
     solve,
+    step,
     sum_of_logs,
 )
 from frequentist.quadratic import constrain
@@ -132,32 +133,63 @@ def conditional_covariances(zz: Array, root: Array) -> tuple[Array, float]:
 
 @kernel
 def _profile(products: Products, root: Array, ui: Array, ci: Array, scale: int) -> Profile:
-    zz, zx = products.zz, products.zx
-    count, q, p = len(zz), len(root), len(products.total) - 1
-    covariances, deviance = conditional_covariances(zz, root)
-    reduced = products.total.copy()
-    for i in range(count):
-        for a in range(q):
-            for b in range(q):
-                for j in range(p + 1):
-                    left = covariances[i, a, b] * zx[i, a, j]
-                    for k in range(j + 1):
-                        reduced[j, k] -= left * zx[i, b, k]
+    """The deviance at Λ, with β and σ at their best, and its derivatives in Λ."""
+    p = len(products.total) - 1
+    covariances, deviance = conditional_covariances(products.zz, root)
+    reduced = _absorb_effects(products, covariances)
     factor, beta, active = reduced.copy(), reduced[p, :p].copy(), np.zeros(len(ci), dtype=np.bool_)
     cholesky(factor, p)
     solve(factor, beta)
     feasible = constrain(factor, ui, ci, beta, active)
-    squares = reduced[p, p]
-    for j in range(p):
-        squares += beta[j] * (beta[j] * reduced[j, j] - 2 * reduced[p, j])
-        for k in range(j):
-            squares += 2 * beta[j] * beta[k] * reduced[j, k]
-    df = products.rows - p * (scale == REML)
+
+    squares, df = _residual_squares(reduced, beta), products.rows - p * (scale == REML)
     variance = 1.0 if scale == UNIT_SCALE else max(squares, 1e-14 * products.total[p, p]) / df
     deviance += df * (LOG_2PI + math.log(variance)) + (squares if scale == UNIT_SCALE else df)
     if scale == REML:
         deviance += log_determinant(factor, p)
 
+    effects, scores = _effects_and_scores(products, covariances, beta)
+    profiled_df = df * (scale != UNIT_SCALE)
+    slope, bend = _derivatives(products.zz, covariances, scores, variance, profiled_df)
+    if scale == REML:
+        _restrict(slope, products, covariances, invert(factor, p))
+    gradient, hessian = _in_root(slope, bend, root)
+    return Profile(
+        deviance, variance, beta, factor, effects, covariances, gradient, hessian, active, feasible
+    )
+
+
+@step
+def _absorb_effects(products: Products, covariances: Array) -> Array:
+    """The lower triangle of (X, y)'V⁻¹(X, y)."""
+    zx, reduced = products.zx, products.total.copy()
+    count, q, columns = zx.shape
+    for i in range(count):
+        for a in range(q):
+            for b in range(q):
+                for j in range(columns):
+                    left = covariances[i, a, b] * zx[i, a, j]
+                    for k in range(j + 1):
+                        reduced[j, k] -= left * zx[i, b, k]
+    return reduced
+
+
+@step
+def _residual_squares(reduced: Array, beta: Array) -> float:
+    p = len(beta)
+    squares = reduced[p, p]
+    for j in range(p):
+        squares += beta[j] * (beta[j] * reduced[j, j] - 2 * reduced[p, j])
+        for k in range(j):
+            squares += 2 * beta[j] * beta[k] * reduced[j, k]
+    return squares
+
+
+@step
+def _effects_and_scores(products: Products, covariances: Array, beta: Array) -> tuple[Array, Array]:
+    """By subject, the predicted effects, and Z'V⁻¹ times the marginal residuals."""
+    zz, zx, p = products.zz, products.zx, len(beta)
+    count, q, _ = zz.shape
     effects, scores = np.zeros((count, q)), np.empty((count, q))
     for i in range(count):
         for a in range(q):
@@ -169,13 +201,7 @@ def _profile(products: Products, root: Array, ui: Array, ci: Array, scale: int) 
         for a in range(q):
             for b in range(q):
                 scores[i, a] -= zz[i, a, b] * effects[i, b]
-    slope, bend = _derivatives(zz, covariances, scores, variance, df * (scale != UNIT_SCALE))
-    if scale == REML:
-        _restrict(slope, products, covariances, invert(factor, p))
-    gradient, hessian = _in_root(slope, bend, root)
-    return Profile(
-        deviance, variance, beta, factor, effects, covariances, gradient, hessian, active, feasible
-    )
+    return effects, scores
 
 
 @kernel
@@ -262,14 +288,14 @@ def fit_mixed(rows: Rows, weights: Array, start: Array, scale: int) -> Mixed:
     for _ in range(0 if converged else 500):
         needed = damped_cholesky(best.hessian, factor, 0.0)
         damping = damped_cholesky(best.hessian, factor, max(damping, 1.5 * needed))
-        step, gain = best.gradient.copy(), 0.0
-        solve(factor, step)
+        move, gain = best.gradient.copy(), 0.0
+        solve(factor, move)
         trial = root.copy()
         for a in range(q):
             for b in range(a + 1):
                 place = a * (a + 1) // 2 + b
-                trial[a, b] -= step[place]
-                gain += step[place] * best.gradient[place]
+                trial[a, b] -= move[place]
+                gain += move[place] * best.gradient[place]
         converged = gain < 1e-6
         if not gain > 1e-13:
             break
@@ -282,7 +308,7 @@ def fit_mixed(rows: Rows, weights: Array, start: Array, scale: int) -> Mixed:
             break
         else:
             length = 0.0
-            for value in step:
+            for value in move:
                 length += value**2
             damping = 4 * damping + gain / length
     return Mixed(best, root, -(best.deviance - sum_of_logs(weights)) / 2, converged)

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.growth import likelihood
-from frequentist.growth.likelihood import Likelihood
+from frequentist.growth.likelihood import Family, Likelihood, Parameters
 from frequentist.growth.mixed import Rows, conditional_covariances
-from frequentist.growth.problem import Parameters
-from frequentist.growth.spread import CONDITIONAL, Spread, fill_basis
+from frequentist.growth.quadrature import integrated, rule
+from frequentist.growth.spread import CONDITIONAL, Spread, fill_basis, sd_at
 from frequentist.kernels import damped_cholesky, solve
 from frequentist.quadratic import constrain
 from heterofit.numerics.arrays import Array, sum_by
@@ -19,39 +18,37 @@ _GAIN = 1e-7
 class Surface:
     """The log-likelihood in the parameters, with quadrature nodes that follow them."""
 
-    def __init__(self, rows: Rows, spread: Spread) -> None:
-        self.rows, self.spread = rows, spread
-        self.integrates = spread.follows == CONDITIONAL
+    def __init__(self, rows: Rows, spread: Spread, family: Family) -> None:
+        self.rows, self.spread, self._errors = rows, spread, family.errors
+        self._closed_form = None if spread.follows == CONDITIONAL else family.closed_form
+        self.integrates = self._closed_form is None
         self._nodes: tuple[Array, Array] | None = None
 
     def at(self, point: Parameters, level: int = 1) -> Likelihood:
-        mean = point.beta @ self.rows.x
-        if not self.integrates:
-            return likelihood.normal(self.rows, self.spread, mean, point.theta, point.root, mean)
+        arguments = self.rows, self.spread, point.beta @ self.rows.x, point.theta, point.root
+        if self._closed_form is not None:
+            return self._closed_form(*arguments)
         if self._nodes is None:
-            self._nodes = self._normal_guess(point, mean)
+            self._nodes = self._normal_guess(point)
             for _ in range(6):
                 self.follow(self.at(point, 0))
-        grid = likelihood.rule(len(point.root), level)
-        return likelihood.integrated(
-            self.rows, self.spread, mean, point.theta, point.root, grid, *self._nodes
-        )
+        return integrated(self._errors, *arguments, rule(len(point.root), level), *self._nodes)
 
     def follow(self, found: Likelihood) -> None:
         """Centre and scale each subject's nodes on what the last evaluation found."""
         self._nodes = found.effects, found.covariances
 
-    def _normal_guess(self, point: Parameters, mean: Array) -> tuple[Array, Array]:
+    def _normal_guess(self, point: Parameters) -> tuple[Array, Array]:
         """The posterior of u if each row's SD were that at its observed value."""
         rows, count, q = self.rows, len(self.rows.starts) - 1, len(point.root)
         subject = np.repeat(np.arange(count), np.diff(rows.starts))
-        sd, _ = likelihood.sd_at(self.spread, point.theta, rows.y)
+        sd, _ = sd_at(self.spread, point.theta, rows.y)
         sd = np.maximum(sd, 0.3 * np.median(sd))
         loadings = rows.z.T @ point.root / sd[:, None]
-        outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(len(sd), -1)
+        outer = (loadings[:, :, None] * loadings[:, None, :]).reshape(len(sd), q * q)
         precision = sum_by(subject, outer, count).reshape(count, q, q)
         covariances, _ = conditional_covariances(precision, np.eye(q))
-        pull = sum_by(subject, loadings * ((rows.y - mean) / sd)[:, None], count)
+        pull = sum_by(subject, loadings * ((rows.y - point.beta @ rows.x) / sd)[:, None], count)
         return np.einsum("iab,ib->ia", covariances, pull), covariances
 
     def effects(self, point: Parameters, found: Likelihood) -> tuple[Array, Array]:
@@ -70,9 +67,9 @@ class Maximum(NamedTuple):
     sd_active: Array
 
 
-def maximise(rows: Rows, spread: Spread, start: Parameters, max_steps: int) -> Maximum:
+def maximise(surface: Surface, start: Parameters, max_steps: int) -> Maximum:
     """Quasi-Newton steps within the constraints, so every iterate has the shape."""
-    surface = Surface(rows, spread)
+    rows, spread = surface.rows, surface.spread
     p, size, lower = len(start.beta), len(start.theta), np.tril_indices(len(start.root))
     ui = np.zeros((len(rows.ci) + len(spread.ci), p + size + len(lower[0])))
     ui[: len(rows.ci), :p], ui[len(rows.ci) :, p : p + size] = rows.ui, spread.ui
@@ -142,7 +139,7 @@ def _bfgs(hessian: Array, step: Array, change: Array) -> Array:
 def _rough_information(rows: Rows, spread: Spread, point: Parameters) -> Array:
     """A diagonal of blocks with about the right size, for the quasi-Newton updates to mend."""
     mean, p, size = point.beta @ rows.x, len(point.beta), len(point.theta)
-    sd, _ = likelihood.sd_at(spread, point.theta, mean)
+    sd, _ = sd_at(spread, point.theta, mean)
     basis = np.empty((size, len(mean)))
     fill_basis(spread, mean, basis)
     effects = len(point.root) * (len(point.root) + 1) // 2

@@ -2,12 +2,13 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from frequentist.growth import spread as curve
+from frequentist.growth.families import FAMILIES
 from frequentist.growth.irls import Reweighted, reweight
+from frequentist.growth.likelihood import Family, Parameters
 from frequentist.growth.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.quadratic import constrain
 from heterofit.errors import ArgumentError, DataError
@@ -20,14 +21,6 @@ from heterofit.numerics.splines import Spline
 
 FLOOR = 1e-4
 """g stays above this multiple of the unweighted residual SD, or the likelihood is unbounded."""
-
-
-class Parameters(NamedTuple):
-    """On the problem's scale, with θ for the basis on the unit range."""
-
-    beta: Array
-    theta: Array
-    root: Array
 
 
 @dataclass(frozen=True)
@@ -61,6 +54,10 @@ class Problem:
         column = None if column is None else column[order]
         rows = Rows(x, (y - baseline) / scale, z, starts, ui, ci)
         return cls(model, rows, scale, coefficients, baseline, column)
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES["normal"]
 
     def with_response(self, y: Array) -> "Problem":
         return dataclasses.replace(self, rows=self.rows._replace(y=y))

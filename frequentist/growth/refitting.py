@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from frequentist.growth.estimation import estimate
-from frequentist.growth.irls import reweight
-from frequentist.growth.likelihood import simulate
-from frequentist.growth.mixed import ML, Rows, fit_mixed, fitted_values
-from frequentist.growth.problem import FLOOR, Parameters, Problem
-from frequentist.growth.spread import CONDITIONAL, Spread
-from frequentist.kernels import kernel
+from frequentist.growth.irls import Reweighted, reweight
+from frequentist.growth.likelihood import Errors, Parameters, row_from_noise
+from frequentist.growth.mixed import ML, Mixed, Rows, fit_mixed, fitted_values
+from frequentist.growth.problem import FLOOR, Problem
+from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
+from frequentist.kernels import kernel, step
 from frequentist.results import Replicate, each
 from heterofit.growth.curves import Curves
 from heterofit.growth.model import MEANS, WIDENING
@@ -51,7 +51,9 @@ class Refitter:
 
     def alone(self, rng: np.random.Generator) -> Replicate:
         problem, spline = self.problem, self.fitted.spline
-        y = simulate(problem.rows, self._spread, *self._truth, *self._noise(rng))
+        y = simulate(
+            problem.family.errors, problem.rows, self._spread, self._truth, *self._noise(rng)
+        )
         found = estimate(problem.with_response(y), self.method, self.max_iter, like=spline)
         curves = problem.curves(found.point, found.spline)
         values = {"estimates": curves.terms()[0], "root": curves.root[0]}
@@ -65,7 +67,14 @@ class Refitter:
         problem, spline = self.problem, self.fitted.spline
         u, noise = (np.array(part) for part in zip(*map(self._noise, generators), strict=True))
         found, ends, converged = _refit(
-            problem.rows, self._spread, self._truth, u, noise, moves, self.max_iter
+            problem.family.errors,
+            problem.rows,
+            self._spread,
+            self._truth,
+            u,
+            noise,
+            moves,
+            self.max_iter,
         )
         curves, more = problem.curves(found, spline), {}
         if moves and spline:
@@ -83,7 +92,24 @@ class Refitter:
 
 
 @kernel
+def simulate(
+    errors: Errors, rows: Rows, spread: Spread, truth: Parameters, u: Array, noise: Array
+) -> Array:
+    """A response from the model, given standard normal u by subject and noise by row."""
+    beta, theta, root = truth
+    effects, marginal, own = np.zeros_like(u), np.empty(len(noise)), np.empty(len(noise))
+    for i, a, b in np.ndindex(len(u), len(root), len(root)):
+        effects[i, a] += root[a, b] * u[i, b]
+    fitted_values(rows, beta, effects, marginal, own)
+    sd, _ = sd_at(spread, theta, own if spread.follows == CONDITIONAL else marginal)
+    for r in range(len(own)):
+        own[r] = row_from_noise(errors, own[r], sd[r], noise[r])
+    return own
+
+
+@kernel
 def _refit(
+    errors: Errors,
     rows: Rows,
     spread: Spread,
     truth: Parameters,
@@ -103,37 +129,43 @@ def _refit(
         np.empty((count, q, q)),
     )
     ends, converged = np.empty((count, 2)), np.empty(count, dtype=np.bool_)
-    ones, marginal, own = np.ones(size), np.empty(size), np.empty(size)
+    ones = np.ones(size)
     for k in range(count):
-        y = simulate(rows, spread, truth.beta, truth.theta, truth.root, u[k], noise[k])
+        y = simulate(errors, rows, spread, truth, u[k], noise[k])
         data = Rows(rows.x, y, rows.z, rows.starts, rows.ui, rows.ci)
         plain = fit_mixed(data, ones, np.eye(q), ML)
-        lower, width = 0.0, 1.0
-        if moves:
-            fitted_values(data, plain.profile.beta, plain.profile.effects, marginal, own)
-            index = own if spread.follows == CONDITIONAL else marginal
-            places = spread.anchor + spread.slope * index
-            span = places.max() - places.min()
-            lower, width = places.min() - WIDENING * span, (1 + 2 * WIDENING) * span
+        lower, width = _range_of_means(data, spread, plain) if moves else (0.0, 1.0)
         start = np.zeros(len(truth.theta))
         start[0] = math.sqrt(plain.profile.variance)
-        floor, anchor = FLOOR * start[0], (spread.anchor - lower) / width
-        placed = Spread(
-            spread.follows,
-            anchor,
-            spread.slope / width,
-            spread.starts,
-            spread.pieces,
-            spread.ui,
-            spread.ci * floor,
-            floor,
-        )
+        placed = _placed(spread, lower, width, FLOOR * start[0])
         found = reweight(data, placed, plain, start, ML, max_iter)
-        for j, value in enumerate(found.mixed.profile.beta):
-            out.beta[k, j] = value
-        for j, value in enumerate(found.theta):
-            out.theta[k, j] = value
-        for a, b in np.ndindex(q, q):
-            out.root[k, a, b] = found.mixed.root[a, b] * math.sqrt(found.mixed.profile.variance)
+        _keep(found, out, k)
         ends[k, 0], ends[k, 1], converged[k] = lower, lower + width, found.converged
     return out, ends, converged
+
+
+@step
+def _range_of_means(data: Rows, spread: Spread, plain: Mixed) -> tuple[float, float]:
+    """The start and the width of a refit's own range, on the fit's unit range."""
+    marginal, own = np.empty(len(data.y)), np.empty(len(data.y))
+    fitted_values(data, plain.profile.beta, plain.profile.effects, marginal, own)
+    places = spread.anchor + spread.slope * (own if spread.follows == CONDITIONAL else marginal)
+    span = places.max() - places.min()
+    return places.min() - WIDENING * span, (1 + 2 * WIDENING) * span
+
+
+@step
+def _placed(spread: Spread, lower: float, width: float, floor: float) -> Spread:
+    anchor, slope = (spread.anchor - lower) / width, spread.slope / width
+    ui, ci = spread.ui, spread.ci * floor
+    return Spread(spread.follows, anchor, slope, spread.starts, spread.pieces, ui, ci, floor)
+
+
+@step
+def _keep(found: Reweighted, out: Parameters, k: int) -> None:
+    for j, value in enumerate(found.mixed.profile.beta):
+        out.beta[k, j] = value
+    for j, value in enumerate(found.theta):
+        out.theta[k, j] = value
+    for a, b in np.ndindex(found.mixed.root.shape):
+        out.root[k, a, b] = found.mixed.root[a, b] * math.sqrt(found.mixed.profile.variance)

@@ -8,8 +8,10 @@ from scipy import integrate, linalg, optimize, stats
 import frequentist
 from frequentist.growth import mixed, spread
 from frequentist.growth.estimation import estimate
+from frequentist.growth.likelihood import Parameters
 from frequentist.growth.ml import Surface
-from frequentist.growth.problem import Parameters, Problem
+from frequentist.growth.problem import Problem
+from frequentist.growth.theta import fit_theta
 from frequentist.quadratic import constrain
 from heterofit import FitWarning, GrowthCurve
 from tests.support import chick_model, numeric_gradient, reference, simulated_growth, table
@@ -116,7 +118,7 @@ def test_the_theta_step_is_at_least_as_good_as_a_general_optimiser():
         return (np.log(values @ basis) + squares / (values @ basis) ** 2 / 2).sum()
 
     general = optimize.minimize(objective, theta + 0.1, bounds=[(1e-4, None)] + [(0, None)] * 9)
-    assert spread.fit_theta(basis, squares, curve, theta, np.zeros(10, dtype=bool))
+    assert fit_theta(basis, squares, curve, theta, np.zeros(10, dtype=bool))
     assert general.fun - 1e-2 < objective(theta) <= general.fun + 1e-9
 
 
@@ -173,7 +175,7 @@ def test_quadrature_matches_brute_force(random):
 def test_gradients_match_finite_differences(random, index):
     problem = Problem.of(small_fit(random, index).model)
     found = estimate(problem, "irls", 2)
-    surface, (beta, theta, root) = Surface(problem.rows, found.spread), found.point
+    surface, (beta, theta, root) = Surface(problem.rows, found.spread, problem.family), found.point
     lower = np.tril_indices(len(root))
 
     def at(x):

@@ -1,0 +1,107 @@
+"""Normal errors, for which the effects integrate out in closed form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from frequentist.growth import likelihood
+from frequentist.growth.information import expected_information
+from frequentist.growth.likelihood import Family, Likelihood
+from frequentist.growth.mixed import Rows, conditional_covariances
+from frequentist.growth.spread import Spread, add_to_polynomial, locate, sd_at, to_theta
+from frequentist.kernels import LOG_2PI, implements, kernel, step, sum_of_logs
+from heterofit.numerics.arrays import Array
+
+
+class Normal(NamedTuple):
+    log_constant: float = -LOG_2PI / 2
+
+
+@implements(likelihood.row_density, Normal)
+def _density(errors: Normal, y: float, level: float, sd: float) -> tuple[float, float]:
+    return errors.log_constant - ((y - level) / sd) ** 2 / 2, sd
+
+
+@implements(likelihood.row_scores, Normal)
+def _scores(errors: Normal, y: float, level: float, sd: float) -> tuple[float, float]:
+    standard = (y - level) / sd
+    return standard / sd, (standard**2 - 1) / sd
+
+
+@implements(likelihood.row_from_noise, Normal)
+def _from_noise(errors: Normal, level: float, sd: float, noise: float) -> float:
+    return level + sd * noise
+
+
+@kernel
+def closed_form(rows: Rows, spread: Spread, mean: Array, theta: Array, root: Array) -> Likelihood:
+    """Each subject's rows are jointly normal, with g taken at the marginal means."""
+    count, q = len(rows.starts) - 1, len(rows.z)
+    sd, slopes = sd_at(spread, theta, mean)
+    zz, ze = _products(rows, mean, sd)
+    covariances, deviance = conditional_covariances(zz, root)
+    deviance += len(mean) * LOG_2PI + 2 * sum_of_logs(sd)
+    effects, d_covariance = np.zeros((count, q)), np.zeros((q, q))
+    d_mean, d_coefficients = np.empty(len(mean)), np.zeros(spread.pieces.shape[:2])
+    score = np.empty(q)  # Z'V⁻¹ times the subject's marginal residuals
+    for i in range(count):
+        for a, b in np.ndindex(q, q):
+            effects[i, a] += covariances[i, a, b] * ze[i, b]
+        score.fill(0.0)
+        for r in range(rows.starts[i], rows.starts[i + 1]):
+            weight, error = 1 / sd[r] ** 2, rows.y[r] - mean[r]
+            residual, leverage = _given_effects(rows.z, r, error, effects, covariances, i)
+            deviance += error * residual * weight
+            d_sd = ((residual**2 + leverage) * weight - 1) / sd[r]
+            d_mean[r] = residual * weight + d_sd * slopes[r]
+            interval, offset = locate(spread.starts, spread.anchor[r] + spread.slope * mean[r])
+            add_to_polynomial(d_coefficients, interval, offset, d_sd)
+            for a in range(q):
+                score[a] += rows.z[a, r] * residual * weight
+        _add_covariance_score(score, zz, covariances, i, d_covariance)
+    d_root = np.zeros((q, q))
+    for a, b, c in np.ndindex(q, q, q):
+        d_root[a, b] += d_covariance[a, c] * root[c, b]
+    d_theta = to_theta(spread.pieces, d_coefficients)
+    return Likelihood(-deviance / 2, d_mean, d_theta, d_root, effects, covariances)
+
+
+@step
+def _products(rows: Rows, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """By subject, Z'WZ and Z'W times the marginal residuals."""
+    y, z, count, q = rows.y, rows.z, len(rows.starts) - 1, len(rows.z)
+    zz, ze = np.zeros((count, q, q)), np.zeros((count, q))
+    for i in range(count):
+        for r in range(rows.starts[i], rows.starts[i + 1]):
+            for a in range(q):
+                ze[i, a] += z[a, r] * (y[r] - mean[r]) / sd[r] ** 2
+                for b in range(q):
+                    zz[i, a, b] += z[a, r] * z[b, r] / sd[r] ** 2
+    return zz, ze
+
+
+@step
+def _given_effects(
+    z: Array, r: int, error: float, effects: Array, covariances: Array, i: int
+) -> tuple[float, float]:
+    """The posterior mean and variance of a row's error, once subject i's effects are taken off."""
+    variance = 0.0
+    for a in range(len(z)):
+        error -= z[a, r] * effects[i, a]
+        for b in range(len(z)):
+            variance += z[a, r] * covariances[i, a, b] * z[b, r]
+    return error, variance
+
+
+@step
+def _add_covariance_score(
+    score: Array, zz: Array, covariances: Array, i: int, total: Array
+) -> None:
+    """Twice subject i's gradient in the effects' covariance: score score' - Z'V⁻¹Z."""
+    for a, b in np.ndindex(total.shape):
+        total[a, b] += score[a] * score[b] - zz[i, a, b]
+        for c, d in np.ndindex(total.shape):
+            total[a, b] += zz[i, a, c] * covariances[i, c, d] * zz[i, d, b]
+
+
+FAMILY = Family(("irls", "ml"), Normal(), closed_form, expected_information)
