@@ -2,15 +2,56 @@
 
 import dataclasses
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from bayesmodels.distributions import Priors
-from heterofit import storage
+from bayesmodels.parts import AnyPosterior, part_for, restore
+from bayesmodels.setups import AnySetup
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
+from heterofit.errors import check_options
 from heterofit.models import Model
-from heterofit.parts import check_options, part
 from heterofit.runtime.notes import warn
 
+if TYPE_CHECKING:
+    from bayesmodels.growth.result import GrowthPosterior
+    from bayesmodels.ordinal.result import OrdinalPosterior
+    from bayesmodels.variance.result import VariancePosterior
 
+
+@overload
+def fit(
+    model: VarianceClusters,
+    *,
+    draws: int | None = None,
+    chains: int | None = None,
+    seed: int = 0,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    **options: Any,
+) -> "VariancePosterior": ...
+@overload
+def fit(
+    model: GrowthCurve,
+    *,
+    draws: int | None = None,
+    chains: int | None = None,
+    seed: int = 0,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    **options: Any,
+) -> "GrowthPosterior": ...
+@overload
+def fit(
+    model: OrdinalMixture,
+    *,
+    draws: int | None = None,
+    chains: int | None = None,
+    seed: int = 0,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    **options: Any,
+) -> "OrdinalPosterior": ...
+@overload
 def fit(
     model: Model,
     *,
@@ -20,7 +61,17 @@ def fit(
     tune: int | None = None,
     target_accept: float | None = None,
     **options: Any,
-) -> Any:
+) -> AnyPosterior: ...
+def fit(
+    model: Model,
+    *,
+    draws: int | None = None,
+    chains: int | None = None,
+    seed: int = 0,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    **options: Any,
+) -> AnyPosterior:
     """Sample a model's posterior.
 
     Parameters
@@ -57,14 +108,14 @@ def fit(
     return posterior
 
 
-def fit_quietly(model: Model, **options: Any) -> Any:
+def fit_quietly(model: Model, **options: Any) -> AnyPosterior:
     """The same fit, with its notes not raised as warnings."""
-    fitting = part("bayesmodels", model, "fitting")
-    asked = {f.name: options.pop(f.name, None) for f in dataclasses.fields(fitting.SAMPLER)}
-    check_options(fitting.fit, options, model)
+    part = part_for(model)
+    asked = {name: options.pop(name, None) for name in part.sampler.settings()}
+    check_options(part.sample, options, model)
     given = {name: value for name, value in asked.items() if value is not None}
-    sampler = dataclasses.replace(fitting.SAMPLER, **given)
-    return fitting.fit(model, sampler, "draws" not in given and sampler.chains > 1, **options)
+    sampler = dataclasses.replace(part.sampler, **given)
+    return part.result(part.sample(sampler, "draws" not in given and sampler.chains > 1, **options))
 
 
 def build(model: Model, **options: Any) -> Any:
@@ -81,12 +132,26 @@ def priors(model: Model, **options: Any) -> Priors:
     return setup(model, **options).priors
 
 
-def setup(model: Model, **options: Any) -> Any:
-    make = part("bayesmodels", model, "setup").Setup.of
+def setup(model: Model, **options: Any) -> AnySetup:
+    make = part_for(model).setup
     check_options(make, options, model)
-    return make(model, **options)
+    return make(**options)
 
 
-def load(path: str | PathLike[str]) -> Any:
-    """Read a posterior that ``save`` wrote."""
-    return storage.load(path, "bayes", lambda model: part("bayesmodels", model, "result").Result)
+@overload
+def load(path: str | PathLike[str], *, kind: Literal["variance"]) -> "VariancePosterior": ...
+@overload
+def load(path: str | PathLike[str], *, kind: Literal["growth"]) -> "GrowthPosterior": ...
+@overload
+def load(path: str | PathLike[str], *, kind: Literal["ordinal"]) -> "OrdinalPosterior": ...
+@overload
+def load(path: str | PathLike[str], *, kind: str | None = None) -> AnyPosterior: ...
+def load(path: str | PathLike[str], *, kind: str | None = None) -> AnyPosterior:
+    """Read a posterior that ``save`` wrote.
+
+    Parameters
+    ----------
+    kind : {'variance', 'growth', 'ordinal'}, optional
+        Refuse any other kind of model. Editors and type checkers then know the result's members.
+    """
+    return storage.load(path, "bayes", kind, restore)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmodels.draws import Point, Tensor, Tensors
 from heterofit.numerics.arrays import Array
 
 # Without a C++ compiler PyTensor warns on import, but nothing here uses one.
@@ -22,9 +23,9 @@ with warnings.catch_warnings():
     import pytensor
     import pytensor.tensor as pt
 
-__all__ = ["Blueprint", "Point", "exclusively", "nutpie", "pm", "product", "pt", "pytensor"]
+__all__ = ["Blueprint", "exclusively", "nutpie", "pm", "product", "pt", "pytensor"]
 
-Point = dict[str, Array]
+Coords = dict[str, Sequence[Hashable]]
 _lock = threading.RLock()
 
 
@@ -35,7 +36,7 @@ def exclusively() -> Iterator[None]:
         yield
 
 
-def product(left: Any, right: Any) -> Any:
+def product(left: Tensor, right: Tensor) -> Tensor:
     """``left @ right`` for a vector or matrix on either side, as a fused loop.
 
     For thin matrices that is as quick as BLAS, and its machine code can be kept between runs.
@@ -49,29 +50,29 @@ def product(left: Any, right: Any) -> Any:
 class Blueprint:
     """A PyMC model, split into the structure that is compiled and the data that may change."""
 
-    declare: Callable[..., dict[str, Any] | None]
+    declare: Callable[..., Tensors | None]
     """Adds the variables, given the data variables by name and then the structure.
 
     It may return inner terms by name, for ``function`` to reach without their being sampled.
     """
     structure: tuple[Hashable, ...]
     """Everything that shapes the graph, the length of each parameter included."""
-    data: dict[str, Any]
-    coords: dict[str, Sequence[Any]]
+    data: Point
+    coords: Coords
     low_rank: bool = False
     """Whether the sampler should learn the posterior's correlations."""
 
     def build(self) -> Any:
         return self._declared()[0]
 
-    def _declared(self) -> tuple[Any, dict[str, Any]]:
+    def _declared(self) -> tuple[Any, Tensors]:
         with pm.Model(coords=self.coords) as model:
             data = {name: pm.Data(name, value) for name, value in self.data.items()}
             inner = self.declare(data, *self.structure)
         return model, dict(model.named_vars) | (inner or {})
 
     def prior_only(self) -> "Blueprint":
-        return dataclasses.replace(self, data=self.data | {"likelihood_weight": 0.0})
+        return dataclasses.replace(self, data=self.data | {"likelihood_weight": np.array(0.0)})
 
     def function(self, name: str, inputs: Iterable[str], mode: str | None = None) -> Any:
         """One named term of the model, as a function of others that it depends on."""

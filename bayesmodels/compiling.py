@@ -87,10 +87,11 @@ class _Named:
 
 def _cache_path(blueprint: Blueprint) -> Path:
     """Named by everything that the machine code depends on."""
-    modules = __name__, Blueprint.__module__, blueprint.declare.__module__
+    part = Path(inspect.getfile(blueprint.declare)).parent
+    files = [Path(__file__), Path(inspect.getfile(Blueprint)), *sorted(part.rglob("*.py"))]
     versions = [module.__version__ for module in (numba, np, nutpie, pm, pytensor)]
     processor = cpu_target.target_context.codegen().magic_tuple()
-    sources = [inspect.getsource(sys.modules[module]) for module in modules]
+    sources = [file.read_bytes() for file in files]
     identity = repr((blueprint.structure, versions, sys.version, processor, sources))
     name = hashlib.sha256(identity.encode()).hexdigest()[:32]
     return Path(pytensor.config.compiledir).parent / "heterofit" / name
@@ -100,7 +101,7 @@ def _store(found: Compiled, path: Path) -> None:
     code = {}
     for name in _FUNCTIONS:
         function = getattr(found.program, name)
-        library = function._library
+        library = function._library  # noqa: SLF001 - Numba has no public way to the code
         # Code that holds an address in this process, or calls back into Python, cannot be kept.
         if library.has_dynamic_globals or "@PyObject_Call" in library.get_llvm_str():
             return

@@ -4,27 +4,22 @@ import dataclasses
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from bayesmodels.records import Sampler
 from heterofit.errors import counted
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.checks import Check
 from heterofit.runtime.notes import is_hushed
-
-if TYPE_CHECKING:
-    from bayesmodels.results import Posterior
-    from bayesmodels.sampling import Sampler
 
 log = logging.getLogger("heterofit")
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 _RERUNS = 2
-
-P = TypeVar("P", bound="Posterior[Any]")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,12 +60,25 @@ def diagnose(names: list[str], draws: Array, divergences: int, faults: list[str]
     return Diagnostics(not faults, sentence, table, float(rhat), float(ess), divergences)
 
 
-def sample_patiently(attempt: Callable[["Sampler"], P], sampler: "Sampler", rerun: bool) -> P:
-    """Run again, more carefully or for longer, while the diagnostics fail."""
-    posterior = attempt(sampler)
+class Judged(Protocol):
+    def diagnostics(self) -> Diagnostics: ...
+
+    def faults(self) -> list[str]:
+        """Failures to converge that sampling for longer would not mend."""
+
+
+J = TypeVar("J", bound=Judged)
+
+
+def sample_patiently(attempt: Callable[[Sampler, int], J], sampler: Sampler, rerun: bool) -> J:
+    """Run again, more carefully or for longer, while the diagnostics fail.
+
+    ``attempt`` is told how many runs came before it.
+    """
+    posterior = attempt(sampler, 0)
     for reruns in range(1, _RERUNS + 1):
         verdict = posterior.diagnostics()
-        if verdict.passed or not rerun or posterior._faults():
+        if verdict.passed or not rerun or posterior.faults():
             break
         if verdict.divergences:
             careful = round(1 - (1 - sampler.target_accept) / 6, 4)
@@ -79,5 +87,5 @@ def sample_patiently(attempt: Callable[["Sampler"], P], sampler: "Sampler", reru
             sampler = dataclasses.replace(sampler, draws=3 * sampler.draws, tune=2 * sampler.tune)
         if not is_hushed():
             log.info("The chains have not converged; sampling again with more care.")
-        posterior = dataclasses.replace(attempt(sampler), _reruns=reruns)
+        posterior = attempt(sampler, reruns)
     return posterior

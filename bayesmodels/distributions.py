@@ -59,20 +59,22 @@ class Priors(Readable, Mapping[str, Prior]):
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
 
-    def _numbers(self, wanted: list[tuple[str, str]]) -> Array:
-        """Some parameters as a graph's input, with 1 for a prior that this model lacks."""
-        parameters = {name: entry.parameters for name, entry in self.items()}
-        return np.array([parameters.get(name, {}).get(key, 1.0) for name, key in wanted])
-
-    def _overrides(self) -> dict[str, dict[str, float]]:
-        """What the user set, as ``fit`` takes it."""
-        return {name: entry.parameters for name, entry in self.items() if entry.overridden}
-
     def _text(self) -> str:
         table = self.table.reset_index()
         widths = [table[column].str.len().max() for column in table]
         rows = table.itertuples(index=False)
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def prior_numbers(priors: Priors, wanted: list[tuple[str, str]]) -> Array:
+    """Some parameters as a graph's input, with 1 for a prior that this model lacks."""
+    parameters = {name: entry.parameters for name, entry in priors.items()}
+    return np.array([parameters.get(name, {}).get(key, 1.0) for name, key in wanted])
+
+
+def overridden(priors: Priors) -> dict[str, dict[str, float]]:
+    """What the user set, as ``fit`` takes it."""
+    return {name: entry.parameters for name, entry in priors.items() if entry.overridden}
 
 
 def with_overrides(defaults: dict[str, Prior], overrides: Overrides) -> Priors:

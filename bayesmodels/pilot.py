@@ -4,24 +4,38 @@ It may take three things: the range of a spline in the mean, so that both engine
 basis; the default λ of the MCP prior; and starting points. It never takes a likelihood.
 """
 
-from frequentist.api import fit_quietly
-from frequentist.ordinal.fitting import local_maxima
-from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.growth.curves import Curves
+from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
+from heterofit.runtime.progress import progress
+from heterofit.variance.data import VarianceData
+
+_FITTING = "Fitting (the first fit after installing also compiles)"
 
 
-def selected_lam(model: VarianceClusters) -> float:
-    return float(fit_quietly(model).lam)
+def selected_lam(data: VarianceData) -> float:
+    from frequentist.variance.fitting import fit
+
+    with progress(_FITTING):
+        lam = fit(data).lam
+    assert lam is not None
+    return lam
 
 
-def growth_start(model: GrowthCurve) -> tuple[Curves, Array]:
+def growth_start(data: GrowthData) -> tuple[Curves, Array]:
     """A starting point with the SD's spline in place, and each row's SD there."""
-    fit = fit_quietly(model, max_iter=10)
-    return fit._estimate, fit._sd(fit._fitted_index())
+    from frequentist.growth.fitting import fit
+    from frequentist.growth.view import View
+
+    with progress(_FITTING):
+        predictor = View(data, fit(data, max_iter=10), None).predictor
+    return predictor.curves, predictor.sd(predictor.fitted_index())
 
 
-def ordinal_starts(model: OrdinalMixture, seed: int) -> list[Parameters]:
+def ordinal_starts(data: OrdinalData, seed: int) -> list[Parameters]:
     """Starting points at the likelihood's highest distinct maxima."""
-    return local_maxima(model, seed, most=8, within=25.0)
+    from frequentist.ordinal.fitting import local_maxima
+
+    return local_maxima(data, seed, most=8, within=25.0)

@@ -1,15 +1,15 @@
 """Draws from a prior by MCMC, since a prior written as a Potential cannot be drawn directly."""
 
-from typing import Any
-
-from bayesmodels.results import Draws, pool, thin
-from bayesmodels.sampling import Sampler, sample
+from bayesmodels.draws import Draws, pool, thin
+from bayesmodels.records import Sampler
+from bayesmodels.sampling import sample
+from bayesmodels.setups import AnySetup
 from heterofit.runtime.parallel import generator
 
 _THINNING = 10
 
 
-def sample_prior(setup: Any, count: int, seed: int) -> Draws:
+def sample_prior(setup: AnySetup, count: int, seed: int) -> Draws:
     """Switch the likelihood off and reuse the compiled model."""
     rng = generator(seed)
     sampler = Sampler(max(200, _THINNING * count), 500, 1, 0.9, seed)

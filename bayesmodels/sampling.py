@@ -9,35 +9,21 @@ from typing import Any
 import numpy as np
 
 from bayesmodels import compiling
-from bayesmodels.blueprints import Blueprint, Point, nutpie
-from heterofit.errors import DataError, check_count, tail_probability
+from bayesmodels.blueprints import Blueprint, nutpie
+from bayesmodels.draws import Draws, Point
+from bayesmodels.records import Sampler
+from heterofit.errors import DataError
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import generator, worker_count
 from heterofit.runtime.progress import progress
 
 
 @dataclass(frozen=True)
-class Sampler:
-    draws: int
-    tune: int
-    chains: int
-    target_accept: float
-    seed: int
-
-    def __post_init__(self) -> None:
-        check_count("draws", self.draws, 10)
-        check_count("tune", self.tune, 50)
-        check_count("chains", self.chains)
-        check_count("seed", self.seed, 0)
-        tail_probability(self.target_accept, "target_accept")
-
-
-@dataclass(frozen=True)
 class Run:
     """Arrays by name, each with the chain and the draw as its first two axes."""
 
-    draws: dict[str, Array]
-    stats: dict[str, Array]
+    draws: Draws
+    stats: Draws
     transforms: dict[str, str]
     """The free variables, as ``unconstrain`` takes them."""
 

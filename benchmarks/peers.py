@@ -27,17 +27,17 @@ _CHICKS = "weight ~ Time + (1 + Time | Chick)"
 
 def _refit(labs: pd.DataFrame, groups: np.ndarray) -> float:
     """From the table, since nlme cannot start later."""
-    problem = variance.Problem.of(VarianceClusters(_LABS, labs))
-    fit = refit(problem.data, groups, np.zeros(3), 0.5)
-    Information.at(problem.data, groups, fit)
+    problem = variance.Problem.of(VarianceClusters(_LABS, labs).data)
+    fit = refit(problem.nesting.moments, groups, np.zeros(3), 0.5)
+    Information.at(problem.nesting.moments, groups, fit)
     # nlme's restricted log-likelihood, which depends on the columns' scale.
-    free, whitening = len(labs) - 3, np.linalg.slogdet(problem._whitening.root)[1]
+    free, whitening = len(labs) - 3, np.linalg.slogdet(problem.whitening.root)[1]
     return float(-(fit.reml_deviance + free * np.log(2 * np.pi * problem.scale**2)) / 2 - whitening)
 
 
 def _solver(model: GrowthCurve, weights: np.ndarray) -> float:
     """From the design matrices, as for the peers."""
-    problem = growth.Problem.of(model)
+    problem = growth.Problem.of(model.data)
     found = mixed.fit_mixed(problem.rows, weights, np.eye(2), mixed.ML)
     return found.loglik - model.n_obs * float(np.log(problem.scale))
 
@@ -72,13 +72,13 @@ def run() -> Iterator[Ratio | str]:
 
     def one_cluster() -> float:
         start = np.array([-3.2, -1.3, 0.4, 2.4, 0, 0])  # the answers' logits, as for polr
-        return newton(ordinal.Problem.of(single).cells, start, 100, 1e-9).value
+        return newton(ordinal.Problem.of(single.data).cells, start, 100, 1e-9).value
 
     tables = {
         "labs": labs.assign(group=labs["lab"].map(labels)),
         "chicks": chicks.assign(w=weights),
     }
-    peers = _from_r(tables | {"visits": single._table})
+    peers = _from_r(tables | {"visits": single.data.mask.table})
     if peers is None:
         yield "Skipped nlme, lme4 and polr: they need R with those packages."
     else:
@@ -93,7 +93,7 @@ def run() -> Iterator[Ratio | str]:
 
     # MixedLM takes no weights, but scaling each row by their root gives the same model.
     root = np.sqrt(weights)
-    y, x = curve._y * root, curve._x * root[:, None]
+    y, x = curve.data.y * root, curve.data.x * root[:, None]
 
     def statsmodels() -> float:
         with warnings.catch_warnings():

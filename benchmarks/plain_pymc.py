@@ -16,7 +16,7 @@ def _coefficients(x: np.ndarray, y: np.ndarray) -> Any:
 
 
 def variance(model: VarianceClusters, fusion: str, lam: float) -> tuple[Any, list[str]]:
-    x, y, unit, n = model._x, model._y, model._unit, len(model.units)
+    x, y, unit, n = model.data.x, model.data.y, model.data.units.codes, len(model.units)
     centre, (i, j) = np.log(np.var(y - x @ np.linalg.lstsq(x, y)[0]) / 2), np.triu_indices(n, 1)
     with pm.Model() as built:
         between = pm.HalfNormal("between", 2.5 * np.exp(centre / 2))
@@ -44,7 +44,7 @@ def variance(model: VarianceClusters, fusion: str, lam: float) -> tuple[Any, lis
 
 def growth(model: GrowthCurve, spline: Spline) -> tuple[Any, list[str]]:
     """One random effect, and a quadratic I-spline in the mean written with truncated powers."""
-    x, y, z = model._x, model._y, model._z[:, 0]
+    x, y, z = model.data.x, model.data.y, model.data.random.z[:, 0]
 
     def powers(u: Any, library: Any) -> Any:
         cut = [library.maximum(u - knot, 0) ** 2 for knot in (0.0, *spline.unit_knots)]
@@ -56,10 +56,10 @@ def growth(model: GrowthCurve, spline: Spline) -> tuple[Any, list[str]]:
     with pm.Model() as built:
         between = pm.HalfNormal("between", y.std() / np.sqrt(np.mean(z**2)))
         marginal = pt.dot(x, _coefficients(x, y))
-        effects = pm.Normal("effect", 0, between, shape=len(model._subjects))
-        own = marginal + z * effects[model._subject]
+        effects = pm.Normal("effect", 0, between, shape=len(model.data.random.subjects))
+        own = marginal + z * effects[model.data.random.subjects.codes]
         theta = pm.Exponential("theta", 10 / y.std(), shape=to_powers.shape[1] + 1)
-        index = own if model._index == "conditional_mean" else marginal
+        index = own if model.data.sd.conditional else marginal
         place = pt.clip((index - spline.lower) / spline.width, 0, 1)
         pm.Normal("y", own, theta[0] + powers(place, pt) @ (to_powers @ theta[1:]), observed=y)
     return built, ["beta", "between", "effect", "theta"]
@@ -67,7 +67,7 @@ def growth(model: GrowthCurve, spline: Spline) -> tuple[Any, list[str]]:
 
 def ordinal(model: OrdinalMixture) -> tuple[Any, list[str]]:
     """One covariate and no gaps. Ordered slopes keep the labels from switching."""
-    answers, x, count = model._y.astype(int), model._x[:, 0], model.clusters
+    answers, x, count = model.data.y.astype(int), model.data.x[:, 0], model.clusters
 
     def ordered(size: int) -> dict[str, Any]:
         transform = pm.distributions.transforms.ordered

@@ -15,7 +15,7 @@ from benchmarks import plain_pymc
 from benchmarks.timing import Ratio, table
 from comparisons.cli.demos import example
 from heterofit import OrdinalMixture, VarianceClusters
-from heterofit.models import Model
+from heterofit.models import Model, changed
 
 
 def _ours(model: Model, **options: Any) -> float:
@@ -54,8 +54,8 @@ def run() -> Iterator[Ratio]:
         plain = plain_pymc.variance(labs, fusion, frequentist.fit(labs).lam or 0.0)
         yield _against(f"Variance, {fusion}, labs_15", _ours(labs, fusion=fusion), _theirs(*plain))
     for index in ("mean", "conditional_mean"):
-        chicks: Any = example("growth")._changed(sd=f"ispline({index}, df=9)")
-        plain = plain_pymc.growth(chicks, frequentist.fit(chicks)._estimate.spline)
+        chicks: Any = changed(example("growth"), sd=f"ispline({index}, df=9)")
+        plain = plain_pymc.growth(chicks, frequentist.fit(chicks).view.estimate.curves.spline)
         yield _against(f"Growth, chicks, {index}", _ours(chicks), _theirs(*plain))
     items = [f"q{k}" for k in range(1, 11)]
     survey = OrdinalMixture("~ x", table("ordinal_1000.csv")[:200], items=items, clusters=3)

@@ -1,12 +1,11 @@
 """The two engines side by side. The public interface is ``__all__``; submodules are internal."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from comparisons.catalogue import builtin_study, study_from_fit
     from comparisons.comparing import compare
     from comparisons.crosschecking import crosscheck
-    from comparisons.studies.catalogue import builtin_study, study_from_fit
     from comparisons.studies.outcomes import Outcome, Truth
     from comparisons.studies.results import load_study
     from comparisons.studies.study import Study
@@ -24,24 +23,51 @@ __all__ = [
     "study_from_fit",
 ]
 
-# The command lives in this package, and its help must not wait for pandas.
-_HOMES = {
-    "agreement": "heterofit.reporting.agreement",
-    "compare": "comparisons.comparing",
-    "crosscheck": "comparisons.crosschecking",
-    "Outcome": "comparisons.studies.outcomes",
-    "Study": "comparisons.studies.study",
-    "Truth": "comparisons.studies.outcomes",
-    "builtin_study": "comparisons.studies.catalogue",
-    "load_study": "comparisons.studies.results",
-    "study_from_fit": "comparisons.studies.catalogue",
-}
+
+def _imported(name: str) -> Any:
+    """Import on first use: the command lives here too, and its help must not wait for pandas."""
+    match name:
+        case "agreement":
+            from heterofit.reporting.agreement import agreement
+
+            return agreement
+        case "compare":
+            from comparisons.comparing import compare
+
+            return compare
+        case "crosscheck":
+            from comparisons.crosschecking import crosscheck
+
+            return crosscheck
+        case "builtin_study":
+            from comparisons.catalogue import builtin_study
+
+            return builtin_study
+        case "study_from_fit":
+            from comparisons.catalogue import study_from_fit
+
+            return study_from_fit
+        case "load_study":
+            from comparisons.studies.results import load_study
+
+            return load_study
+        case "Outcome":
+            from comparisons.studies.outcomes import Outcome
+
+            return Outcome
+        case "Truth":
+            from comparisons.studies.outcomes import Truth
+
+            return Truth
+        case "Study":
+            from comparisons.studies.study import Study
+
+            return Study
+    raise AttributeError(f"module 'comparisons' has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'comparisons' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+    __getattr__ = _imported
 
 
 def __dir__() -> list[str]:

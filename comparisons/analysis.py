@@ -7,17 +7,20 @@ from typing import Any
 
 import pandas as pd
 
-from comparisons.comparing import Comparison, joint_notes
+from bayesmodels.parts import AnyPosterior
+from comparisons.pairs import Pair, joint_notes
+from frequentist.parts import AnyFit
 from heterofit.models import Model
+from heterofit.reporting.agreement import measures
 from heterofit.reporting.checks import Check
 from heterofit.results import Result
 
 
 @dataclass(frozen=True)
 class Analysis:
-    fit: Any = None
-    posterior: Any = None
-    comparison: Comparison | None = None
+    fit: "AnyFit | None" = None
+    posterior: "AnyPosterior | None" = None
+    pair: Pair | None = None
     checks: dict[str, Check] = field(default_factory=dict)
 
     @property
@@ -37,39 +40,44 @@ class Analysis:
         """Every plot as a PNG, by name, starting with the one that shows the finding."""
         from heterofit.reporting.plotting import png
 
-        plots = (self.comparison or self.results[0])._plots()
-        main = next(iter(self.results[0]._plots()))
+        own = self.results[0].account.plots()
+        plots, main = self.pair.plots() if self.pair else own, next(iter(own))
         return {name: png(draw()) for name, draw in ({main: plots[main]} | plots).items()}
 
     def to_json(self) -> str:
         model = self.model
-        content = {"model": model.kind, **model._arguments, "n_obs": model.n_obs}
+        content: dict[str, Any] = {
+            "model": model.kind,
+            **model.recipe.arguments,
+            "n_obs": model.n_obs,
+        }
         content["left_out"] = json_rows(model.left_out.to_frame())
         content |= {result.engine: _described(result) for result in self.results}
         for name, check in self.checks.items():
             content[name] = {"passed": check.passed, "sentence": check.sentence}
             content[name]["table"] = json_rows(check.table)
-        if self.comparison is not None:
+        if self.pair is not None:
             content["comparison"] = {
-                "agrees": self.comparison.agrees,
-                "explanation": self.comparison.explanation,
-                "table": json_rows(self.comparison.table),
+                "agrees": self.pair.agrees,
+                "explanation": " ".join(self.pair.explanation()),
+                "table": json_rows(self.pair.table),
             }
-            if (found := self.comparison.agreement) is not None:
-                content["comparison"] |= found._values()
+            if (found := self.pair.agreement()) is not None:
+                content["comparison"] |= measures(found)
         return json.dumps(content, indent=2, allow_nan=False, default=str)
 
 
-def _described(result: Any) -> dict[str, Any]:
-    content = {"settings": result._settings, "converged": result.converged}
+def _described(result: Result) -> dict[str, Any]:
+    account = result.account
+    content = {"settings": result.view.settings, "converged": result.converged}
     for name in ("loglik", "aic", "bic", "modified_bic", "icl", "n_groups"):
         if hasattr(result, name):
             content[name] = getattr(result, name)
-    content |= {"finding": " ".join(result._finding()), "uncertainty": result._uncertainty()}
+    content |= {"finding": " ".join(account.finding()), "uncertainty": account.uncertainty()}
     content["warnings"] = list(result.notes)
     if hasattr(result, "labels"):
         content["labels"] = {str(name): int(label) for name, label in result.labels.items()}
-    return content | {name: json_rows(table) for name, table in result._tables().items()}
+    return content | {name: json_rows(table) for name, table in account.tables().items()}
 
 
 def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:

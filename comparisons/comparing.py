@@ -1,53 +1,50 @@
 """A frequentist fit and a posterior of the same model, side by side."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, overload
 
-import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, counted, listing, tail_probability
-from heterofit.parts import part
+from bayesmodels.parts import AnyPosterior
+from comparisons.pairs import A, F, P, Pair, joint_notes
+from comparisons.parts import pair_of
+from frequentist.parts import AnyFit
+from heterofit.errors import ArgumentError, listing, tail_probability
+from heterofit.faces import Face
+from heterofit.reporting.account import draw
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.display import Readable, Text, bullets, document, paragraph, table_text
-from heterofit.results import Plots, Result, draw
+from heterofit.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HEADINGS = [
-    "frequentist",
-    "lower",
-    "upper",
-    "Bayesian",
-    "lower",
-    "upper",
-    "width ratio",
-    "diff/SD",
-]
+    from bayesmodels.growth.result import GrowthPosterior
+    from bayesmodels.ordinal.result import OrdinalPosterior
+    from bayesmodels.variance.result import VariancePosterior
+    from frequentist.growth.result import GrowthFit
+    from frequentist.ordinal.result import OrdinalFit
+    from frequentist.variance.result import VarianceFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Readable):
-    """What ``compare`` returns. Each method's part adds its own sentences and plots."""
+class Comparison(Readable, Face, Generic[F, P, A]):
+    """What ``compare`` returns."""
 
-    fit: Any
-    posterior: Any
-    level: float
+    view: Pair[F, P, A]
 
-    @cached_property
-    def _table(self) -> pd.DataFrame:
-        ours, theirs = self.fit.estimates(self.level), self._posterior_estimates()
-        theirs = theirs.loc[ours.index]
-        table = pd.concat([ours.add_prefix("frequentist_"), theirs.add_prefix("bayes_")], axis=1)
-        table["width_ratio"] = (theirs["upper"] - theirs["lower"]) / (ours["upper"] - ours["lower"])
-        table["difference"] = (ours["estimate"] - theirs["estimate"]) / theirs["se"]
-        table["inside"] = ours["estimate"].between(theirs["lower"], theirs["upper"])
-        table["boundary"] = table.index.isin(self.fit._on_boundary())
-        return table
+    @property
+    def fit(self) -> F:
+        return self.view.fit
+
+    @property
+    def posterior(self) -> P:
+        return self.view.posterior
+
+    @property
+    def level(self) -> float:
+        return self.view.level
 
     @property
     def table(self) -> pd.DataFrame:
@@ -56,104 +53,67 @@ class Comparison(Readable):
         ``width_ratio`` is the Bayesian interval's width over the frequentist one's, and
         ``difference`` the frequentist estimate less the Bayesian one, in posterior SDs.
         """
-        return self._table.copy()
+        return self.view.table.copy()
 
     @property
     def agrees(self) -> bool:
         """Both converged, and each estimate not on a boundary is in its credible interval."""
-        return self.fit.converged and self.posterior.converged and not len(self._outside)
+        return self.view.agrees
 
     @property
-    def agreement(self) -> Agreement | None:
+    def agreement(self) -> A:
         """How alike the two partitions are, for the models that have one."""
-        return None
+        return self.view.agreement()
 
     @property
     def explanation(self) -> str:
         """Where the engines disagree and why, in sentences."""
-        return " ".join(self._verdict() + self._reasons())
-
-    def _shown(self) -> pd.DataFrame:
-        ends = ("estimate", "lower", "upper")
-        columns = [f"{engine}_{end}" for engine in ("frequentist", "bayes") for end in ends]
-        shown = self._table[columns].join(self._table[["width_ratio", "difference"]].round(2))
-        return shown.set_axis(_HEADINGS, axis=1)
+        return " ".join(self.view.explanation())
 
     def summary(self) -> Text:
         """The explanation, the table and both fits' warnings."""
+        ours, theirs = self.fit.account.how(), self.posterior.account.how()
         return document(
-            f"{self.fit.model.title}: {self.fit._how()} beside {self.posterior._how()}",
+            f"{self.fit.model.title}: {ours} beside {theirs}",
             paragraph([self.explanation]),
-            f"Estimates with {100 * self.level:g}% intervals\n{table_text(self._shown())}",
+            f"Estimates with {100 * self.level:g}% intervals\n{table_text(self.view.shown())}",
             bullets("Warnings", joint_notes([self.fit, self.posterior])),
         )
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Draw the main plot, or the one named. A wrong name gives the list of plots."""
-        return draw(self._plots(), kind)
+        return draw(self.view.plots(), kind)
 
     def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one self-contained page. An existing file stays unless ``overwrite`` is true."""
         from comparisons.analysis import Analysis
         from comparisons.report import write_page
 
-        write_page(Analysis(self.fit, self.posterior, self), path, overwrite)
+        write_page(Analysis(self.fit, self.posterior, self.view), path, overwrite)
 
     def _text(self) -> str:
         return self.summary()
 
-    @property
-    def _outside(self) -> pd.Index:
-        return self._table.index[~self._table["inside"] & ~self._table["boundary"]]
 
-    def _verdict(self) -> list[str]:
-        results = {"frequentist fit": self.fit, "Bayesian fit": self.posterior}
-        sentences = [
-            f"The {name} did not converge, so this comparison is provisional."
-            for name, result in results.items()
-            if not result.converged
-        ]
-        credible = f"{100 * self.level:g}% credible interval"
-        edge = int(self._table["boundary"].sum())
-        aside = f", leaving aside {edge} on a boundary" if edge else ""
-        if len(self._outside):
-            sentences.append(
-                f"The engines disagree on {counted(len(self._outside), 'term')}, where the "
-                f"frequentist estimate is outside the {credible}: {listing(self._outside, 5)}."
-            )
-        else:
-            sentences.append(f"Every frequentist estimate lies inside its {credible}{aside}.")
-        ratios = self._table["width_ratio"][~self._table["boundary"]]
-        ratios = ratios[np.isfinite(ratios)]
-        if len(ratios):
-            sentences.append(
-                f"The Bayesian intervals are typically {ratios.median():.2f} times as wide, and "
-                f"at most {ratios.max():.2f} times, for {ratios.idxmax()}."
-            )
-        return sentences
-
-    def _posterior_estimates(self) -> pd.DataFrame:
-        return self.posterior.estimates(self.level)
-
-    def _reasons(self) -> list[str]:
-        raise NotImplementedError
-
-    def _plots(self) -> Plots:
-        raise NotImplementedError
-
-
-def joint_notes(results: Sequence[Result]) -> list[str]:
-    """Several results' warnings, with the engine named where only one gave it."""
-    notes = []
-    for result in results:
-        engine = "Bayesian" if result.engine == "bayes" else "Frequentist"
-        for note in result.notes:
-            common = all(note in other.notes for other in results)
-            notes.append(note if common else f"{engine} fit: {note}")
-    return list(dict.fromkeys(notes))
-
-
-def compare(fit: Any, posterior: Any, level: float = 0.95) -> Comparison:
+@overload
+def compare(
+    fit: "VarianceFit", posterior: "VariancePosterior", level: float = 0.95
+) -> "Comparison[VarianceFit, VariancePosterior, Agreement]": ...
+@overload
+def compare(
+    fit: "GrowthFit", posterior: "GrowthPosterior", level: float = 0.95
+) -> "Comparison[GrowthFit, GrowthPosterior, None]": ...
+@overload
+def compare(
+    fit: "OrdinalFit", posterior: "OrdinalPosterior", level: float = 0.95
+) -> "Comparison[OrdinalFit, OrdinalPosterior, Agreement]": ...
+@overload
+def compare(
+    fit: AnyFit, posterior: AnyPosterior, level: float = 0.95
+) -> Comparison[AnyFit, AnyPosterior, Agreement | None]: ...
+def compare(
+    fit: AnyFit, posterior: AnyPosterior, level: float = 0.95
+) -> Comparison[AnyFit, AnyPosterior, Agreement | None]:
     """Set a frequentist fit beside a posterior of the same model and data.
 
     Parameters
@@ -172,15 +132,16 @@ def compare(fit: Any, posterior: Any, level: float = 0.95) -> Comparison:
             "compare takes a frequentist fit and then a Bayesian one, not "
             f"{type(fit).__name__} and {type(posterior).__name__}."
         )
-    if type(fit.model) is not type(posterior.model) or not fit.model._same_data(posterior.model):
+    if not fit.model.data.same_observations(posterior.model.data):
         raise ArgumentError(
             "The two fits use different rows, or a differently transformed response, so they "
             "cannot be compared. Fit one model with both engines."
         )
-    unmatched = fit._point().index.symmetric_difference(posterior._term_draws()[0], sort=False)
+    ours, theirs = fit.view.point().index, posterior.view.terms().names
+    unmatched = ours.symmetric_difference(theirs, sort=False)
     if len(unmatched):
         raise ArgumentError(
             f"The fits are of different models: only one has {listing(unmatched, 5)}. "
             "Fit one model with both engines."
         )
-    return part("comparisons", fit.model, "comparing").Result(fit, posterior, level)
+    return Comparison(pair_of(fit, posterior, level))

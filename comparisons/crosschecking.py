@@ -1,11 +1,11 @@
 """Two likelihoods written independently must agree at the same estimates."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from comparisons.parts import pymc_loglik
+from frequentist.parts import AnyFit
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError
-from heterofit.parts import part
 from heterofit.reporting.display import Readable
 
 
@@ -32,9 +32,9 @@ class Crosscheck(Readable):
         )
 
 
-def crosscheck(fit: Any) -> Crosscheck:
+def crosscheck(fit: AnyFit) -> Crosscheck:
     """Evaluate the PyMC model's likelihood at a frequentist fit's estimates."""
     if not isinstance(fit, Fit):
         raise ArgumentError(f"crosscheck takes a frequentist fit, not {type(fit).__name__}.")
-    value, tolerance = part("comparisons", fit.model, "crosschecking").pymc_loglik(fit)
+    value, tolerance = pymc_loglik(fit)
     return Crosscheck(fit.loglik, float(value), tolerance)

@@ -39,7 +39,7 @@ class Folder:
         if not self._written:
             self._clear_earlier_run()
         result.save(self._claim(f"{result.engine}.heterofit"))
-        for name, table in result._tables().items():
+        for name, table in result.account.tables().items():
             self.write(f"{result.engine}_{name}.csv", csv_text(table).encode("utf-8-sig"))
 
     def finish(self, analysis: Analysis, command: str) -> None:
@@ -47,8 +47,8 @@ class Folder:
 
         tables = {"left_out": analysis.model.left_out.to_frame()}
         tables |= {name: check.table for name, check in analysis.checks.items()}
-        if analysis.comparison is not None:
-            tables["comparison"] = analysis.comparison.table
+        if analysis.pair is not None:
+            tables["comparison"] = analysis.pair.table
         for name, table in tables.items():
             self.write(f"{name}.csv", csv_text(table).encode("utf-8-sig"))
         for name, image in analysis.images.items():

@@ -2,19 +2,23 @@
 
 import base64
 import platform
+from collections.abc import Hashable, Mapping
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import jinja2
 import pandas as pd
 
-import heterofit
+from bayesmodels.distributions import overridden
+from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError
 from heterofit.reporting.display import number, printable
+from heterofit.results import Result
 from heterofit.runtime.files import atomic_write
+from heterofit.version import __version__
 
 _ROWS = 200
 _CAPTIONS = {
@@ -52,15 +56,16 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    model, comparison = analysis.model, analysis.comparison
+    model, pair = analysis.model, analysis.pair
+    checks = [check.sentence for check in analysis.checks.values()]
     page = environment.get_template("report.html").render(
         model=model,
-        size=model._size(),
-        finding=analysis.results[0]._finding() + [c.sentence for c in analysis.checks.values()],
-        agrees=comparison.agrees if comparison else None,
-        explanation=comparison._verdict() + comparison._reasons() if comparison else None,
-        side_by_side=_table(comparison._shown()) if comparison else None,
-        level=f"{100 * comparison.level:g}" if comparison else "95",
+        size=model.data.size,
+        finding=analysis.results[0].account.finding() + checks,
+        agrees=pair.agrees if pair else None,
+        explanation=pair.explanation() if pair else None,
+        side_by_side=_table(pair.shown()) if pair else None,
+        level=f"{100 * pair.level:g}" if pair else "95",
         notes=analysis.notes,
         figures=[
             {"caption": _CAPTIONS[name], "data": base64.b64encode(image).decode()}
@@ -75,19 +80,35 @@ def render(analysis: Analysis, command: str | None = None) -> str:
     return printable(page)
 
 
-def _engine(result: Any) -> dict[str, Any]:
-    tables = result._highlights() | {"Estimates with 95% intervals": result.estimates()}
-    if result.engine == "bayes":
+class _Table(TypedDict):
+    corner: Hashable
+    columns: list[str]
+    numeric: list[bool]
+    rows: list[tuple[Hashable, list[str]]]
+    hidden: int
+
+
+class _Engine(TypedDict):
+    title: str
+    finding: list[str]
+    remarks: list[str]
+    tables: dict[str, _Table]
+
+
+def _engine(result: Result) -> _Engine:
+    account, how = result.account, result.account.how()
+    tables = account.highlights() | {"Estimates with 95% intervals": result.estimates()}
+    if isinstance(result, Posterior):
         tables |= {"Priors": result.priors.table, "Diagnostics": result.diagnostics().table}
     return {
-        "title": result._how()[0].upper() + result._how()[1:],
-        "finding": result._finding(),
-        "remarks": [result._uncertainty(), result._quality()],
+        "title": how[0].upper() + how[1:],
+        "finding": account.finding(),
+        "remarks": [account.uncertainty(), account.quality()],
         "tables": {title: _table(table) for title, table in tables.items()},
     }
 
 
-def _table(table: pd.DataFrame) -> dict[str, Any]:
+def _table(table: pd.DataFrame) -> _Table:
     shown = table.head(_ROWS)
     cells = shown.astype(object).to_numpy()
     return {
@@ -102,20 +123,20 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
 def _code(analysis: Analysis) -> str:
     """Python that repeats the run, given the table."""
 
-    def call(function: str, first: str, arguments: dict[str, Any]) -> str:
+    def call(function: str, first: str, arguments: Mapping[str, object]) -> str:
         given = [f"{name}={value!r}" for name, value in arguments.items() if value is not None]
         return f"{function}({', '.join([first, *given])})"
 
     model, fit, posterior = analysis.model, analysis.fit, analysis.posterior
-    arguments = {name: value for name, value in model._arguments.items() if name != "formula"}
+    arguments = {name: value for name, value in model.recipe.arguments.items() if name != "formula"}
     made = call(f"heterofit.{type(model).__name__}", f"{model.formula!r}, table", arguments)
     lines = ["import heterofit, frequentist, bayesmodels", "", f"model = {made}"]
     if fit is not None:
-        lines.append(f"fit = {call('frequentist.fit', 'model', fit._settings)}")
-        if (run := fit._bootstrap) is not None:
+        lines.append(f"fit = {call('frequentist.fit', 'model', fit.view.settings)}")
+        if (run := fit.view.bootstrap) is not None:
             lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
     if posterior is not None:
-        settings = posterior._settings | {"priors": posterior.priors._overrides() or None}
+        settings = {**posterior.view.settings, "priors": overridden(posterior.priors) or None}
         lines.append(f"posterior = {call('bayesmodels.fit', 'model', settings)}")
     return "\n".join(lines)
 
@@ -123,4 +144,4 @@ def _code(analysis: Analysis) -> str:
 def _versions(analysis: Analysis) -> str:
     names = ["numpy", "pandas", "numba"] + ["pymc", "nutpie"] * (analysis.posterior is not None)
     libraries = ", ".join(f"{name} {metadata.version(name)}" for name in names)
-    return f"heterofit {heterofit.__version__} on Python {platform.python_version()}, {libraries}"
+    return f"heterofit {__version__} on Python {platform.python_version()}, {libraries}"

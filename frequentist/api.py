@@ -1,11 +1,12 @@
 """The engine's entry points, which hand each model to its part."""
 
 from os import PathLike
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
+from frequentist.parts import AnyFit, part_for
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
+from heterofit.errors import check_options
 from heterofit.models import Model
-from heterofit.parts import check_options, part
 from heterofit.runtime.notes import warn
 from heterofit.runtime.progress import progress
 
@@ -22,8 +23,8 @@ def fit(model: GrowthCurve, method: str | None = None, **options: Any) -> "Growt
 @overload
 def fit(model: OrdinalMixture, method: str | None = None, **options: Any) -> "OrdinalFit": ...
 @overload
-def fit(model: Model, method: str | None = None, **options: Any) -> Any: ...
-def fit(model: Model, method: str | None = None, **options: Any) -> Any:
+def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit: ...
+def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit:
     """Fit a model, by its paper's algorithm unless ``method`` says otherwise.
 
     Parameters
@@ -57,16 +58,30 @@ def fit(model: Model, method: str | None = None, **options: Any) -> Any:
     return result
 
 
-def fit_quietly(model: Model, method: str | None = None, **options: Any) -> Any:
+def fit_quietly(model: Model, method: str | None = None, **options: Any) -> AnyFit:
     """The same fit, with its notes not raised as warnings."""
-    run = part("frequentist", model, "fitting").fit
-    check_options(run, options, model)
+    part = part_for(model)
+    check_options(part.estimate, options, model)
     if method is not None:
         options["method"] = method
     with progress("Fitting (the first fit after installing also compiles)"):
-        return run(model, **options)
+        return part.result(part.estimate(**options))
 
 
-def load(path: str | PathLike[str]) -> Any:
-    """Read a frequentist fit that ``save`` wrote."""
-    return storage.load(path, "frequentist", lambda m: part("frequentist", m, "result").Result)
+@overload
+def load(path: str | PathLike[str], *, kind: Literal["variance"]) -> "VarianceFit": ...
+@overload
+def load(path: str | PathLike[str], *, kind: Literal["growth"]) -> "GrowthFit": ...
+@overload
+def load(path: str | PathLike[str], *, kind: Literal["ordinal"]) -> "OrdinalFit": ...
+@overload
+def load(path: str | PathLike[str], *, kind: str | None = None) -> AnyFit: ...
+def load(path: str | PathLike[str], *, kind: str | None = None) -> AnyFit:
+    """Read a frequentist fit that ``save`` wrote.
+
+    Parameters
+    ----------
+    kind : {'variance', 'growth', 'ordinal'}, optional
+        Refuse any other kind of model. Editors and type checkers then know the result's members.
+    """
+    return storage.load(path, "frequentist", kind, lambda m, stored: part_for(m).restore(stored))

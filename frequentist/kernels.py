@@ -45,7 +45,7 @@ def kernel(function: Function) -> Function:
     """Compile without the GIL, cached on disk wherever a cache can be written."""
     dispatcher = numba.njit(**_SETTINGS)(function)
     with contextlib.suppress(RuntimeError):  # there is nowhere to write
-        dispatcher._cache = _QuickCache(function)
+        dispatcher._cache = _QuickCache(function)  # noqa: SLF001 - Numba has no hook for it
     return cast(Function, dispatcher)
 
 

@@ -4,16 +4,17 @@ import inspect
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 import numpy as np
 import pandas as pd
 
 from frequentist.api import fit_quietly
+from frequentist.parts import AnyFit, Part, part_for
 from frequentist.results import Fit
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.errors import ArgumentError, DataError, InputError, check_choice, listing, suggestion
 from heterofit.models import Model
-from heterofit.parts import part
 from heterofit.reporting.display import Readable, document, table_text
 from heterofit.runtime.notes import warn
 from heterofit.runtime.progress import progress
@@ -21,15 +22,21 @@ from heterofit.runtime.progress import progress
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from frequentist.growth.result import GrowthFit
+    from frequentist.ordinal.result import OrdinalFit
+    from frequentist.variance.result import VarianceFit
+
+F = TypeVar("F", bound=AnyFit, covariant=True)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(Readable):
+class Selection(Readable, Generic[F]):
     """What ``select`` returns."""
 
     table: pd.DataFrame
     """One row for each candidate, in the order tried. ``note`` says why one could not win."""
-    best: Any
-    fits: tuple[Any, ...]
+    best: F
+    fits: tuple[F | None, ...]
     """In the order of the table; None for a candidate that could not be fitted."""
     criterion: str
 
@@ -46,7 +53,34 @@ class Selection(Readable):
         )
 
 
-def select(model: Model | Sequence[Any], *, criterion: str = "bic", **choices: Any) -> Selection:
+@overload
+def select(
+    model: "VarianceClusters | Sequence[VarianceClusters | VarianceFit]",
+    *,
+    criterion: str = "bic",
+    **choices: Any,
+) -> "Selection[VarianceFit]": ...
+@overload
+def select(
+    model: "GrowthCurve | Sequence[GrowthCurve | GrowthFit]",
+    *,
+    criterion: str = "bic",
+    **choices: Any,
+) -> "Selection[GrowthFit]": ...
+@overload
+def select(
+    model: "OrdinalMixture | Sequence[OrdinalMixture | OrdinalFit]",
+    *,
+    criterion: str = "bic",
+    **choices: Any,
+) -> "Selection[OrdinalFit]": ...
+@overload
+def select(
+    model: "Model | Sequence[Model | AnyFit]", *, criterion: str = "bic", **choices: Any
+) -> Selection[AnyFit]: ...
+def select(
+    model: "Model | Sequence[Model | AnyFit]", *, criterion: str = "bic", **choices: Any
+) -> Selection[AnyFit]:
     """Fit every combination of some choices, and keep the best.
 
     Parameters
@@ -71,7 +105,7 @@ def select(model: Model | Sequence[Any], *, criterion: str = "bic", **choices: A
     A degenerate fit never wins, and one that did not converge wins only if none did.
     """
     if isinstance(model, Model):
-        descriptions, candidates, options = _variations(model, choices)
+        descriptions, candidates, options = _variations(part_for(model), choices)
     else:
         candidates, options = list(model) if isinstance(model, Iterable) else [], choices
         if not candidates or not all(isinstance(c, Model | Fit) for c in candidates):
@@ -81,10 +115,10 @@ def select(model: Model | Sequence[Any], *, criterion: str = "bic", **choices: A
     if not models:
         raise candidates[0]
     _check_same_data(models)
-    criteria = ["aic", "bic"] + ["icl"] * (models[0].kind != "growth")
+    criteria = part_for(models[0]).criteria
     check_choice("criterion", criterion, criteria)
 
-    outcomes = []
+    outcomes: list[AnyFit | InputError] = []
     with progress("Fitting the candidates", len(candidates)) as advance:
         for candidate in candidates:
             try:
@@ -95,7 +129,7 @@ def select(model: Model | Sequence[Any], *, criterion: str = "bic", **choices: A
             advance()
     described = zip(descriptions, outcomes, strict=True)
     table = pd.DataFrame([varied | _row(outcome, criteria) for varied, outcome in described])
-    fits = tuple(outcome if isinstance(outcome, Fit) else None for outcome in outcomes)
+    fits = tuple(None if isinstance(outcome, InputError) else outcome for outcome in outcomes)
     eligible = [fit for fit in fits if fit and not getattr(fit, "degenerate", False)]
     if not eligible:
         raise DataError(f"No candidate can be selected: {listing(dict.fromkeys(table['note']), 3)}")
@@ -108,18 +142,16 @@ def select(model: Model | Sequence[Any], *, criterion: str = "bic", **choices: A
 
 
 def _variations(
-    model: Model, choices: dict[str, Any]
+    part: Part, choices: dict[str, Any]
 ) -> tuple[list[dict[str, Any]], list[Any], dict[str, Any]]:
     """What varies, the model or the error for each combination, and the options left for fit."""
-    own = part("frequentist", model, "selecting")
-    names = list(inspect.signature(own.arguments).parameters)[1:]
-    options = list(inspect.signature(part("frequentist", model, "fitting").fit).parameters)[1:]
+    names, options = (list(inspect.signature(f).parameters) for f in (part.vary, part.estimate))
     for name in choices.keys() - {*names, *options}:
         raise ArgumentError(
             f"select cannot vary {name!r}.{suggestion(name, names)} It can vary {listing(names)}."
         )
     varied = {name: choices[name] for name in names if name in choices}
-    varied = varied or own.default_choices(model)
+    varied = varied or part.default_choices
     lists = [[v] if v is None or np.isscalar(v) else list(v) for v in varied.values()]
     descriptions = [dict(zip(varied, values, strict=True)) for values in itertools.product(*lists)]
     if not descriptions:
@@ -127,7 +159,7 @@ def _variations(
     candidates: list[Any] = []
     for description in descriptions:
         try:
-            candidates.append(model._changed(**own.arguments(model, **description)))
+            candidates.append(part.vary(**description))
         except InputError as error:
             candidates.append(error)
     return descriptions, candidates, {k: v for k, v in choices.items() if k not in names}
@@ -136,7 +168,7 @@ def _variations(
 def _check_same_data(models: list[Model]) -> None:
     first = models[0]
     for other in models[1:]:
-        if type(other) is not type(first) or not first._same_data(other):
+        if not first.data.same_observations(other.data):
             cause = "a differently transformed response, or different rows"
             if other.n_obs != first.n_obs:
                 cause = f"different rows ({first.n_obs:,} and {other.n_obs:,} observations)"
@@ -146,8 +178,8 @@ def _check_same_data(models: list[Model]) -> None:
             )
 
 
-def _row(outcome: Any, criteria: list[str]) -> dict[str, Any]:
-    if not isinstance(outcome, Fit):
+def _row(outcome: "AnyFit | InputError", criteria: Sequence[str]) -> dict[str, Any]:
+    if isinstance(outcome, InputError):
         blank = dict.fromkeys(["parameters", "loglik", *criteria], np.nan)
         return blank | {"converged": False, "note": str(outcome)}
     note = "degenerate" if getattr(outcome, "degenerate", False) else ""

@@ -24,7 +24,3 @@ __all__ = [
     "read_table",
     "spline_basis",
 ]
-
-_MODELS: dict[str, type] = {
-    model.kind: model for model in (VarianceClusters, GrowthCurve, OrdinalMixture)
-}

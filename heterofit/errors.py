@@ -1,8 +1,9 @@
 """The errors and the warning that users meet, and the checks on plain arguments."""
 
 import difflib
+import inspect
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 
@@ -75,3 +76,15 @@ def tail_probability(level: Any, name: str = "level") -> float:
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ArgumentError(f"{name} must lie between 0 and 1, such as 0.95, not {level!r}.")
     return (1 - float(level)) / 2
+
+
+def check_options(function: Callable[..., Any], options: Iterable[str], model: object) -> None:
+    """Name an option that this model's function does not take."""
+    parameters = inspect.signature(function).parameters.values()
+    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    for name in options:
+        if name not in known:
+            raise ArgumentError(
+                f"{name!r} is not an option for {type(model).__name__}.{suggestion(name, known)} "
+                f"Its options are {listing(known, 20) or 'none'}."
+            )

@@ -1,110 +1,94 @@
 """What the three model descriptions have in common."""
 
 import copy
-from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from heterofit.errors import DataError, counted
-from heterofit.numerics.arrays import Array, freeze
-from heterofit.tables.columns import as_frame, label_doubts, rows_named, take_columns
+from heterofit.data import Data
+from heterofit.errors import ArgumentError
+from heterofit.faces import Face
+from heterofit.numerics.arrays import Array
+from heterofit.tables.columns import as_frame, take_columns
+
+Arguments = TypeVar("Arguments", bound=Mapping[str, object], covariant=True)
 
 
-class Model:
+@dataclass(frozen=True, eq=False)
+class Recipe(Generic[Arguments]):
+    """How to make a model again."""
+
+    arguments: Arguments
+    """The constructor's, other than the data, as plain values."""
+    source: pd.DataFrame
+    """The user's table, in which ``select`` may look for other columns."""
+
+
+class Model(Face):
     """A validated description of a model and its data. It cannot be changed once made."""
 
     kind: ClassVar[str]
-    """The name of the part of each package that serves this model."""
+    """The model's name in saved fits, in JSON and in the command."""
     title: ClassVar[str]
     citation: ClassVar[str]
 
     formula: str
-    _arguments: dict[str, Any]
-    """The constructor's arguments other than the data, as plain values."""
-    _source: pd.DataFrame
-    """The user's table, in which ``select`` may look for other columns."""
-    _table: pd.DataFrame
-    """The columns that the model reads, with every row."""
-    _used: Array
-    _reasons: Array
-    """Why each row that is not used was left out."""
-    _notes: tuple[str, ...]
-    _y: Array
+    recipe: Recipe[Mapping[str, object]]
+    data: Data
+    """Set last, which seals the model."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if self.__dict__.get("_sealed"):
+        if "data" in vars(self):
             raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
-        super().__setattr__(name, freeze(value))
-
-    def _take(self, data: Any, columns: Iterable[str]) -> None:
-        self._source = as_frame(data).copy(deep=False)
-        self._table = take_columns(self._source, dict.fromkeys(columns))
-
-    def _changed(self, **arguments: Any) -> Self:
-        """The same table under other arguments."""
-        make: Any = type(self)
-        return make(**{"data": self._source} | self._arguments | arguments)
-
-    def _leave_out(self, reasons: Array) -> pd.DataFrame:
-        """Apply one row mask to everything, and return the rows that remain."""
-        self._used = reasons == ""
-        self._reasons = reasons[~self._used]
-        if not self._used.any():
-            why = " ".join(self._gap_notes()) or "The table is empty."
-            raise DataError(f"No row can be used. {why}")
-        return self._rows
-
-    def _gap_notes(self) -> list[str]:
-        if not len(self._reasons):
-            return []
-        return [
-            f"Left out {counted(len(rows), 'row')} ({rows_named(rows.index)}): {reason}."
-            for reason, rows in self.left_out.groupby(self._reasons, sort=False)
-        ]
-
-    def _seal(self, notes: list[str]) -> None:
-        doubts = [note for name in self._label_columns for note in label_doubts(self._table[name])]
-        self._notes = (*self._gap_notes(), *doubts, *notes)
-        self._sealed = True
-
-    def _with_response(self, y: Array) -> Self:
-        """The same design with a simulated response."""
-        twin = copy.copy(self)
-        twin.__dict__["_y"] = freeze(y)
-        return twin
-
-    def _same_data(self, other: "Model") -> bool:
-        """Whether two models describe the same observations, in any order."""
-        return self._y.shape == other._y.shape and np.array_equal(
-            np.sort(self._y, axis=None), np.sort(other._y, axis=None)
-        )
-
-    @property
-    def _label_columns(self) -> list[str]:
-        """The columns whose text, if any, is taken as it stands."""
-        return list(self._table.columns)
-
-    @property
-    def _rows(self) -> pd.DataFrame:
-        return self._table if self._used.all() else self._table[self._used]
+        super().__setattr__(name, value)
 
     @property
     def n_obs(self) -> int:
         """The number of observations that a fit uses."""
-        return len(self._y)
+        return self.data.n_obs
 
     @property
     def left_out(self) -> pd.Series:
         """The reason for each row that is not used, under the table's own index."""
-        return pd.Series(self._reasons, self._table.index[~self._used], str, "reason", copy=True)
+        return self.data.mask.left_out
 
-    def _size(self) -> str:
-        """The amount of data, in words."""
-        raise NotImplementedError
+    @property
+    def _table(self) -> pd.DataFrame:
+        """For ``tests/saved/make.py``, which is never rewritten."""
+        return self.data.mask.table
 
     def __repr__(self) -> str:
-        given = {k: v for k, v in self._arguments.items() if k != "formula" and v is not None}
+        given = {k: v for k, v in self.recipe.arguments.items() if k != "formula" and v is not None}
         options = "".join(f", {name}={value!r}" for name, value in given.items())
-        return f"{type(self).__name__}({self.formula!r}, <{self._size()}>{options})"
+        return f"{type(self).__name__}({self.formula!r}, <{self.data.size}>{options})"
+
+
+M = TypeVar("M", bound=Model)
+
+
+def take(data: Any, columns: Iterable[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The user's whole table, and the model's own copy of some columns."""
+    source = as_frame(data).copy(deep=False)
+    return source, take_columns(source, dict.fromkeys(columns))
+
+
+def changed(model: M, **arguments: Any) -> M:
+    """The same table under other arguments."""
+    return type(model)(**{"data": model.recipe.source, **model.recipe.arguments, **arguments})
+
+
+def with_response(model: M, y: Array) -> M:
+    """The same design with a simulated response."""
+    twin = copy.copy(model)
+    vars(twin)["data"] = dataclasses.replace(model.data, y=y)
+    return twin
+
+
+def not_a_model(given: object) -> ArgumentError:
+    return ArgumentError(
+        "Expected a VarianceClusters, GrowthCurve or OrdinalMixture model, "
+        f"not {type(given).__name__}."
+    )

@@ -2,19 +2,19 @@
 
 from bayesmodels import api
 from comparisons import Study
-from comparisons.studies.catalogue import NAMES
+from comparisons.catalogue import NAMES
 from frequentist.results import Fit
 
 
 def install(replace):
     """`replace` works as `setattr` does."""
-    fit, bootstrapped, run, plan = api.fit_quietly, Fit._bootstrapped, Study.run, Study._plan
+    fit, bootstrap, run, plan = api.fit_quietly, Fit.bootstrap, Study.run, Study._plan
 
     def short_fit(model, **options):
         return fit(model, **options | {"draws": 100, "tune": 150, "chains": 2})
 
-    def short_bootstrap(self, replicates, seed, jobs):
-        return bootstrapped(self, min(replicates, 10), seed, jobs)
+    def short_bootstrap(self, replicates=1000, **options):
+        return bootstrap(self, min(replicates, 10), **options)
 
     def short_run(self, out, replicates, **options):
         results = run(self, out, min(replicates, 2), **options | {"jobs": 1})
@@ -25,6 +25,6 @@ def install(replace):
         return plan(self, *choice)[: 1 if self.name in NAMES else None]
 
     replace(api, "fit_quietly", short_fit)
-    replace(Fit, "_bootstrapped", short_bootstrap)
+    replace(Fit, "bootstrap", short_bootstrap)
     replace(Study, "run", short_run)
     replace(Study, "_plan", short_plan)

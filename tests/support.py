@@ -1,5 +1,6 @@
 """Data and helpers that several test files share."""
 
+import dataclasses
 import json
 import subprocess
 import sys
@@ -145,3 +146,9 @@ def survey_model(equation="(4)", data=None, clusters=2, **options):
     return OrdinalMixture(
         formula, data, items=ITEMS, clusters=clusters, item_effects=item_effects, **options
     )
+
+
+def altered(fit, **changes):
+    """A fit with some fields of its estimate replaced."""
+    estimate = dataclasses.replace(fit.view.estimate, **changes)
+    return dataclasses.replace(fit, view=dataclasses.replace(fit.view, estimate=estimate))

@@ -10,23 +10,25 @@ import bayesmodels
 import comparisons
 import frequentist
 import heterofit
+from bayesmodels import parts as bayes_parts
 from bayesmodels.convergence import Diagnostics
 from bayesmodels.distributions import Prior, Priors
-from bayesmodels.results import Loo
+from bayesmodels.loo import Loo
+from comparisons.catalogue import NAMES
 from comparisons.cli.commands import app
 from comparisons.crosschecking import Crosscheck
-from comparisons.studies.catalogue import NAMES
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
 from frequentist.ordinal import checks
+from frequentist.parts import part_for
 from frequentist.selection import Selection
 from frequentist.variance.checks import CochranTest
-from heterofit.parts import part
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.checks import Check
 from tests.support import TESTS
 
 RECORD = TESTS / "interface.txt"
+HAND_OFFS = {"data", "recipe", "view", "account"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
 RETURNED += [Selection, StudyResults]
 
@@ -45,7 +47,7 @@ def members(name, thing):
     kind = thing if inspect.isclass(thing) else type(thing)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else []
     for member in {*dir(thing), *(field.name for field in fields)}:
-        if not member.startswith("_"):
+        if not member.startswith("_") and member not in HAND_OFFS:
             yield f"{name}.{member}"
             if inspect.isfunction(method := getattr(kind, member, None)):
                 yield from arguments(f"{name}.{member}", method)
@@ -79,16 +81,18 @@ def of_method(kind):
     yield from members(f"{kind} model", fit.model)
     for name, result in results.items():
         yield from members(f"{kind} {name}", result)
-        yield from (f"{kind} {name}.plot({plot!r})" for plot in result._plots())
+        plots = (result.view if name == "comparison" else result.account).plots()
+        yield from (f"{kind} {name}.plot({plot!r})" for plot in plots)
+    ours, theirs = part_for(fit.model), bayes_parts.part_for(fit.model)
     options = {
-        "frequentist.fit": part("frequentist", fit.model, "fitting").fit,
-        "bayesmodels.fit": part("bayesmodels", fit.model, "fitting").fit,
-        "bayesmodels.build": part("bayesmodels", fit.model, "setup").Setup.of,
+        "frequentist.fit": ours.estimate,
+        "bayesmodels.fit": theirs.sample,
+        "bayesmodels.build": theirs.setup,
     }
     for name, function in options.items():
         yield from (line for line in arguments(f"{kind} {name}", function) if ": " not in line)
-    varied = inspect.signature(part("frequentist", fit.model, "selecting").arguments).parameters
-    yield from (f"{kind} frequentist.select({name})" for name in list(varied)[1:])
+    varied = inspect.signature(ours.vary).parameters
+    yield from (f"{kind} frequentist.select({name})" for name in varied)
     yield from (f"{kind} prior {name}" for name in posterior.priors)
 
 

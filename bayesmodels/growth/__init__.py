@@ -1,4 +1,4 @@
 """Growth curves with positive-constrained splines, so that every draw has the shape.
 
-``result`` holds the posterior; ``setup``, ``graph`` and ``fitting`` load PyMC.
+Only sampling loads PyMC. Reading a saved posterior does not.
 """

@@ -5,7 +5,7 @@ from scipy import linalg, optimize
 
 from heterofit.errors import ArgumentError, listing
 from heterofit.growth.constraints import Constraints, sd_rows
-from heterofit.growth.model import GrowthCurve
+from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
 
@@ -32,14 +32,14 @@ def independent(constraints: Constraints, what: str) -> Constraints:
     return Constraints(constraints.ui[kept], constraints.ci[kept], names)
 
 
-def sd_map(model: GrowthCurve, spline: Spline | None) -> tuple[Array, Array, Array, Array | None]:
+def sd_map(data: GrowthData, spline: Spline | None) -> tuple[Array, Array, Array, Array | None]:
     """θ on the unit basis as ``origin + along @ slacks + free @ z``, and rows for a lift.
 
     A convex curve may dip anywhere, so its intercept is lifted afterwards until the first slack
     is the curve's lowest control point.
     """
     shape, lowest = sd_rows(spline)
-    size, lift, own = shape.shape[1], None, model._sd_constraints
+    size, lift, own = shape.shape[1], None, data.sd_constraints
     if spline and spline.shape == "free":
         lowest = np.tri(size)  # the B-spline coefficients
     elif spline and spline.shape == "convex":

@@ -1,4 +1,4 @@
 """Ordinal mixtures with the memberships summed out and the draws relabelled afterwards.
 
-``result`` holds the posterior; ``setup``, ``graph`` and ``fitting`` load PyMC.
+Only sampling loads PyMC. Reading a saved posterior does not.
 """

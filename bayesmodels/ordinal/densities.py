@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesmodels.ordinal.links import LINKS
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
@@ -11,7 +12,7 @@ from heterofit.ordinal.patterns import Patterns
 _CELLS = 500_000
 
 
-def joint_logs(draws: Parameters, patterns: Patterns) -> Iterator[Array]:
+def joint_logs(link: str, draws: Parameters, patterns: Patterns) -> Iterator[Array]:
     """log(proportion × density) by draw, pattern and cluster, a few draws at a time."""
     counts = patterns.counts.astype(float)
     rows, row_of = np.unique(patterns.x, axis=0, return_inverse=True)
@@ -23,13 +24,7 @@ def joint_logs(draws: Parameters, patterns: Patterns) -> Iterator[Array]:
         some = draws[start : start + size]
         shift = np.einsum("ux,srx->usr", rows, some.slopes)
         level = shift[:, None] + some.effects.transpose(2, 0, 1)
-        end = np.full(len(some.cutpoints), np.inf)
-        cuts = np.vstack([-end, some.cutpoints.T, end])
-        # Upper and lower tails are kept apart so that neither is lost in a difference.
-        odds = np.exp(np.clip(level[:, :, None] - cuts[..., None], -300, 300))
-        at_most = 1 / (1 + odds)
-        squeeze = -np.expm1(-np.diff(cuts, axis=0))[..., None]
-        logs = np.log(at_most[:, :, 1:] * (odds * at_most)[:, :, :-1] * squeeze)
+        logs = LINKS[link].answer_logs(some.cutpoints, level)
         cells = logs[row_of.ravel()[pattern], item, answer]
         cells *= counts[pattern, item, answer, None, None]
         totals = np.zeros((len(counts), *some.proportions.shape))

@@ -6,14 +6,16 @@ from functools import partial
 import numpy as np
 
 from bayesmodels import pilot
-from bayesmodels.blueprints import Point
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
+from bayesmodels.draws import Point
 from bayesmodels.ordinal.modes import Mode, find_modes, masses, relabel
-from bayesmodels.ordinal.result import NEGLIGIBLE, OrdinalPosterior
+from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
 from bayesmodels.ordinal.setup import Setup
-from bayesmodels.sampling import Run, Sampler, sample
-from heterofit.ordinal.model import OrdinalMixture
+from bayesmodels.ordinal.view import View
+from bayesmodels.records import Sampler
+from bayesmodels.sampling import Run, sample
+from heterofit.ordinal.data import OrdinalData
 from heterofit.runtime.parallel import generator
 
 SAMPLER = Sampler(draws=2000, tune=700, chains=4, target_accept=0.9, seed=0)
@@ -22,10 +24,8 @@ _SCOUT_REACH = 8.0
 """Short chains estimate mass roughly, so a mode within this many nats gets a full chain."""
 
 
-def fit(
-    model: OrdinalMixture, sampler: Sampler, rerun: bool, *, priors: Overrides = None
-) -> OrdinalPosterior:
-    setup = Setup.of(model, priors=priors)
+def fit(data: OrdinalData, sampler: Sampler, rerun: bool, *, priors: Overrides = None) -> View:
+    setup = Setup.of(data, priors=priors)
     starts, minor = _starts(setup, sampler)
     return sample_patiently(partial(_sample, setup, starts, minor), sampler, rerun)
 
@@ -35,7 +35,7 @@ def _starts(setup: Setup, sampler: Sampler) -> tuple[list[Point], list[float]]:
 
     Returns a start for each chain, and the log mass, beside the main mode's, of each mode left out.
     """
-    rng, maxima = generator(sampler.seed), pilot.ordinal_starts(setup.model, sampler.seed)
+    rng, maxima = generator(sampler.seed), pilot.ordinal_starts(setup.data, sampler.seed)
     if len(maxima) == 1:
         return [setup.start(rng, maxima[0]) for _ in range(sampler.chains)], []
     brief = dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=_SCOUT_DRAWS, target_accept=0.8)
@@ -53,8 +53,8 @@ def _draw_from(run: Run, mode: Mode, rng: np.random.Generator) -> Point:
 
 
 def _sample(
-    setup: Setup, starts: list[Point], minor: list[float], sampler: Sampler
-) -> OrdinalPosterior:
+    setup: Setup, starts: list[Point], minor: list[float], sampler: Sampler, reruns: int
+) -> View:
     run = relabel(setup, sample(setup.blueprint, starts, sampler))
     modes = find_modes(run)
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
@@ -73,12 +73,8 @@ def _sample(
     for number, mode in enumerate(modes):
         mode_of_chain[mode.chains] = number
     gaps = [mode.log_mass - modes[0].log_mass for mode in modes] + minor
-    return OrdinalPosterior(
-        setup.model,
-        dataclasses.asdict(sampler),
-        dict(setup.priors),
-        setup.complete(run.draws),
-        run.stats,
-        mode_of_chain,
-        np.exp(gaps) / np.exp(gaps).sum(),
+    draws, shares = setup.complete(run.draws), np.exp(gaps) / np.exp(gaps).sum()
+    found = OrdinalSample(
+        sampler.settings(), setup.priors, draws, run.stats, reruns, mode_of_chain, shares
     )
+    return View(setup.data, found)

@@ -4,11 +4,15 @@ The prior treats the clusters alike, so that their labels can be permuted afterw
 are centred sums of positive gaps, and the clusters' intercepts carry the level.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesmodels.blueprints import pm, product, pt
+from bayesmodels.draws import Tensor, Tensors
+from bayesmodels.ordinal.link import Levels
+from bayesmodels.ordinal.links import LINKS
+from heterofit.numerics.arrays import Array
 
 
 class Structure(NamedTuple):
@@ -19,65 +23,87 @@ class Structure(NamedTuple):
     items: int
     """How many items are told apart; 1 if none are."""
     by_cluster: bool
+    link: str
 
 
-def declare(data: dict[str, Any], structure: Structure) -> dict[str, Any]:
-    clusters, cuts, own, shared, items, by_cluster = structure
-    gap_shape, gap_mean, level_sd, slope_nu, slope_scale = (data["prior"][k] for k in range(5))
-    item_sd, interaction_sd, concentration = (data["prior"][k] for k in range(5, 8))
-    slope = {"nu": slope_nu, "sigma": slope_scale}
-    cutpoints = pt.zeros(1)
-    if cuts > 1:
-        gaps = pm.Gamma("gaps", gap_shape, gap_shape / gap_mean, shape=cuts - 1)
-        steps = np.tri(cuts, cuts - 1, -1)
-        cutpoints = ((steps - steps.mean(axis=0)) * gaps).sum(axis=1)
-    pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
+class Hyperparameters(NamedTuple):
+    """In the order of the input named ``prior``."""
 
-    effects = pm.Normal("level", 0, level_sd, shape=clusters)[:, None] * np.ones(items)
-    if items > 1:
-        contrasts = pm.Normal("item_z", 0, item_sd, shape=items - 1)[None]
-        if by_cluster:
-            contrasts += pm.Normal("interaction_z", 0, interaction_sd, shape=(clusters, items - 1))
-        effects += product(contrasts, sum_to_zero(items))
-    inner, at_zero = {"centred_effects": effects}, effects
-    if own + shared:
-        blocks = [pm.StudentT("own_z", **slope, shape=(clusters, own))] if own else []
-        if shared:
-            blocks.append(pm.StudentT("shared_z", **slope, shape=shared) * np.ones((clusters, 1)))
-        inner["standard_slopes"] = slopes = pt.concatenate(blocks, axis=1)
-        plain = product(slopes, data["slope_map"].T)
+    gap_shape: Tensor
+    gap_mean: Tensor
+    level_sd: Tensor
+    slope_nu: Tensor
+    slope_scale: Tensor
+    item_sd: Tensor
+    interaction_sd: Tensor
+    concentration: Tensor
+
+
+def declare(inputs: Tensors, structure: Structure) -> Tensors:
+    given = Hyperparameters(*(inputs["prior"][k] for k in range(8)))
+    cutpoints, gaps = _cutpoints(structure.cuts, given)
+    effects = _effects(structure, given)
+    inner, at_zero, shift = {"centred_effects": effects}, effects, None
+    if structure.own + structure.shared:
+        inner["standard_slopes"] = slopes = _slopes(structure, given)
+        plain = product(slopes, inputs["slope_map"].T)
         pm.Deterministic("slopes", plain, dims=("cluster", "covariate"))
-        at_zero = effects - product(plain, data["centre"])[:, None]
+        at_zero = effects - product(plain, inputs["centre"])[:, None]
+        shift = product(slopes, inputs["x"])
     pm.Deterministic("effects", at_zero, dims=("cluster", "item"))
 
-    # P(answer k) = F(cut k - η) (1 - F(cut k-1 - η)) (1 - exp(-gap)), with F the logistic function.
-    logits = (effects[:, :, None] - cutpoints).reshape((clusters, items * cuts))
-    wide_product = pt.dot if items > 1 else product
-    by_cluster_density = wide_product(logits, data["above"])
-    if own + shared:
-        shift = product(slopes, data["x"])
-        by_cluster_density += shift * data["above_sum"]
-        if items > 1:  # each subject's answers touch few of the item and cutpoint pairs
-            touched = logits[:, data["cell"]].reshape((clusters, *data["total"].shape))
-        else:
-            touched = logits[:, :, None]
-        by_cluster_density -= (data["total"] * pt.softplus(touched + shift[:, None])).sum(axis=1)
-    else:
-        by_cluster_density -= wide_product(pt.softplus(logits), data["total"])
-    if clusters > 1:
-        even = concentration * np.ones(clusters)
-        shares = pm.Dirichlet("proportions", even, shape=clusters, dims="cluster")
-        by_pattern = pt.logsumexp(by_cluster_density + pt.log(shares)[:, None], axis=0)
-    else:
-        by_pattern = by_cluster_density[0]
-    total = (data["weights"] * by_pattern).sum()
-    if cuts > 1:
-        total += (data["middle_counts"] * pt.log1mexp(-gaps)).sum()
-    pm.Potential("likelihood", data["likelihood_weight"] * total)
+    shape = structure.clusters, structure.items, structure.cuts
+    levels = Levels(cutpoints, gaps, effects, shift, shape)
+    density, common = LINKS[structure.link].declare(inputs, levels)
+    total = (inputs["weights"] * _mixed(density, structure.clusters, given)).sum()
+    total = total if common is None else total + common
+    pm.Potential("likelihood", inputs["likelihood_weight"] * total)
     return inner
 
 
-def sum_to_zero(size: int) -> Any:
+def _cutpoints(cuts: int, given: Hyperparameters) -> tuple[Tensor, Tensor | None]:
+    cutpoints, gaps = pt.zeros(1), None
+    if cuts > 1:
+        gaps = pm.Gamma("gaps", given.gap_shape, given.gap_shape / given.gap_mean, shape=cuts - 1)
+        steps = np.tri(cuts, cuts - 1, -1)
+        cutpoints = ((steps - steps.mean(axis=0)) * gaps).sum(axis=1)
+    pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
+    return cutpoints, gaps
+
+
+def _effects(structure: Structure, given: Hyperparameters) -> Tensor:
+    """By cluster and item, at the mean covariates."""
+    clusters, items = structure.clusters, structure.items
+    effects = pm.Normal("level", 0, given.level_sd, shape=clusters)[:, None] * np.ones(items)
+    if items == 1:
+        return effects
+    contrasts = pm.Normal("item_z", 0, given.item_sd, shape=items - 1)[None]
+    if structure.by_cluster:
+        shape = clusters, items - 1
+        contrasts += pm.Normal("interaction_z", 0, given.interaction_sd, shape=shape)
+    return effects + product(contrasts, sum_to_zero(items))
+
+
+def _slopes(structure: Structure, given: Hyperparameters) -> Tensor:
+    """By cluster and standardised covariate."""
+    clusters, own, shared = structure.clusters, structure.own, structure.shared
+    slope = {"nu": given.slope_nu, "sigma": given.slope_scale}
+    blocks = [pm.StudentT("own_z", **slope, shape=(clusters, own))] if own else []
+    if shared:
+        blocks.append(pm.StudentT("shared_z", **slope, shape=shared) * np.ones((clusters, 1)))
+    return pt.concatenate(blocks, axis=1)
+
+
+def _mixed(density: Tensor, clusters: int, given: Hyperparameters) -> Tensor:
+    """Each pattern's log density, with its membership summed out."""
+    if clusters == 1:
+        return density[0]
+    even = given.concentration * np.ones(clusters)
+    shares = pm.Dirichlet("proportions", even, shape=clusters, dims="cluster")
+    return pt.logsumexp(density + pt.log(shares)[:, None], axis=0)
+
+
+def sum_to_zero(size: int) -> Array:
     """Orthonormal rows that each sum to zero (Helmert's)."""
     counts = np.arange(1, size)[:, None]
     rows = np.tri(size - 1, size) - counts * np.eye(size - 1, size, 1)

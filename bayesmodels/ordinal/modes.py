@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
+from bayesmodels.draws import pool
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.setup import Setup
-from bayesmodels.results import pool
 from bayesmodels.sampling import Run, unconstrain
 from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.parameters import Parameters
@@ -44,13 +44,15 @@ def stephens(memberships: Array, reference: Array) -> Array:
 
 def relabel(setup: Setup, run: Run) -> Run:
     """Permute every cluster-indexed variable together, with cluster 1 answering highest."""
-    model, lead = setup.model, run.stats["lp"].shape
-    if model.clusters == 1:
+    data, lead = setup.data, run.stats["lp"].shape
+    if data.clusters == 1:
         return run
-    some = np.random.default_rng(0).permutation(len(model._y))[:_SUBJECTS]
-    patterns = Patterns.of(model, model._y[some], model._x[some])
-    draws = Parameters(**pool(setup.complete(run.draws)))
-    memberships = np.concatenate([softmax(logs) for logs in joint_logs(draws, patterns)])
+    some = np.random.default_rng(0).permutation(len(data.y))[:_SUBJECTS]
+    patterns = Patterns.of(data, data.y[some], data.x[some])
+    draws = Parameters.of(pool(setup.complete(run.draws)))
+    memberships = np.concatenate(
+        [softmax(logs) for logs in joint_logs(data.link.name, draws, patterns)]
+    )
     orders = stephens(memberships, memberships[run.stats["lp"].argmax()])
 
     def permuted(orders: Array) -> dict[str, Array]:
@@ -58,7 +60,7 @@ def relabel(setup: Setup, run: Run) -> Run:
         return {k: v[where] if k in _BY_CLUSTER else v for k, v in run.draws.items()}
 
     means = {k: v.mean(axis=(0, 1)) for k, v in setup.complete(permuted(orders)).items()}
-    return dataclasses.replace(run, draws=permuted(orders[:, Parameters(**means).ranking(model)]))
+    return dataclasses.replace(run, draws=permuted(orders[:, Parameters.of(means).ranking(data)]))
 
 
 def find_modes(run: Run) -> list[Mode]:

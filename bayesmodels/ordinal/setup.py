@@ -1,16 +1,18 @@
 """Priors, data and starting points for the ordinal-mixture model."""
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy import special
 
-from bayesmodels.blueprints import Blueprint, Point
-from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_overrides
+from bayesmodels.blueprints import Blueprint, Coords
+from bayesmodels.distributions import Overrides, Prior, Priors, prior, prior_numbers, with_overrides
+from bayesmodels.draws import Draws, Point
 from bayesmodels.ordinal.graph import Structure, declare, sum_to_zero
+from bayesmodels.ordinal.links import LINKS
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
 
@@ -22,50 +24,41 @@ _NUMBERS = [
 
 @dataclass(frozen=True)
 class Setup:
-    model: OrdinalMixture
+    data: OrdinalData
     priors: Priors
     blueprint: Blueprint
     standardiser: Standardiser
 
     @classmethod
-    def of(cls, model: OrdinalMixture, *, priors: Overrides = None) -> "Setup":
-        items, levels = model._effect_columns, len(model._chosen)
+    def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "Setup":
+        items, levels = data.effect_columns, len(data.chosen)
         structure = Structure(
-            model.clusters,
+            data.clusters,
             levels - 1,
-            len(model._own_names),
-            len(model._shared_names),
+            len(data.own_names),
+            len(data.shared_names),
             items,
-            model.item_effects == "by_cluster" and items > 1 and model.clusters > 1,
+            data.item_effects.by_cluster and items > 1 and data.clusters > 1,
+            data.link.name,
         )
         chosen = with_overrides(_default_priors(structure), priors)
-        standardiser = Standardiser.of(model._x, structure.own)
-        patterns = Patterns.of(model, model._y, model._x)
-        counts = patterns.counts.astype(float)
-        above = counts[..., 1:].reshape(len(counts), -1).T
-        total = above + counts[..., :-1].reshape(len(counts), -1).T
-        data: dict[str, Any] = {
-            "above": above,
-            "total": total,
+        standardiser = Standardiser.of(data.x, structure.own)
+        patterns = Patterns.of(data, data.y, data.x)
+        inputs = LINKS[data.link.name].inputs(patterns) | {
             "weights": patterns.weights,
-            "middle_counts": (patterns.weights @ counts.sum(axis=1))[1:-1],
-            "prior": chosen._numbers(_NUMBERS),
-            "likelihood_weight": 1.0,
+            "prior": prior_numbers(chosen, _NUMBERS),
+            "likelihood_weight": np.array(1.0),
         }
-        coords: dict[str, Any] = {
+        coords: Coords = {
             "cutpoint": range(1, levels),
-            "cluster": range(1, model.clusters + 1),
-            "item": list(model._items) if items > 1 else ["all"],
+            "cluster": range(1, data.clusters + 1),
+            "item": list(data.items) if items > 1 else ["all"],
         }
-        if model._x.shape[1]:
-            coords["covariate"] = model._own_names + model._shared_names
-            data |= {"x": standardiser.apply(patterns.x).T, "above_sum": above.sum(axis=0)}
-            data |= {"slope_map": standardiser.inverse, "centre": standardiser.centre}
-            if items > 1:
-                most = (total > 0).sum(axis=0).max()
-                cells = np.argsort(total == 0, axis=0, kind="stable")[:most]
-                data |= {"cell": cells.ravel(), "total": np.take_along_axis(total, cells, axis=0)}
-        return cls(model, chosen, Blueprint(declare, (structure,), data, coords), standardiser)
+        if data.x.shape[1]:
+            coords["covariate"] = data.own_names + data.shared_names
+            inputs |= {"x": standardiser.apply(patterns.x).T, "slope_map": standardiser.inverse}
+            inputs["centre"] = standardiser.centre
+        return cls(data, chosen, Blueprint(declare, (structure,), inputs, coords), standardiser)
 
     def inner_point(self, parameters: Parameters) -> Point:
         """Some parameters, as the graph's inner terms."""
@@ -74,13 +67,13 @@ class Setup:
         optional = {
             "gaps": np.diff(parameters.cutpoints),
             "standard_slopes": parameters.slopes @ self.standardiser.root.T,
-            "proportions": parameters.proportions if self.model.clusters > 1 else np.empty(0),
+            "proportions": parameters.proportions if self.data.clusters > 1 else np.empty(0),
         }
         return point | {name: value for name, value in optional.items() if value.size}
 
     def start(self, rng: np.random.Generator, near: Parameters | None = None) -> Point:
         """A point scattered around some parameters, with any extreme ones drawn in."""
-        clusters, cuts, own, shared, items, _ = cast(Structure, self.blueprint.structure[0])
+        clusters, cuts, own, shared, items, *_ = cast(Structure, self.blueprint.structure[0])
         if near is None:
             cutpoints = special.logit(np.arange(1, cuts + 1) / (cuts + 1))
             near = Parameters(
@@ -91,7 +84,7 @@ class Setup:
             )
         effects = self.inner_point(near)["centred_effects"]
         slopes, contrasts = near.slopes @ self.standardiser.root.T, effects @ sum_to_zero(items).T
-        size = 1 / np.sqrt(self.model.n_obs / clusters)
+        size = 1 / np.sqrt(self.data.n_obs / clusters)
 
         def scattered(values: Array, most: float) -> Array:
             return np.clip(values, -most, most) + size * rng.standard_normal(values.shape)
@@ -108,8 +101,8 @@ class Setup:
         }
 
     def complete(
-        self, draws: Point, rng: np.random.Generator | None = None, observed: bool = True
-    ) -> Point:
+        self, draws: Draws, rng: np.random.Generator | None = None, observed: bool = True
+    ) -> Draws:
         """Keep what is reported, with the parts that a small model lacks filled in."""
         lead = draws["effects"].shape[:-1]
         return {

@@ -1,4 +1,4 @@
 """Variance clustering under three fusion priors.
 
-``result`` holds the posterior; ``setup``, ``graph`` and ``fitting`` load PyMC.
+Only sampling loads PyMC. Reading a saved posterior does not.
 """

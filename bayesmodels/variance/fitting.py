@@ -1,24 +1,24 @@
 """Sample the posterior of variance clusters."""
 
-import dataclasses
-
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
-from bayesmodels.sampling import Sampler, sample
+from bayesmodels.records import Sampler
+from bayesmodels.sampling import sample
 from bayesmodels.variance import grouping
-from bayesmodels.variance.result import VariancePosterior
-from bayesmodels.variance.setup import VALUES, Setup
-from heterofit import limits
-from heterofit.errors import ArgumentError, check_positive
+from bayesmodels.variance.fusions import FUSIONS, VALUES
+from bayesmodels.variance.records import VarianceSample, VarianceSettings
+from bayesmodels.variance.setup import Setup
+from bayesmodels.variance.view import View
+from heterofit.errors import ArgumentError, check_choice, check_positive
 from heterofit.runtime.parallel import generator
-from heterofit.variance.model import VarianceClusters
+from heterofit.variance.data import VarianceData
 
 SAMPLER = Sampler(draws=1000, tune=1000, chains=4, target_accept=0.95, seed=0)
 _THRESHOLD = 0.2
 
 
 def fit(
-    model: VarianceClusters,
+    data: VarianceData,
     sampler: Sampler,
     rerun: bool,
     *,
@@ -27,31 +27,31 @@ def fit(
     lam: float | None = None,
     values: int | None = None,
     threshold: float | None = None,
-) -> VariancePosterior:
-    limit = limits.MIXTURE_UNITS if fusion == "mixture" else limits.PAIRWISE_PRIOR_UNITS
-    limit.check(len(model.units), "The table")
-    setup = Setup.of(model, priors=priors, fusion=fusion, lam=lam, values=values)
-    if fusion != "mixture":
+) -> View:
+    check_choice("fusion", fusion, FUSIONS)
+    FUSIONS[fusion].limit.check(len(data.units), "The table")
+    setup = Setup.of(data, priors=priors, fusion=fusion, lam=lam, values=values)
+    if not FUSIONS[fusion].ties:
         threshold = _THRESHOLD if threshold is None else threshold
         check_positive("threshold", threshold)
     elif threshold is not None:
         raise ArgumentError("The mixture's ties are exact, so it takes no threshold.")
 
-    def attempt(sampler: Sampler) -> VariancePosterior:
+    def attempt(sampler: Sampler, reruns: int) -> View:
         nonlocal setup
         while True:
-            posterior = _sample(setup, sampler, threshold)
-            if values is not None or not posterior._filled or setup.options["values"] >= 4 * VALUES:
-                return posterior
-            setup = Setup.of(model, priors=priors, values=2 * setup.options["values"])
+            view, count = _sample(setup, threshold, sampler, reruns), setup.options["values"] or 0
+            if values is not None or not view.filled or count >= 4 * VALUES:
+                return view
+            setup = Setup.of(data, priors=priors, values=2 * count)
 
     return sample_patiently(attempt, sampler, rerun)
 
 
-def _sample(setup: Setup, sampler: Sampler, threshold: float | None) -> VariancePosterior:
+def _sample(setup: Setup, threshold: float | None, sampler: Sampler, reruns: int) -> View:
     rng = generator(sampler.seed)
     run = sample(setup.blueprint, [setup.start(rng) for _ in range(sampler.chains)], sampler)
     draws = setup.complete(run.draws, rng)
     draws["n_groups"] = grouping.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
-    settings = setup.options | {"threshold": threshold} | dataclasses.asdict(sampler)
-    return VariancePosterior(setup.model, settings, dict(setup.priors), draws, run.stats)
+    settings: VarianceSettings = {**setup.options, "threshold": threshold, **sampler.settings()}
+    return View(setup.data, VarianceSample(settings, setup.priors, draws, run.stats, reruns))

@@ -6,85 +6,79 @@ from typing import Any
 import numpy as np
 
 from bayesmodels import pilot
-from bayesmodels.blueprints import Blueprint, Point
-from bayesmodels.distributions import Overrides, Priors, prior, with_overrides
+from bayesmodels.blueprints import Blueprint, Coords
+from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_overrides
+from bayesmodels.draws import Draws, Point
 from bayesmodels.regression import Regression
-from bayesmodels.variance.graph import declare
+from bayesmodels.variance.fusions import FUSIONS, VALUES
+from bayesmodels.variance.graph import Structure, declare
+from bayesmodels.variance.nesting import Nesting
+from bayesmodels.variance.nestings import NESTINGS
+from bayesmodels.variance.records import PriorOptions
 from heterofit import limits
 from heterofit.errors import ArgumentError, DataError, check_choice, check_count, check_positive
 from heterofit.numerics.arrays import Array, draw_categories, softmax
-from heterofit.variance.model import VarianceClusters
+from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Moments
-
-FUSIONS = ("mixture", "mcp", "laplace")
-VALUES = 6
 
 
 @dataclass(frozen=True)
 class Setup:
-    model: VarianceClusters
-    options: dict[str, Any]
+    data: VarianceData
+    options: PriorOptions
     priors: Priors
     blueprint: Blueprint
-    moments: Moments
+    nesting: Nesting
     """Of the whitened design and the least-squares residuals."""
     regression: Regression
 
     @classmethod
     def of(
         cls,
-        model: VarianceClusters,
+        data: VarianceData,
         *,
         priors: Overrides = None,
         fusion: str = "mixture",
         lam: float | None = None,
         values: int | None = None,
     ) -> "Setup":
-        options = _checked(model, fusion, lam, values)
-        regression = Regression.of(model._x, model._y, model._whitening, model._design.names)
-        moments = Moments.of(model._unit, regression.x, regression.residuals)
-        chosen = with_overrides(_default_priors(model, regression, moments, options), priors)
+        options = _checked(data, fusion, lam, values)
+        regression = Regression.of(data.x, data.y, data.whitening, data.design.names)
+        nesting = NESTINGS[len(data.levels)].of(data.levels, regression.x, regression.residuals)
+        chosen = with_overrides(_default_priors(data, regression, nesting.moments, options), priors)
         origin, _, root = regression.affine(chosen)
         mix = np.eye(len(root) + 1)
         mix[:-1, :-1] = root
-        fusion_numbers = {
-            "mixture": lambda: (chosen["weights"]["concentration"], 0.0),
-            "mcp": lambda: (options["lam"], 0.0),
-            "laplace": lambda: (chosen["lam"]["mu"], chosen["lam"]["sigma"]),
-        }[fusion]()
-        level = chosen["log_variance"]
-        numbers = chosen[model._between_term]["sigma"], level["mu"], level["sigma"], *fusion_numbers
-        data = {
-            "sizes": moments.sizes,
-            "means": moments.means @ mix,
-            "scatter": (mix.T @ moments.scatter @ mix).reshape(len(moments.sizes), -1),
+        level, own = chosen["log_variance"], FUSIONS[fusion].numbers(options, chosen)
+        numbers = chosen[data.between_term]["sigma"], level["mu"], level["sigma"], *own
+        inputs = nesting.inputs(mix) | {
             "least_squares": np.linalg.solve(root, regression.fitted - origin),
-            "beta_map": model._whitening.inverse @ np.column_stack([origin, root]),
+            "beta_map": data.whitening.inverse @ np.column_stack([origin, root]),
             "prior": np.array(numbers, dtype=float),
-            "likelihood_weight": 1.0,
+            "likelihood_weight": np.array(1.0),
         }
-        count = options["values"] or 0
-        coords = {"term": model._design.names, "unit": list(model.units)}
+        count = options["values"]
+        coords: Coords = {"term": data.design.names, "unit": list(data.units.ids)}
         coords |= {"value": list(range(1, count + 1))} if count else {}
-        # With the allocations summed out, one compiled mixture serves any number of units.
-        structure = fusion, len(root), 0 if count else len(model.units), count
-        blueprint = Blueprint(declare, structure, data, dict(coords))
-        return cls(model, options, chosen, blueprint, moments, regression)
+        structure = Structure(fusion, len(data.levels), len(root), count or len(data.units))
+        blueprint = Blueprint(declare, (structure,), inputs, coords)
+        return cls(data, options, chosen, blueprint, nesting, regression)
 
     def point(self, beta: Array) -> Array:
         """The sampler's coordinates of some coefficients."""
         origin, _, root = self.regression.affine(self.priors)
-        return np.linalg.solve(root, self.model._whitening.root @ beta - origin)
+        return np.linalg.solve(root, self.data.whitening.root @ beta - origin)
 
     def start(self, rng: np.random.Generator) -> Point:
         """A point scattered around the units' own variances."""
-        own = _own_log_variances(self.moments)
+        own = _own_log_variances(self.nesting.moments)
         z, spread = self.blueprint.data["least_squares"], self.regression.spread
         noise = np.exp(own.min() / 2) / spread / np.sqrt(len(own))
         point = {
             "beta_z": z + noise * rng.standard_normal(len(z)),
             "between_sd": self.regression.residual_sd * rng.uniform(0.2, 1.0),
-            "log_variance": own + rng.standard_normal(len(own)) * np.sqrt(2 / self.moments.sizes),
+            "log_variance": own
+            + rng.standard_normal(len(own)) * np.sqrt(2 / self.nesting.moments.sizes),
             "lam": np.exp(rng.normal()) / len(own),
         }
         if count := self.options["values"]:
@@ -93,49 +87,47 @@ class Setup:
             point["weights"] = rng.dirichlet(np.full(count, 5.0))
         return point
 
-    def complete(self, draws: Point, rng: np.random.Generator, observed: bool = True) -> Point:
+    def complete(self, draws: Draws, rng: np.random.Generator, observed: bool = True) -> Draws:
         """Draw what the model sums or integrates out, and keep what is free of labels."""
-        sizes, means, scatter = self.moments
-        whitened = draws["beta"] @ self.model._whitening.root.T
+        whitened = draws["beta"] @ self.data.whitening.root.T
         contrast = np.insert(self.regression.fitted - whitened, whitened.shape[-1], 1.0, axis=-1)
-        offset, between = contrast @ means.T, draws["between_sd"][..., None] ** 2
-        kept = {name: draws[name] for name in ("beta", "between_sd", "lam") if name in draws}
         if "weights" in draws:
-            products = (contrast[..., None] * contrast[..., None, :]).reshape(*offset.shape[:2], -1)
-            within = products @ scatter.reshape(len(sizes), -1).T
-            shared = draws["shared_log_variance"]
-            allocation = np.empty(offset.shape, dtype=np.int64)
-            for i, size in enumerate(sizes):
-                total = np.exp(shared) + size * between
-                deviance = (size - 1) * shared + within[..., i, None] * np.exp(-shared)
-                deviance += np.log(total) + size * offset[..., i, None] ** 2 / total
-                logs = np.log(np.maximum(draws["weights"], 1e-300)) - observed * deviance / 2
-                allocation[..., i] = draw_categories(softmax(logs), rng)
-            log_variance = np.take_along_axis(shared, allocation, axis=-1)
+            log_variance = self._allocated(draws, contrast, rng, observed)
         else:
             log_variance = draws["log_variance"]
-        shrinkage = observed * between / (between + np.exp(log_variance) / sizes)
-        noise = np.sqrt(between * (1 - shrinkage)) * rng.standard_normal(offset.shape)
-        return kept | {
+        return {
+            **{name: draws[name] for name in ("beta", "between_sd", "lam") if name in draws},
             "unit_sd": np.exp(log_variance / 2),
-            "tau": np.log(between) - log_variance,
-            "unit_effect": shrinkage * offset + noise,
+            "tau": np.log(draws["between_sd"][..., None] ** 2) - log_variance,
+            **self.nesting.draw_effects(draws, contrast, log_variance, rng, observed),
         }
 
+    def _allocated(
+        self, draws: Draws, contrast: Array, rng: np.random.Generator, observed: bool
+    ) -> Array:
+        """Draw one of the mixture's values for each unit."""
+        shared, weights = draws["shared_log_variance"], np.maximum(draws["weights"], 1e-300)
+        allocations = [
+            draw_categories(softmax(np.log(weights) - observed * deviance / 2), rng)
+            for deviance in self.nesting.deviances(draws, contrast, shared)
+        ]
+        return np.take_along_axis(shared, np.stack(allocations, axis=-1), axis=-1)
 
-def _checked(model: VarianceClusters, fusion: str, lam: Any, values: Any) -> dict[str, Any]:
+
+def _checked(data: VarianceData, fusion: str, lam: Any, values: Any) -> PriorOptions:
     check_choice("fusion", fusion, FUSIONS)
-    for name, value, owner in (("lam", lam, "mcp"), ("values", values, "mixture")):
-        if value is not None and fusion != owner:
-            raise ArgumentError(f"{name} belongs to fusion {owner!r}, not {fusion!r}.")
-    if fusion == "mcp":
-        lam = pilot.selected_lam(model) if lam is None else lam
+    owners = {entry.option: name for name, entry in FUSIONS.items()}
+    for name, value in (("lam", lam), ("values", values)):
+        if value is not None and fusion != owners[name]:
+            raise ArgumentError(f"{name} belongs to fusion {owners[name]!r}, not {fusion!r}.")
+    if fusion == owners["lam"]:
+        lam = pilot.selected_lam(data) if lam is None else lam
         check_positive("lam", lam)
-    if fusion == "mixture":
+    if fusion == owners["values"]:
         values = VALUES if values is None else values
         check_count("values", values, 2)
         limits.CLUSTERS.check(values, "The mixture")
-    return {"fusion": fusion, "lam": lam, "values": values}
+    return PriorOptions(fusion=fusion, lam=lam, values=values)
 
 
 def _own_log_variances(moments: Moments) -> Array:
@@ -152,23 +144,11 @@ def _own_log_variances(moments: Moments) -> Array:
 
 
 def _default_priors(
-    model: VarianceClusters, regression: Regression, moments: Moments, options: dict[str, Any]
-) -> dict[str, Any]:
-    fusion, centre = options["fusion"], float(np.median(_own_log_variances(moments)))
-    about, spread = {
-        "mixture": ("each shared value of log σ²", 1.5),
-        "mcp": ("each unit's log σ², times exp(-penalty)", 3.0),
-        "laplace": ("the mean of log σ² over the units", 1.5),
-    }[fusion]
+    data: VarianceData, regression: Regression, moments: Moments, options: PriorOptions
+) -> dict[str, Prior]:
+    fusion, centre = FUSIONS[options["fusion"]], float(np.median(_own_log_variances(moments)))
     priors = regression.default_priors()
     between_scale = 2.5 * regression.residual_sd
-    priors[model._between_term] = prior("HalfNormal", "the SD between units", sigma=between_scale)
-    priors["log_variance"] = prior("Normal", about, mu=centre, sigma=spread)
-    if fusion == "mixture":
-        # More values keep the same total, so that they do not by themselves make more groups.
-        each = 0.5 * min(1.0, VALUES / options["values"])
-        priors["weights"] = prior("Dirichlet", "the shares of the values", concentration=each)
-    if fusion == "laplace":
-        about = "the fusion's strength; at its median the τ have an SD near 1"
-        priors["lam"] = prior("LogNormal", about, mu=np.log(2 / len(model.units)), sigma=1.0)
-    return priors
+    priors[data.between_term] = prior("HalfNormal", "the SD between units", sigma=between_scale)
+    priors["log_variance"] = prior("Normal", fusion.about, mu=centre, sigma=fusion.spread)
+    return priors | fusion.own_priors(options, len(data.units))

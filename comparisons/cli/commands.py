@@ -190,7 +190,7 @@ def ordinal(
         shared=common,
         item_effects=item_effects,
     )
-    wanted = ["proportional_odds"] + ["partition_change"] * bool(model._x.shape[1])
+    wanted = ["proportional_odds"] + ["partition_change"] * bool(model.data.x.shape[1])
     Run(engine, seed, out, overwrite, json, bootstrap).analyse(
         model, {"starts": starts}, {"draws": draws, "chains": chains}, wanted * checks
     )

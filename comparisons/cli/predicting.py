@@ -4,7 +4,6 @@ import json
 import logging
 import warnings
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from scipy.special import ndtr
@@ -15,6 +14,8 @@ from comparisons.cli.tables import Source
 from comparisons.folder import csv_text
 from heterofit.errors import ArgumentError, FileError, FitWarning
 from heterofit.formula.expressions import columns_in
+from heterofit.growth.result import GrowthMembers
+from heterofit.ordinal.result import OrdinalMembers
 from heterofit.reporting.display import printable
 from heterofit.runtime.files import atomic_write
 
@@ -27,16 +28,18 @@ def run(
     if out is not None and out.exists() and not overwrite:
         raise FileError(f"{out} exists. Choose another --out, or add --overwrite.")
     fit = load_fit(path)
-    if fit.model.kind == "variance":
+    if not isinstance(fit, GrowthMembers | OrdinalMembers):
         raise ArgumentError(
             "Variance clusters predict nothing; predict takes a growth or ordinal fit."
         )
-    if fit.model.kind == "ordinal" and subject is not None:
+    if isinstance(fit, OrdinalMembers) and subject is not None:
         raise ArgumentError("--subject belongs to growth curves.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
-        growth = fit.model.kind == "growth"
-        table = _growth(fit, source, subject or "new") if growth else _ordinal(fit, source)
+        if isinstance(fit, GrowthMembers):
+            table = _growth(fit, source, subject or "new")
+        else:
+            table = _ordinal(fit, source)
     notes = [str(warning.message) for warning in caught]
     if not fit.converged:
         notes.append("The saved fit did not converge.")
@@ -53,22 +56,24 @@ def run(
             file.write(text.encode("utf-8" if as_json else "utf-8-sig"))
 
 
-def _growth(fit: Any, source: Source, subject: str) -> pd.DataFrame:
+def _growth(fit: GrowthMembers, source: Source, subject: str) -> pd.DataFrame:
     """The user's rows with the mean and centiles, and z-scores if they hold measurements."""
-    new = source.read(fit.model._group)
+    data = fit.view.data
+    new = source.read(data.random.subjects.name)
     centiles = fit.centiles(new, subject=subject).rename(columns=lambda p: f"centile_{100 * p:g}")
     parts = [fit.predict(new, subject), centiles]
-    if set(columns_in(fit.model._response.node)) <= set(new.columns):
+    if set(columns_in(data.response.node)) <= set(new.columns):
         z = fit.zscores(new, subject)
         parts += [z, (100 * ndtr(z)).rename("centile")]
     else:
-        log.info("The table has no %s, so there are no z-scores.", fit.model._response.text)
+        log.info("The table has no %s, so there are no z-scores.", data.response.text)
     added = pd.concat(parts, axis=1)
     given = new.rename(columns={name: f"{name} (given)" for name in added})
     return pd.concat([given, added], axis=1)
 
 
-def _ordinal(fit: Any, source: Source) -> pd.DataFrame:
-    shares = fit.predict(source.read(fit.model._form.subject, fit.model._form.item))
+def _ordinal(fit: OrdinalMembers, source: Source) -> pd.DataFrame:
+    form = fit.view.data.form
+    shares = fit.predict(source.read(form.subject, form.item))
     best = shares.dropna().idxmax(axis=1).astype("Int64").rename("cluster")
     return pd.concat([best.reindex(shares.index), shares.add_prefix("cluster_")], axis=1)

@@ -11,15 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from bayesmodels import api as bayes
+from bayesmodels.parts import AnyPosterior
 from comparisons.analysis import Analysis
 from comparisons.cli.options import Engine
 from comparisons.comparing import compare
 from comparisons.folder import Folder
 from frequentist import api as frequentist
+from frequentist.parts import AnyFit
 from heterofit.errors import ArgumentError
 from heterofit.models import Model
 from heterofit.reporting.display import printable
 from heterofit.results import Result
+from heterofit.runtime.notes import hushed
 from heterofit.storage import saved_engine
 
 log = logging.getLogger("heterofit")
@@ -57,7 +60,8 @@ class Run:
             seeded: dict[str, Any] = {"seed": self.seed} if model.kind == "ordinal" else {}
             fit = frequentist.fit_quietly(model, **fit_options, **seeded)
             if self.bootstrap:
-                fit = fit._bootstrapped(self.bootstrap, self.seed, None)
+                with hushed():
+                    fit = fit.bootstrap(self.bootstrap, seed=self.seed)
             analysis = Analysis(fit, checks={name: getattr(fit, name)() for name in checks})
             self._deliver(fit, folder, started)
             for check in analysis.checks.values():
@@ -74,14 +78,15 @@ class Run:
                 sys.exit(130)
             self._deliver(posterior, folder, started)
             analysis = dataclasses.replace(analysis, posterior=posterior)
-        if self.engine == Engine.both:
+        if analysis.fit is not None and analysis.posterior is not None:
             comparison = compare(analysis.fit, analysis.posterior)
-            analysis = dataclasses.replace(analysis, comparison=comparison)
+            analysis = dataclasses.replace(analysis, pair=comparison.view)
             self._show(comparison.summary())
         self._finish(analysis, folder)
 
     def _deliver(self, result: Result, folder: Folder | None, started: float) -> None:
-        log.info("Finished the %s fit in %.1f s.", result._how(), time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+        log.info("Finished the %s fit in %.1f s.", result.account.how(), seconds)
         if folder:
             folder.keep(result)
         if not self.json:
@@ -106,6 +111,6 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def load_fit(path: str) -> Any:
+def load_fit(path: str) -> "AnyFit | AnyPosterior":
     """A saved fit from either engine."""
-    return (bayes if saved_engine(path) == "bayes" else frequentist).load(path)
+    return bayes.load(path) if saved_engine(path) == "bayes" else frequentist.load(path)

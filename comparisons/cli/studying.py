@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from comparisons.analysis import json_rows
+from comparisons.catalogue import NAMES, builtin_study, study_from_fit
 from comparisons.cli.options import split
 from comparisons.cli.running import load_fit
 from comparisons.folder import csv_text
-from comparisons.studies.catalogue import NAMES, builtin_study, study_from_fit
+from comparisons.studies.exhibits import plots
 from comparisons.studies.results import load_study
 from comparisons.studies.study import Study
 from heterofit.errors import ArgumentError, FileError
@@ -68,7 +69,7 @@ def run(
     else:
         print(results)
     files = {"summary.csv": csv_text(summary.set_index("method")).encode("utf-8-sig")}
-    files |= {f"{name}.png": png(draw()) for name, draw in results._plots().items()}
+    files |= {f"{name}.png": png(draw()) for name, draw in plots(results.view).items()}
     for name, content in files.items():
         with atomic_write(out / name) as file:
             file.write(content)
@@ -77,7 +78,7 @@ def run(
 
 def replay(study: Study, out: Path, seed: int, methods: list[str] | None) -> None:
     """By default, the methods that failed or did not converge on that replicate."""
-    records = [record for record in load_study(out)._records if record["seed"] == seed]
+    records = [record for record in load_study(out).view.records if record["seed"] == seed]
     if not records:
         raise ArgumentError(f"No replicate in {out} has the seed {seed}.")
     troubled = [record["method"] for record in records if record["status"] != "ok"]

@@ -1,1 +1,1 @@
-"""Growth curves: the comparison and the cross-check."""
+"""Growth curves: the comparison, the cross-check and the studies."""

@@ -21,24 +21,24 @@ def _own_means(problem: Problem, mixed: Mixed) -> Array:
 
 def _table(problem: Problem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
     """Wald intervals for the coefficients, and the random terms without any."""
-    model, sigma = problem.model, np.sqrt(mixed.profile.variance)
+    data, sigma = problem.data, np.sqrt(mixed.profile.variance)
     found = Parameters(mixed.profile.beta, np.ones(1), sigma * mixed.root)
     point = problem.curves(found, None).terms()[0, :-1]
-    back = problem.scale * model._whitening.inverse
+    back = problem.scale * data.whitening.inverse
     se = np.full(len(point), np.nan)
     se[: len(back)] = np.sqrt(np.diag(back @ covariance @ back.T))
     reach = special.ndtri(0.975) * se
-    terms = model.mean_terms + model._random_terms
+    terms = data.design.names + data.random.terms
     return interval_table(terms, point, se, point - reach, point + reach)
 
 
 def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     """Errors are HC0, which Table 1 matches, and clustered if there are subjects."""
-    problem = Problem.of(model)
+    problem = Problem.of(model.data)
     mixed, rows = problem.unweighted(), problem.rows
     bread = invert(mixed.profile.factor, len(rows.x))
     scores = rows.x.T * (rows.y - _own_means(problem, mixed))[:, None]
-    if model._random:
+    if model.data.random:
         sizes = np.diff(rows.starts)
         scores = sum_by(np.repeat(np.arange(len(sizes)), sizes), scores, len(sizes))
     return _table(problem, mixed, bread @ scores.T @ scores @ bread), mixed.converged
@@ -46,7 +46,7 @@ def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
 
 def power_of_mean(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     """SD = σ |conditional mean|^δ, as nlme's ``varPower``: REML with the means held, in turn."""
-    problem = Problem.of(model)
+    problem = Problem.of(model.data)
     mixed = problem.unweighted()
     for _ in range(50):
         before = _own_means(problem, mixed)
@@ -65,3 +65,6 @@ def _best_power(problem: Problem, means: Array) -> Mixed:
 
     settings = {"bounds": (-2, 5), "options": {"xatol": 1e-6}}
     return at(optimize.minimize_scalar(lambda power: -at(power).loglik, **settings).x)
+
+
+BASELINES = {"naive": naive, "power_of_mean": power_of_mean}

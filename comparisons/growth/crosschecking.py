@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from bayesmodels.growth.setup import Setup
+from bayesmodels.growth.setup import Setup, samples_effects
 from frequentist.growth.result import GrowthFit
 from heterofit.numerics.arrays import Array
 
@@ -14,13 +14,14 @@ _NODES_WORTH_COMPILING = 20_000
 
 def pymc_loglik(fit: GrowthFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
-    setup = Setup.of(fit.model)
-    point = setup.inner_point(fit._estimate)
-    if fit.model._index != "conditional_mean":
+    data = fit.model.data
+    setup = Setup.of(data)
+    point = setup.inner_point(fit.view.estimate.curves)
+    if not samples_effects(data):
         return float(setup.blueprint.evaluate("likelihood", point)), 1e-6
 
     # PyMC samples these effects, so integrate its joint density over each subject's own.
-    q, count = len(fit.model._effect_names), len(fit.model._subjects)
+    q, count = len(data.random.names), len(data.random.subjects.ids)
     mode = "NUMBA" if _NODES[q] ** q > _NODES_WORTH_COMPILING else None
     joint = setup.blueprint.function("by_subject", [*point, "effect_z"], mode)
 

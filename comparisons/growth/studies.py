@@ -2,24 +2,26 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayesmodels.results import Draws
+from bayesmodels.draws import Draws
+from bayesmodels.growth.view import as_curves
 from comparisons.growth import baselines
-from comparisons.growth.simulating import response
-from comparisons.studies.calibration import Calibration
-from comparisons.studies.catalogue import bayes_method, frequentist_method, published
+from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
+from comparisons.studies.methods import bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from heterofit import GrowthCurve
-from heterofit.growth.curves import Curves
 from heterofit.models import Model
 from heterofit.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from bayesmodels.growth.setup import Setup
 
 _DESIGNS = ("independent", "marginal", "conditional")
 # The paper misprints g3, and its clustered tables match other functions than it prints.
@@ -54,14 +56,14 @@ def generate(
         pd.DataFrame({"y": y, "x1": x1, "x2": x2, "subject": subject}),
         f"ispline({'conditional_mean' if design == 'conditional' else 'mean'}, df={df})",
     )
-    values = dict.fromkeys(model.mean_terms, 1.0) | dict.fromkeys(model._random_terms, 0.1)
+    values = dict.fromkeys(model.mean_terms, 1.0) | dict.fromkeys(model.data.random.terms, 0.1)
     places = np.linspace(1, 2 + reach, 13)[slice(None) if whole_curve else slice(3, 10, 3)]
     values |= {f"sd[{mean:g}]": float(true_sd(mean)) for mean in places}
     return model, Truth(values)
 
 
 def _baseline(model: GrowthCurve, seed: int, name: str) -> Outcome:
-    table, converged = getattr(baselines, name)(model)
+    table, converged = baselines.BASELINES[name](model)
     return Outcome(table, converged=converged)
 
 
@@ -78,7 +80,7 @@ def paper(bootstraps: int = 200) -> Study:
         measures=("bias", "empirical_se", "model_se", "coverage"),
         only={"power": {"design": _DESIGNS[1:]}},
         settings={"bootstraps": bootstraps},
-        published=published("growth"),
+        published=published("growth/published.csv"),
     )
 
 
@@ -104,7 +106,7 @@ def calibration() -> Study:
     return Calibration(_design, _respond, _quantities).study("growth-calibration", conditions)
 
 
-def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
+def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Options]:
     """Independent rows with an increasing mean, or 20 subjects with random intercepts."""
     index = condition["indexed_by"]
     x, y = rng.uniform(-1, 1, 80), rng.normal(size=80)
@@ -122,13 +124,18 @@ def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict
     return GrowthCurve("y ~ x + (1 | id)", table.assign(y=x + y), sd), {"priors": priors}
 
 
-def _respond(setup: Any, draw: Draws, rng: np.random.Generator) -> Model:
-    root = draw.get("root", np.zeros((1, 0, 0)))
-    true = Curves(draw["beta"], draw["theta"], root, setup.centre.spline)
-    return setup.model._with_response(response(setup.model, true, rng))
+def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
+    return setup.data.simulate(as_curves(draw, setup.centre.spline), rng)
 
 
 def _quantities(draws: Draws) -> Draws:
     found = {"Intercept": draws["beta"][:, 0], "last coefficient": draws["beta"][:, -1]}
     found |= {"lowest SD": draws["theta"][:, 0], "highest SD": draws["theta"].sum(axis=1)}
     return found | ({"sd(1 | id)": draws["root"][:, 0, 0]} if "root" in draws else {})
+
+
+STUDIES: dict[str, Callable[..., Study]] = {
+    "growth": paper,
+    "growth-coverage": coverage,
+    "growth-calibration": calibration,
+}

@@ -1,1 +1,1 @@
-"""Ordinal mixtures: the comparison and the cross-check."""
+"""Ordinal mixtures: the comparison, the cross-check and the studies."""

@@ -1,51 +1,55 @@
 """Where and why the engines differ on an ordinal mixture."""
 
+import dataclasses
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from comparisons.comparing import Comparison
+from bayesmodels.ordinal.result import OrdinalPosterior
+from comparisons.pairs import Pair
+from frequentist.ordinal.result import OrdinalFit
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import matching
-from heterofit.reporting.agreement import Agreement, agreement
-from heterofit.results import Plots
+from heterofit.ordinal.view import OrdinalView
+from heterofit.reporting.account import Plots
+from heterofit.reporting.agreement import Agreement, agreement, measures_text
 
 
-class OrdinalComparison(Comparison):
+class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
     @cached_property
     def _order(self) -> Array:
-        theirs = self.posterior.membership.reindex(self.fit.model._subjects, fill_value=0.0)
-        return matching(self.fit._membership, theirs.to_numpy())
+        theirs = self.posterior.membership.reindex(self.fit.model.data.subjects, fill_value=0.0)
+        return matching(self.fit.view.membership, theirs.to_numpy())
 
     @cached_property
-    def _matched(self) -> Any:
+    def _matched(self) -> OrdinalPosterior:
         """The posterior with its clusters numbered as the frequentist fit's."""
-        return self.posterior._reordered(self._order)
+        return dataclasses.replace(self.posterior, view=self.posterior.view.reordered(self._order))
 
-    @property
     def agreement(self) -> Agreement:
         return agreement(
             self.fit.labels.rename("frequentist"), self._matched.labels.rename("bayes")
         )
 
-    def _posterior_estimates(self) -> pd.DataFrame:
+    def posterior_estimates(self) -> pd.DataFrame:
         return self._matched.estimates(self.level)
 
-    def _reasons(self) -> list[str]:
+    def reasons(self) -> list[str]:
         if self.fit.model.clusters == 1:
             return []
-        found, sentences = self.agreement, []
+        found, sentences = self.agreement(), []
         if (self._order != np.arange(len(self._order))).any():
             sentences.append(
                 f"Bayesian clusters {listing(self._order + 1, 30)} are matched, in that order, to "
                 "the frequentist ones, whose numbers are used here."
             )
         same = (self.fit.labels == self._matched.labels.reindex(self.fit.labels.index)).mean()
-        sentences.append(f"{same:.0%} of the subjects get the same cluster ({found._measures()}).")
-        if len(self._outside) or same < 0.9:
+        sentences.append(
+            f"{same:.0%} of the subjects get the same cluster ({measures_text(found)})."
+        )
+        if len(self.outside) or same < 0.9:
             sentences.append(
                 "The frequentist fit is the likelihood's highest peak, however narrow. The "
                 "posterior weighs each peak by its breadth too, and its prior holds back extreme "
@@ -53,17 +57,14 @@ class OrdinalComparison(Comparison):
             )
         return sentences
 
-    def _plots(self) -> Plots:
+    def plots(self) -> Plots:
         from heterofit.ordinal import plots
 
-        both = {self.fit._how(): self.fit, self.posterior._how(): self._matched}
+        both: dict[str, OrdinalView] = {r.account.how(): r.view for r in (self.fit, self._matched)}
         overlays = {
             "effects": lambda: plots.effects(both),
             "certainty": lambda: plots.certainty(both),
         }
-        own = self.fit._plots()
+        own = self.fit.account.plots()
         kept = {name: draw for name, draw in overlays.items() if name in own}
         return kept | own | kept
-
-
-Result = OrdinalComparison

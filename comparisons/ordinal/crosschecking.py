@@ -6,5 +6,6 @@ from frequentist.ordinal.result import OrdinalFit
 
 def pymc_loglik(fit: OrdinalFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
-    setup = Setup.of(fit.model)
-    return float(setup.blueprint.evaluate("likelihood", setup.inner_point(fit._estimate))), 1e-6
+    setup = Setup.of(fit.model.data)
+    point = setup.inner_point(fit.view.estimate.parameters)
+    return float(setup.blueprint.evaluate("likelihood", point)), 1e-6

@@ -1,19 +1,28 @@
 """New data from a fit of an ordinal mixture."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bayesmodels.results import Posterior
+from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth
-from heterofit.models import Model
+from heterofit.models import Model, with_response
 from heterofit.ordinal.parameters import Parameters, term_names
 
+if TYPE_CHECKING:
+    from bayesmodels.ordinal.result import OrdinalPosterior
+    from frequentist.ordinal.result import OrdinalFit
 
-def simulate(fit: Any, condition: Any, rng: np.random.Generator) -> tuple[Model, Truth]:
-    model, true = fit.model, fit._typical()
-    if fit.engine == "bayes":
-        true = Parameters(**fit._pooled)[int(rng.integers(len(fit._pooled["effects"])))]
-    answers, clusters = true.simulate(model._x, model._y >= 0, rng)
-    values = dict(zip(term_names(model), true.terms(model), strict=True))
-    return model._with_response(answers), Truth(values, pd.Series(clusters + 1, model._subjects))
+
+def simulate(
+    fit: "OrdinalFit | OrdinalPosterior", condition: Condition, rng: np.random.Generator
+) -> tuple[Model, Truth]:
+    data, true = fit.model.data, fit.view.typical
+    if isinstance(fit, Posterior):
+        draws = Parameters.of(fit.view.pooled)
+        true = draws[int(rng.integers(len(draws.effects)))]
+    answers, clusters = true.simulate(data.link, data.x, data.given, rng)
+    values = dict(zip(term_names(data), true.terms(data), strict=True))
+    return with_response(fit.model, answers), Truth(values, pd.Series(clusters + 1, data.subjects))

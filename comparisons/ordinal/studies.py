@@ -1,28 +1,36 @@
 """The simulations and application of Preedalikit et al. (2023), and checks of both engines."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from bayesmodels.results import Draws
+import frequentist
+from bayesmodels.draws import Draws
 from comparisons.ordinal import baselines
-from comparisons.studies.calibration import Calibration
-from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
-from comparisons.studies.outcomes import Outcome, Truth, aligned
+from comparisons.studies.methods import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.outcomes import Outcome, Truth, aligned, reordered
 from comparisons.studies.study import Study
 from frequentist.ordinal.em import climb
 from frequentist.ordinal.problem import Problem
 from heterofit import OrdinalMixture, datasets
 from heterofit.errors import DataError
-from heterofit.models import Model
+from heterofit.models import Model, changed
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.partitions import order_groups
+from heterofit.ordinal.links.logit import LOGIT
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.reporting.agreement import agreement
+from heterofit.runtime.notes import hushed
+
+if TYPE_CHECKING:
+    from bayesmodels.ordinal.setup import Setup
+    from frequentist.ordinal.result import OrdinalFit
 
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10
@@ -43,7 +51,7 @@ def _simulate(
     )
     binary = condition["covariate"] == "binary"
     x = rng.integers(2, size=n).astype(float) if binary else rng.standard_normal(n)
-    answers, clusters = true.simulate(x[:, None], np.ones((n, m), dtype=bool), rng)
+    answers, clusters = true.simulate(LOGIT, x[:, None], np.ones((n, m), dtype=bool), rng)
     items = [f"q{j + 1}" for j in range(m)]
     table = pd.DataFrame(answers + 1, columns=items).assign(x=x)
     model = OrdinalMixture("~ x", table, items=items, clusters=count, levels=range(1, q + 1))
@@ -52,34 +60,43 @@ def _simulate(
 
 def _generate_paper(condition: Condition, rng: np.random.Generator) -> tuple[Any, Truth]:
     model, true, labels = _simulate(condition, rng)
-    values = pd.Series(true.terms(model, "first"), term_names(model)).filter(like="cluster")
+    values = pd.Series(true.terms(model.data, "first"), term_names(model.data)).filter(
+        like="cluster"
+    )
     return (model, labels, true), Truth(values.drop("cluster[1]").to_dict(), labels)
+
+
+def _fit(model: OrdinalMixture, seed: int, starts: int | None = None) -> "OrdinalFit":
+    with hushed():
+        return frequentist.fit(model, seed=seed, starts=starts)
 
 
 def _analyse(data: Any, seed: int, covariate: bool) -> Outcome:
     """Without the covariate the clusters are not the true ones, so they are matched by rank."""
     model, labels, _ = data
     if covariate:
-        fit = aligned(frequentist_method(model, seed, starts=_PAPERS_STARTS), labels)
+        fit = aligned(_fit(model, seed, _PAPERS_STARTS), labels)
     else:
-        fit = frequentist_method(model._changed(formula="~ 1"), seed, starts=_PAPERS_STARTS)
-        fit = fit._reordered(np.argsort(np.argsort(-np.array(_LEVELS[model.clusters]))))
+        fit = _fit(changed(model, formula="~ 1"), seed, _PAPERS_STARTS)
+        fit = reordered(fit, np.argsort(np.argsort(-np.array(_LEVELS[model.clusters]))))
     return Outcome(fit.estimates(identification="first"), fit.labels.to_numpy(), fit.converged)
 
 
 def _from_truth(data: Any, seed: int) -> Outcome:
     """The maximum nearest the truth, which in a small sample need not be the highest."""
     model, _, true = data
-    problem = Problem.of(model)
+    problem = Problem.of(model.data)
     found = climb(problem.cells, problem.vector_of(true), 20, 500, 1e-9)
-    values = problem.parameters(found.vector).terms(model, "first")
+    values = problem.parameters(found.vector).terms(model.data, "first")
     labels = problem.memberships(found.vector).argmax(axis=1)
-    return Outcome(pd.DataFrame({"estimate": values}, term_names(model)), labels, found.converged)
+    return Outcome(
+        pd.DataFrame({"estimate": values}, term_names(model.data)), labels, found.converged
+    )
 
 
 def paper() -> Study:
     grid = {"scenario": [1, 2], "covariate": ["normal", "binary"], "n": [100, 1000], "R": [3, 5]}
-    figures = published("ordinal")
+    figures = published("ordinal/published.csv")
     return Study(
         "ordinal",
         grid | {"m": [3, 5, 10], "q": [3, 4, 5, 6]},
@@ -98,7 +115,9 @@ def paper() -> Study:
 
 def _generate(condition: Condition, rng: np.random.Generator) -> tuple[Model, Truth]:
     model, true, labels = _simulate(condition, rng)
-    return model, Truth(dict(zip(term_names(model), true.terms(model), strict=True)), labels)
+    return model, Truth(
+        dict(zip(term_names(model.data), true.terms(model.data), strict=True)), labels
+    )
 
 
 def coverage(bootstraps: int = 200) -> Study:
@@ -123,19 +142,18 @@ def calibration() -> Study:
     return parts.study("ordinal-calibration", conditions)
 
 
-def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
+def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Options]:
     table = pd.DataFrame(rng.integers(3, size=(60, 4)), columns=list("abcd"))
     table["x"] = rng.normal(size=60)
     model = OrdinalMixture("~ x", table, items=list("abcd"), clusters=2, **condition)
     return model, {"priors": {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}}
 
 
-def _respond(setup: Any, draw: Draws, rng: np.random.Generator) -> Model:
-    model = setup.model
-    answers, _ = Parameters(**draw)[0].simulate(model._x, model._y >= 0, rng)
-    if len(np.unique(answers)) < len(model.levels):
+def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
+    answers = Parameters.of(draw)[0].replicate(setup.data, rng)
+    if len(np.unique(answers)) < len(setup.data.levels):
         raise DataError("An answer was never given, so these data call for a smaller model.")
-    return model._with_response(answers)
+    return answers
 
 
 def _quantities(draws: Draws) -> Draws:
@@ -161,7 +179,7 @@ def application() -> Study:
         methods,
         measures=("groups",),
         only={"medoids": {"outliers": 0.0}},
-        published=published("ordinal", "published_application"),
+        published=published("ordinal/published_application.csv"),
     )
 
 
@@ -169,22 +187,22 @@ def _arthritis(condition: Condition, rng: np.random.Generator) -> tuple[OrdinalM
     visits = datasets.arthritis()
     table = visits.pivot(index=["id", "age", "trt"], columns="time", values="y")
     table = table.dropna().reset_index()
-    changed = rng.choice(len(table), round(condition["outliers"] * len(table)), replace=False)
-    table.loc[changed, "age"] = rng.integers(100, 151, len(changed))
+    outlying = rng.choice(len(table), round(condition["outliers"] * len(table)), replace=False)
+    table.loc[outlying, "age"] = rng.integers(100, 151, len(outlying))
     table["arm"] = table["trt"].map({1: "placebo", 2: "drug"})
     model = OrdinalMixture("~ age + arm", table, items=["1", "3", "5"], subject="id", clusters=4)
     return model, Truth()
 
 
 def _mean_ages(model: OrdinalMixture, labels: Array) -> dict[str, float]:
-    means = model._table.groupby([labels, "arm"])["age"].mean()
+    means = model.data.mask.table.groupby([labels, "arm"])["age"].mean()
     return {f"age[{cluster}, {arm}]": age for (cluster, arm), age in means.items()}
 
 
 def _by_aic(model: OrdinalMixture, seed: int) -> Outcome:
-    fits = {r: frequentist_method(model._changed(clusters=r), seed) for r in (2, 3, 4, 5)}
+    fits = {r: _fit(changed(model, clusters=r), seed) for r in (2, 3, 4, 5)}
     best = min(fits.values(), key=lambda fit: fit.aic)
-    outlying = model._table["age"].to_numpy() >= 100
+    outlying = model.data.mask.table["age"].to_numpy() >= 100
     values = {} if outlying.any() else _mean_ages(model, fits[4].labels.to_numpy())
     values["clusters_by_aic"] = best.model.clusters
     if outlying.any():
@@ -194,7 +212,15 @@ def _by_aic(model: OrdinalMixture, seed: int) -> Outcome:
 
 
 def _by_medoids(model: OrdinalMixture, seed: int) -> Outcome:
-    labels = baselines.medoids(baselines.gower(model._y.astype(float)), 4)
-    labels = order_groups(labels, -model._y.mean(axis=1)) + 1
-    ari = agreement(labels, frequentist_method(model, seed).labels.to_numpy()).ari
+    labels = baselines.medoids(baselines.gower(model.data.y.astype(float)), 4)
+    labels = order_groups(labels, -model.data.y.mean(axis=1)) + 1
+    ari = agreement(labels, _fit(model, seed).labels.to_numpy()).ari
     return Outcome(values=_mean_ages(model, labels) | {"ari_with_mixture": ari})
+
+
+STUDIES: dict[str, Callable[..., Study]] = {
+    "ordinal": paper,
+    "ordinal-coverage": coverage,
+    "ordinal-calibration": calibration,
+    "ordinal-application": application,
+}

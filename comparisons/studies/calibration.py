@@ -4,7 +4,7 @@ Every prior is fixed in advance, since one that adapted to the data would not be
 them. If model and sampler are right, each rank is uniform.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,38 +12,45 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels import api as bayes
-from bayesmodels.results import Draws
+from bayesmodels.draws import Draws
 from comparisons.studies.conditions import Condition
+from comparisons.studies.methods import SamplerOptions
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
-from heterofit.models import Model
+from heterofit.models import Model, with_response
+from heterofit.numerics.arrays import Array
 from heterofit.reporting.intervals import draws_table
+
+Options = Mapping[str, object]
+"""Keyword arguments of ``bayesmodels.fit``."""
 
 
 @dataclass(frozen=True)
 class Calibration:
-    design: Callable[[Condition, np.random.Generator], tuple[Model, dict[str, Any]]]
+    design: Callable[[Condition, np.random.Generator], tuple[Model, Options]]
     """A model with any response, and the options that fix its priors."""
-    respond: Callable[[Any, Draws, np.random.Generator], Model]
-    """Given the setup and one pooled draw, the model with a simulated response."""
+    respond: Callable[[Any, Draws, np.random.Generator], Array]
+    """Given the part's setup and one pooled draw, a simulated response."""
     quantities: Callable[[Draws], Draws]
-    sampler: dict[str, Any] = field(default_factory=dict)
+    sampler: SamplerOptions = field(default_factory=SamplerOptions)
 
     def study(self, name: str, conditions: Any) -> Study:
         measures = ("mean_rank", "rank_p", "coverage")
         return Study(name, conditions, self._generate, {"bayes": self._analyse}, measures)
 
-    def _generate(self, condition: Condition, rng: np.random.Generator) -> tuple[Any, Truth]:
+    def _generate(
+        self, condition: Condition, rng: np.random.Generator
+    ) -> tuple[tuple[Model, Options], Truth]:
         from bayesmodels.prior_sampling import sample_prior
 
         model, options = self.design(condition, rng)
         setup = bayes.setup(model, **options)
         draw = sample_prior(setup, 1, int(rng.integers(2**31)))
         truth = Truth({name: values.item() for name, values in self.quantities(draw).items()})
-        return (self.respond(setup, draw, rng), options), truth
+        return (with_response(model, self.respond(setup, draw, rng)), options), truth
 
-    def _analyse(self, data: Any, seed: int) -> Outcome:
+    def _analyse(self, data: tuple[Model, Options], seed: int) -> Outcome:
         posterior = bayes.fit_quietly(data[0], seed=seed, **data[1], **self.sampler)
-        draws = pd.DataFrame(self.quantities(posterior._pooled))
+        draws = pd.DataFrame(self.quantities(posterior.view.pooled))
         table = draws_table(list(draws), draws.to_numpy(), 0.95)
         return Outcome(table, converged=posterior.converged, draws=draws)

@@ -1,18 +1,28 @@
 """What a generator and a method return, and the record that one replicate makes of them."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from bayesmodels.results import Posterior
+from comparisons.studies.records import Findings, Numbers
+from heterofit import GrowthCurve, OrdinalMixture
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import matching
-from heterofit.reporting.agreement import agreement
+from heterofit.reporting.agreement import agreement, measures
 from heterofit.results import Result
 
+if TYPE_CHECKING:
+    from bayesmodels.ordinal.result import OrdinalPosterior
+    from frequentist.ordinal.result import OrdinalFit
+
+Mixture = TypeVar("Mixture", "OrdinalFit", "OrdinalPosterior")
 SD_TERM = re.compile(r"sd\[([-+.\de]+)\]")
 """A true value under such a name is a growth curve's error SD at that index."""
 
@@ -56,7 +66,7 @@ class Outcome:
     values: Mapping[str, float] = field(default_factory=dict)
 
 
-def record(result: Any, truth: Truth) -> dict[str, Any]:
+def record(result: Any, truth: Truth) -> Findings:
     """Plain values for the results file."""
     outcome = _from_fit(result, truth) if isinstance(result, Result) else result
     if not isinstance(outcome, Outcome):
@@ -67,7 +77,7 @@ def record(result: Any, truth: Truth) -> dict[str, Any]:
         groups = pd.Series(outcome.labels).nunique()
         values |= {"groups": groups, "one_group": groups == 1}
         if truth.labels is not None:
-            values |= agreement(outcome.labels, truth.labels)._values()
+            values |= measures(agreement(outcome.labels, truth.labels))
     return {
         "status": "ok" if outcome.converged else "unconverged",
         "terms": {term: _plain(row) for term, row in terms.items()},
@@ -75,7 +85,7 @@ def record(result: Any, truth: Truth) -> dict[str, Any]:
     }
 
 
-def _terms(outcome: Outcome, truth: Truth) -> dict[str, dict[str, Any]]:
+def _terms(outcome: Outcome, truth: Truth) -> dict[str, dict[str, float]]:
     """The estimates of the terms that have a true value."""
     if outcome.estimates is None:
         return {}
@@ -95,29 +105,34 @@ def _terms(outcome: Outcome, truth: Truth) -> dict[str, dict[str, Any]]:
     return terms
 
 
-def _plain(numbers: Mapping[str, Any]) -> dict[str, Any]:
+def _plain(numbers: Mapping[str, float]) -> Numbers:
     """JSON has no NaN or infinity, so those are written as text."""
     return {str(k): float(v) if math.isfinite(v) else str(float(v)) for k, v in numbers.items()}
 
 
 def _from_fit(fit: Any, truth: Truth) -> Outcome:
-    if fit.model.kind == "ordinal" and truth.labels is not None:
+    if isinstance(fit.model, OrdinalMixture) and truth.labels is not None:
         fit = aligned(fit, truth.labels)
     estimates, draws = fit.estimates() if truth.values else None, None
     points = filter(None, (SD_TERM.fullmatch(str(name)) for name in truth.values))
     places = {found[0]: float(found[1]) for found in points}
-    if places and fit.model.kind == "growth":
+    if places and isinstance(fit.model, GrowthCurve):
         curve = fit.sd_band(list(places.values())).set_axis(list(places))
         estimates = pd.concat([estimates, curve])
-    if fit.engine == "bayes":
-        names, values = fit._term_draws()
+    if isinstance(fit, Posterior):
+        names, values = fit.view.terms()
         draws = pd.DataFrame(values.reshape(-1, len(names)), columns=names)
     return Outcome(estimates, getattr(fit, "labels", None), fit.converged, draws)
 
 
-def aligned(fit: Any, labels: Any) -> Any:
+def aligned(fit: Mixture, labels: Any) -> Mixture:
     """An ordinal fit with its clusters numbered as the true ones that they overlap most."""
     if isinstance(labels, pd.Series):
         labels = labels.loc[fit.labels.index]
     true = np.asarray(labels)[:, None] == np.arange(1, fit.model.clusters + 1)
-    return fit._reordered(matching(true.astype(float), fit._membership))
+    return reordered(fit, matching(true.astype(float), fit.view.membership))
+
+
+def reordered(fit: Mixture, order: Array) -> Mixture:
+    """With cluster ``order[r]`` as cluster r."""
+    return dataclasses.replace(fit, view=fit.view.reordered(order))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth, record
-from comparisons.studies.store import Record
+from comparisons.studies.records import Findings, Heading, Record
 from heterofit.runtime.notes import hushed
 from heterofit.runtime.parallel import generator
 
@@ -21,13 +21,14 @@ class Task(NamedTuple):
     seed: int
     methods: list[str]
 
-    def heading(self, method: str) -> Record:
-        place = {"condition": self.condition, "replicate": self.replicate, "seed": self.seed}
-        return place | {"method": method}
+    def heading(self, method: str) -> Heading:
+        return Heading(
+            condition=self.condition, replicate=self.replicate, seed=self.seed, method=method
+        )
 
     def lost(self) -> list[Record]:
-        failure = {"status": "failed", "error": "The worker process died."}
-        return [self.heading(method) | failure for method in self.methods]
+        failure = Findings(status="failed", error="The worker process died.")
+        return [{**self.heading(method), **failure} for method in self.methods]
 
 
 def replicate_seed(seed: int, condition: Condition, replicate: int) -> int:
@@ -41,7 +42,8 @@ def method_seed(seed: int) -> int:
 
 
 def run_task(generate: Callable[..., Any], methods: Mapping[str, Any], task: Task) -> list[Record]:
-    records, made = [], None
+    records: list[Record] = []
+    made = None
     for name in task.methods:
         started = time.perf_counter()
         try:
@@ -53,5 +55,5 @@ def run_task(generate: Callable[..., Any], methods: Mapping[str, Any], task: Tas
         except Exception as error:  # a failure is a result: it is counted, never redrawn
             found = {"status": "failed", "error": f"{type(error).__name__}: {error}"}
         seconds = round(time.perf_counter() - started, 4)
-        records.append(task.heading(name) | found | {"seconds": seconds})
+        records.append({**task.heading(name), **found, "seconds": seconds})
     return records

@@ -1,161 +1,57 @@
 """What a study's folder holds, as tables and plots."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from comparisons.studies import measures, store
-from comparisons.studies.outcomes import SD_TERM
-from heterofit.errors import counted
-from heterofit.reporting.display import Readable, document, number, paragraph, table_text
-from heterofit.results import Plots, draw
+from comparisons.studies import exhibits, store
+from comparisons.studies.records import Record
+from comparisons.studies.view import View
+from heterofit.faces import Face
+from heterofit.reporting.account import draw
+from heterofit.reporting.display import Readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NUMBERS = ["truth", "estimate", "se", "lower", "upper", "rank"]
-FAR = 3.0
-"""A figure further than this many Monte Carlo errors from the published one is marked."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyResults(Readable):
+class StudyResults(Readable, Face):
     """The results of a study, in an order that does not depend on how it was run."""
 
-    _settings: dict[str, Any]
-    _records: list[store.Record]
-
-    @property
-    def _names(self) -> list[str]:
-        return list(self._settings["conditions"][0])
-
-    def _heading(self, record: store.Record) -> list[Any]:
-        return [*(record["condition"][name] for name in self._names), record["method"]]
+    view: View
 
     @property
     def replicates(self) -> pd.DataFrame:
         """A row for each method on each data set: its seed, status, error and other values."""
-        own = ["replicate", "seed", "status", "error"]
-        rows = [[*self._heading(r), *(r.get(name, "") for name in own)] for r in self._records]
-        values = pd.DataFrame([r.get("values", {}) for r in self._records]).astype(float)
-        table = pd.DataFrame(rows, columns=[*self._names, "method", *own])
-        return table.join(values.rename(columns={name: f"{name}_value" for name in table}))
+        return self.view.replicates
 
     @property
     def estimates(self) -> pd.DataFrame:
         """A row for each term of each of those: the truth, the estimate and its interval."""
-        rows = []
-        for record in self._records:
-            for term, found in record.get("terms", {}).items():
-                numbers = (float(found.get(name, "nan")) for name in _NUMBERS)
-                rows.append([*self._heading(record), record["replicate"], term, *numbers])
-        return pd.DataFrame(rows, columns=[*self._names, "method", "replicate", "term", *_NUMBERS])
+        return self.view.estimates
 
     @property
     def failures(self) -> pd.DataFrame:
         """The replicates that failed or did not converge, with the seeds that replay them."""
-        columns = [*self._names, "method", "replicate", "seed", "status", "error"]
-        return self.replicates.query("status != 'ok'")[columns].reset_index(drop=True)
+        return self.view.failures
 
     def summary(self) -> pd.DataFrame:
         """A row for each condition, method, term and measure, with its Monte Carlo error.
 
         Unconverged replicates are in the measures; failed ones cannot be. Both are counted.
         """
-        return self._summary.copy()
-
-    @cached_property
-    def _pooled_estimates(self) -> pd.DataFrame:
-        table = self.estimates
-        families = table["term"].astype(str).str.replace(r"\[.*", "", regex=True)
-        pooled = families.isin(self._settings["pooled"])
-        return table.assign(term=families.where(pooled, table["term"]))
-
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
-        keys, rows = [*self._names, "method"], []
-        estimates = dict(list(self._pooled_estimates.groupby(keys, sort=False)))
-        for heading, runs in self.replicates.groupby(keys, sort=False):
-            counts = len(runs), *((runs["status"] == s).sum() for s in ("failed", "unconverged"))
-            found: list[tuple[Any, ...]] = []
-            for name in runs.columns[len(keys) + 4 :]:
-                if len(values := runs[name].dropna().to_numpy()):
-                    found.append(("", name, *measures.mean(values)))
-            if heading in estimates:
-                for term, part in estimates[heading].groupby("term", sort=False):
-                    found += [(term, *measure) for measure in measures.of_terms(part)]
-            rows += [(*heading, *row, *counts) for row in found or [("", "none", np.nan, np.nan)]]
-        columns = [*keys, "term", "measure", "value", "mcse", "replicates", "failed", "unconverged"]
-        summary = pd.DataFrame(rows, columns=columns)
-        if self._settings["published"] is None:
-            return summary
-        published = pd.DataFrame(**self._settings["published"])
-        return measures.beside_published(summary, published, [*keys, "term", "measure"])
+        return self.view.summary.copy()
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Plot a measure by its name, or ``"zip"``, ``"ranks"`` or ``"sd_curves"``."""
-        return draw(self._plots(), kind)
-
-    @property
-    def _shown(self) -> pd.DataFrame:
-        """The summary's rows for the study's chosen measures, without points of SD curves."""
-        table, wanted = self._summary, self._settings["measures"]
-        own = ~table["measure"].isin(measures.MEASURES)
-        chosen = table[own | table["measure"].isin(wanted or measures.MEASURES)]
-        curve = chosen["term"].str.fullmatch(SD_TERM.pattern)
-        return chosen if chosen["term"][curve].nunique() <= 5 else chosen[~curve]
-
-    def _plots(self) -> Plots:
-        from comparisons.studies import plots
-
-        shown, names, estimates = self._shown, self._names, self._pooled_estimates
-        drawn: Plots = {
-            name: partial(plots.measure, shown[shown["measure"] == name], names)
-            for name in measures.MEASURES
-            if name != "rank_p" and name in set(shown["measure"])
-        }
-        curve = estimates["term"].astype(str).str.fullmatch(SD_TERM.pattern).astype(bool)
-        if "coverage" in drawn:
-            listed = estimates[estimates["term"].isin(shown["term"])]
-            drawn["zip"] = partial(plots.zips, listed, names)
-        if "mean_rank" in drawn:
-            drawn["ranks"] = partial(plots.ranks, estimates.dropna(subset="rank"), names)
-        if curve.any():
-            drawn["sd_curves"] = partial(plots.sd_curves, estimates[curve], names)
-        return drawn
+        return draw(exhibits.plots(self.view), kind)
 
     def _text(self) -> str:
-        shown, keys = self._shown, [*self._names, "method"]
-        cells = [
-            f"{number(v)} ({e:.1g})" if e == e else number(v)
-            for v, e in zip(shown["value"], shown["mcse"], strict=True)
-        ]
-        legend = "Each figure has its Monte Carlo error in brackets."
-        if "published" in shown:
-            marks = np.where(shown["z"].abs() > FAR, "*", "")
-            cells = [
-                f"{c} [{p:g}]{m}" if p == p else c
-                for c, p, m in zip(cells, shown["published"], marks, strict=True)
-            ]
-            legend += f" [The published figure] has a * if it is over {FAR:g} errors away."
-        blocks = []
-        keys = [name for name in keys if shown[name].nunique() > 1 or name == "method"]
-        fixed = ", ".join(f"{k}={v}" for k in self._names if k not in keys for v in shown[k][:1])
-        for by_term, part in shown.assign(cell=cells).groupby(shown["term"] != "", sort=True):
-            part = part.assign(**{"runs": part["replicates"], "unconv.": part["unconverged"]})
-            index = [*keys, *["term"] * by_term, "runs", "failed", "unconv."]
-            wide = part.pivot_table("cell", index, "measure", "first", "", sort=False)
-            blocks.append(wide.rename_axis(columns=None).reset_index().to_string(index=False))
-        title = f"Study {self._settings['name']}, seed {self._settings['seed']}. {legend}"
-        if len(failures := self.failures):
-            listed = table_text(failures.assign(error=failures["error"].str[:80]), 10)
-            blocks.append(f"{counted(len(failures), 'run')} failed or did not converge:\n{listed}")
-        return document(paragraph([title]), fixed, *blocks)
+        return exhibits.text(self.view)
 
 
 def load_study(folder: str | PathLike[str]) -> StudyResults:
@@ -163,8 +59,8 @@ def load_study(folder: str | PathLike[str]) -> StudyResults:
     settings = store.read_settings(Path(folder))
     places = {store.key(c, 0, "")[0]: k for k, c in enumerate(settings["conditions"])}
 
-    def order(record: store.Record) -> tuple[int, int, int]:
+    def order(record: Record) -> tuple[int, int, int]:
         condition = places[store.key(record["condition"], 0, "")[0]]
         return condition, settings["methods"].index(record["method"]), record["replicate"]
 
-    return StudyResults(settings, sorted(store.read_records(Path(folder)), key=order))
+    return StudyResults(View(settings, sorted(store.read_records(Path(folder)), key=order)))

@@ -3,11 +3,13 @@
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
+from comparisons.studies.conditions import Condition
+from comparisons.studies.records import Description, Record
 from heterofit.errors import FileError, listing
 from heterofit.runtime.files import atomic_write
 
@@ -17,10 +19,8 @@ SETTINGS, RESULTS = "study.json", "results.jsonl"
 _FIELDS = {"condition", "replicate", "seed", "method", "status"}
 _MUST_MATCH = ("name", "seed", "settings", "conditions", "code")
 
-Record = dict[str, Any]
 
-
-def read_settings(folder: Path) -> dict[str, Any]:
+def read_settings(folder: Path) -> Description:
     path = folder / SETTINGS
     if not path.is_file():
         raise FileError(f"{folder} holds no study: it has no {SETTINGS}.")
@@ -52,12 +52,12 @@ def read_records(folder: Path) -> list[Record]:
     return list(records.values())
 
 
-def key(condition: dict[str, Any], replicate: int, method: str) -> tuple[str, int, str]:
+def key(condition: Condition, replicate: int, method: str) -> tuple[str, int, str]:
     return json.dumps(condition, sort_keys=True), replicate, method
 
 
 @contextmanager
-def opened(folder: Path, settings: dict[str, Any]) -> Iterator[BinaryIO]:
+def opened(folder: Path, settings: Description) -> Iterator[BinaryIO]:
     """The results file, locked and ready to append to. A different study's folder is refused."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -82,9 +82,9 @@ def append(file: BinaryIO, records: list[Record]) -> None:
     os.fsync(file.fileno())
 
 
-def _settle(folder: Path, settings: dict[str, Any]) -> None:
+def _settle(folder: Path, settings: Mapping[str, object]) -> None:
     if (folder / SETTINGS).exists():
-        earlier = read_settings(folder)
+        earlier: Mapping[str, object] = read_settings(folder)
         for name in _MUST_MATCH:
             if earlier[name] != settings[name]:
                 was = f" ({earlier[name]}, not {settings[name]})" * (name in _MUST_MATCH[:3])

@@ -18,6 +18,7 @@ from comparisons.studies.conditions import Condition, chosen, listed, matches
 from comparisons.studies.fingerprints import fingerprint
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.outcomes import Truth
+from comparisons.studies.records import Description, Record
 from comparisons.studies.replicates import Task, method_seed, replicate_seed, run_task
 from comparisons.studies.results import StudyResults, load_study
 from heterofit.errors import ArgumentError, check_choice, check_count, suggestion
@@ -137,7 +138,7 @@ class Study:
             raise ArgumentError("That choice of conditions and methods leaves nothing to run.")
         return plan
 
-    def _description(self, seed: int) -> dict[str, Any]:
+    def _description(self, seed: int) -> Description:
         published = None
         if self.published is not None:
             published = json.loads(self.published.to_json(orient="split", index=False))
@@ -155,7 +156,7 @@ class Study:
         }
 
 
-def _missing(plan: Plan, replicates: int, seed: int, records: list[store.Record]) -> list[Task]:
+def _missing(plan: Plan, replicates: int, seed: int, records: list[Record]) -> list[Task]:
     """Replicate by replicate, so that a run cut short is still balanced."""
     done = {store.key(r["condition"], r["replicate"], r["method"]) for r in records}
     tasks = []

@@ -1,1 +1,1 @@
-"""Variance clusters: the comparison and the cross-check."""
+"""Variance clusters: the comparison, the cross-check and the studies."""

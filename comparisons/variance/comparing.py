@@ -2,28 +2,30 @@
 
 import numpy as np
 
-from comparisons.comparing import Comparison
+from bayesmodels.variance.result import VariancePosterior
+from comparisons.pairs import Pair
+from frequentist.variance.result import VarianceFit
 from heterofit.errors import counted
-from heterofit.reporting.agreement import Agreement, agreement
-from heterofit.results import Plots
+from heterofit.reporting.account import Plots
+from heterofit.reporting.agreement import Agreement, agreement, measures_text
+from heterofit.variance.view import VarianceView
 
 
-class VarianceComparison(Comparison):
-    @property
+class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
     def agreement(self) -> Agreement:
         return agreement(
             self.fit.labels.rename("frequentist"), self.posterior.labels.rename("bayes")
         )
 
-    def _reasons(self) -> list[str]:
+    def reasons(self) -> list[str]:
         sentences = [self._partition_sentence()]
-        if self.fit._bootstrap is None:
+        if self.fit.view.bootstrap is None:
             sentences.append(
                 "The frequentist SDs and their intervals take the groups as known, while the "
                 "posterior averages over groupings; they differ most for units whose group is "
                 "in doubt."
             )
-        if self.fit.model._between_term in self._outside or len(self.fit.labels) < 10:
+        if self.fit.model.data.between_term in self.outside or len(self.fit.labels) < 10:
             sentences.append(
                 f"With {len(self.fit.labels)} units the SD between them is poorly known, and its "
                 "posterior is skewed upwards."
@@ -31,10 +33,10 @@ class VarianceComparison(Comparison):
         return sentences
 
     def _partition_sentence(self) -> str:
-        measures, units = self.agreement, self.fit.model.units
-        if measures.ari == 1:
+        found, units = self.agreement(), self.fit.model.units
+        if found.ari == 1:
             groups = counted(self.fit.n_groups, "group")
-            return f"Both find the same {groups} ({measures._measures()})."
+            return f"Both find the same {groups} ({measures_text(found)})."
         ours, theirs = (r.labels.loc[units].to_numpy() for r in (self.fit, self.posterior))
         together = ours[:, None] == ours
         disputed = together != (theirs[:, None] == theirs)
@@ -45,18 +47,17 @@ class VarianceComparison(Comparison):
         why = "the data do not settle it" if close else "the two criteria weigh a group differently"
         return (
             f"The frequentist fit has {counted(self.fit.n_groups, 'group')} and the Bayesian fit "
-            f"{self.posterior.n_groups} ({measures._measures()}). They differ most on {units[i]}, "
+            f"{self.posterior.n_groups} ({measures_text(found)}). They differ most on {units[i]}, "
             f"which the frequentist fit puts {'with' if together[i, j] else 'apart from'} "
             f"{units[j]}; the posterior probability that those two share a group is "
             f"{shares[i, j]:.2f}, so {why}."
         )
 
-    def _plots(self) -> Plots:
+    def plots(self) -> Plots:
         from heterofit.variance import plots
 
-        both = {result._how(): result for result in (self.fit, self.posterior)}
-        shared = {"coclustering": self.posterior._plots()["coclustering"]}
-        return self.fit._plots() | {"unit_sd": lambda: plots.unit_sd(both)} | shared
-
-
-Result = VarianceComparison
+        both: dict[str, VarianceView] = {
+            r.account.how(): r.view for r in (self.fit, self.posterior)
+        }
+        shared = {"coclustering": self.posterior.account.plots()["coclustering"]}
+        return self.fit.account.plots() | {"unit_sd": lambda: plots.unit_sds(both)} | shared

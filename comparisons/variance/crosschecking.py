@@ -8,10 +8,10 @@ from frequentist.variance.result import VarianceFit
 
 def pymc_loglik(fit: VarianceFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
-    setup = Setup.of(fit.model, fusion="laplace")
+    setup, estimate = Setup.of(fit.model.data, fusion="laplace"), fit.view.estimate
     point = {
-        "beta_z": setup.point(fit._beta),
-        "between_sd": np.array(fit._between_sd),
-        "log_variance": 2 * np.log(fit._group_sd[fit._groups]),
+        "beta_z": setup.point(estimate.beta),
+        "between_sd": np.array(estimate.between_sd),
+        "log_variance": 2 * np.log(estimate.unit_sd),
     }
     return float(setup.blueprint.evaluate("likelihood", point)), 1e-6

@@ -1,23 +1,31 @@
 """New data from a fit of variance clusters."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bayesmodels.results import Posterior
+from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth
-from heterofit.models import Model
+from heterofit.models import Model, with_response
+
+if TYPE_CHECKING:
+    from bayesmodels.variance.result import VariancePosterior
+    from frequentist.variance.result import VarianceFit
 
 
-def simulate(fit: Any, condition: Any, rng: np.random.Generator) -> tuple[Model, Truth]:
-    model = fit.model
-    if fit.engine == "bayes":
-        k = rng.integers(len(fit._pooled["beta"]))
-        beta, between, unit_sd = (fit._pooled[n][k] for n in ("beta", "between_sd", "unit_sd"))
-        groups = fit._partitions[k]
+def simulate(
+    fit: "VarianceFit | VariancePosterior", condition: Condition, rng: np.random.Generator
+) -> tuple[Model, Truth]:
+    data = fit.model.data
+    if isinstance(fit, Posterior):
+        pooled, k = fit.view.pooled, rng.integers(fit.view.sample.size)
+        beta, between, unit_sd = (pooled[name][k] for name in ("beta", "between_sd", "unit_sd"))
+        groups = fit.view.partitions[k]
     else:
-        beta, between, groups = fit._beta, fit._between_sd, fit._groups
-        unit_sd = fit._group_sd[groups]
-    y = model._simulate(beta, between * rng.standard_normal(len(unit_sd)), unit_sd, rng)
-    values = dict(zip(model._terms, np.r_[beta, between, unit_sd], strict=True))
-    return model._with_response(y), Truth(values, pd.Series(groups, model.units))
+        true = fit.view.estimate
+        beta, between, unit_sd, groups = true.beta, true.between_sd, true.unit_sd, true.groups
+    y = data.simulate(beta, between * rng.standard_normal(len(unit_sd)), unit_sd, rng)
+    values = dict(zip(data.terms, np.r_[beta, between, unit_sd], strict=True))
+    return with_response(fit.model, y), Truth(values, pd.Series(groups, data.units.ids))

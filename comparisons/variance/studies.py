@@ -1,24 +1,28 @@
 """The simulations of Wang and Zhang (2024, section 3), and checks of both engines on them."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmodels.results import Draws
-from comparisons.studies.calibration import Calibration
-from comparisons.studies.catalogue import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from bayesmodels.draws import Draws
+from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
+from comparisons.studies.methods import LIGHT_SAMPLER, bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from comparisons.variance import baselines
-from frequentist.variance import admm, search
-from frequentist.variance.likelihood import common_variance_fit
+from frequentist.variance import search
 from frequentist.variance.problem import Problem
 from heterofit import VarianceClusters
 from heterofit.models import Model
+from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import generator
+
+if TYPE_CHECKING:
+    from bayesmodels.variance.setup import Setup
 
 _SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
 _BETWEEN = 0.18
@@ -39,29 +43,30 @@ def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceCl
     y = 3 + 0.2 * x1 - 0.2 * x2 + _BETWEEN * rng.standard_normal(int(n))[lab] + unit_sd[lab] * noise
     table = pd.DataFrame({"y": y, "x1": x1, "x2": x2, "lab": lab + 1})
     model = VarianceClusters("y ~ x1 + x2 + (1 | lab)", table)
-    values = dict(zip(model._terms, [3, 0.2, -0.2, _BETWEEN, *unit_sd], strict=True))
+    values = dict(zip(model.data.terms, [3, 0.2, -0.2, _BETWEEN, *unit_sd], strict=True))
     return model, Truth(values, groups)
 
 
 def _kmeans(model: VarianceClusters, seed: int, rule: str, logged: bool) -> Outcome:
-    data = Problem.of(model).data
-    tau, _ = search.start_values(data, common_variance_fit(data))
+    nesting = Problem.of(model.data).nesting
+    tau, _ = search.start_values(nesting, nesting.common_fit())
     values = tau if logged else np.exp(tau)
     return Outcome(labels=baselines.gap_clusters(values, rule, generator(seed)))
 
 
 def _mixture(model: VarianceClusters, seed: int) -> Outcome:
-    return Outcome(labels=baselines.regression_mixture(Problem.of(model).data, generator(seed)))
+    moments = Problem.of(model.data).nesting.moments
+    return Outcome(labels=baselines.regression_mixture(moments, generator(seed)))
 
 
 def _other_starts(model: VarianceClusters, seed: int) -> Outcome:
     """Table 5: does noise of SD 2 in the starting τ change the selection? Fifty tries."""
-    data, rng = Problem.of(model).data, generator(seed)
-    known = search.Search(data, "modified_bic")
-    tau, between = search.start_values(data, known.start)
+    nesting, rng = Problem.of(model.data).nesting, generator(seed)
+    known = search.Search(nesting, lambda candidate: candidate.modified_bic)
+    tau, between = search.start_values(nesting, known.start)
 
     def selected(start: np.ndarray) -> search.Candidate:
-        path = admm.solve_path(data, start, between, search.PAPER_GRID, 0, 500)
+        path = nesting.fusion_path(start, between, search.PAPER_GRID, "mcp", 500)
         return min(map(known.candidate, path.groups), key=known.score)
 
     usual = selected(tau)
@@ -101,17 +106,17 @@ def paper() -> Study:
         measures=("ari", "groups", "one_group", "rmse"),
         pooled=("unit_sd",),
         only=only | {"admm_starts": {"design": "groups", "m": "40-85"}},
-        published=published("variance"),
+        published=published("variance/published.csv"),
     )
 
 
 def _unit_sds_only(condition: Condition, rng: np.random.Generator) -> tuple[Model, Truth]:
     model, truth = generate(condition, rng)
-    return model, Truth({term: truth.values[term] for term in model._unit_terms}, truth.labels)
+    return model, Truth({term: truth.values[term] for term in model.data.unit_terms}, truth.labels)
 
 
 def coverage(bootstraps: int = 200) -> Study:
-    methods = {
+    methods: dict[str, Any] = {
         "admm": partial(frequentist_method),
         "admm_bootstrap": partial(frequentist_method, bootstraps=bootstraps),
         "icl": partial(frequentist_method, method="icl"),
@@ -135,18 +140,17 @@ def calibration() -> Study:
     return parts.study("variance-calibration", conditions)
 
 
-def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, dict[str, Any]]:
+def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Options]:
     model, _ = generate({"design": "homogeneous", "n": 6, "m": "10-20"}, rng)
-    priors: dict[str, Any] = {name: {"mu": 0, "sigma": 1} for name in model._design.names}
+    priors: dict[str, Any] = {name: {"mu": 0, "sigma": 1} for name in model.data.design.names}
     priors |= {"sd(1 | lab)": {"sigma": 1}, "log_variance": {"mu": 0, "sigma": 1}}
     fixed: dict[str, dict[str, Any]] = {"mixture": {"values": 6}, "mcp": {"lam": 0.5}}
     fusion = condition["fusion"]
     return model, {"priors": priors, "fusion": fusion, **fixed.get(fusion, {})}
 
 
-def _respond(setup: Any, draw: Draws, rng: np.random.Generator) -> Model:
-    parts = (draw[name][0] for name in ("beta", "unit_effect", "unit_sd"))
-    return setup.model._with_response(setup.model._simulate(*parts, rng))
+def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
+    return setup.data.simulate(draw["beta"][0], draw["unit_effect"][0], draw["unit_sd"][0], rng)
 
 
 def _quantities(draws: Draws) -> Draws:
@@ -158,3 +162,10 @@ def _quantities(draws: Draws) -> Draws:
         "largest unit_sd": draws["unit_sd"].max(axis=1),
         "unit_effect[1]": draws["unit_effect"][:, 0],
     }
+
+
+STUDIES: dict[str, Callable[..., Study]] = {
+    "variance": paper,
+    "variance-coverage": coverage,
+    "variance-calibration": calibration,
+}

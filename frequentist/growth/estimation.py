@@ -1,6 +1,7 @@
 """From a problem to estimates, by either method. A fit and each bootstrap refit run this."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,9 @@ from heterofit.numerics.splines import Spline
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Solution:
+    """On the problem's scale."""
+
     point: Parameters
     spline: Spline | None
     spread: Spread
@@ -40,18 +43,23 @@ class Estimate:
         return bool(sd.min() < 10 * self.spread.floor)
 
 
-def estimate(problem: Problem, method: str, max_iter: int, like: Spline | None = None) -> Estimate:
+def estimate(problem: Problem, method: str, max_iter: int, like: Spline | None = None) -> Solution:
     """``like`` is a spline whose size must be kept even if these data's knots would merge."""
     plain = problem.unweighted()
     spline = problem.place(plain)
     if like and spline and len(like.unit_knots) != len(spline.unit_knots):
         spline = replace(like, lower=spline.lower, upper=spline.upper)
     spread = problem.spread(spline, FLOOR * math.sqrt(plain.profile.variance))
-    if method == "ml":
-        return _maximum(problem, plain, spline, spread, max_iter)
+    return METHODS[method].solve(problem, plain, spline, spread, max_iter)
+
+
+def _reweighting(
+    problem: Problem, plain: Mixed, spline: Spline | None, spread: Spread, max_iter: int
+) -> Solution:
+    """Algorithm 1."""
     found = problem.reweighted(plain, spread, max_iter)
     profile = found.mixed.profile
-    return Estimate(
+    return Solution(
         _point(found),
         spline,
         spread,
@@ -72,7 +80,7 @@ def _point(found: Reweighted) -> Parameters:
 
 def _maximum(
     problem: Problem, plain: Mixed, spline: Spline | None, spread: Spread, max_iter: int
-) -> Estimate:
+) -> Solution:
     """Climb from the constant-SD fit and from early and late rounds of the reweighting."""
     root = math.sqrt(plain.profile.variance) * plain.root
     starts = [Parameters(plain.profile.beta, problem.level_theta(plain, spread), root)]
@@ -82,7 +90,7 @@ def _maximum(
         top = ml.maximise(ml.Surface(problem.rows, spread, problem.family), start, max_iter)
         surface = ml.Surface(problem.rows, spread, problem.family)
         effects = surface.effects(top.point, surface.at(top.point))
-        found = Estimate(
+        found = Solution(
             top.point,
             spline,
             spread,
@@ -97,3 +105,19 @@ def _maximum(
         height = np.nan_to_num(top.value, nan=-np.inf) + 1e-3 * top.converged
         ranked.append((not found.degenerate(problem), height, found))
     return max(ranked, key=lambda entry: entry[:2])[2]
+
+
+@dataclass(frozen=True)
+class Method:
+    solve: Callable[[Problem, Mixed, Spline | None, Spread, int], Solution]
+    title: str
+    iteration: str
+    """What one is called."""
+    maximises: bool
+    """Whether it maximises the likelihood, and so uses what the spread says about the mean."""
+
+
+METHODS = {
+    "irls": Method(_reweighting, "reweighting", "round", maximises=False),
+    "ml": Method(_maximum, "ML", "step", maximises=True),
+}

@@ -2,48 +2,48 @@
 
 import numpy as np
 
-from frequentist.growth.estimation import Estimate, estimate
+from frequentist.growth.estimation import Solution, estimate
+from frequentist.growth.families import FAMILIES
 from frequentist.growth.ml import Surface
 from frequentist.growth.problem import Problem
-from frequentist.growth.result import GrowthFit
+from frequentist.growth.records import GrowthEstimate, Settings
 from heterofit import limits
 from heterofit.errors import check_choice, check_count
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.curves import square_roots
-from heterofit.growth.model import GrowthCurve
+from heterofit.growth.data import GrowthData
 
 
-def fit(model: GrowthCurve, *, method: str = "irls", max_iter: int = 1000) -> GrowthFit:
-    check_choice("method", method, ("irls", "ml"))
+def fit(data: GrowthData, *, method: str = "irls", max_iter: int = 1000) -> GrowthEstimate:
+    check_choice("method", method, FAMILIES[data.family.name].methods)
     check_count("max_iter", max_iter)
-    if model._index == "conditional_mean":
-        limits.INTEGRATED_EFFECTS.check(len(model._effect_names), "The random term")
-    problem = Problem.of(model)
+    if data.sd.conditional:
+        limits.INTEGRATED_EFFECTS.check(len(data.random.names), "The random term")
+    problem = Problem.of(data)
     found = estimate(problem, method, max_iter)
     value, error = _loglik(problem, found)
     binding, bound_terms = _binding(problem, found)
-    back = problem.scale * model._z_whitening.inverse
+    back = problem.scale * data.random.whitening.inverse
     # Singular: along some direction, the effects move no fitted value by a noticeable amount.
     smallest = np.linalg.svd(found.point.root, compute_uv=False).min(initial=np.inf)
-    return GrowthFit(
-        model,
-        {"method": method, "max_iter": max_iter},
-        loglik=value - model.n_obs * float(np.log(problem.scale)),
-        _converged=bool(found.converged),
+    return GrowthEstimate(
+        Settings(method=method, max_iter=max_iter),
+        loglik=value - data.n_obs * float(np.log(problem.scale)),
+        converged=bool(found.converged),
         iterations=int(found.iterations),
         degenerate=found.degenerate(problem),
-        _estimate=problem.curves(found.point, found.spline),
-        _effects=found.effects @ back.T,
-        _effect_roots=back @ square_roots(found.effect_covariance),
-        _damped=bool(found.damped),
-        _singular=bool(smallest < 5 * found.spread.floor),
-        _binding=binding,
-        _bound_terms=bound_terms,
-        _quadrature_error=error,
+        curves=problem.curves(found.point, found.spline),
+        effects=found.effects @ back.T,
+        effect_roots=back @ square_roots(found.effect_covariance),
+        damped=bool(found.damped),
+        singular=bool(smallest < 5 * found.spread.floor),
+        binding=binding,
+        bound_terms=bound_terms,
+        quadrature_error=error,
     )
 
 
-def _loglik(problem: Problem, found: Estimate) -> tuple[float, float]:
+def _loglik(problem: Problem, found: Solution) -> tuple[float, float]:
     """The log-likelihood on the problem's scale, and how far a coarser quadrature is from it."""
     surface = Surface(problem.rows, found.spread, problem.family)
     coarse = surface.at(found.point)
@@ -54,16 +54,16 @@ def _loglik(problem: Problem, found: Estimate) -> tuple[float, float]:
     return fine, abs(fine - coarse.value)
 
 
-def _binding(problem: Problem, found: Estimate) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _binding(problem: Problem, found: Solution) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the constraints that bind, and the terms that they involve."""
-    model = problem.model
+    data = problem.data
     shape, lowest = sd_rows(found.spline)
     sd_names = [f"the SD's shape ({found.spline.shape})" if found.spline else ""] * len(shape)
-    sd_names += ["the SD's floor"] * len(lowest) + list(model._sd_constraints.names)
+    sd_names += ["the SD's floor"] * len(lowest) + list(data.sd_constraints.names)
     names, terms = [], []
     for labels, active, ui, columns in (
-        (model._constraints.names, found.mean_active, model._constraints.ui, model.mean_terms),
-        (sd_names, found.sd_active, found.spread.ui, model.sd_terms),
+        (data.constraints.names, found.mean_active, data.constraints.ui, data.design.names),
+        (sd_names, found.sd_active, found.spread.ui, data.sd.terms),
     ):
         names += [labels[k] for k in np.flatnonzero(active)]
         terms += [columns[j] for j in np.flatnonzero(ui[active].any(axis=0))]

@@ -20,7 +20,7 @@ def nudged(problem: Problem, estimate: Curves, effects: Array, joint: bool) -> C
     """
     point, spread = problem.parameters(estimate), problem.spread(estimate.spline, 0.0)
     marginal, own = np.empty((2, len(problem.baseline)))
-    effects = effects @ problem.model._z_whitening.root.T / problem.scale
+    effects = effects @ problem.data.random.whitening.root.T / problem.scale
     fitted_values(problem.rows, point.beta, effects, marginal, own)
     index = own if spread.follows == CONDITIONAL else marginal
     information = problem.family.information(problem.rows, spread, point, index, joint)

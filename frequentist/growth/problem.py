@@ -14,8 +14,7 @@ from frequentist.quadratic import constrain
 from heterofit.errors import ArgumentError, DataError
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.curves import Curves
-from heterofit.growth.model import GrowthCurve
-from heterofit.growth.points import Points
+from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
 
@@ -27,7 +26,7 @@ FLOOR = 1e-4
 class Problem:
     """Whitened X and Z, and as the response the scaled least-squares residuals."""
 
-    model: GrowthCurve
+    data: GrowthData
     rows: Rows
     scale: float
     least_squares: Array
@@ -36,28 +35,27 @@ class Problem:
     column: Array | None
 
     @classmethod
-    def of(cls, model: GrowthCurve) -> "Problem":
-        order = np.argsort(model._subject, kind="stable")
-        x = np.ascontiguousarray(model._whitening.inverse.T @ model._x[order].T)
-        z = np.ascontiguousarray(model._z_whitening.inverse.T @ model._z[order].T)
-        y, coefficients = model._y[order], np.zeros(len(x))
+    def of(cls, data: GrowthData) -> "Problem":
+        order = np.argsort(data.random.subjects.codes, kind="stable")
+        x = np.ascontiguousarray(data.whitening.inverse.T @ data.x[order].T)
+        z = np.ascontiguousarray(data.random.whitening.inverse.T @ data.random.z[order].T)
+        y, coefficients = data.y[order], np.zeros(len(x))
         for _ in range(2):  # the second pass removes what rounding left of a large mean
             coefficients = coefficients + x @ (y - coefficients @ x) / len(y)
         baseline = coefficients @ x
         scale = float(np.sqrt(np.mean((y - baseline) ** 2)))
         if scale <= 1e-13 * np.abs(y).max():
             raise DataError("The formula reproduces the response exactly, so no spread is left.")
-        ui = model._constraints.ui @ model._whitening.inverse
-        ci = (model._constraints.ci - ui @ coefficients) / scale
-        starts = np.r_[0, np.bincount(model._subject).cumsum()]
-        column = Points.fitted(model).column
-        column = None if column is None else column[order]
+        ui = data.constraints.ui @ data.whitening.inverse
+        ci = (data.constraints.ci - ui @ coefficients) / scale
+        starts = np.r_[0, data.random.subjects.sizes.cumsum()]
+        column = None if data.sd.column is None else data.sd.column[order]
         rows = Rows(x, (y - baseline) / scale, z, starts, ui, ci)
-        return cls(model, rows, scale, coefficients, baseline, column)
+        return cls(data, rows, scale, coefficients, baseline, column)
 
     @property
     def family(self) -> Family:
-        return FAMILIES["normal"]
+        return FAMILIES[self.data.family.name]
 
     def with_response(self, y: Array) -> "Problem":
         return dataclasses.replace(self, rows=self.rows._replace(y=y))
@@ -74,12 +72,12 @@ class Problem:
         """The SD's spline, over the range of an unweighted fit's means."""
         marginal, own = np.empty((2, len(self.baseline)))
         fitted_values(self.rows, mixed.profile.beta, mixed.profile.effects, marginal, own)
-        fitted = own if self.model._index == "conditional_mean" else marginal
-        return self.model._place_sd(self.baseline + self.scale * fitted)
+        fitted = own if self.data.sd.conditional else marginal
+        return self.data.sd.place(self.baseline + self.scale * fitted)
 
     def spread(self, spline: Spline | None, floor: float) -> curve.Spread:
         shape, lowest = sd_rows(spline)
-        own, units = self.model._sd_constraints, self.theta_units(spline)
+        own, units = self.data.sd_constraints, self.theta_units(spline)
         ui, ci = np.concatenate([shape, lowest]), np.zeros(len(shape) + len(lowest))
         ci[len(shape) :] = floor
         if len(own):
@@ -92,7 +90,7 @@ class Problem:
         pieces = np.zeros((*spline.pieces.shape[:2], len(units)))
         pieces[:, 0, 0], pieces[:, :, 1:] = 1.0, spline.pieces
         if self.column is None:
-            follows = curve.MARGINAL if self.model._index == "mean" else curve.CONDITIONAL
+            follows = curve.CONDITIONAL if self.data.sd.conditional else curve.MARGINAL
             base, slope = self.baseline, self.scale / spline.width
         else:
             follows, base, slope = curve.FIXED, self.column, 0.0
@@ -102,7 +100,7 @@ class Problem:
 
     def reweighted(self, mixed: Mixed, spread: curve.Spread, max_iter: int) -> Reweighted:
         # A bound on θ itself would be undone by a free residual scale.
-        scale = UNIT_SCALE if self.model._sd_constraints.ci.any() else ML
+        scale = UNIT_SCALE if self.data.sd_constraints.ci.any() else ML
         return reweight(self.rows, spread, mixed, self.level_theta(mixed, spread), scale, max_iter)
 
     def level_theta(self, mixed: Mixed, spread: curve.Spread) -> Array:
@@ -122,17 +120,17 @@ class Problem:
 
     def curves(self, found: Parameters, spline: Spline | None) -> Curves:
         """For one set of parameters, or for a stack of them."""
-        model = self.model
+        data = self.data
         whitened = self.least_squares + self.scale * np.atleast_2d(found.beta)
-        beta = whitened @ model._whitening.inverse.T
-        root = self.scale * model._z_whitening.inverse @ found.root
+        beta = whitened @ data.whitening.inverse.T
+        root = self.scale * data.random.whitening.inverse @ found.root
         theta = np.atleast_2d(found.theta) * self.theta_units(spline)
         return Curves(beta, theta, root.reshape(len(beta), *root.shape[-2:]), spline)
 
     def parameters(self, curves: Curves) -> Parameters:
-        model = self.model
+        data = self.data
         return Parameters(
-            (model._whitening.root @ curves.beta[0] - self.least_squares) / self.scale,
+            (data.whitening.root @ curves.beta[0] - self.least_squares) / self.scale,
             curves.theta[0] / self.theta_units(curves.spline),
-            np.tril(model._z_whitening.root @ curves.root[0]) / self.scale,
+            np.tril(data.random.whitening.root @ curves.root[0]) / self.scale,
         )

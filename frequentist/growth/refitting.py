@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from frequentist.growth.estimation import estimate
+from frequentist.bootstrap import Replicate, each
+from frequentist.growth.estimation import METHODS, estimate
 from frequentist.growth.irls import Reweighted, reweight
 from frequentist.growth.likelihood import Errors, Parameters, row_from_noise
 from frequentist.growth.mixed import ML, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.growth.problem import FLOOR, Problem
 from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
 from frequentist.kernels import kernel, step
-from frequentist.results import Replicate, each
 from heterofit.growth.curves import Curves
-from heterofit.growth.model import MEANS, WIDENING
+from heterofit.growth.sd import WIDENING
 from heterofit.numerics.arrays import Array
 
 
@@ -29,10 +29,10 @@ class Refitter:
 
     def __call__(self, generators: Sequence[np.random.Generator]) -> list[Replicate | None]:
         """A refit is so quick that Python would dominate it, so the usual ones run as a batch."""
-        model, spec = self.problem.model, self.problem.model._sd_spec
-        moves = spec is not None and model._index in MEANS
+        data, spec = self.problem.data, self.problem.data.sd.spec
+        moves, reweights = data.sd.follows_mean, not METHODS[self.method].maximises
         even = spec is not None and spec.knots == "even" and spec.bounds is None
-        if self.method == "irls" and (even or not moves) and not len(model._sd_constraints):
+        if reweights and (even or not moves) and not len(data.sd_constraints):
             return self.together(generators, moves)
         return each(self.alone)(generators)
 
@@ -57,7 +57,7 @@ class Refitter:
         found = estimate(problem.with_response(y), self.method, self.max_iter, like=spline)
         curves = problem.curves(found.point, found.spline)
         values = {"estimates": curves.terms()[0], "root": curves.root[0]}
-        if (own := found.spline) and problem.model._index in MEANS:
+        if (own := found.spline) and problem.data.sd.follows_mean:
             values["breaks"] = np.array([own.lower, *own.unit_knots, own.upper])
         return values, found.converged
 

@@ -1,19 +1,20 @@
 """What ``select`` can vary in a growth curve."""
 
-from typing import Any
+from collections.abc import Iterable
 
 from heterofit.errors import ArgumentError
 from heterofit.formula.expressions import SPLINES
 from heterofit.formula.syntax import edit_calls, parse_sides
 from heterofit.growth.model import GrowthCurve
+from heterofit.models import changed
 
 
-def default_choices(model: GrowthCurve) -> dict[str, Any]:
-    degree = model._sd_spec.degree if model._sd_spec else 1
+def default_choices(model: GrowthCurve) -> dict[str, Iterable[object]]:
+    degree = model.data.sd.spec.degree if model.data.sd.spec else 1
     return {"df": range(degree + 1, degree + 10)}
 
 
-def arguments(
+def varied(
     model: GrowthCurve,
     df: int | None = None,
     degree: int | None = None,
@@ -22,11 +23,11 @@ def arguments(
     mean_degree: int | None = None,
     sd: str | None = None,
     formula: str | None = None,
-) -> dict[str, Any]:
+) -> GrowthCurve:
     formula, sd = formula or model.formula, sd or model.sd
     parse_sides(formula), parse_sides(sd)  # editing takes well-formed text
     if (df, degree, index) != (None, None, None):
-        if index in model._source.columns and not str(index).isidentifier():
+        if index in model.recipe.source.columns and not str(index).isidentifier():
             index = f"`{index}`"
         spline = "ispline(mean)" if sd.strip() == "1" else sd
         sd = edit_calls(spline, SPLINES, index, **_given(df=df, degree=degree))
@@ -34,8 +35,8 @@ def arguments(
         if not any(name in formula for name in SPLINES):
             raise ArgumentError("mean_df and mean_degree need a spline in the formula.")
         formula = edit_calls(formula, SPLINES, None, **options)
-    return {"formula": formula, "sd": sd}
+    return changed(model, formula=formula, sd=sd)
 
 
-def _given(**options: Any) -> dict[str, Any]:
+def _given(**options: int | None) -> dict[str, int]:
     return {name: value for name, value in options.items() if value is not None}

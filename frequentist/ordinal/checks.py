@@ -1,4 +1,4 @@
-"""Tests of a fitted mixture: for one cluster more, and of proportional odds."""
+"""Checks of a fitted mixture: one cluster more, the covariates' part, and proportional odds."""
 
 from dataclasses import dataclass
 
@@ -7,15 +7,16 @@ import pandas as pd
 from scipy import special
 
 from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.refitting import REFIT_STARTS
 from frequentist.ordinal.search import Search
 from heterofit.errors import DataError, counted, listing
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.model import OrdinalMixture
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.parameters import Parameters, matching
+from heterofit.reporting.agreement import agreement, measures_text
 from heterofit.reporting.checks import Check
 from heterofit.runtime.parallel import generator, thread_map
 
-REFIT_STARTS = 10
 _SIMULATED_SUBJECTS = 30_000
 _PIECE = 2_000
 
@@ -29,7 +30,7 @@ class Test(Check):
 
 
 def one_more_cluster(
-    model: OrdinalMixture,
+    data: OrdinalData,
     estimate: Parameters,
     max_iter: int,
     replicates: int,
@@ -40,11 +41,11 @@ def one_more_cluster(
 
     def statistic(number: int) -> tuple[float, bool]:
         rng = generator(seed, number)
-        answers = estimate.simulate(model._x, model._y >= 0, rng)[0] if number else model._y
-        problem = Problem.of(model, answers)
+        answers = estimate.replicate(data, rng) if number else data.y
+        problem = Problem.of(data, answers)
         start = problem.rows(problem.vector_of(estimate))
         null = Search(problem, rng, max_iter).plain(REFIT_STARTS, [start]).best
-        larger = Search(problem.with_clusters(model.clusters + 1), rng, max_iter)
+        larger = Search(problem.with_clusters(data.clusters + 1), rng, max_iter)
         other = larger.plain(REFIT_STARTS, larger.splits(problem.rows(null.vector))).best
         return max(2 * (other.value - null.value), 0.0), null.converged and other.converged
 
@@ -54,7 +55,7 @@ def one_more_cluster(
     p_value = float((~(values < values[0] - 1e-6)).mean())
     verdict = "fit" if p_value <= 0.05 else "do not fit"
     sentence = (
-        f"{model.clusters + 1} clusters {verdict} significantly better than {model.clusters}: "
+        f"{data.clusters + 1} clusters {verdict} significantly better than {data.clusters}: "
         f"twice the log-likelihood ratio is {values[0]:.2f}, p = {p_value:.3g} from {replicates} "
         "bootstrap replicates."
     )
@@ -65,27 +66,38 @@ def one_more_cluster(
     return Test(p_value > 0.05, sentence, table, float(values[0]), p_value)
 
 
-def proportional_odds(model: OrdinalMixture, estimate: Parameters, seed: int) -> Test:
+def partition_change(without: pd.Series, with_covariates: pd.Series, clusters: int) -> Check:
+    found = agreement(without.rename("without"), with_covariates.rename("with covariates"))
+    order = matching(*(np.eye(clusters)[labels - 1] for labels in (without, with_covariates)))
+    moved = int((order[without - 1] != with_covariates - 1).sum())
+    sentence = (
+        f"When the covariates enter, {moved:,} of the {len(without):,} subjects change "
+        f"cluster ({measures_text(found)})."
+    )
+    return Check(moved == 0, sentence, found.table)
+
+
+def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Test:
     """A score test of effects that differ from cutpoint to cutpoint.
 
     The expected information is by simulation from the fit; the observed scores' own spread would
     reject far too often.
     """
     cuts = len(estimate.cutpoints)
-    sizes = {"clusters": model.clusters - 1, "items": model._effect_columns - 1}
-    sizes |= dict.fromkeys(model._own_names + model._shared_names, 1)
+    sizes = {"clusters": data.clusters - 1, "items": data.effect_columns - 1}
+    sizes |= dict.fromkeys(data.own_names + data.shared_names, 1)
     owners = np.repeat(list(sizes), [size * (cuts - 1) for size in sizes.values()])
     if not len(owners):
         raise DataError("Proportional odds is no restriction with two answers, or with no effects.")
-    rng, n = generator(seed), len(model._y)
+    rng, n = generator(seed), len(data.y)
     pieces = np.array_split(np.arange(n), -(-n // _PIECE))
-    observed = (_scores(model, estimate, model._y[rows], model._x[rows]) for rows in pieces)
+    observed = (_scores(data, estimate, data.y[rows], data.x[rows]) for rows in pieces)
     score = np.sum([scores.sum(axis=0) for scores in observed], axis=0)
     information = np.zeros((len(score), len(score)))
     for _ in range(_SIMULATED_SUBJECTS // _PIECE):
         rows = rng.integers(n, size=_PIECE)
-        answers, _ = estimate.simulate(model._x[rows], model._y[rows] >= 0, rng)
-        simulated = _scores(model, estimate, answers, model._x[rows])
+        answers, _ = estimate.simulate(data.link, data.x[rows], data.y[rows] >= 0, rng)
+        simulated = _scores(data, estimate, answers, data.x[rows])
         information += simulated.T @ simulated * (n / _SIMULATED_SUBJECTS)
     extra, fitted = slice(len(owners)), slice(len(owners), None)
     inverse = np.linalg.pinv(information[fitted, fitted], 1e-10, hermitian=True)
@@ -113,20 +125,20 @@ def proportional_odds(model: OrdinalMixture, estimate: Parameters, seed: int) ->
     return Test(passed, sentence, table, overall["statistic"], overall["p_value"])
 
 
-def _scores(model: OrdinalMixture, estimate: Parameters, answers: Array, x: Array) -> Array:
+def _scores(data: OrdinalData, estimate: Parameters, answers: Array, x: Array) -> Array:
     """By subject: the scores of the cutpoint-specific effects, then those of the fitted ones."""
-    problem, cuts = Problem.of(model, answers, x), len(estimate.cutpoints)
+    problem, cuts = Problem.of(data, answers, x), len(estimate.cutpoints)
     shares = problem.memberships(problem.vector_of(estimate))
     counts = (answers[..., None] == np.arange(cuts + 1)).astype(float)
-    counts = counts if model._effect_columns > 1 else counts.sum(axis=1, keepdims=True)
+    counts = counts if data.effect_columns > 1 else counts.sum(axis=1, keepdims=True)
     level = (x @ estimate.slopes.T)[:, :, None] + estimate.effects
     at_most = special.expit(estimate.cutpoints - level[..., None])
     squeeze = 1 / np.expm1(np.diff(estimate.cutpoints))
     by_cut = counts[:, None, :, :-1] * (1 - at_most + np.r_[0, squeeze])
     by_cut -= counts[:, None, :, 1:] * (at_most + np.r_[squeeze, 0])
     by_cut *= shares[:, :, None, None]
-    z, own = problem.standardiser.apply(x), len(model._own_names)
-    single = (x - problem.standardiser.centre) / model._x.std(axis=0)
+    z, own = problem.standardiser.apply(x), len(data.own_names)
+    single = (x - problem.standardiser.centre) / data.x.std(axis=0)
     whole, by_level = by_cut.sum(axis=(1, 2)), by_cut.sum(axis=3)
     blocks = [
         by_cut.sum(axis=2)[:, 1:, 1:],
@@ -135,7 +147,7 @@ def _scores(model: OrdinalMixture, estimate: Parameters, answers: Array, x: Arra
         whole,
         by_level.sum(axis=2)[:, :, None] * np.insert(z[:, :own], 0, 1.0, axis=1)[:, None],
         whole.sum(axis=1)[:, None] * z[:, own:],
-        by_level if model.item_effects == "by_cluster" else by_level.sum(axis=1),
+        by_level if data.item_effects.by_cluster else by_level.sum(axis=1),
         shares - estimate.proportions,
     ]
     return np.hstack([block.reshape(len(x), block[0].size) for block in blocks])

@@ -6,46 +6,45 @@ import numpy as np
 
 from frequentist.ordinal.em import Climb
 from frequentist.ordinal.problem import Problem
-from frequentist.ordinal.result import OrdinalFit
+from frequentist.ordinal.records import OrdinalEstimate, Settings
 from frequentist.ordinal.search import Search
 from heterofit.errors import check_choice, check_count
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 from heterofit.runtime.parallel import generator
 
 
 def fit(
-    model: OrdinalMixture,
+    data: OrdinalData,
     *,
     method: str = "em",
     starts: int | None = None,
     seed: int = 0,
     max_iter: int = 500,
     jobs: int | None = None,
-) -> OrdinalFit:
+) -> OrdinalEstimate:
     check_choice("method", method, ("em",))
     check_count("max_iter", max_iter)
     if starts is not None:
         check_count("starts", starts)
-    problem = Problem.of(model)
+    problem = Problem.of(data)
     search = Search(problem, generator(seed), max_iter, jobs)
     found = search.thorough() if starts is None else search.plain(starts)
     estimate = problem.parameters(found.best.vector)
-    return OrdinalFit(
-        model,
-        {"method": method, "starts": starts, "seed": seed, "max_iter": max_iter},
+    return OrdinalEstimate(
+        Settings(method=method, starts=starts, seed=seed, max_iter=max_iter),
         loglik=found.best.value,
-        _converged=found.best.converged,
+        converged=found.best.converged,
         starts=len(found.climbs),
         starts_at_best=found.reached,
-        _estimate=estimate.reordered(estimate.ranking(model)),
+        parameters=estimate.reordered(estimate.ranking(data)),
     )
 
 
-def local_maxima(model: OrdinalMixture, seed: int, most: int, within: float) -> list[Parameters]:
+def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list[Parameters]:
     """The highest distinct maxima, as starting points."""
-    problem = Problem.of(model)
+    problem = Problem.of(data)
     found = Search(problem, generator(seed), 500).thorough()
     kept = [c for c in found.distinct()[:most] if c.value > found.climbs[0].value - within]
 

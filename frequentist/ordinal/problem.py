@@ -8,7 +8,7 @@ import numpy as np
 from frequentist.ordinal.likelihood import VALUE, Cells, evaluate
 from frequentist.ordinal.links import LINKS
 from heterofit.numerics.arrays import Array, softmax
-from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
 
@@ -17,35 +17,35 @@ from heterofit.ordinal.patterns import Patterns, Standardiser
 class Problem:
     """Cluster 1's intercept and log weight, and the first item's effect, are held at zero."""
 
-    model: OrdinalMixture
+    data: OrdinalData
     standardiser: Standardiser
     cells: Cells
     of_subject: Array
 
     @classmethod
     def of(
-        cls, model: OrdinalMixture, answers: Array | None = None, x: Array | None = None
+        cls, data: OrdinalData, answers: Array | None = None, x: Array | None = None
     ) -> "Problem":
         """For the model's own subjects, or for others."""
-        standardiser = Standardiser.of(model._x, len(model._own_names))
-        answers, x = model._y if answers is None else answers, model._x if x is None else x
-        patterns = Patterns.of(model, answers, x)
+        standardiser = Standardiser.of(data.x, len(data.own_names))
+        answers, x = data.y if answers is None else answers, data.x if x is None else x
+        patterns = Patterns.of(data, answers, x)
         cells = Cells(
-            LINKS["logit"].of(patterns),
+            LINKS[data.link.name].of(patterns),
             patterns.counts.shape[2] - 1,
             np.ascontiguousarray(np.insert(standardiser.apply(patterns.x), 0, 1.0, axis=1)),
             patterns.weights,
-            _places(model, model.clusters),
+            _places(data, data.clusters),
         )
-        return cls(model, standardiser, cells, patterns.of_subject)
+        return cls(data, standardiser, cells, patterns.of_subject)
 
     def with_clusters(self, clusters: int) -> "Problem":
-        cells = self.cells._replace(places=_places(self.model, clusters))
+        cells = self.cells._replace(places=_places(self.data, clusters))
         return dataclasses.replace(self, cells=cells)
 
     def simplified(self) -> "Problem":
         """The nested model in which all clusters share their slopes and their item effects."""
-        places = _places(self.model, self.clusters, alike=True)
+        places = _places(self.data, self.clusters, alike=True)
         return dataclasses.replace(self, cells=self.cells._replace(places=places))
 
     def sample(self, count: int, rng: np.random.Generator) -> "Problem":
@@ -105,13 +105,13 @@ class Problem:
         return evaluate(self.cells, vector, VALUE).memberships[self.of_subject]
 
 
-def _places(model: OrdinalMixture, clusters: int, alike: bool = False) -> Array:
+def _places(data: OrdinalData, clusters: int, alike: bool = False) -> Array:
     """Each cluster's parameters as places in the vector. Those held at zero share the last."""
-    items, each = model._effect_columns, not alike
-    by_cluster = [False] * (len(model._chosen) - 1) + [True] + [each] * len(model._own_names)
-    by_cluster += [False] * len(model._shared_names)
-    by_cluster += [each and model.item_effects == "by_cluster"] * items + [True]
+    items, each = data.effect_columns, not alike
+    by_cluster = [False] * (len(data.chosen) - 1) + [True] + [each] * len(data.own_names)
+    by_cluster += [False] * len(data.shared_names)
+    by_cluster += [each and data.item_effects.by_cluster] * items + [True]
     keys = clusters * np.arange(len(by_cluster)) + np.outer(np.arange(clusters), by_cluster)
     held = keys.max() + 1
-    keys[0, len(model._chosen) - 1] = keys[0, -1] = keys[:, -1 - items] = held
+    keys[0, len(data.chosen) - 1] = keys[0, -1] = keys[:, -1 - items] = held
     return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)

@@ -99,10 +99,10 @@ class Search:
     def _noise(self, width: int) -> Array:
         _, intercept, slopes, items = self.problem.blocks
         noise, rng = np.zeros(width), self.rng
-        own = slice(slopes.start, slopes.start + len(self.problem.model._own_names))
+        own = slice(slopes.start, slopes.start + len(self.problem.data.own_names))
         noise[intercept] = rng.normal()
         noise[own] = rng.normal(0, rng.choice([0.2, 0.6, 1.2]), own.stop - own.start)
-        if self.problem.model.item_effects == "by_cluster":
+        if self.problem.data.item_effects.by_cluster:
             noise[items] = rng.normal(0, 0.4, len(noise[items]))
         return noise
 
@@ -118,7 +118,7 @@ class Search:
         """Send one cluster somewhere new, or let two exchange a slope."""
         rows, rng = self.problem.rows(found.vector), self.rng
         first, second = rng.choice(len(rows), 2, replace=False)
-        own = len(self.problem.model._own_names)
+        own = len(self.problem.data.own_names)
         if own and rng.random() < 0.4:
             # Crossing lines can be joined up in either way, so trade the ends on one side.
             column, (_, intercept, slopes, _) = rng.integers(own), self.problem.blocks

@@ -1,23 +1,23 @@
 """What ``select`` can vary in an ordinal mixture."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
+from heterofit.models import changed
 from heterofit.ordinal.model import OrdinalMixture
 
 
-def default_choices(model: OrdinalMixture) -> dict[str, Any]:
+def default_choices(model: OrdinalMixture) -> dict[str, Iterable[object]]:
     return {"clusters": range(1, model.clusters + 1)}
 
 
-def arguments(
+def varied(
     model: OrdinalMixture,
     clusters: int | None = None,
     covariates: str | Sequence[str] | None = None,
     item_effects: str | None = None,
     shared: str | None = None,
     formula: str | None = None,
-) -> dict[str, Any]:
+) -> OrdinalMixture:
     if covariates is not None:
         right = covariates if isinstance(covariates, str) else " + ".join(covariates)
         formula = f"{model.formula.rpartition('~')[0]}~ {right or 1}"
@@ -27,4 +27,4 @@ def arguments(
         "shared": shared,
         "formula": formula,
     }
-    return {name: value for name, value in given.items() if value is not None}
+    return changed(model, **{name: value for name, value in given.items() if value is not None})

@@ -1,19 +1,20 @@
 """The consistency checks of ISO 5725-2, and the paper's leave-one-out check."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from frequentist.variance.problem import run_search
+from frequentist.variance.nesting import Nesting
+from frequentist.variance.records import Settings
+from frequentist.variance.search import run_search
 from heterofit.errors import DataError, InputError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.partitions import cross_table, similarity
 from heterofit.reporting.checks import Check
 from heterofit.runtime.parallel import thread_map
-from heterofit.variance.moments import Moments
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,8 +27,8 @@ class CochranTest(Check):
     approximate: bool
 
 
-def mandel(units: pd.Index, sizes: Array, within: Array, offset: Array) -> pd.DataFrame:
-    n, df = len(units), sizes - 1
+def mandel(units: pd.Index, df: Array, within: Array, offset: Array) -> pd.DataFrame:
+    n = len(units)
     variance, spread = within / df, offset.std(ddof=1)
     table = pd.DataFrame(index=units)
     table["h"] = (offset - offset.mean()) / spread if spread > 1e-12 else 0.0
@@ -43,15 +44,15 @@ def mandel(units: pd.Index, sizes: Array, within: Array, offset: Array) -> pd.Da
     return table
 
 
-def cochran(units: pd.Index, sizes: Array, within: Array, adjusted: bool) -> CochranTest:
+def cochran(units: pd.Index, df: Array, within: Array, adjusted: bool) -> CochranTest:
     """``adjusted`` says that covariates vary within units, which costs degrees of freedom."""
-    n, df = len(units), sizes - 1
+    n = len(units)
     variance = within / df
     worst = int(variance.argmax())
     ratio = variance[worst] / np.delete(variance, worst).mean()
     p_value = min(1.0, n * float(special.fdtrc(df[worst], df.sum() - df[worst], ratio)))
     statistic = float(variance[worst] / variance.sum())
-    doubts = {"the units' sizes differ": np.ptp(sizes) > 0, "covariates were fitted": adjusted}
+    doubts = {"the units' sizes differ": np.ptp(df) > 0, "covariates were fitted": adjusted}
     causes = [cause for cause, holds in doubts.items() if holds]
     caveat = f" (approximate: {' and '.join(causes)})" if causes else ""
     verdict = "stands out" if p_value < 0.05 else "does not stand out"
@@ -65,22 +66,31 @@ def cochran(units: pd.Index, sizes: Array, within: Array, adjusted: bool) -> Coc
     )
 
 
+class _Without(NamedTuple):
+    """The columns of the stability table."""
+
+    groups: int
+    ari: float
+    unchanged: bool
+    converged: bool
+
+
 def stability(
-    units: pd.Index, data: Moments, groups: Array, settings: dict[str, Any], jobs: int | None
+    units: pd.Index, nesting: Nesting, groups: Array, settings: Settings, jobs: int | None
 ) -> Check:
     if len(units) < 3:
         raise DataError("Leaving one unit out takes at least three units.")
 
-    def without(unit: int) -> dict[str, Any]:
+    def without(unit: int) -> _Without:
         expected = np.delete(groups, unit)
-        count = settings["groups"] and len(np.unique(expected))
+        asked = settings.copy()
+        asked["groups"] = settings["groups"] and len(np.unique(expected))
         try:
-            found = run_search(data.without(unit), settings | {"groups": count})
+            found = run_search(nesting.without(unit), asked)
         except InputError:
-            return {"groups": 0, "ari": np.nan, "unchanged": False, "converged": False}
+            return _Without(0, np.nan, unchanged=False, converged=False)
         ari = similarity(cross_table(expected, found.best.groups))[0]
-        row = {"groups": found.best.count, "ari": ari, "unchanged": ari == 1}
-        return row | {"converged": found.converged}
+        return _Without(found.best.count, ari, unchanged=ari == 1, converged=found.converged)
 
     rows = thread_map(without, range(len(units)), "Leaving out each unit", jobs)
     table = pd.DataFrame(rows, units)

@@ -1,7 +1,7 @@
 """From moments to a selected partition: propose partitions, refit each once, keep the best."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +10,12 @@ from frequentist.kernels import LOG_2PI
 from frequentist.variance import admm, icl
 from frequentist.variance.likelihood import (
     Refit,
-    common_variance_fit,
-    fits_exactly,
-    refit,
-    residual_summary,
 )
+from frequentist.variance.nesting import Nesting
+from frequentist.variance.records import AdmmSettings, Settings
 from heterofit.errors import ArgumentError, DataError, listing
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import thread_map
-from heterofit.variance.moments import Moments
 
 PAPER_GRID = np.exp(
     np.r_[np.linspace(-1, -0.65, 50), np.linspace(-0.65, -0.6, 50), np.linspace(-0.6, 1, 50)]
@@ -43,11 +40,11 @@ class Candidate:
 class Search:
     """The partitions met so far, each with its refit."""
 
-    def __init__(self, data: Moments, criterion: str) -> None:
-        self.data, self.criterion = data, criterion
-        self.start = common_variance_fit(data)
+    def __init__(self, nesting: Nesting, criterion: Callable[[Candidate], float]) -> None:
+        self.nesting, self.criterion = nesting, criterion
+        self.start = nesting.common_fit()
         self._met: dict[bytes, Candidate] = {}
-        if self.candidate(np.zeros(len(data.sizes), dtype=np.int64)).exact:
+        if self.candidate(np.zeros(len(nesting.df), dtype=np.int64)).exact:
             raise DataError(
                 "The formula explains all variation within the units, so no spread is left to "
                 "compare. Use fewer terms, or add replicate measurements."
@@ -56,8 +53,8 @@ class Search:
     def candidate(self, groups: Array) -> Candidate:
         key = groups.tobytes()
         if key not in self._met:
-            fit = refit(self.data, groups, self.start.beta, self.start.between)
-            n, rows, members = len(groups), self.data.sizes.sum(), np.bincount(groups)
+            fit = self.nesting.refit(groups, self.start.beta, self.start.between)
+            n, rows, members = len(groups), self.nesting.moments.sizes.sum(), np.bincount(groups)
             penalty = math.log(math.log(n)) * math.log(rows) * len(members)
             labelling = -2 * (members * np.log(members / n)).sum() + len(members) * math.log(n)
             self._met[key] = Candidate(
@@ -66,12 +63,12 @@ class Search:
                 fit,
                 modified_bic=-2 * fit.loglik - rows * LOG_2PI + penalty,
                 icl=-2 * fit.loglik + labelling,
-                exact=fits_exactly(self.data, groups),
+                exact=self.nesting.fits_exactly(groups),
             )
         return self._met[key]
 
     def score(self, candidate: Candidate) -> float:
-        return math.inf if candidate.exact else float(getattr(candidate, self.criterion))
+        return math.inf if candidate.exact else float(self.criterion(candidate))
 
     def best_by_count(self, candidates: Sequence[Candidate]) -> dict[int, Candidate]:
         ranked = sorted((c for c in candidates if not c.exact), key=self.score, reverse=True)
@@ -95,24 +92,29 @@ class Found:
         return fused and self.best.fit.converged
 
 
-def start_values(data: Moments, start: Refit) -> tuple[Array, float]:
+def start_values(nesting: Nesting, start: Refit) -> tuple[Array, float]:
     """The paper's Remark 1. τ needs a positive between variance, so zero is nudged up."""
-    within, _ = residual_summary(data, start.beta)
-    variance = within / (data.sizes - 1)
+    within, _ = nesting.residual_summary(start.beta)
+    variance = within / nesting.df
     between = max(start.between, 1e-6 * float(np.median(variance)))
     return np.log(between / variance), between
 
 
-def by_admm(
-    data: Moments, *, penalty: str, lam: Sequence[float] | None, groups: int | None, max_iter: int
-) -> Found:
-    search = Search(data, "modified_bic")
-    tau, between = start_values(data, search.start)
+def run_search(nesting: Nesting, settings: Settings) -> Found:
+    if settings["method"] == "admm":
+        return _by_admm(nesting, settings)
+    return _by_icl(nesting, settings["groups"])
+
+
+def _by_admm(nesting: Nesting, settings: AdmmSettings) -> Found:
+    penalty, lam, groups = settings["penalty"], settings["lam"], settings["groups"]
+    search = Search(nesting, lambda candidate: candidate.modified_bic)
+    tau, between = start_values(nesting, search.start)
     tried: list[Array] = []
     solved: list[admm.Solutions] = []
 
     def solve(lams: Array) -> admm.Solutions:
-        return admm.solve_path(data, tau, between, lams, admm.PENALTIES.index(penalty), max_iter)
+        return nesting.fusion_path(tau, between, lams, penalty, settings["max_iter"])
 
     def extend(lams: Array) -> tuple[Array, admm.Solutions]:
         pieces = np.split(lams, len(lams)) if len(tau) >= _UNITS_FOR_THREADS else [lams]
@@ -153,16 +155,16 @@ def _closer_to(wanted: int, lams: Array, counts: Array) -> Array:
     return np.geomspace(lams[jumps], lams[jumps + 1], 6)[1:-1].ravel()
 
 
-def by_icl(data: Moments, *, groups: int | None) -> Found:
-    search = Search(data, "icl")
-    n = len(data.sizes)
+def _by_icl(nesting: Nesting, groups: int | None) -> Found:
+    search = Search(nesting, lambda candidate: candidate.icl)
+    n = len(nesting.df)
     most, beta = min(n, max(_ICL_GROUPS, groups or 0)), search.start.beta
     candidates: list[Candidate] = []
     best = None
     # The best partition sharpens beta, which may reorder the units; so go round until it settles.
     for _ in range(20):
-        within, _ = residual_summary(data, beta)
-        candidates += map(search.candidate, icl.propose(within, data.sizes - 1, most))
+        within, _ = nesting.residual_summary(beta)
+        candidates += map(search.candidate, icl.propose(within, nesting.df, most))
         before, best = best, min(candidates, key=search.score)
         if best.count >= most - 1 and most < n:
             most = min(n, 2 * most)

@@ -1,13 +1,14 @@
 """What ``select`` can vary in variance clusters. Each fit selects its own groups."""
 
-from typing import Any
+from collections.abc import Iterable
 
+from heterofit.models import changed
 from heterofit.variance.model import VarianceClusters
 
 
-def default_choices(model: VarianceClusters) -> dict[str, Any]:
+def default_choices(model: VarianceClusters) -> dict[str, Iterable[object]]:
     return {"formula": [model.formula]}
 
 
-def arguments(model: VarianceClusters, formula: str) -> dict[str, Any]:
-    return {"formula": formula}
+def varied(model: VarianceClusters, formula: str) -> VarianceClusters:
+    return changed(model, formula=formula)

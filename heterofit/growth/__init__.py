@@ -1,1 +1,1 @@
-"""Growth curves (Jiao et al. 2024): the model, the result interface and the plots."""
+"""Growth curves (Jiao et al. 2024): the model, and what both engines report."""

@@ -10,7 +10,7 @@ import pandas as pd
 from heterofit.errors import ArgumentError, listing
 from heterofit.formula.encoders import Levels
 from heterofit.formula.expressions import columns_in
-from heterofit.growth.model import GrowthCurve
+from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import encode, numbers
 
@@ -28,7 +28,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Layout:
-    model: GrowthCurve
+    data: GrowthData
     x: str | None
     """None if nothing in the model is continuous."""
     by: list[str]
@@ -37,11 +37,11 @@ class Layout:
 
     @classmethod
     def of(
-        cls, model: GrowthCurve, x: str | None = None, by: Sequence[str] | None = None
+        cls, data: GrowthData, x: str | None = None, by: Sequence[str] | None = None
     ) -> "Layout":
-        rows, designs = model._rows, [model._design, *filter(None, [model._random])]
-        curved = {v for term in model._design.splines for v in columns_in(term.expression.node)}
-        named = [name for design in designs for name in design.variables] + model._sd_columns
+        rows, designs = data.mask.rows, [data.design, *filter(None, [data.random.design])]
+        curved = {v for term in data.design.splines for v in columns_in(term.expression.node)}
+        named = [name for design in designs for name in design.variables] + data.sd.variables
         variables = list(dict.fromkeys(named))
         factors = [e for design in designs for e in design.encoders if isinstance(e, Levels)]
         labelled = {name for factor in factors for name in columns_in(factor.expression.node)}
@@ -54,7 +54,7 @@ class Layout:
                     f"The chart cannot use {name!r}. Choose from {listing(allowed)}."
                 )
         if x is None and numeric:
-            x = max(numeric, key=lambda v: (v in curved, v in model._sd_columns, distinct[v]))
+            x = max(numeric, key=lambda v: (v in curved, v in data.sd.variables, distinct[v]))
         if by is None:
             by = []
             for name in variables:
@@ -65,15 +65,15 @@ class Layout:
             raise ArgumentError(f"{listing(by)} would make over {3 * _MOST_PANELS} panels.")
         others = [name for name in variables if name != x and name not in by]
         held = {v: rows[v].median() if v in numeric else rows[v].mode().iloc[0] for v in others}
-        return cls(model, x, list(by), held)
+        return cls(data, x, list(by), held)
 
     @property
     def positions(self) -> Array:
-        rows = self.model._rows
+        rows = self.data.mask.rows
         return numbers(rows[self.x]) if self.x else np.zeros(len(rows))
 
     def panels(self, points: int) -> Iterator[Panel]:
-        rows, x = self.model._rows, self.positions
+        rows, x = self.data.mask.rows, self.positions
         encoded = [encode(rows[name]) for name in self.by]
         codes = np.column_stack([np.zeros(len(rows), dtype=int), *(code for code, _ in encoded)])
         for combination in np.unique(codes, axis=0):

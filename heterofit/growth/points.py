@@ -1,18 +1,34 @@
 """The rows at which a growth curve is evaluated: the fitted ones, or a user's new ones."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from heterofit.data import Grouping
 from heterofit.errors import ArgumentError, DataError, check_choice, counted, listing
 from heterofit.formula.expressions import columns_in
-from heterofit.growth.model import GrowthCurve
+from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import as_frame, match, rows_named, take_columns
 
-SUBJECTS = ("population", "new", "known")
+
+class Subject(StrEnum):
+    """Whose measurement is predicted."""
+
+    POPULATION = "population"
+    """Random effects at zero."""
+    NEW = "new"
+    """Unknown effects, which widen the centiles."""
+    KNOWN = "known"
+    """Those of the fitted subject that the row names."""
+
+    @classmethod
+    def named(cls, name: str) -> "Subject":
+        check_choice("subject", name, [member.value for member in cls])
+        return cls(name)
 
 
 @dataclass(frozen=True)
@@ -29,36 +45,40 @@ class Points:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def fitted(cls, model: GrowthCurve) -> "Points":
-        column = model._sd_term.expression.values(model._rows) if model._sd_term else None
-        index, used = model._rows.index, np.ones(model.n_obs, dtype=bool)
-        return cls(index, used, model._x, model._z, column, model._subject, model._y)
+    def fitted(cls, data: GrowthData) -> "Points":
+        index, used = data.mask.index, np.ones(data.n_obs, dtype=bool)
+        subject = data.random.subjects.codes
+        return cls(index, used, data.x, data.random.z, data.sd.column, subject, data.y)
 
     @classmethod
     def of(
-        cls, model: GrowthCurve, new: Any, subject: str, spread: bool = True, response: bool = False
+        cls,
+        data: GrowthData,
+        new: Any,
+        subject: Subject,
+        spread: bool = True,
+        response: bool = False,
     ) -> "Points":
         """Read only the columns that are needed. A row with a gap gets a gap in the output."""
-        check_choice("subject", subject, SUBJECTS)
-        known = subject == "known"
-        if known and model._group is None:
+        known = subject is Subject.KNOWN
+        if known and not data.random:
             raise ArgumentError("The model has no random term, so it knows no subjects.")
         if new is None:
-            return cls.fitted(model)
-        random = model._random if known or (spread and subject == "new") else None
-        names = model._design.variables + (random.variables if random else [])
-        names += model._sd_columns * spread + [str(model._group)] * known
-        names += columns_in(model._response.node) * response
+            return cls.fitted(data)
+        random = data.random.design if known or (spread and subject is Subject.NEW) else None
+        names = data.design.variables + (random.variables if random else [])
+        names += data.sd.variables * spread + [data.random.subjects.name] * known
+        names += columns_in(data.response.node) * response
         table = take_columns(as_frame(new), dict.fromkeys(names))
         used = table.notna().all(axis=1).to_numpy()
-        rows, sd_term = table[used], model._sd_term if spread else None
+        rows, sd_term = table[used], data.sd.term if spread else None
 
         notes = []
         if not used.all():
             notes.append(
                 f"There is no result for {rows_named(table.index[~used])}: a value is missing."
             )
-        for term in model._design.splines + ([sd_term] if sd_term else []):
+        for term in data.design.splines + ([sd_term] if sd_term else []):
             outside = term.spline.outside(term.expression.values(rows))
             straight = term.spline.kind == "cspline" and term is not sd_term
             if outside.any():
@@ -71,11 +91,11 @@ class Points:
         return cls(
             table.index,
             used,
-            model._design.matrix(rows),
-            random.matrix(rows) if random else np.zeros((len(rows), model._z.shape[1])),
+            data.design.matrix(rows),
+            random.matrix(rows) if random else np.zeros((len(rows), data.random.z.shape[1])),
             sd_term.expression.values(rows) if sd_term else None,
-            _known_subjects(model, rows) if known else None,
-            model._response.values(rows) if response else None,
+            _known_subjects(data.random.subjects, rows) if known else None,
+            data.response.values(rows) if response else None,
             tuple(notes),
         )
 
@@ -93,12 +113,12 @@ class Points:
         return full
 
 
-def _known_subjects(model: GrowthCurve, rows: pd.DataFrame) -> Array:
-    ids = rows[model._group]
-    codes = match(ids, model._subjects)
+def _known_subjects(subjects: Grouping, rows: pd.DataFrame) -> Array:
+    ids = rows[subjects.name]
+    codes = match(ids, subjects.ids)
     if (codes < 0).any():
         raise DataError(
-            f"{model._group} {listing(ids[codes < 0].unique())} was not in the fitted data. "
+            f"{subjects.name} {listing(ids[codes < 0].unique())} was not in the fitted data. "
             "For a subject not seen before, use subject='new'."
         )
     return codes

@@ -1,1 +1,1 @@
-"""Ordinal mixtures (Preedalikit et al. 2023): the model, the result interface and the plots."""
+"""Ordinal mixtures (Preedalikit et al. 2023): the model, and what both engines report."""

@@ -2,12 +2,13 @@
 
 import ast
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from heterofit import limits
+from heterofit.data import RowMask
 from heterofit.errors import (
     ArgumentError,
     DataError,
@@ -19,11 +20,30 @@ from heterofit.errors import (
 )
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.terms import INTERCEPT, Formula, parse
-from heterofit.models import Model
+from heterofit.models import Model, Recipe, take
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.data import Covariates, ItemEffects, OrdinalData, answer_codes
+from heterofit.ordinal.links.logit import LOGIT
 from heterofit.ordinal.scale import Scale, without_markers
 from heterofit.ordinal.sheets import Form, Sheet
 from heterofit.tables.columns import encode, gap_reasons
+
+_ITEM_EFFECTS = {
+    "none": ItemEffects(present=False, by_cluster=False),
+    "shared": ItemEffects(present=True, by_cluster=False),
+    "by_cluster": ItemEffects(present=True, by_cluster=True),
+}
+
+
+class OrdinalArguments(TypedDict):
+    formula: str
+    clusters: int
+    items: list[str] | None
+    subject: str | None
+    item: str | None
+    levels: list[Any] | None
+    shared: str | None
+    item_effects: str
 
 
 class OrdinalMixture(Model):
@@ -54,6 +74,9 @@ class OrdinalMixture(Model):
     title = "Ordinal mixture"
     citation = "Preedalikit et al. (2023)"
 
+    recipe: Recipe[OrdinalArguments]
+    data: OrdinalData
+
     def __init__(
         self,
         formula: str,
@@ -69,110 +92,105 @@ class OrdinalMixture(Model):
     ) -> None:
         check_count("clusters", clusters)
         limits.CLUSTERS.check(clusters, "The model")
-        check_choice("item_effects", item_effects, ("none", "shared", "by_cluster"))
+        check_choice("item_effects", item_effects, _ITEM_EFFECTS)
         own, common = _covariates(formula), _covariates(shared or "1")
+        form = _form(own, common, items, subject, item)
+        source, table = take(data, form.answer_columns + form.required)
+        mask = _answered_rows(without_markers(table, form.answer_columns, levels), form)
+        rows = mask.rows
+        scale = Scale.of([rows[name] for name in form.answer_columns], levels)
+        sheet = form.sheet(rows, scale)
+        counts = _answer_counts(sheet, scale, clusters)
+        answered, chosen = counts.any(axis=1), np.flatnonzero(counts.sum(axis=0))
+        covariates, x = _designs(own, common, sheet.covariates)
+        notes = (
+            *mask.notes(form.required),
+            *_lost_subjects(mask, form, sheet.subjects),
+            *scale.doubts(counts[answered], sheet.items[answered]),
+            *(f"Nobody answered item {name}; it is left out." for name in sheet.items[~answered]),
+            *(note for design in covariates for note in design.notes),
+        )
+
         self.formula, self.clusters, self.item_effects = formula, int(clusters), item_effects
-        self._form = form = _form(own, common, items, subject, item)
-        self._take(data, form.answer_columns + form.required)
-        self._table = without_markers(self._table, form.answer_columns, levels)
-
-        reasons = gap_reasons(self._table[form.required])
-        reasons[self._table[form.answer_columns].isna().all(axis=1).to_numpy()] = "no answer"
-        rows = self._leave_out(reasons)
-        self._scale = Scale.of([rows[name] for name in form.answer_columns], levels)
-        sheet = form.sheet(rows, self._scale)
-        self._subjects = sheet.subjects
-        notes = self._lost_subjects() + self._describe_answers(sheet)
-
-        self._designs = Design(own.terms, sheet.covariates), Design(common.terms, sheet.covariates)
-        for design in self._designs:
-            design.refuse_shapes("an ordinal mixture")
-            notes += design.notes
-        self._own_names, self._shared_names = (design.names[1:] for design in self._designs)
-        self._x = self._covariate_matrix(sheet.covariates)
-        names = ["Intercept", *self._own_names, *self._shared_names]
-        self._whitening = Whitening.of(np.insert(self._x, 0, 1.0, axis=1), names)
-        limits.COLUMNS.check(self._n_parameters, "The model")
-        if clusters > len(self._subjects):
-            raise DataError(f"{len(self._subjects)} subjects cannot form {clusters} clusters.")
-        self._arguments = {
-            "formula": formula,
-            "clusters": self.clusters,
-            "items": form.items or None,
-            "subject": subject,
-            "item": item,
-            "levels": None if levels is None else self._scale.levels,
-            "shared": shared,
-            "item_effects": item_effects,
-        }
-        self._seal(notes)
-
-    def _lost_subjects(self) -> list[str]:
-        if not self._form.subject or self._used.all():
-            return []
-        lost = encode(self._table[self._form.subject])[1].difference(self._subjects, sort=False)
-        named = f"{self._form.subject} {listing(lost)}"
-        note = f"Left out {counted(len(lost), 'subject')} altogether: {named}."
-        return [note] if len(lost) else []
-
-    def _describe_answers(self, sheet: Sheet) -> list[str]:
-        size = len(self._scale.levels)
-        columns = sheet.positions.T
-        counts = np.array([np.bincount(column + 1, minlength=size + 1)[1:] for column in columns])
-        answered = counts.any(axis=1)
-        self._chosen = np.flatnonzero(counts.sum(axis=0))
-        if len(self._chosen) < 2:
-            raise DataError(f"Every answer is {self.levels[self._chosen[0]]!r}: nothing varies.")
-        if len(self._subjects) < 2:
-            raise DataError("Only one subject has usable answers; clustering takes many.")
-        self._items, self._y = sheet.items[answered], self._codes(sheet.positions[:, answered])
-        if len(self._items) == 1 and self.clusters > 1:
-            raise DataError(
-                "With one item a subject, clusters cannot be told from chance. Give more items, "
-                "or use clusters=1."
-            )
-        empty = [f"Nobody answered item {name}; it is left out." for name in sheet.items[~answered]]
-        return self._scale.doubts(counts[answered], self._items) + empty
-
-    def _codes(self, positions: Array) -> Array:
-        """Answers numbered among the chosen levels, with -1 for a gap or an unchosen level."""
-        lookup = np.full(len(self._scale.levels) + 1, -1, dtype=np.int8)
-        lookup[self._chosen] = np.arange(len(self._chosen))
-        return lookup[positions]
-
-    def _covariate_matrix(self, frame: pd.DataFrame) -> Array:
-        """The per-cluster covariates, then the shared ones."""
-        return np.hstack([design.matrix(frame)[:, 1:] for design in self._designs])
+        arguments = OrdinalArguments(
+            formula=formula,
+            clusters=self.clusters,
+            items=form.items or None,
+            subject=subject,
+            item=item,
+            levels=None if levels is None else scale.levels,
+            shared=shared,
+            item_effects=item_effects,
+        )
+        self.recipe = Recipe(arguments, source)
+        self.data = OrdinalData(
+            mask=mask,
+            y=answer_codes(sheet.positions[:, answered], scale, chosen),
+            form=form,
+            scale=scale,
+            chosen=chosen,
+            subjects=sheet.subjects,
+            items=sheet.items[answered],
+            covariates=covariates,
+            x=x,
+            clusters=self.clusters,
+            item_effects=_ITEM_EFFECTS[item_effects],
+            link=LOGIT,
+            notes=notes,
+        )
+        limits.COLUMNS.check(self.data.n_parameters, "The model")
+        if clusters > len(sheet.subjects):
+            raise DataError(f"{len(sheet.subjects)} subjects cannot form {clusters} clusters.")
 
     @property
     def levels(self) -> list[Any]:
         """The answers from lowest to highest."""
-        return list(self._scale.levels)
+        return self.data.levels
 
     @property
     def n_obs(self) -> int:
         """The number of answers used."""
-        return int((self._y >= 0).sum())
+        return self.data.n_obs
 
-    @property
-    def _label_columns(self) -> list[str]:
-        return self._form.required
 
-    @property
-    def _effect_columns(self) -> int:
-        """How many items the model tells apart."""
-        return 1 if self.item_effects == "none" else len(self._items)
+def _answered_rows(table: pd.DataFrame, form: Form) -> RowMask:
+    reasons = gap_reasons(table[form.required])
+    reasons[table[form.answer_columns].isna().all(axis=1).to_numpy()] = "no answer"
+    return RowMask.of(table, reasons)
 
-    @property
-    def _n_parameters(self) -> int:
-        copies = self.clusters if self.item_effects == "by_cluster" else 1
-        items = copies * (self._effect_columns - 1)
-        per_cluster = self.clusters * (2 + len(self._own_names))
-        return len(self._chosen) - 3 + per_cluster + len(self._shared_names) + items
 
-    def _size(self) -> str:
-        answers, subjects = counted(self.n_obs, "answer"), counted(len(self._subjects), "subject")
-        return f"{answers} from {subjects} to {counted(len(self._items), 'item')}"
+def _lost_subjects(mask: RowMask, form: Form, kept: pd.Index) -> list[str]:
+    if not form.subject or mask.used.all():
+        return []
+    lost = encode(mask.table[form.subject])[1].difference(kept, sort=False)
+    note = f"Left out {counted(len(lost), 'subject')} altogether: {form.subject} {listing(lost)}."
+    return [note] if len(lost) else []
+
+
+def _answer_counts(sheet: Sheet, scale: Scale, clusters: int) -> Array:
+    """By item and level. Answers that cannot be clustered are refused."""
+    size, columns = len(scale.levels), sheet.positions.T
+    counts = np.array([np.bincount(column + 1, minlength=size + 1)[1:] for column in columns])
+    chosen = np.flatnonzero(counts.sum(axis=0))
+    if len(chosen) < 2:
+        raise DataError(f"Every answer is {scale.levels[chosen[0]]!r}: nothing varies.")
+    if len(sheet.subjects) < 2:
+        raise DataError("Only one subject has usable answers; clustering takes many.")
+    if counts.any(axis=1).sum() == 1 and clusters > 1:
+        raise DataError(
+            "With one item a subject, clusters cannot be told from chance. Give more items, "
+            "or use clusters=1."
+        )
+    return counts
+
+
+def _designs(own: Formula, common: Formula, frame: pd.DataFrame) -> tuple[Covariates, Array]:
+    covariates = Covariates(Design(own.terms, frame), Design(common.terms, frame))
+    for design in covariates:
+        design.refuse_shapes("an ordinal mixture")
+    x, names = covariates.matrix(frame), covariates.own.names + covariates.shared.names[1:]
+    Whitening.of(np.insert(x, 0, 1.0, axis=1), names)  # names a constant or collinear covariate
+    return covariates, x
 
 
 def _covariates(text: str) -> Formula:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.data import OrdinalData
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,9 @@ class Patterns:
     of_subject: Array
 
     @classmethod
-    def of(cls, model: OrdinalMixture, answers: Array, x: Array) -> "Patterns":
+    def of(cls, data: OrdinalData, answers: Array, x: Array) -> "Patterns":
         """The patterns' order depends on the data alone, not on the order of the subjects."""
-        levels, by_item = np.arange(len(model._chosen)), model._effect_columns > 1
+        levels, by_item = np.arange(len(data.chosen)), data.effect_columns > 1
         if by_item:
             key = answers + 1
         else:

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from heterofit.ordinal.result import OrdinalResult
+from heterofit.ordinal.view import OrdinalView, answer_probabilities
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
 
@@ -15,44 +15,44 @@ _MOST_EFFECTS = 18
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
-def profiles(result: OrdinalResult) -> Figure:
-    model, table = result.model, result.answer_probabilities()
-    by_item, shares = model._effect_columns > 1, table.groupby(level=0).mean()
-    height = max(plotting.list_height(2 * model.clusters), 3.0)
+def profiles(view: OrdinalView) -> Figure:
+    data, table = view.data, answer_probabilities(view)
+    by_item, shares = data.effect_columns > 1, table.groupby(level=0).mean()
+    height = max(plotting.list_height(2 * data.clusters), 3.0)
     figure, grid = panels("How each cluster answers", 1 + by_item, columns=1, height=height)
-    shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(model.levels)))
-    starts, place = shares.cumsum(axis=1) - shares, np.arange(model.clusters)
+    shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(data.levels)))
+    starts, place = shares.cumsum(axis=1) - shares, np.arange(data.clusters)
     for level, shade in zip(shares, shades, strict=True):
         style = {"color": shade, "edgecolor": "white", "label": plain(level)}
         grid[0].barh(place, shares[level], 0.7, starts[level], **style)
-    proportions = result._typical().proportions
+    proportions = view.typical.proportions
     names = (f"Cluster {r + 1} ({share:.0%})" for r, share in enumerate(proportions))
     plotting.name_ticks(grid[0].yaxis, names)
-    grid[0].set(xlim=(0, 1), ylim=(model.clusters - 0.5, -0.5), xlabel="Share of the answers")
+    grid[0].set(xlim=(0, 1), ylim=(data.clusters - 0.5, -0.5), xlabel="Share of the answers")
     grid[0].xaxis.set_major_formatter(PercentFormatter(1))
     grid[0].legend(title="Answer", ncols=1 + len(shades) // 12, **_BESIDE)
     if by_item:
-        expected = (table @ np.arange(len(model.levels))).to_numpy().reshape(model.clusters, -1)
+        expected = (table @ np.arange(len(data.levels))).to_numpy().reshape(data.clusters, -1)
         for r, means in enumerate(expected):
             grid[1].plot(means, "o-", color=colour(r), markersize=4, label=f"Cluster {r + 1}")
-        plotting.name_ticks(grid[1].xaxis, model._items, 35, rotation=90, fontsize=9)
-        plotting.name_ticks(grid[1].yaxis, model.levels, 11)
+        plotting.name_ticks(grid[1].xaxis, data.items, 35, rotation=90, fontsize=9)
+        plotting.name_ticks(grid[1].yaxis, data.levels, 11)
         grid[1].set(ylabel="Mean answer")
         grid[1].legend(**_BESIDE)
     return figure
 
 
-def effects(results: Mapping[str, OrdinalResult]) -> Figure:
-    first = next(iter(results.values()))
-    model, tables = first.model, {name: result.estimates() for name, result in results.items()}
+def effects(views: Mapping[str, OrdinalView]) -> Figure:
+    data = next(iter(views.values())).data
+    tables = {name: view.estimates() for name, view in views.items()}
     rows = {
-        name: {f"cluster[{r}]:{name}": f"Cluster {r}" for r in first._clusters}
-        for name in model._own_names
+        name: {f"cluster[{r}]:{name}": f"Cluster {r}" for r in data.cluster_numbers}
+        for name in data.own_names
     }
-    rows |= {name: {name: "All clusters"} for name in model._shared_names}
+    rows |= {name: {name: "All clusters"} for name in data.shared_names}
     title = "Covariate effects, with 95% intervals"
     title += f" (the first {_MOST_EFFECTS})" * (len(rows) > _MOST_EFFECTS)
-    count, height = min(len(rows), _MOST_EFFECTS), plotting.list_height(2 * model.clusters)
+    count, height = min(len(rows), _MOST_EFFECTS), plotting.list_height(2 * data.clusters)
     figure, grid = panels(title, count, height=height)
     for axes, (name, terms) in zip(grid, rows.items(), strict=False):
         plotting.intervals(axes, {k: t.loc[list(terms)].rename(terms) for k, t in tables.items()})
@@ -66,12 +66,12 @@ def effects(results: Mapping[str, OrdinalResult]) -> Figure:
     return figure
 
 
-def certainty(results: Mapping[str, OrdinalResult]) -> Figure:
-    clusters = next(iter(results.values())).model.clusters
+def certainty(views: Mapping[str, OrdinalView]) -> Figure:
+    clusters = next(iter(views.values())).data.clusters
     title = "How certain each subject's cluster is"
-    figure, grid = panels(title, len(results), height=3.4, sharex=True, sharey=True)
-    for axes, (name, result) in zip(grid, results.items(), strict=True):
-        best, labels = result._membership.max(axis=1), result._membership.argmax(axis=1)
+    figure, grid = panels(title, len(views), height=3.4, sharex=True, sharey=True)
+    for axes, (name, view) in zip(grid, views.items(), strict=True):
+        best, labels = view.membership.max(axis=1), view.membership.argmax(axis=1)
         axes.hist(
             [best[labels == r] for r in range(clusters)],
             np.linspace(1 / clusters, 1 + 1e-9, 21),

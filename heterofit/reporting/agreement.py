@@ -23,14 +23,20 @@ class Agreement(Readable):
     """Mutual information over the larger of the two entropies."""
     table: pd.DataFrame
 
-    def _values(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in ("ari", "one_minus_nvi", "one_minus_nid")}
-
-    def _measures(self) -> str:
-        return f"ARI {self.ari:.2f}, 1-NVI {self.one_minus_nvi:.2f}, 1-NID {self.one_minus_nid:.2f}"
-
     def _text(self) -> str:
-        return f"{self._measures()}\n{table_text(self.table)}"
+        return f"{measures_text(self)}\n{table_text(self.table)}"
+
+
+def measures(found: Agreement) -> dict[str, float]:
+    return {
+        "ari": found.ari,
+        "one_minus_nvi": found.one_minus_nvi,
+        "one_minus_nid": found.one_minus_nid,
+    }
+
+
+def measures_text(found: Agreement) -> str:
+    return f"ARI {found.ari:.2f}, 1-NVI {found.one_minus_nvi:.2f}, 1-NID {found.one_minus_nid:.2f}"
 
 
 def agreement(labels_a: Any, labels_b: Any) -> Agreement:

@@ -1,10 +1,11 @@
 """Raising a result's notes as warnings, and holding them back."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import FrameType
 
 from heterofit.errors import FitWarning
 
@@ -30,8 +31,12 @@ def warn(notes: Iterable[str]) -> None:
     """Raise each note as a warning that points at the user's own line."""
     if is_hushed():
         return
-    frame, depth = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES:
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_back and _is_ours(frame):
         frame, depth = frame.f_back, depth + 1
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=depth)
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES

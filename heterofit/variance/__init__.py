@@ -1,1 +1,1 @@
-"""Variance clustering (Wang and Zhang 2024): the model, the result interface and the plots."""
+"""Variance clustering (Wang and Zhang 2024): the model, and what both engines report."""

@@ -11,48 +11,48 @@ from heterofit.errors import counted
 from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
-from heterofit.variance.result import VarianceResult
+from heterofit.variance.view import VarianceView, n_groups, residuals, unit_sd
 
 
-def unit_sd(results: Mapping[str, VarianceResult]) -> Figure:
-    tables = {name: result.unit_sd() for name, result in results.items()}
-    model = next(iter(results.values())).model
+def unit_sds(views: Mapping[str, VarianceView]) -> Figure:
+    tables = {name: unit_sd(view) for name, view in views.items()}
+    data = next(iter(views.values())).data
     order = pd.concat([table["estimate"] for table in tables.values()], axis=1, keys=list(tables))
     order = order.sort_values(list(tables)).index
     figure, (axes,) = panels("The SD of each unit", height=plotting.list_height(len(order)))
     plotting.intervals(axes, {name: table.loc[order] for name, table in tables.items()})
-    label = f"SD of {plain(model._response.text)}, with 95% interval"
-    axes.set(xscale="log", xlabel=label, ylabel=plain(model._group))
+    label = f"SD of {plain(data.response.text)}, with 95% interval"
+    axes.set(xscale="log", xlabel=label, ylabel=plain(data.units.name))
     plotting.log_ticks(axes.xaxis)
     plotting.legend(figure, axes)
     return figure
 
 
-def residual_densities(result: VarianceResult) -> Figure:
+def residual_densities(view: VarianceView) -> Figure:
     from scipy.stats import gaussian_kde
 
-    residuals, partition = result.residuals().to_numpy(), result._partition()
-    groups = partition[result.model._unit]
-    reach = 1.3 * np.quantile(np.abs(residuals), 0.995)
+    errors, partition = residuals(view).to_numpy(), view.partition
+    groups = partition[view.data.units.codes]
+    reach = 1.3 * np.quantile(np.abs(errors), 0.995)
     figure, (axes,) = panels("Conditional residuals by group")
-    for k in range(result.n_groups):
-        values = residuals[groups == k]
+    for k in range(n_groups(view)):
+        values = errors[groups == k]
         near = np.linspace(-4, 4, 150) * values.std() + values.mean()
         grid = np.union1d(np.linspace(-reach, reach, 300), near[np.abs(near) < reach])
         density = gaussian_kde(values[:: 1 + len(values) // 20_000])(grid)
         label = f"Group {k + 1} ({counted(int((partition == k).sum()), 'unit')})"
         axes.plot(grid, density, color=colour(k), label=label)
         axes.fill_between(grid, density, color=colour(k), alpha=0.08)
-    axes.set(xlabel=f"Residual of {plain(result.model._response.text)}", ylabel="Density")
+    axes.set(xlabel=f"Residual of {plain(view.data.response.text)}", ylabel="Density")
     axes.set_ylim(bottom=0)
     plotting.legend(figure, axes)
     return figure
 
 
-def fusion_path(path: pd.DataFrame, tau: Array, selected: float, result: VarianceResult) -> Figure:
+def fusion_path(path: pd.DataFrame, tau: Array, selected: float, view: VarianceView) -> Figure:
     figure, (top, bottom) = panels("The fusion path", 2, columns=1, height=2.9, sharex=True)
-    for k in range(result.n_groups):
-        lines = top.plot(path["lam"], tau[:, result._partition() == k], color=colour(k), lw=1.1)
+    for k in range(n_groups(view)):
+        lines = top.plot(path["lam"], tau[:, view.partition == k], color=colour(k), lw=1.1)
         lines[0].set_label(f"Group {k + 1}")
     top.set(ylabel="τ (higher: more consistent)")
     bottom.step(path["lam"], path["modified_bic"], where="post", color="black", linewidth=1.2)
@@ -78,8 +78,8 @@ def criterion(values: pd.Series, selected: int) -> Figure:
     return figure
 
 
-def coclustering(shares: pd.DataFrame, result: VarianceResult) -> Figure:
-    order = np.lexsort([result.unit_sd()["estimate"], result._partition()])
+def coclustering(shares: pd.DataFrame, view: VarianceView) -> Figure:
+    order = np.lexsort([unit_sd(view)["estimate"], view.partition])
     shares = shares.iloc[order, order]
     figure, (axes,) = panels("How probably two units share a group", height=5.4)
     image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)

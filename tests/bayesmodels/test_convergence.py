@@ -2,26 +2,27 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
 
 from bayesmodels.convergence import diagnose, sample_patiently
-from bayesmodels.sampling import Sampler
+from bayesmodels.records import Sampler
 from heterofit.runtime.notes import hushed
 
 
 @dataclass(frozen=True)
 class Chains:
     sampler: Sampler
+    reruns: int
     divergences: int = 0
-    _reruns: int = 0
 
     def diagnostics(self):
         draws = np.random.default_rng(0).normal(size=(4, self.sampler.draws, 1))
         return diagnose(["x"], draws, self.divergences, [])
 
-    def _faults(self):
+    def faults(self):
         return []
 
 
@@ -36,7 +37,7 @@ def test_short_chains_are_lengthened_and_only_a_study_keeps_quiet(in_study, capl
 
 @pytest.mark.parametrize(("rerun", "reruns"), [(True, 2), (False, 0)])
 def test_divergences_bring_smaller_steps_at_most_twice(rerun, reruns):
-    found = sample_patiently(lambda s: Chains(s, 1), Sampler(1000, 100, 4, 0.88, 0), rerun)
+    found = sample_patiently(partial(Chains, divergences=1), Sampler(1000, 100, 4, 0.88, 0), rerun)
     assert not found.diagnostics().passed
-    assert (found._reruns, found.sampler.draws) == (reruns, 1000)
+    assert (found.reruns, found.sampler.draws) == (reruns, 1000)
     assert (found.sampler.target_accept > 0.99) == rerun

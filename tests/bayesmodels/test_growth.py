@@ -25,7 +25,7 @@ def test_the_chicks_converge_with_the_marginal_index():
     posterior, fit = bayesmodels.fit(model), frequentist.fit(model, "ml")
     assert posterior.converged
     gaps = (posterior.random_effects() - fit.random_effects()).abs().to_numpy()
-    assert (gaps < posterior._pooled["effects"].std(axis=0)).all()
+    assert (gaps < posterior.view.pooled["effects"].std(axis=0)).all()
 
 
 def test_the_abdominal_data_converge_under_the_pancreas_model():
@@ -39,8 +39,8 @@ def test_every_draw_has_the_shape_and_the_truth_is_recovered():
     posterior = bayesmodels.fit(
         GrowthCurve(f"size ~ {PANCREAS.format('age')}", data, "ispline(age)"), draws=500
     )
-    ages, curves = np.linspace(0.1, 3.9, 60), posterior._varied()
-    basis = posterior.model._design.matrix(data[:60].assign(age=ages))
+    ages, curves = np.linspace(0.1, 3.9, 60), posterior.view.varied()
+    basis = posterior.model.data.design.matrix(data[:60].assign(age=ages))
     assert_shape(curves.beta @ basis.T, "increasing concave")
     assert_shape(curves.sd(np.tile(ages, (len(curves), 1))), "increasing")
     truth = 2 + 3 * np.sqrt(ages + 0.5)
@@ -64,7 +64,9 @@ def test_any_point_of_the_sampler_has_the_shapes_and_a_positive_sd(kind, shape):
     point |= {name: np.exp(v) for name, v in point.items() if name not in ("beta_z", "sd_free")}
     beta, theta = (made.blueprint.evaluate(name, point) for name in ("beta", "theta"))
     for sex in "fm":
-        assert_shape(made.model._design.matrix(data[:80].assign(age=ages, sex=sex)) @ beta, shape)
+        assert_shape(
+            made.model.data.design.matrix(data[:80].assign(age=ages, sex=sex)) @ beta, shape
+        )
     sd = theta[0] + made.centre.spline.basis(ages) @ theta[1:]
     assert_shape(sd, shape)
     assert sd.min() > 0
@@ -109,7 +111,7 @@ def test_predictive_centiles_draws_and_loo(chick_posterior):
     z = chick_posterior.zscores(new | {"weight": chick_posterior.centiles(new)[0.9]})
     assert_allclose(z, stats.norm.ppf(0.9), atol=1e-6)
     low, high = np.quantile(chick_posterior.posterior_predictive(300), [0.05, 0.95], axis=1)
-    assert ((low < model._y) & (model._y < high)).mean() == pytest.approx(0.9, abs=0.05)
+    assert ((low < model.data.y) & (model.data.y < high)).mean() == pytest.approx(0.9, abs=0.05)
     loo = chick_posterior.loo()
     assert len(loo.pointwise) == 566
     assert 40 < loo.p_loo < 90  # about 49 effects and 27 parameters

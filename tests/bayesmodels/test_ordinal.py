@@ -9,6 +9,7 @@ from bayesmodels import pilot
 from bayesmodels.api import setup
 from bayesmodels.ordinal import fitting, modes
 from bayesmodels.ordinal.densities import joint_logs
+from bayesmodels.ordinal.result import OrdinalPosterior
 from bayesmodels.sampling import Run
 from heterofit import InputError, OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
@@ -49,15 +50,17 @@ def test_with_much_data_the_posterior_is_the_likelihood(posterior):
 @pytest.mark.parametrize("equation", SIX_MODELS)
 def test_the_pointwise_densities_add_up_to_the_likelihood(equation):
     fit = frequentist.fit(survey_model(equation, shared="w"), starts=2)
-    patterns = Patterns.of(fit.model, fit.model._y, fit.model._x)
-    (logs,) = joint_logs(fit._estimate[None], patterns)
+    patterns = Patterns.of(fit.model.data, fit.model.data.y, fit.model.data.x)
+    (logs,) = joint_logs("logit", fit.view.typical[None], patterns)
     assert np.logaddexp.reduce(logs[0], axis=1) @ patterns.weights == pytest.approx(fit.loglik)
 
 
 def test_relabelling_undoes_any_switching_of_all_variables_together(arthritis_posterior):
-    draws = {name: values[:, :100] for name, values in arthritis_posterior._draws.items()}
+    draws = {
+        name: values[:, :100] for name, values in arthritis_posterior.view.sample.draws.items()
+    }
     stats, made = (
-        {"lp": arthritis_posterior._stats["lp"][:, :100]},
+        {"lp": arthritis_posterior.view.sample.stats["lp"][:, :100]},
         setup(arthritis_posterior.model),
     )
     orders = np.random.default_rng(0).random((4, 100, 4)).argsort(axis=-1)
@@ -84,13 +87,13 @@ def test_a_negligible_mode_is_set_aside_and_reported():
     data = simulated_survey(600, levels=(2, 2, 2, -2), slopes=(0,) * 4, gaps=0)
     model = survey_model(data=data.assign(x=np.arange(600) % 2))
     made, rng = setup(model), np.random.default_rng(0)
-    best = pilot.ordinal_starts(model, 0)[0]
+    best = pilot.ordinal_starts(model.data, 0)[0]
     lines = best.effects + best.slopes * [0, 1]
     crossed = Parameters(
         best.cutpoints, best.effects, lines[::-1, 1:] - lines[:, :1], np.full(2, 0.5)
     )
     starts = [made.start(rng, point) for point in (best, best, best, crossed)]
-    posterior = fitting._sample(made, starts, [], fitting.SAMPLER)
+    posterior = OrdinalPosterior(model, fitting._sample(made, starts, [], fitting.SAMPLER, 0))
     assert list(posterior.modes["chains"]) == ["0, 1, 2, 3", "set aside"]
     assert posterior.converged
     assert "Set aside 1 mode" in " ".join(posterior.summary().split())
@@ -118,7 +121,7 @@ def test_predictive_draws_and_ordered_cutpoints(posterior):
     for draws in (posterior.prior_predictive(10), posterior.posterior_predictive(10)):
         assert draws.shape == (posterior.n_obs, 10)
         assert set(np.unique(draws)) == {1, 2, 3, 4, 5}
-    assert (np.diff(posterior._prior_draws(50, 0)["cutpoints"]) > 0).all()
+    assert (np.diff(posterior.view.prior_draws(50, 0)["cutpoints"]) > 0).all()
     assert posterior.idata["log_likelihood"]["y"].shape == (4, 500, 300)
 
 

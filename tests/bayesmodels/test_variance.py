@@ -50,7 +50,7 @@ def objective_4(model, beta, between, tau, lam):
     """Equations (3) and (4), as printed."""
     total = 0.0
     for i, t in enumerate(tau):
-        e = (model._y - model._x @ beta)[model._unit == i]
+        e = (model.data.y - model.data.x @ beta)[model.data.units.codes == i]
         m, ratio = len(e), np.exp(t)
         total += m * np.log(between) - m * t + np.log(1 + m * ratio) + ratio * e @ e / between
         total -= ratio**2 * e.sum() ** 2 / (1 + m * ratio) / between
@@ -62,7 +62,7 @@ def test_the_mcp_model_is_objective_4(coop_fit):
     model, lam, rng = coop_fit.model, 0.6, np.random.default_rng(0)
     made = setup(model, fusion="mcp", lam=lam)
     for _ in range(5):
-        beta = coop_fit._beta + rng.normal(0, 0.1, 7)
+        beta = coop_fit.view.estimate.beta + rng.normal(0, 0.1, 7)
         between, tau = rng.uniform(0.02, 0.2), rng.normal(0, 1.2, 6)
         point = {"beta_z": made.point(beta), "between_sd": np.sqrt(between)}
         point["log_variance"] = np.log(between) - tau
@@ -80,18 +80,18 @@ def test_the_mixture_sums_over_every_allocation():
     point["shared_log_variance"] = np.log(variances)
     terms = []
     for allocation in map(np.array, itertools.product(range(2), repeat=3)):
-        shared = 0.16 * (model._unit[:, None] == model._unit)
+        shared = 0.16 * (model.data.units.codes[:, None] == model.data.units.codes)
         density = stats.multivariate_normal(
-            model._x @ beta, shared + np.diag(variances[allocation][model._unit])
+            model.data.x @ beta, shared + np.diag(variances[allocation][model.data.units.codes])
         )
-        terms.append(density.logpdf(model._y) + np.log(weights[allocation]).sum())
+        terms.append(density.logpdf(model.data.y) + np.log(weights[allocation]).sum())
     assert made.blueprint.evaluate("likelihood", point) == pytest.approx(special.logsumexp(terms))
 
 
 def test_the_laplace_prior_leaves_lam_its_own_distribution(coop_fit):
     """It would not if the normalising constant were wrong."""
     posterior = bayesmodels.fit(coop_fit.model, fusion="laplace", draws=50)
-    logs, stated = np.log(posterior._prior_draws(1500, 0)["lam"]), posterior.priors["lam"]
+    logs, stated = np.log(posterior.view.prior_draws(1500, 0)["lam"]), posterior.priors["lam"]
     assert logs.mean() == pytest.approx(stated["mu"], abs=0.35)
     assert logs.std() == pytest.approx(stated["sigma"], abs=0.25)
 
@@ -141,7 +141,7 @@ def test_priors_print_and_can_be_overridden(coop_fit):
     assert "HalfNormal(sigma=" in repr(bayesmodels.priors(model))
     posterior = bayesmodels.fit(model, priors=own, draws=300)
     assert posterior.estimates().loc["Spc[S2]", "estimate"] == pytest.approx(1.0, abs=0.005)
-    draws = posterior._prior_draws(600, 0)
+    draws = posterior.view.prior_draws(600, 0)
     assert draws["beta"][:, 1].std() == pytest.approx(0.001, rel=0.15)
     scale = posterior.priors["sd(1 | Lab)"]["sigma"]
     assert np.sqrt((draws["between_sd"] ** 2).mean()) == pytest.approx(scale, rel=0.15)
@@ -175,20 +175,22 @@ def test_predictive_draws(coop_posterior):
     model, replicates = coop_posterior.model, coop_posterior.posterior_predictive(400)
     assert replicates.shape == (252, 400)
     low, high = np.quantile(replicates, [0.05, 0.95], axis=1)
-    assert ((low < model._y) & (model._y < high)).mean() == pytest.approx(0.9, abs=0.06)
+    assert ((low < model.data.y) & (model.data.y < high)).mean() == pytest.approx(0.9, abs=0.06)
     assert coop_posterior.prior_predictive(50).std(axis=1).min() > 3 * replicates.std(axis=1).max()
 
 
 def test_loo_is_the_conditional_density_and_matches_arviz(coop_posterior):
     import arviz_stats
 
-    model, draw = coop_posterior.model, coop_posterior._thinned(1)
-    covariance = draw["between_sd"] ** 2 * (model._unit[:, None] == model._unit)
-    covariance += np.diag(draw["unit_sd"][0, model._unit] ** 2)
-    errors = model._y - model._x @ draw["beta"][0]
+    model, draw = coop_posterior.model, coop_posterior.view.thinned(1)
+    covariance = draw["between_sd"] ** 2 * (
+        model.data.units.codes[:, None] == model.data.units.codes
+    )
+    covariance += np.diag(draw["unit_sd"][0, model.data.units.codes] ** 2)
+    errors = model.data.y - model.data.x @ draw["beta"][0]
     whole = stats.multivariate_normal(cov=covariance).logpdf(errors)
     rest = stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(errors[1:])
-    assert coop_posterior._log_likelihood(draw)[0, 0] == pytest.approx(whole - rest)
+    assert coop_posterior.view.cases().log_likelihood(draw)[0, 0] == pytest.approx(whole - rest)
     loo = coop_posterior.loo()
     assert loo.elpd == pytest.approx(arviz_stats.loo(coop_posterior.idata).elpd, abs=0.3)
     assert "one measurement" in repr(loo)
@@ -213,7 +215,7 @@ def test_the_point_partition_has_the_lowest_expected_vi():
 def test_the_mixture_grows_when_its_values_fill():
     data = simulated_labs(np.repeat(0.02 * 2.0 ** np.arange(8), 2), 60)
     posterior = bayesmodels.fit(VarianceClusters(LABS, data), draws=200, tune=400, chains=2)
-    assert posterior._settings["values"] > 6
+    assert posterior.view.settings["values"] > 6
     assert posterior.n_groups >= 7
 
 

@@ -8,9 +8,10 @@ from sklearn.cluster import KMeans
 import bayesmodels
 import frequentist
 from comparisons import agreement, builtin_study, load_study, study_from_fit
+from comparisons.catalogue import NAMES
 from comparisons.growth import baselines as growth_baselines
 from comparisons.ordinal.baselines import gower, medoids
-from comparisons.studies.catalogue import NAMES
+from comparisons.studies.exhibits import plots
 from comparisons.variance import baselines
 from frequentist.variance.problem import Problem
 from heterofit import GrowthCurve, VarianceClusters
@@ -69,7 +70,7 @@ def test_calibration_ranks_the_truth_and_compiles_once(name, where, tmp_path, ca
     assert "failed" not in set(results.replicates["status"])
     assert results.estimates["rank"].between(0.001, 0.999).mean() > 0.8
     assert caplog.text.count("Compiling") <= 1
-    assert "ranks" in results._plots()
+    assert "ranks" in plots(results.view)
 
 
 @pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])
@@ -114,14 +115,16 @@ def test_the_mixture_of_regressions_finds_different_regressions():
     data = simulated_labs([0.2] * 10, 30, between=0)
     second = data.lab.str[3:].astype(int) > 6
     model = VarianceClusters(LABS, data.assign(y=data.y + second * data.x1))
-    labels = baselines.regression_mixture(Problem.of(model).data, np.random.default_rng(0))
+    labels = baselines.regression_mixture(
+        Problem.of(model).nesting.moments, np.random.default_rng(0).data
+    )
     assert agreement(labels, np.arange(10) >= 6).ari == 1
 
 
 def test_sandwich_errors_match_the_textbook_formula():
     model = GrowthCurve("y ~ x1 + x2", table("growth_independent"))
-    x, solver = model._x, np.linalg.pinv(model._x)
-    errors = model._y - x @ solver @ model._y
+    x, solver = model.data.x, np.linalg.pinv(model.data.x)
+    errors = model.data.y - x @ solver @ model.data.y
     assert_allclose(growth_baselines.naive(model)[0]["se"], np.sqrt(solver**2 @ errors**2))
 
 

@@ -5,7 +5,7 @@ import pytest
 import comparisons
 import frequentist
 from heterofit import GrowthCurve
-from tests.support import chick_model, figure_texts, simulated_growth, slow
+from tests.support import altered, chick_model, figure_texts, simulated_growth, slow
 
 pytestmark = pytest.mark.bayes
 
@@ -14,8 +14,8 @@ pytestmark = pytest.mark.bayes
 def test_crosscheck_on_the_chicks(index):
     fit = frequentist.fit(chick_model(index))
     assert comparisons.crosscheck(fit).difference < (1e-3 if index == "conditional_mean" else 1e-6)
-    wrong = dataclasses.replace(fit._estimate, root=1.1 * fit._estimate.root)
-    assert not comparisons.crosscheck(dataclasses.replace(fit, _estimate=wrong)).passed
+    wrong = dataclasses.replace(fit.view.estimate.curves, root=1.1 * fit.view.estimate.curves.root)
+    assert not comparisons.crosscheck(altered(fit, curves=wrong)).passed
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from pandas.testing import assert_frame_equal
 
 import comparisons
 import frequentist
+from comparisons.studies.outcomes import reordered
 from tests.support import SIX_MODELS, figure_texts, survey_model
 
 pytestmark = pytest.mark.bayes
@@ -19,7 +20,7 @@ def test_crosscheck(equation, options):
 def test_clusters_are_matched_before_comparing(arthritis_posterior):
     fit = frequentist.fit(arthritis_posterior.model)
     plain = comparisons.compare(fit, arthritis_posterior)
-    shuffled = comparisons.compare(fit, arthritis_posterior._reordered(np.array([2, 0, 3, 1])))
+    shuffled = comparisons.compare(fit, reordered(arthritis_posterior, np.array([2, 0, 3, 1])))
     assert_frame_equal(plain.table, shuffled.table)
     assert "are matched" in shuffled.explanation
     assert plain.agreement.ari > 0.5

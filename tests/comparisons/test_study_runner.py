@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 
 from comparisons import Study, load_study
 from comparisons.studies import measures, store
+from comparisons.studies.exhibits import plots
 from heterofit import InputError
 from tests.comparisons import toy_study as toy
 from tests.support import command, figure_texts
@@ -200,9 +201,9 @@ def test_measures_and_their_errors_match_theory(tmp_path):
     for name, (value, sd) in theory.items():
         assert found.loc[name, "value"] == pytest.approx(value, abs=3.5 * sd / root)
         assert found.loc[name, "mcse"] == pytest.approx(sd / root, rel=0.15)
-    for kind in results._plots():
+    for kind in plots(results.view):
         assert figure_texts(results.plot(kind))
-    assert "zip" in results._plots()
+    assert "zip" in plots(results.view)
 
 
 @pytest.mark.parametrize(

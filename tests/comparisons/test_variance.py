@@ -1,11 +1,9 @@
-import dataclasses
-
 import pytest
 
 import comparisons
 import frequentist
 from heterofit import InputError, VarianceClusters, datasets
-from tests.support import COOP, figure_texts, labs_model
+from tests.support import COOP, altered, figure_texts, labs_model
 
 pytestmark = pytest.mark.bayes
 
@@ -16,7 +14,7 @@ def test_crosscheck(name):
 
 
 def test_crosscheck_notices_wrong_estimates(coop_fit):
-    wrong = dataclasses.replace(coop_fit, _group_sd=1.01 * coop_fit._group_sd)
+    wrong = altered(coop_fit, group_sd=1.01 * coop_fit.view.estimate.group_sd)
     assert not comparisons.crosscheck(wrong).passed
 
 
@@ -35,14 +33,14 @@ def test_the_table_and_the_sentence(coop_fit, coop_posterior):
     )
     assert "differ most on L5" in comparison.explanation
     assert "L5" in figure_texts(comparison.plot())
-    assert {"path", "residuals", "coclustering"} < set(comparison._plots())
+    assert {"path", "residuals", "coclustering"} < set(comparison.view.plots())
 
 
 def test_disagreement_and_nonconvergence_are_reported(coop_fit, coop_posterior):
     pooled = comparisons.compare(frequentist.fit(coop_fit.model, groups=1), coop_posterior)
     assert not pooled.agrees
     assert "outside the 95% credible interval" in pooled.explanation
-    stopped = comparisons.compare(dataclasses.replace(coop_fit, _converged=False), coop_posterior)
+    stopped = comparisons.compare(altered(coop_fit, converged=False), coop_posterior)
     assert not stopped.agrees
     assert "did not converge" in stopped.explanation
 

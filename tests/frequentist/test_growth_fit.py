@@ -106,7 +106,7 @@ def test_cycling_is_detected_and_damped():
         fits.append(
             frequentist.fit(GrowthCurve("size ~ age + (1 | id)", data, "ispline(mean, df=7)"))
         )
-    damped = [fit for fit in fits if fit._damped and fit.converged]
+    damped = [fit for fit in fits if fit.view.estimate.damped and fit.converged]
     assert damped
     assert "damped" in damped[0].summary()
 
@@ -149,7 +149,7 @@ def test_criteria_of_different_data_are_refused():
 
 def test_conditional_centiles_match_simulation(chicks):
     new, probs = pd.DataFrame({"Time": [2, 12, 21], "Diet": 3}), [0.03, 0.5, 0.97]
-    rng, curves = np.random.default_rng(0), chicks._estimate
+    rng, curves = np.random.default_rng(0), chicks.view.estimate.curves
     slopes = curves.root[0, 0, 0] * rng.standard_normal((400_000, 1))
     level = chicks.predict(new).to_numpy() + slopes * new.Time.to_numpy()
     simulated = rng.normal(level, curves.sd(level[None])[0])
@@ -193,7 +193,7 @@ def test_beyond_the_range_there_is_a_rule_and_a_warning(chicks):
 
 
 def test_coverage_counts_the_rows_below_each_centile(chicks):
-    below = chicks.centiles().gt(chicks.model._y, axis=0).mean()
+    below = chicks.centiles().gt(chicks.model.data.y, axis=0).mean()
     assert_allclose(chicks.coverage()["observed"], below)
 
 
@@ -233,10 +233,10 @@ def test_a_good_chart_raises_no_doubt_and_bad_ones_say_what_is_wrong():
 
 
 def test_every_plot_draws(chicks):
-    texts = {kind: figure_texts(chicks.plot(kind)) for kind in chicks._plots()}
+    texts = {kind: figure_texts(chicks.plot(kind)) for kind in chicks.account.plots()}
     assert {"Diet 1", "Diet 4", " 97"} <= set(texts["chart"])
     flat = frequentist.fit(GrowthCurve("size ~ sex", simulated_growth(), "1"))
-    assert "sex m" in [figure_texts(flat.plot(kind)) for kind in flat._plots()][0]  # noqa: RUF015
+    assert "sex m" in [figure_texts(flat.plot(kind)) for kind in flat.account.plots()][0]  # noqa: RUF015
 
 
 def test_soybeans_dip_at_the_end_so_the_constraint_binds():
@@ -254,7 +254,7 @@ def test_soybeans_dip_at_the_end_so_the_constraint_binds():
 def test_refits_in_a_batch_equal_refits_one_by_one(sd):
     refitter = frequentist.fit(
         GrowthCurve(f"{CURVE} + (1 | id)", simulated_growth(), sd)
-    )._refitter()
+    ).view.refitter()
     batch = refitter([np.random.default_rng(seed) for seed in range(4)])
     for seed, (values, converged) in enumerate(batch):
         expected, also_converged = refitter.alone(np.random.default_rng(seed))

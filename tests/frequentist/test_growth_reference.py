@@ -45,7 +45,7 @@ def test_the_quadratic_solver_reports_contradictions():
 def test_the_solver_matches_lme4(case):
     data = table(case["data"])
     model = GrowthCurve(case["formula"], data, "1")
-    problem = Problem.of(model)
+    problem = Problem.of(model.data)
     weights = (
         (1 / (1 + data.Time / 4) ** 2).to_numpy(copy=True)
         if case["weights"]
@@ -57,7 +57,7 @@ def test_the_solver_matches_lme4(case):
         Parameters(found.profile.beta, np.array([sigma]), sigma * found.root), None
     )
     loglik = found.loglik - (len(data) - 2 * case["reml"]) * np.log(problem.scale)
-    loglik -= case["reml"] * np.linalg.slogdet(model._whitening.root)[1]
+    loglik -= case["reml"] * np.linalg.slogdet(model.data.whitening.root)[1]
     assert found.converged
     assert loglik == pytest.approx(case["loglik"], abs=1e-4)
     assert_allclose(curves.beta[0], case["beta"], rtol=1e-4)
@@ -75,7 +75,9 @@ def test_simulated_fits_match_the_authors_code(name):
     assert_allclose(fit.estimates()["estimate"][model.mean_terms], case["beta"], atol=3e-4)
     assert_allclose(fit.estimates()["estimate"][model.sd_terms], case["theta"], atol=0.03)
     assert_allclose(
-        [fit._estimate.spline.lower, fit._estimate.spline.upper], case["bounds"], atol=1e-5
+        [fit.view.estimate.curves.spline.lower, fit.view.estimate.curves.spline.upper],
+        case["bounds"],
+        atol=1e-5,
     )
     theirs = case.get("bootstrap_se_200") or case["bootstrap_se_100"]
     assert_allclose(fit.bootstrap(400).estimates()["se"][:3], theirs, rtol=0.25)
@@ -108,7 +110,7 @@ def test_chick_maximum_likelihood(index, least):
 
 
 def test_the_theta_step_is_at_least_as_good_as_a_general_optimiser():
-    problem = Problem.of(chick_model("mean"))
+    problem = Problem.of(chick_model("mean").data)
     plain = problem.unweighted()
     curve, theta = problem.spread(problem.place(plain), 1e-4), np.r_[0.5, np.zeros(9)]
     basis, squares = np.empty((10, 566)), problem.rows.y**2
@@ -132,21 +134,26 @@ def small_fit(random, index, subjects=12, visits=5):
 @pytest.mark.parametrize("index", ["mean", "age"])
 def test_loglik_and_errors_match_dense_matrices(index):
     fit = small_fit(" + (1 + age | id)", index, 40, 8)
-    model, same = fit.model, fit.model._subject[:, None] == fit.model._subject
-    at = fit._fitted_index()
-    basis = np.insert(fit._estimate.spline.basis(at), 0, 1.0, axis=1)
+    model, same = (
+        fit.model,
+        fit.model.data.random.subjects.codes[:, None] == fit.model.data.random.subjects.codes,
+    )
+    at = fit.view.predictor.fitted_index()
+    basis = np.insert(fit.view.estimate.curves.spline.basis(at), 0, 1.0, axis=1)
 
     def covariance(v):
         between = np.array([[v[0] ** 2, v[0] * v[1] * v[2]], [v[0] * v[1] * v[2], v[1] ** 2]])
-        return same * (model._z @ between @ model._z.T) + np.diag((basis @ v[3:]) ** 2)
+        return same * (model.data.random.z @ between @ model.data.random.z.T) + np.diag(
+            (basis @ v[3:]) ** 2
+        )
 
     table = fit.estimates()
     beta, values = np.split(table["estimate"].to_numpy(), [2])
-    density = stats.multivariate_normal(model._x @ beta, covariance(values))
-    assert fit.loglik == pytest.approx(density.logpdf(model._y), abs=1e-8)
+    density = stats.multivariate_normal(model.data.x @ beta, covariance(values))
+    assert fit.loglik == pytest.approx(density.logpdf(model.data.y), abs=1e-8)
     turned = linalg.inv(covariance(values)) @ numeric_gradient(covariance, values)
     information = np.einsum("aij,bji->ab", turned, turned) / 2
-    precision = model._x.T @ linalg.solve(covariance(values), model._x)
+    precision = model.data.x.T @ linalg.solve(covariance(values), model.data.x)
     se = np.sqrt(np.r_[np.diag(linalg.inv(precision)), np.diag(linalg.inv(information))])
     assert_allclose(table["se"], se, rtol=2e-3)
 
@@ -154,15 +161,17 @@ def test_loglik_and_errors_match_dense_matrices(index):
 @pytest.mark.parametrize("random", ["1", "1 + age"])
 def test_quadrature_matches_brute_force(random):
     fit = small_fit(f" + ({random} | id)", "conditional_mean")
-    model, curves = fit.model, fit._estimate
-    q = model._z.shape[1]
+    model, curves = fit.model, fit.view.estimate.curves
+    q = model.data.random.z.shape[1]
     axis = np.linspace(-7, 7, 4001 if q == 1 else 401)
     u = np.stack(np.meshgrid(*[axis] * q), axis=-1)
     total = 0.0
     for i in range(12):
-        rows = model._subject == i
-        level = model._x[rows] @ curves.beta[0] + u @ curves.root[0].T @ model._z[rows].T
-        logs = stats.norm.logpdf(model._y[rows], level, curves.sd(level[None])[0]).sum(axis=-1)
+        rows = model.data.random.subjects.codes == i
+        level = (
+            model.data.x[rows] @ curves.beta[0] + u @ curves.root[0].T @ model.data.random.z[rows].T
+        )
+        logs = stats.norm.logpdf(model.data.y[rows], level, curves.sd(level[None])[0]).sum(axis=-1)
         values = np.exp(logs + stats.norm.logpdf(u).sum(axis=-1))
         for _ in range(q):
             values = integrate.trapezoid(values, axis)
@@ -173,7 +182,7 @@ def test_quadrature_matches_brute_force(random):
 @pytest.mark.parametrize("index", ["mean", "conditional_mean", "age"])
 @pytest.mark.parametrize("random", ["", " + (1 | id)", " + (1 + age | id)"])
 def test_gradients_match_finite_differences(random, index):
-    problem = Problem.of(small_fit(random, index).model)
+    problem = Problem.of(small_fit(random, index).model.data)
     found = estimate(problem, "irls", 2)
     surface, (beta, theta, root) = Surface(problem.rows, found.spread, problem.family), found.point
     lower = np.tril_indices(len(root))
@@ -191,7 +200,7 @@ def test_gradients_match_finite_differences(random, index):
 
 @pytest.mark.parametrize("scale", [mixed.ML, mixed.REML, mixed.UNIT_SCALE])
 def test_the_solvers_gradient_matches_finite_differences(scale):
-    rows = Problem.of(small_fit(" + (1 + age | id)", "age").model).rows
+    rows = Problem.of(small_fit(" + (1 + age | id)", "age").model.data).rows
     products = mixed._products(rows, np.linspace(0.5, 2, 60))
 
     def at(x):

@@ -57,7 +57,7 @@ def test_four_clusters_without_covariates_are_the_papers():
 
 def test_one_cluster_matches_polr():
     polr = reference("ordinal_clustord.json")["one_cluster_polr"]
-    age = arthritis_model("age")._table["age"]
+    age = arthritis_model("age").data.mask.table["age"]
     fit = frequentist.fit(arthritis_model(f"I((age - {age.mean()}) / {age.std()}) + placebo", 1))
     assert fit.loglik == pytest.approx(polr["loglik"], abs=1e-5)
     assert_allclose(
@@ -111,7 +111,7 @@ def test_the_reported_terms_give_the_loglik_and_memberships(equation, identifica
     assert fit.loglik == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-8)
     assert_allclose(fit.membership, joint / joint.sum(axis=1, keepdims=True), atol=1e-10)
     assert fit.entropy == pytest.approx(special.entr(fit.membership).sum().sum())
-    assert fit.n_parameters == len(fit._vector)
+    assert fit.n_parameters == len(fit.view.vector)
 
 
 @pytest.mark.parametrize("effect", [300.0, -300.0])
@@ -120,10 +120,10 @@ def test_a_separated_cluster_may_have_any_number(effect, order):
     model = survey_model("(3)", shared="w")
     cuts = np.array([-2, -0.5, 0.3, 2])
     separated = Parameters(cuts, np.c_[[effect, 0.4]], np.c_[[0.3, 0.3]], np.array([0.2, 0.8]))
-    problem = Problem.of(model)
+    problem = Problem.of(model.data)
     found = evaluate(problem.cells, problem.vector_of(separated.reordered(order)), NEWTON)
-    level = (separated.effects.T + 0.3 * model._x)[:, :, None]
-    bounds, answers = np.r_[-np.inf, cuts, np.inf], model._y[:, None]
+    level = (separated.effects.T + 0.3 * model.data.x)[:, :, None]
+    bounds, answers = np.r_[-np.inf, cuts, np.inf], model.data.y[:, None]
     chance = special.expit(bounds[answers + 1] - level) - special.expit(bounds[answers] - level)
     joint = (separated.proportions * np.where(answers < 0, 1, chance).prod(axis=2))[:, order]
     assert found.value == pytest.approx(np.log(joint.sum(axis=1)).sum())
@@ -133,7 +133,7 @@ def test_a_separated_cluster_may_have_any_number(effect, order):
 
 @six_models
 def test_derivatives_match_finite_differences(equation):
-    problem = Problem.of(survey_model(equation, clusters=3, shared="w"))
+    problem = Problem.of(survey_model(equation, clusters=3, shared="w").data)
     vector = np.random.default_rng(0).normal(0, 0.7, problem.cells.places.max())
     vector[:4] = [-2, -0.5, 0.3, 2]
     found = evaluate(problem.cells, vector, NEWTON)
@@ -145,7 +145,7 @@ def test_derivatives_match_finite_differences(equation):
 
 @six_models
 def test_em_never_lowers_the_likelihood_and_reaches_the_maximum(equation):
-    problem = Problem.of(survey_model(equation))
+    problem = Problem.of(survey_model(equation).data)
     start = np.random.default_rng(1).normal(size=problem.cells.places.max())
     start[:4] = [-2, -0.5, 0.3, 2]
     values = [em.em(problem.cells, start, steps, 0.0).value for steps in range(25)]

@@ -24,9 +24,9 @@ def case(request):
 
 def test_start_values(case):
     fit, expected = case
-    problem = Problem.of(fit.model)
-    start = common_variance_fit(problem.data)
-    tau, between = search.start_values(problem.data, start)
+    problem = Problem.of(fit.model.data)
+    start = common_variance_fit(problem.nesting.moments)
+    tau, between = search.start_values(problem.nesting, start)
     assert_allclose(tau, expected["start"]["tau"], atol=1e-4)
     assert_allclose(between * problem.scale**2, expected["start"]["sigma_v2"], rtol=1e-4)
     assert_allclose(problem.coefficients(start.beta), expected["start"]["beta"], atol=1e-6)
@@ -36,7 +36,7 @@ def test_tau_at_single_lambdas(case):
     fit, expected = case
     for single in expected["single_lambda"]:
         found = frequentist.fit(fit.model, lam=single["lambda"])
-        assert_allclose(found._path["tau"][0], single["tau"], atol=0.01)
+        assert_allclose(found.view.estimate.path.tau[0], single["tau"], atol=0.01)
 
 
 def test_selection(case):
@@ -54,7 +54,7 @@ def test_path(case):
     same = path["groups"] == expected["path"]["K"]
     assert_allclose(path["modified_bic"][same], np.array(expected["path"]["bic"])[same], atol=0.01)
     # Counts may differ only where a pair is within τ's tolerance of the fusion threshold.
-    for tau in fit._path["tau"][:150][~same]:
+    for tau in fit.view.estimate.path.tau[:150][~same]:
         assert np.abs(np.diff(np.sort(tau)) - admm.FUSED).min() < 0.002
 
 
@@ -71,26 +71,29 @@ def test_refit_matches_nlme(case):
 
 def dense(fit):
     model = fit.model
-    same = (model._unit[:, None] == model._unit).astype(float)
-    own = [np.diag(fit._groups[model._unit] == k).astype(float) for k in range(fit.n_groups)]
-    variances = np.r_[fit._between_sd, fit._group_sd] ** 2
+    same = (model.data.units.codes[:, None] == model.data.units.codes).astype(float)
+    own = [
+        np.diag(fit.view.estimate.groups[model.data.units.codes] == k).astype(float)
+        for k in range(fit.n_groups)
+    ]
+    variances = np.r_[fit.view.estimate.between_sd, fit.view.estimate.group_sd] ** 2
     return [same, *own], np.tensordot(variances, [same, *own], 1)
 
 
 def test_loglik_is_a_dense_multivariate_normal(case):
     fit, _ = case
-    density = stats.multivariate_normal(fit.model._x @ fit._beta, dense(fit)[1])
-    assert fit.loglik == pytest.approx(density.logpdf(fit.model._y), abs=1e-8)
+    density = stats.multivariate_normal(fit.model.data.x @ fit.view.estimate.beta, dense(fit)[1])
+    assert fit.loglik == pytest.approx(density.logpdf(fit.model.data.y), abs=1e-8)
 
 
 def test_group_errors_match_the_dense_information(case):
     fit, _ = case
     parts, covariance = dense(fit)
-    x, precision = fit.model._x, linalg.inv(covariance)
+    x, precision = fit.model.data.x, linalg.inv(covariance)
     projection = precision - precision @ x @ linalg.inv(x.T @ precision @ x) @ x.T @ precision
     products = [projection @ part for part in parts]
     information = [[(a * b.T).sum() / 2 for a in products] for b in products]
-    se = np.sqrt(np.diag(linalg.inv(information)))[1:] / (2 * fit._group_sd)
+    se = np.sqrt(np.diag(linalg.inv(information)))[1:] / (2 * fit.view.estimate.group_sd)
     assert_allclose(fit.group_sd()["se"], se, rtol=1e-5)
 
 
@@ -136,11 +139,11 @@ def test_thresholds_minimise_their_penalties(penalty):
 def test_icl_finds_the_best_of_all_partitions(seed):
     data = simulated_labs([0.1, 0.15, 0.3, 0.3, 0.5, 1.0], [8, 40, 6, 25, 12, 9], seed=seed)
     model = VarianceClusters(LABS, data)
-    problem = Problem.of(model)
+    problem = Problem.of(model.data)
 
     def icl(groups):
         members = np.bincount(groups)
-        deviance = -2 * refit(problem.data, np.array(groups), np.zeros(3), 0.5).loglik
+        deviance = -2 * refit(problem.nesting.moments, np.array(groups), np.zeros(3), 0.5).loglik
         return deviance - 2 * members @ np.log(members / 6) + len(members) * np.log(6)
 
     labellings = itertools.product(*(range(k + 1) for k in range(6)))

@@ -19,14 +19,14 @@ def test_any_coding_gives_the_same_answers_under_the_users_labels(values):
     ordered = data.astype(dict.fromkeys(ITEMS, pd.CategoricalDtype(values, ordered=True)))
     declared = survey_model(data=data, levels=values)
     for model in (declared, survey_model(data=ordered if values is WORDS else data)):
-        assert (model._y == survey_model()._y).all()
+        assert (model.data.y == survey_model().data.y).all()
         assert model.levels == list(values)
-        assert not model._notes
+        assert not model.data.notes
 
 
 def test_answers_that_differ_in_case_and_spacing_are_one():
     data = recoded(WORDS).assign(q1=lambda t: t.q1.str.upper() + " ", q2=lambda t: t.q2.str.lower())
-    assert (survey_model(data=data, levels=WORDS)._y == survey_model()._y).all()
+    assert (survey_model(data=data, levels=WORDS).data.y == survey_model().data.y).all()
 
 
 @pytest.mark.parametrize("dtype", [str, "category"])
@@ -40,13 +40,13 @@ def test_an_empty_subject_is_left_out_and_listed():
     data.loc[4, ITEMS], data.loc[5, "q1"], data.loc[6, "x"] = np.nan, np.nan, np.nan
     model = survey_model(data=data, subject="id")
     assert model.left_out.to_dict() == {4: "no answer", 6: "no value for x"}
-    assert "id p4, p6" in " ".join(model._notes)
+    assert "id p4, p6" in " ".join(model.data.notes)
     assert model.n_obs == 298 * 6 - 1
 
 
 def test_a_code_for_no_answer_is_pointed_out():
     data = simulated_survey().fillna(99)
-    assert "99 is far from the others" in " ".join(survey_model(data=data)._notes)
+    assert "99 is far from the others" in " ".join(survey_model(data=data).data.notes)
 
 
 def test_items_on_different_scales_are_refused_by_name():

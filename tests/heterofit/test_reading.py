@@ -220,20 +220,20 @@ def test_na_is_a_gap_only_where_the_file_says_so():
     assert read('"g" "y"\n"1" "a" 1\n"2" "NA" 2\n')["g"].tolist() == ["a", "NA"]
     assert (
         "'NA' in lab is taken as a name"
-        in VarianceClusters("y ~ (1 | lab)", sample("variance"))._notes[1]
+        in VarianceClusters("y ~ (1 | lab)", sample("variance")).data.notes[1]
     )
     survey = sample("ordinal")
     models = [
         OrdinalMixture("~ 1", t, items=ITEMS, levels=WORDS, clusters=1)
         for t in (survey, survey.fillna("NA"))
     ]
-    assert (models[0]._y == models[1]._y).all()
+    assert (models[0].data.y == models[1].data.y).all()
 
 
 def test_labels_that_differ_in_case_are_pointed_out():
     data = sample("growth")
     data.loc[:3, "sex"] = "F"
-    assert "'F' and 'f' differ only in case" in GrowthCurve("size ~ age + sex", data)._notes[0]
+    assert "'F' and 'f' differ only in case" in GrowthCurve("size ~ age + sex", data).data.notes[0]
 
 
 def test_sheets_and_merged_cells():
@@ -257,8 +257,8 @@ def test_value_labels_give_the_order_of_the_answers(write, tmp_path):
     found = read_table(tmp_path / "survey")
     model, plain = (OrdinalMixture("~ age", t, items=ITEMS, clusters=1) for t in (found, data))
     assert model.levels == WORDS
-    assert (model._y == plain._y).all()
-    assert (model._x == plain._x).all()
+    assert (model.data.y == plain.data.y).all()
+    assert (model.data.x == plain.data.x).all()
 
 
 def test_spss_codes_declared_missing_are_gaps_and_not_levels(tmp_path):

@@ -34,14 +34,14 @@ def test_the_lowest_rows_bound_the_sd_curve_closely(kind, shape, degree):
 
 def test_knots_and_range_can_be_given():
     model = GrowthCurve("size ~ ispline(age, knots=[1, 2.5], bounds=[-1, 5])", simulated_growth())
-    spline = model._design.splines[0].spline
+    spline = model.data.design.splines[0].spline
     assert_allclose([spline.lower, *spline.knots, spline.upper], [-1, 1, 2.5, 5])
 
 
 def test_tied_knots_are_merged_with_a_note():
     data = pd.DataFrame({"x": [0] * 40 + list(range(1, 11)), "y": np.arange(50.0)})
     model = GrowthCurve("y ~ ispline(x, df=6, knots='quantile')", data, "1")
-    assert "merged: df is 3, not 6" in model._notes[0]
+    assert "merged: df is 3, not 6" in model.data.notes[0]
 
 
 @pytest.mark.parametrize(

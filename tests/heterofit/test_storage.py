@@ -1,4 +1,3 @@
-import dataclasses
 import io
 import json
 import zipfile
@@ -14,7 +13,7 @@ import comparisons
 import frequentist
 from heterofit import InputError, VarianceClusters, storage
 from tests.saved.make import models, readings
-from tests.support import LABS, TESTS, figure_texts, simulated_labs
+from tests.support import LABS, TESTS, altered, figure_texts, simulated_labs
 
 FORMATS = sorted((TESTS / "saved").glob("format-*"))
 kinds = pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])
@@ -128,5 +127,5 @@ def test_a_save_that_fails_leaves_the_earlier_file(coop_fit, tmp_path):
     coop_fit.save(path := tmp_path / "fit")
     before = path.read_bytes()
     with pytest.raises(ValueError, match="pickle"):
-        dataclasses.replace(coop_fit, _group_sd=np.array([object()])).save(path)
+        altered(coop_fit, group_sd=np.array([object()])).save(path)
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])

@@ -34,7 +34,7 @@ def test_one_row_mask_with_reasons(labs):
 def test_the_model_keeps_its_own_copy_and_cannot_change(labs):
     model = VarianceClusters(LABS, labs)
     labs.loc[0, "y"] = 99.0
-    assert model._y[0] != 99
+    assert model.data.y[0] != 99
     with pytest.raises(AttributeError):
         model.formula = "y ~ 1"
 

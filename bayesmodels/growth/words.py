@@ -1,0 +1,15 @@
+"""A posterior of a growth curve, in words."""
+
+from bayesmodels.growth.view import View
+from bayesmodels.words import convergence_doubts, quality, uncertainty
+from heterofit.growth.words import finding, misfit
+
+__all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
+
+
+def how(view: View) -> str:
+    return "Bayesian"
+
+
+def doubts(view: View) -> list[str]:
+    return convergence_doubts(view) + misfit(view)

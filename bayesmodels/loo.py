@@ -1,0 +1,76 @@
+"""Leave-one-out cross-validation."""
+
+import warnings
+import zlib
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.view import PosteriorView
+from heterofit.errors import ArgumentError
+from heterofit.reporting.display import Readable, paragraph
+
+LOG_LIKELIHOOD_CELLS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loo(Readable):
+    """Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
+
+    elpd: float
+    """The expected log predictive density; higher is better."""
+    se: float
+    p_loo: float
+    leaves_out: str
+    pointwise: pd.DataFrame
+    """``elpd`` and ``pareto_k`` for each thing left out."""
+    reliable: bool
+    """Whether every Pareto k is at most 0.7."""
+    _data: int
+    """A checksum of the response."""
+
+    def difference(self, other: Self) -> tuple[float, float]:
+        """This elpd less another model's on the same data, and that difference's error."""
+        if self._data != other._data or not self.pointwise.index.equals(other.pointwise.index):
+            raise ArgumentError(
+                "The two fits use different rows, or a differently transformed response, so their "
+                "elpd cannot be compared."
+            )
+        gaps = self.pointwise["elpd"].to_numpy() - other.pointwise["elpd"].to_numpy()
+        return float(gaps.sum()), float(np.sqrt(len(gaps) * gaps.var()))
+
+    def _text(self) -> str:
+        doubtful = int((self.pointwise["pareto_k"] > 0.7).sum())
+        return paragraph(
+            [
+                f"LOO leaves out {self.leaves_out}.",
+                f"elpd {self.elpd:.1f} (se {self.se:.1f}), p_loo {self.p_loo:.1f}.",
+                f"Pareto k is above 0.7 for {doubtful} of {len(self.pointwise):,}"
+                + ("." if self.reliable else ", so the estimate may be too high."),
+            ]
+        )
+
+
+def loo(view: PosteriorView) -> Loo:
+    from arviz_stats.base import array_stats
+    from scipy.special import logsumexp
+
+    cases = view.cases()
+    count = min(view.sample.size, max(1000, LOG_LIKELIHOOD_CELLS // len(cases.index)))
+    values = cases.log_likelihood(view.thinned(count)).T
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # the result reports the Pareto k values itself
+        weights, pareto_k = array_stats.psislw(values.copy(), axis=-1)
+    elpd = logsumexp(values + weights, axis=1) - logsumexp(weights, axis=1)
+    fitted = logsumexp(values, axis=1) - np.log(count)
+    return Loo(
+        elpd=float(elpd.sum()),
+        se=float(np.sqrt(len(elpd) * elpd.var())),
+        p_loo=float((fitted - elpd).sum()),
+        leaves_out=cases.leaves_out,
+        pointwise=pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k}, cases.index),
+        reliable=not (pareto_k > 0.7).any(),
+        _data=zlib.crc32(view.data.y.tobytes()),
+    )

@@ -1,0 +1,20 @@
+"""The names under which a posterior of an ordinal mixture is saved. They belong to the format."""
+
+from bayesmodels.ordinal.records import OrdinalSample
+from bayesmodels.ordinal.view import View
+from bayesmodels.saved import read_common, write_common
+from heterofit.ordinal.data import OrdinalData
+from heterofit.storage import Stored
+
+
+def write(view: View) -> Stored:
+    return write_common(view.sample) | {
+        "mode_of_chain": view.sample.mode_of_chain,
+        "mode_masses": view.sample.mode_masses,
+    }
+
+
+def read(data: OrdinalData, stored: Stored) -> View:
+    return View(
+        data, OrdinalSample(*read_common(stored), stored["mode_of_chain"], stored["mode_masses"])
+    )

@@ -1,0 +1,143 @@
+"""Memberships, modes and predictions from a posterior of an ordinal mixture."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.draws import Draws, pool, thin
+from bayesmodels.ordinal.densities import joint_logs
+from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
+from bayesmodels.setups import AnySetup
+from bayesmodels.view import Axes, Cases, PosteriorView, Quantities, by_draw
+from heterofit.errors import listing
+from heterofit.numerics.arrays import Array, freeze, softmax
+from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.parameters import Parameters, term_names
+from heterofit.ordinal.patterns import Patterns
+from heterofit.reporting.intervals import draws_table
+
+_AVERAGED_DRAWS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class View(PosteriorView):
+    data: OrdinalData
+    sample: OrdinalSample
+
+    @cached_property
+    def pooled(self) -> Draws:
+        """Chains in separate modes count by their modes' mass, not by their number."""
+        sample, parts = self.sample, []
+        masses = sample.mode_masses[: sample.held]
+        for k, count in enumerate(np.ceil(masses / masses.sum() * sample.size)):
+            own = {name: values[sample.mode_of_chain == k] for name, values in sample.draws.items()}
+            parts.append(thin(pool(own), int(count)))
+        return {name: np.concatenate([part[name] for part in parts]) for name in sample.draws}
+
+    @property
+    def typical(self) -> Parameters:
+        return Parameters.of({name: values.mean(axis=0) for name, values in self.pooled.items()})
+
+    @cached_property
+    def membership(self) -> Array:
+        return freeze(self.classify(self.data.y, self.data.x))
+
+    @cached_property
+    def probabilities(self) -> Array:
+        draws = Parameters.of(self.thinned(100))
+        return np.mean([draws[k].answer_probabilities(self.data) for k in range(100)], axis=0)
+
+    def classify(self, answers: Array, x: Array) -> Array:
+        patterns = Patterns.of(self.data, answers, x)
+        draws = Parameters.of(self.thinned(_AVERAGED_DRAWS))
+        pieces = joint_logs(self.data.link.name, draws, patterns)
+        total = np.sum([softmax(logs).sum(axis=0) for logs in pieces], axis=0)
+        return total[patterns.of_subject] / _AVERAGED_DRAWS
+
+    def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
+        values = Parameters.of(self.pooled).terms(self.data, identification)
+        return draws_table(term_names(self.data), values, level)
+
+    def reordered(self, order: Array) -> Self:
+        """With cluster ``order[r]`` as cluster r."""
+        draws = Parameters.of(self.sample.draws).reordered(order).named()
+        return dataclasses.replace(self, sample=dataclasses.replace(self.sample, draws=draws))
+
+    def within(self, mode: int) -> Self:
+        """From the chains in one mode, numbered from 0."""
+        kept, masses = self.sample.mode_of_chain == mode, self.sample.mode_masses
+        sample = dataclasses.replace(
+            self.sample,
+            draws={name: values[kept] for name, values in self.sample.draws.items()},
+            stats={name: values[kept] for name, values in self.sample.stats.items()},
+            mode_of_chain=np.zeros(kept.sum(), dtype=np.int64),
+            mode_masses=np.r_[masses[mode], np.delete(masses, mode)],
+        )
+        alone = dataclasses.replace(self, sample=sample)
+        return alone.reordered(alone.typical.ranking(self.data))
+
+    def faults(self) -> list[str]:
+        held, masses = self.sample.held, self.sample.mode_masses
+        rivals = (masses[held:] >= NEGLIGIBLE).sum()
+        if held + rivals == 1:
+            return []
+        shares = listing(f"{mass:.0%}" for mass in masses[: held + rivals])
+        mixed = "the summaries weigh them so" if held > 1 else "only one is summarised"
+        return [
+            f"the posterior has {held + rivals} separate modes, with about {shares} of the mass, "
+            f"and {mixed}"
+        ]
+
+    def terms(self) -> Quantities:
+        return Quantities(term_names(self.data), Parameters.of(self.sample.draws).terms(self.data))
+
+    def axes(self) -> Axes:
+        data = self.data
+        return Axes(
+            dims={
+                "cutpoints": ("cutpoint",),
+                "effects": ("cluster", "item"),
+                "slopes": ("cluster", "covariate"),
+                "proportions": ("cluster",),
+            },
+            coords={
+                "cutpoint": range(1, len(data.chosen)),
+                "cluster": data.cluster_numbers,
+                "item": data.items if data.effect_columns > 1 else ["all"],
+                "covariate": data.own_names + data.shared_names,
+            },
+        )
+
+    def cases(self) -> Cases:
+        positions = np.where(self.data.given, self.data.chosen[self.data.y] + 1.0, np.nan)
+        return Cases(
+            self.data.subjects,
+            "one subject at a time, with all that subject's answers",
+            observed=(("case", "answered_item"), positions),
+            log_likelihood=self._log_likelihood,
+            replicates=self._replicates,
+        )
+
+    def _log_likelihood(self, pooled: Draws) -> Array:
+        patterns = Patterns.of(self.data, self.data.y, self.data.x)
+        pieces = joint_logs(self.data.link.name, Parameters.of(pooled), patterns)
+        parts = [np.logaddexp.reduce(logs, axis=2) for logs in pieces]
+        return np.concatenate(parts)[:, patterns.of_subject]
+
+    def _replicates(self, draws: Iterable[Draws], rng: np.random.Generator) -> pd.DataFrame:
+        data = self.data
+        subjects, items = np.nonzero(data.given)
+        ids = data.subjects[subjects].to_flat_index()
+        labels = pd.Series(data.levels).to_numpy()[data.chosen]
+        each = (labels[Parameters.of(draw).replicate(data, rng)[subjects, items]] for draw in draws)
+        return by_draw(each, pd.MultiIndex.from_arrays([ids, data.items[items]]))
+
+    def setup(self) -> AnySetup:
+        from bayesmodels.ordinal.setup import Setup
+
+        return Setup.of(self.data, priors=self.sample.priors)

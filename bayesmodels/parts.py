@@ -1,0 +1,99 @@
+"""The part that serves each model. It is imported on first use, so none pays for the others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
+
+from bayesmodels.records import Sampler
+from bayesmodels.setups import AnySetup
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+from heterofit.models import Model, not_a_model
+from heterofit.storage import Stored
+
+if TYPE_CHECKING:
+    from bayesmodels.growth.result import GrowthPosterior
+    from bayesmodels.ordinal.result import OrdinalPosterior
+    from bayesmodels.variance.result import VariancePosterior
+
+AnyPosterior: TypeAlias = "VariancePosterior | GrowthPosterior | OrdinalPosterior"
+V = TypeVar("V")
+
+
+@dataclass(frozen=True)
+class Part(Generic[V]):
+    """A part's functions, for one model."""
+
+    setup: Callable[..., AnySetup]
+    """Its arguments are the options of ``build`` and ``priors``."""
+    sampler: Sampler
+    """The defaults."""
+    sample: Callable[..., V]
+    """Takes a sampler, whether to rerun, and the other options of ``fit``."""
+    result: Callable[[V], AnyPosterior]
+
+
+def part_for(model: Model) -> Part:
+    """This loads PyMC."""
+    match model:
+        case VarianceClusters():
+            return _variance(model)
+        case GrowthCurve():
+            return _growth(model)
+        case OrdinalMixture():
+            return _ordinal(model)
+    raise not_a_model(model)
+
+
+def _variance(model: VarianceClusters) -> Part:
+    from bayesmodels.variance import fitting, result, setup
+
+    return Part(
+        setup=partial(setup.Setup.of, model.data),
+        sampler=fitting.SAMPLER,
+        sample=partial(fitting.fit, model.data),
+        result=lambda view: result.VariancePosterior(model, view),
+    )
+
+
+def _growth(model: GrowthCurve) -> Part:
+    from bayesmodels.growth import fitting, result, setup
+
+    return Part(
+        setup=partial(setup.Setup.of, model.data),
+        sampler=fitting.SAMPLER,
+        sample=partial(fitting.fit, model.data),
+        result=lambda view: result.GrowthPosterior(model, view),
+    )
+
+
+def _ordinal(model: OrdinalMixture) -> Part:
+    from bayesmodels.ordinal import fitting, result, setup
+
+    return Part(
+        setup=partial(setup.Setup.of, model.data),
+        sampler=fitting.SAMPLER,
+        sample=partial(fitting.fit, model.data),
+        result=lambda view: result.OrdinalPosterior(model, view),
+    )
+
+
+def restore(model: Model, stored: Stored) -> AnyPosterior:
+    """This does not load PyMC."""
+    match model:
+        case VarianceClusters():
+            from bayesmodels.variance import saved as variance
+            from bayesmodels.variance.result import VariancePosterior
+
+            return VariancePosterior(model, variance.read(model.data, stored))
+        case GrowthCurve():
+            from bayesmodels.growth import saved as growth
+            from bayesmodels.growth.result import GrowthPosterior
+
+            return GrowthPosterior(model, growth.read(model.data, stored))
+        case OrdinalMixture():
+            from bayesmodels.ordinal import saved as ordinal
+            from bayesmodels.ordinal.result import OrdinalPosterior
+
+            return OrdinalPosterior(model, ordinal.read(model.data, stored))
+    raise not_a_model(model)

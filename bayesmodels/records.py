@@ -1,0 +1,68 @@
+"""What the sampler is asked, and what every part's engine returns."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+from bayesmodels.distributions import Priors
+from bayesmodels.draws import Draws
+from heterofit.errors import check_count, tail_probability
+from heterofit.numerics.arrays import freeze
+
+
+class Settings(TypedDict):
+    """The arguments of ``fit`` that repeat the run."""
+
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Sampler:
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws, 10)
+        check_count("tune", self.tune, 50)
+        check_count("chains", self.chains)
+        check_count("seed", self.seed, 0)
+        tail_probability(self.target_accept, "target_accept")
+
+    def settings(self) -> Settings:
+        return Settings(
+            draws=self.draws,
+            tune=self.tune,
+            chains=self.chains,
+            target_accept=self.target_accept,
+            seed=self.seed,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Draws from a posterior, in the user's units."""
+
+    settings: Settings
+    priors: Priors
+    draws: Draws
+    stats: Draws
+    reruns: int
+    """How many runs before this one did not converge."""
+
+    def __post_init__(self) -> None:
+        freeze(vars(self))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of chains and of draws in each."""
+        return self.stats["lp"].shape
+
+    @property
+    def size(self) -> int:
+        return self.stats["lp"].size

@@ -1,0 +1,33 @@
+"""The names under which every posterior is saved. They belong to the file format."""
+
+from typing import Any
+
+from bayesmodels.distributions import Prior, Priors
+from bayesmodels.draws import Draws
+from bayesmodels.records import Sample
+from heterofit.storage import Fields, Stored
+
+
+def write_common(sample: Sample) -> Stored:
+    priors = {
+        name: Fields(
+            family=p.family, parameters=p.parameters, about=p.about, overridden=p.overridden
+        )
+        for name, p in sample.priors.items()
+    }
+    return {
+        "settings": sample.settings,
+        "priors": priors,
+        "draws": sample.draws,
+        "stats": sample.stats,
+        "reruns": sample.reruns,
+    }
+
+
+def read_common(stored: Stored) -> tuple[Any, Priors, Draws, Draws, int]:
+    """The first arguments of any part's sample."""
+    priors = {
+        name: Prior(p["family"], p["parameters"], p["about"], p["overridden"])
+        for name, p in stored["priors"].items()
+    }
+    return stored["settings"], Priors(priors), stored["draws"], stored["stats"], stored["reruns"]

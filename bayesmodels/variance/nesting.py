@@ -1,0 +1,61 @@
+"""What the graph and the draws ask of the likelihood, however its effects are nested.
+
+A *contrast* is the least-squares coefficients less the draw's, followed by a one. The columns
+(X, least-squares residuals) times it are the draw's marginal residuals.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from bayesmodels.draws import Draws, Point, Tensor, Tensors
+from heterofit.data import Grouping
+from heterofit.numerics.arrays import Array
+from heterofit.variance.data import VarianceData
+from heterofit.variance.moments import Moments
+
+
+class Units(NamedTuple):
+    """In the graph."""
+
+    between_sd: Tensor
+    density: Callable[[Tensor], Tensor]
+    """Each unit's log density, given its own log σ²."""
+    densities: Callable[[Tensor], Tensor]
+    """The same by unit and value, given values of log σ² that any unit may have."""
+
+
+class Nesting(Protocol):
+    """Sufficient statistics. The static members must work without them, and without PyMC loaded."""
+
+    @classmethod
+    def of(cls, levels: tuple[Grouping, ...], x: Array, y: Array) -> Self: ...
+
+    @property
+    def moments(self) -> Moments:
+        """By unit."""
+
+    def inputs(self, mix: Array) -> Point:
+        """For the graph, with the columns multiplied by ``mix``."""
+
+    @staticmethod
+    def declare(inputs: Tensors, contrast: Tensor, between_scale: Tensor) -> Units:
+        """Add the effects' SDs to the graph, and integrate the effects out."""
+
+    def deviances(self, draws: Draws, contrast: Array, log_variances: Array) -> Iterator[Array]:
+        """For each unit in turn, under each of some values of log σ², up to a constant."""
+
+    def draw_effects(
+        self,
+        draws: Draws,
+        contrast: Array,
+        log_variance: Array,
+        rng: np.random.Generator,
+        observed: bool,
+    ) -> Draws:
+        """Given the data, or from the prior if they are not ``observed``."""
+
+    @staticmethod
+    def pointwise(data: VarianceData, draws: Draws) -> Array:
+        """Each row's log density given all the others, by pooled draw."""

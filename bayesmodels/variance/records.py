@@ -1,0 +1,21 @@
+"""What the engine is asked, and what it returns, for variance clusters."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+from bayesmodels.records import Sample, Settings
+
+
+class PriorOptions(TypedDict):
+    fusion: str
+    lam: float | None
+    values: int | None
+
+
+class VarianceSettings(PriorOptions, Settings):
+    threshold: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceSample(Sample):
+    settings: VarianceSettings

@@ -1,0 +1,15 @@
+"""The names under which a posterior of variance clusters is saved. They belong to the format."""
+
+from bayesmodels.saved import read_common, write_common
+from bayesmodels.variance.records import VarianceSample
+from bayesmodels.variance.view import View
+from heterofit.storage import Stored
+from heterofit.variance.data import VarianceData
+
+
+def write(view: View) -> Stored:
+    return write_common(view.sample)
+
+
+def read(data: VarianceData, stored: Stored) -> View:
+    return View(data, VarianceSample(*read_common(stored)))

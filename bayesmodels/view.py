@@ -1,0 +1,111 @@
+"""What can be computed from any part's data and draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.convergence import Diagnostics, diagnose
+from bayesmodels.draws import Draws, pool, thin
+from bayesmodels.records import Sample, Settings
+from bayesmodels.setups import AnySetup
+from heterofit.data import Data
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.intervals import draws_table
+
+
+class Quantities(NamedTuple):
+    names: list[str]
+    draws: Array
+    """By chain, draw and name."""
+
+
+class Axes(NamedTuple):
+    dims: dict[str, tuple[str, ...]]
+    """Of each variable, after chain and draw."""
+    coords: dict[str, Iterable[object]]
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The things that LOO leaves out, and whose responses the posterior predicts."""
+
+    index: pd.Index
+    leaves_out: str
+    observed: tuple[tuple[str, ...], Array]
+    """The responses, after the names of their axes."""
+    log_likelihood: Callable[[Draws], Array]
+    """By pooled draw and case."""
+    replicates: Callable[[Iterable[Draws], np.random.Generator], pd.DataFrame]
+    """Simulated responses, a column for each single draw."""
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorView(ABC):
+    data: Data
+    sample: Sample
+
+    @abstractmethod
+    def terms(self) -> Quantities:
+        """Those of ``estimates``."""
+
+    @abstractmethod
+    def axes(self) -> Axes: ...
+
+    @abstractmethod
+    def cases(self) -> Cases: ...
+
+    @abstractmethod
+    def setup(self) -> AnySetup:
+        """The model as it was sampled. This loads PyMC."""
+
+    def monitored(self) -> list[Quantities]:
+        """Everything that is reported, and so must converge."""
+        return [self.terms()]
+
+    def faults(self) -> list[str]:
+        """Failures to converge that sampling for longer would not mend."""
+        return []
+
+    @property
+    def settings(self) -> Settings:
+        return self.sample.settings
+
+    @cached_property
+    def pooled(self) -> Draws:
+        return pool(self.sample.draws)
+
+    def thinned(self, count: int) -> Draws:
+        return thin(self.pooled, count)
+
+    def prior_draws(self, count: int, seed: int) -> Draws:
+        """Pooled, under the names of the posterior's."""
+        from bayesmodels.prior_sampling import sample_prior
+
+        return sample_prior(self.setup(), count, seed)
+
+    def estimates(self, level: float = 0.95) -> pd.DataFrame:
+        names, draws = self.terms()
+        return draws_table(names, draws.reshape(-1, len(names)), level)
+
+    @property
+    def converged(self) -> bool:
+        return self._diagnostics.passed
+
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnostics
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        monitored = self.monitored()
+        names = [name for part in monitored for name in part.names]
+        draws = np.concatenate([part.draws for part in monitored], axis=-1)
+        return diagnose(names, draws, int(self.sample.stats["diverging"].sum()), self.faults())
+
+
+def by_draw(replicates: Iterable[Array], index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(np.stack(list(replicates), axis=-1), index).rename_axis(columns="draw")

@@ -1,0 +1,21 @@
+"""The sentences that every Bayesian summary has."""
+
+from bayesmodels.view import PosteriorView
+from heterofit.errors import counted
+
+
+def uncertainty(view: PosteriorView) -> str:
+    (chains, draws), reruns = view.sample.shape, view.sample.reruns
+    after = f" after {counted(reruns, 'run')} that did not converge" * bool(reruns)
+    return (
+        "Estimates are posterior means, with posterior SDs and central credible intervals, "
+        f"from {counted(chains, 'chain')} of {draws:,} draws{after}."
+    )
+
+
+def quality(view: PosteriorView) -> str:
+    return view.diagnostics().sentence if view.converged else "Not converged."
+
+
+def convergence_doubts(view: PosteriorView) -> list[str]:
+    return [] if view.converged else [view.diagnostics().sentence]

@@ -1,0 +1,31 @@
+"""What the engine is asked, and what it returns, for a growth curve."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+from frequentist.records import Estimate
+from heterofit.growth.curves import Curves
+from heterofit.numerics.arrays import Array
+
+
+class Settings(TypedDict):
+    method: str
+    max_iter: int
+
+
+@dataclass(frozen=True, eq=False)
+class GrowthEstimate(Estimate):
+    settings: Settings
+    iterations: int
+    degenerate: bool
+    curves: Curves
+    effects: Array
+    """By subject: the mean of the random effects, given the data."""
+    effect_roots: Array
+    """And a root of their covariance."""
+    damped: bool
+    singular: bool
+    binding: tuple[str, ...]
+    """The names of the constraints that bind."""
+    bound_terms: tuple[str, ...]
+    quadrature_error: float

@@ -1,0 +1,28 @@
+"""The names under which a fit of an ordinal mixture is saved. They belong to the file format."""
+
+from frequentist.ordinal.records import OrdinalEstimate
+from frequentist.ordinal.view import View
+from frequentist.saved import read_bootstrap, write_common
+from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.parameters import Parameters
+from heterofit.storage import Fields, Stored
+
+
+def write(view: View) -> Stored:
+    return write_common(view) | {
+        "starts": view.estimate.starts,
+        "starts_at_best": view.estimate.starts_at_best,
+        "estimate": Fields(view.estimate.parameters.named()),
+    }
+
+
+def read(data: OrdinalData, stored: Stored) -> View:
+    estimate = OrdinalEstimate(
+        settings=stored["settings"],
+        loglik=stored["loglik"],
+        converged=stored["converged"],
+        starts=stored["starts"],
+        starts_at_best=stored["starts_at_best"],
+        parameters=Parameters.of(stored["estimate"]),
+    )
+    return View(data, estimate, read_bootstrap(stored))

@@ -1,0 +1,70 @@
+"""The names under which a fit of variance clusters is saved. They belong to the file format."""
+
+from frequentist.saved import read_bootstrap, write_common
+from frequentist.variance.records import ByCount, Path, VarianceEstimate
+from frequentist.variance.view import View
+from heterofit.storage import Stored
+from heterofit.variance.data import VarianceData
+
+
+def write(view: View) -> Stored:
+    estimate = view.estimate
+    best, path = estimate.by_count, estimate.path
+    return write_common(view) | {
+        "modified_bic": estimate.modified_bic,
+        "icl": estimate.icl,
+        "lam": estimate.lam,
+        "groups": estimate.groups,
+        "beta": estimate.beta,
+        "between_sd": estimate.between_sd,
+        "group_sd": estimate.group_sd,
+        "by_count": {
+            "labels": best.labels,
+            "loglik": best.loglik,
+            "modified_bic": best.modified_bic,
+            "icl": best.icl,
+        },
+        "path": path
+        and {
+            "lam": path.lam,
+            "groups": path.groups,
+            "modified_bic": path.modified_bic,
+            "iterations": path.iterations,
+            "converged": path.converged,
+            "tau": path.tau,
+        },
+        "passed_over": estimate.passed_over,
+    }
+
+
+def read(data: VarianceData, stored: Stored) -> View:
+    best, path = stored["by_count"], stored["path"]
+    estimate = VarianceEstimate(
+        settings=stored["settings"],
+        loglik=stored["loglik"],
+        converged=stored["converged"],
+        modified_bic=stored["modified_bic"],
+        icl=stored["icl"],
+        lam=stored["lam"],
+        groups=stored["groups"],
+        beta=stored["beta"],
+        between_sd=stored["between_sd"],
+        group_sd=stored["group_sd"],
+        by_count=ByCount(
+            labels=best["labels"],
+            loglik=best["loglik"],
+            modified_bic=best["modified_bic"],
+            icl=best["icl"],
+        ),
+        path=path
+        and Path(
+            lam=path["lam"],
+            groups=path["groups"],
+            modified_bic=path["modified_bic"],
+            iterations=path["iterations"],
+            converged=path["converged"],
+            tau=path["tau"],
+        ),
+        passed_over=stored["passed_over"],
+    )
+    return View(data, estimate, read_bootstrap(stored))

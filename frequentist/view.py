@@ -1,0 +1,53 @@
+"""What can be computed from any part's data and estimate."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from frequentist.bootstrap import Bootstrap, Refits
+from frequentist.records import Estimate
+from heterofit.data import Data
+
+
+@dataclass(frozen=True, eq=False)
+class FitView(ABC):
+    data: Data
+    estimate: Estimate
+    bootstrap: Bootstrap | None
+
+    @property
+    def settings(self) -> Mapping[str, object]:
+        return self.estimate.settings
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.estimate.loglik + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.estimate.loglik + math.log(self.data.n_obs) * self.n_parameters
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int: ...
+
+    @abstractmethod
+    def point(self) -> pd.Series:
+        """The estimates by term."""
+
+    @abstractmethod
+    def estimates(self, level: float = 0.95) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def on_boundary(self) -> list[str]:
+        """The terms whose estimates are on the edge of their range."""
+
+    @abstractmethod
+    def refitter(self) -> Refits: ...

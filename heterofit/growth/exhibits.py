@@ -1,0 +1,34 @@
+"""The tables and plots that both engines offer for a growth curve."""
+
+import pandas as pd
+
+from heterofit.growth import adequacy
+from heterofit.growth.layout import Layout
+from heterofit.growth.points import Points, Subject
+from heterofit.growth.view import CENTILES, GrowthView, coverage, random_effects, sd_band
+from heterofit.reporting.account import Plots, Tables
+
+
+def highlights(view: GrowthView) -> Tables:
+    shares = adequacy.shares_below(view.predictor.checked[1], list(CENTILES))[["observed"]]
+    return {"Share of the measurements below each centile": shares.round(3).T}
+
+
+def tables(view: GrowthView) -> Tables:
+    grid = pd.concat([panel.grid for panel in Layout.of(view.data).panels(30)], ignore_index=True)
+    values = view.predictor.centiles(Points.of(view.data, grid, Subject.NEW), CENTILES)
+    chart = pd.concat([grid, pd.DataFrame(values, columns=CENTILES)], axis=1)
+    found = {"centiles": chart, "sd_curve": sd_band(view), "coverage": coverage(view)}
+    return found | ({"random_effects": random_effects(view)} if view.data.random else {})
+
+
+def plots(view: GrowthView, label: str) -> Plots:
+    from heterofit.growth.plots import chart, qq, residuals, sd_curves, worms
+
+    return {
+        "chart": lambda: chart(view.predictor, Layout.of(view.data), CENTILES),
+        "sd": lambda: sd_curves({label: view}),
+        "residuals": lambda: residuals(view.predictor),
+        "qq": lambda: qq(view.predictor),
+        "worm": lambda: worms(view.predictor),
+    }

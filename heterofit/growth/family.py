@@ -1,0 +1,34 @@
+"""What charts and simulations ask of an error family. Each engine has its own likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from heterofit.growth.curves import Curves
+from heterofit.numerics.arrays import Array
+
+
+class Predictive(Protocol):
+    """The distribution of each row's measurement. Arrays run over set and row."""
+
+    def pooled(self) -> Self:
+        """The average over the sets, as one set."""
+
+    def zscores(self, y: Array) -> Array: ...
+
+    def quantile(self, probability: float) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    """Its key in each engine's ``FAMILIES``."""
+    predictive: Callable[[Curves, Array, Array, Array | None], Predictive]
+    """Given the centre, the SD that unknown effects add to it, and the SD curve's index.
+
+    Without an index, the SD follows the subject's own level.
+    """
+    draw: Callable[[Array, Array, np.random.Generator], Array]
+    """Measurements, given each row's level and SD."""

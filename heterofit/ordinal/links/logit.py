@@ -1,0 +1,18 @@
+"""Proportional odds: logit P(answer ≤ k) = cutpoints[k] - level."""
+
+import numpy as np
+from scipy import special
+
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.link import Link
+
+
+def at_most(cutpoints: Array, level: Array) -> Array:
+    return special.expit(cutpoints - level[..., None])
+
+
+def draw(cutpoints: Array, level: Array, rng: np.random.Generator) -> Array:
+    return np.searchsorted(cutpoints, level + rng.logistic(size=level.shape))
+
+
+LOGIT = Link("logit", at_most, draw)
