@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from comparisons.cli import options as shared
-from comparisons.cli.options import Engine
+from comparisons.cli.options import Engine, FileFlags, RunFlags, with_flags
 
 app = Typer(
     add_completion=False,
@@ -56,12 +56,16 @@ def demo(
 
     # The growth paper's intervals are a bootstrap's.
     bootstrap = 500 if name == Demo.growth and engine != Engine.bayes else None
-    run = Run(engine, seed, out or fresh_folder(name), overwrite, json, bootstrap)
+    out = out or fresh_folder(name)
+    flags = RunFlags(
+        engine=engine, bootstrap=bootstrap, seed=seed, out=out, overwrite=overwrite, json=json
+    )
     checks = ["partition_change"] * (name == Demo.ordinal and engine != Engine.bayes)
-    run.analyse(example(name), {}, {}, checks)
+    Run(flags).analyse(example(name), {}, {}, checks)
 
 
 @app.command()
+@with_flags
 def variance(
     file: shared.File,
     formula: Annotated[str, Option(help="Such as 'y ~ x + (1 | lab)'.")],
@@ -72,36 +76,25 @@ def variance(
     stability: Annotated[
         bool, Option("--stability", help="Check the grouping without each unit in turn.")
     ] = False,
-    engine: shared.Engines = Engine.both,
-    bootstrap: shared.Bootstrap = None,
-    draws: shared.Draws = None,
-    chains: shared.Chains = None,
-    seed: shared.Seed = 0,
-    out: shared.Out = None,
-    overwrite: shared.Overwrite = False,
-    json: shared.Json = False,
-    sheet: shared.Sheet = None,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    header: shared.Header = None,
-    missing: shared.Missing = None,
+    *,
+    flags: RunFlags,
+    layout: FileFlags,
 ) -> None:
     """Which labs are equally consistent? Group units by their error variance."""
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import VarianceClusters
 
-    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
-    Run(engine, seed, out, overwrite, json, bootstrap).analyse(
-        VarianceClusters(formula, source.read(formula=formula)),
+    Run(flags).analyse(
+        VarianceClusters(formula, Source(file, layout).read(formula=formula)),
         {"method": method, "penalty": penalty, "groups": groups},
-        {"fusion": fusion, "draws": draws, "chains": chains},
+        {"fusion": fusion},
         checks=["stability"] * stability,
     )
 
 
 @app.command()
+@with_flags
 def growth(
     file: shared.File,
     formula: Annotated[str, Option(help="Such as 'size ~ ispline(age) + (1 | id)'.")],
@@ -110,35 +103,24 @@ def growth(
     ] = "ispline(mean)",
     method: Annotated[str | None, Option(help="irls (the paper's) or ml.")] = None,
     max_iter: Annotated[int | None, Option(help="The most rounds or steps (1000).")] = None,
-    engine: shared.Engines = Engine.both,
-    bootstrap: shared.Bootstrap = None,
-    draws: shared.Draws = None,
-    chains: shared.Chains = None,
-    seed: shared.Seed = 0,
-    out: shared.Out = None,
-    overwrite: shared.Overwrite = False,
-    json: shared.Json = False,
-    sheet: shared.Sheet = None,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    header: shared.Header = None,
-    missing: shared.Missing = None,
+    *,
+    flags: RunFlags,
+    layout: FileFlags,
 ) -> None:
     """Fit a reference chart whose spread changes with the mean or with age."""
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import GrowthCurve
 
-    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
-    Run(engine, seed, out, overwrite, json, bootstrap).analyse(
-        GrowthCurve(formula, source.read(formula=formula), sd),
+    Run(flags).analyse(
+        GrowthCurve(formula, Source(file, layout).read(formula=formula), sd),
         {"method": method, "max_iter": max_iter},
-        {"draws": draws, "chains": chains},
+        {},
     )
 
 
 @app.command()
+@with_flags
 def ordinal(
     file: shared.File,
     formula: Annotated[str, Option(help="'~ covariates' if wide, 'answer ~ covariates' if long.")],
@@ -158,30 +140,18 @@ def ordinal(
         bool,
         Option("--checks", help="Test proportional odds, and show what the covariates change."),
     ] = False,
-    engine: shared.Engines = Engine.both,
-    bootstrap: shared.Bootstrap = None,
-    draws: shared.Draws = None,
-    chains: shared.Chains = None,
-    seed: shared.Seed = 0,
-    out: shared.Out = None,
-    overwrite: shared.Overwrite = False,
-    json: shared.Json = False,
-    sheet: shared.Sheet = None,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    header: shared.Header = None,
-    missing: shared.Missing = None,
+    *,
+    flags: RunFlags,
+    layout: FileFlags,
 ) -> None:
     """Find clusters of respondents who answer ordinal items alike."""
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import OrdinalMixture
 
-    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
     model = OrdinalMixture(
         formula,
-        source.read(subject, item),
+        Source(file, layout).read(subject, item),
         clusters=clusters,
         items=shared.split(items),
         subject=subject,
@@ -191,12 +161,11 @@ def ordinal(
         item_effects=item_effects,
     )
     wanted = ["proportional_odds"] + ["partition_change"] * bool(model.data.x.shape[1])
-    Run(engine, seed, out, overwrite, json, bootstrap).analyse(
-        model, {"starts": starts}, {"draws": draws, "chains": chains}, wanted * checks
-    )
+    Run(flags).analyse(model, {"starts": starts}, {}, wanted * checks)
 
 
 @app.command()
+@with_flags
 def predict(
     fit: Annotated[
         str, Argument(metavar="FIT", help="A saved fit, such as frequentist.heterofit.")
@@ -208,19 +177,14 @@ def predict(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to stdout.")] = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
-    sheet: shared.Sheet = None,
-    encoding: shared.Encoding = None,
-    delimiter: shared.Delimiter = None,
-    decimal: shared.Decimal = None,
-    header: shared.Header = None,
-    missing: shared.Missing = None,
+    *,
+    layout: FileFlags,
 ) -> None:
     """Give z-scores or cluster memberships for new rows, as CSV."""
     from comparisons.cli import predicting
     from comparisons.cli.tables import Source
 
-    source = Source(file, sheet, encoding, delimiter, decimal, header, missing)
-    predicting.run(fit, source, subject, out, overwrite, json)
+    predicting.run(fit, Source(file, layout), subject, out, overwrite, json)
 
 
 @app.command()

@@ -1,9 +1,13 @@
 """The arguments and flags that several commands share."""
 
 import csv
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -25,17 +29,62 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output in --out.")]
 Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
-Bootstrap = Annotated[
-    int | None, Option(metavar="N", min=2, help="Frequentist intervals from N bootstrap refits.")
-]
-Draws = Annotated[int | None, Option(metavar="N", help="Posterior draws in each chain.")]
-Chains = Annotated[int | None, Option(metavar="N", help="The number of chains (4).")]
-Sheet = Annotated[str | None, Option(help="A workbook's sheet, by name or number.")]
-Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1251.")]
-Delimiter = Annotated[str | None, Option(help="What separates the fields, such as ';' or tab.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
-Header = Annotated[int | None, Option(metavar="LINE", help="The line that names the columns.")]
-Missing = Annotated[str | None, Option(metavar="A,B", help="Further cells that mean no value.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunFlags:
+    """How to run an analysis, and where its output goes."""
+
+    engine: Engines = Engine.both
+    bootstrap: Annotated[
+        int | None,
+        Option(metavar="N", min=2, help="Frequentist intervals from N bootstrap refits."),
+    ] = None
+    draws: Annotated[int | None, Option(metavar="N", help="Posterior draws in each chain.")] = None
+    chains: Annotated[int | None, Option(metavar="N", help="The number of chains (4).")] = None
+    seed: Seed = 0
+    out: Out = None
+    overwrite: Overwrite = False
+    json: Json = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileFlags:
+    """How to read a table."""
+
+    sheet: Annotated[str | None, Option(help="A workbook's sheet, by name or number.")] = None
+    encoding: Annotated[str | None, Option(help="The file's encoding, such as cp1251.")] = None
+    delimiter: Annotated[
+        str | None, Option(help="What separates the fields, such as ';' or tab.")
+    ] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
+    header: Annotated[
+        int | None, Option(metavar="LINE", help="The line that names the columns.")
+    ] = None
+    missing: Annotated[
+        str | None, Option(metavar="A,B", help="Further cells that mean no value.")
+    ] = None
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each argument that is a record of flags, and gather them again."""
+    records, flat = {}, list[inspect.Parameter]()
+    for name, parameter in inspect.signature(command).parameters.items():
+        if parameter.annotation in (RunFlags, FileFlags):
+            records[name] = parameter.annotation
+            flat += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @functools.wraps(command)
+    def gathering(**given: Any) -> None:
+        for name, record in records.items():
+            given[name] = record(**{field.name: given.pop(field.name) for field in fields(record)})
+        command(**given)
+
+    gathering.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return gathering
 
 
 def split(text: str | None) -> list[str] | None:

@@ -12,7 +12,7 @@ import bayesmodels
 import comparisons
 import frequentist
 from bayesmodels import api
-from comparisons.cli.options import Engine
+from comparisons.cli.options import RunFlags
 from comparisons.cli.running import Run
 from heterofit import InputError
 from tests.support import LABS, TESTS, command, simulated_labs
@@ -122,7 +122,7 @@ def test_the_frequentist_fit_is_kept_if_sampling_is_interrupted(coop_fit, tmp_pa
 
     monkeypatch.setattr(api, "fit_quietly", interrupted)
     with pytest.raises(SystemExit, match="130"):
-        Run(Engine.both, 0, tmp_path, False, False).analyse(coop_fit.model, {}, {})
+        Run(RunFlags(out=tmp_path)).analyse(coop_fit.model, {}, {})
     assert frequentist.load(tmp_path / "frequentist.heterofit").loglik == coop_fit.loglik
     assert (tmp_path / "report.html").exists()
 
