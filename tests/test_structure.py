@@ -1,0 +1,120 @@
+"""The rules of docs/architecture.md that users and later changes rely on."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import TESTS
+
+ROOT = TESTS.parent
+PACKAGES = ("heterofit", "frequentist", "bayesmodels", "comparisons")
+
+PROGRAM = """
+import bayesmodels, comparisons, frequentist
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+
+labs = VarianceClusters("y ~ (1 | lab)", {})
+curve = GrowthCurve("y ~ age", {})
+survey = OrdinalMixture("~ 1", {}, clusters=2)
+"""
+# Each line ends in a member that only that model's result has.
+CALLS = [
+    "",
+    "frequentist.fit(labs).mandel",
+    'frequentist.fit(curve, "ml").bootstrap(10).degenerate',
+    "frequentist.fit(survey).starts_at_best",
+    "frequentist.select(labs).best.modified_bic",
+    "frequentist.select(curve, df=[2, 3]).best.iterations",
+    "frequentist.select([survey, frequentist.fit(survey)]).best.one_more_cluster",
+    'frequentist.load("saved", kind="growth").centiles',
+    "bayesmodels.fit(labs).n_groups_posterior",
+    "bayesmodels.fit(curve, draws=100).zscores",
+    "bayesmodels.fit(survey).mode(1).predictive_check",
+    'bayesmodels.load("saved", kind="ordinal").modes',
+    "comparisons.compare(frequentist.fit(labs), bayesmodels.fit(labs)).fit.cochran",
+    "comparisons.compare(frequentist.fit(curve), bayesmodels.fit(curve)).posterior.chart",
+    "comparisons.compare(frequentist.fit(survey), bayesmodels.fit(survey)).agreement.one_minus_nvi",
+    "",
+][1:-1]
+FOR_ANY_MODEL = ['frequentist.load("saved").loglik', 'bayesmodels.load("saved").idata']
+
+
+def test_mypy_accepts_a_users_program_and_catches_each_misspelt_member(tmp_path):
+    right = [*PROGRAM.splitlines(), *CALLS, *FOR_ANY_MODEL]
+    wrong = [f"{line}x" for line in (*CALLS, *FOR_ANY_MODEL, "comparisons.compare")]
+    wrong += ["frequentist.fit(labs).centiles", "bayesmodels.fit(labs).loglik"]
+    (program := tmp_path / "program.py").write_text("\n".join(right + wrong))
+    options = ["--config-file", "pyproject.toml", "--cache-dir", tmp_path / "cache"]
+    run = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, program], cwd=ROOT, capture_output=True, text=True
+    )
+    errors = re.findall(r"^(.*):(\d+): error: (.*)", run.stdout, re.MULTILINE)
+    assert {Path(file).name for file, _, _ in errors} == {"program.py"}, run.stdout + run.stderr
+    assert {int(line) - len(right) for _, line, _ in errors} == set(range(1, len(wrong) + 1))
+    assert all("has no attribute" in message for _, _, message in errors), run.stdout
+
+
+@pytest.mark.parametrize(
+    ("module", "addition", "contract"),
+    [
+        (
+            "heterofit/growth/plots.py",
+            "if TYPE_CHECKING:\n    import heterofit.growth.result",
+            "No circles within a package",
+        ),
+        (
+            "frequentist/ordinal/fitting.py",
+            "def later():\n    import frequentist.ordinal.result",
+            "No circles within a package",
+        ),
+        (
+            "bayesmodels/ordinal/links/logit.py",
+            "from bayesmodels.ordinal.links import LINKS",
+            "No circles through an __init__",
+        ),
+    ],
+)
+def test_the_import_contracts_catch_a_circle(module, addition, contract, tmp_path):
+    for name in PACKAGES:
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "tests").mkdir()
+    for name in ("pyproject.toml", "tests/__init__.py", "tests/contracts.py"):
+        shutil.copy(ROOT / name, tmp_path / name)
+    with open(tmp_path / module, "a", encoding="utf-8") as file:
+        file.write(f"\n{addition}\n")
+    code = "from importlinter.cli import lint_imports_command as run; run()"
+    run = subprocess.run(
+        [sys.executable, "-X", "utf8", "-c", code],
+        cwd=tmp_path,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert re.findall(r"(.*) BROKEN", run.stdout) == [contract], run.stdout + run.stderr
+
+
+@pytest.mark.parametrize(
+    ("code", "unloaded"),
+    [
+        ("import comparisons.cli.commands", {"pandas"}),
+        ("from comparisons import *", {"numba", "pymc", "matplotlib", "jinja2"}),
+        (
+            "import frequentist\n"
+            "frequentist.load(f'{saved}/growth-frequentist.heterofit').summary()",
+            {"pymc", "matplotlib", "frequentist.variance", "frequentist.ordinal"},
+        ),
+        (
+            "import bayesmodels\nfor kind in ('variance', 'growth', 'ordinal'):\n"
+            "    bayesmodels.load(f'{saved}/{kind}-bayes.heterofit').posterior_predictive(2)",
+            {"pymc", "pytensor", "matplotlib"},
+        ),
+    ],
+)
+def test_imports_wait_until_they_are_needed(code, unloaded):
+    code = f"saved = 'tests/saved/format-1'\n{code}\nimport sys; print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert not unloaded & set(run.stdout.split())
