@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import zipfile
 
 import numpy as np
@@ -45,6 +46,37 @@ def test_fits_saved_by_a_release_open_whole(folder, kind, tmp_path):
 def test_a_study_saved_by_a_release_opens_whole(folder):
     expected = json.loads((folder / "expected.json").read_text())["study"]
     assert_allclose(comparisons.load_study(folder / "study").summary()["value"], expected)
+
+
+def contents(path):
+    """The manifest as text, so that order counts, and every array."""
+    with zipfile.ZipFile(path) as archive:
+        manifest = json.loads(archive.read("manifest.json"))
+        arrays = {name: np.load(archive.open(name)).tolist() for name in archive.namelist()[:-1]}
+    return json.dumps([manifest | {"written_by": None}, arrays])
+
+
+@kinds
+@pytest.mark.parametrize(("engine", "name"), [(frequentist, "frequentist"), (bayesmodels, "bayes")])
+def test_saving_a_released_fit_again_gives_the_same_names_and_values(kind, engine, name, tmp_path):
+    released = FORMATS[-1] / f"{kind}-{name}.heterofit"
+    engine.load(released, kind=kind).save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(released)
+
+
+def test_load_refuses_another_kind_when_one_is_asked_for():
+    path = FORMATS[-1] / "growth-frequentist.heterofit"
+    with pytest.raises(InputError, match="kind 'growth', not 'ordinal'"):
+        frequentist.load(path, kind="ordinal")
+    with pytest.raises(InputError, match="kind cannot be 'curve'"):
+        frequentist.load(path, kind="curve")
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_a_study_begun_by_a_release_can_be_extended(folder, tmp_path):
+    shutil.copytree(folder / "study", tmp_path / "study")
+    study = comparisons.study_from_fit(frequentist.fit(models()["variance"]))
+    assert list(study.run(tmp_path / "study", 4, jobs=1).replicates["replicate"]) == [1, 2, 3, 4]
 
 
 @kinds
