@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.kernels import kernel
+from frequentist.kernels import kernel, step
 from frequentist.variance.likelihood import gls, residual_moments
 from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
@@ -41,6 +41,18 @@ def threshold(z: float, lam: float, penalty: int) -> float:
     else:
         size = soft
     return math.copysign(size, z)
+
+
+@step
+def _weighted_squares(
+    sizes: Array, within: Array, offset: Array, between: float, variance: Array
+) -> float:
+    """e'V⁻¹e. Over the number of rows, it is the best factor for all the variances at this τ."""
+    squares = 0.0
+    for i in range(len(sizes)):
+        squares += within[i] / variance[i]
+        squares += offset[i] ** 2 / (between + variance[i] / sizes[i])
+    return squares
 
 
 @kernel
@@ -151,11 +163,7 @@ def solve_path(
                 variance[i] = between * math.exp(-tau[i])
             gls(data, between, variance, factor, beta)
             residual_moments(data, beta, within, offset)
-            squares = 0.0
-            for i in range(n):
-                squares += within[i] / variance[i]
-                squares += offset[i] ** 2 / (between + variance[i] / data.sizes[i])
-            between *= squares / rows
+            between *= _weighted_squares(data.sizes, within, offset, between, variance) / rows
             _update_tau(tau, data.sizes, within, offset, between, pull, work)
             residual = _update_pairs(tau, multipliers, lams[at], penalty, pull, fused)
             out.converged[at] = residual <= TOLERANCE
