@@ -37,6 +37,8 @@ def rule(dimensions: int, level: int) -> Rule:
     Gauss-Hermite suits this integrand badly: g has kinks at its knots, and heavy tails follow
     from its growth.
     """
+    if not dimensions:
+        return Rule(np.zeros((1, 0)), np.zeros(1))
     count = [(41, 121, 481), (21, 35, 81), (11, 15, 31), (7, 9, 15)][dimensions - 1][level]
     reach = (24.0, 14.0, 9.0, 6.0)[dimensions - 1]
     steps = np.linspace(-1, 1, count) * np.arcsinh(reach / 3)

@@ -2,8 +2,10 @@ import dataclasses
 
 import pytest
 
+import bayesmodels
 import comparisons
 import frequentist
+from bayesmodels.growth.families import FAMILIES
 from heterofit import GrowthCurve
 from tests.support import altered, chick_model, figure_texts, simulated_growth, slow
 
@@ -40,3 +42,15 @@ def test_compare_overlays_both_bands(chick_posterior):
     for kind in ("bands", "sd"):
         texts = figure_texts(comparison.plot(kind))
         assert {"frequentist, bootstrap band", "Bayesian, credible band"} <= set(texts)
+
+
+@pytest.mark.parametrize("sd", ["ispline(age, df=2)", "ispline(mean, df=2)"])
+def test_a_family_that_is_not_conjugate_gets_the_same_likelihood_from_sampled_effects(
+    sd, monkeypatch
+):
+    fit = frequentist.fit(GrowthCurve("size ~ age + (1 | id)", simulated_growth(10, 5), sd))
+    monkeypatch.setitem(
+        FAMILIES, "normal", dataclasses.replace(FAMILIES["normal"], conjugate=False)
+    )
+    assert "effect_z" in bayesmodels.build(fit.model).named_vars
+    assert comparisons.crosscheck(fit).difference < 1e-6

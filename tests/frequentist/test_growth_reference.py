@@ -1,5 +1,7 @@
 """The numerics against lme4, the authors' R code, brute force and finite differences."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -219,3 +221,16 @@ def test_a_singular_covariance_is_a_boundary_fit():
     assert_allclose(table["estimate"][:2], np.polyfit(data.age, data["size"], 1)[::-1], atol=1e-6)
     assert np.isfinite(table).all().all()
     assert fit.converged
+
+
+@pytest.mark.parametrize("random", ["", " + (1 | id)", " + (1 + age | id)"])
+@pytest.mark.parametrize("index", ["age", "mean"])
+def test_a_family_without_a_closed_form_gets_the_same_likelihood_by_quadrature(random, index):
+    problem = Problem.of(small_fit(random, index).model.data)
+    found = estimate(problem, "irls", 2)
+    exact = Surface(problem.rows, found.spread, problem.family).at(found.point)
+    family = dataclasses.replace(problem.family, closed_form=None)
+    integrated = Surface(problem.rows, found.spread, family).at(found.point)
+    for name in ("value", "d_mean", "d_theta"):
+        assert_allclose(getattr(integrated, name), getattr(exact, name), rtol=1e-6, atol=1e-6)
+    assert_allclose(integrated.d_root, np.tril(exact.d_root), rtol=1e-6, atol=1e-6)
