@@ -130,7 +130,7 @@ def select(
     described = zip(descriptions, outcomes, strict=True)
     table = pd.DataFrame([varied | _row(outcome, criteria) for varied, outcome in described])
     fits = tuple(None if isinstance(outcome, InputError) else outcome for outcome in outcomes)
-    eligible = [fit for fit in fits if fit and not getattr(fit, "degenerate", False)]
+    eligible = [fit for fit in fits if fit and not fit.view.degenerate]
     if not eligible:
         raise DataError(f"No candidate can be selected: {listing(dict.fromkeys(table['note']), 3)}")
     best = min(eligible, key=lambda fit: (not fit.converged, getattr(fit, criterion)))
@@ -182,7 +182,7 @@ def _row(outcome: "AnyFit | InputError", criteria: Sequence[str]) -> dict[str, A
     if isinstance(outcome, InputError):
         blank = dict.fromkeys(["parameters", "loglik", *criteria], np.nan)
         return blank | {"converged": False, "note": str(outcome)}
-    note = "degenerate" if getattr(outcome, "degenerate", False) else ""
+    note = "degenerate" if outcome.view.degenerate else ""
     return {
         "parameters": outcome.n_parameters,
         **{name: getattr(outcome, name) for name in ("loglik", *criteria, "converged")},

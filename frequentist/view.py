@@ -27,6 +27,11 @@ class FitView(ABC):
         return self.estimate.converged
 
     @property
+    def degenerate(self) -> bool:
+        """Whether the likelihood is inflated, so that ``select`` must pass the fit over."""
+        return False
+
+    @property
     def aic(self) -> float:
         return -2 * self.estimate.loglik + 2 * self.n_parameters
 

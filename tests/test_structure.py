@@ -23,7 +23,6 @@ survey = OrdinalMixture("~ 1", {}, clusters=2)
 """
 # Each line ends in a member that only that model's result has.
 CALLS = [
-    "",
     "frequentist.fit(labs).mandel",
     'frequentist.fit(curve, "ml").bootstrap(10).degenerate',
     "frequentist.fit(survey).starts_at_best",
@@ -38,8 +37,7 @@ CALLS = [
     "comparisons.compare(frequentist.fit(labs), bayesmodels.fit(labs)).fit.cochran",
     "comparisons.compare(frequentist.fit(curve), bayesmodels.fit(curve)).posterior.chart",
     "comparisons.compare(frequentist.fit(survey), bayesmodels.fit(survey)).agreement.one_minus_nvi",
-    "",
-][1:-1]
+]
 FOR_ANY_MODEL = ['frequentist.load("saved").loglik', 'bayesmodels.load("saved").idata']
 
 

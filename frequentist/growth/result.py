@@ -34,4 +34,4 @@ class GrowthFit(GrowthMembers, Fit, Result):
     @property
     def degenerate(self) -> bool:
         """Whether the SD has all but vanished at an observed point, inflating the likelihood."""
-        return self.view.estimate.degenerate
+        return self.view.degenerate

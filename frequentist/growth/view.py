@@ -32,6 +32,10 @@ class View(FitView):
         return METHODS[self.estimate.settings["method"]]
 
     @property
+    def degenerate(self) -> bool:
+        return self.estimate.degenerate
+
+    @property
     def n_parameters(self) -> int:
         return self.estimate.curves.terms().shape[1]
 
