@@ -98,7 +98,7 @@ def test_the_import_contracts_catch_a_circle(module, addition, contract, tmp_pat
     ("code", "unloaded"),
     [
         ("import comparisons.cli.commands", {"pandas"}),
-        ("from comparisons import *", {"numba", "pymc", "matplotlib", "jinja2"}),
+        ("from comparisons import *", {"scipy", "numba", "pymc", "matplotlib", "jinja2"}),
         (
             "import frequentist\n"
             "frequentist.load(f'{saved}/growth-frequentist.heterofit').summary()",

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from heterofit.growth.curves import Curves
 from heterofit.growth.family import Family
@@ -50,6 +49,8 @@ class NormalMixture:
 
     def zscores(self, y: Array) -> Array:
         """Φ⁻¹ of the distribution function, taken from the nearer tail to keep its precision."""
+        from scipy import special  # describing a model should not wait for SciPy
+
         standard = (y[..., None] - self.means) / self.sds
         if len(self.weights) == 1:
             return standard[..., 0]
@@ -63,6 +64,8 @@ class NormalMixture:
 
     def quantile(self, probability: float) -> Array:
         """By Newton's method on the z-score, which is nearly linear, kept within a bracket."""
+        from scipy import special
+
         target = special.ndtri(probability)
         each = self.means + target * self.sds
         if len(self.weights) == 1:

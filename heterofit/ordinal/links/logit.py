@@ -1,13 +1,14 @@
 """Proportional odds: logit P(answer ≤ k) = cutpoints[k] - level."""
 
 import numpy as np
-from scipy import special
 
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.link import Link
 
 
 def at_most(cutpoints: Array, level: Array) -> Array:
+    from scipy import special  # describing a model should not wait for SciPy
+
     return special.expit(cutpoints - level[..., None])
 
 
