@@ -64,9 +64,7 @@ def test_any_point_of_the_sampler_has_the_shapes_and_a_positive_sd(kind, shape):
     point |= {name: np.exp(v) for name, v in point.items() if name not in ("beta_z", "sd_free")}
     beta, theta = (made.blueprint.evaluate(name, point) for name in ("beta", "theta"))
     for sex in "fm":
-        assert_shape(
-            made.model.data.design.matrix(data[:80].assign(age=ages, sex=sex)) @ beta, shape
-        )
+        assert_shape(made.data.design.matrix(data[:80].assign(age=ages, sex=sex)) @ beta, shape)
     sd = theta[0] + made.centre.spline.basis(ages) @ theta[1:]
     assert_shape(sd, shape)
     assert sd.min() > 0
