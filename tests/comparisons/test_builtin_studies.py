@@ -115,9 +115,8 @@ def test_the_mixture_of_regressions_finds_different_regressions():
     data = simulated_labs([0.2] * 10, 30, between=0)
     second = data.lab.str[3:].astype(int) > 6
     model = VarianceClusters(LABS, data.assign(y=data.y + second * data.x1))
-    labels = baselines.regression_mixture(
-        Problem.of(model).nesting.moments, np.random.default_rng(0).data
-    )
+    moments = Problem.of(model.data).nesting.moments
+    labels = baselines.regression_mixture(moments, np.random.default_rng(0))
     assert agreement(labels, np.arange(10) >= 6).ari == 1
 
 
