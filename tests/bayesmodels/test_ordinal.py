@@ -30,6 +30,7 @@ def test_four_arthritis_clusters_converge(arthritis_posterior):
     assert means.is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_two_arthritis_clusters_converge_or_report_their_modes():
     posterior = bayesmodels.fit(arthritis_model("age + placebo", 2))
     assert posterior.converged or "separate modes" in posterior.diagnostics().sentence

@@ -28,7 +28,7 @@ from tests.support import (
 pytestmark = pytest.mark.bayes
 
 
-@pytest.mark.parametrize("fusion", ["mixture", "mcp", "laplace"])
+@pytest.mark.parametrize("fusion", ["mixture", slow("mcp"), "laplace"])
 @pytest.mark.parametrize("name", ["coop", slow("labs_15")])
 def test_default_fits_converge(name, fusion):
     posterior = bayesmodels.fit(labs_model(name), fusion=fusion)
@@ -124,7 +124,8 @@ def test_a_short_run_says_that_it_has_not_converged(coop_fit):
     assert "Not converged" in posterior.summary()
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), slow(1, 1e6)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1, 1e6)])
 def test_default_priors_follow_the_units(scale, shift):
     data = table("labs_15")
     changed = data.assign(y=data.y * scale + shift, x1=data.x1 * scale + shift)
