@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-import frequentist
 from bayesmodels.draws import Draws
 from comparisons.ordinal import baselines
 from comparisons.studies.calibration import Calibration, Options
@@ -26,11 +25,9 @@ from heterofit.numerics.partitions import order_groups
 from heterofit.ordinal.links.logit import LOGIT
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.reporting.agreement import agreement
-from heterofit.runtime.notes import hushed
 
 if TYPE_CHECKING:
     from bayesmodels.ordinal.setup import Setup
-    from frequentist.ordinal.result import OrdinalFit
 
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10
@@ -66,18 +63,13 @@ def _generate_paper(condition: Condition, rng: np.random.Generator) -> tuple[Any
     return (model, labels, true), Truth(values.drop("cluster[1]").to_dict(), labels)
 
 
-def _fit(model: OrdinalMixture, seed: int, starts: int | None = None) -> "OrdinalFit":
-    with hushed():
-        return frequentist.fit(model, seed=seed, starts=starts)
-
-
 def _analyse(data: Any, seed: int, covariate: bool) -> Outcome:
     """Without the covariate the clusters are not the true ones, so they are matched by rank."""
     model, labels, _ = data
     if covariate:
-        fit = aligned(_fit(model, seed, _PAPERS_STARTS), labels)
+        fit = aligned(frequentist_method(model, seed, starts=_PAPERS_STARTS), labels)
     else:
-        fit = _fit(changed(model, formula="~ 1"), seed, _PAPERS_STARTS)
+        fit = frequentist_method(changed(model, formula="~ 1"), seed, starts=_PAPERS_STARTS)
         fit = reordered(fit, np.argsort(np.argsort(-np.array(_LEVELS[model.clusters]))))
     return Outcome(fit.estimates(identification="first"), fit.labels.to_numpy(), fit.converged)
 
@@ -200,7 +192,7 @@ def _mean_ages(model: OrdinalMixture, labels: Array) -> dict[str, float]:
 
 
 def _by_aic(model: OrdinalMixture, seed: int) -> Outcome:
-    fits = {r: _fit(changed(model, clusters=r), seed) for r in (2, 3, 4, 5)}
+    fits = {r: frequentist_method(changed(model, clusters=r), seed) for r in (2, 3, 4, 5)}
     best = min(fits.values(), key=lambda fit: fit.aic)
     outlying = model.data.mask.table["age"].to_numpy() >= 100
     values = {} if outlying.any() else _mean_ages(model, fits[4].labels.to_numpy())
@@ -214,7 +206,7 @@ def _by_aic(model: OrdinalMixture, seed: int) -> Outcome:
 def _by_medoids(model: OrdinalMixture, seed: int) -> Outcome:
     labels = baselines.medoids(baselines.gower(model.data.y.astype(float)), 4)
     labels = order_groups(labels, -model.data.y.mean(axis=1)) + 1
-    ari = agreement(labels, _fit(model, seed).labels.to_numpy()).ari
+    ari = agreement(labels, frequentist_method(model, seed).labels.to_numpy()).ari
     return Outcome(values=_mean_ages(model, labels) | {"ari_with_mixture": ari})
 
 

@@ -1,7 +1,7 @@
 """The two engines as a study's methods, and the published figures to set beside them."""
 
 from importlib import resources
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict, overload
 
 import pandas as pd
 
@@ -12,6 +12,9 @@ from frequentist.parts import AnyFit
 from heterofit import OrdinalMixture
 from heterofit.models import Model
 from heterofit.runtime.notes import hushed
+
+if TYPE_CHECKING:
+    from frequentist.ordinal.result import OrdinalFit
 
 
 class SamplerOptions(TypedDict, total=False):
@@ -24,6 +27,12 @@ LIGHT_SAMPLER: SamplerOptions = {"chains": 2, "draws": 1000, "tune": 500}
 """A third of the default's cost, for the studies in which that mostly converges."""
 
 
+@overload
+def frequentist_method(
+    model: OrdinalMixture, seed: int, bootstraps: int = 0, **options: Any
+) -> "OrdinalFit": ...
+@overload
+def frequentist_method(model: Model, seed: int, bootstraps: int = 0, **options: Any) -> AnyFit: ...
 def frequentist_method(model: Model, seed: int, bootstraps: int = 0, **options: Any) -> AnyFit:
     if isinstance(model, OrdinalMixture):
         options["seed"] = seed
