@@ -4,6 +4,7 @@ It may take three things: the range of a spline in the mean, so that both engine
 basis; the default λ of the MCP prior; and starting points. It never takes a likelihood.
 """
 
+from frequentist.api import FITTING
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array
@@ -12,13 +13,11 @@ from heterofit.ordinal.parameters import Parameters
 from heterofit.runtime.progress import progress
 from heterofit.variance.data import VarianceData
 
-_FITTING = "Fitting (the first fit after installing also compiles)"
-
 
 def selected_lam(data: VarianceData) -> float:
     from frequentist.variance.fitting import fit
 
-    with progress(_FITTING):
+    with progress(FITTING):
         lam = fit(data).lam
     assert lam is not None
     return lam
@@ -29,7 +28,7 @@ def growth_start(data: GrowthData) -> tuple[Curves, Array]:
     from frequentist.growth.fitting import fit
     from frequentist.growth.view import View
 
-    with progress(_FITTING):
+    with progress(FITTING):
         predictor = View(data, fit(data, max_iter=10), None).predictor
     return predictor.curves, predictor.sd(predictor.fitted_index())
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from frequentist.ordinal.result import OrdinalFit
     from frequentist.variance.result import VarianceFit
 
+FITTING = "Fitting (the first fit after installing also compiles)"
+
 
 @overload
 def fit(model: VarianceClusters, method: str | None = None, **options: Any) -> "VarianceFit": ...
@@ -64,7 +66,7 @@ def fit_quietly(model: Model, method: str | None = None, **options: Any) -> AnyF
     check_options(part.estimate, options, model)
     if method is not None:
         options["method"] = method
-    with progress("Fitting (the first fit after installing also compiles)"):
+    with progress(FITTING):
         return part.result(part.estimate(**options))
 
 

@@ -47,7 +47,7 @@ class Model(Face):
 
     @property
     def n_obs(self) -> int:
-        """The number of observations that a fit uses."""
+        """The number of observations that a fit uses: rows, or an ordinal mixture's answers."""
         return self.data.n_obs
 
     @property

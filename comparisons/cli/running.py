@@ -109,9 +109,8 @@ class Run:
     def _finish(self, analysis: Analysis, folder: Folder | None) -> None:
         if self.flags.json:
             print(analysis.to_json(), flush=True)
-        if (
-            self.flags.json or not sys.stdout.isatty()
-        ):  # otherwise the summaries have just shown them
+        # On a terminal the summaries have just shown them.
+        if self.flags.json or not sys.stdout.isatty():
             for note in analysis.notes:
                 log.warning("Warning: %s", printable(note))
         if folder:

@@ -8,9 +8,7 @@ import numpy as np
 
 from frequentist.kernels import LOG_2PI
 from frequentist.variance import admm, icl
-from frequentist.variance.likelihood import (
-    Refit,
-)
+from frequentist.variance.likelihood import Refit
 from frequentist.variance.nesting import Nesting
 from frequentist.variance.records import AdmmSettings, Settings
 from heterofit.errors import ArgumentError, DataError, listing

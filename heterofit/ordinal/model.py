@@ -147,11 +147,6 @@ class OrdinalMixture(Model):
         """The answers from lowest to highest."""
         return self.data.levels
 
-    @property
-    def n_obs(self) -> int:
-        """The number of answers used."""
-        return self.data.n_obs
-
 
 def _answered_rows(table: pd.DataFrame, form: Form) -> RowMask:
     reasons = gap_reasons(table[form.required])

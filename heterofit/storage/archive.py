@@ -22,9 +22,7 @@ from heterofit.version import __version__
 FORMAT = "heterofit fit"
 VERSION = 1
 _MODELS: dict[str, Callable[..., Model]] = {
-    "variance": VarianceClusters,
-    "growth": GrowthCurve,
-    "ordinal": OrdinalMixture,
+    model.kind: model for model in (VarianceClusters, GrowthCurve, OrdinalMixture)
 }
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
