@@ -1,0 +1,62 @@
+"""Turn assembly into machine code for this processor."""
+
+import contextlib
+import ctypes
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+from llvmlite import binding as llvm
+
+from bayesmodels.backend.instructions import SPECIAL
+
+
+@dataclass(frozen=True)
+class Code:
+    engine: Any
+    """It owns the code."""
+
+    def address(self, function: str) -> int:
+        return int(self.engine.get_function_address(function))
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def lanes() -> int:
+    """How many values a loop takes at a time."""
+    return 8 if "+avx512f" in _processor()[1] else 4
+
+
+@lru_cache(maxsize=64)
+def machine_code(assembly: str) -> Code:
+    """The assembly is its own key, so what is kept can never be stale."""
+    name, features = _processor()
+    for function in SPECIAL:
+        if f"@scipy.{function}(" in assembly:
+            llvm.add_symbol(f"scipy.{function}", _scipy_address(function))
+    module = llvm.parse_assembly(assembly, llvm.create_context())
+    module.verify()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(cpu=name, features=features, opt=1, jit=True)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return Code(engine)
+
+
+def _scipy_address(function: str) -> int:
+    """Of its version for doubles, among those that SciPy exports to compiled code."""
+    from scipy.special import cython_special
+
+    wanted = f"double ({'double, ' * SPECIAL[function]}int __pyx_skip_dispatch)".encode()
+    capsules = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    pointer = capsules(("PyCapsule_GetPointer", ctypes.pythonapi))
+    for name, capsule in cython_special.__pyx_capi__.items():
+        if name.removeprefix("__pyx_fuse_").lstrip("012_") == function:
+            with contextlib.suppress(ValueError):  # it is for other types
+                return int(pointer(capsule, wanted))
+    raise LookupError(f"SciPy does not export {function}.")

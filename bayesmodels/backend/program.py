@@ -1,0 +1,94 @@
+"""A graph compiled for one set of data."""
+
+import ctypes
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmodels.backend import machine
+from bayesmodels.backend.arrays import LANES, Array, Shape, blank, reshape, write
+from bayesmodels.backend.assembly import assemble
+from bayesmodels.backend.lowering import evaluate
+from bayesmodels.backend.schedule import schedule
+
+_RUN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """It reads its inputs from one part of a workspace, and leaves its outputs in another.
+
+    Both are flattened and laid end to end. Threads can share a program, but not a workspace.
+    """
+
+    code: machine.Code
+    """Its function ``run`` takes the addresses of the table, the constants and a workspace."""
+    table: np.ndarray
+    constants: np.ndarray
+    workspace_size: int
+    inputs: slice
+    outputs: slice
+    shapes: list[Shape]
+    """Of the outputs."""
+
+    @classmethod
+    def of(
+        cls, inputs: Mapping[Any, Shape], outputs: Sequence[Any], data: Mapping[Any, Any]
+    ) -> "Program":
+        """``data`` gives values that stay the same between calls. Shared variables keep theirs."""
+        point, parts = _end_to_end(list(inputs.values()))
+        values = evaluate(outputs, {**data, **dict(zip(inputs, parts, strict=True))})
+        shapes = [np.shape(value) for value in values]
+        result, parts = _end_to_end(shapes)
+        for part, value in zip(parts, values, strict=True):
+            write(part, "copy", value)
+        plan = schedule(point.buffer, result.buffer)
+        assembly, table = assemble(plan, machine.lanes())
+        constants = _aligned(plan.constants_size)
+        for buffer, start in plan.constants.items():
+            constants[start : start + buffer.size] = buffer.data
+        first, last = plan.scratch[point.buffer], plan.scratch[result.buffer]
+        return cls(
+            machine.machine_code(assembly),
+            np.array(table, dtype=np.int64),
+            constants,
+            plan.scratch_size,
+            slice(first, first + point.size),
+            slice(last, last + result.size),
+            shapes,
+        )
+
+    def workspace(self) -> np.ndarray:
+        return _aligned(self.workspace_size)
+
+    def __call__(self, *inputs: Any) -> list[np.ndarray]:
+        workspace = self.workspace()
+        workspace[self.inputs] = np.concatenate([np.ravel(value) for value in inputs])
+        memory = self.table, self.constants, workspace
+        _RUN(self.code.address("run"))(*(array.ctypes.data for array in memory))
+        return split(workspace[self.outputs].copy(), self.shapes)
+
+
+def split(flat: np.ndarray, shapes: Sequence[Shape]) -> list[np.ndarray]:
+    """Arrays that lie end to end along the last axis."""
+    parts = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=-1)
+    return [part.reshape(flat.shape[:-1] + s) for part, s in zip(parts, shapes, strict=True)]
+
+
+def _end_to_end(shapes: Sequence[Shape]) -> tuple[Array, list[Array]]:
+    sizes = [math.prod(shape) for shape in shapes]
+    whole, parts, start = blank((sum(sizes),), packed=True), [], 0
+    for size, shape in zip(sizes, shapes, strict=True):
+        parts.append(reshape(whole[(slice(start, start + size),)], shape))
+        start += size
+    return whole, parts
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(size + LANES)
+    start = -memory.ctypes.data // memory.itemsize % LANES
+    return memory[start : start + size]

@@ -1,0 +1,207 @@
+"""PyTensor's operations on whole tensors."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import pytensor.scalar as ps
+from pytensor.compile.ops import DeepCopyOp, TypeCastingOp
+from pytensor.graph.basic import Constant
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import basic, special
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.extra_ops import CumOp
+from pytensor.tensor.math import Dot
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+
+from bayesmodels.backend import elementary as el
+from bayesmodels.backend.arrays import (
+    IDENTITIES,
+    Array,
+    Operand,
+    Unsupported,
+    blank,
+    lift,
+    reduce,
+    reshape,
+    write,
+)
+from bayesmodels.backend.dispatch import known, lower
+from bayesmodels.backend.scalars import scalar
+
+_REDUCTIONS = {ps.Add: "add", ps.Mul: "multiply", ps.Maximum: "maximum", ps.Minimum: "minimum"}
+_LONGEST_CUMULATION = 500
+
+
+@lower.register(Elemwise)
+def _elemwise(op: Any, node: Any, *inputs: Operand) -> Array:
+    operands = [
+        lift(value.item() if isinstance(variable, Constant) and value.size == 1 else value)
+        for variable, value in zip(node.inputs, inputs, strict=True)
+    ]
+    given = [variable.dtype for variable in node.inputs]
+    result = scalar(op.scalar_op, operands, given, node.outputs[0].dtype)
+    return result.broadcast(np.broadcast_shapes(*(value.shape for value in inputs)))
+
+
+@lower.register(CAReduce)
+def _reduction(op: Any, node: Any, x: Array) -> Array:
+    kind, axes = type(op.scalar_op), range(x.ndim) if op.axis is None else op.axis
+    if kind in _REDUCTIONS:
+        result = reduce(_REDUCTIONS[kind], x, axes)
+    elif kind is ps.AND and node.outputs[0].dtype == "bool":
+        result = reduce("multiply", el.truth(x), axes)
+    elif kind is ps.OR and node.outputs[0].dtype == "bool":
+        result = el.truth(reduce("add", el.truth(x), axes))
+    else:
+        raise Unsupported(str(op))
+    return result.arranged(k for k in range(x.ndim) if k not in axes)
+
+
+@lower.register(CumOp)
+def _cumulation(op: Any, node: Any, x: Array) -> Array:
+    """A reduction over a triangle, which suits the short vectors of ordered parameters."""
+    x, axis = (reshape(x, (x.size,)), 0) if op.axis is None else (x, range(x.ndim)[op.axis])
+    operation, length = {"add": "add", "mul": "multiply"}[op.mode], x.shape[axis]
+    if length > _LONGEST_CUMULATION:
+        raise Unsupported(f"{op} over {length} values")
+    terms = x.arranged([*(None if k == axis else k for k in range(x.ndim)), axis])
+    included = np.tri(length).reshape(length, *[1] * (x.ndim - axis - 1), length)
+    result = reduce(operation, el.where(included, terms, IDENTITIES[operation]), -1)
+    return result.arranged(range(x.ndim))
+
+
+@lower.register(Dot)
+def _matrix_product(op: Any, node: Any, left: Operand, right: Operand) -> Array:
+    left, right = lift(left), lift(right)
+    if left.shape[-1] != right.shape[-2]:
+        raise ValueError(f"The shapes {left.shape} and {right.shape} have no matrix product.")
+    rows = left.arranged([*range(left.ndim), None])
+    columns = right.arranged([*range(right.ndim - 2), None, -2, -1])
+    return reduce("add", rows * columns, -2).arranged([*range(left.ndim - 1), -1])
+
+
+@lower.register(Blockwise)
+def _batched(op: Any, node: Any, *inputs: Operand) -> Array:
+    if not isinstance(op.core_op, Dot):
+        raise Unsupported(str(op.core_op))
+    return _matrix_product(op.core_op, node, *inputs)
+
+
+@lower.register(special.Softmax)
+def _softmax(op: Any, node: Any, x: Array) -> Array:
+    weights = el.exp(x - reduce("maximum", x, op.axis))
+    return weights / reduce("add", weights, op.axis)
+
+
+@lower.register(special.LogSoftmax)
+def _log_softmax(op: Any, node: Any, x: Array) -> Array:
+    highest = reduce("maximum", x, op.axis)
+    shifted = x - el.where(abs(highest) < math.inf, highest, 0)
+    return shifted - el.log(reduce("add", el.exp(shifted), op.axis))
+
+
+if hasattr(special, "SoftmaxGrad"):  # PyTensor 2
+
+    @lower.register(special.SoftmaxGrad)
+    def _softmax_gradient(op: Any, node: Any, gradient: Operand, shares: Operand) -> Array:
+        weighted = lift(gradient) * shares
+        return weighted - reduce("add", weighted, op.axis) * shares
+
+
+@lower.register(DimShuffle)
+def _dimshuffle(op: Any, node: Any, x: Array) -> Array:
+    return x.arranged(None if axis == "x" else axis for axis in op.new_order)
+
+
+@lower.register(Reshape)
+def _reshape(op: Any, node: Any, x: Operand, shape: Operand) -> Array:
+    shape = known(shape)
+    given = math.prod(length for length in shape if length != -1)
+    return reshape(x, tuple(x.size // given if length == -1 else length for length in shape))
+
+
+@lower.register(basic.Alloc)
+def _alloc(op: Any, node: Any, x: Operand, *shape: Operand) -> Array:
+    return lift(x).broadcast(tuple(map(known, shape)))
+
+
+@lower.register(basic.ExtractDiag)
+def _diagonal(op: Any, node: Any, x: Array) -> Array:
+    x = x.arranged([op.axis1, op.axis2, *sorted(set(range(x.ndim)) - {op.axis1, op.axis2})])
+    x = x[slice(max(-op.offset, 0), None), slice(max(op.offset, 0), None)]
+    shape, strides = (*x.shape[2:], min(x.shape[:2])), (*x.strides[2:], sum(x.strides[:2]))
+    return Array(x.buffer, shape, strides, x.offset)
+
+
+@lower.register(Shape)
+def _shape(op: Any, node: Any, x: Array) -> np.ndarray:
+    return np.array(x.shape, dtype=np.int64)
+
+
+@lower.register(Shape_i)
+def _length(op: Any, node: Any, x: Array) -> np.ndarray:
+    return np.array(x.shape[op.i], dtype=np.int64)
+
+
+@lower.register(SpecifyShape)
+def _specified(op: Any, node: Any, x: Operand, *shape: Operand) -> Operand:
+    stated = tuple(map(known, shape))
+    if any(wanted not in (None, length) for wanted, length in zip(stated, x.shape, strict=True)):
+        raise ValueError(f"The shape is {x.shape}, not {stated}.")
+    return x
+
+
+@lower.register(DeepCopyOp)
+@lower.register(TypeCastingOp)
+@lower.register(basic.ScalarFromTensor)
+@lower.register(basic.TensorFromScalar)
+def _unchanged(op: Any, node: Any, x: Array) -> Array:
+    return x
+
+
+@lower.register(CheckAndRaise)
+def _checked(op: Any, node: Any, x: Operand, *conditions: Operand) -> Operand:
+    for condition in conditions:
+        if isinstance(condition, Array):
+            x = el.provided(condition, x)
+        elif not condition:
+            raise op.exc_type(op.msg)
+    return x
+
+
+@lower.register(basic.MakeVector)
+def _vector(op: Any, node: Any, *entries: Operand) -> Array:
+    return _concatenate([lift(entry).arranged([None]) for entry in entries], 0)
+
+
+@lower.register(basic.Join)
+def _join(op: Any, node: Any, *inputs: Operand) -> Array:
+    if hasattr(op, "axis"):  # in PyTensor 2 it is an input
+        return _concatenate(inputs, op.axis)
+    return _concatenate(inputs[1:], known(inputs[0]))
+
+
+@lower.register(basic.Split)
+def _split(op: Any, node: Any, x: Operand, *inputs: Operand) -> list[Array]:
+    axis = op.axis if hasattr(op, "axis") else known(inputs[0])
+    return _pieces(lift(x), known(inputs[-1]), axis)
+
+
+def _pieces(x: Array, lengths: Sequence[int], axis: int) -> list[Array]:
+    if sum(lengths) != x.shape[axis] or min(lengths) < 0:
+        raise ValueError(f"An axis of {x.shape[axis]} cannot be split into {lengths}.")
+    before = (slice(None),) * (axis % x.ndim)
+    return [x[(*before, slice(*ends))] for ends in pairwise(accumulate(lengths, initial=0))]
+
+
+def _concatenate(parts: Sequence[Operand], axis: int) -> Array:
+    shape, lengths = list(parts[0].shape), [part.shape[axis] for part in parts]
+    shape[axis] = sum(lengths)
+    result = blank(tuple(shape))
+    for piece, part in zip(_pieces(result, lengths, axis), parts, strict=True):
+        write(piece, "copy", part)
+    return result
