@@ -1,26 +1,50 @@
-"""Progress on stderr, shown only when the work is long and someone is watching."""
+"""Progress on stderr when the work is long: a bar on a terminal, and otherwise a rare line."""
 
+import logging
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from heterofit.runtime.notes import is_hushed
+
+log = logging.getLogger("heterofit")
+
 _DELAY_SECONDS = 0.7
+_FIRST_LINE_SECONDS = 10.0
+_LINE_SECONDS = 30.0
 _screen = threading.Lock()  # the outermost piece of work owns the display
+
+Advance = Callable[..., None]
+"""To call after each step, or with a number of steps."""
 
 
 @contextmanager
-def progress(description: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each step. Without a total, show a spinner."""
-    if not (sys.stderr and sys.stderr.isatty()) or not _screen.acquire(blocking=False):
-        yield lambda: None
+def progress(description: str, total: int | None = None, unit: str = "") -> Iterator[Advance]:
+    """Without a total, show a spinner. The replicates of a study show nothing of their own."""
+    if is_hushed() or not _screen.acquire(blocking=False):
+        yield lambda steps=1: None
         return
+    try:
+        if sys.stderr and sys.stderr.isatty():
+            with _bar(description, total, unit) as advance:
+                yield advance
+        else:
+            yield _Lines(description, total or 0, unit).advance
+    finally:
+        _screen.release()
+
+
+@contextmanager
+def _bar(description: str, total: int | None, unit: str) -> Iterator[Advance]:
     from rich import progress as rich
     from rich.console import Console
 
     columns = [rich.SpinnerColumn(), rich.TextColumn("{task.description}", markup=False)]
     if total is not None:
         columns += [rich.BarColumn(), rich.MofNCompleteColumn()]
+        columns += [rich.TextColumn(f"{unit},")] * bool(unit)
         columns += [rich.TimeRemainingColumn(), rich.TextColumn("left,")]
     columns += [rich.TimeElapsedColumn(), rich.TextColumn("so far")]
     display = rich.Progress(
@@ -30,10 +54,35 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[]
     timer = threading.Timer(_DELAY_SECONDS, display.start)
     timer.start()
     try:
-        yield lambda: display.advance(task)
+        yield lambda steps=1: display.advance(task, steps)
     finally:
         timer.cancel()
         timer.join()
         if display.live.is_started:
             display.stop()
-        _screen.release()
+
+
+class _Lines:
+    def __init__(self, description: str, total: int, unit: str) -> None:
+        self._description, self._total, self._unit = description, total, unit
+        self._started, self._done, self._due = time.monotonic(), 0, _FIRST_LINE_SECONDS
+        self._lock = threading.Lock()
+
+    def advance(self, steps: int = 1) -> None:
+        with self._lock:
+            self._done += steps
+            spent, done, total = time.monotonic() - self._started, self._done, self._total
+            if spent < self._due or not 0 < done < total:
+                return
+            self._due = spent + _LINE_SECONDS
+        count, left = f"{done:,} of {total:,} {self._unit}".rstrip(), spent * (total / done - 1)
+        wait = f"{max(left, 1):.0f} s" if left < 100 else f"{left / 60:.0f} min"
+        _say(f"{self._description}: {count}, about {wait} left.")
+
+
+def _say(line: str) -> None:
+    """Through the log if the program has set one up. Python's default would drop the line."""
+    if log.hasHandlers() or log.level != logging.NOTSET:
+        log.info("%s", line)
+    elif sys.stderr:
+        print(line, file=sys.stderr, flush=True)
