@@ -78,8 +78,9 @@ def fit(
     ----------
     model : VarianceClusters, GrowthCurve or OrdinalMixture
     draws, tune : int, optional
-        Kept and warm-up draws in each chain. If ``draws`` is left out, a run that fails its
-        diagnostics is repeated up to twice, for longer or with smaller steps, and says so.
+        Kept and warm-up draws in each chain. If ``draws`` is left out, the chains go on only
+        until the diagnostics pass. A run that fails them for long is repeated up to twice, with
+        more warm-up or smaller steps, and says so.
     chains : int, optional
         Four by default.
     seed : int
@@ -88,6 +89,8 @@ def fit(
         Nearer 1 gives smaller steps and fewer divergences.
     priors : dict, optional
         Changes to the defaults that ``priors(model)`` prints: ``{"x": {"mu": 0, "sigma": 1}}``.
+    pymc_model : pymc.Model, optional
+        A model from ``build`` whose priors you have changed, to sample in place of the usual one.
     fusion : {'mixture', 'mcp', 'laplace'}
         Variance clusters: the prior that draws the units' variances together.
     lam : float, optional
@@ -115,14 +118,17 @@ def fit_quietly(model: Model, **options: Any) -> AnyPosterior:
     check_options(part.sample, options, model)
     given = {name: value for name, value in asked.items() if value is not None}
     sampler = dataclasses.replace(part.sampler, **given)
-    return part.result(part.sample(sampler, "draws" not in given and sampler.chains > 1, **options))
+    patient = "draws" not in given and sampler.chains > 1
+    sampler = dataclasses.replace(sampler, open_ended=patient)
+    return part.result(part.sample(sampler, patient, **options))
 
 
 def build(model: Model, **options: Any) -> Any:
     """The plain ``pymc.Model``, with named dims, to extend or to sample in another way.
 
-    It takes ``priors`` and the model's own options, as ``fit`` does. The likelihood is the
-    Potential named ``"likelihood"``.
+    It takes ``priors`` and the model's own options, as ``fit`` does. The response is the observed
+    variable ``"y"``, and ``"likelihood"`` is its log-likelihood. After changing the priors, pass it
+    to ``fit`` as ``pymc_model`` for the usual result.
     """
     return setup(model, **options).blueprint.build()
 

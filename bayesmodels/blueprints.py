@@ -7,23 +7,25 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmodels.draws import Point, Tensor, Tensors
+from bayesmodels.draws import Draws, Point, Tensor, Tensors, plain_labels
+from bayesmodels.targets import named_transforms
 from heterofit.numerics.arrays import Array
 
 # Without a C++ compiler PyTensor warns on import, but nothing here uses one.
 logging.getLogger("pytensor.configdefaults").setLevel(logging.ERROR)
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", module="arviz")
-    import nutpie
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt
 
-__all__ = ["Blueprint", "exclusively", "nutpie", "pm", "product", "pt", "pytensor"]
+__all__ = ["Blueprint", "exclusively", "pm", "product", "pt", "pytensor"]
+
+log = logging.getLogger("heterofit")
 
 Coords = dict[str, Sequence[Hashable]]
 _lock = threading.RLock()
@@ -32,44 +34,101 @@ _lock = threading.RLock()
 @contextmanager
 def exclusively() -> Iterator[None]:
     """Hold PyTensor's global settings, with C off: helper functions run once, so it never pays."""
-    with _lock, pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+    with _lock, pytensor.config.change_flags(cxx="", mode="FAST_COMPILE", floatX="float64"):
         yield
 
 
-def product(left: Tensor, right: Tensor) -> Tensor:
-    """``left @ right`` for a vector or matrix on either side, as a fused loop.
+def notice(reason: Exception) -> None:
+    cause = " ".join(f"{type(reason).__name__}: {reason}".split())[:200]
+    log.warning("The quick compiler cannot be used (%s), so compiling will take a minute.", cause)
 
-    For thin matrices that is as quick as BLAS, and its machine code can be kept between runs.
-    """
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """``left @ right`` for a vector or matrix on either side, as a loop that fuses with others."""
     if right.ndim == 1:
         return (left * right).sum(axis=-1)
     return (left[..., None] * right).sum(axis=-2)
+
+
+class Graph(NamedTuple):
+    """A part's model. Each function takes the terms so far, by name, and then the structure."""
+
+    parameters: Callable[..., Tensors | None]
+    """Adds the priors and what is reported. It may return inner terms, which are not sampled."""
+    likelihood: Callable[..., Tensors]
+    """Returns ``total``, in the form that is quickest to sample, and any more inner terms."""
+
+
+class Terms(dict[str, Tensor]):
+    """A model's variables by name. An input joins the model when it is first used."""
+
+    def __init__(self, model: Any, data: Point) -> None:
+        self._model, self._data = model, data
+
+    def __missing__(self, name: str) -> Tensor:
+        if name not in self._model.named_vars:
+            pm.Data(name, self._data[name], model=self._model)
+        return self._model[name]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self._model.named_vars
 
 
 @dataclass(frozen=True)
 class Blueprint:
     """A PyMC model, split into the structure that is compiled and the data that may change."""
 
-    declare: Callable[..., Tensors | None]
-    """Adds the variables, given the data variables by name and then the structure.
-
-    It may return inner terms by name, for ``function`` to reach without their being sampled.
-    """
+    graph: Graph
     structure: tuple[Hashable, ...]
     """Everything that shapes the graph, the length of each parameter included."""
     data: Point
     coords: Coords
+    rows: Sequence[Hashable]
+    """The labels of the responses."""
+    observe: Callable[[Tensors], Tensor]
+    """Adds the response as an observed variable, and returns its log-likelihood.
+
+    It may depend on the reported quantities alone, so that a user can give them any prior.
+    """
+    given: tuple[str, ...]
+    """The variables from which a result is made."""
     low_rank: bool = False
     """Whether the sampler should learn the posterior's correlations."""
 
+    @property
+    def key(self) -> Hashable:
+        return self.graph, self.structure
+
     def build(self) -> Any:
+        """The model as users get it."""
+        with _Built(coords=self.coords | {"row": plain_labels(self.rows)}) as model:
+            pm.Deterministic("likelihood", self.observe(self._parameters(model)))
+        return model
+
+    def model(self) -> Any:
+        """The same density as it is sampled."""
         return self._declared()[0]
 
-    def _declared(self) -> tuple[Any, Tensors]:
-        with pm.Model(coords=self.coords) as model:
-            data = {name: pm.Data(name, value) for name, value in self.data.items()}
-            inner = self.declare(data, *self.structure)
-        return model, dict(model.named_vars) | (inner or {})
+    def transforms(self, model: Any) -> dict[str, str]:
+        return named_transforms(model)
+
+    def start(self, point: Point, rng: np.random.Generator) -> Point:
+        return point
+
+    def completed(self, draws: Draws) -> Draws:
+        return draws
+
+    def _parameters(self, model: Any) -> Terms:
+        terms = Terms(model, self.data)
+        terms.update(self.graph.parameters(terms, *self.structure) or {})
+        return terms
+
+    def _declared(self) -> tuple[Any, Terms]:
+        with pm.Model(coords=self.coords, check_bounds=False, model=None) as model:
+            terms = self._parameters(model)
+            terms.update(self.graph.likelihood(terms, *self.structure))
+            pm.Potential("likelihood", terms["likelihood_weight"] * terms["total"])
+        return model, terms
 
     def prior_only(self) -> "Blueprint":
         return dataclasses.replace(self, data=self.data | {"likelihood_weight": np.array(0.0)})
@@ -81,5 +140,33 @@ class Blueprint:
             given = [terms[variable] for variable in inputs]
             return pytensor.function(given, terms[name], mode=mode, on_unused_input="ignore")
 
+    def quick_function(self, name: str, like: Point) -> Callable[..., Array]:
+        """The same for many calls, with arguments of these names and shapes."""
+        try:
+            from bayesmodels.backend.program import Program
+
+            with exclusively():
+                terms = self._declared()[1]
+                shapes = {terms[variable]: np.shape(value) for variable, value in like.items()}
+                program = Program.of(shapes, [terms[name]], {})
+        except Exception as error:
+            notice(error)
+            return self.function(name, like, "NUMBA")
+        return lambda *values: program(*values)[0]
+
     def evaluate(self, name: str, point: Point) -> Array:
         return np.asarray(self.function(name, point)(*point.values()))
+
+
+class _Built(pm.Model):
+    """``"likelihood"`` is a Deterministic, but programs may still treat it as a Potential."""
+
+    def logp(self, vars: Any = None, *arguments: Any, **options: Any) -> Any:
+        if vars is not None:
+            asked = vars if isinstance(vars, list | tuple) else [vars]
+            vars = [self["y"] if v is self["likelihood"] else v for v in asked]
+        return super().logp(vars, *arguments, **options)
+
+    def point_logps(self, *arguments: Any, **options: Any) -> dict[str, float]:
+        logps = super().point_logps(*arguments, **options)
+        return {"likelihood" if name == "y" else name: value for name, value in logps.items()}

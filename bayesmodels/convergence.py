@@ -1,7 +1,8 @@
-"""The verdict on a run, and the rule for running again when it is poor."""
+"""The verdict on a run, and the rules for going on or running again when it is poor."""
 
 import dataclasses
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -33,14 +34,12 @@ class Diagnostics(Check):
 
 def diagnose(names: list[str], draws: Array, divergences: int, faults: list[str]) -> Diagnostics:
     """Judge draws of shape (chain, draw, quantity). ``faults`` are the model's own findings."""
-    from arviz_stats.base import array_stats
+    from bayesmodels.mixing import rhat_and_ess
 
     varies = np.ptp(draws, axis=(0, 1)) > 0  # a constant has nothing to converge
-    moving = np.moveaxis(draws[..., varies], -1, 0)
     table = pd.DataFrame(index=pd.Index(names, name="quantity")[varies])
     with np.errstate(all="ignore"):
-        table["r_hat"] = array_stats.rhat(moving) if len(draws) > 1 else np.nan
-        table["ess_bulk"] = array_stats.ess(moving, method="bulk")
+        table["r_hat"], table["ess_bulk"] = rhat_and_ess(draws[..., varies])
     rhat, ess = table["r_hat"].max(), table["ess_bulk"].min()
     structural, faults = bool(faults), list(faults)
     if len(draws) == 1:
@@ -70,12 +69,30 @@ class Judged(Protocol):
 J = TypeVar("J", bound=Judged)
 
 
+def _mixed(verdict: Diagnostics) -> bool:
+    return verdict.max_rhat <= MAX_RHAT and verdict.min_ess_bulk >= MIN_ESS
+
+
+def next_look(posterior: Judged, draws: int, sampler: Sampler, reruns: int) -> int | None:
+    """How many draws each chain should have before it is judged again, or None to stop here."""
+    if draws >= sampler.most or _mixed(verdict := posterior.diagnostics()):
+        return None
+    if verdict.divergences and reruns < _RERUNS and not posterior.faults():
+        return None  # only a new run can mend that
+    if posterior.faults() and draws >= sampler.draws:
+        return None
+    # The excess of R-hat over 1 falls in proportion as the draws grow, and the ESS rises so.
+    lacking = np.fmax((verdict.max_rhat - 1) / (MAX_RHAT - 1), MIN_ESS / verdict.min_ess_bulk)
+    factor = float(np.fmin(np.fmax(1.2 * lacking, 1.5), 4.0))
+    return min(sampler.most, 50 * math.ceil(factor * draws / 50))
+
+
 def sample_patiently(attempt: Callable[[Sampler, int], J], sampler: Sampler, rerun: bool) -> J:
     """Run again, more carefully or for longer, while the diagnostics fail.
 
     ``attempt`` is told how many runs came before it.
     """
-    posterior = attempt(sampler, 0)
+    posterior, lengthened = attempt(sampler, 0), False
     for reruns in range(1, _RERUNS + 1):
         verdict = posterior.diagnostics()
         if verdict.passed or not rerun or posterior.faults():
@@ -83,8 +100,11 @@ def sample_patiently(attempt: Callable[[Sampler, int], J], sampler: Sampler, rer
         if verdict.divergences:
             careful = round(1 - (1 - sampler.target_accept) / 6, 4)
             sampler = dataclasses.replace(sampler, target_accept=careful)
-        if not (verdict.max_rhat <= MAX_RHAT and verdict.min_ess_bulk >= MIN_ESS):
+        elif lengthened:
+            break
+        else:
             sampler = dataclasses.replace(sampler, draws=3 * sampler.draws, tune=2 * sampler.tune)
+            lengthened = True
         if not is_hushed():
             log.info("The chains have not converged; sampling again with more care.")
         posterior = attempt(sampler, reruns)

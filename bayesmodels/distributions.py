@@ -28,7 +28,7 @@ class Prior:
 
     def __str__(self) -> str:
         values = ", ".join(f"{name}={number(value)}" for name, value in self.parameters.items())
-        return f"{self.family}({values})"
+        return f"{self.family}({values})" if values else self.family
 
 
 def prior(family: str, about: str, **parameters: float) -> Prior:
@@ -66,10 +66,13 @@ class Priors(Readable, Mapping[str, Prior]):
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def prior_numbers(priors: Priors, wanted: list[tuple[str, str]]) -> Array:
-    """Some parameters as a graph's input, with 1 for a prior that this model lacks."""
-    parameters = {name: entry.parameters for name, entry in priors.items()}
-    return np.array([parameters.get(name, {}).get(key, 1.0) for name, key in wanted])
+def prior_inputs(priors: Mapping[str, Prior]) -> dict[str, Array]:
+    """Each parameter as an input of a graph, with a name such as ``gap_mean``."""
+    return {
+        f"{name}_{key}": np.array(value)
+        for name, entry in priors.items()
+        for key, value in entry.parameters.items()
+    }
 
 
 def overridden(priors: Priors) -> dict[str, dict[str, float]]:

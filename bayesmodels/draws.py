@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from heterofit.numerics.arrays import Array
 
@@ -24,3 +25,13 @@ def thin(pooled: Draws, count: int) -> Draws:
     total = len(next(iter(pooled.values())))
     chosen = (np.arange(1, count + 1) * total - 1) // count
     return {name: values[chosen] for name, values in pooled.items()}
+
+
+def plain_labels(labels: Any) -> Array:
+    """As coordinates that ArviZ can align and NetCDF can hold: distinct numbers or text."""
+    index = pd.Index(labels).to_flat_index()
+    values = np.asarray(index)
+    if values.dtype.kind not in "iuf":
+        texts = (", ".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in index)
+        values = np.array(list(texts), dtype=str)
+    return values if len(np.unique(values)) == len(values) else np.arange(len(values))

@@ -1,28 +1,81 @@
-"""A posterior as ArviZ takes it. Importing this module loads xarray."""
+"""A posterior as labelled arrays. Importing this module loads xarray."""
+
+import warnings
+from typing import Any
 
 import numpy as np
 import xarray
 
-from bayesmodels.draws import Draws, pool
+from bayesmodels.draws import Draws, plain_labels, pool
 from bayesmodels.loo import LOG_LIKELIHOOD_CELLS
-from bayesmodels.view import Axes, PosteriorView
+from bayesmodels.view import Axes, Cases, PosteriorView
 
 
 def data_tree(view: PosteriorView) -> xarray.DataTree:
-    sample, axes, cases = view.sample, view.axes(), view.cases()
-    chains, draws = sample.shape
-    coords = axes.coords | {"chain": range(chains), "draw": range(draws)}
-    axes = Axes(axes.dims | {"y": ("case",)}, {"case": cases.index.to_flat_index()} | coords)
-    groups = {"posterior": sample.draws, "sample_stats": sample.stats}
-    if sample.size * len(cases.index) <= LOG_LIKELIHOOD_CELLS:
-        values = cases.log_likelihood(pool(sample.draws))
-        groups["log_likelihood"] = {"y": values.reshape(chains, draws, -1)}
-    datasets = {name: _dataset(variables, axes) for name, variables in groups.items()}
+    cases = view.cases()
+    axes = _axes(view, {"case": cases.index.to_flat_index()})
+    groups = _groups(view, cases if _step(view, len(cases.index)) == 1 else None, 1)
+    datasets = {name: _dataset(variables, axes, 1) for name, variables in groups.items()}
     datasets["observed_data"] = xarray.Dataset({"y": cases.observed})
     return xarray.DataTree.from_dict(datasets)
 
 
-def _dataset(variables: Draws, axes: Axes) -> xarray.Dataset:
-    data = {k: (("chain", "draw", *axes.dims.get(k, ())), v.copy()) for k, v in variables.items()}
+def for_arviz(view: PosteriorView, rng: np.random.Generator) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="arviz")
+        import arviz
+
+    cases = view.cases()
+    responses, step = cases.responses, _step(view, len(cases.index))
+    dim = "case" if responses.index.equals(cases.index) else "answer"
+    dims, coords = _axes(view, {"case": cases.index, dim: responses.index})
+    axes = Axes(dims, {name: plain_labels(labels) for name, labels in coords.items()})
+    groups = _groups(view, cases, step)
+    datasets = {name: _dataset(variables, axes, step) for name, variables in groups.items()}
+
+    step *= -(-_step(view, len(responses)) // step)
+    simulated = cases.replicates(pool(_thinned(view.sample.draws, step)), rng)
+    simulated = simulated.reshape(view.sample.shape[0], -1, len(responses))
+    by_response = Axes({"y": (dim,)}, axes.coords)
+    datasets["posterior_predictive"] = _dataset({"y": simulated}, by_response, step)
+    observed = {"y": (dim, responses.to_numpy(copy=True))}
+    datasets["observed_data"] = xarray.Dataset(observed, {dim: axes.coords[dim]})
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**datasets)
+    return xarray.DataTree.from_dict(datasets)
+
+
+def _step(view: PosteriorView, cells: int) -> int:
+    """The thinning that keeps this many numbers for each draw within the limit."""
+    return -(-view.sample.size * cells // LOG_LIKELIHOOD_CELLS)
+
+
+def _thinned(draws: Draws, step: int) -> Draws:
+    return {name: values[:, ::step] for name, values in draws.items()}
+
+
+def _axes(view: PosteriorView, more: dict[str, Any]) -> Axes:
+    dims, coords = view.axes()
+    return Axes(dims | {"y": ("case",)}, more | coords)
+
+
+def _groups(view: PosteriorView, cases: Cases | None, step: int) -> dict[str, Draws]:
+    sample = view.sample
+    draws = _thinned(sample.draws, step)
+    own = {name: v for name, v in _thinned(sample.own or {}, step).items() if name not in draws}
+    groups = {"posterior": draws | own, "sample_stats": _thinned(sample.stats, step)}
+    if cases:
+        values = cases.log_likelihood(pool(draws))
+        groups["log_likelihood"] = {"y": values.reshape(sample.shape[0], -1, len(cases.index))}
+    return groups
+
+
+def _dataset(variables: Draws, axes: Axes, step: int) -> xarray.Dataset:
+    data = {}
+    for name, values in variables.items():
+        unnamed = (f"{name}_dim_{k}" for k in range(values.ndim - 2))
+        data[name] = ("chain", "draw", *axes.dims.get(name, unnamed)), values.copy()
+    chains, draws = values.shape[:2]
+    coords = axes.coords | {"chain": range(chains), "draw": range(0, draws * step, step)}
     used = {dim for dims, _ in data.values() for dim in dims}
-    return xarray.Dataset(data, {k: np.asarray(v) for k, v in axes.coords.items() if k in used})
+    return xarray.Dataset(data, {k: np.asarray(v) for k, v in coords.items() if k in used})

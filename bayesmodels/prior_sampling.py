@@ -2,7 +2,7 @@
 
 from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.records import Sampler
-from bayesmodels.sampling import sample
+from bayesmodels.sampling.chains import sample
 from bayesmodels.setups import AnySetup
 from heterofit.runtime.parallel import generator
 

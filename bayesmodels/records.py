@@ -1,6 +1,6 @@
 """What the sampler is asked, and what every part's engine returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 from bayesmodels.distributions import Priors
@@ -26,6 +26,8 @@ class Sampler:
     chains: int
     target_accept: float
     seed: int
+    open_ended: bool = False
+    """Whether the chains stop when the diagnostics pass, between ``fewest`` and ``most`` draws."""
 
     def __post_init__(self) -> None:
         check_count("draws", self.draws, 10)
@@ -33,6 +35,14 @@ class Sampler:
         check_count("chains", self.chains)
         check_count("seed", self.seed, 0)
         tail_probability(self.target_accept, "target_accept")
+
+    @property
+    def fewest(self) -> int:
+        return self.draws // 2 if self.open_ended else self.draws
+
+    @property
+    def most(self) -> int:
+        return 3 * self.draws if self.open_ended else self.draws
 
     def settings(self) -> Settings:
         return Settings(
@@ -42,6 +52,13 @@ class Sampler:
             target_accept=self.target_accept,
             seed=self.seed,
         )
+
+
+class Circumstances(TypedDict):
+    """The keyword arguments of a sample."""
+
+    open_ended: bool
+    own: Draws | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +71,10 @@ class Sample:
     stats: Draws
     reruns: int
     """How many runs before this one did not converge."""
+    open_ended: bool = field(default=False, kw_only=True)
+    """Whether the diagnostics chose the number of draws."""
+    own: Draws | None = field(default=None, kw_only=True)
+    """If the user changed the PyMC model, the draws of the variables that they added."""
 
     def __post_init__(self) -> None:
         freeze(vars(self))

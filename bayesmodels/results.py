@@ -1,7 +1,7 @@
 """The members that every posterior has."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
@@ -33,13 +33,23 @@ class Posterior:
 
     @cached_property
     def idata(self) -> "xarray.DataTree":
-        """The draws, labelled, for ArviZ.
+        """The draws, labelled. For ArviZ's functions, use ``to_arviz``.
 
         It has the pointwise log-likelihood too, unless that would exceed 20 million numbers.
         """
         from bayesmodels.idata import data_tree
 
         return data_tree(self.view)
+
+    def to_arviz(self, *, seed: int = 0) -> Any:
+        """The posterior as the installed ArviZ takes it: InferenceData, or from 1.0 a DataTree.
+
+        It has the pointwise log-likelihood and simulated responses, both named ``y``. Draws are
+        thinned where either would exceed 20 million numbers.
+        """
+        from bayesmodels.idata import for_arviz
+
+        return for_arviz(self.view, generator(seed))
 
     def loo(self) -> Loo:
         """Estimate the predictive accuracy by leaving one out. The result says one of what."""
@@ -48,13 +58,14 @@ class Posterior:
     def posterior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """Simulated responses: a row for each observation used, a column for each draw."""
         check_count("draws", draws)
-        return self._replicates(self.view.thinned(draws), draws, seed)
+        return self._replicates(self.view.thinned(draws), seed)
 
     def prior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """The same from the priors alone, drawn by MCMC with the likelihood switched off."""
         check_count("draws", draws)
-        return self._replicates(self.view.prior_draws(draws, seed), draws, seed)
+        return self._replicates(self.view.prior_draws(draws, seed), seed)
 
-    def _replicates(self, pooled: Draws, count: int, seed: int) -> pd.DataFrame:
-        each = ({name: values[k] for name, values in pooled.items()} for k in range(count))
-        return self.view.cases().replicates(each, generator(seed))
+    def _replicates(self, pooled: Draws, seed: int) -> pd.DataFrame:
+        cases = self.view.cases()
+        values = cases.labels(cases.replicates(pooled, generator(seed)).T)
+        return pd.DataFrame(values, cases.responses.index).rename_axis(columns="draw")

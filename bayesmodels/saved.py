@@ -4,7 +4,7 @@ from typing import Any
 
 from bayesmodels.distributions import Prior, Priors
 from bayesmodels.draws import Draws
-from bayesmodels.records import Sample
+from bayesmodels.records import Circumstances, Sample
 from heterofit.storage import Fields, Stored
 
 
@@ -15,13 +15,18 @@ def write_common(sample: Sample) -> Stored:
         )
         for name, p in sample.priors.items()
     }
-    return {
+    stored: Stored = {
         "settings": sample.settings,
         "priors": priors,
         "draws": sample.draws,
         "stats": sample.stats,
         "reruns": sample.reruns,
     }
+    if sample.open_ended:
+        stored["open_ended"] = True
+    if sample.own is not None:
+        stored["own"] = sample.own
+    return stored
 
 
 def read_common(stored: Stored) -> tuple[Any, Priors, Draws, Draws, int]:
@@ -31,3 +36,7 @@ def read_common(stored: Stored) -> tuple[Any, Priors, Draws, Draws, int]:
         for name, p in stored["priors"].items()
     }
     return stored["settings"], Priors(priors), stored["draws"], stored["stats"], stored["reruns"]
+
+
+def read_circumstances(stored: Stored) -> Circumstances:
+    return {"open_ended": stored.get("open_ended", False), "own": stored.get("own")}

@@ -1,27 +1,54 @@
 """What each part's ``setup`` makes ready for the sampler."""
 
-from typing import TYPE_CHECKING, Protocol
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayesmodels.distributions import Priors
+from bayesmodels.distributions import Overrides, Priors
 from bayesmodels.draws import Draws, Point
+from bayesmodels.records import Circumstances, Sampler
+from bayesmodels.targets import Target
+from heterofit.errors import ArgumentError
 
 if TYPE_CHECKING:
     from bayesmodels.blueprints import Blueprint
+    from bayesmodels.changed import Changed
 
 
-class AnySetup(Protocol):
-    @property
-    def priors(self) -> Priors: ...
+@dataclass(frozen=True)
+class AnySetup(ABC):
+    priors: Priors
+    blueprint: "Blueprint"
+    changed: "Changed | None" = field(default=None, kw_only=True)
+    """The user's version of the model, if that is to be sampled instead."""
 
-    @property
-    def blueprint(self) -> "Blueprint": ...
-
+    @abstractmethod
     def start(self, rng: np.random.Generator) -> Point: ...
 
+    @abstractmethod
     def complete(self, draws: Draws, rng: np.random.Generator, observed: bool = True) -> Draws:
         """Keep what is reported, and draw what the graph sums or integrates out.
 
         ``observed`` is false for draws from the prior.
         """
+
+    @property
+    def target(self) -> Target:
+        return self.changed or self.blueprint
+
+    def with_model(self, pymc_model: Any, priors: Overrides) -> Self:
+        """With the user's model as the target, if there is one."""
+        if pymc_model is None:
+            return self
+        if priors is not None:
+            raise ArgumentError("pymc_model has its own priors. Pass priors to build instead.")
+        from bayesmodels.changed import Changed
+
+        changed = Changed.of(pymc_model, self.blueprint, self.start(np.random.default_rng(0)))
+        return replace(self, changed=changed, priors=changed.priors())
+
+    def circumstances(self, draws: Draws, sampler: Sampler) -> Circumstances:
+        own = {name: draws[name] for name in self.changed.own} if self.changed else None
+        return {"open_ended": sampler.open_ended, "own": own}

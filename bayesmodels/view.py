@@ -14,6 +14,7 @@ from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.records import Sample, Settings
 from bayesmodels.setups import AnySetup
 from heterofit.data import Data
+from heterofit.errors import ArgumentError
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.intervals import draws_table
 
@@ -40,8 +41,17 @@ class Cases:
     """The responses, after the names of their axes."""
     log_likelihood: Callable[[Draws], Array]
     """By pooled draw and case."""
-    replicates: Callable[[Iterable[Draws], np.random.Generator], pd.DataFrame]
-    """Simulated responses, a column for each single draw."""
+    responses: pd.Series
+    """Those that were given, as numbers."""
+    simulate: Callable[[Draws, np.random.Generator], Array]
+    """New ones, from a single draw."""
+    labels: Callable[[Array], Array] = np.asarray
+    """Those numbers as the user wrote them."""
+
+    def replicates(self, pooled: Draws, rng: np.random.Generator) -> Array:
+        """By draw and response."""
+        each = zip(*pooled.values(), strict=True)
+        return np.stack([self.simulate(dict(zip(pooled, v, strict=True)), rng) for v in each])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +96,10 @@ class PosteriorView(ABC):
         """Pooled, under the names of the posterior's."""
         from bayesmodels.prior_sampling import sample_prior
 
+        if self.sample.own is not None:
+            raise ArgumentError(
+                "This posterior's priors are in your PyMC model. Use pymc.sample_prior_predictive."
+            )
         return sample_prior(self.setup(), count, seed)
 
     def estimates(self, level: float = 0.95) -> pd.DataFrame:
@@ -101,11 +115,13 @@ class PosteriorView(ABC):
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        monitored = self.monitored()
+        monitored = self.monitored() + [_own(*each) for each in (self.sample.own or {}).items()]
         names = [name for part in monitored for name in part.names]
         draws = np.concatenate([part.draws for part in monitored], axis=-1)
         return diagnose(names, draws, int(self.sample.stats["diverging"].sum()), self.faults())
 
 
-def by_draw(replicates: Iterable[Array], index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(np.stack(list(replicates), axis=-1), index).rename_axis(columns="draw")
+def _own(name: str, draws: Array) -> Quantities:
+    places = (", ".join(map(str, place)) for place in np.ndindex(draws.shape[2:]))
+    names = [f"{name}[{place}]" if place else name for place in places]
+    return Quantities(names, draws.reshape(*draws.shape[:2], -1))

@@ -4,6 +4,12 @@ from bayesmodels.view import PosteriorView
 from heterofit.errors import counted
 
 
+def how(view: PosteriorView, *details: str) -> str:
+    if view.sample.own is not None:
+        details = (*details, "changed in PyMC") if details else ("priors changed in PyMC",)
+    return f"Bayesian ({', '.join(details)})" if details else "Bayesian"
+
+
 def uncertainty(view: PosteriorView) -> str:
     (chains, draws), reruns = view.sample.shape, view.sample.reruns
     after = f" after {counted(reruns, 'run')} that did not converge" * bool(reruns)

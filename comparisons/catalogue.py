@@ -73,6 +73,8 @@ def study_from_fit(
     own[fit.engine] = {name: value for name, value in fit.view.settings.items() if name != "seed"}
     if isinstance(fit, Posterior):
         own["bayes"]["priors"] = overridden(fit.priors)
+        if fit.view.sample.open_ended:  # what sufficed for these data may not for others
+            del own["bayes"]["draws"]
     offered: dict[str, Callable[[Any, int], Result]] = {
         "frequentist": partial(frequentist_method, **own["frequentist"]),
         "bootstrap": partial(frequentist_method, bootstraps=bootstraps, **own["frequentist"]),
@@ -82,6 +84,11 @@ def study_from_fit(
     names = methods or ["bootstrap" if bootstrapped else fit.engine]
     for name in names:
         check_choice("A method", name, offered)
+    if "bayes" in names and isinstance(fit, Posterior) and fit.view.sample.own is not None:
+        raise ArgumentError(
+            "This posterior's PyMC model holds its own data, so it cannot be fitted to simulated "
+            "ones. Choose methods=['frequentist'], or write a Study."
+        )
     digest = hashlib.sha256(fit.estimates()["estimate"].map("{:.8g}".format).to_csv().encode())
     return Study(
         "fit",

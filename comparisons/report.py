@@ -137,7 +137,8 @@ def _code(analysis: Analysis) -> str:
             lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
     if posterior is not None:
         settings = {**posterior.view.settings, "priors": overridden(posterior.priors) or None}
-        lines.append(f"posterior = {call('bayesmodels.fit', 'model', settings)}")
+        first = "model" if posterior.view.sample.own is None else "model, pymc_model=your_model"
+        lines.append(f"posterior = {call('bayesmodels.fit', first, settings)}")
     return "\n".join(lines)
 
 

@@ -18,10 +18,6 @@ COOP = "log(Conc) ~ Spc + (1 | Lab)"
 LABS = "y ~ x1 + x2 + (1 | lab)"
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 def reference(name):
     path = TESTS / "reference" / name
     return json.loads(path.read_text()) if path.suffix == ".json" else pd.read_csv(path)

@@ -14,6 +14,8 @@ class Family:
     """Whatever else ``declare`` reads."""
     declare: Callable[[Tensors, Tensor, Tensor], Tensor]
     """In the graph: each row's log density, given its measurement less its level, and its SD."""
+    observe: Callable[[Tensors, Tensor, Tensor, Array], None]
+    """Adds the observed variable ``y``, given the level, the SD and the measurements."""
     log_density: Callable[[Array, Array, Array], Array]
     """The same from draws, given the measurement, the level and the SD."""
     conjugate: bool

@@ -1,6 +1,8 @@
 """Sample the posterior of a growth curve."""
 
+from copy import deepcopy
 from functools import partial
+from typing import Any
 
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
@@ -8,7 +10,8 @@ from bayesmodels.growth.records import GrowthSample
 from bayesmodels.growth.setup import Setup
 from bayesmodels.growth.view import View
 from bayesmodels.records import Sampler
-from bayesmodels.sampling import sample
+from bayesmodels.sampling.chains import Run
+from bayesmodels.sampling.growing import sample_enough
 from heterofit import limits
 from heterofit.growth.data import GrowthData
 from heterofit.runtime.parallel import generator
@@ -16,15 +19,27 @@ from heterofit.runtime.parallel import generator
 SAMPLER = Sampler(draws=2000, tune=1000, chains=4, target_accept=0.95, seed=0)
 
 
-def fit(data: GrowthData, sampler: Sampler, rerun: bool, *, priors: Overrides = None) -> View:
+def fit(
+    data: GrowthData,
+    sampler: Sampler,
+    rerun: bool,
+    *,
+    priors: Overrides = None,
+    pymc_model: Any = None,
+) -> View:
     limits.SAMPLED_SUBJECTS.check(len(data.random.subjects) * len(data.random.names), "The model")
-    setup = Setup.of(data, priors=priors)
+    setup = Setup.of(data, priors=priors).with_model(pymc_model, priors)
     return sample_patiently(partial(_sample, setup), sampler, rerun)
 
 
 def _sample(setup: Setup, sampler: Sampler, reruns: int) -> View:
     rng = generator(sampler.seed)
-    run = sample(setup.blueprint, [setup.start(rng) for _ in range(sampler.chains)], sampler)
-    draws, spline = setup.complete(run.draws, rng), setup.centre.spline
-    found = GrowthSample(sampler.settings(), setup.priors, draws, run.stats, reruns, spline)
-    return View(setup.data, found)
+    starts = [setup.start(rng) for _ in range(sampler.chains)]
+
+    def judged(run: Run, so_far: Sampler) -> View:
+        draws = setup.complete(run.draws, deepcopy(rng))
+        common = so_far.settings(), setup.priors, draws, run.stats, reruns
+        found = GrowthSample(*common, setup.centre.spline, **setup.circumstances(run.draws, so_far))
+        return View(setup.data, found)
+
+    return sample_enough(setup.target, starts, sampler, reruns, judged)

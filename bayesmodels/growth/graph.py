@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmodels.blueprints import pm, product, pt
+from bayesmodels.blueprints import Graph, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth import effects
 from bayesmodels.growth.families import FAMILIES
+from bayesmodels.observing import observe_groups, sum_by
+from heterofit.growth.data import GrowthData
 
 
 class Structure(NamedTuple):
@@ -27,84 +29,120 @@ class Structure(NamedTuple):
     effects: int
     sampled_subjects: int
 
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The variables that are reported."""
+        return (
+            "beta",
+            "theta",
+            *["root"] * bool(self.effects),
+            *["effects"] * bool(self.sampled_subjects),
+        )
 
-class Hyperparameters(NamedTuple):
-    """In the order of the input named ``prior``."""
 
-    slack_scale: Tensor
-    step_mu: Tensor
-    step_sigma: Tensor
-    concentration: Tensor
-    effect_scale: Tensor
-    eta: Tensor
-
-
-def declare(inputs: Tensors, structure: Structure) -> Tensors:
-    given, q = Hyperparameters(*(inputs["prior"][k] for k in range(6))), structure.effects
-    departure, theta = _mean(inputs, structure, given), _theta(inputs, structure, given)
-    inner = {"departure": departure, "unit_theta": theta}
-    marginal = own = product(departure, inputs["x"])  # both less the least-squares fit
-    if q:
-        inner["unit_root"] = unit_root = effects.covariance_root(q, given.effect_scale, given.eta)
-        pm.Deterministic("root", product(inputs["z_map"], unit_root), dims=("effect", "axis"))
-        root = [[unit_root[a, b] if b <= a else 0.0 for b in range(q)] for a in range(q)]
-    if structure.sampled_subjects:
-        drawn, density = effects.sampled(inputs, root, departure, structure.sampled_subjects)
-        own = marginal + sum(inputs["z"][a] * drawn[a][inputs["subject"]] for a in range(q))
-    sd = _sd(inputs, theta, own if structure.conditional else marginal, structure)
-    error = inputs["residual"] - own
-    by_row = FAMILIES[structure.family].declare(inputs, error, sd)
-    total = by_row.sum()
-    if structure.sampled_subjects:
-        inner["by_subject"] = pt.inc_subtensor(density[inputs["subject"]], by_row)
-    elif q:
-        total += effects.integrated(inputs, root, error, sd)
-    pm.Potential("likelihood", inputs["likelihood_weight"] * total)
+def _parameters(terms: Tensors, structure: Structure) -> Tensors:
+    inner = {"departure": _mean(terms, structure), "unit_theta": _theta(terms, structure)}
+    if q := structure.effects:
+        inner["unit_root"] = unit_root = effects.covariance_root(terms, q)
+        pm.Deterministic("root", product(terms["z_map"], unit_root), dims=("effect", "axis"))
+    if count := structure.sampled_subjects:
+        inner |= effects.sampled(terms, inner["departure"], (q, count))
     return inner
 
 
-def _mean(inputs: Tensors, structure: Structure, given: Hyperparameters) -> Tensor:
+def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
+    q, theta = structure.effects, terms["unit_theta"]
+    marginal = own = product(terms["departure"], terms["x"])  # both less the least-squares fit
+    if structure.sampled_subjects:
+        drawn = terms["unit_effects"]
+        own = marginal + sum(terms["z"][a] * drawn[a][terms["subject"]] for a in range(q))
+    sd = _sd(terms, theta, own if structure.conditional else marginal, structure)
+    error = terms["residual"] - own
+    by_row = FAMILIES[structure.family].declare(terms, error, sd)
+    found = {"total": by_row.sum()}
+    if structure.sampled_subjects:
+        found["by_subject"] = pt.inc_subtensor(terms["effect_density"][terms["subject"]], by_row)
+    elif q:
+        rows = effects.Rows(terms["z"], terms["zeros"], terms["subject"])
+        found["total"] += effects.integrated(rows, terms["unit_root"], q, error, sd).sum()
+    return found
+
+
+GRAPH = Graph(_parameters, _likelihood)
+
+
+def observe(data: GrowthData, structure: Structure, terms: Tensors) -> Tensor:
+    family, z, subject = FAMILIES[structure.family], data.random.z, data.random.subjects.codes
+    marginal = level = pt.dot(data.x, terms["beta"])
+    if structure.sampled_subjects:
+        level = marginal + (z * terms["effects"][subject]).sum(axis=1)
+    index = level if structure.conditional else marginal
+    shift = None if structure.pieces is None else index - terms["least_squares"]
+    sd = _sd(terms, terms["theta"] * terms["heights"], shift, structure)
+    if structure.sampled_subjects or not structure.effects:
+        family.observe(terms, level, sd, data.y)
+        return family.declare(terms, data.y - level, sd).sum()
+
+    shape = len(data.random.subjects), structure.effects
+
+    def log_density(y: Tensor, given: Tensors) -> Tensor:
+        rows, error = effects.Rows(z.T, pt.zeros(shape[0]), subject), y - given["level"]
+        independent = sum_by(subject, family.declare(given, error, given["sd"]))
+        return independent + effects.integrated(rows, given["root"], shape[1], error, given["sd"])
+
+    def simulate(given: Tensors) -> Tensor:
+        new = pt.dot(pm.Normal.dist(size=shape), given["root"].T)
+        return pm.Normal.dist(given["level"] + (z * new[subject]).sum(axis=1), given["sd"])
+
+    given = {"level": level, "sd": sd, "root": terms["root"]}
+    return observe_groups(data.y, given, log_density, simulate)
+
+
+class _Softplus(pm.distributions.transforms.LogExpM1):
+    name = "softplus"  # PyMC's own name has underscores, which break compute_log_likelihood
+
+
+def _mean(terms: Tensors, structure: Structure) -> Tensor:
     """The whitened coefficients' departure from least squares, within the constraints."""
     parts = [np.ones(1)]
     if structure.slacks:
         # Slacks are strongly correlated. A logarithm would bend that ridge; softplus keeps it
         # straight except close to zero.
-        scale, softplus = (
-            given.slack_scale / inputs["slack_unit"],
-            pm.distributions.transforms.log_exp_m1,
-        )
+        scale = terms["slack_sigma"] / terms["slack_unit"]
+        softplus = _Softplus()
         parts.append(
             pm.HalfNormal("slack", scale, shape=structure.slacks, default_transform=softplus)
         )
     if structure.free:
         parts.append(pm.Normal("beta_z", shape=structure.free))
     coordinates = pt.concatenate(parts)
-    pm.Deterministic("beta", product(inputs["beta_map"], coordinates), dims="term")
-    return product(inputs["departure_map"], coordinates)
+    pm.Deterministic("beta", product(terms["beta_map"], coordinates), dims="term")
+    return product(terms["departure_map"], coordinates)
 
 
-def _theta(inputs: Tensors, structure: Structure, given: Hyperparameters) -> Tensor:
+def _theta(terms: Tensors, structure: Structure) -> Tensor:
     """The SD curve's coefficients on the unit basis, within its shape."""
-    step_scale = pm.LogNormal("sd_scale", given.step_mu, given.step_sigma)
-    rate, total_scale = given.concentration / step_scale, structure.sd_slacks * step_scale
-    steps = [np.ones(1), pm.Gamma("sd_slack", given.concentration, rate, shape=structure.sd_slacks)]
+    step_scale = pm.LogNormal("sd_scale", terms["sd_scale_mu"], terms["sd_scale_sigma"])
+    concentration = terms["sd_slack_concentration"]
+    rate, total_scale = concentration / step_scale, structure.sd_slacks * step_scale
+    steps = [np.ones(1), pm.Gamma("sd_slack", concentration, rate, shape=structure.sd_slacks)]
     if structure.sd_free:
         steps.append(pm.Normal("sd_free", 0, total_scale, shape=structure.sd_free))
-    theta = product(inputs["theta_map"], pt.concatenate(steps))
+    theta = product(terms["theta_map"], pt.concatenate(steps))
     if structure.lifted:
-        theta = pt.inc_subtensor(theta[0], -product(inputs["lift"], theta).min())
-    pm.Deterministic("theta", theta / inputs["heights"], dims="sd_term")
+        theta = pt.inc_subtensor(theta[0], -product(terms["lift"], theta).min())
+    pm.Deterministic("theta", theta / terms["heights"], dims="sd_term")
     return theta
 
 
-def _sd(inputs: Tensors, theta: Tensor, shift: Tensor, structure: Structure) -> Tensor:
+def _sd(terms: Tensors, theta: Tensor, shift: Tensor, structure: Structure) -> Tensor:
     if structure.pieces is None:
-        return product(theta, inputs["sd_basis"])
+        return product(theta, terms["sd_basis"])
     intervals, powers = structure.pieces
-    place = pt.clip(inputs["place"] + inputs["per_unit"] * shift, 0.0, 1.0)
-    passed = (pt.cast(place >= inputs["starts"][k], "int64") for k in range(1, intervals))
+    place = pt.clip(terms["place"] + terms["per_unit"] * shift, 0.0, 1.0)
+    passed = (pt.cast(place >= terms["starts"][k], "int64") for k in range(1, intervals))
     interval = sum(passed, pt.zeros_like(place, "int64"))
-    offset, coefficients = place - inputs["starts"][interval], product(inputs["pieces"], theta)
+    offset, coefficients = place - terms["starts"][interval], product(terms["pieces"], theta)
     sd = 0.0
     for power in reversed(range(powers)):
         sd = sd * offset + coefficients[power * intervals : (power + 1) * intervals][interval]

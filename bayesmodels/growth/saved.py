@@ -2,7 +2,7 @@
 
 from bayesmodels.growth.records import GrowthSample
 from bayesmodels.growth.view import View
-from bayesmodels.saved import read_common, write_common
+from bayesmodels.saved import read_circumstances, read_common, write_common
 from heterofit.growth.data import GrowthData
 from heterofit.storage import Stored
 from heterofit.storage.records import read_spline, write_spline
@@ -13,4 +13,5 @@ def write(view: View) -> Stored:
 
 
 def read(data: GrowthData, stored: Stored) -> View:
-    return View(data, GrowthSample(*read_common(stored), read_spline(stored["spline"])))
+    spline = read_spline(stored["spline"])
+    return View(data, GrowthSample(*read_common(stored), spline, **read_circumstances(stored)))

@@ -1,34 +1,32 @@
 """Priors, data and starting points for the growth-curve model."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
-from bayesmodels.distributions import Overrides, Prior, Priors, prior, prior_numbers, with_overrides
+from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth import slacks
 from bayesmodels.growth.families import FAMILIES
-from bayesmodels.growth.graph import Structure, declare
+from bayesmodels.growth.graph import GRAPH, Structure, observe
 from bayesmodels.regression import Regression
+from bayesmodels.setups import AnySetup
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.numerics.splines import Spline
 
-_NUMBERS = [
-    *[("slack", "sigma"), ("sd_scale", "mu"), ("sd_scale", "sigma"), ("sd_slack", "concentration")],
-    *[("effect_sd", "sigma"), ("effect_correlation", "eta")],
-]
+_NAMED_PRIORS = ("slack", "sd_scale", "sd_slack", "effect_sd", "effect_correlation")
+_CELLS = 500_000
 
 
 @dataclass(frozen=True)
-class Setup:
+class Setup(AnySetup):
     data: GrowthData
-    priors: Priors
-    blueprint: Blueprint
     regression: Regression
     centre: Curves
     """The point that the chains start around. Its spline is the one that is fitted."""
@@ -57,7 +55,7 @@ class Setup:
             "departure_map": departure,
             "theta_map": np.column_stack([sd_origin, sd_along, sd_free]),
             "heights": slacks.heights(spline),
-            "prior": prior_numbers(chosen, _NUMBERS),
+            **prior_inputs({name: chosen[name] for name in _NAMED_PRIORS if name in chosen}),
             "slack_unit": unit * np.linalg.norm(along, axis=0),
             "likelihood_weight": np.array(1.0),
             **({} if lift is None else {"lift": lift}),
@@ -84,8 +82,18 @@ class Setup:
         coords |= {"effect": data.random.names, "axis": range(1, q + 1)} if q else {}
         coords |= {"subject_id": list(data.random.subjects.ids)} if samples_effects(data) else {}
         # Learned correlations help greatly, except among slacks, where they bring divergences.
-        blueprint = Blueprint(declare, (structure,), inputs, coords, low_rank=not len(constraints))
-        return cls(data, chosen, blueprint, regression, centre)
+        low_rank, observed = not len(constraints), partial(observe, data, structure)
+        blueprint = Blueprint(
+            GRAPH,
+            (structure,),
+            inputs,
+            coords,
+            data.mask.index,
+            observed,
+            structure.given,
+            low_rank,
+        )
+        return cls(chosen, blueprint, data, regression, centre)
 
     def inner_point(self, curves: Curves) -> Point:
         """Some parameters, as the graph's inner terms."""
@@ -125,27 +133,38 @@ class Setup:
 
     def complete(self, draws: Draws, rng: np.random.Generator, observed: bool = True) -> Draws:
         """Keep what is reported, and draw the effects where they were integrated out."""
-        kept: Draws = {k: draws[k] for k in ("beta", "theta", "root", "effects") if k in draws}
+        kept = {name: draws[name] for name in self.blueprint.given}
         if self.data.random and "effects" not in kept:
-            each = zip(*pool(kept).values(), strict=True)
-            effects = np.array([self._effects(b, t, r, rng, observed) for b, t, r in each])
-            kept["effects"] = effects.reshape(*kept["beta"].shape[:2], *effects.shape[1:])
+            pooled, size = pool(kept), max(1, _CELLS // self.data.random.z.size)
+            parts = [
+                self._effects(
+                    {k: v[start : start + size] for k, v in pooled.items()}, rng, observed
+                )
+                for start in range(0, len(pooled["beta"]), size)
+            ]
+            kept["effects"] = np.concatenate(parts).reshape(
+                *kept["beta"].shape[:2], *parts[0].shape[1:]
+            )
         return kept
 
-    def _effects(
-        self, beta: Array, theta: Array, root: Array, rng: np.random.Generator, observed: bool
-    ) -> Array:
-        data, count, q = self.data, len(self.data.random.subjects), len(root)
-        mean = data.x @ beta
-        curves = Curves(beta[None], theta[None], root[None], self.centre.spline)
-        sd = curves.sd(data.sd.index(mean, mean, data.sd.column)[None])[0]
-        loadings = observed * (data.random.z @ root) / sd[:, None]
-        both = np.column_stack([loadings, (data.y - mean) / sd])
-        by_row = (loadings[:, :, None] * both[:, None]).reshape(len(sd), -1)
-        products = sum_by(data.random.subjects.codes, by_row, count).reshape(count, q, q + 1)
-        precision = products[..., :q] + np.eye(q)
-        noise = np.linalg.cholesky(precision) @ rng.standard_normal((count, q, 1))
-        return np.linalg.solve(precision, products[..., q:] + noise)[..., 0] @ root.T
+    def _effects(self, some: Draws, rng: np.random.Generator, observed: bool) -> Array:
+        """By pooled draw, subject and effect."""
+        data, root, subjects = self.data, some["root"], self.data.random.subjects
+        mean, z = some["beta"] @ data.x.T, data.random.z
+        curves = Curves(some["beta"], some["theta"], root, self.centre.spline)
+        sd = curves.sd(data.sd.index(mean, mean, data.sd.column))
+        order = np.argsort(subjects.codes, kind="stable")
+
+        def by_subject(values: Array) -> Array:
+            firsts = np.cumsum(subjects.sizes) - subjects.sizes
+            return np.add.reduceat(values[:, order], firsts, axis=1)
+
+        weighted, root = (observed / sd**2)[..., None] * z, root[:, None]
+        zz = by_subject(weighted[..., None] * z[:, None])
+        ze = by_subject(weighted * (data.y - mean)[..., None])[..., None]
+        precision = root.mT @ zz @ root + np.eye(z.shape[1])
+        noise = np.linalg.cholesky(precision) @ rng.standard_normal(ze.shape)
+        return (root @ np.linalg.solve(precision, root.mT @ ze + noise))[..., 0]
 
 
 def samples_effects(data: GrowthData) -> bool:
@@ -187,6 +206,7 @@ def _sd_inputs(data: GrowthData, spline: Spline | None, least_squares: Array) ->
     pieces = np.insert(spline.pieces, 0, 0.0, axis=2)
     pieces[:, 0, 0] = 1.0
     return {
+        "least_squares": least_squares,
         "place": (least_squares - spline.lower) / spline.width,
         "per_unit": np.array(1 / spline.width),
         "starts": np.r_[0.0, spline.unit_knots],
@@ -207,6 +227,7 @@ def _effect_inputs(data: GrowthData, regression: Regression, start_sd: Array) ->
     weighted = (z / np.maximum(start_sd, 0.05 * np.median(start_sd))[:, None] ** 2).T[..., None]
     columns = np.column_stack([regression.x, regression.residuals])
     return inputs | {
+        "z_root": data.random.whitening.root,
         "start_zz": np.stack([sum_by(subject, w * z, count).T for w in weighted]),
         "start_zx": np.stack([sum_by(subject, w * columns, count) for w in weighted]),
     }

@@ -1,6 +1,5 @@
 """Predictions from a posterior of a growth curve."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ from bayesmodels.draws import Draws
 from bayesmodels.growth.families import FAMILIES
 from bayesmodels.growth.records import GrowthSample
 from bayesmodels.setups import AnySetup
-from bayesmodels.view import Axes, Cases, PosteriorView, Quantities, by_draw
+from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
 from heterofit.growth.predictor import Predictor
@@ -88,7 +87,8 @@ class View(PosteriorView):
             f"one measurement at a time, predicted from the rest{own}",
             observed=(("case",), self.data.y),
             log_likelihood=self._log_likelihood,
-            replicates=self._replicates,
+            responses=pd.Series(self.data.y, self.data.mask.index),
+            simulate=self._simulate,
         )
 
     def _moments(self, pooled: Draws) -> tuple[Array, Array]:
@@ -104,10 +104,9 @@ class View(PosteriorView):
         level, sd = self._moments(pooled)
         return FAMILIES[self.data.family.name].log_density(self.data.y, level, sd)
 
-    def _replicates(self, draws: Iterable[Draws], rng: np.random.Generator) -> pd.DataFrame:
-        each = (self._moments({name: v[None] for name, v in draw.items()}) for draw in draws)
-        drawn = (self.data.family.draw(level[0], sd[0], rng) for level, sd in each)
-        return by_draw(drawn, self.data.mask.index)
+    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
+        level, sd = self._moments({name: values[None] for name, values in draw.items()})
+        return self.data.family.draw(level[0], sd[0], rng)
 
     def setup(self) -> AnySetup:
         from bayesmodels.growth.setup import Setup

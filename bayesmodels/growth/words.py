@@ -1,14 +1,10 @@
 """A posterior of a growth curve, in words."""
 
 from bayesmodels.growth.view import View
-from bayesmodels.words import convergence_doubts, quality, uncertainty
+from bayesmodels.words import convergence_doubts, how, quality, uncertainty
 from heterofit.growth.words import finding, misfit
 
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
-
-
-def how(view: View) -> str:
-    return "Bayesian"
 
 
 def doubts(view: View) -> list[str]:

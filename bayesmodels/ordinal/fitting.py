@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
 from bayesmodels.ordinal.setup import Setup
 from bayesmodels.ordinal.view import View
 from bayesmodels.records import Sampler
-from bayesmodels.sampling import Run, sample
+from bayesmodels.sampling.chains import Run, sample
+from bayesmodels.sampling.growing import sample_enough
 from heterofit.ordinal.data import OrdinalData
 from heterofit.runtime.parallel import generator
 
@@ -24,8 +26,15 @@ _SCOUT_REACH = 8.0
 """Short chains estimate mass roughly, so a mode within this many nats gets a full chain."""
 
 
-def fit(data: OrdinalData, sampler: Sampler, rerun: bool, *, priors: Overrides = None) -> View:
-    setup = Setup.of(data, priors=priors)
+def fit(
+    data: OrdinalData,
+    sampler: Sampler,
+    rerun: bool,
+    *,
+    priors: Overrides = None,
+    pymc_model: Any = None,
+) -> View:
+    setup = Setup.of(data, priors=priors).with_model(pymc_model, priors)
     starts, minor = _starts(setup, sampler)
     return sample_patiently(partial(_sample, setup, starts, minor), sampler, rerun)
 
@@ -39,8 +48,8 @@ def _starts(setup: Setup, sampler: Sampler) -> tuple[list[Point], list[float]]:
     if len(maxima) == 1:
         return [setup.start(rng, maxima[0]) for _ in range(sampler.chains)], []
     brief = dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=_SCOUT_DRAWS, target_accept=0.8)
-    scouts = relabel(setup, sample(setup.blueprint, [setup.start(rng, m) for m in maxima], brief))
-    modes = find_modes(scouts)
+    scouts = relabel(setup, sample(setup.target, [setup.start(rng, m) for m in maxima], brief))
+    modes = find_modes(setup, scouts)
     gaps = [mode.log_mass - modes[0].log_mass for mode in modes]
     followed = [mode for mode, gap in zip(modes, gaps, strict=True) if gap > -_SCOUT_REACH]
     starts = [_draw_from(scouts, followed[k % len(followed)], rng) for k in range(sampler.chains)]
@@ -55,26 +64,30 @@ def _draw_from(run: Run, mode: Mode, rng: np.random.Generator) -> Point:
 def _sample(
     setup: Setup, starts: list[Point], minor: list[float], sampler: Sampler, reruns: int
 ) -> View:
-    run = relabel(setup, sample(setup.blueprint, starts, sampler))
-    modes = find_modes(run)
+    judged = partial(_judged, setup, minor, reruns)
+    return sample_enough(setup.target, starts, sampler, reruns, judged)
+
+
+def _judged(setup: Setup, minor: list[float], reruns: int, run: Run, sampler: Sampler) -> View:
+    run = relabel(setup, run)
+    modes = find_modes(setup, run)
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
     if slight:  # set those chains aside, and run as many again from the main mode
         minor = minor + [mode.log_mass - modes[0].log_mass for mode in slight]
         lost = [chain for mode in slight for chain in mode.chains]
         rng = generator(sampler.seed, 0, 0)
         again = dataclasses.replace(sampler, seed=int(rng.integers(2**31)))
-        more = sample(setup.blueprint, [_draw_from(run, modes[0], rng) for _ in lost], again)
+        more = sample(setup.target, [_draw_from(run, modes[0], rng) for _ in lost], again)
         for old, new in ((run.draws, more.draws), (run.stats, more.stats)):
             for name in old:
                 old[name][lost] = new[name]
         run = relabel(setup, run)
-        modes = find_modes(run)
+        modes = find_modes(setup, run)
     mode_of_chain = np.empty(sampler.chains, dtype=np.int64)
     for number, mode in enumerate(modes):
         mode_of_chain[mode.chains] = number
     gaps = [mode.log_mass - modes[0].log_mass for mode in modes] + minor
     draws, shares = setup.complete(run.draws), np.exp(gaps) / np.exp(gaps).sum()
-    found = OrdinalSample(
-        sampler.settings(), setup.priors, draws, run.stats, reruns, mode_of_chain, shares
-    )
+    common = sampler.settings(), setup.priors, draws, run.stats, reruns
+    found = OrdinalSample(*common, mode_of_chain, shares, **setup.circumstances(run.draws, sampler))
     return View(setup.data, found)

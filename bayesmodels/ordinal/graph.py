@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmodels.blueprints import pm, product, pt
+from bayesmodels.blueprints import Graph, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
+from bayesmodels.observing import observe_groups, sum_by
 from bayesmodels.ordinal.link import Levels
 from bayesmodels.ordinal.links import LINKS
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.data import OrdinalData
 
 
 class Structure(NamedTuple):
@@ -25,82 +27,112 @@ class Structure(NamedTuple):
     by_cluster: bool
     link: str
 
-
-class Hyperparameters(NamedTuple):
-    """In the order of the input named ``prior``."""
-
-    gap_shape: Tensor
-    gap_mean: Tensor
-    level_sd: Tensor
-    slope_nu: Tensor
-    slope_scale: Tensor
-    item_sd: Tensor
-    interaction_sd: Tensor
-    concentration: Tensor
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The variables that are reported."""
+        optional = {"slopes": self.own + self.shared, "proportions": self.clusters > 1}
+        return "cutpoints", "effects", *(name for name, there in optional.items() if there)
 
 
-def declare(inputs: Tensors, structure: Structure) -> Tensors:
-    given = Hyperparameters(*(inputs["prior"][k] for k in range(8)))
-    cutpoints, gaps = _cutpoints(structure.cuts, given)
-    effects = _effects(structure, given)
-    inner, at_zero, shift = {"centred_effects": effects}, effects, None
+def _parameters(terms: Tensors, structure: Structure) -> Tensors:
+    _cutpoints(structure.cuts, terms)
+    at_zero = effects = _effects(structure, terms)
+    inner = {"centred_effects": effects}
     if structure.own + structure.shared:
-        inner["standard_slopes"] = slopes = _slopes(structure, given)
-        plain = product(slopes, inputs["slope_map"].T)
+        inner["standard_slopes"] = slopes = _slopes(structure, terms)
+        plain = product(slopes, terms["slope_map"].T)
         pm.Deterministic("slopes", plain, dims=("cluster", "covariate"))
-        at_zero = effects - product(plain, inputs["centre"])[:, None]
-        shift = product(slopes, inputs["x"])
+        at_zero = effects - product(plain, terms["centre"])[:, None]
     pm.Deterministic("effects", at_zero, dims=("cluster", "item"))
-
-    shape = structure.clusters, structure.items, structure.cuts
-    levels = Levels(cutpoints, gaps, effects, shift, shape)
-    density, common = LINKS[structure.link].declare(inputs, levels)
-    total = (inputs["weights"] * _mixed(density, structure.clusters, given)).sum()
-    total = total if common is None else total + common
-    pm.Potential("likelihood", inputs["likelihood_weight"] * total)
+    if (clusters := structure.clusters) > 1:
+        even = terms["proportions_concentration"] * np.ones(clusters)
+        pm.Dirichlet("proportions", even, shape=clusters, dims="cluster")
     return inner
 
 
-def _cutpoints(cuts: int, given: Hyperparameters) -> tuple[Tensor, Tensor | None]:
-    cutpoints, gaps = pt.zeros(1), None
+def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
+    levels = Levels(
+        terms["cutpoints"],
+        terms["gaps"] if structure.cuts > 1 else None,
+        terms["centred_effects"],
+        product(terms["standard_slopes"], terms["x"]) if "slopes" in terms else None,
+        (structure.clusters, structure.items, structure.cuts),
+    )
+    density, common = LINKS[structure.link].declare(terms, levels)
+    total = (terms["weights"] * _mixed(density, terms)).sum()
+    return {"total": total if common is None else total + common}
+
+
+GRAPH = Graph(_parameters, _likelihood)
+
+
+def observe(data: OrdinalData, structure: Structure, terms: Tensors) -> Tensor:
+    """``y`` has each answer that was given, as its place on the scale, from 1."""
+    log_probability, (subject, item) = LINKS[structure.link].log_probability, np.nonzero(data.given)
+    places = data.places
+
+    def levels(given: Tensors) -> Tensor:
+        """By cluster and answer."""
+        effects = given["effects"][:, item * (structure.items > 1)]
+        return (
+            effects + pt.dot(given["slopes"], data.x[subject].T) if "slopes" in given else effects
+        )
+
+    def log_density(y: Tensor, given: Tensors) -> Tensor:
+        answers = pt.as_tensor(np.searchsorted(places, np.arange(places[-1] + 1)))[y]
+        logs = log_probability(given["cutpoints"], levels(given), answers)
+        return _mixed(sum_by(subject, logs.T).T, given)
+
+    def simulate(given: Tensors) -> Tensor:
+        shares = given.get("proportions", np.ones(1))
+        cluster = pm.Categorical.dist(shares, size=len(data.subjects))[subject]
+        level = levels(given)[cluster, np.arange(len(subject))]
+        logs = log_probability(given["cutpoints"], level[:, None], pt.arange(len(places)))
+        return pt.as_tensor(places)[pm.Categorical.dist(logit_p=logs)]
+
+    given = {name: terms[name] for name in structure.given}
+    return observe_groups(places[data.y[subject, item]], given, log_density, simulate)
+
+
+def _cutpoints(cuts: int, terms: Tensors) -> None:
+    cutpoints = pt.zeros(1)
     if cuts > 1:
-        gaps = pm.Gamma("gaps", given.gap_shape, given.gap_shape / given.gap_mean, shape=cuts - 1)
-        steps = np.tri(cuts, cuts - 1, -1)
+        shape, steps = terms["gap_shape"], np.tri(cuts, cuts - 1, -1)
+        gaps = pm.Gamma("gaps", shape, shape / terms["gap_mean"], shape=cuts - 1)
         cutpoints = ((steps - steps.mean(axis=0)) * gaps).sum(axis=1)
     pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
-    return cutpoints, gaps
 
 
-def _effects(structure: Structure, given: Hyperparameters) -> Tensor:
+def _effects(structure: Structure, terms: Tensors) -> Tensor:
     """By cluster and item, at the mean covariates."""
     clusters, items = structure.clusters, structure.items
-    effects = pm.Normal("level", 0, given.level_sd, shape=clusters)[:, None] * np.ones(items)
+    effects = pm.Normal("level", 0, terms["cluster_sigma"], shape=clusters)[:, None] * np.ones(
+        items
+    )
     if items == 1:
         return effects
-    contrasts = pm.Normal("item_z", 0, given.item_sd, shape=items - 1)[None]
+    contrasts = pm.Normal("item_z", 0, terms["item_sigma"], shape=items - 1)[None]
     if structure.by_cluster:
         shape = clusters, items - 1
-        contrasts += pm.Normal("interaction_z", 0, given.interaction_sd, shape=shape)
+        contrasts += pm.Normal("interaction_z", 0, terms["interaction_sigma"], shape=shape)
     return effects + product(contrasts, sum_to_zero(items))
 
 
-def _slopes(structure: Structure, given: Hyperparameters) -> Tensor:
+def _slopes(structure: Structure, terms: Tensors) -> Tensor:
     """By cluster and standardised covariate."""
     clusters, own, shared = structure.clusters, structure.own, structure.shared
-    slope = {"nu": given.slope_nu, "sigma": given.slope_scale}
+    slope = {"nu": terms["slope_nu"], "sigma": terms["slope_sigma"]}
     blocks = [pm.StudentT("own_z", **slope, shape=(clusters, own))] if own else []
     if shared:
         blocks.append(pm.StudentT("shared_z", **slope, shape=shared) * np.ones((clusters, 1)))
     return pt.concatenate(blocks, axis=1)
 
 
-def _mixed(density: Tensor, clusters: int, given: Hyperparameters) -> Tensor:
-    """Each pattern's log density, with its membership summed out."""
-    if clusters == 1:
+def _mixed(density: Tensor, terms: Tensors) -> Tensor:
+    """From the log density in each cluster, that with the membership summed out."""
+    if "proportions" not in terms:
         return density[0]
-    even = given.concentration * np.ones(clusters)
-    shares = pm.Dirichlet("proportions", even, shape=clusters, dims="cluster")
-    return pt.logsumexp(density + pt.log(shares)[:, None], axis=0)
+    return pt.logsumexp(density + pt.log(terms["proportions"])[:, None], axis=0)
 
 
 def sum_to_zero(size: int) -> Array:

@@ -29,6 +29,8 @@ class Link:
     """The answers, in the form that ``declare`` reads."""
     declare: Callable[[Tensors, Levels], tuple[Tensor, Tensor | None]]
     """The log density by cluster and pattern, and any part of the total that no cluster changes."""
+    log_probability: Callable[[Tensor, Tensor, Tensor], Tensor]
+    """In the graph, one by one: given the cutpoints, levels, and answers numbered from 0."""
     answer_logs: Callable[[Array, Array], Array]
     """From draws: the log probabilities, with the answer as a new third axis.
 

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from bayesmodels.draws import pool
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.setup import Setup
-from bayesmodels.sampling import Run, unconstrain
+from bayesmodels.sampling.chains import Run
+from bayesmodels.targets import flat, unconstrained
 from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
@@ -55,20 +56,25 @@ def relabel(setup: Setup, run: Run) -> Run:
     )
     orders = stephens(memberships, memberships[run.stats["lp"].argmax()])
 
+    by_cluster = [*_BY_CLUSTER, *(setup.changed.by_dim("cluster") if setup.changed else [])]
+
     def permuted(orders: Array) -> dict[str, Array]:
         where = (*np.indices(lead)[..., None], orders.reshape(*lead, -1))
-        return {k: v[where] if k in _BY_CLUSTER else v for k, v in run.draws.items()}
+        return {k: v[where] if k in by_cluster else v for k, v in run.draws.items()}
 
     means = {k: v.mean(axis=(0, 1)) for k, v in setup.complete(permuted(orders)).items()}
     return dataclasses.replace(run, draws=permuted(orders[:, Parameters.of(means).ranking(data)]))
 
 
-def find_modes(run: Run) -> list[Mode]:
+def find_modes(setup: Setup, run: Run) -> list[Mode]:
     """Group relabelled chains that overlap, the group of most posterior mass first."""
-    points = unconstrain(run.draws, run.transforms, run.stats["lp"].shape)
-    means, variances = points.mean(axis=1), points.var(axis=1)
+    lead = run.stats["lp"].shape
+    compared = points = flat(unconstrained(run.draws, run.transforms), lead)
+    if setup.changed:  # the user's own variables may not have been relabelled
+        compared = flat(setup.complete(run.draws), lead)
+    means, variances = compared.mean(axis=1), compared.var(axis=1)
     spread = np.sqrt((variances[:, None] + variances) / 2)
-    near = (np.abs(means[:, None] - means) <= _APART * spread).all(axis=2)
+    near = (np.abs(means[:, None] - means) <= _APART * spread + 1e-12).all(axis=2)
     modes = []
     for label in np.unique(labels := connected_components(near)[1]):
         members = np.flatnonzero(labels == label)

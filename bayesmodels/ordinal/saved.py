@@ -2,7 +2,7 @@
 
 from bayesmodels.ordinal.records import OrdinalSample
 from bayesmodels.ordinal.view import View
-from bayesmodels.saved import read_common, write_common
+from bayesmodels.saved import read_circumstances, read_common, write_common
 from heterofit.ordinal.data import OrdinalData
 from heterofit.storage import Stored
 
@@ -15,6 +15,5 @@ def write(view: View) -> Stored:
 
 
 def read(data: OrdinalData, stored: Stored) -> View:
-    return View(
-        data, OrdinalSample(*read_common(stored), stored["mode_of_chain"], stored["mode_masses"])
-    )
+    modes = stored["mode_of_chain"], stored["mode_masses"]
+    return View(data, OrdinalSample(*read_common(stored), *modes, **read_circumstances(stored)))

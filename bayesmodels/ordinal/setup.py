@@ -1,32 +1,27 @@
 """Priors, data and starting points for the ordinal-mixture model."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
 from scipy import special
 
 from bayesmodels.blueprints import Blueprint, Coords
-from bayesmodels.distributions import Overrides, Prior, Priors, prior, prior_numbers, with_overrides
+from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
-from bayesmodels.ordinal.graph import Structure, declare, sum_to_zero
+from bayesmodels.ordinal.graph import GRAPH, Structure, observe, sum_to_zero
 from bayesmodels.ordinal.links import LINKS
+from bayesmodels.setups import AnySetup
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
 
-_NUMBERS = [
-    *[("gap", "shape"), ("gap", "mean"), ("cluster", "sigma"), ("slope", "nu"), ("slope", "sigma")],
-    *[("item", "sigma"), ("interaction", "sigma"), ("proportions", "concentration")],
-]
-
 
 @dataclass(frozen=True)
-class Setup:
+class Setup(AnySetup):
     data: OrdinalData
-    priors: Priors
-    blueprint: Blueprint
     standardiser: Standardiser
 
     @classmethod
@@ -46,7 +41,7 @@ class Setup:
         patterns = Patterns.of(data, data.y, data.x)
         inputs = LINKS[data.link.name].inputs(patterns) | {
             "weights": patterns.weights,
-            "prior": prior_numbers(chosen, _NUMBERS),
+            **prior_inputs(chosen),
             "likelihood_weight": np.array(1.0),
         }
         coords: Coords = {
@@ -58,7 +53,11 @@ class Setup:
             coords["covariate"] = data.own_names + data.shared_names
             inputs |= {"x": standardiser.apply(patterns.x).T, "slope_map": standardiser.inverse}
             inputs["centre"] = standardiser.centre
-        return cls(data, chosen, Blueprint(declare, (structure,), inputs, coords), standardiser)
+        observed = partial(observe, data, structure)
+        blueprint = Blueprint(
+            GRAPH, (structure,), inputs, coords, range(data.n_obs), observed, structure.given
+        )
+        return cls(chosen, blueprint, data, standardiser)
 
     def inner_point(self, parameters: Parameters) -> Point:
         """Some parameters, as the graph's inner terms."""

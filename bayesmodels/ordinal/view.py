@@ -1,7 +1,6 @@
 """Memberships, modes and predictions from a posterior of an ordinal mixture."""
 
 import dataclasses
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,7 +12,7 @@ from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
 from bayesmodels.setups import AnySetup
-from bayesmodels.view import Axes, Cases, PosteriorView, Quantities, by_draw
+from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array, freeze, softmax
 from heterofit.ordinal.data import OrdinalData
@@ -75,6 +74,7 @@ class View(PosteriorView):
             self.sample,
             draws={name: values[kept] for name, values in self.sample.draws.items()},
             stats={name: values[kept] for name, values in self.sample.stats.items()},
+            own=self.sample.own and {name: v[kept] for name, v in self.sample.own.items()},
             mode_of_chain=np.zeros(kept.sum(), dtype=np.int64),
             mode_masses=np.r_[masses[mode], np.delete(masses, mode)],
         )
@@ -114,13 +114,19 @@ class View(PosteriorView):
         )
 
     def cases(self) -> Cases:
-        positions = np.where(self.data.given, self.data.chosen[self.data.y] + 1.0, np.nan)
+        data, (subjects, items) = self.data, np.nonzero(self.data.given)
+        answers = [data.subjects[subjects].to_flat_index(), data.items[items]]
+        positions = np.where(data.given, data.places[data.y], np.nan)
         return Cases(
-            self.data.subjects,
+            data.subjects,
             "one subject at a time, with all that subject's answers",
             observed=(("case", "answered_item"), positions),
             log_likelihood=self._log_likelihood,
-            replicates=self._replicates,
+            responses=pd.Series(
+                data.places[data.y[data.given]], pd.MultiIndex.from_arrays(answers)
+            ),
+            simulate=self._simulate,
+            labels=lambda places: pd.Series(data.levels).to_numpy()[places - 1],
         )
 
     def _log_likelihood(self, pooled: Draws) -> Array:
@@ -129,13 +135,9 @@ class View(PosteriorView):
         parts = [np.logaddexp.reduce(logs, axis=2) for logs in pieces]
         return np.concatenate(parts)[:, patterns.of_subject]
 
-    def _replicates(self, draws: Iterable[Draws], rng: np.random.Generator) -> pd.DataFrame:
+    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
         data = self.data
-        subjects, items = np.nonzero(data.given)
-        ids = data.subjects[subjects].to_flat_index()
-        labels = pd.Series(data.levels).to_numpy()[data.chosen]
-        each = (labels[Parameters.of(draw).replicate(data, rng)[subjects, items]] for draw in draws)
-        return by_draw(each, pd.MultiIndex.from_arrays([ids, data.items[items]]))
+        return data.places[Parameters.of(draw).replicate(data, rng)[data.given]]
 
     def setup(self) -> AnySetup:
         from bayesmodels.ordinal.setup import Setup

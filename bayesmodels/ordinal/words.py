@@ -2,15 +2,11 @@
 
 from bayesmodels import words as common
 from bayesmodels.ordinal.view import View
-from bayesmodels.words import uncertainty
+from bayesmodels.words import how, uncertainty
 from heterofit.errors import counted
 from heterofit.ordinal.words import cluster_doubts, finding
 
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
-
-
-def how(view: View) -> str:
-    return "Bayesian"
 
 
 def quality(view: View) -> str:

@@ -1,11 +1,16 @@
 """Sample the posterior of variance clusters."""
 
+from copy import deepcopy
+from typing import Any
+
+from bayesmodels.changed import check_kind
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
 from bayesmodels.records import Sampler
-from bayesmodels.sampling import sample
+from bayesmodels.sampling.chains import Run
+from bayesmodels.sampling.growing import sample_enough
 from bayesmodels.variance import grouping
-from bayesmodels.variance.fusions import FUSIONS, VALUES
+from bayesmodels.variance.fusions import FUSIONS, VALUES, options_of
 from bayesmodels.variance.records import VarianceSample, VarianceSettings
 from bayesmodels.variance.setup import Setup
 from bayesmodels.variance.view import View
@@ -27,10 +32,14 @@ def fit(
     lam: float | None = None,
     values: int | None = None,
     threshold: float | None = None,
+    pymc_model: Any = None,
 ) -> View:
+    if pymc_model is not None:
+        fusion, lam, values = _as_built(pymc_model, fusion=fusion, lam=lam, values=values)
     check_choice("fusion", fusion, FUSIONS)
     FUSIONS[fusion].limit.check(len(data.units), "The table")
     setup = Setup.of(data, priors=priors, fusion=fusion, lam=lam, values=values)
+    setup = setup.with_model(pymc_model, priors)
     if not FUSIONS[fusion].ties:
         threshold = _THRESHOLD if threshold is None else threshold
         check_positive("threshold", threshold)
@@ -48,10 +57,24 @@ def fit(
     return sample_patiently(attempt, sampler, rerun)
 
 
+def _as_built(pymc_model: Any, **asked: Any) -> tuple[str, float | None, int | None]:
+    check_kind(pymc_model)
+    built = options_of(pymc_model)
+    for name, value in built.items():
+        if asked[name] not in (None, "mixture", value):
+            raise ArgumentError(f"pymc_model was built with {name}={value!r}, not {asked[name]!r}.")
+    return built["fusion"], built["lam"], built["values"]
+
+
 def _sample(setup: Setup, threshold: float | None, sampler: Sampler, reruns: int) -> View:
     rng = generator(sampler.seed)
-    run = sample(setup.blueprint, [setup.start(rng) for _ in range(sampler.chains)], sampler)
-    draws = setup.complete(run.draws, rng)
-    draws["n_groups"] = grouping.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
-    settings: VarianceSettings = {**setup.options, "threshold": threshold, **sampler.settings()}
-    return View(setup.data, VarianceSample(settings, setup.priors, draws, run.stats, reruns))
+    starts = [setup.start(rng) for _ in range(sampler.chains)]
+
+    def judged(run: Run, so_far: Sampler) -> View:
+        draws = setup.complete(run.draws, deepcopy(rng))
+        draws["n_groups"] = grouping.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
+        settings: VarianceSettings = {**setup.options, "threshold": threshold, **so_far.settings()}
+        common = settings, setup.priors, draws, run.stats, reruns
+        return View(setup.data, VarianceSample(*common, **setup.circumstances(run.draws, so_far)))
+
+    return sample_enough(setup.target, starts, sampler, reruns, judged)

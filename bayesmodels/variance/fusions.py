@@ -5,15 +5,15 @@ They are on log σ², whose differences are those of τ. That avoids a funnel as
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bayesmodels.blueprints import pm, pt
-from bayesmodels.distributions import Prior, Priors, prior
-from bayesmodels.draws import Tensor
-from bayesmodels.variance.nesting import Units
+from bayesmodels.blueprints import exclusively, pm, pt
+from bayesmodels.distributions import Prior, prior
+from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.variance.records import PriorOptions
+from bayesmodels.variance.variances import Own, Shared, Variances
 from heterofit import limits
 
 VALUES = 6
@@ -23,37 +23,34 @@ KINK = 1e-4
 """|d| is rounded to sqrt(d² + KINK), so that the gradient is continuous."""
 
 
-class Hyperparameters(NamedTuple):
-    """In the graph: the normal prior of log σ², and the fusion's own two numbers."""
-
-    centre: Tensor
-    spread: Tensor
-    first: Tensor
-    second: Tensor
-
-
 @dataclass(frozen=True)
 class Fusion:
-    declare: Callable[[Units, Hyperparameters, int], Tensor]
-    """Adds this many values of log σ², and returns each unit's log density."""
+    declare: Callable[[Tensors, int], None]
+    """Adds this many values of log σ²."""
+    variances: Variances
     about: str
     spread: float
     """What the normal prior is on, and its default SD."""
     own_priors: Callable[[PriorOptions, int], dict[str, Prior]]
     """Given the number of units."""
-    numbers: Callable[[PriorOptions, Priors], tuple[float, float]]
     option: str | None
     """The argument of ``fit`` that belongs to this prior alone."""
-    ties: bool
-    """Whether units share values exactly. If not, a threshold links them."""
     limit: limits.Limit
 
+    @property
+    def ties(self) -> bool:
+        """Whether units share values exactly. If not, a threshold links them."""
+        return isinstance(self.variances, Shared)
 
-def _mixture(units: Units, given: Hyperparameters, size: int) -> Tensor:
-    """A few shared values, with the units' allocations summed out."""
-    values = pm.Normal("shared_log_variance", given.centre, given.spread, shape=size, dims="value")
-    weights = pm.Dirichlet("weights", given.first * np.ones(size), shape=size, dims="value")
-    return pt.logsumexp(units.densities(values) + pt.log(weights), axis=1)
+
+def _level(terms: Tensors) -> tuple[Tensor, Tensor]:
+    return terms["log_variance_mu"], terms["log_variance_sigma"]
+
+
+def _mixture(terms: Tensors, size: int) -> None:
+    pm.Normal("shared_log_variance", *_level(terms), shape=size, dims="value")
+    even = terms["weights_concentration"] * np.ones(size)
+    pm.Dirichlet("weights", even, shape=size, dims="value")
 
 
 def _mixture_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
@@ -62,27 +59,25 @@ def _mixture_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
     return {"weights": prior("Dirichlet", "the shares of the values", concentration=each)}
 
 
-def _mcp(units: Units, given: Hyperparameters, size: int) -> Tensor:
+def _mcp(terms: Tensors, size: int) -> None:
     """The penalty of objective (4) times a weak proper prior."""
-    log_variance = pm.Normal("log_variance", given.centre, given.spread, shape=size, dims="unit")
-    lam = given.first
+    log_variance = pm.Normal("log_variance", *_level(terms), shape=size, dims="unit")
+    lam = terms["lam"]
 
     def penalty(difference: Tensor) -> Tensor:
         distance = pt.minimum(pt.sqrt(difference**2 + KINK), GAMMA * lam)
         return lam * distance - distance**2 / (2 * GAMMA)
 
     pm.Potential("penalty", -_over_pairs(penalty, log_variance, size))
-    return _with_own_values(units, log_variance)
 
 
-def _laplace(units: Units, given: Hyperparameters, size: int) -> Tensor:
+def _laplace(terms: Tensors, size: int) -> None:
     """The fused lasso. Rounding λ·d rather than d keeps its normalising constant λ^-(n-1)."""
-    lam = pm.LogNormal("lam", given.first, given.second)
+    lam = pm.LogNormal("lam", terms["lam_mu"], terms["lam_sigma"])
     log_variance = pm.Flat("log_variance", shape=size, dims="unit")
-    pm.Potential("level", pm.logp(pm.Normal.dist(given.centre, given.spread), log_variance.mean()))
+    pm.Potential("level", pm.logp(pm.Normal.dist(*_level(terms)), log_variance.mean()))
     total = _over_pairs(lambda d: pt.sqrt(d**2 + (0.1 / size) ** 2), lam * log_variance, size)
     pm.Potential("penalty", (size - 1) * pt.log(lam) - total)
-    return _with_own_values(units, log_variance)
 
 
 def _laplace_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
@@ -95,40 +90,45 @@ def _over_pairs(penalty: Callable[[Tensor], Tensor], values: Tensor, units: int)
     return (penalty(values[:, None] - values).sum() - units * penalty(0.0)) / 2
 
 
-def _with_own_values(units: Units, log_variance: Tensor) -> Tensor:
-    pm.Deterministic("tau", 2 * pt.log(units.between_sd) - log_variance, dims="unit")
-    return units.density(log_variance)
-
-
 FUSIONS = {
     "mixture": Fusion(
         _mixture,
+        Shared(),
         about="each shared value of log σ²",
         spread=1.5,
         own_priors=_mixture_priors,
-        numbers=lambda options, priors: (priors["weights"]["concentration"], 0.0),
         option="values",
-        ties=True,
         limit=limits.MIXTURE_UNITS,
     ),
     "mcp": Fusion(
         _mcp,
+        Own(),
         about="each unit's log σ², times exp(-penalty)",
         spread=3.0,
         own_priors=lambda options, units: {},
-        numbers=lambda options, priors: (options["lam"] or 0.0, 0.0),
         option="lam",
-        ties=False,
         limit=limits.PAIRWISE_PRIOR_UNITS,
     ),
     "laplace": Fusion(
         _laplace,
+        Own(),
         about="the mean of log σ² over the units",
         spread=1.5,
         own_priors=_laplace_priors,
-        numbers=lambda options, priors: (priors["lam"]["mu"], priors["lam"]["sigma"]),
         option=None,
-        ties=False,
         limit=limits.PAIRWISE_PRIOR_UNITS,
     ),
 }
+
+
+def options_of(pymc_model: Any) -> PriorOptions:
+    """Those with which a model was built, from the variables that each fusion leaves in it."""
+    names = pymc_model.named_vars
+    if "shared_log_variance" in names:
+        with exclusively():
+            count = int(pymc_model.dim_lengths["value"].eval())
+        return PriorOptions(fusion="mixture", lam=None, values=count)
+    if "lam" in names and "level" not in names and names["lam"].owner is None:
+        with exclusively():
+            return PriorOptions(fusion="mcp", lam=float(names["lam"].eval()), values=None)
+    return PriorOptions(fusion="laplace", lam=None, values=None)

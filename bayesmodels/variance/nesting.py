@@ -5,7 +5,7 @@ A *contrast* is the least-squares coefficients less the draw's, followed by a on
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from heterofit.variance.moments import Moments
 class Units(NamedTuple):
     """In the graph."""
 
-    between_sd: Tensor
     density: Callable[[Tensor], Tensor]
     """Each unit's log density, given its own log σ²."""
     densities: Callable[[Tensor], Tensor]
@@ -28,6 +27,9 @@ class Units(NamedTuple):
 
 class Nesting(Protocol):
     """Sufficient statistics. The static members must work without them, and without PyMC loaded."""
+
+    VARIABLES: ClassVar[tuple[str, ...]]
+    """The effects' SDs in the graph."""
 
     @classmethod
     def of(cls, levels: tuple[Grouping, ...], x: Array, y: Array) -> Self: ...
@@ -40,8 +42,20 @@ class Nesting(Protocol):
         """For the graph, with the columns multiplied by ``mix``."""
 
     @staticmethod
-    def declare(inputs: Tensors, contrast: Tensor, between_scale: Tensor) -> Units:
-        """Add the effects' SDs to the graph, and integrate the effects out."""
+    def declare(terms: Tensors) -> None:
+        """Add those SDs."""
+
+    @staticmethod
+    def units(terms: Tensors, contrast: Tensor) -> Units:
+        """With the effects integrated out."""
+
+    @staticmethod
+    def units_of_rows(terms: Tensors, levels: tuple[Grouping, ...], residuals: Tensor) -> Units:
+        """The same from the marginal residuals of any response."""
+
+    @staticmethod
+    def new_effects(terms: Tensors, levels: tuple[Grouping, ...]) -> Tensor:
+        """Random ones, summed for each row."""
 
     def deviances(self, draws: Draws, contrast: Array, log_variances: Array) -> Iterator[Array]:
         """For each unit in turn, under each of some values of log σ², up to a constant."""

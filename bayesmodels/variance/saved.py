@@ -1,6 +1,6 @@
 """The names under which a posterior of variance clusters is saved. They belong to the format."""
 
-from bayesmodels.saved import read_common, write_common
+from bayesmodels.saved import read_circumstances, read_common, write_common
 from bayesmodels.variance.records import VarianceSample
 from bayesmodels.variance.view import View
 from heterofit.storage import Stored
@@ -12,4 +12,4 @@ def write(view: View) -> Stored:
 
 
 def read(data: VarianceData, stored: Stored) -> View:
-    return View(data, VarianceSample(*read_common(stored)))
+    return View(data, VarianceSample(*read_common(stored), **read_circumstances(stored)))

@@ -1,17 +1,19 @@
 """Priors, data and starting points for the variance-clustering models."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
-from bayesmodels.distributions import Overrides, Prior, Priors, prior, with_overrides
+from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
 from bayesmodels.regression import Regression
+from bayesmodels.setups import AnySetup
 from bayesmodels.variance.fusions import FUSIONS, VALUES
-from bayesmodels.variance.graph import Structure, declare
+from bayesmodels.variance.graph import GRAPH, Structure, observe
 from bayesmodels.variance.nesting import Nesting
 from bayesmodels.variance.nestings import NESTINGS
 from bayesmodels.variance.records import PriorOptions
@@ -23,11 +25,9 @@ from heterofit.variance.moments import Moments
 
 
 @dataclass(frozen=True)
-class Setup:
+class Setup(AnySetup):
     data: VarianceData
     options: PriorOptions
-    priors: Priors
-    blueprint: Blueprint
     nesting: Nesting
     """Of the whitened design and the least-squares residuals."""
     regression: Regression
@@ -49,20 +49,25 @@ class Setup:
         origin, _, root = regression.affine(chosen)
         mix = np.eye(len(root) + 1)
         mix[:-1, :-1] = root
-        level, own = chosen["log_variance"], FUSIONS[fusion].numbers(options, chosen)
-        numbers = chosen[data.between_term]["sigma"], level["mu"], level["sigma"], *own
+        named = {
+            name: chosen[name] for name in ("log_variance", "weights", "lam") if name in chosen
+        }
         inputs = nesting.inputs(mix) | {
             "least_squares": np.linalg.solve(root, regression.fitted - origin),
             "beta_map": data.whitening.inverse @ np.column_stack([origin, root]),
-            "prior": np.array(numbers, dtype=float),
+            **prior_inputs(named | {"between_sd": chosen[data.between_term]}),
+            **({"lam": np.array(float(options["lam"]))} if options["lam"] else {}),
             "likelihood_weight": np.array(1.0),
         }
         count = options["values"]
         coords: Coords = {"term": data.design.names, "unit": list(data.units.ids)}
         coords |= {"value": list(range(1, count + 1))} if count else {}
         structure = Structure(fusion, len(data.levels), len(root), count or len(data.units))
-        blueprint = Blueprint(declare, (structure,), inputs, coords)
-        return cls(data, options, chosen, blueprint, nesting, regression)
+        observed = partial(observe, data, structure)
+        blueprint = Blueprint(
+            GRAPH, (structure,), inputs, coords, data.mask.index, observed, structure.given
+        )
+        return cls(chosen, blueprint, data, options, nesting, regression)
 
     def point(self, beta: Array) -> Array:
         """The sampler's coordinates of some coefficients."""
@@ -91,7 +96,7 @@ class Setup:
         """Draw what the model sums or integrates out, and keep what is free of labels."""
         whitened = draws["beta"] @ self.data.whitening.root.T
         contrast = np.insert(self.regression.fitted - whitened, whitened.shape[-1], 1.0, axis=-1)
-        if "weights" in draws:
+        if self.options["values"]:
             log_variance = self._allocated(draws, contrast, rng, observed)
         else:
             log_variance = draws["log_variance"]

@@ -1,6 +1,5 @@
 """Partitions, effects and predictions from a posterior of variance clusters."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -12,7 +11,7 @@ from bayesmodels.setups import AnySetup
 from bayesmodels.variance import grouping
 from bayesmodels.variance.nestings import NESTINGS
 from bayesmodels.variance.records import VarianceSample
-from bayesmodels.view import Axes, Cases, PosteriorView, Quantities, by_draw
+from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.partitions import coclustering, order_groups
 from heterofit.reporting.intervals import draws_table
@@ -84,12 +83,12 @@ class View(PosteriorView):
             "one measurement at a time, predicted from the rest, those of its own unit included",
             observed=(("case",), self.data.y),
             log_likelihood=partial(NESTINGS[len(self.data.levels)].pointwise, self.data),
-            replicates=self._replicates,
+            responses=pd.Series(self.data.y, self.data.mask.index),
+            simulate=self._simulate,
         )
 
-    def _replicates(self, draws: Iterable[Draws], rng: np.random.Generator) -> pd.DataFrame:
-        each = (self.data.simulate(d["beta"], d["unit_effect"], d["unit_sd"], rng) for d in draws)
-        return by_draw(each, self.data.mask.index)
+    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
+        return self.data.simulate(draw["beta"], draw["unit_effect"], draw["unit_sd"], rng)
 
     def setup(self) -> AnySetup:
         from bayesmodels.variance.setup import Setup

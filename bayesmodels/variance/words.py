@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesmodels import words as common
 from bayesmodels.variance.view import View
 from bayesmodels.words import convergence_doubts, quality, uncertainty
 from heterofit.errors import counted
@@ -11,7 +12,7 @@ __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 
 
 def how(view: View) -> str:
-    return f"Bayesian ({view.sample.settings['fusion']} prior)"
+    return common.how(view, f"{view.sample.settings['fusion']} prior")
 
 
 def finding(view: View) -> list[str]:

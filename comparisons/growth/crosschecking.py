@@ -9,7 +9,6 @@ from frequentist.growth.result import GrowthFit
 from heterofit.numerics.arrays import Array
 
 _NODES = {1: 801, 2: 101, 3: 35, 4: 17}
-_NODES_WORTH_COMPILING = 20_000
 
 
 def pymc_loglik(fit: GrowthFit) -> tuple[float, float]:
@@ -22,8 +21,7 @@ def pymc_loglik(fit: GrowthFit) -> tuple[float, float]:
 
     # PyMC samples these effects, so integrate its joint density over each subject's own.
     q, count = len(data.random.names), len(data.random.subjects.ids)
-    mode = "NUMBA" if _NODES[q] ** q > _NODES_WORTH_COMPILING else None
-    joint = setup.blueprint.function("by_subject", [*point, "effect_z"], mode)
+    joint = setup.blueprint.quick_function("by_subject", point | {"effect_z": np.zeros((q, count))})
 
     def integrate(nodes: int, centre: Array, root: Array) -> tuple[Array, Array, Array]:
         steps = np.linspace(-1, 1, nodes) * np.arcsinh(12 / q)

@@ -67,6 +67,11 @@ class OrdinalData(Data):
         return list(self.scale.levels)
 
     @property
+    def places(self) -> Array:
+        """Of the chosen answers on the scale, counted from 1."""
+        return self.chosen.astype(np.int64) + 1
+
+    @property
     def own_names(self) -> list[str]:
         return self.covariates.own.names[1:]
 

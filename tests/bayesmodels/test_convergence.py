@@ -1,4 +1,4 @@
-"""The rule for sampling again, on made-up chains."""
+"""The diagnostics, and the rules for sampling further or again, on made-up chains."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -6,8 +6,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
-from bayesmodels.convergence import diagnose, sample_patiently
+from bayesmodels.convergence import diagnose, next_look, sample_patiently
+from bayesmodels.mixing import rhat_and_ess
 from bayesmodels.records import Sampler
 from heterofit.runtime.notes import hushed
 
@@ -17,9 +20,11 @@ class Chains:
     sampler: Sampler
     reruns: int
     divergences: int = 0
+    apart: float = 0.0
 
     def diagnostics(self):
         draws = np.random.default_rng(0).normal(size=(4, self.sampler.draws, 1))
+        draws[0] += self.apart
         return diagnose(["x"], draws, self.divergences, [])
 
     def faults(self):
@@ -41,3 +46,40 @@ def test_divergences_bring_smaller_steps_at_most_twice(rerun, reruns):
     assert not found.diagnostics().passed
     assert (found.reruns, found.sampler.draws) == (reruns, 1000)
     assert (found.sampler.target_accept > 0.99) == rerun
+
+
+def test_chains_that_never_mix_are_lengthened_only_once():
+    found = sample_patiently(partial(Chains, apart=1), Sampler(100, 100, 4, 0.88, 0), rerun=True)
+    assert (found.reruns, found.sampler.draws) == (1, 300)
+
+
+@pytest.mark.parametrize(
+    ("chains", "reruns", "further"),
+    [
+        ({}, 0, None),
+        ({"apart": 1}, 0, 2000),
+        ({"apart": 1, "divergences": 1}, 0, None),
+        ({"apart": 1, "divergences": 1}, 2, 2000),
+    ],
+)
+def test_chains_go_on_only_while_that_can_help(chains, reruns, further):
+    sampler = Sampler(1000, 100, 4, 0.88, 0, open_ended=True)
+    so_far = Chains(Sampler(500, 100, 4, 0.88, 0), reruns, **chains)
+    assert next_look(so_far, 500, sampler, reruns) == further
+    assert next_look(so_far, 3000, sampler, reruns) is None
+
+
+@pytest.mark.bayes
+@pytest.mark.parametrize("shape", [(4, 500), (2, 1001), (3, 11), (4, 10), (1, 100)])
+def test_rhat_and_ess_are_those_of_arviz(shape):
+    from arviz_stats.base import array_stats
+
+    rng = np.random.default_rng(0)
+    memories = np.repeat([-0.8, -0.2, 0, 0.5, 0.95, 1], 10)
+    draws = np.stack([lfilter([1], [1, -m], rng.normal(size=shape)) for m in memories])
+    draws = np.concatenate([draws, draws.round(), draws * np.arange(1, shape[0] + 1)[:, None]])
+    draws[0, 0, 0] = np.nan
+    with np.errstate(all="ignore"):
+        rhat, ess = rhat_and_ess(np.moveaxis(draws, 0, -1))
+        assert_allclose(ess, array_stats.ess(draws, method="bulk"), rtol=1e-9)
+        assert_allclose(rhat, array_stats.rhat(draws), rtol=1e-9)

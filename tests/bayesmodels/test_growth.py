@@ -19,7 +19,6 @@ def test_the_chicks_converge_with_the_conditional_index(chick_posterior):
     assert chick_posterior.idata["posterior"]["effects"].sizes["subject"] == 49
 
 
-@pytest.mark.slow
 def test_the_chicks_converge_with_the_marginal_index():
     model = chick_model("mean")
     posterior, fit = bayesmodels.fit(model), frequentist.fit(model, "ml")
@@ -98,8 +97,11 @@ def test_default_priors_follow_the_units():
     formula = f"size ~ {PANCREAS.format('age')} + (age | id)"
     first, second = (setup(GrowthCurve(formula, t)).blueprint.data for t in (data, changed))
     assert_allclose(second["departure_map"], 1e6 * first["departure_map"], rtol=1e-5, atol=1e-2)
-    expected = first["prior"] * [1e6, 1, 1, 1, 1e6, 1] + [0, np.log(1e6), 0, 0, 0, 0]
-    assert_allclose(second["prior"], expected, rtol=1e-6)
+    for name in ("slack_sigma", "effect_sd_sigma"):
+        assert_allclose(second[name], 1e6 * first[name], rtol=1e-6)
+    assert_allclose(second["sd_scale_mu"], first["sd_scale_mu"] + np.log(1e6), rtol=1e-6)
+    for name in ("sd_scale_sigma", "sd_slack_concentration", "effect_correlation_eta"):
+        assert second[name] == first[name]
 
 
 def test_predictive_centiles_draws_and_loo(chick_posterior):

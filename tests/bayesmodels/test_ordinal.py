@@ -10,7 +10,7 @@ from bayesmodels.api import setup
 from bayesmodels.ordinal import fitting, modes
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.result import OrdinalPosterior
-from bayesmodels.sampling import Run
+from bayesmodels.sampling.chains import Run
 from heterofit import InputError, OrdinalMixture
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
@@ -30,7 +30,6 @@ def test_four_arthritis_clusters_converge(arthritis_posterior):
     assert means.is_monotonic_decreasing
 
 
-@pytest.mark.slow
 def test_two_arthritis_clusters_converge_or_report_their_modes():
     posterior = bayesmodels.fit(arthritis_model("age + placebo", 2))
     assert posterior.converged or "separate modes" in posterior.diagnostics().sentence
@@ -100,7 +99,6 @@ def test_a_negligible_mode_is_set_aside_and_reported():
     assert "Set aside 1 mode" in " ".join(posterior.summary().split())
 
 
-@pytest.mark.slow
 def test_loo_by_subject_prefers_the_true_number_of_clusters(posterior):
     loo = posterior.loo()
     single = bayesmodels.fit(survey_model("(3)", clusters=1, shared="x"), draws=300)
@@ -126,9 +124,7 @@ def test_predictive_draws_and_ordered_cutpoints(posterior):
     assert posterior.idata["log_likelihood"]["y"].shape == (4, 500, 300)
 
 
-@pytest.mark.slow
 def test_item_effects_by_cluster_are_sampled():
-    """Four items with three answers, so that the calibration study's compiled model serves."""
     data = simulated_survey()
     data[ITEMS] = data[ITEMS].clip(2, 4)
     model = OrdinalMixture("~ x", data, items=ITEMS[:4], clusters=2, item_effects="by_cluster")

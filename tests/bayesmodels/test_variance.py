@@ -8,7 +8,6 @@ from pandas.testing import assert_frame_equal
 from scipy import special, stats
 
 import bayesmodels
-from bayesmodels import compiling
 from bayesmodels.api import setup
 from bayesmodels.variance import grouping
 from heterofit import FitWarning, InputError, VarianceClusters, datasets, read_table
@@ -21,15 +20,14 @@ from tests.support import (
     figure_texts,
     labs_model,
     simulated_labs,
-    slow,
     table,
 )
 
 pytestmark = pytest.mark.bayes
 
 
-@pytest.mark.parametrize("fusion", ["mixture", slow("mcp"), "laplace"])
-@pytest.mark.parametrize("name", ["coop", slow("labs_15")])
+@pytest.mark.parametrize("fusion", ["mixture", "mcp", "laplace"])
+@pytest.mark.parametrize("name", ["coop", "labs_15"])
 def test_default_fits_converge(name, fusion):
     posterior = bayesmodels.fit(labs_model(name), fusion=fusion)
     verdict = posterior.diagnostics()
@@ -124,7 +122,6 @@ def test_a_short_run_says_that_it_has_not_converged(coop_fit):
     assert "Not converged" in posterior.summary()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1, 1e6)])
 def test_default_priors_follow_the_units(scale, shift):
     data = table("labs_15")
@@ -168,8 +165,8 @@ def test_build_gives_a_pymc_model_with_named_dims(coop_fit):
     model = bayesmodels.build(coop_fit.model, fusion="mcp")
     assert list(model.coords["unit"]) == list(coop_fit.labels.index)
     assert tuple(model.named_vars_to_dims["tau"]) == ("unit",)
-    assert {potential.name for potential in model.potentials} == {"likelihood", "penalty"}
-    assert model["prior"].get_value()[3] == coop_fit.lam
+    assert {potential.name for potential in model.potentials} == {"penalty"}
+    assert model["lam"].get_value() == coop_fit.lam
 
 
 def test_predictive_draws(coop_posterior):
@@ -180,9 +177,7 @@ def test_predictive_draws(coop_posterior):
     assert coop_posterior.prior_predictive(50).std(axis=1).min() > 3 * replicates.std(axis=1).max()
 
 
-def test_loo_is_the_conditional_density_and_matches_arviz(coop_posterior):
-    import arviz_stats
-
+def test_loo_is_the_conditional_density(coop_posterior):
     model, draw = coop_posterior.model, coop_posterior.view.thinned(1)
     covariance = draw["between_sd"] ** 2 * (
         model.data.units.codes[:, None] == model.data.units.codes
@@ -193,9 +188,7 @@ def test_loo_is_the_conditional_density_and_matches_arviz(coop_posterior):
     rest = stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(errors[1:])
     assert coop_posterior.view.cases().log_likelihood(draw)[0, 0] == pytest.approx(whole - rest)
     loo = coop_posterior.loo()
-    assert loo.elpd == pytest.approx(arviz_stats.loo(coop_posterior.idata).elpd, abs=0.3)
     assert "one measurement" in repr(loo)
-    assert "unit_sd[L4]" in arviz_stats.summary(coop_posterior.idata).index
 
 
 def test_the_point_partition_has_the_lowest_expected_vi():
@@ -212,7 +205,6 @@ def test_the_point_partition_has_the_lowest_expected_vi():
     )
 
 
-@pytest.mark.slow
 def test_the_mixture_grows_when_its_values_fill():
     data = simulated_labs(np.repeat(0.02 * 2.0 ** np.arange(8), 2), 60)
     posterior = bayesmodels.fit(VarianceClusters(LABS, data), draws=200, tune=400, chains=2)
@@ -225,7 +217,6 @@ def test_plots(coop_posterior):
         assert "L4" in figure_texts(coop_posterior.plot(kind))
 
 
-@pytest.mark.slow
 def test_a_lab_of_zeros_is_named_and_the_rest_fitted():
     data = read_table(field_file("labs_rmstudy_metals.csv"))
     with pytest.warns(FitWarning, match="all equal"):
@@ -235,26 +226,8 @@ def test_a_lab_of_zeros_is_named_and_the_rest_fitted():
     assert np.isfinite(posterior.estimates()).all().all()
 
 
-def test_a_compiled_model_is_reused_in_this_process_and_in_the_next(coop_posterior, caplog):
-    other = datasets.coop().assign(Conc=lambda t: t.Conc**2)
-    with caplog.at_level("INFO", "heterofit"):
-        bayesmodels.fit(VarianceClusters(COOP, other), draws=20)
-    assert "Compiling" not in caplog.text
-    run = command(
-        "variance",
-        "-",
-        "--formula",
-        COOP,
-        "--engine",
-        "bayes",
-        "--json",
-        input=datasets.coop().to_csv(),
-    )
-    assert "Compiling" not in run.stderr
+def test_the_command_gives_the_librarys_posterior(coop_posterior):
+    arguments = "-", "--formula", COOP, "--engine", "bayes", "--json"
+    run = command("variance", *arguments, input=datasets.coop().to_csv())
     estimates = [row["estimate"] for row in json.loads(run.stdout)["bayes"]["estimates"]]
     assert_allclose(estimates, coop_posterior.estimates()["estimate"], rtol=0.05)
-
-
-def test_a_damaged_compile_cache_is_ignored(tmp_path):
-    (tmp_path / "code").write_bytes(b"x" * 100)
-    assert compiling._load(tmp_path / "code") is None

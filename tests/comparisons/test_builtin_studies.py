@@ -16,7 +16,7 @@ from comparisons.variance import baselines
 from frequentist.variance.problem import Problem
 from heterofit import GrowthCurve, VarianceClusters
 from tests.saved.make import models
-from tests.support import LABS, TESTS, command, simulated_labs, slow, table
+from tests.support import LABS, TESTS, command, simulated_labs, table
 
 
 @pytest.mark.parametrize(
@@ -60,16 +60,19 @@ def test_the_frequentist_side_of_each_coverage_study_runs(kind, tmp_path):
     ("name", "where"),
     [
         ("variance-calibration", {"fusion": "mixture"}),
-        slow("growth-calibration", {"indexed_by": "x"}),
-        slow("ordinal-calibration", {"item_effects": "by_cluster"}),
+        ("growth-calibration", {"indexed_by": "x"}),
+        ("ordinal-calibration", {"item_effects": "by_cluster"}),
     ],
 )
-def test_calibration_ranks_the_truth_and_compiles_once(name, where, tmp_path, caplog):
-    with caplog.at_level("INFO", "heterofit"):
-        results = builtin_study(name).run(tmp_path, 3, where=where, jobs=1)
+def test_calibration_ranks_the_truth_and_compiles_once(name, where, tmp_path):
+    from bayesmodels.backend.machine import machine_code
+
+    builtin_study(name).run(tmp_path, 1, where=where, jobs=1)
+    compiled = machine_code.cache_info().misses
+    results = builtin_study(name).run(tmp_path, 3, where=where, jobs=1)
     assert "failed" not in set(results.replicates["status"])
     assert results.estimates["rank"].between(0.001, 0.999).mean() > 0.8
-    assert caplog.text.count("Compiling") <= 1
+    assert machine_code.cache_info().misses == compiled
     assert "ranks" in plots(results.view)
 
 

@@ -7,7 +7,7 @@ import comparisons
 import frequentist
 from bayesmodels.growth.families import FAMILIES
 from heterofit import GrowthCurve
-from tests.support import altered, chick_model, figure_texts, simulated_growth, slow
+from tests.support import altered, chick_model, figure_texts, simulated_growth
 
 pytestmark = pytest.mark.bayes
 
@@ -25,7 +25,7 @@ def test_crosscheck_on_the_chicks(index):
     [
         ("", "cspline(mean, shape='convex')", 1e-6),
         (" + (age + I(age**2) | id)", "cspline(age, shape='increasing concave')", 1e-6),
-        slow(" + (age | id)", "ispline(conditional_mean)", 1e-3),
+        (" + (age | id)", "ispline(conditional_mean)", 1e-3),
     ],
 )
 def test_crosscheck_with_shapes_and_several_effects(random, sd, tolerance):

@@ -13,8 +13,14 @@ def declare(inputs: Tensors, error: Tensor, sd: Tensor) -> Tensor:
     return -(np.log(2 * np.pi) + (error / sd) ** 2) / 2 - pt.log(sd)
 
 
+def observe(inputs: Tensors, level: Tensor, sd: Tensor, y: Array) -> None:
+    from bayesmodels.blueprints import pm
+
+    pm.Normal("y", level, sd, observed=y, dims="row")
+
+
 def log_density(y: Array, level: Array, sd: Array) -> Array:
     return -(np.log(2 * np.pi * sd**2) + ((y - level) / sd) ** 2) / 2
 
 
-FAMILY = Family(inputs=lambda data: {}, declare=declare, log_density=log_density, conjugate=True)
+FAMILY = Family(lambda data: {}, declare, observe, log_density, conjugate=True)

@@ -32,10 +32,9 @@ def declare(inputs: Tensors, levels: Levels) -> tuple[Tensor, Tensor | None]:
 
     (clusters, items, cuts), shift, total = levels.shape, levels.shift, inputs["total"]
     logits = (levels.effects[:, :, None] - levels.cutpoints).reshape((clusters, items * cuts))
-    wide_product = pt.dot if items > 1 else product
-    density = wide_product(logits, inputs["above"])
+    density = product(logits, inputs["above"])
     if shift is None:
-        density -= wide_product(pt.softplus(logits), total)
+        density -= product(pt.softplus(logits), total)
     else:
         density += shift * inputs["above_sum"]
         if items > 1:
@@ -48,6 +47,17 @@ def declare(inputs: Tensors, levels: Levels) -> tuple[Tensor, Tensor | None]:
     return density, (inputs["middle_counts"] * pt.log1mexp(-levels.gaps)).sum()
 
 
+def log_probability(cutpoints: Tensor, level: Tensor, answer: Tensor) -> Tensor:
+    from bayesmodels.blueprints import pt
+
+    none, last = pt.zeros(1), cutpoints.shape[0]
+    below, above = pt.concatenate([none, cutpoints]), pt.concatenate([cutpoints, none])
+    squeeze = pt.concatenate([none, pt.log1mexp(cutpoints[:-1] - cutpoints[1:]), none])
+    not_lower = pt.where(answer > 0, pt.softplus(below[answer] - level), 0)
+    not_higher = pt.where(answer < last, pt.softplus(level - above[answer]), 0)
+    return squeeze[answer] - not_lower - not_higher
+
+
 def answer_logs(cutpoints: Array, level: Array) -> Array:
     end = np.full(len(cutpoints), np.inf)
     cuts = np.vstack([-end, cutpoints.T, end])
@@ -58,4 +68,4 @@ def answer_logs(cutpoints: Array, level: Array) -> Array:
     return np.log(at_most[:, :, 1:] * (odds * at_most)[:, :, :-1] * squeeze)
 
 
-LINK = Link(inputs, declare, answer_logs)
+LINK = Link(inputs, declare, log_probability, answer_logs)

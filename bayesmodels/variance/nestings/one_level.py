@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from heterofit.variance.moments import Moments
 
 @dataclass(frozen=True)
 class OneLevel:
+    VARIABLES: ClassVar[tuple[str, ...]] = ("between_sd",)
+
     moments: Moments
 
     @classmethod
@@ -29,22 +31,33 @@ class OneLevel:
         return {"sizes": sizes, "means": means @ mix, "scatter": mixed}
 
     @staticmethod
-    def declare(inputs: Tensors, contrast: Tensor, between_scale: Tensor) -> Units:
-        from bayesmodels.blueprints import pm, product, pt
+    def declare(terms: Tensors) -> None:
+        from bayesmodels.blueprints import pm
 
-        between_sd = pm.HalfNormal("between_sd", between_scale)
-        within = product(inputs["scatter"], (contrast[:, None] * contrast).ravel())
-        own = inputs["sizes"], within, product(inputs["means"], contrast)
+        pm.HalfNormal("between_sd", terms["between_sd_sigma"])
 
-        def density(sizes: Tensor, within: Tensor, offset: Tensor, log_variance: Tensor) -> Tensor:
-            """A unit's mean residual and its deviations from that mean are independent normals."""
-            mean_variance = between_sd**2 + pt.exp(log_variance) / sizes
-            deviations = (sizes - 1) * log_variance + within * pt.exp(-log_variance)
-            mean = pt.log(sizes * mean_variance) + offset**2 / mean_variance
-            return -(sizes * np.log(2 * np.pi) + deviations + mean) / 2
+    @staticmethod
+    def units(terms: Tensors, contrast: Tensor) -> Units:
+        from bayesmodels.blueprints import product
 
-        as_columns = (part[:, None] for part in own)
-        return Units(between_sd, partial(density, *own), partial(density, *as_columns))
+        within = product(terms["scatter"], (contrast[:, None] * contrast).ravel())
+        offset = product(terms["means"], contrast)
+        return _units(terms["between_sd"], terms["sizes"], within, offset)
+
+    @staticmethod
+    def units_of_rows(terms: Tensors, levels: tuple[Grouping, ...], residuals: Tensor) -> Units:
+        from bayesmodels.observing import sum_by
+
+        unit, sizes = levels[0].codes, levels[0].sizes.astype(float)
+        offset = sum_by(unit, residuals) / sizes
+        within = sum_by(unit, (residuals - offset[unit]) ** 2)
+        return _units(terms["between_sd"], sizes, within, offset)
+
+    @staticmethod
+    def new_effects(terms: Tensors, levels: tuple[Grouping, ...]) -> Tensor:
+        from bayesmodels.blueprints import pm
+
+        return pm.Normal.dist(0, terms["between_sd"], size=len(levels[0]))[levels[0].codes]
 
     def deviances(self, draws: Draws, contrast: Array, log_variances: Array) -> Iterator[Array]:
         sizes, means, scatter = self.moments
@@ -78,3 +91,17 @@ class OneLevel:
         residuals -= weight[:, unit] * (totals[:, unit] - residuals)
         spread = (variance * (1 + weight))[:, unit]
         return -(np.log(2 * np.pi * spread) + residuals**2 / spread) / 2
+
+
+def _units(between_sd: Tensor, *own: Tensor) -> Units:
+    """From each unit's size, the scatter of its residuals, and their mean."""
+    from bayesmodels.blueprints import pt
+
+    def density(sizes: Tensor, within: Tensor, offset: Tensor, log_variance: Tensor) -> Tensor:
+        """A unit's mean residual and its deviations from that mean are independent normals."""
+        mean_variance = between_sd**2 + pt.exp(log_variance) / sizes
+        deviations = (sizes - 1) * log_variance + within * pt.exp(-log_variance)
+        mean = pt.log(sizes * mean_variance) + offset**2 / mean_variance
+        return -(sizes * np.log(2 * np.pi) + deviations + mean) / 2
+
+    return Units(partial(density, *own), partial(density, *(part[:, None] for part in own)))

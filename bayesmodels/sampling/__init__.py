@@ -1,0 +1,1 @@
+"""Sample a PyMC model with nutpie. Importing these modules loads PyMC."""

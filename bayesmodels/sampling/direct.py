@@ -1,0 +1,176 @@
+"""Compile with our own back end, and hand nutpie the machine code.
+
+nutpie has no public way to take machine code, so this fills in its own record of a compiled model.
+If that has changed, something here raises, and ``fallback`` takes over.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pyarrow
+from pytensor.graph import FunctionGraph, rewrite_graph
+
+from bayesmodels.backend.machine import machine_code
+from bayesmodels.backend.program import Program, split
+from bayesmodels.blueprints import exclusively, pt
+from bayesmodels.draws import Draws, Point, Tensor, Tensors
+from bayesmodels.records import Sampler
+from bayesmodels.sampling import nuts
+from bayesmodels.targets import Target, flat, traced, unconstrained
+
+# nutpie's two callbacks. Its pointer to "user data" leads to a Chain: a Call for each, and a count.
+_CALLBACKS = """
+%Call = type {ptr, ptr, ptr, ptr, ptr, ptr}
+%Chain = type {%Call, %Call, i64}
+
+define internal void @copy(ptr %to, ptr %from, i64 %count) {
+  %bytes = mul i64 %count, 8
+  call void @llvm.memcpy.p0.p0.i64(ptr %to, ptr %from, i64 %bytes, i1 false)
+  ret void
+}
+define internal ptr @evaluate(%Call %call, ptr %point, i64 %size) {
+  %run = extractvalue %Call %call, 0
+  %table = extractvalue %Call %call, 1
+  %constants = extractvalue %Call %call, 2
+  %workspace = extractvalue %Call %call, 3
+  %inputs = extractvalue %Call %call, 4
+  %outputs = extractvalue %Call %call, 5
+  call void @copy(ptr %inputs, ptr %point, i64 %size)
+  call void %run(ptr %table, ptr %constants, ptr %workspace)
+  ret ptr %outputs
+}
+; The outputs are the gradient and then the log density. 3 asks nutpie to reject the point.
+define i64 @logp(i64 %size, ptr %point, ptr %gradient, ptr %logp, ptr %chain) {
+start:
+  %call = load %Call, ptr %chain
+  %outputs = call ptr @evaluate(%Call %call, ptr %point, i64 %size)
+  call void @copy(ptr %gradient, ptr %outputs, i64 %size)
+  %last = getelementptr double, ptr %outputs, i64 %size
+  call void @copy(ptr %logp, ptr %last, i64 1)
+  br label %check
+check:
+  %place = phi ptr [%outputs, %start], [%next, %check]
+  %value = load double, ptr %place
+  %finite = call i1 @llvm.is.fpclass.f64(double %value, i32 504)
+  %next = getelementptr double, ptr %place, i64 1
+  %more = icmp ne ptr %place, %last
+  %again = and i1 %finite, %more
+  br i1 %again, label %check, label %end
+end:
+  %status = select i1 %finite, i64 0, i64 3
+  ret i64 %status
+}
+; nutpie calls this once for each draw, so it counts them too.
+define i64 @expand(i64 %size, i64 %expanded, ptr %point, ptr %values, ptr %chain) {
+  %second = getelementptr %Chain, ptr %chain, i64 0, i32 1
+  %call = load %Call, ptr %second
+  %outputs = call ptr @evaluate(%Call %call, ptr %point, i64 %size)
+  call void @copy(ptr %values, ptr %outputs, i64 %expanded)
+  %counter = getelementptr %Chain, ptr %chain, i64 0, i32 2
+  %before = atomicrmw add ptr %counter, i64 1 monotonic
+  ret i64 0
+}
+"""
+
+
+@dataclass(frozen=True)
+class _Graphs:
+    """Functions of the unconstrained variables. They serve data of any shape."""
+
+    transforms: dict[str, str]
+    inputs: list[Tensor]
+    data: Tensors
+    gradient_and_logp: list[Tensor]
+    reported: Tensors
+
+
+@nuts.once_for_each_structure
+def _graphs(target: Target) -> _Graphs:
+    model = target.model()
+    inputs, transforms = model.value_vars, target.transforms(model)
+    checks = "check_parameter_to_ninf_switch" if model.check_bounds else "remove_check_parameter"
+    (logp,) = _rewritten([model.logp()], also=[f"local_{checks}"], but=[])
+    gradient = pt.grad(logp, inputs, disconnected_inputs="ignore")
+    variables = traced(model)
+    outputs = [*gradient, logp, *model.replace_rvs_by_values(variables)]
+    # This keeps NaN in a switch's other branch out of the gradient. Regrouping its products too
+    # would move divisions into the widest loops.
+    outputs = _rewritten(outputs, also=[], but=["local_mul_canonizer", "local_greedy_distributor"])
+    reported = dict(zip(transforms, inputs, strict=True))
+    reported |= dict(zip((v.name for v in variables), outputs[len(inputs) + 1 :], strict=True))
+    data = {name: model[name] for name in target.data if name in model.named_vars}
+    for variable in data.values():  # the first table must not stay in memory with the structure
+        variable.set_value(np.zeros((0,) * variable.ndim, variable.dtype))
+    return _Graphs(transforms, inputs, data, outputs[: len(inputs) + 1], reported)
+
+
+def _rewritten(outputs: list[Tensor], also: list[str], but: list[str]) -> list[Tensor]:
+    """A copy in PyTensor's stable forms. Its rewrites for speed take longer than they save."""
+    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
+    rewrite_graph(graph, include=["canonicalize", "stabilize", *also], exclude=but)
+    return list(graph.outputs)
+
+
+class Direct:
+    poll_seconds = 0.004
+
+    def __init__(self, target: Target, start: Point) -> None:
+        graphs, self._low_rank = _graphs(target), target.low_rank
+        self.transforms, self._names = graphs.transforms, list(graphs.reported)
+        position = unconstrained(start, graphs.transforms)
+        shapes = dict(zip(graphs.inputs, map(np.shape, position.values()), strict=True))
+        data = {v: np.asarray(target.data[name], v.dtype) for name, v in graphs.data.items()}
+        with exclusively():
+            self._density = Program.of(shapes, graphs.gradient_and_logp, data)
+            self._reported = Program.of(shapes, list(graphs.reported.values()), data)
+            self._callbacks = machine_code(_CALLBACKS)
+
+    def launch(self, position: Point, sampler: Sampler) -> nuts.Chain:
+        program = self._for_nutpie(flat(position))
+        process = nuts.launch(program, sampler, self._low_rank, return_raw_trace=True)
+
+        def count() -> int:
+            if nuts.finished(process):
+                return sampler.tune + sampler.draws
+            return max(int(program.user_data[-1]) - 1, 0)  # the last may not be stored yet
+
+        def read(kept: slice) -> tuple[Draws, Draws]:
+            (draws,), (stats,) = process.inspect().get_arrow_trace()
+            column = pyarrow.array(draws.column("all"))[kept]
+            values = column.flatten().to_numpy().reshape(len(column), -1)
+            found = {k: pyarrow.array(stats.column(v))[kept] for k, v in nuts.STATS.items()}
+            return (
+                dict(zip(self._names, split(values, self._reported.shapes), strict=True)),
+                {name: values.to_numpy(zero_copy_only=False) for name, values in found.items()},
+            )
+
+        return nuts.Chain(process, count, read)
+
+    def _for_nutpie(self, position: np.ndarray) -> Any:
+        from nutpie.compile_pymc import CompiledPyMCModel
+
+        addresses, workspaces = [], []
+        for program in (self._density, self._reported):
+            workspaces.append(space := program.workspace())
+            memory = [program.table, program.constants, space]
+            memory += [space[program.inputs], space[program.outputs]]
+            addresses += [program.code.address("run"), *(array.ctypes.data for array in memory)]
+        size = len(workspaces[1][self._reported.outputs])
+        logp, expand = (
+            SimpleNamespace(address=self._callbacks.address(name), keeps=(self, workspaces))
+            for name in ("logp", "expand")
+        )
+        fields = {
+            "compiled_logp_func": logp,
+            "compiled_expand_func": expand,
+            "initial_point_func": lambda seed: position.copy(),
+            "user_data": np.array([*addresses, 0], dtype=np.uint64),
+            "n_expanded": size,
+            "shape_info": (["all"], [slice(size)], [(size,)]),
+            "_n_dim": len(position),
+        }
+        unneeded = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+        return CompiledPyMCModel(**unneeded | fields)

@@ -1,0 +1,62 @@
+"""What is sampled, and the sampler's coordinates for it."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesmodels.draws import Draws, Point
+from heterofit.numerics.arrays import Array
+
+
+class Target(Protocol):
+    """A ``Blueprint``, or a model that the user has changed."""
+
+    @property
+    def key(self) -> Hashable:
+        """Targets with one key differ only in their data."""
+
+    @property
+    def data(self) -> Point: ...
+
+    @property
+    def low_rank(self) -> bool: ...
+
+    def model(self) -> Any: ...
+
+    def transforms(self, model: Any) -> dict[str, str]:
+        """In the order of the sampler's vector: each part's name in a start, and its transform."""
+
+    def start(self, point: Point, rng: np.random.Generator) -> Point:
+        """A setup's start, with whatever it lacks."""
+
+    def completed(self, draws: Draws) -> Draws:
+        """With anything that a result needs and the model holds constant."""
+
+
+FORWARD: dict[str, Callable[[Array], Array]] = {
+    "": np.asarray,
+    "log": np.log,
+    "softplus": lambda x: x + np.log(-np.expm1(-x)),
+    "logodds": lambda p: np.log(p / (1 - p)),
+    "simplex": lambda p: (np.log(p) - np.log(p).mean(axis=-1, keepdims=True))[..., :-1],
+}
+
+
+def named_transforms(model: Any) -> dict[str, str]:
+    found = model.rvs_to_transforms
+    return {rv.name: getattr(found[rv], "name", "") for rv in model.free_RVs}
+
+
+def unconstrained(point: Point, transforms: dict[str, str]) -> Point:
+    return {name: FORWARD[transform](point[name]) for name, transform in transforms.items()}
+
+
+def flat(point: Point, lead: tuple[int, ...] = ()) -> Array:
+    """A point as one vector; or points, if ``lead`` is the shape of their first axes."""
+    return np.concatenate([np.reshape(part, (*lead, -1)) for part in point.values()], axis=-1)
+
+
+def traced(model: Any) -> list[Any]:
+    """The variables whose draws are kept."""
+    return [v for v in model.free_RVs + model.deterministics if v.name != "likelihood"]

@@ -1,0 +1,186 @@
+"""Compiling, falling back, stopping and showing progress, through `fit`."""
+
+import _thread
+import dataclasses
+import re
+import subprocess
+import sys
+import threading
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+
+import bayesmodels
+from heterofit import GrowthCurve, InputError, VarianceClusters
+from heterofit.runtime import progress
+from heterofit.runtime.notes import hushed
+from heterofit.runtime.parallel import as_worker
+from tests.support import (
+    LABS,
+    labs_model,
+    simulated_growth,
+    simulated_labs,
+    simulated_survey,
+    survey_model,
+)
+
+pytestmark = pytest.mark.bayes
+SHORT = {"draws": 300, "tune": 200, "chains": 2}
+
+
+def line():
+    return GrowthCurve("size ~ age", simulated_growth(), "1")
+
+
+def assert_same_posterior(first, second):
+    first, second = first.estimates(), second.estimates()
+    assert (np.abs(first["estimate"] - second["estimate"]) < 0.4 * first["se"]).all()
+    assert_allclose(first["se"], second["se"], rtol=0.3)
+
+
+def test_a_fit_survives_the_loss_of_private_parts_with_one_line_of_notice(monkeypatch, caplog):
+    from llvmlite import binding
+
+    from bayesmodels.backend.machine import machine_code
+
+    usual = bayesmodels.fit(line(), **SHORT)
+    assert not caplog.records
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "nutpie.compile_pymc", ModuleType("emptied"))
+        slow = bayesmodels.fit(line(), **SHORT)
+    (notice,) = caplog.messages
+    assert re.fullmatch(r"The quick compiler cannot be used \(ImportError: .*", notice)
+    assert_same_posterior(usual, slow)
+    assert not slow.estimates().equals(usual.estimates())
+
+    renamed = SimpleNamespace(CompiledPyMCModel=dataclasses.make_dataclass("Renamed", ["size"]))
+    for take_away in (
+        lambda patch: patch.setitem(sys.modules, "nutpie.compile_pymc", renamed),
+        lambda patch: patch.setitem(sys.modules, "bayesmodels.sampling.direct", None),
+        lambda patch: (machine_code.cache_clear(), patch.delattr(binding, "create_context")),
+    ):
+        with monkeypatch.context() as patch, as_worker():
+            take_away(patch)
+            assert_frame_equal(bayesmodels.fit(line(), **SHORT).estimates(), slow.estimates())
+
+    other = GrowthCurve("size ~ age", simulated_growth(25, seed=1), "1")
+    usual = bayesmodels.fit(other)
+    monkeypatch.setitem(sys.modules, "nutpie.compile_pymc", ModuleType("emptied"))
+    assert_same_posterior(usual, bayesmodels.fit(other))
+
+
+def test_an_operation_that_cannot_be_lowered_falls_back(caplog):
+    from bayesmodels.blueprints import pm, pt
+
+    with bayesmodels.build(line()) as built:
+        pm.Deterministic("ordered", pt.sort(built["beta"]))
+        pm.Uniform("share", 2, 3)
+    posterior = bayesmodels.fit(line(), pymc_model=built, **SHORT)
+    assert ["Sort" in message for message in caplog.messages] == [True]
+    draws = posterior.idata["posterior"]
+    assert_array_equal(draws["ordered"], np.sort(draws["beta"]))
+    assert draws["share"].mean() == pytest.approx(2.5, abs=0.1)
+    assert_same_posterior(bayesmodels.fit(line(), **SHORT), posterior)
+
+
+def test_other_data_of_one_structure_compile_nothing():
+    from bayesmodels.backend.machine import machine_code
+
+    for make, options in (
+        (lambda k: VarianceClusters(LABS, simulated_labs([1, 2] * (9 + k), 5 + k)), {"values": 6}),
+        (lambda k: GrowthCurve("size ~ age + (1 | id)", simulated_growth(20 + k, seed=k)), {}),
+        (lambda k: survey_model("(3)", simulated_survey(100 + k, seed=k)), {}),
+    ):
+        compiled = []
+        for k in range(3):
+            bayesmodels.fit(make(k), draws=10, tune=50, chains=1, **options)
+            compiled.append(machine_code.cache_info().misses)
+        assert len(set(compiled)) == 1
+
+
+def test_chains_go_on_until_the_diagnostics_pass_and_their_settings_repeat_them(monkeypatch):
+    from bayesmodels import convergence
+
+    model = labs_model("coop")
+    usual = bayesmodels.fit(model, fusion="laplace")
+    count = usual.view.sample.shape[1]
+    assert 500 <= count < 1000
+    monkeypatch.setattr(convergence, "MIN_ESS", 2 * usual.diagnostics().min_ess_bulk)
+    longer = bayesmodels.fit(model, fusion="laplace")
+    assert longer.converged
+    assert longer.view.sample.reruns == 0
+    assert_array_equal(longer.view.sample.draws["beta"][:, :count], usual.view.sample.draws["beta"])
+    assert_frame_equal(
+        bayesmodels.fit(model, **longer.view.settings).estimates(), longer.estimates()
+    )
+    with as_worker():
+        assert_frame_equal(bayesmodels.fit(model, fusion="laplace").estimates(), longer.estimates())
+
+
+def test_single_precision_in_pytensor_changes_nothing():
+    from bayesmodels.blueprints import pytensor
+
+    model = GrowthCurve("size ~ age + I(age**2) + sex", simulated_growth(), "1")
+    with pytensor.config.change_flags(floatX="float32"):
+        single = bayesmodels.fit(model, **SHORT)
+    assert (single.view.pooled["beta"] != single.view.pooled["beta"].astype("float32")).any()
+    assert_frame_equal(single.estimates(), bayesmodels.fit(model, **SHORT).estimates())
+
+
+def test_a_density_that_is_nowhere_finite_is_a_clear_error(caplog):
+    from bayesmodels.blueprints import pm, pt
+
+    with bayesmodels.build(line()) as built:
+        pm.Potential("impossible", pt.log(-built["sd_scale"]))
+    with pytest.raises(InputError, match=r"The sampler failed .* Check the priors"):
+        bayesmodels.fit(line(), pymc_model=built)
+    assert not caplog.records
+
+
+def test_ctrl_c_stops_every_chain(monkeypatch):
+    from bayesmodels.sampling import nuts
+
+    processes, launch = [], nuts.launch
+
+    def launch_and_interrupt(*arguments, **options):
+        processes.append(launch(*arguments, **options))
+        if len(processes) == 1:
+            threading.Timer(0.2, _thread.interrupt_main).start()
+        return processes[-1]
+
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread is interrupted")
+    monkeypatch.setattr(nuts, "launch", launch_and_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        bayesmodels.fit(labs_model("coop"), draws=10**6)
+    assert all(process.is_finished for process in processes)
+
+
+def test_a_long_fit_logs_its_draws_and_the_time_left_unless_it_is_in_a_study(monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.0)
+    with caplog.at_level("INFO", "heterofit"):
+        with hushed():
+            bayesmodels.fit(labs_model("coop"), draws=2000)
+        assert not caplog.messages
+        bayesmodels.fit(labs_model("coop"), draws=2000)
+    assert re.fullmatch(r"Sampling: [\d,]+ of 12,000 draws, about \d+ s left\.", caplog.messages[0])
+
+
+def test_a_script_without_a_log_still_hears_of_progress_and_never_waits_for_arviz():
+    code = """
+import sys, bayesmodels, heterofit
+from heterofit.runtime import progress
+progress._FIRST_LINE_SECONDS = 0.0
+labs = heterofit.VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", heterofit.datasets.coop())
+bayesmodels.fit(labs).summary()
+print("arviz" in sys.modules, sys.modules["pymc"].__version__.startswith("5."))
+import arviz, nutpie
+assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    loaded, pymc_loads_it = run.stdout.split()
+    assert loaded == pymc_loads_it
+    assert re.match(r"Sampling: [\d,]+ of 6,000 draws", run.stderr)
