@@ -4,7 +4,7 @@ TESTS ?= not slow
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench setup uncache clean
+.PHONY: demo test lint bench setup clean
 
 demo: $(READY)
 	@$(BIN)/heterofit demo variance
@@ -32,8 +32,6 @@ $(READY): pyproject.toml constraints.txt
 	@$(BIN)/python -c 'import heterofit as h, frequentist as f; f.fit(h.VarianceClusters("Conc ~ Spc + (1 | Lab)", h.datasets.coop())).summary()'
 	@touch $@
 
-uncache:
+clean:
 	find frequentist comparisons -name '*.nb[ic]' -delete
-
-clean: uncache
 	rm -rf $(VENV) build dist *.egg-info .*_cache

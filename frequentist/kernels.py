@@ -1,73 +1,18 @@
-"""The compiler settings for inner loops, and the small dense algebra that they share.
+"""The small dense algebra that the inner loops share.
 
 The algebra is written out because LAPACK's call overhead dominates at these sizes, and because
 Numba's bindings to it are slow to compile and to import.
 """
 
-import contextlib
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.extending import overload
 
+from frequentist.compiling import kernel
 from heterofit.numerics.arrays import Array
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 LOG_2PI = math.log(2 * math.pi)
-_SETTINGS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},  # lets sums vectorise; NaN keeps its meaning
-    "no_cfunc_wrapper": True,
-}
-_STEP_SETTINGS = _SETTINGS | {"forceinline": True, "no_cpython_wrapper": True}
-
-
-class _QuickCache(FunctionCache):
-    """Numba's cache, less the third of a second that it spends on readying its compiler.
-
-    Loading needs only the runtime; a function that is not cached readies the compiler itself.
-    """
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
-def kernel(function: Function) -> Function:
-    """Compile without the GIL, cached on disk wherever a cache can be written."""
-    dispatcher = numba.njit(**_SETTINGS)(function)
-    with contextlib.suppress(RuntimeError):  # there is nowhere to write
-        dispatcher._cache = _QuickCache(function)  # noqa: SLF001 - Numba has no hook for it
-    return cast(Function, dispatcher)
-
-
-def step(function: Function) -> Function:
-    """A named part of a kernel. It is compiled into its caller, and Python cannot call it."""
-    return cast(Function, numba.njit(**_STEP_SETTINGS)(function))
-
-
-def implements(generic: Callable[..., Any], record: type) -> Callable[[Function], Function]:
-    """Make a function the step that kernels run when they call ``generic`` on a kind of record.
-
-    This is ``singledispatch`` on the first argument, a NamedTuple, settled at compile time.
-    """
-
-    def register(function: Function) -> Function:
-        def choose(first: Any, *_: Any) -> Function | None:
-            return function if getattr(first, "instance_class", None) is record else None
-
-        overload(generic, jit_options=_STEP_SETTINGS, strict=False)(choose)
-        return function
-
-    return register
 
 
 @kernel
@@ -158,3 +103,13 @@ def sum_of_logs(values: Array) -> float:
     for j in range(whole, len(values)):
         total += math.log(values[j])
     return total
+
+
+@kernel
+def largest(values: Array) -> Any:
+    """Of at least one value, or NaN if one is. Numba's ``max`` is slow to compile."""
+    top = values.flat[0]
+    for value in values.flat:
+        if value > top or value != value:
+            top = value
+    return top

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from frequentist.kernels import kernel, step
+from frequentist.compiling import kernel, step
+from frequentist.kernels import largest
 from heterofit.numerics.arrays import Array
 
 _TOLERANCE = 1e-12
@@ -89,7 +90,7 @@ def _shortest_move(normals: Array, gaps: Array, move: Array, active: Array) -> b
     count, size = normals.shape
     held, multipliers = np.empty(size + 1, dtype=np.int64), np.zeros(size + 1)
     basis, triangle = np.empty((size + 1, size)), np.empty((size + 1, size + 1))
-    shares, used, tolerance = np.empty(size + 1), 0, _TOLERANCE * gaps.max()
+    shares, used, tolerance = np.empty(size + 1), 0, _TOLERANCE * largest(gaps)
     for _ in range(20 * (count + size)):
         new, shortfall = _most_violated(normals, gaps, move, active, tolerance)
         if new < 0:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from frequentist.kernels import LOG_2PI, cholesky, kernel, solve
+from frequentist.compiling import kernel
+from frequentist.kernels import LOG_2PI, cholesky, solve
 from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
 

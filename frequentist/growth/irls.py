@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frequentist.compiling import long_kernel, step
 from frequentist.growth.mixed import Mixed, Rows, fit_mixed, fitted_values
 from frequentist.growth.spread import CONDITIONAL, FIXED, Spread, combine, fill_basis
 from frequentist.growth.theta import fit_theta
-from frequentist.kernels import kernel, step
 from heterofit.numerics.arrays import Array
 
 TOLERANCE = 1e-6
@@ -26,7 +26,7 @@ class Reweighted(NamedTuple):
     damping: float
 
 
-@kernel
+@long_kernel
 def reweight(
     rows: Rows, spread: Spread, mixed: Mixed, start: Array, scale: int, max_rounds: int
 ) -> Reweighted:

@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frequentist.compiling import kernel, step
 from frequentist.kernels import (
     LOG_2PI,
     cholesky,
     damped_cholesky,
     invert,
-    kernel,
     log_determinant,
     solve,
-    step,
     sum_of_logs,
 )
 from frequentist.quadratic import constrain

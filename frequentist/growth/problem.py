@@ -107,6 +107,8 @@ class Problem:
         """The unweighted fit's constant SD, or the nearest curve that the constraints allow."""
         theta = np.zeros(spread.ui.shape[1])
         theta[0] = np.sqrt(mixed.profile.variance)
+        if (spread.ui @ theta >= spread.ci).all():
+            return theta
         active = np.zeros(len(spread.ci), dtype=bool)
         if not constrain(np.eye(len(theta)), spread.ui, spread.ci, theta, active):
             raise ArgumentError("sd_constraints contradict each other, the shape or a positive SD.")

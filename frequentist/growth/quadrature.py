@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frequentist.compiling import kernel, step
 from frequentist.growth.likelihood import Errors, Likelihood, row_density, row_scores
 from frequentist.growth.mixed import Rows
 from frequentist.growth.spread import (
@@ -17,7 +18,7 @@ from frequentist.growth.spread import (
     sd_and_slope,
     to_theta,
 )
-from frequentist.kernels import LOG_2PI, cholesky, kernel, step
+from frequentist.kernels import LOG_2PI, cholesky, largest
 from heterofit.numerics.arrays import Array
 
 _NEGLIGIBLE = 1e-14
@@ -159,7 +160,7 @@ def _shift(z: Array, r: int, effects: Array, node: int) -> float:
 @step
 def _to_shares(logs: Array) -> float:
     """Turn logs into shares of their sum, and return the log of that sum."""
-    top, mass = logs.max(), 0.0
+    top, mass = largest(logs), 0.0
     for node in range(len(logs)):
         logs[node] = math.exp(logs[node] - top)
         mass += logs[node]

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from frequentist.bootstrap import Replicate, each
+from frequentist.compiling import kernel, long_kernel, step
 from frequentist.growth.estimation import METHODS, estimate
 from frequentist.growth.irls import Reweighted, reweight
 from frequentist.growth.likelihood import Errors, Parameters, row_from_noise
 from frequentist.growth.mixed import ML, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.growth.problem import FLOOR, Problem
 from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
-from frequentist.kernels import kernel, step
 from heterofit.growth.curves import Curves
 from heterofit.growth.sd import WIDENING
 from heterofit.numerics.arrays import Array
@@ -107,7 +107,7 @@ def simulate(
     return own
 
 
-@kernel
+@long_kernel
 def _refit(
     errors: Errors,
     rows: Rows,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.kernels import kernel, step
+from frequentist.compiling import kernel, step
 from heterofit.numerics.arrays import Array
 
 FIXED, MARGINAL, CONDITIONAL = 0, 1, 2

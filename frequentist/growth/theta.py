@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from frequentist.compiling import kernel, step
 from frequentist.growth.spread import Spread, combine
-from frequentist.kernels import cholesky, kernel, solve, step, sum_of_logs
+from frequentist.kernels import cholesky, solve, sum_of_logs
 from frequentist.quadratic import constrain
 from heterofit.numerics.arrays import Array
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.kernels import damped_cholesky, kernel, solve
+from frequentist.compiling import kernel
+from frequentist.kernels import damped_cholesky, solve
 from frequentist.ordinal.likelihood import EM, NEWTON, Cells, evaluate
 from heterofit.numerics.arrays import Array
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.kernels import kernel, step
+from frequentist.compiling import kernel, step
+from frequentist.kernels import largest
 from frequentist.ordinal.links.steps import (
     Link,
     Slopes,
@@ -105,7 +106,7 @@ def _normalise_weights(
     own: Array, places: Array, subjects: float, gradient: Array, information: Array
 ) -> float:
     """What the log-likelihood loses when the weights are made to sum to one."""
-    top, mass = own[:, -1].max(), 0.0
+    top, mass = largest(own[:, -1]), 0.0
     for r in range(len(own)):
         mass += math.exp(own[r, -1] - top)
     for r in range(1, len(own)):

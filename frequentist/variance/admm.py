@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.kernels import kernel, step
+from frequentist.compiling import kernel, long_kernel, step
 from frequentist.variance.likelihood import gls, residual_moments
 from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
@@ -134,7 +134,7 @@ def _components(fused: Array, groups: Array) -> None:
         count += root[i] == i
 
 
-@kernel
+@long_kernel
 def solve_path(
     data: Moments, start_tau: Array, start_between: float, lams: Array, penalty: int, max_iter: int
 ) -> Solutions:

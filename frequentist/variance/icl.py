@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from frequentist.kernels import kernel
+from frequentist.compiling import kernel, long_kernel
 from heterofit.numerics.arrays import Array
 
 
@@ -18,7 +18,7 @@ def _cost(squares: float, df: float, members: float) -> float:
     return df * math.log(squares / df) - 2 * members * math.log(members)
 
 
-@kernel
+@long_kernel
 def _best_cuts(within: Array, df: Array, most: int) -> Array:
     """Dynamic programme over sorted units: where the last of k + 1 groups ending at j starts."""
     n = len(within)

@@ -69,9 +69,10 @@ def sd_intervals(variance: Array, sampling_variance: Array, tail: float) -> tupl
 def between_interval(data: Moments, groups: Array, fit: Refit, tail: float) -> tuple[float, float]:
     """The profile-likelihood interval of the SD between units, which stays valid at zero."""
     height = fit.reml_deviance + special.ndtri(tail) ** 2
+    groups, start = groups.copy(), fit.variance.copy()  # not frozen, as in refit
 
     def inside(sd: float) -> bool:
-        return reml(data, groups, sd**2, fit.variance, True).reml_deviance < height
+        return reml(data, groups, sd**2, start, True).reml_deviance < height
 
     def edge(near: float, far: float) -> float:
         for _ in range(30):

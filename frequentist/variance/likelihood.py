@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.kernels import LOG_2PI, cholesky, invert, kernel, log_determinant, solve
+from frequentist.compiling import kernel
+from frequentist.kernels import LOG_2PI, cholesky, invert, largest, log_determinant, solve
 from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
 
@@ -127,7 +128,7 @@ def reml(data: Moments, groups: Array, between: float, start: Array, hold_betwee
     """Maximise the restricted likelihood by Fisher scoring. ``start`` has one variance a unit."""
     n, p = len(groups), data.means.shape[1] - 1
     beta, within, offset = np.empty(p), np.empty(n), np.empty(n)
-    variance, trial, step = start.copy(), np.empty(n), np.empty(groups.max() + 1)
+    variance, trial, step = start.copy(), np.empty(n), np.empty(largest(groups) + 1)
     deviance, restricted, factor = _evaluate(data, between, variance, beta, within, offset)
     converged = False
     for _ in range(_MAX_STEPS):
@@ -160,7 +161,7 @@ def reml(data: Moments, groups: Array, between: float, start: Array, hold_betwee
 def fits_exactly(data: Moments, groups: Array) -> bool:
     """Whether some beta leaves a group no residual, which makes its likelihood unbounded."""
     size = data.means.shape[1]
-    pooled = np.zeros((groups.max() + 1, size, size))
+    pooled = np.zeros((largest(groups) + 1, size, size))
     for i in range(len(groups)):
         for j in range(size):
             for k in range(j + 1):
@@ -187,7 +188,8 @@ def refit(data: Moments, groups: Array, beta: Array, between: float) -> Refit:
     """The REML fit for a partition, started from the pooled variances at a rough beta."""
     within, _ = residual_summary(data, beta)
     pooled = np.bincount(groups, within) / np.bincount(groups, data.sizes - 1)
-    return reml(data, groups, between, pooled[groups], False)
+    # A frozen array is another type, for which the kernel would compile again.
+    return reml(data, groups.copy(), between, pooled[groups], False)
 
 
 def common_variance_fit(data: Moments) -> Refit:

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frequentist.compiling import implements, kernel, step
 from frequentist.growth import likelihood
 from frequentist.growth.information import expected_information
 from frequentist.growth.likelihood import Family, Likelihood
 from frequentist.growth.mixed import Rows, conditional_covariances
 from frequentist.growth.spread import Spread, add_to_polynomial, locate, sd_at, to_theta
-from frequentist.kernels import LOG_2PI, implements, kernel, step, sum_of_logs
+from frequentist.kernels import LOG_2PI, sum_of_logs
 from heterofit.numerics.arrays import Array
 
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from frequentist.kernels import implements
+from frequentist.compiling import implements
+from frequentist.kernels import largest
 from frequentist.ordinal.links import steps
 from frequentist.ordinal.links.steps import Slopes
 from heterofit.numerics.arrays import Array
@@ -109,7 +110,7 @@ def _gaps(link: Logit, tables: Odds, own: Array, gradient: Array, information: A
         information[k, k] += bend
         information[k - 1, k - 1] += bend
         information[k, k - 1] -= bend
-    return -math.inf if tables.logits.max() > _REACH else value
+    return -math.inf if largest(tables.logits) > _REACH else value
 
 
 @implements(steps.log_joint, Logit)

@@ -1,0 +1,82 @@
+"""Kernels that are kept on disk must follow a change to anything that they use."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import TESTS
+
+FILES = {
+    "base.py": """
+from typing import NamedTuple
+from frequentist.compiling import implements, step
+CONSTANT = 1.0
+class Pair(NamedTuple):
+    first: float
+    second: float
+@step
+def double(x):
+    return 2 * x
+def pick(pair):
+    raise NotImplementedError
+@implements(pick, Pair)
+def _pick(pair):
+    return pair.first
+""",
+    "top.py": """
+import base
+from base import CONSTANT, double, pick
+from frequentist.compiling import kernel
+@kernel
+def total(pair):
+    return double(pick(pair)) + CONSTANT
+""",
+}
+RUN = """
+import base, top
+{before}
+pair = next(v for k, v in vars(base).items() if k.endswith("Pair"))(first=10.0, second=100.0)
+print(top.total(pair), sum(top.total._from_python.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    settings = {"PYTHONPATH": str(TESTS.parent), "PYTHONDONTWRITEBYTECODE": "1"}
+
+    def run(before="", first=""):
+        line = [sys.executable, "-c", first + RUN.format(before=before)]
+        done = subprocess.run(line, cwd=tmp_path, env=os.environ | settings, capture_output=True)
+        assert done.returncode == 0, done.stderr.decode()
+        value, hits = done.stdout.split()
+        return float(value), bool(int(hits))
+
+    return run
+
+
+def test_a_change_in_another_file_is_noticed_and_no_change_compiles_nothing(run, tmp_path):
+    assert [run(), run()] == [(21, False), (21, True)]
+    for old, new, expected in [
+        ("CONSTANT = 1.0", "CONSTANT = 2.0", 22),
+        ("2 * x", "3 * x", 32),
+        ("first: float\n    second: float", "second: float\n    first: float", 32),
+        ("pair.first", "pair.second", 302),
+        ("Pair", "RenamedPair", 302),
+    ]:
+        (tmp_path / "base.py").write_text((tmp_path / "base.py").read_text().replace(old, new))
+        assert run() == (expected, False)
+
+
+def test_code_in_memory_is_never_kept_as_the_code_on_disk(run):
+    pull = "open('base.py', 'a').write('CONSTANT = 5.0')"
+    assert [run(pull), run()] == [(21, False), (25, False)]
+
+
+def test_kernels_work_and_are_kept_when_numbas_private_parts_have_changed(run):
+    gone = "import numba.core.caching as c; c.FunctionCache = type('Other', (), {})\n"
+    check = "import frequentist.compiling as c; assert c.shortcuts is None"
+    assert [run(check, gone), run(check, gone)] == [(21, False), (21, True)]
