@@ -6,18 +6,19 @@ from types import ModuleType
 
 from heterofit import FitWarning
 
-PARTS = ("authors", "peers", "samplers", "startup", "cores", "scale")
+PARTS = ("authors", "peers", "samplers", "startup", "first", "release", "cores", "scale")
 
 
 def imported(name: str) -> ModuleType:
-    """Two of them load PyMC, and the others need not wait for it."""
-    if name in ("samplers", "startup"):
-        from benchmarks import samplers, startup
+    """One of them loads PyMC, and the others need not wait for it."""
+    if name == "samplers":
+        from benchmarks import samplers
 
-        return samplers if name == "samplers" else startup
-    from benchmarks import authors, cores, peers, scale
+        return samplers
+    from benchmarks import authors, cores, first, peers, release, scale, startup
 
-    return {"authors": authors, "peers": peers, "cores": cores, "scale": scale}[name]
+    parts = authors, cores, first, peers, release, scale, startup
+    return next(part for part in parts if part.__name__ == f"benchmarks.{name}")
 
 
 if __name__ == "__main__":

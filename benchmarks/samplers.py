@@ -1,7 +1,6 @@
 """Effective draws a second for the worst parameter, over plain PyMC's. Compiling is left out."""
 
 import logging
-import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -9,21 +8,11 @@ from typing import Any
 import numpy as np
 from arviz_stats.base import array_stats
 
-import bayesmodels
 import frequentist
-from benchmarks import plain_pymc
-from benchmarks.timing import Ratio, table
-from comparisons.cli.demos import example
-from heterofit import OrdinalMixture, VarianceClusters
-from heterofit.models import Model, changed
-
-
-def _ours(model: Model, **options: Any) -> float:
-    """A whole default fit, with its pilot, relabelling, diagnostics and any rerun."""
-    bayesmodels.fit(model, draws=10, tune=50, chains=1, **options)
-    started = time.perf_counter()
-    posterior = bayesmodels.fit(model, **options)
-    return posterior.diagnostics().min_ess_bulk / (time.perf_counter() - started)
+from benchmarks import plain_pymc, posteriors
+from benchmarks.timing import Ratio
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+from heterofit.models import Model
 
 
 def _theirs(built: Any, names: list[str]) -> float:
@@ -44,21 +33,18 @@ def _theirs(built: Any, names: list[str]) -> float:
     return float(worst / trace["posterior"].attrs["sampling_time"])
 
 
-def _against(what: str, ours: float, theirs: float) -> Ratio:
-    return Ratio(what, ours / theirs, 3, f"{ours:.3g} against {theirs:.3g} a second")
+def _plain(model: Model, options: dict[str, Any]) -> tuple[Any, list[str]]:
+    if isinstance(model, VarianceClusters):
+        return plain_pymc.variance(model, options["fusion"], frequentist.fit(model).lam or 0.0)
+    if isinstance(model, GrowthCurve):
+        spline = frequentist.fit(model).view.estimate.curves.spline
+        assert spline is not None
+        return plain_pymc.growth(model, spline)
+    assert isinstance(model, OrdinalMixture)
+    return plain_pymc.ordinal(model)
 
 
 def run() -> Iterator[Ratio]:
-    labs = VarianceClusters("y ~ x1 + x2 + (1 | lab)", table("labs_15.csv"))
-    for fusion in ("mixture", "mcp", "laplace"):
-        plain = plain_pymc.variance(labs, fusion, frequentist.fit(labs).lam or 0.0)
-        yield _against(f"Variance, {fusion}, labs_15", _ours(labs, fusion=fusion), _theirs(*plain))
-    for index in ("mean", "conditional_mean"):
-        chicks: Any = changed(example("growth"), sd=f"ispline({index}, df=9)")
-        plain = plain_pymc.growth(chicks, frequentist.fit(chicks).view.estimate.curves.spline)
-        yield _against(f"Growth, chicks, {index}", _ours(chicks), _theirs(*plain))
-    items = [f"q{k}" for k in range(1, 11)]
-    survey = OrdinalMixture("~ x", table("ordinal_1000.csv")[:200], items=items, clusters=3)
-    yield _against(
-        "Ordinal, 200 subjects, R = 3", _ours(survey), _theirs(*plain_pymc.ordinal(survey))
-    )
+    for what, (model, options) in posteriors.cases().items():
+        ours, theirs = posteriors.draws_a_second(model, options), _theirs(*_plain(model, options))
+        yield Ratio(what, ours / theirs, 3, f"{ours:.3g} against {theirs:.3g} a second")

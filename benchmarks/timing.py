@@ -5,6 +5,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -80,10 +81,19 @@ def wall_seconds(works: Sequence[Callable[[], Any]], repeats: int) -> list[float
     return list(map(min, times))
 
 
-def python(*arguments: str, **environment: str) -> str:
+def python(*arguments: str, folder: Path = ROOT, **environment: str) -> str:
     """Run Python in a process of its own, and return what it prints."""
     line = [sys.executable, *arguments]
     done = subprocess.run(
-        line, capture_output=True, text=True, check=True, cwd=ROOT, env=os.environ | environment
+        line, capture_output=True, text=True, check=True, cwd=folder, env=os.environ | environment
     )
     return done.stdout
+
+
+def cold(*arguments: str, folder: Path = ROOT) -> list[float]:
+    """The numbers that a Python process prints when it starts with no compiled code on disk."""
+    with tempfile.TemporaryDirectory() as empty:
+        caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+        # An installed package has its bytecode.
+        printed = python(*arguments, folder=folder, PYTHONDONTWRITEBYTECODE="", **caches)
+    return list(map(float, printed.split()))

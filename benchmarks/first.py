@@ -1,0 +1,51 @@
+"""A first posterior, with empty caches: CPU time over that of ``import pymc`` in the same run."""
+
+from collections.abc import Iterator
+
+from benchmarks.timing import Ratio, cold, duration
+
+_IMPORT = """
+import time
+started = time.process_time()
+import pymc
+imported = time.process_time() - started
+from heterofit import *
+"""
+_COMPILE = """
+import numpy, bayesmodels.api
+from comparisons.cli.demos import example
+setup = bayesmodels.api.setup({model})
+start = setup.start(numpy.random.default_rng(0))
+started = time.process_time()
+from bayesmodels.sampling.direct import Direct
+Direct(setup.blueprint, start)
+print(time.process_time() - started, imported)
+"""
+_SUMMARY = """
+import bayesmodels
+labs = VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())
+bayesmodels.fit(labs).summary()
+print(time.process_time(), imported)
+"""
+_MODELS = {
+    **{f"the {name} demo": f"example({name!r})" for name in ("variance", "growth", "ordinal")},
+    "three random effects": """GrowthCurve(
+        "weight ~ ispline(Time) + C(Diet) + (Time + I(Time**2) | Chick)",
+        datasets.chickweight())""",
+    "item effects and covariates": """OrdinalMixture(
+        "y ~ age", datasets.arthritis(), subject="id", item="time", clusters=3, shared="sex",
+        item_effects="by_cluster")""",
+}
+
+
+def _over_import(what: str, code: str, target: float) -> Ratio:
+    """The median of three processes."""
+    runs = sorted((cold("-c", _IMPORT + code) for _ in range(3)), key=lambda run: run[0] / run[1])
+    ours, bare = runs[len(runs) // 2]
+    return Ratio(what, ours / bare, target, f"{duration(ours)} against {duration(bare)}", True)
+
+
+def run() -> Iterator[Ratio]:
+    for name, model in _MODELS.items():
+        yield _over_import(f"Compiling {name}", _COMPILE.format(model=model), 2)
+    yield _over_import("The coop posterior, from starting Python to its summary", _SUMMARY, 3.5)

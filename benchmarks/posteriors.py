@@ -1,0 +1,42 @@
+"""The posteriors whose speed is measured. This runs against the first release too."""
+
+import statistics
+import time
+import warnings
+from typing import Any
+
+import pandas as pd
+
+import bayesmodels
+from comparisons.cli.demos import example
+from heterofit import OrdinalMixture, VarianceClusters
+from heterofit.models import Model, changed
+
+
+def cases() -> dict[str, tuple[Model, dict[str, Any]]]:
+    labs = VarianceClusters("y ~ x1 + x2 + (1 | lab)", pd.read_csv("tests/data/labs_15.csv"))
+    answers, items = pd.read_csv("tests/data/ordinal_1000.csv"), [f"q{k}" for k in range(1, 11)]
+    found: dict[str, tuple[Model, dict[str, Any]]] = {}
+    for fusion in ("mixture", "mcp", "laplace"):
+        found[f"Variance, {fusion}, labs_15"] = labs, {"fusion": fusion}
+    for index in ("mean", "conditional_mean"):
+        chicks = changed(example("growth"), sd=f"ispline({index}, df=9)")
+        found[f"Growth, chicks, {index}"] = chicks, {}
+    survey = OrdinalMixture("~ x", answers[:200], items=items, clusters=3)
+    return found | {"Ordinal, 200 subjects, R = 3": (survey, {})}
+
+
+def draws_a_second(model: Model, options: dict[str, Any]) -> float:
+    """Of a whole default fit, with its pilot, diagnostics and any rerun. The median of 3 seeds."""
+    bayesmodels.fit(model, draws=10, tune=50, chains=1, **options)
+    rates = []
+    for seed in range(3):
+        started = time.perf_counter()
+        effective = bayesmodels.fit(model, seed=seed, **options).diagnostics().min_ess_bulk
+        rates.append(effective / (time.perf_counter() - started))
+    return statistics.median(rates)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(*(draws_a_second(*case) for case in cases().values()))

@@ -1,0 +1,55 @@
+"""Against the first release, taken from git's history and run in turn with this code."""
+
+import io
+import statistics
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.timing import ROOT, Ratio, cold, duration
+
+RELEASE = "33f7534"
+_FIRST_FIT = """
+import sys, time, warnings, frequentist
+from comparisons.cli.demos import example
+warnings.simplefilter("ignore")
+model, started = example(sys.argv[1]), time.process_time()
+frequentist.fit(model).summary()
+print(time.process_time() - started)
+"""
+
+
+def run() -> Iterator[Ratio | str]:
+    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, cwd=ROOT)
+    if archive.returncode:
+        yield "Skipped: this copy has no history."
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        yield from _first_fits(Path(folder))
+        yield from _samplers(Path(folder))
+
+
+def _first_fits(release: Path) -> Iterator[Ratio]:
+    for name in ("variance", "growth", "ordinal"):
+        pairs = [
+            [cold("-c", _FIRST_FIT, name, folder=f)[0] for f in (ROOT, release)] for _ in "123"
+        ]
+        now, before = map(statistics.median, zip(*pairs, strict=True))
+        detail = f"{duration(now)} against {duration(before)} of CPU"
+        yield Ratio(f"The first frequentist fit, {name}", now / before, 0.5, detail, at_most=True)
+
+
+def _samplers(release: Path) -> Iterator[Ratio]:
+    from benchmarks import posteriors
+
+    script = Path(posteriors.__file__).read_text(encoding="utf-8")
+    rates = [cold("-c", script, folder=folder) for folder in (ROOT, release)]
+    ratios = []
+    for what, now, before in zip(posteriors.cases(), *rates, strict=True):
+        ratios.append(now / before)
+        yield Ratio(what, ratios[-1], 1, f"{now:.3g} against {before:.3g} effective draws a second")
+    yield Ratio("  their geometric mean", statistics.geometric_mean(ratios), 1.5, "")
