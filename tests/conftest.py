@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -7,11 +8,13 @@ from tests.support import arthritis_model, chick_model, labs_model
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles every module again
+gc.set_threshold(100_000)  # PyMC and Numba leave millions of objects for it to search
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep each method's Bayesian tests in one process, so that they share compiled models."""
+    """Keep each method's Bayesian tests in one process, so that they share their posteriors."""
     for item in items:
         if item.get_closest_marker("bayes"):
             methods = [name for name in ("growth", "ordinal") if name in item.nodeid]

@@ -65,17 +65,21 @@ def _bar(description: str, total: int | None, unit: str) -> Iterator[Advance]:
 class _Lines:
     def __init__(self, description: str, total: int, unit: str) -> None:
         self._description, self._total, self._unit = description, total, unit
-        self._started, self._done, self._due = time.monotonic(), 0, _FIRST_LINE_SECONDS
+        self._done, self._due = 0, time.monotonic() + _FIRST_LINE_SECONDS
+        self._first: tuple[float, int] | None = None
         self._lock = threading.Lock()
 
     def advance(self, steps: int = 1) -> None:
         with self._lock:
             self._done += steps
-            spent, done, total = time.monotonic() - self._started, self._done, self._total
-            if spent < self._due or not 0 < done < total:
+            now, done, total = time.monotonic(), self._done, self._total
+            # The first step may have had to compile, so the pace is taken from there.
+            since, before = self._first = self._first or (now, done)
+            if now < self._due or not before < done < total:
                 return
-            self._due = spent + _LINE_SECONDS
-        count, left = f"{done:,} of {total:,} {self._unit}".rstrip(), spent * (total / done - 1)
+            self._due = now + _LINE_SECONDS
+        count = f"{done:,} of {total:,} {self._unit}".rstrip()
+        left = (now - since) * (total - done) / (done - before)
         wait = f"{max(left, 1):.0f} s" if left < 100 else f"{left / 60:.0f} min"
         _say(f"{self._description}: {count}, about {wait} left.")
 

@@ -102,7 +102,9 @@ def test_exp_and_log_are_within_two_ulps_over_their_whole_range():
 def test_casts_and_constant_powers():
     x = np.array([-2.7, -0.5, 0.0, 0.4, 1.0, 3.9])
     check(lambda x: [x.astype("int64"), x.astype("bool"), (x > 0) + (x > 1), (x > 0) * 3], x)
-    check(lambda x: [x**power for power in (-4, -1, 0, 0.5, 1, 2, 3, 5)], AWKWARD, atol=1e-305)
+    powers = np.array([[-4], [-3], [-2], [-1], [0], [0.5], [1], [2], [3], [4], [5]])
+    check(lambda x: [x**power for power in powers], AWKWARD, atol=1e-305)
+    check(lambda x: [x * np.ones(1), x + np.zeros(1), x * np.zeros(1)], AWKWARD)
 
 
 def softmax_gradient(x, y):

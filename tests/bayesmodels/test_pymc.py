@@ -121,7 +121,7 @@ def test_a_named_prior_set_in_pymc_gives_the_posterior_of_that_prior(coop_fit):
     ours, theirs = changed.estimates(), usual.estimates()
     assert (np.abs(ours["estimate"] - theirs["estimate"]) < 0.2 * theirs["se"]).all()
     assert changed.view.settings["lam"] == coop_fit.lam
-    assert str(changed.priors["between_sd"]) == "HalfNormal(0.0, 0.02)"
+    assert str(changed.priors["between_sd"]) == "HalfNormal(0, 0.02)"
 
 
 def test_another_family_of_prior_gives_a_whole_result(coop_fit, tmp_path):

@@ -3,9 +3,11 @@
 import _thread
 import dataclasses
 import re
+import signal
 import subprocess
 import sys
 import threading
+from contextlib import nullcontext
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -41,37 +43,81 @@ def assert_same_posterior(first, second):
     assert_allclose(first["se"], second["se"], rtol=0.3)
 
 
-def test_a_fit_survives_the_loss_of_private_parts_with_one_line_of_notice(monkeypatch, caplog):
-    from llvmlite import binding
+def without_nutpies_record(patch):
+    patch.setitem(sys.modules, "nutpie.compile_pymc", ModuleType("emptied"))
 
+
+def with_its_fields_renamed(patch):
+    renamed = SimpleNamespace(CompiledPyMCModel=dataclasses.make_dataclass("Renamed", ["size"]))
+    patch.setitem(sys.modules, "nutpie.compile_pymc", renamed)
+
+
+def without_its_raw_trace(patch):
+    from bayesmodels.sampling import nuts
+
+    launch = nuts.launch
+    patch.setattr(nuts, "launch", lambda *a, return_raw_trace=False, **k: launch(*a, **k))
+
+
+def without_an_operation_of_pytensor(patch):
+    patch.delattr(sys.modules["pytensor.tensor.shape"], "Shape_i")
+    patch.delattr("bayesmodels.backend.tensors")
+    for name in ("sampling.direct", "backend.program", "backend.lowering", "backend.tensors"):
+        patch.delitem(sys.modules, f"bayesmodels.{name}")
+
+
+def without_a_call_of_llvmlite(patch):
     from bayesmodels.backend.machine import machine_code
 
-    usual = bayesmodels.fit(line(), **SHORT)
-    assert not caplog.records
-    with monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "nutpie.compile_pymc", ModuleType("emptied"))
-        slow = bayesmodels.fit(line(), **SHORT)
-    (notice,) = caplog.messages
-    assert re.fullmatch(r"The quick compiler cannot be used \(ImportError: .*", notice)
-    assert_same_posterior(usual, slow)
-    assert not slow.estimates().equals(usual.estimates())
+    machine_code.cache_clear()
+    patch.delattr("llvmlite.binding.create_context")
 
-    renamed = SimpleNamespace(CompiledPyMCModel=dataclasses.make_dataclass("Renamed", ["size"]))
-    for take_away in (
-        lambda patch: patch.setitem(sys.modules, "nutpie.compile_pymc", renamed),
-        lambda patch: patch.setitem(sys.modules, "bayesmodels.sampling.direct", None),
-        lambda patch: (machine_code.cache_clear(), patch.delattr(binding, "create_context")),
-    ):
-        with monkeypatch.context() as patch, as_worker():
+
+LOSSES = [
+    without_nutpies_record,
+    with_its_fields_renamed,
+    without_its_raw_trace,
+    without_an_operation_of_pytensor,
+    without_a_call_of_llvmlite,
+]
+
+
+@pytest.mark.parametrize("take_away", LOSSES)
+def test_the_loss_of_a_private_part_leads_to_nutpies_own_compiler(take_away, monkeypatch, caplog):
+    from bayesmodels.sampling.nuts import nutpie
+
+    def compile_pymc_model(model, **options):
+        raise LookupError("reached")
+
+    model = GrowthCurve("size ~ sex", simulated_growth(), "ispline(age, df=2)")
+    bayesmodels.fit(model, draws=10, tune=50, chains=1)
+    monkeypatch.setattr(nutpie, "compile_pymc_model", compile_pymc_model)
+    take_away(monkeypatch)
+    with pytest.raises(LookupError, match="reached"):
+        bayesmodels.fit(model, draws=10, tune=50, chains=1)
+    (notice,) = caplog.messages
+    assert re.fullmatch(r"The quick compiler cannot be used \(\w+Error: .*", notice)
+
+
+@pytest.mark.slow
+def test_nutpies_own_compiler_gives_the_same_posterior(monkeypatch, caplog):
+    usual, fits = bayesmodels.fit(line(), **SHORT), []
+    for take_away in LOSSES:
+        with monkeypatch.context() as patch, as_worker() if fits else nullcontext():
             take_away(patch)
-            assert_frame_equal(bayesmodels.fit(line(), **SHORT).estimates(), slow.estimates())
+            fits.append(bayesmodels.fit(line(), **SHORT))
+        assert_frame_equal(fits[-1].estimates(), fits[0].estimates())
+    assert len(caplog.messages) == 1
+    assert_same_posterior(usual, fits[0])
+    assert not fits[0].estimates().equals(usual.estimates())
 
     other = GrowthCurve("size ~ age", simulated_growth(25, seed=1), "1")
     usual = bayesmodels.fit(other)
-    monkeypatch.setitem(sys.modules, "nutpie.compile_pymc", ModuleType("emptied"))
+    without_nutpies_record(monkeypatch)
     assert_same_posterior(usual, bayesmodels.fit(other))
 
 
+@pytest.mark.slow
 def test_an_operation_that_cannot_be_lowered_falls_back(caplog):
     from bayesmodels.blueprints import pm, pt
 
@@ -151,11 +197,13 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
             threading.Timer(0.2, _thread.interrupt_main).start()
         return processes[-1]
 
-    if threading.current_thread() is not threading.main_thread():
-        pytest.skip("only the main thread is interrupted")
     monkeypatch.setattr(nuts, "launch", launch_and_interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        bayesmodels.fit(labs_model("coop"), draws=10**6)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            bayesmodels.fit(labs_model("coop"), draws=100_000)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert all(process.is_finished for process in processes)
 
 

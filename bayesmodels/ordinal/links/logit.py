@@ -21,7 +21,7 @@ def inputs(patterns: Patterns) -> Point:
     if patterns.x.shape[1]:
         found["above_sum"] = above.sum(axis=0)
         if counts.shape[1] > 1:  # each subject's answers touch few of the item and cutpoint pairs
-            most = (total > 0).sum(axis=0).max()
+            most = min(len(total), 2 * int(counts.sum(axis=(1, 2)).max()))
             cells = np.argsort(total == 0, axis=0, kind="stable")[:most]
             found |= {"cell": cells.ravel(), "total": np.take_along_axis(total, cells, axis=0)}
     return found
