@@ -14,10 +14,11 @@ gc.set_threshold(100_000)  # PyMC and Numba leave millions of objects for it to 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep each method's Bayesian tests in one process, so that they share their posteriors."""
+    """Keep each method's Bayesian tests in one process, so that they share posteriors and kernels."""
     for item in items:
         if item.get_closest_marker("bayes"):
-            methods = [name for name in ("growth", "ordinal") if name in item.nodeid]
+            place = item.nodeid.replace("test_sampling", "growth")  # its models are growth curves
+            methods = [name for name in ("growth", "ordinal") if name in place]
             item.add_marker(pytest.mark.xdist_group(methods[0] if methods else "variance"))
 
 

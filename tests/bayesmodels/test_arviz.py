@@ -68,7 +68,7 @@ def test_any_labels_can_be_written(change, tmp_path):
     assert len(set(bayesmodels.build(model).coords["row"])) == 24
 
 
-def test_large_groups_are_thinned_in_step_and_worded_answers_are_numbered(monkeypatch):
+def test_large_groups_are_thinned_in_step_and_ordinal_answers_are_numbered(monkeypatch):
     words, survey = ["never", "rarely", "at times", "often", "always"], simulated_survey(50)
     worded = survey[ITEMS].replace(dict(enumerate(words, 1)))
     model = OrdinalMixture("~ 1", worded, items=ITEMS, clusters=1, levels=words)

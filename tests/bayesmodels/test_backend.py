@@ -2,6 +2,7 @@
 
 import itertools
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytensor.scalar as ps
@@ -42,23 +43,25 @@ SHAPES = [
 def lanes(request, monkeypatch):
     """Both widths run on any processor."""
     monkeypatch.setattr(machine, "lanes", lambda: request.param)
+    return request.param
 
 
-def variables(values):
-    return [pt.tensor(dtype=v.dtype.name, shape=(None,) * v.ndim) for v in values]
+@cache
+def graph(make, *kinds):
+    inputs = [pt.tensor(dtype=dtype, shape=(None,) * ndim) for dtype, ndim in kinds]
+    outputs = make(*inputs)
+    outputs = outputs if isinstance(outputs, list) else [outputs]
+    plain = pytensor.compile.Mode("py", None)
+    return inputs, outputs, pytensor.function(inputs, outputs, plain, on_unused_input="ignore")
 
 
 def both(make, *values, known=()):
     """Our results and PyTensor's. The arguments whose places are `known` are given as data."""
     with exclusively(), np.errstate(all="ignore"):
-        inputs = variables(values)
-        outputs = make(*inputs)
-        outputs = outputs if isinstance(outputs, list) else [outputs]
-        plain = pytensor.compile.Mode("py", None)
-        theirs = pytensor.function(inputs, outputs, plain, on_unused_input="ignore")(*values)
+        inputs, outputs, theirs = graph(make, *((v.dtype.name, v.ndim) for v in values))
         free = {x: v for k, (x, v) in enumerate(zip(inputs, values, strict=True)) if k not in known}
         shapes, data = {x: v.shape for x, v in free.items()}, {inputs[k]: values[k] for k in known}
-        return Program.of(shapes, outputs, data)(*free.values()), theirs
+        return Program.of(shapes, outputs, data)(*free.values()), theirs(*values)
 
 
 def check(make, *values, known=(), rtol=1e-12, atol=1e-13):
@@ -249,9 +252,9 @@ def random_graph(rng, x, y):
 
 
 @pytest.mark.parametrize("size", [3, 8, 21])
-def test_fusing_loops_and_reusing_memory_change_no_value(size):
-    for seed in range(4):
-        rng = np.random.default_rng([size, seed])
+def test_fusing_loops_and_reusing_memory_change_no_value(size, lanes):
+    for seed in range(2):
+        rng = np.random.default_rng([size, lanes, seed])
         values = rng.normal(size=(2, size, size))
         check(lambda x, y, rng=rng: random_graph(rng, x, y), *values, rtol=1e-9, atol=1e-9)
 

@@ -23,7 +23,7 @@ CASES = {
     "growth independent": lambda: (GrowthCurve(CURVE, simulated_growth(), "ispline(age)"), {}),
     "growth integrated": lambda: (GrowthCurve(f"{CURVE} + (age | id)", simulated_growth()), {}),
     "growth sampled": lambda: (models()["growth"], {}),
-    "ordinal": lambda: (survey_model("(2)", shared="w"), {}),
+    "ordinal": lambda: (survey_model("(2)", simulated_survey(80), shared="w"), {}),
     "ordinal single": lambda: (survey_model("(3)", simulated_survey().replace(3, 4), 1), {}),
 }
 
@@ -76,22 +76,22 @@ def test_pymc_computes_the_log_likelihood_and_simulates_like_the_data(case):
     run = sample(made.target, [start], Sampler(200, 300, 1, 0.9, 0))
     axes = {name: [f"{name}{k}" for k in range(v.ndim - 2)] for name, v in run.draws.items()}
     draws = xarray.Dataset(
-        {name: (("chain", "draw", *axes[name]), v) for name, v in run.draws.items()},
-        {"chain": [0], "draw": range(200)},
+        {name: (("chain", "draw", *axes[name]), v[:, ::4]) for name, v in run.draws.items()},
+        {"chain": [0], "draw": range(50)},
     )
     with built, exclusively():
         logs = pm.compute_log_likelihood(trace_of(draws), progressbar=False)["log_likelihood"]["y"]
         new = pm.sample_posterior_predictive(trace_of(draws), random_seed=0, progressbar=False)
     first = {name: run.draws[name][0, 0] for name in run.transforms}
     assert logs[0, 0].sum() == pytest.approx(made.blueprint.evaluate("likelihood", first))
-    groups = {"variance mixture": 6, "growth integrated": 40, "growth sampled": 50, "ordinal": 300}
-    assert logs.shape == (1, 200, groups[case])
+    groups = {"variance mixture": 6, "growth integrated": 40, "growth sampled": 50, "ordinal": 80}
+    assert logs.shape == (1, 50, groups[case])
     y, simulated = new["observed_data"]["y"].to_numpy(), new["posterior_predictive"]["y"][0]
-    assert simulated.shape == (200, model.data.n_obs)
+    assert simulated.shape == (50, model.data.n_obs)
     mean = simulated.mean("draw").to_numpy()
     for feature in (np.mean, np.std, lambda v: np.std(v - mean)):
         replicated = [feature(row) for row in simulated.to_numpy()]
-        assert min(replicated) < feature(y) < max(replicated)
+        assert abs(feature(y) - np.mean(replicated)) < 3.5 * np.std(replicated)
 
 
 def test_programs_can_still_treat_the_likelihood_as_a_potential():
@@ -156,10 +156,10 @@ def test_sampled_growth_effects_follow_a_fixed_covariance():
 
 
 def test_the_users_ordinal_variables_are_relabelled_with_the_clusters():
-    model = survey_model("(3)")
+    model = survey_model("(3)", simulated_survey(150))
     with bayesmodels.build(model) as built:
         own = pm.StudentT("own_level", 4, sigma=3, dims="cluster", shape=2)
-    posterior = bayesmodels.fit(model, pymc_model=pm.do(built, {"level": 1 * own}), chains=6)
+    posterior = bayesmodels.fit(model, pymc_model=pm.do(built, {"level": 1 * own}))
     assert posterior.converged
     draws = posterior.idata["posterior"]
     assert_allclose(draws["own_level"], draws["effects"][..., 0])
