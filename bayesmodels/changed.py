@@ -154,7 +154,10 @@ def _stated(rv: Tensor, model: Any) -> str:
     given = [v for v in rv.owner.inputs if isinstance(v.type, pt.TensorType)]
     if hasattr(rv.owner.op, "dist_params"):
         given = rv.owner.op.dist_params(rv.owner)
-    return f"{family}({', '.join(_parameter(v, model) for v in given)})"
+    shown = [_parameter(value, model) for value in given]
+    if family in ("Exponential", "Gamma"):  # they are written with a rate, and kept with a scale
+        shown[-1] = f"scale={shown[-1]}"
+    return f"{family}({', '.join(shown)})"
 
 
 def _parameter(value: Tensor, model: Any) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow
 from pytensor.graph import FunctionGraph, rewrite_graph
+from pytensor.tensor.rewriting.shape import ShapeFeature
 
 from bayesmodels.backend.machine import machine_code
 from bayesmodels.backend.program import Program, split
@@ -92,13 +93,11 @@ def _graphs(target: Target) -> _Graphs:
     model = target.model()
     inputs, transforms = model.value_vars, target.transforms(model)
     checks = "check_parameter_to_ninf_switch" if model.check_bounds else "remove_check_parameter"
-    (logp,) = _rewritten([model.logp()], also=[f"local_{checks}"], but=[])
+    (logp,) = _rewritten([model.logp()], f"local_{checks}")
     gradient = pt.grad(logp, inputs, disconnected_inputs="ignore")
     variables = traced(model)
     outputs = [*gradient, logp, *model.replace_rvs_by_values(variables)]
-    # This keeps NaN in a switch's other branch out of the gradient. Regrouping its products too
-    # would move divisions into the widest loops.
-    outputs = _rewritten(outputs, also=[], but=["local_mul_canonizer", "local_greedy_distributor"])
+    outputs = _rewritten(outputs)  # or NaN in a switch's other branch can reach the gradient
     reported = dict(zip(transforms, inputs, strict=True))
     reported |= dict(zip((v.name for v in variables), outputs[len(inputs) + 1 :], strict=True))
     data = {name: model[name] for name in target.data if name in model.named_vars}
@@ -107,10 +106,12 @@ def _graphs(target: Target) -> _Graphs:
     return _Graphs(transforms, inputs, data, outputs[: len(inputs) + 1], reported)
 
 
-def _rewritten(outputs: list[Tensor], also: list[str], but: list[str]) -> list[Tensor]:
+def _rewritten(outputs: list[Tensor], *also: str) -> list[Tensor]:
     """A copy in PyTensor's stable forms. Its rewrites for speed take longer than they save."""
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
-    rewrite_graph(graph, include=["canonicalize", "stabilize", *also], exclude=but)
+    graph.attach_feature(ShapeFeature())  # without it, some rewrites go round for ever
+    unwanted = ["local_greedy_distributor"]  # it moves divisions into the widest loops
+    rewrite_graph(graph, include=["canonicalize", "stabilize", *also], exclude=unwanted)
     return list(graph.outputs)
 
 

@@ -167,6 +167,32 @@ def test_the_users_ordinal_variables_are_relabelled_with_the_clusters():
     assert (np.abs(ours["estimate"] - theirs["estimate"]) < 0.5 * theirs["se"]).all()
 
 
+def test_everyday_priors_compile_quickly_to_pymcs_own_density(caplog):
+    from bayesmodels.backend.program import Program
+    from bayesmodels.sampling.direct import _graphs
+
+    model, rng = GrowthCurve("size ~ age", simulated_growth(), "1"), np.random.default_rng(0)
+    with bayesmodels.build(model) as built:
+        pm.ZeroSumNormal("zero_sum", shape=4)
+        pm.Normal("ordered", transform=pm.distributions.transforms.ordered, initval=[0, 1], shape=2)
+        pm.TruncatedNormal("truncated", built["beta"][0], 1, lower=0)
+        pm.StudentT("t", pm.Gamma("nu", 2, 0.1), sigma=pm.HalfCauchy("scale", 1))
+        pm.SkewNormal("skew", alpha=pm.Laplace("alpha", 0, 1))
+        pm.NormalMixture("mixture", [0.5, 0.5], [0, 1], pm.Weibull("weibull", 2, 3))
+    posterior = bayesmodels.fit(model, pymc_model=built, draws=10, tune=50, chains=1)
+    assert not caplog.records
+    assert str(posterior.priors["nu"]) == "Gamma(2, scale=10)"
+    graphs = _graphs(setup(model).with_model(built, None).target)
+    with exclusively():
+        point = [v + rng.normal(0, 0.3, v.shape) for v in built.initial_point().values()]
+    shapes = {value: np.shape(at) for value, at in zip(graphs.inputs, point, strict=True)}
+    program = Program.of(shapes, graphs.gradient_and_logp, {})
+    expected = evaluate(built.value_vars, [built.dlogp(), built.logp()], point)
+    *gradient, logp = program(*point)
+    assert logp == pytest.approx(expected[1], rel=1e-10)
+    assert_allclose(np.hstack(gradient), expected[0], rtol=1e-8)
+
+
 def with_discrete(built):
     with built:
         pm.Bernoulli("switch", 0.5)
