@@ -48,6 +48,19 @@ def test_a_study_saved_by_a_release_opens_whole(folder):
     assert_allclose(comparisons.load_study(folder / "study").summary()["value"], expected)
 
 
+@pytest.mark.bayes
+def test_a_saved_posterior_of_a_changed_model_opens_whole(tmp_path):
+    saved = TESTS / "saved" / "changed-model.heterofit"
+    posterior = bayesmodels.load(saved)
+    assert posterior.estimates().loc["sd(1 | lab)", "estimate"] == pytest.approx(0.49045156)
+    assert posterior.idata["posterior"]["between_variance"].mean() == pytest.approx(0.25709973)
+    assert str(posterior.priors["between_variance"]) == "InvGamma(3, 0.5)"
+    assert "changed in PyMC" in posterior.summary()
+    assert posterior.view.sample.open_ended
+    posterior.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
 def contents(path):
     """The manifest as text, so that order counts, and every array."""
     with zipfile.ZipFile(path) as archive:
