@@ -4,7 +4,7 @@ It knows nothing of our models, and imports nothing else of ours.
 
     graph ─► lowering ─► steps ─► schedule ─► loops ─► assembly ─► machine
 
-``lowering`` walks the graph. What is known beforehand is computed at once by PyTensor; the rest
+``program`` is the way in. ``lowering`` walks the graph. What is known beforehand is computed at once by PyTensor; the rest
 goes to one short function for each operation, in ``scalars``, ``tensors`` and ``indexing``. Those
 work on ``arrays``, which record steps instead of computing.
 

@@ -15,6 +15,7 @@ from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.variance.records import PriorOptions
 from bayesmodels.variance.variances import Own, Shared, Variances
 from heterofit import limits
+from heterofit.errors import ArgumentError
 
 VALUES = 6
 """The mixture's, by default."""
@@ -121,14 +122,17 @@ FUSIONS = {
 }
 
 
+@exclusively()
 def options_of(pymc_model: Any) -> PriorOptions:
     """Those with which a model was built, from the variables that each fusion leaves in it."""
     names = pymc_model.named_vars
     if "shared_log_variance" in names:
-        with exclusively():
-            count = int(pymc_model.dim_lengths["value"].eval())
+        count = int(names["shared_log_variance"].size.eval())
         return PriorOptions(fusion="mixture", lam=None, values=count)
-    if "lam" in names and "level" not in names and names["lam"].owner is None:
-        with exclusively():
-            return PriorOptions(fusion="mcp", lam=float(names["lam"].eval()), values=None)
-    return PriorOptions(fusion="laplace", lam=None, values=None)
+    if "level" in names or "lam" not in names:
+        return PriorOptions(fusion="laplace", lam=None, values=None)
+    if names["lam"].owner is not None:
+        raise ArgumentError(
+            "The MCP prior's normalising constant is unknown, so lam must be fixed."
+        )
+    return PriorOptions(fusion="mcp", lam=float(names["lam"].eval()), values=None)

@@ -10,6 +10,7 @@ from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth, record
 from comparisons.studies.records import Findings, Heading, Record
 from heterofit.runtime.notes import hushed
+from heterofit.runtime.progress import without_progress
 from heterofit.runtime.parallel import generator
 
 
@@ -41,6 +42,7 @@ def method_seed(seed: int) -> int:
     return int(generator(seed, 0).integers(2**31))
 
 
+@without_progress()
 def run_task(generate: Callable[..., Any], methods: Mapping[str, Any], task: Task) -> list[Record]:
     records: list[Record] = []
     made = None

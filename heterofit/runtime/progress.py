@@ -7,8 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from heterofit.runtime.notes import is_hushed
-
 log = logging.getLogger("heterofit")
 
 _DELAY_SECONDS = 0.7
@@ -21,19 +19,27 @@ Advance = Callable[..., None]
 
 
 @contextmanager
-def progress(description: str, total: int | None = None, unit: str = "") -> Iterator[Advance]:
-    """Without a total, show a spinner. The replicates of a study show nothing of their own."""
-    if is_hushed() or not _screen.acquire(blocking=False):
-        yield lambda steps=1: None
-        return
+def without_progress() -> Iterator[bool]:
+    """Keep any work inside from showing its own. Yields whether the display was free."""
+    free = _screen.acquire(blocking=False)
     try:
-        if sys.stderr and sys.stderr.isatty():
+        yield free
+    finally:
+        if free:
+            _screen.release()
+
+
+@contextmanager
+def progress(description: str, total: int | None = None, unit: str = "") -> Iterator[Advance]:
+    """Without a total, show a spinner."""
+    with without_progress() as free:
+        if not free:
+            yield lambda steps=1: None
+        elif sys.stderr and sys.stderr.isatty():
             with _bar(description, total, unit) as advance:
                 yield advance
         else:
             yield _Lines(description, total or 0, unit).advance
-    finally:
-        _screen.release()
 
 
 @contextmanager

@@ -16,9 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import bayesmodels
+from comparisons import study_from_fit
 from heterofit import GrowthCurve, InputError, VarianceClusters
 from heterofit.runtime import progress
-from heterofit.runtime.notes import hushed
 from heterofit.runtime.parallel import as_worker
 from tests.support import (
     LABS,
@@ -210,7 +210,7 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
 def test_a_long_fit_logs_its_draws_and_the_time_left_unless_it_is_in_a_study(monkeypatch, caplog):
     monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.0)
     with caplog.at_level("INFO", "heterofit"):
-        with hushed():
+        with progress.without_progress():
             bayesmodels.fit(labs_model("coop"), draws=2000)
         assert not caplog.messages
         bayesmodels.fit(labs_model("coop"), draws=2000)
@@ -232,3 +232,9 @@ assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
     loaded, pymc_loads_it = run.stdout.split()
     assert loaded == pymc_loads_it
     assert re.match(r"Sampling: [\d,]+ of 6,000 draws", run.stderr)
+
+
+def test_a_study_from_a_fit_repeats_its_draws_only_if_the_user_chose_them(coop_posterior):
+    chosen = bayesmodels.fit(coop_posterior.model, **SHORT)
+    assert "draws" not in study_from_fit(coop_posterior).methods["bayes"].keywords
+    assert study_from_fit(chosen).methods["bayes"].keywords["draws"] == SHORT["draws"]
