@@ -14,7 +14,7 @@ gc.set_threshold(100_000)  # PyMC and Numba leave millions of objects for it to 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep each method's Bayesian tests in one process, so that they share posteriors and kernels."""
+    """Keep each method's Bayesian tests in one process, to share posteriors and kernels."""
     for item in items:
         if item.get_closest_marker("bayes"):
             place = item.nodeid.replace("test_sampling", "growth")  # its models are growth curves

@@ -10,8 +10,8 @@ from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth, record
 from comparisons.studies.records import Findings, Heading, Record
 from heterofit.runtime.notes import hushed
-from heterofit.runtime.progress import without_progress
 from heterofit.runtime.parallel import generator
+from heterofit.runtime.progress import without_progress
 
 
 class Task(NamedTuple):
