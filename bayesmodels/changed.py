@@ -116,22 +116,32 @@ def _check_likelihood(model: Any, original: Any, given: tuple[str, ...], initial
         raise ArgumentError("In pymc_model, y must stay an observed variable.")
     rng = np.random.default_rng(0)
     point = [_jittered(initial[value.name], rng) for value in model.value_vars]
-    outputs = model.replace_rvs_by_values([model[name] for name in given])
-    theirs, *values = _evaluated(
-        model.value_vars, [model.logp(model["y"], jacobian=False), *outputs], point
-    )
+    skipped = {*given, "likelihood"}
+    derived = [
+        v.name for v in original.deterministics if v.name in model.named_vars.keys() - skipped
+    ]
+    outputs = model.replace_rvs_by_values([model[name] for name in (*given, *derived)])
+    logp = model.logp(model["y"], jacobian=False)
+    theirs, *found = _evaluated(model.value_vars, [logp, *outputs], point)
+    values, wanted = found[: len(given)], [original[name] for name in ("likelihood", *derived)]
     try:
-        (ours,) = _evaluated([original[n] for n in given], [original["likelihood"]], values)
+        ours, *implied = _evaluated([original[name] for name in given], wanted, values)
     except (AssertionError, IndexError, TypeError, ValueError):  # the shapes differ
-        ours = None
+        ours, implied = np.array(np.nan), []
     if not np.isfinite(theirs):
         raise ArgumentError("The likelihood of pymc_model is not finite near its initial point.")
-    if ours is None or not np.isclose(theirs, ours, rtol=1e-9, atol=1e-6):
+    if not np.isclose(theirs, ours, rtol=1e-9, atol=1e-6):
         raise ArgumentError(
             "The likelihood of pymc_model is not this model's: it has other data, another formula "
             "or another distribution for y. Only the priors may change; sample anything else with "
             "pymc.sample."
         )
+    for name, value, expected in zip(derived, found[len(given) :], implied, strict=True):
+        if not np.allclose(value, expected):
+            raise ArgumentError(
+                f"{name} is only reported, so replacing it changes nothing. Give the prior to one "
+                f"of {listing(given)}, or add a Potential of {name}."
+            )
     return dict(zip(given, values, strict=True))
 
 

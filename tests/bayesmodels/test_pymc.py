@@ -204,6 +204,7 @@ def with_discrete(built):
     [
         (lambda built: "model", {}, "must be a pymc.Model"),
         (lambda built: pm.Model(), {}, "has no y, beta"),
+        (lambda built: pm.do(built, {"unit_sd": np.ones(6)}), {}, "unit_sd is only reported"),
         (with_discrete, {}, "discrete variables: switch"),
         (lambda built: built, {"fusion": "mcp"}, "built with fusion='mixture'"),
         (lambda built: built, {"priors": {}}, "own priors"),
