@@ -9,18 +9,19 @@ import pandas as pd
 
 import bayesmodels
 from comparisons.cli.demos import example
-from heterofit import OrdinalMixture, VarianceClusters
-from heterofit.models import Model, changed
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, datasets
+from heterofit.models import Model
 
 
 def cases() -> dict[str, tuple[Model, dict[str, Any]]]:
     labs = VarianceClusters("y ~ x1 + x2 + (1 | lab)", pd.read_csv("tests/data/labs_15.csv"))
     answers, items = pd.read_csv("tests/data/ordinal_1000.csv"), [f"q{k}" for k in range(1, 11)]
+    weights = datasets.chickweight().query("Chick != 24")
     found: dict[str, tuple[Model, dict[str, Any]]] = {}
     for fusion in ("mixture", "mcp", "laplace"):
         found[f"Variance, {fusion}, labs_15"] = labs, {"fusion": fusion}
     for index in ("mean", "conditional_mean"):
-        chicks = changed(example("growth"), sd=f"ispline({index}, df=9)")
+        chicks = GrowthCurve(example("growth").formula, weights, f"ispline({index}, df=9)")
         found[f"Growth, chicks, {index}"] = chicks, {}
     survey = OrdinalMixture("~ x", answers[:200], items=items, clusters=3)
     return found | {"Ordinal, 200 subjects, R = 3": (survey, {})}
