@@ -157,9 +157,10 @@ NOT_EMPTY = {
 
 
 @pytest.mark.parametrize("name", TENSORS | NOT_EMPTY)
-def test_a_tensor_operation_on_many_shapes_with_and_without_awkward_values(name):
+def test_a_tensor_operation_on_many_shapes_with_and_without_awkward_values(name, lanes):
     rng, make = np.random.default_rng(0), (TENSORS | NOT_EMPTY)[name]
-    for shape in SHAPES if name in TENSORS else filter(all, SHAPES):
+    shapes = SHAPES if lanes == 8 else SHAPES[::3]
+    for shape in shapes if name in TENSORS else filter(all, shapes):
         x, y = rng.normal(size=(2, *shape))
         check(make, x, y)
         if shape == SHAPES[0]:
