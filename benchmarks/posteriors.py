@@ -5,17 +5,16 @@ import time
 import warnings
 from typing import Any
 
-import pandas as pd
-
 import bayesmodels
+from benchmarks.timing import table
 from comparisons.cli.demos import example
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, datasets
 from heterofit.models import Model
 
 
 def cases() -> dict[str, tuple[Model, dict[str, Any]]]:
-    labs = VarianceClusters("y ~ x1 + x2 + (1 | lab)", pd.read_csv("tests/data/labs_15.csv"))
-    answers, items = pd.read_csv("tests/data/ordinal_1000.csv"), [f"q{k}" for k in range(1, 11)]
+    labs = VarianceClusters("y ~ x1 + x2 + (1 | lab)", table("labs_15.csv"))
+    answers, items = table("ordinal_1000.csv"), [f"q{k}" for k in range(1, 11)]
     weights = datasets.chickweight().query("Chick != 24")
     found: dict[str, tuple[Model, dict[str, Any]]] = {}
     for fusion in ("mixture", "mcp", "laplace"):

@@ -154,9 +154,9 @@ class Setup(AnySetup):
         curves = Curves(some["beta"], some["theta"], root, self.centre.spline)
         sd = curves.sd(data.sd.index(mean, mean, data.sd.column))
         order = np.argsort(subjects.codes, kind="stable")
+        firsts = np.searchsorted(subjects.codes[order], range(len(subjects)))
 
         def by_subject(values: Array) -> Array:
-            firsts = np.cumsum(subjects.sizes) - subjects.sizes
             return np.add.reduceat(values[:, order], firsts, axis=1)
 
         weighted, root = (observed / sd**2)[..., None] * z, root[:, None]
