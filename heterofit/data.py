@@ -9,6 +9,7 @@ import pandas as pd
 
 from heterofit.errors import DataError, counted
 from heterofit.numerics.arrays import Array, freeze
+from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import encode, label_doubts, rows_named
 
 
@@ -52,6 +53,12 @@ class RowMask:
             f"Left out {counted(len(rows), 'row')} ({rows_named(rows.index)}): {reason}."
             for reason, rows in self.left_out.groupby(self.reasons, sort=False)
         ]
+
+    def code_doubts(self, responses: Iterable[str]) -> list[str]:
+        """Labels such as "Don't know" among the values that are fitted."""
+        return Codebook.of(self.table).code_doubts(
+            [self.table[name][self.used] for name in responses]
+        )
 
     def notes(self, label_columns: Iterable[str]) -> list[str]:
         """The rows left out, and doubts about the columns whose text is taken as it stands."""

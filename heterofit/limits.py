@@ -49,3 +49,15 @@ FILE_CELLS = Limit(
 SHEET_CELLS = Limit(
     20_000_000, "cells", "Delete stray cells far from the table, or save it as CSV."
 )
+MOST_BYTES = FILE_MEGABYTES.most * 10**6
+
+
+def check_bytes(size: int, subject: str) -> None:
+    FILE_MEGABYTES.check(-(-size // 10**6), subject)
+
+
+def check_table(rows: int, columns: int, subject: str) -> None:
+    """The limits on a file's shape."""
+    ROWS.check(rows, subject)
+    FILE_COLUMNS.check(columns, subject)
+    FILE_CELLS.check(rows * columns, subject)

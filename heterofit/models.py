@@ -12,7 +12,8 @@ from heterofit.data import Data
 from heterofit.errors import ArgumentError
 from heterofit.faces import Face
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import as_frame, take_columns
+from heterofit.tables.codebook import Codebook
+from heterofit.tables.frames import as_frame, snapshot, take_columns
 
 Arguments = TypeVar("Arguments", bound=Mapping[str, object], covariant=True)
 
@@ -56,6 +57,11 @@ class Model(Face):
         return self.data.mask.left_out
 
     @property
+    def column_labels(self) -> dict[str, str]:
+        """The questions' wording or variable labels, for those of its columns that have any."""
+        return Codebook.of(self.data.mask.table).column_labels
+
+    @property
     def _table(self) -> pd.DataFrame:
         """For ``tests/saved/make.py``, which is never rewritten."""
         return self.data.mask.table
@@ -71,7 +77,7 @@ M = TypeVar("M", bound=Model)
 
 def take(data: Any, columns: Iterable[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The user's whole table, and the model's own copy of some columns."""
-    source = as_frame(data).copy(deep=False)
+    source = snapshot(as_frame(data))
     return source, take_columns(source, dict.fromkeys(columns))
 
 

@@ -85,6 +85,7 @@ class Result(Readable, Face, ABC):
             f"{model.title}, {account.how()}\n{model.formula}   ({model.data.size})",
             paragraph(account.finding()),
             *(f"{title}\n{table_text(table)}" for title, table in account.highlights().items()),
+            bullets("Columns", (f"{name}: {text}" for name, text in model.column_labels.items())),
             f"Estimates with 95% intervals\n{table_text(self.estimates())}",
             paragraph([account.uncertainty(), account.quality()]),
             bullets("Warnings", self.notes),

@@ -12,8 +12,10 @@ import pandas as pd
 from heterofit import limits
 from heterofit.errors import DataError, FormulaError, listing
 from heterofit.formula.encoders import Encoder, Levels, Number, SplineTerm, learn
-from heterofit.formula.terms import Term, term_columns
+from heterofit.formula.terms import Factor, Term, term_columns
 from heterofit.numerics.arrays import Array
+from heterofit.tables.codebook import Codebook
+from heterofit.tables.columns import is_factor
 
 _BLOCK_ROWS = 100_000
 
@@ -31,6 +33,7 @@ class Design:
         factors = dict.fromkeys(factor for term in terms for factor in term)
         encoders = {factor: learn(factor, frame) for factor in factors}
         self.encoders = list(encoders.values())
+        self._doubts = _doubts(encoders, frame)
         self._terms: list[list[Part]] = []
         spanned = {frozenset(term) for term in terms}
         for term in terms:
@@ -57,7 +60,7 @@ class Design:
 
     @property
     def notes(self) -> list[str]:
-        return [note for term in self.splines for note in term.notes]
+        return [note for term in self.splines for note in term.notes] + self._doubts
 
     def matrix(self, frame: pd.DataFrame) -> Array:
         return self._assemble({e: e.columns(frame) for e in self.encoders}, len(frame))
@@ -116,6 +119,15 @@ class Design:
                     f"{term.text} cannot be held {term.spline.shape} in {where}. "
                     "Use ispline(..., shape='free')."
                 )
+
+
+def _doubts(encoders: dict[Factor, Encoder], frame: pd.DataFrame) -> list[str]:
+    """About the labelled codes that are fitted as numbers."""
+    book = Codebook.of(frame)
+    numeric = tuple((f,) for f, encoder in encoders.items() if not isinstance(encoder, Levels))
+    columns = [frame[name] for name in term_columns(numeric) if name in book.value_labels]
+    columns = [column for column in columns if not is_factor(column)]
+    return book.code_doubts(columns) + [note for c in columns for note in book.slope_doubts(c)]
 
 
 def _row_products(left: Array, right: Array) -> Array:

@@ -9,7 +9,7 @@ from heterofit import limits
 from heterofit.data import Grouping, RowMask
 from heterofit.errors import DataError, FormulaError, counted
 from heterofit.formula.design import Design, Whitening
-from heterofit.formula.expressions import Expression
+from heterofit.formula.expressions import Expression, columns_in
 from heterofit.formula.terms import Formula, parse
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import GrowthData, RandomEffects
@@ -17,7 +17,8 @@ from heterofit.growth.families.normal import NORMAL
 from heterofit.growth.sd import SdCurve, columns_needed, parse_sd
 from heterofit.models import Model, Recipe, take
 from heterofit.numerics.arrays import freeze
-from heterofit.tables.columns import as_frame, gap_reasons
+from heterofit.tables.columns import gap_reasons
+from heterofit.tables.frames import as_frame
 
 
 class GrowthArguments(TypedDict):
@@ -101,7 +102,12 @@ class GrowthCurve(Model):
             family=NORMAL,
             constraints=shapes + on_mean,
             sd_constraints=on_sd,
-            notes=(*mask.notes(table.columns), *design.notes, *curve.notes(frame.columns)),
+            notes=(
+                *mask.notes(table.columns),
+                *mask.code_doubts(columns_in(response.node)),
+                *design.notes,
+                *curve.notes(frame.columns),
+            ),
         )
 
     @property

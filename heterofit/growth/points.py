@@ -12,7 +12,8 @@ from heterofit.errors import ArgumentError, DataError, check_choice, counted, li
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.data import GrowthData
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import as_frame, match, rows_named, take_columns
+from heterofit.tables.columns import match, rows_named
+from heterofit.tables.frames import as_frame, take_columns
 
 
 class Subject(StrEnum):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from heterofit.errors import check_choice, tail_probability
 from heterofit.growth.layout import Layout
+from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.view import (
     CENTILES,
@@ -32,6 +33,7 @@ class GrowthMembers:
     centiles) or ``"known"`` (those of the fitted subject that the row names).
     """
 
+    model: GrowthCurve
     view: GrowthView
 
     def predict(self, new: Any = None, subject: str = "population") -> pd.Series:

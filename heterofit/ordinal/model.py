@@ -105,6 +105,7 @@ class OrdinalMixture(Model):
         covariates, x = _designs(own, common, sheet.covariates)
         notes = (
             *mask.notes(form.required),
+            *mask.code_doubts(form.answer_columns if levels is None else []),
             *_lost_subjects(mask, form, sheet.subjects),
             *scale.doubts(counts[answered], sheet.items[answered]),
             *(f"Nobody answered item {name}; it is left out." for name in sheet.items[~answered]),

@@ -10,7 +10,8 @@ from heterofit.errors import DataError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, answer_codes
 from heterofit.ordinal.scale import without_markers
-from heterofit.tables.columns import as_frame, match, rows_named, take_columns
+from heterofit.tables.columns import match, rows_named
+from heterofit.tables.frames import as_frame, take_columns
 
 
 @dataclass(frozen=True, eq=False)

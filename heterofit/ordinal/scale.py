@@ -3,6 +3,7 @@
 import math
 import numbers
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from heterofit import limits
 from heterofit.errors import ArgumentError, DataError, listing
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import is_text, rows_named
+from heterofit.tables.names import skeleton
 from heterofit.tables.values import NUMERIC_GAPS
 
 
@@ -69,7 +71,10 @@ class Scale:
         """Each answer's place among the levels, or -1 for a gap."""
         codes, found = pd.factorize(column)
         places = {_key(level): place for place, level in enumerate(self.levels)}
+        alike = Counter(map(skeleton, self.levels))
         for code, answer in enumerate(found.tolist()):
+            if _key(answer) not in places and alike[bare := skeleton(answer)] == 1:  # 'Agree.'
+                places[_key(answer)] = list(map(skeleton, self.levels)).index(bare)
             if _key(answer) not in places:
                 raise DataError(
                     f"Column {column.name!r} has the answer {answer!r} in "
@@ -134,9 +139,9 @@ def _checked(levels: Any) -> list[Any]:
 
 def _common_order(columns: list[pd.Series]) -> list[Any]:
     longest = max(columns, key=lambda column: len(column.cat.categories))
-    keys = [_key(level) for level in longest.cat.categories]
+    keys = [skeleton(_key(level)) for level in longest.cat.categories]
     for column in columns:
-        own = [_key(level) for level in column.cat.categories]
+        own = [skeleton(_key(level)) for level in column.cat.categories]
         if own != keys:
             raise DataError(
                 f"Items {column.name} ({listing(column.cat.categories)}) and {longest.name} "

@@ -10,7 +10,8 @@ from heterofit.errors import ArgumentError
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
-from heterofit.tables.columns import is_factor, match, numbers, take_columns
+from heterofit.tables.columns import is_factor, match, numbers
+from heterofit.tables.frames import take_columns
 
 
 class OrdinalView(Protocol):

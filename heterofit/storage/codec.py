@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from heterofit.tables.codebook import Codebook
+
 Stored: TypeAlias = dict[str, Any]
 """Numbers, text, arrays, lists and further dicts, under their names in the file."""
 
@@ -39,10 +41,11 @@ class Writer:
         return value if isinstance(value, str | int | float | None) else str(value)
 
     def table(self, frame: pd.DataFrame) -> dict[str, Any]:
-        index = frame.index
+        index, book = frame.index, Codebook.of(frame)
         return {
             "index": [self._column(index.get_level_values(k)) for k in range(index.nlevels)],
             "columns": [self._column(frame[name]) for name in frame],
+            **{key: self.value(entries) for key, entries in vars(book).items() if entries},
         }
 
     def _column(self, column: Any) -> dict[str, Any]:
@@ -54,6 +57,8 @@ class Writer:
             entry["ordered"] = bool(column.array.ordered)
         else:
             codes, levels = pd.factorize(column)
+            if entry["dtype"] == "object" and levels.inferred_type == "string":
+                entry["dtype"] = "str"  # as pandas 3 would have it
         return entry | {"codes": self.value(np.asarray(codes)), "levels": self.value(list(levels))}
 
 
@@ -84,7 +89,8 @@ class Reader:
         levels = [pd.Index(self._column(level), name=level["name"]) for level in entry["index"]]
         index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
         columns = {column["name"]: self._column(column) for column in entry["columns"]}
-        return pd.DataFrame(columns, index=index)
+        book = Codebook(*(self.value(entry.get(key, {"mapping": {}})) for key in vars(Codebook())))
+        return book.attach(pd.DataFrame(columns, index=index))
 
     def _column(self, entry: dict[str, Any]) -> Any:
         if "values" in entry:

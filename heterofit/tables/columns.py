@@ -1,56 +1,21 @@
 """Checked columns from a user's table: numbers, levels and the rows that have gaps."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heterofit import limits
-from heterofit.errors import DataError, listing, suggestion
+from heterofit.errors import DataError, listing
 from heterofit.numerics.arrays import Array
+from heterofit.tables.names import skeleton
 
 LIKE_A_NUMBER = re.compile(r"[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*%?")
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """Convert pandas, polars or Arrow data, or a dict of columns, to a pandas frame."""
-    if not isinstance(data, pd.DataFrame):
-        if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
-            data = [data]
-        try:
-            data = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
-        except (TypeError, ValueError) as error:
-            raise DataError(
-                f"The data must be a table, not {type(data).__name__} ({error}). "
-                "To read a file, use heterofit.read_table(path)."
-            ) from None
-    limits.ROWS.check(len(data), "The table")
-    return data
-
-
-def take_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """Copy the named columns, with blank text as a gap."""
-    known = [str(column) for column in frame.columns]
-    taken = {}
-    for name in names:
-        if name not in known:
-            raise DataError(_no_such_column(name, known))
-        if known.count(name) > 1:
-            raise DataError(f"The table has {known.count(name)} columns named {name!r}. Keep one.")
-        column = frame[frame.columns[known.index(name)]]
-        if is_text(column):
-            blank = [v for v in column.unique().tolist() if isinstance(v, str) and not v.strip()]
-            column = column.mask(column.isin(blank)) if blank else column
-        taken[name] = column.array
-    return pd.DataFrame(taken, index=frame.index, copy=True)
-
-
-def _no_such_column(name: str, known: list[str]) -> str:
-    longer = [other for other in known if re.match(rf"{re.escape(name)}\W", other)]
-    hint = f" Write it in backticks: `{longer[0]}`." if longer else suggestion(name, known)
-    return f"The table has no column {name!r}.{hint} Its columns are {listing(known, 15)}."
+CELL_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|Err:\d{3}")
+EXACT_IN_A_FLOAT = 2**53
+"""Whole numbers up to this size."""
+_DITTOS = ('"', "''", "〃", "”", '-"-')
 
 
 def is_text(column: pd.Series) -> bool:
@@ -69,6 +34,22 @@ def is_factor(column: pd.Series) -> bool:
     return not any(
         not isinstance(value, str) or LIKE_A_NUMBER.fullmatch(value.strip()) for value in values
     )
+
+
+def blanked(column: pd.Series, choose: Callable[[list[Any]], list[Any]]) -> pd.Series:
+    """With gaps for the values that a function picks from the distinct ones."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_categories(choose(column.cat.categories.tolist()))
+    try:
+        gaps = choose(column.dropna().unique().tolist())
+    except TypeError:  # its cells are lists or records
+        return column
+    if not gaps:
+        return column
+    found = column.isin(gaps)
+    if column.dtype.kind in "iu" and column.abs().max() >= EXACT_IN_A_FLOAT:
+        column = column.convert_dtypes()
+    return column.mask(found)
 
 
 def numbers(column: pd.Series, *, may_be_factor: bool = False) -> Array:
@@ -113,7 +94,7 @@ def encode(column: pd.Series) -> tuple[Array, pd.Index]:
     else:
         keys = [_natural_key(level) for level in values]
         order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
-    if levels.dtype.kind == "f" and ((levels % 1 == 0) & (abs(levels) < 2**53)).all():
+    if levels.dtype.kind == "f" and ((levels % 1 == 0) & (abs(levels) < EXACT_IN_A_FLOAT)).all():
         levels = levels.astype("int64")  # a gap turns whole-number ids into floats
     return np.append(np.argsort(order), -1)[codes], levels[order]
 
@@ -134,20 +115,27 @@ def match(column: pd.Series, levels: pd.Index) -> Array:
 
 def label_doubts(column: pd.Series) -> list[str]:
     """Labels that are kept as they are, though they may be a gap or a slip."""
-    if not is_text(column):
+    if not is_text(column) and not isinstance(column.dtype, pd.CategoricalDtype):
         return []
     labels = [value for value in column.unique().tolist() if isinstance(value, str)]
     notes, spellings = [], dict[str, list[str]]()
     for label in labels:
-        spellings.setdefault(" ".join(label.split()).casefold(), []).append(label)
+        spellings.setdefault(skeleton(label), []).append(label)
     if "NA" in labels:
         notes.append(
             f"'NA' in {column.name} is taken as a name. If it means no value, empty those cells "
             "or read the file with missing=['NA'] (--missing NA)."
         )
+    if marks := [label for label in labels if label in _DITTOS or CELL_ERROR.fullmatch(label)]:
+        notes.append(
+            f"{listing(map(repr, marks), 3)} in {column.name} is taken as a name. If it stands for "
+            f"another, write that in {rows_named(column.index[column.isin(marks).to_numpy()])}."
+        )
     if alike := [" and ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]:
-        named = f"In {column.name}, {listing(alike, 3)}"
-        notes.append(f"{named} differ only in case or spacing, and are kept apart.")
+        notes.append(
+            f"In {column.name}, {listing(alike, 3)} differ only in case, spacing, punctuation or "
+            "letter width, and are kept apart."
+        )
     return notes
 
 

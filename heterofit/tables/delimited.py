@@ -4,36 +4,35 @@ import csv
 import io
 import re
 from collections import Counter
+from typing import IO
 
 import pandas as pd
 
 from heterofit import limits
 from heterofit.errors import ArgumentError, FileError
+from heterofit.tables.decoding import decode
 from heterofit.tables.grids import Grid
+from heterofit.tables.quotes import Quotes
+from heterofit.tables.sources import blocks
 
 _DELIMITERS = "\t;|,"
 """In order of preference: a comma may be a decimal mark, and the others hardly ever are data."""
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
-_SAMPLE_LINES = 300
+_SAMPLE, _SAMPLE_LINES = 2_000_000, 300
+_LARGE = 30_000_000
+"""Bytes."""
 
 
-def read_grid(text: str, delimiter: str | None, name: str) -> Grid:
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
-    limits.ROWS.check(text.count("\n") - 1, name)
-    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4000]) or text.lstrip()[:1] in ("<", "{"):
+def read_grid(file: IO[bytes], encoding: str | None, delimiter: str | None, name: str) -> Grid:
+    _check_size(file, delimiter, name)
+    text, notes = decode(file.read(), encoding, name)
+    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4000]) or text[:4000].lstrip()[:1] in ("<", "{"):
         raise FileError(f"{name} is not a table. Use CSV, TSV, Excel, Parquet, SPSS or Stata.")
-    if declared := re.match(r'"?sep=(.)"? *\n', text, re.IGNORECASE):
-        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    text = re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
-    if not text.strip():
-        raise FileError(f"{name} is empty.")
-    lines = text[:2_000_000].split("\n")[:_SAMPLE_LINES]
-    delimiter = _SPELLED.get(delimiter, delimiter) if delimiter else _sniff(lines)
-    if len(delimiter) != 1 or delimiter in '"\n\r':
-        raise ArgumentError(f"delimiter must be one character, or 'tab', not {delimiter!r}.")
-    width = max(_widths(lines, delimiter), default=0) + 1
-    limits.FILE_COLUMNS.check(width - 1, name)
-    limits.FILE_CELLS.check((width - 1) * text.count("\n"), name)
+    text, delimiter, widths = _layout(text, delimiter, name)
+    width = max(widths, default=0) + 1
+    limits.check_table(text.count("\n") - 1, width - 1, name)
+    usual = Counter(widths).most_common(1)[0][0] if widths else 0
+    text, more = Quotes(text, delimiter, usual, name).mended()
     try:
         cells = pd.read_csv(
             io.BytesIO(f"{delimiter.join('x' * width)}\n{text}".encode(errors="replace")),
@@ -44,17 +43,40 @@ def read_grid(text: str, delimiter: str | None, name: str) -> Grid:
             skipinitialspace=True,
         )
     except pd.errors.ParserError as error:
-        place = re.search(r"(line|row) (\d+)", str(error))
-        where = f"Line {int(place[2]) - (place[1] == 'line')}" if place else "A line"
-        cause = "opens a quote that never closes" if "EOF" in str(error) else "has too many fields"
+        place = re.search(r"line (\d+)", str(error))
         raise FileError(
-            f"{where} of {name} {cause}. Mend it, or give delimiter= (--delimiter)."
+            f"{f'Line {int(place[1]) - 1}' if place else 'A line'} of {name} has too many fields. "
+            "Mend it, or give delimiter= (--delimiter)."
         ) from None
     cells = cells.set_axis(range(width), axis=1).set_axis(range(1, len(cells) + 1))
     # R quotes all text, and so its bare NA can be told from a name.
     quotes_text = text.lstrip().startswith('"')
     na_is_gap = quotes_text and '"NA"' not in text
-    return Grid(cells, name, delimiter, na_is_gap, quotes_text)
+    return Grid(cells, name, delimiter, na_is_gap, quotes_text, notes=notes + more)
+
+
+def _check_size(file: IO[bytes], delimiter: str | None, name: str) -> None:
+    """Judge a large file by its bytes, since its text would take several times the room."""
+    if file.seek(0, io.SEEK_END) > _LARGE:
+        file.seek(0)
+        _, _, widths = _layout(file.read(_SAMPLE).decode("latin-1"), delimiter, name)
+        file.seek(0)
+        lines = sum(block.count(b"\n") or block.count(b"\r") for block in blocks(file))
+        limits.check_table(lines - 1, max(widths, default=0), name)
+    file.seek(0)
+
+
+def _layout(text: str, delimiter: str | None, name: str) -> tuple[str, str, list[int]]:
+    """The text with plain line ends, its delimiter, and the number of fields in its first lines."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    if declared := re.match(r'"?sep=(.)"? *\n', text, re.IGNORECASE):
+        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+    text = re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
+    lines = text[:_SAMPLE].split("\n")[:_SAMPLE_LINES]
+    delimiter = _SPELLED.get(delimiter, delimiter) if delimiter else _sniff(lines)
+    if len(delimiter) != 1 or delimiter in '"\n\r':
+        raise ArgumentError(f"delimiter must be one character, or 'tab', not {delimiter!r}.")
+    return text, delimiter, _widths(lines, delimiter)
 
 
 def _widths(lines: list[str], delimiter: str) -> list[int]:

@@ -1,21 +1,26 @@
 """Read a table from a file, as people really save them."""
 
 import itertools
-import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from os import PathLike
-from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
-from heterofit import limits
-from heterofit.errors import ArgumentError, FileError, check_choice, check_count
+from heterofit.errors import ArgumentError, check_choice, check_count
 from heterofit.runtime.notes import warn
-from heterofit.tables import delimited, spreadsheets, typed
-from heterofit.tables.decoding import decode
-from heterofit.tables.grids import Grid, find_table
+from heterofit.tables import delimited, labelled, parquet
+from heterofit.tables.codebook import Codebook
+from heterofit.tables.grids import Grid, spaced, tidy_typed
+from heterofit.tables.headers import find_table
+from heterofit.tables.merges import settle_merged
+from heterofit.tables.missing import Codes, Missing
+from heterofit.tables.names import places_of_all
+from heterofit.tables.sources import opened
 from heterofit.tables.values import Cells
+from heterofit.tables.workbooks import reading as workbooks
+
+_HEAD = 4096
 
 
 def read_table(
@@ -26,7 +31,7 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: int | None = None,
-    missing: Collection[Any] = (),
+    missing: Collection[Any] | Mapping[str, Any] | Missing = (),
     ids: Collection[str] = (),
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, SPSS or Stata. The content decides which, not the name.
@@ -43,95 +48,87 @@ def read_table(
         The other mark, a space or an apostrophe may then separate thousands.
     header : int, optional
         The line, from 1, that names the columns.
-    missing : list, optional
-        Further cells that mean no value, such as ``[99, "n.d."]``.
+    missing : list or dict, optional
+        Further cells that mean no value, by value or by label, such as ``[99, "Don't know"]``.
+        A list holds in every column but the ids. A dict gives codes for chosen columns, as in
+        ``{"q*": [8, 9], "age": 999}``.
     ids : list of str, optional
         Columns that hold names, so that ``1.1`` and ``1.10`` stay apart.
+
+    Returns
+    -------
+    DataFrame
+        Its ``attrs["column_labels"]`` has any questions' wording or variable labels.
 
     Warns
     -----
     FitWarning
-        If a code page was inferred, or a row of units or totals was left out.
+        Of whatever was inferred or left out and might be wrong: a code page, a row of units, a
+        stray quote, merged numbers, hidden rows, formulas without values.
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     if header is not None:
         check_count("header", header)
-    missing = [missing] if isinstance(missing, str | int | float) else list(missing)
-    content, name = _content(source)
-    workbook = content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-    if sheet is not None and not workbook:
-        raise ArgumentError(f"{name} is not a workbook, so it has no sheets.")
-    if content.startswith(b"PAR1") and b"\0" in content:
-        return _with_gaps(typed.read_parquet(content, name), missing)
-    old_stata = content[1:4] in (b"\1\1\0", b"\2\1\0") and 102 <= content[0] <= 115
-    if old_stata or content.startswith((b"$FL2", b"$FL3", b"<stata_dta>")):
-        kind = "spss" if content.startswith(b"$FL") else "stata"
-        return _with_gaps(typed.read_labelled(content, kind, encoding, name), missing)
-    if workbook:
-        grid, notes = spreadsheets.read_grid(content, sheet, name), list[str]()
-    else:
-        was_text = isinstance(getattr(source, "encoding", None), str)
-        text, notes = decode(content, "utf-8" if was_text else encoding, name)
-        grid = delimited.read_grid(text, delimiter, name)
-    names, body, more = find_table(grid, header)
-    frame = _typed(grid, names, body, decimal, [str(cell) for cell in missing], ids)
-    warn(notes + more)
+    gaps, ids = Missing.of(missing), [ids] if isinstance(ids, str) else ids
+    with opened(source) as (file, name):
+        head = file.read(_HEAD)
+        file.seek(0)
+        if sheet is not None and not head.startswith(workbooks.SIGNATURES):
+            raise ArgumentError(f"{name} is not a workbook, so it has no sheets.")
+        if head.startswith(b"PAR1") and b"\0" in head:
+            frame, notes = _from_typed(parquet.read(file, name), {}, gaps, ids)
+        elif kind := labelled.kind_of(head):
+            frame, notes = _from_typed(*labelled.read(file, kind, encoding, name), gaps, ids)
+        else:
+            if head.startswith(workbooks.SIGNATURES):
+                grid = workbooks.read_grid(file, sheet, name)
+            else:
+                was_text = isinstance(getattr(source, "encoding", None), str)
+                grid = delimited.read_grid(file, "utf-8" if was_text else encoding, delimiter, name)
+            frame, notes = _from_grid(grid, header, decimal, gaps, ids)
+    warn(notes)
     return frame
 
 
-def _content(source: Any) -> tuple[bytes, str]:
-    most = limits.FILE_MEGABYTES
-    if hasattr(source, "read") or source == "-":
-        name = "the input"
-        content = (sys.stdin.buffer if source == "-" else source).read((most.most + 1) * 10**6)
-        most.check(len(content) // 10**6, name)
-        return (content.encode() if isinstance(content, str) else content), name
-    if not isinstance(source, str | PathLike):
-        raise ArgumentError(
-            f"read_table takes a path or an open file, not {type(source).__name__}."
-        )
-    try:
-        path = Path(source).expanduser()
-        most.check(path.stat().st_size // 10**6, str(source))
-        return path.read_bytes(), path.name
-    except OSError as error:
-        raise FileError(f"Cannot read {source}: {error.strerror}.") from None
+def _from_typed(
+    frame: pd.DataFrame, labels: dict[str, labelled.Labels], missing: Missing, ids: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """For the formats that record their columns' types."""
+    book, names = Codebook.of(frame), [spaced(name) for name in frame.columns]
+    frame.attrs = {}
+    columns = [tidy_typed(column) for _, column in frame.items()]
+    codes, notes = missing.settle(_joined(columns, names), places_of_all(ids, names))
+    for k, name in enumerate(names):
+        columns[k] = codes[k].blank(columns[k])
+        if name in labels:
+            columns[k], left = labelled.labelled(columns[k], labels[name], codes[k])
+            book.value_labels[name] = [[code, word] for code, word in left.items()]
+    return book.attach(_joined(columns, names)), notes
 
 
-def _typed(
-    grid: Grid,
-    names: list[str],
-    body: pd.DataFrame,
-    decimal: str | None,
-    missing: list[str],
-    ids: Collection[str],
-) -> pd.DataFrame:
-    missing = missing + ["NA"] * grid.na_is_gap
-    columns = [Cells.of(name, body[k], missing) for name, k in zip(names, body, strict=True)]
-    numeric = [cells.is_numeric(cells.name in ids) for cells in columns]
+def _from_grid(
+    grid: Grid, header: int | None, decimal: str | None, missing: Missing, ids: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    table = find_table(grid, header)
+    names, id_places = table.names, places_of_all(ids, table.names)
+    body, merge_notes = settle_merged(table, grid, id_places)
+    codes, code_notes = missing.settle(body.set_axis(names, axis=1), id_places)
+    codes = [own + Codes(("NA",) * grid.na_is_gap) for own in codes]
+    columns = [Cells.of(names[k], body.iloc[:, k], own.among) for k, own in enumerate(codes)]
+    numeric = [cells.is_numeric(k in id_places) for k, cells in enumerate(columns)]
     evidence = {c.marks[0] for c in itertools.compress(columns, numeric) if len(c.marks) == 1}
-    typed_columns = []
-    for cells, is_number in zip(columns, numeric, strict=True):
+    typed = []
+    for cells, is_number, own in zip(columns, numeric, codes, strict=True):
         if is_number and (decimal is None or decimal in cells.marks):
             mark = decimal or cells.decimal_mark(evidence, grid.delimiter, grid.name)
-            typed_columns.append(cells.as_numbers(mark))
+            typed.append(own.blank(pd.Series(cells.as_numbers(mark))))  # 99 may be written 99,0
         else:
-            typed_columns.append(cells.as_labels())
-    return _with_gaps(pd.DataFrame(dict(enumerate(typed_columns))).set_axis(names, axis=1), missing)
+            typed.append(pd.Series(cells.as_labels()))
+    frame = Codebook(table.wording).attach(_joined(typed, names))
+    return frame, [*grid.notes, *table.notes, *merge_notes, *code_notes]
 
 
-def _with_gaps(frame: pd.DataFrame, missing: list[Any]) -> pd.DataFrame:
-    """Empty the cells that equal one of the user's codes, as text or as a number."""
-    if not missing:
-        return frame
-    as_numbers = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna()
-    codes = [*map(str, missing), *as_numbers]
-    for k in range(frame.shape[1]):
-        column = frame.iloc[:, k]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            gaps = [level for level in column.cat.categories if level in codes]
-            frame.isetitem(k, column.cat.remove_categories(gaps))
-        elif column.dtype.kind != "b" and (found := column.astype(object).isin(codes)).any():
-            frame.isetitem(k, column.mask(found))
-    return frame
+def _joined(columns: list[pd.Series], names: list[str]) -> pd.DataFrame:
+    """Two columns may have one name."""
+    return pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(names, axis=1)

@@ -2,14 +2,16 @@
 
 import datetime
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from heterofit.errors import FileError
 from heterofit.numerics.arrays import Array
+from heterofit.tables.columns import CELL_ERROR, EXACT_IN_A_FLOAT, LIKE_A_NUMBER
 
 TEXT_GAPS = frozenset({"", "#N/A", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "."})
 """Gaps in any column. 'NA' is not one of them: among names it may be a name."""
@@ -47,7 +49,8 @@ class Cells:
     """The decimal marks under which every one of those is a number."""
 
     @classmethod
-    def of(cls, name: str, column: pd.Series, missing: Collection[str]) -> "Cells":
+    def of(cls, name: str, column: pd.Series, missing: Callable[[Any], list[Any]]) -> "Cells":
+        """``missing`` picks the user's codes from some cells."""
         if column.dtype == object:  # True and 1 must not be taken for one value
             column = column.map(lambda c: str(c) if isinstance(c, bool) else c).astype(object)
         codes, found = pd.factorize(column)
@@ -55,7 +58,8 @@ class Cells:
         is_text = np.ones(len(found), dtype=bool)
         if column.dtype == object:
             is_text = np.array([isinstance(cell, str) for cell in found], dtype=bool)
-        gaps = _as_text(distinct).isin([*TEXT_GAPS, *missing]).to_numpy()
+        spelled = _as_text(distinct)
+        gaps = spelled.isin([*TEXT_GAPS, *missing(spelled)]).to_numpy()
         text = distinct[is_text & ~gaps].astype(str)
         text = text[~text.str.lower().isin(NUMERIC_GAPS)]
         if text.str.contains(_RESPELLED).any():
@@ -107,7 +111,7 @@ class Cells:
         plain = self.text.str.replace(f"{_SPACES}|{thousands}", "", regex=True)
         values[self.text.index] = plain.str.replace(",", ".").astype(float)
         values[self.gaps] = np.nan
-        whole = (abs(values) < 2**53).all() and (values % 1 == 0).all()
+        whole = (abs(values) < EXACT_IN_A_FLOAT).all() and (values % 1 == 0).all()
         return (values.astype(np.int64) if whole else values)[self.codes]
 
     def as_labels(self) -> pd.api.extensions.ExtensionArray:
@@ -132,3 +136,10 @@ def _as_text(cells: pd.Series) -> pd.Series:
 def cell_text(cell: object) -> str:
     """A spreadsheet keeps the name 7 as the number 7.0."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number, or stands where one would: '<0.5', or a formula's error."""
+    if isinstance(cell, str):
+        return bool(LIKE_A_NUMBER.fullmatch(cell.strip("() ")) or CELL_ERROR.fullmatch(cell))
+    return isinstance(cell, numbers.Real)

@@ -8,7 +8,7 @@ import pandas as pd
 from heterofit.data import Grouping, RowMask
 from heterofit.errors import DataError, FormulaError
 from heterofit.formula.design import Design, Whitening
-from heterofit.formula.expressions import Expression
+from heterofit.formula.expressions import Expression, columns_in
 from heterofit.formula.terms import INTERCEPT, parse
 from heterofit.models import Model, Recipe, take
 from heterofit.numerics.arrays import Array
@@ -68,7 +68,11 @@ class VarianceClusters(Model):
             x=x,
             whitening=Whitening.of(x, design.names),
             levels=(units,),
-            notes=(*mask.notes(table.columns), *design.notes),
+            notes=(
+                *mask.notes(table.columns),
+                *mask.code_doubts(columns_in(response.node)),
+                *design.notes,
+            ),
         )
 
     @property

@@ -6,12 +6,14 @@ import sys
 import pytest
 
 from heterofit import limits
+from tests import oversized
+from tests.support import TESTS
 
 pytest.importorskip("resource")
 
 SCRIPT = """
-import io, resource, sys, tempfile, time
-import numpy as np, openpyxl, pandas as pd, pyarrow.parquet
+import resource, time
+import numpy as np, pandas as pd
 import bayesmodels, frequentist
 import bayesmodels.growth.fitting, bayesmodels.ordinal.fitting, bayesmodels.variance.fitting
 from heterofit import *
@@ -25,21 +27,10 @@ def table(rows, size=2):
 def labs(units):
     return VarianceClusters("y ~ (1 | id)", table(2 * units))
 
-def stray_cell():
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD1048576"] = 1
-    book.save(out := io.BytesIO())
-    return io.BytesIO(out.getvalue())
-
-def huge_file():
-    file = tempfile.NamedTemporaryFile()
-    file.truncate(3 * 10**9)
-    return read_table(file.name)
-
 small = table(600, 4)
 powers = lambda count: " + ".join(f"I(x ** {k})" for k in range(1, count))
 CASES = {
-    "ROWS": lambda: read_table(io.BytesIO(b"1\\n" * 20_000_005)),
+    "ROWS": lambda: GrowthCurve("y ~ 1", {"y": np.zeros(20_000_001, dtype=np.int8)}),
     "COLUMNS": lambda: GrowthCurve("y ~ C(id) * ispline(x, df=20)", small),
     "CELLS": lambda: GrowthCurve("y ~ C(k) * I(x) * sin(x)", table(600_000, 200)),
     "LEVELS": lambda: GrowthCurve("y ~ C(id)", table(100_000)),
@@ -60,10 +51,6 @@ CASES = {
     "SAMPLED_SUBJECTS": lambda: bayesmodels.fit(GrowthCurve("y ~ x + (1 | id)", table(100_000))),
     "CATEGORIES": lambda: OrdinalMixture("y ~ 1", table(10**5), subject="id", item="k", clusters=2),
     "ITEMS": lambda: OrdinalMixture("k ~ 1", table(100_000), subject="id", item="x", clusters=2),
-    "FILE_MEGABYTES": huge_file,
-    "FILE_COLUMNS": lambda: read_table(io.BytesIO((b"1," * 50_000 + b"\\n") * 3)),
-    "FILE_CELLS": lambda: read_table(io.BytesIO(b"a," * 10_000 + b"\\n1,2" * 100_000)),
-    "SHEET_CELLS": lambda: read_table(stray_cell()),
 }
 used = int(open("/proc/self/statm").read().split()[5]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_DATA, (used + 1500 * 2**20,) * 2)
@@ -84,4 +71,19 @@ def test_each_limit_refuses_before_allocating():
         [sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False
     )
     every = {name for name, value in vars(limits).items() if isinstance(value, limits.Limit)}
-    assert set(run.stdout.split()) == every, run.stderr[-2000:]
+    of_files = {limit for _, limit in oversized.CASES}
+    assert set(run.stdout.split()) == every - (of_files - {"ROWS"}), run.stderr[-2000:]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are set as Linux sets them")
+@pytest.mark.parametrize("speed", ["quick", pytest.param("slow", marks=pytest.mark.slow)])
+def test_each_format_is_refused_past_each_limit_within_3_gb(speed, tmp_path):
+    """The slow ones take long to write, but not to refuse."""
+    cases = [key for key, (_, quick) in oversized.CASES.items() if quick == (speed == "quick")]
+    for case in cases:
+        oversized.write(case, tmp_path)
+    line = [sys.executable, "-m", "tests.oversized", tmp_path]
+    run = subprocess.run(line, cwd=TESTS.parent, capture_output=True, text=True, check=False)
+    for path in tmp_path.iterdir():
+        path.unlink()  # pytest would keep gigabytes
+    assert {tuple(line.split()[:2]) for line in run.stdout.splitlines()} == set(cases), run.stderr

@@ -1,12 +1,9 @@
 import csv
 import io
 import unicodedata
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
-import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -18,6 +15,7 @@ from heterofit import (
     VarianceClusters,
     read_table,
 )
+from tests.files import read
 from tests.support import ITEMS, simulated_growth, simulated_labs, simulated_survey
 
 WORDS = ["None", "Rarely", "Sometimes", "Often", "Très souvent"]
@@ -137,12 +135,6 @@ def test_random_tables_in_random_dialects_come_back_whole_or_are_refused_by_flag
     assert_frame_equal(found, frame, check_dtype=False)
 
 
-def read(content, **options):
-    return read_table(
-        io.BytesIO(content if isinstance(content, bytes) else content.encode()), **options
-    )
-
-
 @pytest.mark.parametrize(
     ("content", "words", "option", "expected"),
     [
@@ -236,51 +228,86 @@ def test_labels_that_differ_in_case_are_pointed_out():
     assert "'F' and 'f' differ only in case" in GrowthCurve("size ~ age + sex", data).data.notes[0]
 
 
-def test_sheets_and_merged_cells():
-    book = openpyxl.Workbook()
-    for sheet in (book.active, book.create_sheet("June")):
-        for row in (["lab", "y"], ["A", 1], [None, 2], ["B", 3], ["B", 4]):
-            sheet.append(row)
-    sheet.merge_cells("A2:A3")
-    book.save(out := io.BytesIO())
-    with pytest.raises(InputError, match=r"Sheet, June.*--sheet"):
-        read(out.getvalue())
-    for choice in ("June", 2):
-        assert list(read(out.getvalue(), sheet=choice)["lab"]) == list("AABB")
+@pytest.mark.parametrize("slip", ["f.", "ｆ", "f\u200b", "F。"])
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_a_label_that_is_nearly_another_is_pointed_out(slip, dtype):
+    data = sample("growth")
+    data.loc[0, "sex"] = slip
+    (note,) = GrowthCurve("size ~ age + sex", data.astype({"sex": dtype})).data.notes
+    assert f"{slip!r} and 'f' differ only in" in note
 
 
-@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
-def test_value_labels_give_the_order_of_the_answers(write, tmp_path):
-    data = simulated_survey(40).assign(age=np.arange(40.0))
-    labels = {item: dict(enumerate(WORDS, 1)) for item in ITEMS} | {"age": {99: "Refused"}}
-    write(data, tmp_path / "survey", variable_value_labels=labels)
-    found = read_table(tmp_path / "survey")
-    model, plain = (OrdinalMixture("~ age", t, items=ITEMS, clusters=1) for t in (found, data))
-    assert model.levels == WORDS
-    assert (model.data.y == plain.data.y).all()
-    assert (model.data.x == plain.data.x).all()
+@pytest.mark.parametrize("labels", [["1.1", "11", "1-1"], ["A", "A+", "A-"], ["<5", "5", ">5"]])
+def test_labels_that_really_differ_are_not(labels):
+    data = sample("growth").assign(sex=np.resize(labels, 40))
+    assert GrowthCurve("size ~ age + C(sex)", data).data.notes == ()
 
 
-def test_spss_codes_declared_missing_are_gaps_and_not_levels(tmp_path):
-    options = {
-        "variable_value_labels": {"q": {1: "No", 2: "Yes", 9: "Refused"}},
-        "missing_ranges": {"q": [9]},
+@pytest.mark.parametrize("cell", ['"', "#REF!"])
+def test_a_ditto_mark_or_an_error_among_names_is_pointed_out(cell):
+    content = f"lab,y\nA,1\nA,2\n{cell},3\n{cell},5\nB,1\nB,4\n"
+    (note,) = VarianceClusters("y ~ (1 | lab)", read(content)).data.notes
+    assert note.startswith(f"{cell!r} in lab is taken as a name") and "rows 2, 3" in note
+
+
+def test_an_answer_with_a_full_stop_is_that_answer():
+    survey = sample("ordinal")
+    tables = survey, survey.assign(q1=survey.q1 + ".")
+    plain, dotted = (
+        OrdinalMixture("~ 1", t, items=ITEMS, levels=WORDS, clusters=1) for t in tables
+    )
+    assert (plain.data.y == dotted.data.y).all()
+
+
+STRAYS = {
+    "two ditto marks": ["ok", '"', "ok", '"', "ok", "ok"],
+    "one": ["ok", '"', "", "", "", ""],
+    "three in a row": ["cloudy", '"', '"', '"', "", ""],
+    "on the last line": ["", "", "", "", "late", '"'],
+    "inch signs": ['"5 in', "ok", '6" pipe', "ok", '7"', "ok"],
+    "an unclosed remark": ["ok", '"looks odd', "ok", "ok", "ok", "ok"],
+}
+
+
+@pytest.mark.filterwarnings("error::heterofit.FitWarning")
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("sep", ",;\t")
+@pytest.mark.parametrize("kind", STRAYS)
+def test_stray_quotes_swallow_no_rows(kind, sep, place):
+    rows = [["lab", "y"], *([lab, str(y)] for y, lab in enumerate("AABBCC"))]
+    for row, note in zip(rows, ["note", *STRAYS[kind]], strict=True):
+        row.insert(place, note)
+    content = "".join(sep.join(row) + "\n" for row in rows)
+    if kind == "an unclosed remark" and place < 2:  # which is how a damaged file looks too
+        with pytest.raises(InputError, match=r"Line 3 .* never closes"):
+            read(content)
+    else:
+        found = read(content).fillna({"note": ""}).to_dict("list")
+        assert found == {"lab": list("AABBCC"), "y": list(range(6)), "note": STRAYS[kind]}
+
+
+def test_ditto_marks_beside_each_other_or_beside_a_quoted_cell():
+    found = read('lab,a,b,y\nA,x,"p, q",1\nA,",",2\nB,","r, s",3\nB,z,",4\n')
+    assert found.to_dict("list") == {
+        "lab": list("AABB"),
+        "a": ["x", '"', '"', "z"],
+        "b": ["p, q", '"', "r, s", '"'],
+        "y": [1, 2, 3, 4],
     }
-    pyreadstat.write_sav(pd.DataFrame({"q": [1.0, 9, 2]}), tmp_path / "s.sav", **options)
-    found = read_table(tmp_path / "s.sav")["q"]
-    assert (list(found.cat.categories), list(found.isna())) == (["No", "Yes"], [False, True, False])
 
 
-def test_an_opendocument_sheet_is_read(tmp_path):
-    def cell(value):
-        if isinstance(value, str):
-            return f'<table:table-cell office:value-type="string" office:string-value="{value}"/>'
-        return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+def test_a_quotation_that_is_also_good_as_rows_is_announced():
+    with pytest.warns(FitWarning, match="line 2 .* look like rows"):
+        assert len(read('lab,y,note\nA,1,"5 in\nA,2,ok\nB,3,pipe 6"\nB,4,ok\n')) == 4
+    with pytest.warns(FitWarning, match="line 2 .* a cell of several lines"):
+        assert len(read('lab,y,note\nA,1,"Dull\nwet, cold, dark"\nB,4,ok\n')) == 2
 
-    rows = [("lab", "value"), ("007", 1.5), ("Köln", 2.25)]
-    sheet = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
-    with zipfile.ZipFile(path := tmp_path / "labs.ods", "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        archive.writestr("content.xml", f'<table:table table:name="May">{sheet}</table:table>')
-    assert read_table(path).to_dict("list") == {"lab": ["007", "Köln"], "value": [1.5, 2.25]}
+
+@pytest.mark.parametrize("seed", range(40))
+def test_properly_quoted_remarks_stay_whole(seed):
+    rng = np.random.default_rng(seed)
+    pieces = ["fine", ", ", "\n", "\n\n", '"', "12", "; ", '5"', "so so", ","]
+    remarks = ["a" + "".join(rng.choice(pieces, rng.integers(7))) + "z" for _ in range(30)]
+    frame = pd.DataFrame({"id": range(30), "g": "north", "y": rng.integers(9, size=30)})
+    frame.insert(rng.integers(4), "remark", remarks)
+    assert_frame_equal(read(frame.to_csv(index=False)), frame, check_dtype=False)

@@ -1,0 +1,107 @@
+"""What a file says about its columns: the questions' wording, and the labels of their codes."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from heterofit.errors import listing
+from heterofit.tables.names import folded
+
+_NO_ANSWER = re.compile(
+    r"\b(do ?n[o']?t know|can('|no)?t (say|choose)|refus(ed?|al|é)|(no|not|to) (answer|say)\w*"
+    r"|not (applicable|asked|ascertained|stated|reached)|does ?n[o']?t apply|inapplicable"
+    r"|wei(ss|ß) nicht|keine angabe|ne sai[st] pas|no sabe|no contesta|weet niet)\b"
+    r"|^(dk|dk/na|n/a|missing|invalid|skipped|unknown)$"
+)
+_LIKE_A_CODE = re.compile(r"-\d+|9*[6-9]|7+|8+")
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """It travels in a frame's ``attrs``, as plain values that pandas can copy and write."""
+
+    column_labels: dict[str, str] = field(default_factory=dict)
+    value_labels: dict[str, list[Any]] = field(default_factory=dict)
+    """For each column of numeric codes, pairs of a code and its label."""
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Codebook":
+        def entries(key: str, kind: type) -> dict[str, Any]:
+            found = frame.attrs.get(key)  # another program may use the key in its own way
+            items = found.items() if isinstance(found, Mapping) else []
+            return {str(name): entry for name, entry in items if isinstance(entry, kind)}
+
+        return cls(entries("column_labels", str), entries("value_labels", list))
+
+    def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame.attrs.update({key: entries for key, entries in vars(self).items() if entries})
+        return frame
+
+    def under(self, names: Mapping[str, str]) -> "Codebook":
+        """The entries of some columns, given each one's old name by its new one."""
+        parts = (
+            {new: entries[old] for new, old in names.items() if old in entries}
+            for entries in vars(self).values()
+        )
+        return Codebook(*parts)
+
+    def non_answers(self, column: pd.Series) -> list[str]:
+        """Labels in use, such as "Don't know", that a fit would take for the lowest or highest."""
+        labels = dict(self.value_labels.get(str(column.name), []))
+        if getattr(column.dtype, "ordered", False):
+            ranked = column.cat.remove_unused_categories().cat.categories.tolist()
+            by_label = {label: code for code, label in labels.items()}
+            codes, words = [by_label.get(label) for label in ranked], list(map(str, ranked))
+        elif labels and column.dtype.kind in "iuf":
+            codes = np.unique(column.dropna()).tolist()
+            words = [labels.get(code, "") for code in codes]
+        else:
+            return []
+        apart = set() if None in codes else _set_apart(codes)
+        doubtful = [
+            bool(word and (code in apart or _NO_ANSWER.search(folded(word))))
+            for code, word in zip(codes, words, strict=True)
+        ]
+        # In the middle of a scale, "Don't know" is the neutral answer.
+        ends = np.logical_and.accumulate(doubtful) | np.logical_and.accumulate(doubtful[::-1])[::-1]
+        return [word for word, at_an_end in zip(words, ends, strict=True) if at_an_end]
+
+    def code_doubts(self, columns: list[pd.Series]) -> list[str]:
+        """For columns whose order or size is fitted."""
+        found = {column.name: self.non_answers(column) for column in columns}
+        words = list(dict.fromkeys(word for words in found.values() for word in words))
+        if not words:
+            return []
+        where = listing((name for name in found if found[name]), 4)
+        ranked = f"{listing(map(repr, words), 4)} {'is' if len(words) == 1 else 'are'} ranked"
+        return [
+            f"In {where}, {ranked} below or above the other values. If that means no answer, read "
+            "the file with missing= (--missing), giving the label or its code."
+        ]
+
+    def slope_doubts(self, column: pd.Series) -> list[str]:
+        """For a column that is fitted as a number, though most of its values have labels."""
+        labels = dict(self.value_labels.get(str(column.name), []))
+        values = column.unique() if labels else []
+        named = [labels[value] for value in values if value in labels]
+        if len(values) < 3 or len(named) < 2 / 3 * len(values):
+            return []
+        return [
+            f"{column.name} is fitted as a number, since not all of its values have a label of "
+            f"their own ({listing(map(repr, named), 4)}). For groups, write C({column.name})."
+        ]
+
+
+def _set_apart(codes: list[Any]) -> set[float]:
+    """Among sorted codes, those such as 9, 98 or -1 that lie beyond a break in the sequence."""
+    usual = [code for code in codes if not _LIKE_A_CODE.fullmatch(f"{code:g}")]
+    if len(usual) < 2 or codes[0] == -codes[-1]:
+        return set()
+    gaps = np.diff(codes)
+    runs = np.append(0, np.cumsum(gaps >= 2 * np.diff(usual).max()))
+    main = runs[codes.index(usual[0])]
+    return {code for code, run in zip(codes, runs, strict=True) if run != main}

@@ -1,0 +1,107 @@
+"""SPSS and Stata files, whose columns hold codes and have labels for them."""
+
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from heterofit import limits
+from heterofit.errors import FileError
+from heterofit.tables.codebook import Codebook
+from heterofit.tables.columns import blanked
+from heterofit.tables.grids import spaced
+from heterofit.tables.missing import Codes
+
+_ABOUT = {"metadataonly": True, "user_missing": True, "output_format": "dict"}
+
+Labels = dict[Any, str]
+"""By code, in the order of the codes."""
+
+
+def kind_of(head: bytes) -> str | None:
+    old_stata = head[1:4] in (b"\1\1\0", b"\2\1\0") and 102 <= head[0] <= 115
+    if old_stata or head.startswith(b"<stata_dta>"):
+        return "stata"
+    return "spss" if head.startswith((b"$FL2", b"$FL3")) else None
+
+
+def read(
+    file: IO[bytes], kind: str, encoding: str | None, name: str
+) -> tuple[pd.DataFrame, dict[str, Labels]]:
+    """The codes and their labels. What the file itself declares missing is in neither."""
+    try:
+        import pyreadstat
+    except ImportError:
+        raise FileError(
+            f"To read {name}, install heterofit's 'labelled' extra, or save it as CSV."
+        ) from None
+    load: Any = pyreadstat.read_sav if kind == "spss" else pyreadstat.read_dta
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            with open(path := str(Path(folder, "table")), "wb") as copy:
+                shutil.copyfileobj(file, copy)
+            _, about = load(path, encoding=encoding, **_ABOUT)
+            frame = _within_limits(load, path, about, encoding, name)
+        except OSError as error:
+            raise FileError(f"Cannot copy {name} to {folder}: {error.strerror}.") from None
+        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+            raise FileError(
+                f"Cannot open {name}: {error}. If it is whole, try encoding= (--encoding)."
+            ) from None
+    for column, stored in about.readstat_variable_types.items():
+        # Stata's integers come as objects if one of them is missing.
+        if stored != "string" and pd.api.types.infer_dtype(frame[column]) in ("integer", "empty"):
+            frame[column] = pd.to_numeric(frame[column])
+    wording = {
+        column: spaced(label)
+        for column, label in about.column_names_to_labels.items()
+        if label and spaced(label) not in ("", column)
+    }
+    labels = {column: _labels(about, column) for column in about.variable_value_labels}
+    return Codebook(wording).attach(frame), labels
+
+
+def _within_limits(
+    load: Any, path: str, about: Any, encoding: str | None, name: str
+) -> pd.DataFrame:
+    rows, columns = about.number_rows, about.number_columns
+    width = sum(about.variable_storage_width.values())
+    if not rows:  # SPSS need not record it, so look for a row beyond the last that is allowed
+        most = min(limits.ROWS.most, limits.FILE_CELLS.most // max(columns, 1))
+        options = {"row_offset": most, "row_limit": 1, "usecols": about.column_names[:1]}
+        rows = (most + 1) * len(load(path, encoding=encoding, **options)[0])
+    limits.check_table(rows, columns, name)
+    limits.check_bytes(rows * width, name)
+    return load(path, encoding=encoding)[0]
+
+
+def _labels(about: Any, column: str) -> Labels:
+    is_text = about.readstat_variable_types[column] == "string"
+    labels, ranges = about.variable_value_labels[column], about.missing_ranges.get(column, [])
+    codes = [code for code in labels if isinstance(code, str) == is_text]  # Stata's .a is no number
+    codes = [code for code in codes if not any(r["lo"] <= code <= r["hi"] for r in ranges)]
+    numbered = is_text and all(code.strip().isdecimal() for code in codes)
+    return {
+        code.strip() if is_text else code: spaced(labels[code])
+        for code in sorted(codes, key=int if numbered else None)
+    }
+
+
+def labelled(column: pd.Series, labels: Labels, missing: Codes) -> tuple[pd.Series, Labels]:
+    """An ordered categorical if each value has a label of its own; and the labels that remain."""
+    words = set(missing.among(labels.values()))
+    gaps = {*missing.among(labels), *(code for code in labels if labels[code] in words)}
+    column = blanked(column, lambda values: [value for value in values if value in gaps])
+    labels = {code: word for code, word in labels.items() if code not in gaps and word}
+    if labels and column.dropna().isin(list(labels)).all() and _are_distinct(labels):
+        places = pd.Index(list(labels)).get_indexer(column)
+        levels = pd.Categorical.from_codes(places, list(labels.values()), ordered=True)
+        column = pd.Series(levels, column.index, name=column.name)
+    return column, labels
+
+
+def _are_distinct(labels: Mapping[Any, str]) -> bool:
+    return len(set(labels.values())) == len(labels)

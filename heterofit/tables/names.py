@@ -1,0 +1,44 @@
+"""Names and labels that are one and the same to a reader, though they are typed differently."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable
+
+_LOOKALIKES = str.maketrans("‘’´`“”‐‑–—−", "''''\"\"-----", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
+
+
+def folded(text: object) -> str:
+    """Without regard to case, runs of spaces, full-width letters or typographic punctuation."""
+    plain = unicodedata.normalize("NFKC", str(text).translate(_LOOKALIKES))
+    return " ".join(plain.casefold().split())
+
+
+def skeleton(text: object) -> str:
+    """Also without any spaces, or the punctuation at the end."""
+    plain = folded(text).replace(" ", "")
+    return plain.rstrip(".,;:。、") or plain
+
+
+def _unseparated(text: str) -> str:
+    return re.sub("[ _]", "", folded(text))
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    lambda text: " ".join(unicodedata.normalize("NFC", text).split()),  # as a file's are read
+    folded,
+    _unseparated,
+)
+
+
+def places_of(name: str, columns: Collection[object]) -> list[int]:
+    """The columns that a name can mean: those that it fits most closely."""
+    for spelling in _SPELLINGS:
+        wanted = spelling(str(name))
+        if found := [k for k, column in enumerate(columns) if spelling(str(column)) == wanted]:
+            return found
+    return []
+
+
+def places_of_all(names: Iterable[str], columns: Collection[object]) -> set[int]:
+    return {place for name in names for place in places_of(name, columns)}
