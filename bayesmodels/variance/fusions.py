@@ -82,7 +82,7 @@ def _laplace(terms: Tensors, size: int) -> None:
 
 
 def _laplace_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
-    about = "the fusion's strength; at its median the τ have an SD near 1"
+    about = "the fusion's strength; at its median the tau have an SD near 1"
     return {"lam": prior("LogNormal", about, mu=np.log(2 / units), sigma=1.0)}
 
 
@@ -95,7 +95,7 @@ FUSIONS = {
     "mixture": Fusion(
         _mixture,
         Shared(),
-        about="each shared value of log σ²",
+        about="each shared value of the log variance",
         spread=1.5,
         own_priors=_mixture_priors,
         option="values",
@@ -104,7 +104,7 @@ FUSIONS = {
     "mcp": Fusion(
         _mcp,
         Own(),
-        about="each unit's log σ², times exp(-penalty)",
+        about="each unit's log variance, times exp(-penalty)",
         spread=3.0,
         own_priors=lambda options, units: {},
         option="lam",
@@ -113,7 +113,7 @@ FUSIONS = {
     "laplace": Fusion(
         _laplace,
         Own(),
-        about="the mean of log σ² over the units",
+        about="the mean log variance over the units",
         spread=1.5,
         own_priors=_laplace_priors,
         option=None,

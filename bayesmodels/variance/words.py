@@ -20,7 +20,7 @@ def finding(view: View) -> list[str]:
     rule = "Units in a group share exactly one SD."
     if threshold is not None:
         rule = (
-            f"In each draw, units whose τ are within {threshold:g} (SDs within "
+            f"In each draw, units whose tau are within {threshold:g} (SDs within "
             f"{np.expm1(threshold / 2):.0%}) are linked into one group."
         )
     return [

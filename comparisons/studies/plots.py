@@ -51,7 +51,7 @@ def measure(summary: pd.DataFrame, names: list[str]) -> Figure:
             marker = _MARKERS[k // len(plotting.COLOURS) % len(_MARKERS)]
             style = {"xerr": 2 * own["mcse"].fillna(0), "fmt": marker, "color": colour(k), "ms": 4}
             value = own["value"].where(np.isfinite(own["value"]))
-            handles[plain(method)] = axes.errorbar(value, place, **style)
+            handles[method] = axes.errorbar(value, place, **style)
             if "published" in own:
                 axes.plot(own["published"], place, "x", color=colour(k), markersize=5)
         if name in _IDEAL:
@@ -59,7 +59,7 @@ def measure(summary: pd.DataFrame, names: list[str]) -> Figure:
         plotting.name_ticks(axes.yaxis, ticks, fontsize=8)
         axes.tick_params(labelleft=position % axes.get_gridspec().ncols == 0)
         axes.set_ylim(len(ticks) - 0.5, -0.5)
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, frameon=False)
+    plotting.named_legend(figure, handles.items(), ncols=4, **plotting.BELOW)
     return figure
 
 

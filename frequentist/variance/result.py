@@ -49,7 +49,7 @@ class VarianceFit(VarianceMembers, Fit, Result):
     def path(self) -> pd.DataFrame:
         """For each λ: the number of groups, the refit's modified BIC and how ADMM ended."""
         if self.view.estimate.path is None:
-            raise ArgumentError("Only method 'admm' has a λ path. See partitions instead.")
+            raise ArgumentError("Only method 'admm' has a path of lam. See partitions instead.")
         return exhibits.path_table(self.view.estimate.path)
 
     @property

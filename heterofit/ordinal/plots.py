@@ -1,5 +1,6 @@
 """Plots of ordinal mixtures."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,11 +8,15 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.view import OrdinalView, answer_probabilities
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
+from heterofit.tables.codebook import Codebook
 
 _MOST_EFFECTS = 18
+_TICK = 28
+"""Characters."""
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
@@ -22,24 +27,37 @@ def profiles(view: OrdinalView) -> Figure:
     figure, grid = panels("How each cluster answers", 1 + by_item, columns=1, height=height)
     shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(data.levels)))
     starts, place = shares.cumsum(axis=1) - shares, np.arange(data.clusters)
-    for level, shade in zip(shares, shades, strict=True):
-        style = {"color": shade, "edgecolor": "white", "label": plain(level)}
-        grid[0].barh(place, shares[level], 0.7, starts[level], **style)
+    bars = [
+        (level, grid[0].barh(place, shares[level], 0.7, starts[level], color=shade, ec="white"))
+        for level, shade in zip(shares, shades, strict=True)
+    ]
     proportions = view.typical.proportions
     names = (f"Cluster {r + 1} ({share:.0%})" for r, share in enumerate(proportions))
     plotting.name_ticks(grid[0].yaxis, names)
     grid[0].set(xlim=(0, 1), ylim=(data.clusters - 0.5, -0.5), xlabel="Share of the answers")
     grid[0].xaxis.set_major_formatter(PercentFormatter(1))
-    grid[0].legend(title="Answer", ncols=1 + len(shades) // 12, **_BESIDE)
+    plotting.named_legend(grid[0], bars, title="Answer", ncols=1 + len(shades) // 12, **_BESIDE)
     if by_item:
         expected = (table @ np.arange(len(data.levels))).to_numpy().reshape(data.clusters, -1)
         for r, means in enumerate(expected):
             grid[1].plot(means, "o-", color=colour(r), markersize=4, label=f"Cluster {r + 1}")
-        plotting.name_ticks(grid[1].xaxis, data.items, 35, rotation=90, fontsize=9)
+        plotting.name_ticks(grid[1].xaxis, _item_names(data), 35, rotation=90, fontsize=9)
         plotting.name_ticks(grid[1].yaxis, data.levels, 11)
         grid[1].set(ylabel="Mean answer")
         grid[1].legend(**_BESIDE)
     return figure
+
+
+def _item_names(data: OrdinalData) -> list[str]:
+    """In the questions' words, less any opening that they share, if that tells them apart."""
+    wording, names = Codebook.of(data.mask.table).column_labels, list(map(str, data.items))
+    if data.form.answer or not all(name in wording for name in names):
+        return names
+    words = [wording[name].split() for name in names]
+    differs = [len(set(nth)) > 1 for nth in zip(*words, strict=False)]
+    shared = differs.index(True) if any(differs) else 0
+    short = [textwrap.shorten(" ".join(own[shared:]), _TICK, placeholder="…") for own in words]
+    return short if len(set(short)) == len(short) else names
 
 
 def effects(views: Mapping[str, OrdinalView]) -> Figure:

@@ -2,6 +2,7 @@
 
 import html
 import re
+import sys
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -17,8 +18,17 @@ def printable(text: str) -> str:
     return _CONTROL.sub("\ufffd", text)
 
 
+def _for_stdout(text: str) -> str:
+    """With escapes for what an old code page lacks, so that printing cannot fail."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 class Text(str):
     """A string that shows as it prints."""
+
+    def __str__(self) -> str:
+        return _for_stdout(self)
 
     def __repr__(self) -> str:
         return str(self)
@@ -34,10 +44,10 @@ class Readable:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return printable(self._text())
+        return _for_stdout(printable(self._text()))
 
     def _repr_html_(self) -> str:
-        return Text(repr(self))._repr_html_()
+        return Text(printable(self._text()))._repr_html_()
 
 
 def number(value: Any) -> str:

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from heterofit.reporting.display import printable
+from heterofit.reporting.fonts import Lettered
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 GREY = "#8a8a8a"
+BELOW = {"loc": "outside lower center", "frameon": False}
 
 
 def colour(index: int) -> str:
@@ -36,7 +38,13 @@ def panels(
     rows = -(-count // columns)
     size = (7.0 if columns == 1 else 9.0, height * rows + 0.4)
     figure, grid = plt.subplots(
-        rows, columns, figsize=size, layout="constrained", squeeze=False, **shared
+        rows,
+        columns,
+        figsize=size,
+        layout="constrained",
+        FigureClass=Lettered,
+        squeeze=False,
+        **shared,
     )
     figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=12, wrap=True)
     for axes in grid.flat[count:]:
@@ -57,9 +65,16 @@ def png(figure: Figure) -> bytes:
 
 
 def legend(figure: Figure, axes: Any, columns: int = 4) -> None:
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False
-    )
+    """Below the figure, for what has our own labels on some axes."""
+    figure.legend(*axes.get_legend_handles_labels(), ncols=columns, **BELOW)
+
+
+def named_legend(owner: Any, entries: Iterable[tuple[Any, Any]], **style: Any) -> None:
+    """For a user's names, each with its artist. Matplotlib would skip one that starts with _."""
+    names, artists = zip(*entries, strict=True)
+    made = owner.legend(artists, ["name"] * len(names), **style)
+    for text, name in zip(made.get_texts(), names, strict=True):
+        text.set_text(plain(name))
 
 
 def name_ticks(axis: Any, names: Iterable[Any], most: int = 60, **style: Any) -> None:
@@ -111,10 +126,9 @@ def criteria(table: pd.DataFrame) -> Figure:
         for k, line in enumerate(lines.unique()):
             shown = (lines == line).to_numpy()
             marks = "o-" if k < len(COLOURS) else "s--"
-            style = {"color": colour(k), "markersize": 4, "label": plain(line)}
-            axes.plot(places[shown], table[name][shown], marks, **style)
+            axes.plot(places[shown], table[name][shown], marks, color=colour(k), markersize=4)
         name_ticks(axes.xaxis, ticks, rotation=90 if ticks.str.len().max() > 4 else 0)
         axes.set(xlabel=along, title=name.upper())
     if others:
-        legend(figure, grid[0])
+        named_legend(figure, zip(lines.unique(), grid[0].lines, strict=True), ncols=4, **BELOW)
     return figure
