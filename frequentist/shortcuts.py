@@ -1,6 +1,7 @@
 """Savings that reach into Numba. All works without them, so this refuses to load if it must."""
 
 import gc
+from contextlib import suppress
 from typing import Any
 
 from llvmlite import binding as llvm
@@ -70,8 +71,13 @@ class _QuickCache(FunctionCache):
         try:
             return self._load_overload(sig, target_context)
         except Exception:  # such as an index that names a record which has since been renamed
-            self.flush()
+            with suppress(OSError):
+                self.flush()
             return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # on a full disk, the next run compiles again
+            super().save_overload(sig, data)
 
 
 def hasten(dispatcher: Any, cached: bool, unroll: bool) -> None:

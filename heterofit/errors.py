@@ -31,6 +31,13 @@ class LimitError(InputError):
     """Input beyond one of the stated limits."""
 
 
+class StudyStopped(InputError):
+    """A study that cannot go on until its disk or its cluster is mended."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} What has finished is kept; the same command resumes the study."
+
+
 class FitWarning(UserWarning):
     """A doubtful result. The same words stand in the result's ``summary()``."""
 

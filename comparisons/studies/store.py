@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from comparisons.studies.conditions import Condition
 from comparisons.studies.records import Description, Record
-from heterofit.errors import FileError, listing
+from heterofit.errors import FileError, StudyStopped, listing
 from heterofit.runtime.files import atomic_write
 
 FORMAT = "heterofit study"
@@ -65,7 +65,7 @@ def opened(folder: Path, settings: Description) -> Iterator[BinaryIO]:
         foreign = any(name != RESULTS or (folder / name).stat().st_size for name in others)
         if foreign and SETTINGS not in others:
             raise FileError(f"{folder} holds other files ({listing(others, 3)}). Use a new folder.")
-        file = open(folder / RESULTS, "a+b")  # noqa: SIM115
+        file = open(folder / RESULTS, "a+b", buffering=0)  # noqa: SIM115
     except OSError as error:
         raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
     with file:
@@ -77,9 +77,21 @@ def opened(folder: Path, settings: Description) -> Iterator[BinaryIO]:
 
 
 def append(file: BinaryIO, records: list[Record]) -> None:
-    file.write(b"".join(json.dumps(record, allow_nan=False).encode() + b"\n" for record in records))
-    file.flush()
-    os.fsync(file.fileno())
+    rest = b"".join(json.dumps(record, allow_nan=False).encode() + b"\n" for record in records)
+    with writing(Path(file.name).parent):
+        while rest:  # as the disk fills, a write may take only a part
+            rest = rest[file.write(rest) :]
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StudyStopped(f"Cannot write to {folder}: {error.strerror}.") from None
+    except FileError as error:
+        raise StudyStopped(str(error)) from None
 
 
 def _settle(folder: Path, settings: Mapping[str, object]) -> None:
@@ -93,7 +105,7 @@ def _settle(folder: Path, settings: Mapping[str, object]) -> None:
                     f"{folder} holds a run with different {what}{was}, so it cannot be resumed. "
                     "Repeat that run's settings, or use a new folder."
                 )
-    with atomic_write(folder / SETTINGS) as file:
+    with writing(folder), atomic_write(folder / SETTINGS) as file:
         file.write(json.dumps(settings, allow_nan=False).encode())
 
 

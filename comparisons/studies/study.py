@@ -5,6 +5,7 @@ import itertools
 import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -114,8 +115,9 @@ class Study:
             message = "%s: %d data sets to analyse, %d results already in %s."
             log.info(message, self.name, len(tasks), len(done), folder)
             work = functools.partial(run_task, self.generate, dict(self.methods))
-            with progress(f"Study {self.name}", len(tasks)) as advance:
-                for task, records in workers.run_tasks(work, tasks, jobs, scheduler):
+            finished = workers.run_tasks(work, tasks, jobs, scheduler)
+            with progress(f"Study {self.name}", len(tasks)) as advance, closing(finished):
+                for task, records in finished:
                     store.append(file, records or task.lost())
                     advance()
         return load_study(folder)

@@ -4,25 +4,27 @@ import itertools
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import lru_cache, partial
 from typing import Any
 
 import cloudpickle
 
+from comparisons.studies.cluster import connected
 from comparisons.studies.replicates import Task
-from heterofit.errors import ArgumentError
 from heterofit.runtime.parallel import as_worker, one_blas_thread, worker_count
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_LOOK_SECONDS = 2
+"""How often the workers are counted while nothing finishes."""
 
 
 def run_tasks(
     work: Callable[..., Any], tasks: list[Task], jobs: int | None, scheduler: str | None
-) -> Iterator[tuple[Task, Any]]:
+) -> Generator[tuple[Task, Any], None, None]:
     """Yield each task with its result, or with None if it kept killing its worker."""
-    if scheduler is not None:
+    if scheduler is not None and tasks:
         yield from _on_cluster(cloudpickle.dumps(work), tasks, scheduler)
     elif (workers := min(worker_count(jobs), len(tasks))) > 1:
         yield from _on_processes(cloudpickle.dumps(work), tasks, workers)
@@ -55,12 +57,8 @@ def _finished(
             running[submit(task)] = task
         if not running:
             return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        for future in wait(running, _LOOK_SECONDS, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future
-
-
-def _result(future: Future, death: type[BaseException]) -> Any:
-    return None if isinstance(future.exception(), death) else future.result()
 
 
 def _follow_parent(parent: int) -> None:
@@ -93,28 +91,13 @@ def _on_processes(work: bytes, tasks: list[Task], workers: int) -> Iterator[tupl
             else:
                 yield task, future.result()
         for task in suspects:  # one at a time, so that only the guilty one fails
-            yield task, _result(submit(task), BrokenProcessPool)
+            died = isinstance((future := submit(task)).exception(), BrokenProcessPool)
+            yield task, None if died else future.result()
     finally:
         pool().shutdown(kill_workers=True)
 
 
 def _on_cluster(work: bytes, tasks: list[Task], address: str) -> Iterator[tuple[Task, Any]]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise ArgumentError("A scheduler needs heterofit's 'cluster' extra: Dask.") from None
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ArgumentError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        executor = client.get_executor(pure=False)
-
-        def width() -> int:  # workers may come and go
-            return max(sum(client.nthreads().values()), 1)
-
-        try:
-            for task, future in _finished(partial(executor.submit, _call, work), tasks, width):
-                yield task, _result(future, KilledWorker)
-        finally:
-            executor.shutdown(wait=False)
+    with connected(address) as cluster:
+        for task, future in _finished(partial(cluster.submit, _call, work), tasks, cluster.width):
+            yield task, cluster.result(future)

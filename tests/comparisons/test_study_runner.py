@@ -2,6 +2,7 @@ import contextlib
 import dataclasses
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -39,11 +40,11 @@ def wait_for(condition):
 
 
 @contextlib.contextmanager
-def running(*arguments):
+def running(*arguments, stderr=subprocess.DEVNULL):
     with subprocess.Popen(
         [sys.executable, "-m", *map(str, arguments)],
         stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
+        stderr=stderr,
     ) as process:
         try:
             yield process
@@ -71,49 +72,83 @@ def test_a_killed_run_resumes_with_nothing_lost_or_doubled(unbroken, tmp_path, j
     assert_same(tmp_path, unbroken)
 
 
+@contextlib.contextmanager
+def dask_scheduler(folder):
+    """Yields its process, its address and the command that starts a worker."""
+    contact = folder / "scheduler.json"
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    local += "--scheduler-file", contact
+    worker = "dask", "worker", *local, "--nthreads", 1, "--no-nanny", "--local-directory", folder
+    with running("dask", "scheduler", "--port", 0, *local) as scheduler:
+        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
+        yield scheduler, json.loads(contact.read_text())["address"], worker
+
+
+def on_cluster(out, address):
+    return (
+        "comparisons.cli",
+        "study",
+        NAME,
+        "--replicates",
+        50,
+        "--out",
+        out,
+        "--scheduler",
+        address,
+    )
+
+
 def test_two_dask_workers_of_which_one_is_lost(unbroken, tmp_path):
     import distributed
 
-    contact, out = tmp_path / "scheduler.json", tmp_path / "out"
-    local = (
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        contact,
-    )
-    worker = "dask", "worker", *local, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path
+    out = tmp_path / "out"
     with (
-        running("dask", "scheduler", "--port", 0, *local),
+        dask_scheduler(tmp_path) as (_, address, worker),
         running(*worker) as doomed,
         running(*worker),
     ):
-        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
-        line = (
-            "comparisons.cli",
-            "study",
-            NAME,
-            "--replicates",
-            50,
-            "--out",
-            out,
-            "--scheduler",
-            address,
-        )
-        with running(*line):
+        with running(*on_cluster(out, address)):
             wait_for(lambda: lines(out) >= 20)
-        with running(*line) as resumed:
+        with running(*on_cluster(out, address)) as resumed:
             before = lines(out)
             wait_for(lambda: lines(out) >= before + 20)
             doomed.kill()
             assert lines(out) < 200
             assert resumed.wait(120) == 0
     assert_same(out, unbroken)
+
+
+def test_a_scheduler_without_workers_and_a_lost_one_are_reported(tmp_path):
+    out, log = tmp_path / "out", tmp_path / "log"
+    with (
+        dask_scheduler(tmp_path) as (scheduler, address, worker),
+        open(log, "w") as file,
+        running(*on_cluster(out, address), stderr=file) as study,
+    ):
+        wait_for(
+            lambda: (
+                f"has no workers, so the study waits. Start some with 'dask worker {address}'"
+                in log.read_text()
+            )
+        )
+        with running(*worker):
+            wait_for(lambda: lines(out) >= 4)
+            scheduler.kill()
+            assert study.wait(120) == 2
+    assert "Traceback" not in log.read_text()
+    assert re.search("was lost.*the same command resumes", log.read_text().splitlines()[-1])
+
+
+@pytest.mark.parametrize("room", [100, 3000], ids=["for the settings", "for the results"])
+def test_a_full_disk_is_reported_and_the_run_resumes(room, tmp_path):
+    resource = pytest.importorskip("resource")
+    line = "study", NAME, "--replicates", 4, "--out", tmp_path, "--jobs", 1
+    run = command(*line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
+    assert (run.returncode, "Traceback" in run.stderr) == (2, False)
+    assert re.search("Cannot write .*File too large.*the same command resumes", run.stderr)
+    assert len(toy.study.run(tmp_path, 4, jobs=1).replicates) == lines(tmp_path) == 16
 
 
 def test_a_run_can_be_extended_and_seeds_ignore_the_rest_of_the_grid(tmp_path):
