@@ -22,6 +22,8 @@ class Analysis:
     posterior: "AnyPosterior | None" = None
     pair: Pair | None = None
     checks: dict[str, Check] = field(default_factory=dict)
+    file_notes: tuple[str, ...] = ()
+    """What reading the table warned of."""
 
     @property
     def results(self) -> list[Result]:
@@ -52,6 +54,7 @@ class Analysis:
             "n_obs": model.n_obs,
         }
         content["left_out"] = json_rows(model.left_out.to_frame())
+        content |= {"column_labels": model.column_labels, "file_warnings": list(self.file_notes)}
         content |= {result.engine: _described(result) for result in self.results}
         for name, check in self.checks.items():
             content[name] = {"passed": check.passed, "sentence": check.sentence}

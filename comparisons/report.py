@@ -66,7 +66,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         explanation=pair.explanation() if pair else None,
         side_by_side=_table(pair.shown()) if pair else None,
         level=f"{100 * pair.level:g}" if pair else "95",
-        notes=analysis.notes,
+        notes=[*analysis.file_notes, *analysis.notes],
         figures=[
             {"caption": _CAPTIONS[name], "data": base64.b64encode(image).decode()}
             for name, image in analysis.images.items()

@@ -1,21 +1,19 @@
 """The ``heterofit`` command. Results go to stdout and everything else to stderr."""
 
 import gc
-import io
 import logging
 import os
 import sys
 
 
 def main() -> None:
+    from comparisons.cli import streams
     from comparisons.cli.commands import app
 
     os.environ["MPLBACKEND"] = "agg"
     # Imports make objects by the million and free none; searching them costs a fifth of a run.
     gc.set_threshold(500_000)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    streams.prepare()
     log = logging.getLogger("heterofit")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
@@ -32,3 +30,6 @@ def main() -> None:
         sys.exit(2)
     finally:
         gc.freeze()  # spares the search at exit too
+        if cause := streams.lost_output():
+            print(f"Error: Cannot write to standard output: {cause}.", file=sys.stderr)
+            sys.exit(2)

@@ -85,8 +85,9 @@ def variance(
     from comparisons.cli.tables import Source
     from heterofit import VarianceClusters
 
-    Run(flags).analyse(
-        VarianceClusters(formula, Source(file, layout).read(formula=formula)),
+    source = Source(file, layout)
+    Run(flags, source.notes).analyse(
+        VarianceClusters(formula, source.read(formula)),
         {"method": method, "penalty": penalty, "groups": groups},
         {"fusion": fusion},
         checks=["stability"] * stability,
@@ -112,8 +113,9 @@ def growth(
     from comparisons.cli.tables import Source
     from heterofit import GrowthCurve
 
-    Run(flags).analyse(
-        GrowthCurve(formula, Source(file, layout).read(formula=formula), sd),
+    source = Source(file, layout)
+    Run(flags, source.notes).analyse(
+        GrowthCurve(formula, source.read(formula, sd), sd),
         {"method": method, "max_iter": max_iter},
         {},
     )
@@ -149,9 +151,10 @@ def ordinal(
     from comparisons.cli.tables import Source
     from heterofit import OrdinalMixture
 
+    source = Source(file, layout)
     model = OrdinalMixture(
         formula,
-        Source(file, layout).read(subject, item),
+        source.read(formula, common, ids=[subject, item], items=shared.split(items) or []),
         clusters=clusters,
         items=shared.split(items),
         subject=subject,
@@ -161,7 +164,7 @@ def ordinal(
         item_effects=item_effects,
     )
     wanted = ["proportional_odds"] + ["partition_change"] * bool(model.data.x.shape[1])
-    Run(flags).analyse(model, {"starts": starts}, {}, wanted * checks)
+    Run(flags, source.notes).analyse(model, {"starts": starts}, {}, wanted * checks)
 
 
 @app.command()

@@ -62,7 +62,11 @@ class FileFlags:
         int | None, Option(metavar="LINE", help="The line that names the columns.")
     ] = None
     missing: Annotated[
-        str | None, Option(metavar="A,B", help="Further cells that mean no value.")
+        list[str] | None,
+        Option(
+            metavar="[COLUMNS=]A,B",
+            help="Codes or labels that mean no value, such as 8,9 or 'q*=8,9'; may be repeated.",
+        ),
     ] = None
 
 

@@ -2,22 +2,23 @@
 
 import json
 import logging
-import warnings
 from pathlib import Path
 
 import pandas as pd
 from scipy.special import ndtr
 
 from comparisons.analysis import json_rows
+from comparisons.cli.notices import logged_warnings
 from comparisons.cli.running import load_fit
 from comparisons.cli.tables import Source
 from comparisons.folder import csv_text
-from heterofit.errors import ArgumentError, FileError, FitWarning
+from heterofit.errors import ArgumentError, FileError
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.result import GrowthMembers
 from heterofit.ordinal.result import OrdinalMembers
 from heterofit.reporting.display import printable
 from heterofit.runtime.files import atomic_write
+from heterofit.tables.names import places_of
 
 log = logging.getLogger("heterofit")
 
@@ -34,17 +35,12 @@ def run(
         )
     if isinstance(fit, OrdinalMembers) and subject is not None:
         raise ArgumentError("--subject belongs to growth curves.")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
-        if isinstance(fit, GrowthMembers):
-            table = _growth(fit, source, subject or "new")
-        else:
-            table = _ordinal(fit, source)
-    notes = [str(warning.message) for warning in caught]
+    if isinstance(fit, GrowthMembers):
+        table = _growth(fit, source, subject or "new")
+    else:
+        table = _ordinal(fit, source)
     if not fit.converged:
-        notes.append("The saved fit did not converge.")
-    for note in dict.fromkeys(notes):
-        log.warning("Warning: %s", printable(note))
+        log.warning("Warning: The saved fit did not converge.")
     if as_json:
         text = json.dumps(json_rows(table), indent=2, default=str) + "\n"
     else:
@@ -59,14 +55,18 @@ def run(
 def _growth(fit: GrowthMembers, source: Source, subject: str) -> pd.DataFrame:
     """The user's rows with the mean and centiles, and z-scores if they hold measurements."""
     data = fit.view.data
-    new = source.read(data.random.subjects.name)
-    centiles = fit.centiles(new, subject=subject).rename(columns=lambda p: f"centile_{100 * p:g}")
-    parts = [fit.predict(new, subject), centiles]
-    if set(columns_in(data.response.node)) <= set(new.columns):
-        z = fit.zscores(new, subject)
-        parts += [z, (100 * ndtr(z)).rename("centile")]
-    else:
-        log.info("The table has no %s, so there are no z-scores.", data.response.text)
+    new = source.read(fit.model.formula, fit.model.sd)
+    with logged_warnings():
+        centiles = fit.centiles(new, subject=subject)
+        parts = [
+            fit.predict(new, subject),
+            centiles.rename(columns=lambda p: f"centile_{100 * p:g}"),
+        ]
+        if all(places_of(name, new.columns) for name in columns_in(data.response.node)):
+            z = fit.zscores(new, subject)
+            parts += [z, (100 * ndtr(z)).rename("centile")]
+        else:
+            log.info("The table has no %s, so there are no z-scores.", data.response.text)
     added = pd.concat(parts, axis=1)
     given = new.rename(columns={name: f"{name} (given)" for name in added})
     return pd.concat([given, added], axis=1)
@@ -74,6 +74,9 @@ def _growth(fit: GrowthMembers, source: Source, subject: str) -> pd.DataFrame:
 
 def _ordinal(fit: OrdinalMembers, source: Source) -> pd.DataFrame:
     form = fit.view.data.form
-    shares = fit.predict(source.read(form.subject, form.item))
+    formulas = fit.model.formula, fit.model.recipe.arguments["shared"]
+    new = source.read(*formulas, ids=[form.subject, form.item], items=form.items)
+    with logged_warnings():
+        shares = fit.predict(new)
     best = shares.dropna().idxmax(axis=1).astype("Int64").rename("cluster")
     return pd.concat([best.reindex(shares.index), shares.add_prefix("cluster_")], axis=1)

@@ -12,6 +12,7 @@ from typing import Any
 from bayesmodels import api as bayes
 from bayesmodels.parts import AnyPosterior
 from comparisons.analysis import Analysis
+from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import Engine, RunFlags
 from comparisons.comparing import compare
 from comparisons.folder import Folder
@@ -33,6 +34,7 @@ Options = dict[str, Any]
 @dataclass(frozen=True)
 class Run:
     flags: RunFlags
+    file_notes: Sequence[str] = ()
 
     def analyse(
         self,
@@ -107,6 +109,7 @@ class Run:
             print(text, end="\n\n", flush=True)
 
     def _finish(self, analysis: Analysis, folder: Folder | None) -> None:
+        analysis = dataclasses.replace(analysis, file_notes=tuple(self.file_notes))
         if self.flags.json:
             print(analysis.to_json(), flush=True)
         # On a terminal the summaries have just shown them.
@@ -114,7 +117,8 @@ class Run:
             for note in analysis.notes:
                 log.warning("Warning: %s", printable(note))
         if folder:
-            folder.finish(analysis, shlex.join(["heterofit", *sys.argv[1:]]))
+            with logged_warnings():
+                folder.finish(analysis, shlex.join(["heterofit", *sys.argv[1:]]))
             log.info("Wrote the plots, tables and fits to %s. Open report.html there.", folder.path)
 
 

@@ -9,11 +9,13 @@ from typing import Any
 
 from comparisons.analysis import json_rows
 from comparisons.catalogue import NAMES, builtin_study, study_from_fit
+from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import split
 from comparisons.cli.running import load_fit
 from comparisons.folder import csv_text
 from comparisons.studies.exhibits import plots
 from comparisons.studies.results import load_study
+from comparisons.studies.store import writing
 from comparisons.studies.study import Study
 from heterofit.errors import ArgumentError, FileError
 from heterofit.runtime.files import atomic_write
@@ -69,9 +71,10 @@ def run(
     else:
         print(results)
     files = {"summary.csv": csv_text(summary.set_index("method")).encode("utf-8-sig")}
-    files |= {f"{name}.png": png(draw()) for name, draw in plots(results.view).items()}
+    with logged_warnings():
+        files |= {f"{name}.png": png(draw()) for name, draw in plots(results.view).items()}
     for name, content in files.items():
-        with atomic_write(out / name) as file:
+        with writing(out), atomic_write(out / name) as file:
             file.write(content)
     log.info("Wrote summary.csv and the plots to %s.", out)
 

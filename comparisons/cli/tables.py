@@ -1,40 +1,65 @@
 """Reading a command's table."""
 
-import logging
-import warnings
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import FileFlags, split
-from heterofit import FitWarning, read_table
+from heterofit import read_table
+from heterofit.formula.expressions import columns_in
 from heterofit.formula.terms import parse
-from heterofit.reporting.display import printable
+from heterofit.tables.missing import Codes, Missing, codes_from
 
-log = logging.getLogger("heterofit")
+_COLUMN = re.compile(r"(?=.*([^\W\d]|\*)).*[^<>!~]")
+"""What may stand before the = of COLUMNS=CODES, unlike the starts of '<=0.5' and '9=Refused'."""
 
 
 @dataclass(frozen=True)
 class Source:
     file: str
     flags: FileFlags
+    notes: list[str] = field(default_factory=list)
+    """The warnings from reading it."""
 
-    def read(self, *ids: str | None, formula: str = "1") -> pd.DataFrame:
+    def read(
+        self, *formulas: str | None, ids: Iterable[str | None] = (), items: Iterable[str] = ()
+    ) -> pd.DataFrame:
         """Rows are numbered from 1, so that the same data give the same output in any layout."""
-        names = [*filter(None, ids), *(part.group for part in parse(formula).random)]
-        flags = self.flags
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FitWarning)
+        parsed, flags = [parse(formula) for formula in filter(None, formulas)], self.flags
+        groups = [part.group for formula in parsed for part in formula.random]
+        responses = [name for f in parsed if f.response for name in columns_in(f.response.node)]
+        used = [name for formula in parsed for name in formula.columns]
+        with logged_warnings() as notes:
             table = read_table(
                 self.file,
-                ids=names,
+                ids=[*filter(None, ids), *groups],
                 sheet=flags.sheet,
                 encoding=flags.encoding,
                 delimiter=flags.delimiter,
                 decimal=flags.decimal,
                 header=flags.header,
-                missing=split(flags.missing) or (),
+                missing=_missing(flags.missing or [], [*responses, *items], used),
             )
-        for warning in caught:
-            log.warning("Warning: %s", printable(str(warning.message)))
+        self.notes.extend(notes)
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="data row"))
+
+
+def _missing(given: list[str], responses: Collection[str], used: Collection[str]) -> Missing:
+    general, by_column = Codes(), dict[str, Codes]()
+    for text in given:
+        before, _, after = text.partition("=")
+        columns = split(before) or []
+        if (
+            after
+            and columns
+            and before.count('"') % 2 == 0
+            and all(map(_COLUMN.fullmatch, columns))
+        ):
+            for name in columns:
+                by_column[name] = by_column.get(name, Codes()) + codes_from(split(after))
+        else:
+            general += codes_from(split(text))
+    return Missing(general, by_column, responses, used)

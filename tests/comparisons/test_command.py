@@ -1,9 +1,13 @@
 import io
 import json
+import os
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
 
+from tests.files import workbook
 from tests.support import ITEMS, LABS, TESTS, command, simulated_survey
 
 LABS_15 = TESTS / "data" / "labs_15.csv"
@@ -108,3 +112,60 @@ def test_predict_gives_memberships(tmp_path):
     expected = json.loads(path.with_name("expected.json").read_text())["ordinal-frequentist"]
     assert [row["cluster_1"] for row in rows] == pytest.approx([row[0] for row in expected["new"]])
     assert [row["cluster"] for row in rows] == expected["labels"][:3]
+
+
+def survey_line(path, *more):
+    line = "ordinal", path, "--formula", "~ school", "--items", ",".join(ITEMS), "--subject", "ID"
+    return *line, "--clusters", 2, "--starts", 2, "--engine", "frequentist", *more
+
+
+def test_missing_codes_spare_the_ids_and_the_ordinary_values_of_covariates(tmp_path):
+    table = simulated_survey(130).fillna(9).assign(id=range(130), school=[*range(6, 19)] * 10)
+    table.loc[0, "school"] = -99
+    table.to_csv(path := tmp_path / "survey.csv", index=False)
+
+    def run(*flags):
+        return json.loads(command(*survey_line(path, "--json", *flags)).stdout)
+
+    general = run("--missing", "8,9,-99,<=0.5,9=Refused")
+    assert [row["data row"] for row in general["left_out"]] == [1]
+    assert general["n_obs"] == (table[ITEMS][1:] != 9).sum().sum()
+    (warning,) = general["file_warnings"]
+    assert "--missing 'school=8,9'" in warning
+    chosen = run("--missing", "q*=9", "--missing", "school,x=8,-99")
+    assert (len(chosen["left_out"]), chosen["file_warnings"]) == (11, [])
+
+
+def test_the_report_has_the_questions_and_the_warnings_about_the_file(tmp_path):
+    table = simulated_survey(60).assign(id=range(60), school=[1, 2, 3] * 20)
+    rows = [list(table), [f"How <b>often</b> is it {name}?" for name in table]]
+    rows += table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    (tmp_path / "survey.xlsx").write_bytes(workbook(rows, hidden=[5]))
+    command(*survey_line(tmp_path / "survey.xlsx", "--out", tmp_path / "out"))
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "<td>How &lt;b&gt;often&lt;/b&gt; is it q3?</td>" in page
+    assert "<li>Hidden or filtered rows of survey.xlsx (5)" in page
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full")
+@pytest.mark.parametrize(("fault", "status"), [("closed", 0), ("full", 2)])
+def test_the_report_is_written_though_the_output_cannot_be(fault, status, tmp_path):
+    if fault == "closed":  # as by `2>&1 | head`
+        reader, writer = os.pipe()
+        os.close(reader)
+    else:
+        writer = os.open("/dev/full", os.O_WRONLY)
+    line = [sys.executable, "-m", "comparisons.cli", "variance", LABS_15, "--formula", LABS]
+    line += ["--engine", "frequentist", "--out", tmp_path]
+    run = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE if status else writer)
+    os.close(writer)
+    assert run.returncode == status
+    assert (tmp_path / "report.html").exists()
+    assert not status or run.stderr.endswith(b"standard output: No space left on device.\n")
+
+
+def test_predict_finds_a_response_in_another_case():
+    path = TESTS / "saved" / "format-1" / "growth-frequentist.heterofit"
+    run = command("predict", path, "-", "--json", input="AGE,Sex,Size\n1,f,5\n3,m,8\n")
+    expected = json.loads(path.with_name("expected.json").read_text())["growth-frequentist"]["z"]
+    assert [row["z"] for row in json.loads(run.stdout)] == pytest.approx(expected)
