@@ -1,16 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 TESTS ?= not slow
+CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench setup clean
+.PHONY: demo test test-lowest lint bench setup clean
 
 demo: $(READY)
 	@$(BIN)/heterofit demo variance
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup -m "$(TESTS)" $(ARGS)
+
+# With kernels of its own, since another Numba would overwrite those beside the source.
+test-lowest: .venv-lowest/bounds.txt
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(MAKE) test VENV=.venv-lowest CONSTRAINTS=$< TESTS="not slow and not tooling"
+
+.venv-lowest/bounds.txt: pyproject.toml
+	mkdir -p $(@D)
+	sed -nE 's/^ +"([a-z0-9-]+)[^>]*>=([0-9.]+)",$$/\1==\2/p' $< > $@
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -23,15 +32,15 @@ bench: $(READY)
 
 setup: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(READY): pyproject.toml $(CONSTRAINTS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "heterofit needs Python 3.11 or later: make PYTHON=python3.11")'
 	@echo "Installing heterofit in $(VENV); this takes a few minutes, once." >&2
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) --editable '.[dev]'
 	@echo "Compiling the inner loops." >&2
 	@$(BIN)/python -c 'import heterofit as h, frequentist as f; f.fit(h.VarianceClusters("Conc ~ Spc + (1 | Lab)", h.datasets.coop())).summary()'
 	@touch $@
 
 clean:
 	find frequentist comparisons -name '*.nb[ic]' -delete
-	rm -rf $(VENV) build dist *.egg-info .*_cache
+	rm -rf $(VENV) .venv-lowest build dist *.egg-info .*_cache

@@ -41,6 +41,7 @@ CALLS = [
 FOR_ANY_MODEL = ['frequentist.load("saved").loglik', 'bayesmodels.load("saved").idata']
 
 
+@pytest.mark.tooling
 def test_mypy_accepts_a_users_program_and_catches_each_misspelt_member(tmp_path):
     right = [*PROGRAM.splitlines(), *CALLS, *FOR_ANY_MODEL]
     wrong = [f"{line}x" for line in (*CALLS, *FOR_ANY_MODEL, "comparisons.compare")]
@@ -56,6 +57,7 @@ def test_mypy_accepts_a_users_program_and_catches_each_misspelt_member(tmp_path)
     assert all("has no attribute" in message for _, _, message in errors), run.stdout
 
 
+@pytest.mark.tooling
 @pytest.mark.parametrize(
     ("module", "addition", "contract"),
     [

@@ -106,7 +106,9 @@ def test_casts_and_constant_powers():
     x = np.array([-2.7, -0.5, 0.0, 0.4, 1.0, 3.9])
     check(lambda x: [x.astype("int64"), x.astype("bool"), (x > 0) + (x > 1), (x > 0) * 3], x)
     powers = np.array([[-4], [-3], [-2], [-1], [0], [0.5], [1], [2], [3], [4], [5]])
-    check(lambda x: [x**power for power in powers], AWKWARD, atol=1e-305)
+    x = AWKWARD[~np.isneginf(AWKWARD)]  # NumPy's versions differ about its square root
+    check(lambda x: [x**power for power in powers], x, atol=1e-305)
+    check(lambda x: [x**power for power in powers if power != 0.5], np.array([-np.inf, 1]))
     check(lambda x: [x * np.ones(1), x + np.zeros(1), x * np.zeros(1)], AWKWARD)
 
 
