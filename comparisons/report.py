@@ -18,6 +18,7 @@ from heterofit.errors import FileError
 from heterofit.reporting.display import number, printable
 from heterofit.results import Result
 from heterofit.runtime.files import atomic_write
+from heterofit.tables.codebook import by_question
 from heterofit.version import __version__
 
 _ROWS = 200
@@ -67,6 +68,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         side_by_side=_table(pair.shown()) if pair else None,
         level=f"{100 * pair.level:g}" if pair else "95",
         notes=[*analysis.file_notes, *analysis.notes],
+        questions=by_question(model.column_labels),
         figures=[
             {"caption": _CAPTIONS[name], "data": base64.b64encode(image).decode()}
             for name, image in analysis.images.items()

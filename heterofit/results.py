@@ -18,6 +18,7 @@ from heterofit.faces import Face
 from heterofit.models import Model
 from heterofit.reporting.account import Account, draw
 from heterofit.reporting.display import Readable, Text, bullets, document, paragraph, table_text
+from heterofit.tables.codebook import by_question
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,7 +86,7 @@ class Result(Readable, Face, ABC):
             f"{model.title}, {account.how()}\n{model.formula}   ({model.data.size})",
             paragraph(account.finding()),
             *(f"{title}\n{table_text(table)}" for title, table in account.highlights().items()),
-            bullets("Columns", (f"{name}: {text}" for name, text in model.column_labels.items())),
+            bullets("Columns", map(": ".join, by_question(model.column_labels))),
             f"Estimates with 95% intervals\n{table_text(self.estimates())}",
             paragraph([account.uncertainty(), account.quality()]),
             bullets("Warnings", self.notes),

@@ -15,8 +15,8 @@ from heterofit.reporting.plotting import GREY, colour, panels, plain
 from heterofit.tables.codebook import Codebook
 
 _MOST_EFFECTS = 18
-_TICK = 28
-"""Characters."""
+_TICK, _LINE = 28, 20
+"""The most characters in an item's name, and in one line of an answer's."""
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
@@ -25,10 +25,15 @@ def profiles(view: OrdinalView) -> Figure:
     by_item, shares = data.effect_columns > 1, table.groupby(level=0).mean()
     height = max(plotting.list_height(2 * data.clusters), 3.0)
     figure, grid = panels("How each cluster answers", 1 + by_item, columns=1, height=height)
+    answers = [
+        textwrap.fill(str(level), _LINE, max_lines=3, placeholder="…") for level in data.levels
+    ]
+    items = _item_names(data) if by_item else []
+    figure.set_size_inches(figure.get_size_inches() + np.array([_room(answers), _room(items)]))
     shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(data.levels)))
     starts, place = shares.cumsum(axis=1) - shares, np.arange(data.clusters)
     bars = [
-        (level, grid[0].barh(place, shares[level], 0.7, starts[level], color=shade, ec="white"))
+        grid[0].barh(place, shares[level], 0.7, starts[level], color=shade, ec="white")
         for level, shade in zip(shares, shades, strict=True)
     ]
     proportions = view.typical.proportions
@@ -36,16 +41,28 @@ def profiles(view: OrdinalView) -> Figure:
     plotting.name_ticks(grid[0].yaxis, names)
     grid[0].set(xlim=(0, 1), ylim=(data.clusters - 0.5, -0.5), xlabel="Share of the answers")
     grid[0].xaxis.set_major_formatter(PercentFormatter(1))
-    plotting.named_legend(grid[0], bars, title="Answer", ncols=1 + len(shades) // 12, **_BESIDE)
+    plotting.named_legend(
+        grid[0],
+        zip(answers, bars, strict=True),
+        title="Answer",
+        ncols=1 + len(shades) // 12,
+        **_BESIDE,
+    )
     if by_item:
         expected = (table @ np.arange(len(data.levels))).to_numpy().reshape(data.clusters, -1)
         for r, means in enumerate(expected):
             grid[1].plot(means, "o-", color=colour(r), markersize=4, label=f"Cluster {r + 1}")
-        plotting.name_ticks(grid[1].xaxis, _item_names(data), 35, rotation=90, fontsize=9)
-        plotting.name_ticks(grid[1].yaxis, data.levels, 11)
+        plotting.name_ticks(grid[1].xaxis, items, 35, rotation=90, fontsize=9)
+        plotting.name_ticks(grid[1].yaxis, answers, 11)
         grid[1].set(ylabel="Mean answer")
         grid[1].legend(**_BESIDE)
     return figure
+
+
+def _room(names: list[str]) -> float:
+    """The further inches that long names take."""
+    longest = max((len(line) for name in names for line in name.splitlines()), default=0)
+    return 0.1 * max(min(longest, 60) - 6, 0)
 
 
 def _item_names(data: OrdinalData) -> list[str]:

@@ -16,7 +16,7 @@ from heterofit.runtime.notes import warn
 
 _NO_FONT = (
     "No installed font has all the characters in your names, so plots show boxes for some. "
-    "Install one that has, such as Noto Sans CJK."
+    "Install one that has: the Noto fonts cover most scripts."
 )
 
 
@@ -36,7 +36,7 @@ class Lettered(Figure):
     @contextmanager
     def _lettering(self) -> Iterator[None]:
         texts = [text for text in self.findobj(Text) if not text.get_text().isascii()]
-        lacking = set().union(*map(_add_fonts, texts))
+        lacking = _add_fonts(texts)
         if lacking and not self._has_warned:
             self._has_warned = True
             warn([_NO_FONT])
@@ -56,17 +56,25 @@ def _unless_about_weight(record: logging.LogRecord) -> bool:
     return "font weight" not in str(record.msg)
 
 
-def _add_fonts(text: Text) -> set[str]:
-    """Give a text the further fonts that it needs. Returns the characters that none has."""
-    lacking = {letter for letter in text.get_text() if letter.isprintable()}
-    families = list(text.get_fontfamily())
-    for family in families:
-        lacking -= _characters(font_manager.findfont(font_manager.FontProperties(family=[family])))
-    while lacking and (found := _best_font(frozenset(lacking))):
-        families.append(found.name)
-        lacking -= _characters(found.fname)
-    text.set_fontfamily(families)
+def _add_fonts(texts: list[Text]) -> frozenset[str]:
+    """Give the texts the further fonts that they need. Returns the characters that none has."""
+    needs = {text: _lacking(text) for text in texts}
+    lacking = frozenset[str]().union(*needs.values())
+    while lacking and (font := _best_font(lacking)):
+        found = _held(font.fname, lacking)
+        for text in texts:
+            if needs[text] & found:
+                text.set_fontfamily([*text.get_fontfamily(), font.name])
+        lacking -= found
     return lacking
+
+
+def _lacking(text: Text) -> frozenset[str]:
+    letters = frozenset(filter(str.isprintable, text.get_text()))
+    for family in text.get_fontfamily():
+        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        letters -= _held(path, letters)
+    return letters
 
 
 @functools.cache
@@ -75,10 +83,10 @@ def _best_font(letters: frozenset[str]) -> Any:
 
     def merit(font: Any) -> tuple[object, ...]:
         plain = font.style == "normal", font.weight in (400, "normal"), "Serif" not in font.name
-        return len(letters & _characters(font.fname)), *plain, -len(font.name), font.name
+        return len(_held(font.fname, letters)), *plain, -len(font.name), font.name
 
     best = max(_installed(), key=merit)
-    return best if letters & _characters(best.fname) else None
+    return best if _held(best.fname, letters) else None
 
 
 @functools.cache
@@ -94,9 +102,9 @@ def _installed() -> list[Any]:
     ]
 
 
-@functools.lru_cache(maxsize=16)
-def _characters(path: str) -> frozenset[str]:
+def _held(path: str, letters: frozenset[str]) -> frozenset[str]:
     try:
-        return frozenset(map(chr, FT2Font(str(path)).get_charmap()))
+        font = FT2Font(str(path))
     except (OSError, RuntimeError):
         return frozenset()
+    return frozenset(letter for letter in letters if font.get_char_index(ord(letter)))

@@ -1,5 +1,6 @@
 """What a file says about its columns: the questions' wording, and the labels of their codes."""
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ import pandas as pd
 from heterofit.errors import listing
 from heterofit.tables.names import folded
 
+_CODES = "heterofit_value_labels"
 _NO_ANSWER = re.compile(
     r"\b(do ?n[o']?t know|can('|no)?t (say|choose)|refus(ed?|al|é)|(no|not|to) (answer|say)\w*"
     r"|not (applicable|asked|ascertained|stated|reached)|does ?n[o']?t apply|inapplicable"
@@ -22,7 +24,7 @@ _LIKE_A_CODE = re.compile(r"-\d+|9*[6-9]|7+|8+")
 
 @dataclass(frozen=True)
 class Codebook:
-    """It travels in a frame's ``attrs``, as plain values that pandas can copy and write."""
+    """It travels in a frame's ``attrs``."""
 
     column_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, list[Any]] = field(default_factory=dict)
@@ -30,15 +32,18 @@ class Codebook:
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Codebook":
-        def entries(key: str, kind: type) -> dict[str, Any]:
-            found = frame.attrs.get(key)  # another program may use the key in its own way
-            items = found.items() if isinstance(found, Mapping) else []
-            return {str(name): entry for name, entry in items if isinstance(entry, kind)}
-
-        return cls(entries("column_labels", str), entries("value_labels", list))
+        wording = frame.attrs.get("column_labels")  # another program may use this key too
+        entries = wording.items() if isinstance(wording, Mapping) else []
+        return cls(
+            {str(name): text for name, text in entries if isinstance(text, str)},
+            json.loads(frame.attrs.get(_CODES, "{}")),
+        )
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame.attrs.update({key: entries for key, entries in vars(self).items() if entries})
+        if self.column_labels:
+            frame.attrs["column_labels"] = self.column_labels
+        if self.value_labels:  # as one text, since pandas copies attrs deeply at every step
+            frame.attrs[_CODES] = json.dumps(self.value_labels)
         return frame
 
     def under(self, names: Mapping[str, str]) -> "Codebook":
@@ -94,6 +99,19 @@ class Codebook:
             f"{column.name} is fitted as a number, since not all of its values have a label of "
             f"their own ({listing(map(repr, named), 4)}). For groups, write C({column.name})."
         ]
+
+
+def by_question(wording: Mapping[str, str]) -> list[tuple[str, str]]:
+    """Columns and their wording, with the parts of one grid, 'Question - part', put together."""
+    grids = dict[str, list[str]]()
+    for name, text in wording.items():
+        grids.setdefault(text.rpartition(" - ")[0] or text, []).append(name)
+    entries = []
+    for question, names in grids.items():
+        parts = {name: wording[name].removeprefix(question).removeprefix(" - ") for name in names}
+        shown = [name if part in name else f"{name} ({part})" for name, part in parts.items()]
+        entries.append((", ".join(shown), question) if names[1:] else (names[0], wording[names[0]]))
+    return entries
 
 
 def _set_apart(codes: list[Any]) -> set[float]:

@@ -92,14 +92,14 @@ def encode(column: pd.Series) -> tuple[Array, pd.Index]:
     elif levels.dtype.kind in "biufmM":
         order = levels.argsort()
     else:
-        keys = [_natural_key(level) for level in values]
+        keys = [natural_key(level) for level in values]
         order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
     if levels.dtype.kind == "f" and ((levels % 1 == 0) & (abs(levels) < EXACT_IN_A_FLOAT)).all():
         levels = levels.astype("int64")  # a gap turns whole-number ids into floats
     return np.append(np.argsort(order), -1)[codes], levels[order]
 
 
-def _natural_key(level: Any) -> tuple[list[Any], str]:
+def natural_key(level: Any) -> tuple[list[Any], str]:
     parts = re.split(r"([0-9]{1,30})", str(level))
     return [int(part) if i % 2 else part.casefold() for i, part in enumerate(parts)], str(level)
 
@@ -134,7 +134,7 @@ def label_doubts(column: pd.Series) -> list[str]:
     if alike := [" and ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]:
         notes.append(
             f"In {column.name}, {listing(alike, 3)} differ only in case, spacing, punctuation or "
-            "letter width, and are kept apart."
+            "typography, and are kept apart."
         )
     return notes
 

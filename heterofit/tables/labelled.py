@@ -11,7 +11,7 @@ import pandas as pd
 from heterofit import limits
 from heterofit.errors import FileError
 from heterofit.tables.codebook import Codebook
-from heterofit.tables.columns import blanked
+from heterofit.tables.columns import blanked, natural_key
 from heterofit.tables.grids import spaced
 from heterofit.tables.missing import Codes
 
@@ -83,10 +83,9 @@ def _labels(about: Any, column: str) -> Labels:
     labels, ranges = about.variable_value_labels[column], about.missing_ranges.get(column, [])
     codes = [code for code in labels if isinstance(code, str) == is_text]  # Stata's .a is no number
     codes = [code for code in codes if not any(r["lo"] <= code <= r["hi"] for r in ranges)]
-    numbered = is_text and all(code.strip().isdecimal() for code in codes)
     return {
         code.strip() if is_text else code: spaced(labels[code])
-        for code in sorted(codes, key=int if numbered else None)
+        for code in sorted(codes, key=natural_key if is_text else None)
     }
 
 

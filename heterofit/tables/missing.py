@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from heterofit.errors import ArgumentError, listing, suggestion
-from heterofit.tables.columns import blanked
+from heterofit.tables.columns import blanked, is_text
 from heterofit.tables.names import folded, places_of, places_of_all
 from heterofit.tables.values import NUMERIC_GAPS, cell_text
 
@@ -52,7 +52,15 @@ class Codes:
 
         return list(filter(is_code, cells)) if self else []
 
+    def among_text(self, cells: pd.Series) -> list[str]:
+        """The same, but quick for a million numbers that are still text."""
+        if not self:
+            return []
+        return [*self.texts, *self.among(cells[~cells.str.fullmatch(r"[-+0-9.,]*")].tolist())]
+
     def blank(self, column: pd.Series) -> pd.Series:
+        if column.dtype.kind == "f" and self:  # there may be too many to look at one by one
+            return column.mask(column.isin(list(self.numbers.values())))
         return blanked(column, self.among) if self else column
 
 
@@ -134,6 +142,8 @@ def _numbers(column: pd.Series) -> pd.Series:
     """The cells that are plain numbers, whether or not they have been typed yet."""
     if column.dtype.kind in "iuf":
         return column.dropna()
+    if not is_text(column) or pd.api.types.infer_dtype(column) == "bytes":
+        return pd.Series([], dtype=float)
     text = column.astype(str).str.replace(",", ".")
     return text[text.str.fullmatch(r"-?[0-9]+(\.[0-9]*)?", na=False)].astype(float)
 

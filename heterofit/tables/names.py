@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable
 
 _LOOKALIKES = str.maketrans("‘’´`“”‐‑–—−", "''''\"\"-----", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
+_MARKUP = re.compile(r"</?[a-z]+ ?/?>|&nbsp;|\x1b\[[\d;]*m|^\*\*(.+)\*\*$")
 
 
 def folded(text: object) -> str:
@@ -14,8 +15,8 @@ def folded(text: object) -> str:
 
 
 def skeleton(text: object) -> str:
-    """Also without any spaces, or the punctuation at the end."""
-    plain = folded(text).replace(" ", "")
+    """Also without any spaces, the punctuation at the end, or markup that was pasted along."""
+    plain = _MARKUP.sub(r"\1", folded(text)).replace(" ", "")
     return plain.rstrip(".,;:。、") or plain
 
 

@@ -96,15 +96,18 @@ def _from_typed(
 ) -> tuple[pd.DataFrame, list[str]]:
     """For the formats that record their columns' types."""
     book, names = Codebook.of(frame), [spaced(name) for name in frame.columns]
-    frame.attrs = {}
+    attrs, frame.attrs = frame.attrs, {}
     columns = [tidy_typed(column) for _, column in frame.items()]
     codes, notes = missing.settle(_joined(columns, names), places_of_all(ids, names))
     for k, name in enumerate(names):
         columns[k] = codes[k].blank(columns[k])
         if name in labels:
             columns[k], left = labelled.labelled(columns[k], labels[name], codes[k])
-            book.value_labels[name] = [[code, word] for code, word in left.items()]
-    return book.attach(_joined(columns, names)), notes
+            if pairs := [[code, word] for code, word in left.items() if not isinstance(code, str)]:
+                book.value_labels[name] = pairs
+    frame = _joined(columns, names)
+    frame.attrs = attrs
+    return book.attach(frame), notes
 
 
 def _from_grid(
@@ -115,7 +118,7 @@ def _from_grid(
     body, merge_notes = settle_merged(table, grid, id_places)
     codes, code_notes = missing.settle(body.set_axis(names, axis=1), id_places)
     codes = [own + Codes(("NA",) * grid.na_is_gap) for own in codes]
-    columns = [Cells.of(names[k], body.iloc[:, k], own.among) for k, own in enumerate(codes)]
+    columns = [Cells.of(names[k], body.iloc[:, k], own.among_text) for k, own in enumerate(codes)]
     numeric = [cells.is_numeric(k in id_places) for k, cells in enumerate(columns)]
     evidence = {c.marks[0] for c in itertools.compress(columns, numeric) if len(c.marks) == 1}
     typed = []

@@ -28,7 +28,7 @@ _NUMBER = {
     ",": _FLOAT.replace("POINT", ",").replace("GROUP", "[.]"),
 }
 _RESPELLED = "[−–(\uff0b-\uff19]|-$"
-_ACCOUNTANTS_NEGATIVES = r"^\((.*[.,].*)\)$", r"^(.*[.,].*)-$"
+_ACCOUNTANTS_NEGATIVES = r"^\((.+)\)$", r"^(.+)-$"
 _HABITS = {(",", ".", False), (";", ",", False), (",", ",", True)}
 """A delimiter, the mark seen, and whether whole hundreds stand beside it: these are clear."""
 
@@ -49,7 +49,7 @@ class Cells:
     """The decimal marks under which every one of those is a number."""
 
     @classmethod
-    def of(cls, name: str, column: pd.Series, missing: Callable[[Any], list[Any]]) -> "Cells":
+    def of(cls, name: str, column: pd.Series, missing: Callable[[pd.Series], list[str]]) -> "Cells":
         """``missing`` picks the user's codes from some cells."""
         if column.dtype == object:  # True and 1 must not be taken for one value
             column = column.map(lambda c: str(c) if isinstance(c, bool) else c).astype(object)
@@ -65,7 +65,9 @@ class Cells:
         if text.str.contains(_RESPELLED).any():
             text = text.str.normalize("NFKC").str.replace("^[−–]", "-", regex=True)
             for negative in _ACCOUNTANTS_NEGATIVES:
-                text = text.str.replace(negative, r"-\1", regex=True)
+                # Without any that has decimals, (1) or 1- may be a footnote or a grade.
+                if text[text.str.contains("[.,]")].str.match(negative).any():
+                    text = text.str.replace(negative, r"-\1", regex=True)
         marks = tuple(mark for mark in _NUMBER if text.str.fullmatch(_NUMBER[mark]).all())
         return cls(name, column.index, codes, distinct, gaps, text, marks)
 
@@ -73,12 +75,22 @@ class Cells:
     def marked(self) -> pd.Series:
         return self.text[self.text.str.contains("[.,]")]
 
+    @property
+    def native(self) -> list[Any]:
+        """A spreadsheet's cells that are not text."""
+        cells = self.distinct[~self.gaps & ~self.distinct.index.isin(self.text.index)]
+        return [cell for cell in cells if not isinstance(cell, str)]
+
     def decimal_mark(self, evidence: set[str], delimiter: str | None, source: str) -> str:
         """Settle 1.234 or 1,234 by the file's other numbers or its habits, or else refuse."""
         if len(self.marks) == 1 or self.marked.empty:
             return self.marks[0]
         example = self.marked.iloc[0]
         seen = "." if "." in example else ","
+        # A spreadsheet turns 950 into a number, but leaves as text a 1,204 that it cannot read.
+        native = [abs(cell) for cell in self.native]
+        if len(native) > 1 and all(100 <= value < 1000 for value in native):
+            return "," if seen == "." else "."
         # 950 beside 1.204 suggests thousands, whatever the rest of the file does.
         hundreds = self.text.str.fullmatch("[-+]?[0-9]{3}").any()
         if len(evidence) == 1 and not (hundreds and seen in evidence):
@@ -94,8 +106,7 @@ class Cells:
 
     def is_numeric(self, is_id: bool) -> bool:
         """Not if reading it as numbers would lose something, as with 007 or a 20-digit id."""
-        native = self.distinct[~self.gaps & ~self.distinct.index.isin(self.text.index)]
-        native = [cell for cell in native if not isinstance(cell, str)]
+        native = self.native
         if not self.marks or not all(isinstance(cell, numbers.Real) for cell in native):
             return False
         if is_id:

@@ -143,7 +143,7 @@ def test_the_report_has_the_questions_and_the_warnings_about_the_file(tmp_path):
     (tmp_path / "survey.xlsx").write_bytes(workbook(rows, hidden=[5]))
     command(*survey_line(tmp_path / "survey.xlsx", "--out", tmp_path / "out"))
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "<td>How &lt;b&gt;often&lt;/b&gt; is it q3?</td>" in page
+    assert "<dd>How &lt;b&gt;often&lt;/b&gt; is it q3?</dd>" in page
     assert "<li>Hidden or filtered rows of survey.xlsx (5)" in page
 
 

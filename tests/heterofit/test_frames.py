@@ -34,6 +34,7 @@ def test_long_ids_stay_apart_beside_a_gap(convert, tmp_path):
 def test_long_ids_stay_apart_when_a_code_makes_the_gap():
     ids = pyarrow.array([2**64 - 1, 2**64 - 2, None, 9], pyarrow.uint64())
     columns = {"a": ids, "b": [2**60, 2**60 + 1, 9, 9], "small": [1, 2, None, 3], "list": [[9]] * 4}
+    columns["bytes"] = [b"\xff"] * 4
     found = through_parquet(columns, missing=[9])
     assert list(found["a"].dropna()) == [2**64 - 1, 2**64 - 2]
     assert list(found["b"].dropna()) == [2**60, 2**60 + 1]

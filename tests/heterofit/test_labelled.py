@@ -54,6 +54,14 @@ def test_spss_codes_declared_missing_are_gaps_and_not_levels(saved):
     assert (list(found.cat.categories), list(found.isna())) == (["No", "Yes"], [False, True, False])
 
 
+def test_codes_that_are_text_have_labels_too(saved):
+    table = pd.DataFrame(dict.fromkeys(ITEMS, ("2", "10", "1", "dk")))
+    words = {"1": "Low", "2": "Mid", "10": "High", "dk": "Unsure"}
+    labels = dict.fromkeys(ITEMS, words)
+    model = model_of(read_table(saved(pyreadstat.write_sav, table, labels), missing="dk"))
+    assert (model.levels, model.data.notes[1:]) == (["Low", "Mid", "High"], ())
+
+
 @pytest.mark.parametrize("version", [114, 118])
 def test_stata_integers_with_a_gap_keep_their_labels_and_their_type(version):
     arms = ["placebo", "drugA", "drugB"]

@@ -73,7 +73,7 @@ def test_an_installed_font_is_used_for_the_names_that_need_it(fit, installed, tm
 
 def test_without_such_a_font_there_is_one_warning(fit, installed):
     (warning,) = warnings_of_saving(fit.plot())
-    assert warning.category is FitWarning and "Noto Sans CJK" in str(warning.message)
+    assert warning.category is FitWarning and "No installed font" in str(warning.message)
 
 
 def test_a_name_that_starts_with_an_underscore_stays_in_each_legend(tmp_path):
@@ -87,6 +87,17 @@ def test_a_name_that_starts_with_an_underscore_stays_in_each_legend(tmp_path):
         tmp_path, 3, jobs=1
     )
     assert "_mine" in figure_texts(next(iter(plots(results.view).values()))())
+
+
+def test_long_answers_leave_room_for_the_plot():
+    levels = [f"{k}: neither very favourably nor very unfavourably" for k in range(1, 6)]
+    answers = simulated_survey(60)[ITEMS].apply(lambda q: q.map(dict(enumerate(levels, 1))))
+    model = OrdinalMixture(
+        "~ 1", answers, items=ITEMS, levels=levels, clusters=2, item_effects="shared"
+    )
+    figure = frequentist.fit(model, starts=2).plot()
+    figure.canvas.draw()
+    assert all(axes.get_position().width > 0.4 for axes in figure.axes)
 
 
 def printed(*things):

@@ -228,7 +228,7 @@ def test_labels_that_differ_in_case_are_pointed_out():
     assert "'F' and 'f' differ only in case" in GrowthCurve("size ~ age + sex", data).data.notes[0]
 
 
-@pytest.mark.parametrize("slip", ["f.", "ｆ", "f\u200b", "F。"])
+@pytest.mark.parametrize("slip", ["f.", "ｆ", "f\u200b", "F。", "<b>f</b>&nbsp;", "**f**"])
 @pytest.mark.parametrize("dtype", [object, "category"])
 def test_a_label_that_is_nearly_another_is_pointed_out(slip, dtype):
     data = sample("growth")
@@ -237,7 +237,9 @@ def test_a_label_that_is_nearly_another_is_pointed_out(slip, dtype):
     assert f"{slip!r} and 'f' differ only in" in note
 
 
-@pytest.mark.parametrize("labels", [["1.1", "11", "1-1"], ["A", "A+", "A-"], ["<5", "5", ">5"]])
+@pytest.mark.parametrize(
+    "labels", [["1.1", "11", "1-1"], ["A", "A+", "A-", "A**"], ["<5", "5", ">5"]]
+)
 def test_labels_that_really_differ_are_not(labels):
     data = sample("growth").assign(sex=np.resize(labels, 40))
     assert GrowthCurve("size ~ age + C(sex)", data).data.notes == ()
@@ -311,3 +313,10 @@ def test_properly_quoted_remarks_stay_whole(seed):
     frame = pd.DataFrame({"id": range(30), "g": "north", "y": rng.integers(9, size=30)})
     frame.insert(rng.integers(4), "remark", remarks)
     assert_frame_equal(read(frame.to_csv(index=False)), frame, check_dtype=False)
+
+
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_accountants_negatives_may_be_whole_beside_others_that_are_not(form):
+    whole, fraction = form.format(1), form.format(2.5)
+    assert list(read(f"g,y\na,{whole}\nb,{fraction}\nc,3\n")["y"]) == [-1, -2.5, 3]
+    assert list(read(f"g,y\na,{whole}\nb,2.5\nc,3\n")["y"]) == [whole, "2.5", "3"]

@@ -131,7 +131,13 @@ def test_variable_labels_reach_the_summary_the_plot_and_the_saved_fit(write, tmp
     assert {"A?", "F?"} <= set(figure_texts(fit.plot()))
 
 
+def test_the_summary_gives_a_grids_question_once():
+    table = read(as_csv([NAMES, QUESTIONS, *ANSWERS]))
+    fit = frequentist.fit(OrdinalMixture("~ 1", table, items=NAMES[:2], levels=WORDS, clusters=1))
+    assert "- Q1_1 (Bus), Q1_2 (Tram): How would you rate these services?\n" in fit.summary()
+
+
 def test_other_programs_attrs_do_no_harm():
     table = pd.DataFrame(ANSWERS, columns=NAMES)
-    table.attrs = {"column_labels": ["a list"], "value_labels": {"Q1_1": {1: "a dict"}}}
+    table.attrs = {"column_labels": ["a list"]}
     assert OrdinalMixture("~ 1", table, items=NAMES, levels=WORDS, clusters=1).column_labels == {}

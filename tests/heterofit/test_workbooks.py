@@ -122,3 +122,10 @@ def test_the_empty_cells_that_pad_an_opendocument_sheet_do_not_count():
 def test_a_zipped_export_is_to_be_unpacked():
     with pytest.raises(InputError, match=r"zip archive of survey\.csv.*Unpack"):
         read(files.zipped({"survey.csv": "a,b\n1,2\n"}))
+
+
+def test_thousands_that_were_left_as_text_are_told_by_the_numbers_beside_them():
+    rows = [("y", "x"), ("1,400", "0,5"), (844, "1,5"), (794, "2,5")]
+    assert read(workbook(rows)).to_dict("list") == {"y": [1400, 844, 794], "x": [0.5, 1.5, 2.5]}
+    with pytest.raises(InputError, match="--decimal"):
+        read(workbook([("y", "x"), ("1,400", 1), (8, 2), (794, 3)]))
