@@ -13,13 +13,13 @@ log = logging.getLogger("heterofit")
 
 @contextmanager
 def logged_warnings() -> Iterator[list[str]]:
-    """Each is given once, even if an error follows, and is then in the list."""
+    """Each is given once, even if an error follows, and ours are then in the list."""
     notes = list[str]()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
         try:
             yield notes
         finally:
-            notes += dict.fromkeys(str(warning.message) for warning in caught)
-            for note in notes:
+            for note, kind in {str(w.message): w.category for w in caught}.items():
                 log.warning("Warning: %s", printable(note))
+                notes += [note] * issubclass(kind, FitWarning)

@@ -17,7 +17,7 @@ def folded(text: object) -> str:
 def skeleton(text: object) -> str:
     """Also without any spaces, the punctuation at the end, or markup that was pasted along."""
     plain = _MARKUP.sub(r"\1", folded(text)).replace(" ", "")
-    return plain.rstrip(".,;:。、") or plain
+    return plain.rstrip(".,;:。、").removeprefix('"') or plain
 
 
 def _unseparated(text: str) -> str:

@@ -70,10 +70,10 @@ class Quotes:
         return None if stray or closing is None else self._cell_end(closing)
 
     def _is_stray_unclosed(self, start: int) -> bool:
-        """Anything but a ditto mark or a last remark may be damage, such as a file cut short."""
+        """At the start of a line, or with no rows after it, it more probably marks damage."""
         first, *rest = self._rows(start, len(self.text))
-        last_in_row = bool(rest) and self.text.startswith("\n", self._cell_end(start))
-        if len(first) == self.width and (self._is_ditto(start) or last_in_row or self.strays):
+        amid_rows = rest and self._column(start) and self._are_rows(first, rest, start)
+        if len(first) == self.width and (self._is_ditto(start) or amid_rows or self.strays):
             return True
         raise self._refusal(start, "opens a quote that never closes")
 
@@ -87,23 +87,32 @@ class Quotes:
     def _is_stray_over_lines(self, start: int, closing: int) -> bool:
         well_formed = self._ends_cell(closing)
         first, *rest = self._rows(start, closing if well_formed else len(self.text))
-        before = self.text.count(self.delimiter, self.text.rfind("\n", 0, start) + 1, start)
-        rows = [row for row in rest if min(before, self.width - 1) <= len(row) <= self.width]
-        like_rows = len(first) == self.width > 1 and len(rows) >= len(rest) / 2
+        like_rows = self._are_rows(first, rest, start)
         if not well_formed:
             if not like_rows:
                 raise self._refusal(
                     start, "opens a quote that closes in the middle of a later cell"
                 )
             return True
+        if not any(map(str.isalnum, self.text[start:closing])):
+            return False
         dittos = self._is_ditto(start) and self.text[closing - 2] in (self.delimiter, "\n", " ")
         if like_rows and rest and len(self._fields(closing - 1)) == self.width:
             if dittos:
                 return True
-            self.unsure[start] = sum(_alike(first, row) for row in rows) > len(rest) / 2
+            self.unsure[start] = sum(_alike(first, row) for row in rest) > len(rest) / 2
         elif dittos and self.delimiter in self.text[start:closing].strip(f'"{self.delimiter}'):
             self.unsure[start] = False
         return self.unsure.get(start, False)
+
+    def _are_rows(self, first: list[str], rest: list[list[str]], start: int) -> bool:
+        """A row may end early, but not before the column in which the quote stands."""
+        least = min(self._column(start), self.width - 1)
+        fitting = sum(least <= len(row) <= self.width for row in rest)
+        return len(first) == self.width > 1 and fitting >= len(rest) / 2
+
+    def _column(self, place: int) -> int:
+        return self.text.count(self.delimiter, self.text.rfind("\n", 0, place) + 1, place)
 
     def _is_ditto(self, start: int) -> bool:
         return self._ends_cell(start + 1)

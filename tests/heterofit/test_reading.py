@@ -228,7 +228,7 @@ def test_labels_that_differ_in_case_are_pointed_out():
     assert "'F' and 'f' differ only in case" in GrowthCurve("size ~ age + sex", data).data.notes[0]
 
 
-@pytest.mark.parametrize("slip", ["f.", "ｆ", "f\u200b", "F。", "<b>f</b>&nbsp;", "**f**"])
+@pytest.mark.parametrize("slip", ["f.", "ｆ", "f\u200b", "F。", "<b>f</b>&nbsp;", "**f**", '"f'])
 @pytest.mark.parametrize("dtype", [object, "category"])
 def test_a_label_that_is_nearly_another_is_pointed_out(slip, dtype):
     data = sample("growth")
@@ -280,7 +280,7 @@ def test_stray_quotes_swallow_no_rows(kind, sep, place):
     for row, note in zip(rows, ["note", *STRAYS[kind]], strict=True):
         row.insert(place, note)
     content = "".join(sep.join(row) + "\n" for row in rows)
-    if kind == "an unclosed remark" and place < 2:  # which is how a damaged file looks too
+    if kind == "an unclosed remark" and place == 0:  # which is how a damaged file looks too
         with pytest.raises(InputError, match=r"Line 3 .* never closes"):
             read(content)
     else:

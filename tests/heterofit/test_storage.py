@@ -61,6 +61,16 @@ def test_a_saved_posterior_of_a_changed_model_opens_whole(tmp_path):
     assert contents(tmp_path / "again") == contents(saved)
 
 
+def test_a_saved_fit_with_labels_opens_whole(tmp_path):
+    saved = TESTS / "saved" / "labelled.heterofit"
+    fit = frequentist.load(saved)
+    assert fit.loglik == pytest.approx(-453.617504)
+    assert fit.model.column_labels == {"q1": "Do you sleep well?", "x": "Âge"}
+    assert "'Ei vastausta' is ranked" in fit.notes[0]
+    fit.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
 def contents(path):
     """The manifest as text, so that order counts, and every array."""
     with zipfile.ZipFile(path) as archive:

@@ -129,3 +129,9 @@ def test_thousands_that_were_left_as_text_are_told_by_the_numbers_beside_them():
     assert read(workbook(rows)).to_dict("list") == {"y": [1400, 844, 794], "x": [0.5, 1.5, 2.5]}
     with pytest.raises(InputError, match="--decimal"):
         read(workbook([("y", "x"), ("1,400", 1), (8, 2), (794, 3)]))
+
+
+@pytest.mark.parametrize("row", [files.record(2, b"\0" * 4), files.record(5, b"\0" * 16)[:-9]])
+def test_a_damaged_sheet_is_named(row):
+    with pytest.raises(InputError, match="as a workbook"):
+        read(files.xlsb([xlsb_row(0, {}), row]))

@@ -20,7 +20,11 @@ from heterofit.tables.workbooks.marks import Marks, cell_name
 from heterofit.tables.workbooks.packages import member_named, related
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_DAMAGE = (BadZipFile, zlib.error, EOFError, ExpatError, SyntaxError, struct.error)
+_DAMAGE = (
+    *(BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(ExpatError, SyntaxError, struct.error, LookupError, ValueError),
+)
+_PANIC = "PanicException"
 
 Rows = list[list[Any]]
 
@@ -41,7 +45,10 @@ def read_grid(file: IO[bytes], sheet: str | int | None, name: str) -> Grid:
         return _grid(load(chosen), marks_of(chosen), name)
     except InputError:
         raise
-    except (CalamineError, *_DAMAGE, LookupError, RuntimeError, ValueError) as error:
+    except BaseException as error:
+        # A panic in calamine is no Exception, and its class cannot be imported.
+        if not isinstance(error, (CalamineError, *_DAMAGE)) and type(error).__name__ != _PANIC:
+            raise
         raise FileError(
             f"Cannot open {name} as a workbook ({error}). Is it damaged, or protected by a "
             "password?"

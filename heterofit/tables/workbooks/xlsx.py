@@ -26,8 +26,8 @@ _SHORT_TEXT = 100
 
 def marks_of(archive: ZipFile, part: str, sheet: str, name: str) -> Marks:
     book, parts = ElementTree.fromstring(archive.read(part)), related(archive, part)
-    entry = next(e for e in book.iterfind(".//{*}sheet") if e.get("name") == sheet)
-    link = next(value for key, value in entry.attrib.items() if key.endswith("}id"))
+    entry = {e.get("name"): e for e in book.iterfind(".//{*}sheet")}[sheet]
+    (link,) = (value for key, value in entry.attrib.items() if key.endswith("}id"))
     member, marks = member_named(archive, parts[link][1]), Marks(name)
     check_count(archive, member, b"</c>", name)
     lengths = _long_texts(archive, dict(parts.values()).get("sharedStrings"))
