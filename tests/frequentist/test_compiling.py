@@ -80,3 +80,9 @@ def test_kernels_work_and_are_kept_when_numbas_private_parts_have_changed(run):
     gone = "import numba.core.caching as c; c.FunctionCache = type('Other', (), {})\n"
     check = "import frequentist.compiling as c; assert c.shortcuts is None"
     assert [run(check, gone), run(check, gone)] == [(21, False), (21, True)]
+
+
+def test_kernels_run_though_the_disk_is_too_full_to_keep_them(run):
+    pytest.importorskip("resource")
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert [run(full), run(), run()] == [(21, False), (21, False), (21, True)]
