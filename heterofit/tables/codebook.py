@@ -68,7 +68,7 @@ class Codebook:
             return []
         apart = set() if None in codes else _set_apart(codes)
         doubtful = [
-            bool(word and (code in apart or _NO_ANSWER.search(folded(word))))
+            bool(word and (code in apart or is_no_answer(word)))
             for code, word in zip(codes, words, strict=True)
         ]
         # In the middle of a scale, "Don't know" is the neutral answer.
@@ -99,6 +99,10 @@ class Codebook:
             f"{column.name} is fitted as a number, since not all of its values have a label of "
             f"their own ({listing(map(repr, named), 4)}). For groups, write C({column.name})."
         ]
+
+
+def is_no_answer(label: str) -> bool:
+    return bool(_NO_ANSWER.search(folded(label)))
 
 
 def by_question(wording: Mapping[str, str]) -> list[tuple[str, str]]:

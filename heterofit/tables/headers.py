@@ -85,10 +85,10 @@ def _header(
         if top in cells.index and top + 1 in cells.index:
             first, second = cells.loc[top], cells.loc[top + 1]
             below = cells.loc[top + 2 :].head(_HEAD)
-            if surveys.are_tiers(first, second, below):
+            certain = surveys.is_surveymonkey(second, below)
+            if (certain or not given) and surveys.are_tiers(first, second, below):
                 note = f"Lines {top} and {top + 1} of {grid.name} are read together as the header."
-                notes = [] if surveys.is_surveymonkey(second, below) else [note]
-                return top + 1, *surveys.joined_tiers(first, second), notes
+                return top + 1, *surveys.joined_tiers(first, second), [] if certain else [note]
     return line, list(map(spaced, cells.loc[line])), [""] * cells.shape[1], []
 
 

@@ -2,18 +2,20 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+import shlex
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from heterofit.errors import ArgumentError, listing, suggestion
+from heterofit.tables.codebook import is_no_answer
 from heterofit.tables.columns import blanked, is_text
 from heterofit.tables.names import folded, places_of, places_of_all
 from heterofit.tables.values import NUMERIC_GAPS, cell_text
 
-_NUMBERED_LABEL = re.compile(r"[(\[]?(-?\d+)(?:[)\].:=]| -)? ?(?<!\d)([^\W\d].*)")
+_NUMBERED_LABEL = re.compile(r"[(\[]?(-?\d+)( ?[-)\].:=] ?| )([^\W\d].*)")
 _ID_NAME = re.compile(r"(?i:(.*[ _.])?id)|.*[a-z]I[dD]")
 
 
@@ -47,8 +49,7 @@ class Codes:
                 return not isinstance(cell, bool) and cell in values
             if len(cell) < 4 or not any(map(str.isalpha, cell)):
                 return cell in self.texts
-            halves = _NUMBERED_LABEL.fullmatch(key := _key(cell))
-            return key in words or bool(halves and {halves[1], halves[2]} & words)
+            return not words.isdisjoint([_key(cell), *map(_key, _halves(cell))])
 
         return list(filter(is_code, cells)) if self else []
 
@@ -69,8 +70,16 @@ def _key(text: str) -> str:
     return text if len(text) < 4 else folded(text)
 
 
+def _halves(cell: str) -> tuple[str, ...]:
+    """The code and the label of '9 - Other' or '9 Refused', but not of '9 years' or '9-fold'."""
+    found = _NUMBERED_LABEL.fullmatch(cell)
+    if found and (found[2] not in (" ", "-") or is_no_answer(found[3])):
+        return found[1], found[3]
+    return ()
+
+
 def codes_from(given: Any) -> Codes:
-    listed = given if isinstance(given, Collection) and not isinstance(given, str) else [given]
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return Codes(tuple(cell_text(code).strip() for code in listed))
 
 
@@ -139,13 +148,17 @@ class Missing:
 
 
 def _numbers(column: pd.Series) -> pd.Series:
-    """The cells that are plain numbers, whether or not they have been typed yet."""
+    """The cells that are plain numbers or numbered labels, whether typed yet or not."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
     if column.dtype.kind in "iuf":
         return column.dropna()
     if not is_text(column) or pd.api.types.infer_dtype(column) == "bytes":
         return pd.Series([], dtype=float)
     text = column.astype(str).str.replace(",", ".")
-    return text[text.str.fullmatch(r"-?[0-9]+(\.[0-9]*)?", na=False)].astype(float)
+    plain = text.str.fullmatch(r"-?[0-9]+(\.[0-9]*)?", na=False)
+    codes = [code for cell in text[~plain].dropna().unique() for code in _halves(cell)[:1]]
+    return pd.Series([*text[plain], *codes], dtype=str).astype(float)
 
 
 def _is_an_id(name: str, values: pd.Series) -> bool:
@@ -182,7 +195,12 @@ def _notes(emptied: Mapping[str, Sequence[str]], kept: Mapping[str, Sequence[str
     return notes + [
         f"In {name}, {listing(codes)} may be real and {'is' if len(codes) == 1 else 'are'} kept. "
         f"To empty those cells too, name the column: missing={{{name!r}: {list(codes)}}} "
-        f"(--missing '{name}={','.join(codes)}')."
+        f"(--missing {shlex.quote(f'{_listed([name])}={_listed(codes)}')})."
         for name, codes in kept.items()
         if codes
     ]
+
+
+def _listed(entries: Sequence[str]) -> str:
+    """As the command takes a list."""
+    return ",".join(f'"{entry}"' if "," in entry else entry for entry in entries)

@@ -87,11 +87,15 @@ def test_codes_work_by_value_or_by_label(write, saved, missing, labels):
 
 
 def test_numbered_labels_in_text_work_by_either_half():
-    content = (
-        "q,age\n1 - Never,8 - 9 years\n8 - Don't know,80 or more\n9 Refused,9th\n(7) Other,8\n"
-    )
-    found = read(content, missing=[8, "refused"])
-    assert found.isna().to_dict("list") == {"q": [0, 1, 1, 0], "age": [0, 0, 0, 1]}
+    cells = {
+        "q": ["1 - Never", "8 - Other", "8 Don't know", "(7) Refused"],
+        "age": ["8 - 9 years", "8 or more", "8th grade", "8-fold"],
+        "region": ["1. North", "8. West", "12. South", "1. North"],
+    }
+    with pytest.warns(FitWarning, match="Cells of region were emptied"):
+        found = read(pd.DataFrame(cells).to_csv(index=False), missing=[7, 8, "other"])
+    assert found.isna().sum().to_dict() == {"q": 3, "age": 0, "region": 1}
+    assert read("q,y\n9 - Other,1\n1 - Yes,2\n", missing="other")["q"].isna().sum() == 1
 
 
 @pytest.mark.parametrize(
@@ -173,7 +177,7 @@ def test_general_codes_spare_ids_and_say_where_they_may_have_hit_real_values(for
 
 def test_an_id_is_emptied_only_by_name_or_by_a_common_mark_for_a_gap():
     content = "lab,y\nNA,1\nunknown,2\nB,3\n"
-    with pytest.warns(FitWarning, match="--missing 'lab=unknown'"):
+    with pytest.warns(FitWarning, match="--missing lab=unknown"):
         found = read(content, missing=["NA", "unknown"], ids=["lab"])
     assert list(found["lab"].isna()) == [True, False, False]
     found = read(content, missing={"lab": "unknown"}, ids=["lab"])
