@@ -151,12 +151,12 @@ def ordinal(
     from comparisons.cli.tables import Source
     from heterofit import OrdinalMixture
 
-    source = Source(file, layout)
+    source, names = Source(file, layout), shared.split(items)
     model = OrdinalMixture(
         formula,
-        source.read(formula, common, ids=[subject, item], items=shared.split(items) or []),
+        source.read(formula, common, ids=[subject, item], items=names or []),
         clusters=clusters,
-        items=shared.split(items),
+        items=names,
         subject=subject,
         item=item,
         levels=shared.split(levels),

@@ -3,7 +3,6 @@
 import math
 import numbers
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,10 +70,10 @@ class Scale:
         """Each answer's place among the levels, or -1 for a gap."""
         codes, found = pd.factorize(column)
         places = {_key(level): place for place, level in enumerate(self.levels)}
-        alike = Counter(map(skeleton, self.levels))
+        bare = [skeleton(level) for level in self.levels]
         for code, answer in enumerate(found.tolist()):
-            if _key(answer) not in places and alike[bare := skeleton(answer)] == 1:  # 'Agree.'
-                places[_key(answer)] = list(map(skeleton, self.levels)).index(bare)
+            if _key(answer) not in places and bare.count(skeleton(answer)) == 1:  # 'Agree.'
+                places[_key(answer)] = bare.index(skeleton(answer))
             if _key(answer) not in places:
                 raise DataError(
                     f"Column {column.name!r} has the answer {answer!r} in "

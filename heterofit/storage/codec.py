@@ -42,10 +42,11 @@ class Writer:
 
     def table(self, frame: pd.DataFrame) -> dict[str, Any]:
         index, book = frame.index, Codebook.of(frame)
+        labels = {"column_labels": book.column_labels, "value_labels": book.value_labels}
         return {
             "index": [self._column(index.get_level_values(k)) for k in range(index.nlevels)],
             "columns": [self._column(frame[name]) for name in frame],
-            **{key: self.value(entries) for key, entries in vars(book).items() if entries},
+            **{key: self.value(entries) for key, entries in labels.items() if entries},
         }
 
     def _column(self, column: Any) -> dict[str, Any]:
@@ -89,7 +90,10 @@ class Reader:
         levels = [pd.Index(self._column(level), name=level["name"]) for level in entry["index"]]
         index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
         columns = {column["name"]: self._column(column) for column in entry["columns"]}
-        book = Codebook(*(self.value(entry.get(key, {"mapping": {}})) for key in vars(Codebook())))
+        book = Codebook(
+            column_labels=self.value(entry.get("column_labels")) or {},
+            value_labels=self.value(entry.get("value_labels")) or {},
+        )
         return book.attach(pd.DataFrame(columns, index=index))
 
     def _column(self, entry: dict[str, Any]) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from heterofit.tables.columns import is_text
+from heterofit.tables.names import single_spaced
 from heterofit.tables.values import cell_text
 
 _COMBINING = "[\u0300-\u036f\u1100-\u11ff\u3099\u309a]"
@@ -49,4 +50,4 @@ def tidy_typed(column: pd.Series) -> pd.Series:
 
 def spaced(cell: Any) -> str:
     """A heading or a label, on one line and with single spaces."""
-    return unicodedata.normalize("NFC", " ".join(cell_text(cell).split()))
+    return single_spaced(cell_text(cell))

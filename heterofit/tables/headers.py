@@ -43,8 +43,6 @@ def find_table(grid: Grid, header: int | None) -> Table:
         raise FileError(f"Line {header} of {grid.name} is empty, so it cannot be the header.")
     line, names, wording, notes = _header(cells, grid, header)
     body = cells.loc[line + 1 :]
-    if body.empty:
-        raise FileError(f"{grid.name} has a header (line {line}) but no rows of data.")
     has_data = body.ne("").any().to_numpy()
     last = max(k for k, name in enumerate(names) if name)
     if grid.delimiter and has_data[last + 1 :].any():

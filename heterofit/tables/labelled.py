@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -95,12 +94,9 @@ def labelled(column: pd.Series, labels: Labels, missing: Codes) -> tuple[pd.Seri
     gaps = {*missing.among(labels), *(code for code in labels if labels[code] in words)}
     column = blanked(column, lambda values: [value for value in values if value in gaps])
     labels = {code: word for code, word in labels.items() if code not in gaps and word}
-    if labels and column.dropna().isin(list(labels)).all() and _are_distinct(labels):
+    distinct = len(set(labels.values())) == len(labels)
+    if labels and distinct and column.dropna().isin(list(labels)).all():
         places = pd.Index(list(labels)).get_indexer(column)
         levels = pd.Categorical.from_codes(places, list(labels.values()), ordered=True)
         column = pd.Series(levels, column.index, name=column.name)
     return column, labels
-
-
-def _are_distinct(labels: Mapping[Any, str]) -> bool:
-    return len(set(labels.values())) == len(labels)

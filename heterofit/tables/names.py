@@ -4,19 +4,26 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
 
-_LOOKALIKES = str.maketrans("‘’´`“”‐‑–—−", "''''\"\"-----", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
+_LOOKALIKES = str.maketrans("‘’´“”‐‑–—−", "'''\"\"-----", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 _MARKUP = re.compile(r"</?[a-z]+ ?/?>|&nbsp;|\x1b\[[\d;]*m|^\*\*(.+)\*\*$")
+
+
+def single_spaced(text: str) -> str:
+    """As a file's headings are read."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def folded(text: object) -> str:
     """Without regard to case, runs of spaces, full-width letters or typographic punctuation."""
-    plain = unicodedata.normalize("NFKC", str(text).translate(_LOOKALIKES))
+    plain = str(text).replace("`", "'")
+    if not plain.isascii():  # which spares a model of many ids most of the work
+        plain = unicodedata.normalize("NFKC", plain.translate(_LOOKALIKES))
     return " ".join(plain.casefold().split())
 
 
 def skeleton(text: object) -> str:
     """Also without any spaces, the punctuation at the end, or markup that was pasted along."""
-    plain = _MARKUP.sub(r"\1", folded(text)).replace(" ", "")
+    plain = _MARKUP.sub(lambda found: found[1] or "", folded(text)).replace(" ", "")
     return plain.rstrip(".,;:。、").removeprefix('"') or plain
 
 
@@ -26,7 +33,7 @@ def _unseparated(text: str) -> str:
 
 _SPELLINGS: tuple[Callable[[str], str], ...] = (
     str,
-    lambda text: " ".join(unicodedata.normalize("NFC", text).split()),  # as a file's are read
+    single_spaced,
     folded,
     _unseparated,
 )
