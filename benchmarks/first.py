@@ -28,7 +28,8 @@ bayesmodels.fit(labs).summary()
 print(time.process_time(), imported)
 """
 _MODELS = {
-    **{f"the {name} demo": f"example({name!r})" for name in ("variance", "growth", "ordinal")},
+    "the coop model": 'VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())',
+    **{f"the {name} demo": f"example({name!r})" for name in ("growth", "ordinal")},
     "three random effects": """GrowthCurve(
         "weight ~ ispline(Time) + C(Diet) + (Time + I(Time**2) | Chick)",
         datasets.chickweight())""",

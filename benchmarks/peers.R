@@ -1,7 +1,7 @@
 # Prints "name seconds loglik" for each peer: the median CPU time of one fit.
-cpu <- function(name, fit, loglik) {
+cpu <- function(name, fit, loglik, fits = 10) {
   value <- loglik(fit())
-  times <- replicate(5, sum(system.time(for (i in 1:10) fit())[1:2]) / 10)
+  times <- replicate(5, sum(system.time(for (i in 1:fits) fit())[1:2]) / fits)
   cat(name, median(times), format(value, digits = 12), "\n")
 }
 folder <- commandArgs(TRUE)[1]
@@ -11,6 +11,14 @@ labs <- read("labs.csv")
 cpu("nlme", function() {
   nlme::lme(y ~ x1 + x2, labs, ~ 1 | lab, weights = nlme::varIdent(form = ~ 1 | group))
 }, function(fit) fit$logLik)
+
+for (name in c("small", "large")) {
+  ring <- read(paste0(name, ".csv"))
+  cpu(name, function() {
+    nlme::lme(y ~ factor(material), ring, ~ 1 | lab / material,
+              weights = nlme::varIdent(form = ~ 1 | group))
+  }, function(fit) fit$logLik, fits = if (name == "large") 1 else 10)
+}
 
 chicks <- read("chicks.csv")
 parsed <- lme4::lFormula(weight ~ Time + (1 + Time | Chick), chicks, REML = FALSE, weights = w)

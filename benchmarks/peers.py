@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,22 +18,34 @@ from frequentist.growth import problem as growth
 from frequentist.ordinal import problem as ordinal
 from frequentist.ordinal.em import newton
 from frequentist.variance import problem as variance
-from frequentist.variance.inference import Information
-from frequentist.variance.likelihood import refit
 from heterofit import GrowthCurve, VarianceClusters, datasets
 
 _LABS = "y ~ x1 + x2 + (1 | lab)"
+_NESTED = "y ~ C(material) + (1 | lab/material)"
 _CHICKS = "weight ~ Time + (1 + Time | Chick)"
 
 
-def _refit(labs: pd.DataFrame, groups: np.ndarray) -> float:
-    """From the table, since nlme cannot start later."""
-    problem = variance.Problem.of(VarianceClusters(_LABS, labs).data)
-    fit = refit(problem.nesting.moments, groups, np.zeros(3), 0.5)
-    Information.at(problem.nesting.moments, groups, fit)
-    # nlme's restricted log-likelihood, which depends on the columns' scale.
-    free, whitening = len(labs) - 3, np.linalg.slogdet(problem.whitening.root)[1]
-    return float(-(fit.reml_deviance + free * np.log(2 * np.pi * problem.scale**2)) / 2 - whitening)
+def _refit(formula: str, labs: pd.DataFrame, groups: dict[str, int]) -> float:
+    """From the table to the coefficients' errors, since nlme cannot start later."""
+    problem = variance.Problem.of(VarianceClusters(formula, labs).data)
+    partition = np.array([groups[lab] - 1 for lab in problem.data.units.ids])
+    fit = problem.nesting.refit(partition, problem.nesting.common_fit())
+    problem.nesting.information(partition, fit)
+    return problem.reml_loglik(fit)
+
+
+def _ring_test(labs: int, materials: int) -> pd.DataFrame:
+    """Five replicates; every fifth lab has twice the SD."""
+    (lab, material, _), rng = (
+        np.indices((labs, materials, 5)).reshape(3, -1),
+        np.random.default_rng(0),
+    )
+    group, effects = (
+        1 + (lab % 5 == 0),
+        rng.normal(size=(labs, 1)) + rng.normal(size=(labs, materials)),
+    )
+    y = 10.0 * material + effects[lab, material] + group * rng.standard_normal(len(lab))
+    return pd.DataFrame({"y": y, "lab": lab, "material": material, "group": group})
 
 
 def _solver(model: GrowthCurve, weights: np.ndarray) -> float:
@@ -78,14 +91,22 @@ def run() -> Iterator[Ratio | str]:
         "labs": labs.assign(group=labs["lab"].map(labels)),
         "chicks": chicks.assign(w=weights),
     }
-    peers = _from_r(tables | {"visits": single.data.mask.table})
+    rings = {"small": _ring_test(10, 5), "large": _ring_test(1000, 20)}
+    peers = _from_r(tables | rings | {"visits": single.data.mask.table})
     if peers is None:
         yield "Skipped nlme, lme4 and polr: they need R with those packages."
     else:
-        groups = labels.to_numpy() - 1
+        groups = labels.to_dict()
         yield _against(
-            "The REML refit, against nlme's varIdent", lambda: _refit(labs, groups), *peers["nlme"]
+            "The REML refit, against nlme's varIdent",
+            lambda: _refit(_LABS, labs, groups),
+            *peers["nlme"],
         )
+        for name, ring in rings.items():
+            ours = partial(_refit, _NESTED, ring, ring.groupby("lab")["group"].first().to_dict())
+            yield _against(
+                f"The nested refit of {len(ring):,} rows, against nlme", ours, *peers[name]
+            )
         yield _against(
             "The weighted solver, against lme4", lambda: _solver(curve, weights), *peers["lme4"]
         )

@@ -14,8 +14,10 @@ RELEASE = "33f7534"
 _FIRST_FIT = """
 import sys, time, warnings, frequentist
 from comparisons.cli.demos import example
+from heterofit import VarianceClusters, datasets
 warnings.simplefilter("ignore")
-model, started = example(sys.argv[1]), time.process_time()
+labs = VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())
+model, started = labs if sys.argv[1] == "variance" else example(sys.argv[1]), time.process_time()
 frequentist.fit(model).summary()
 print(time.process_time() - started)
 """

@@ -26,6 +26,17 @@ def _labs(units: int, rng: np.random.Generator, method: str) -> Job:
     return lambda: frequentist.fit(VarianceClusters("y ~ x + (1 | lab)", data), method)
 
 
+def _ring(labs: int, rng: np.random.Generator, method: str) -> Job:
+    lab, material, _ = np.indices((labs, 20, 5)).reshape(3, -1)
+    errors = rng.normal(size=(labs, 20))[lab, material] + rng.normal(0, 1 + (lab % 5 == 0))
+    y = (1 + material) * np.exp(0.02 * (errors + rng.standard_normal(labs)[lab]))
+    data = pd.DataFrame({"y": y, "lab": lab, "material": material})
+    if not method:
+        return lambda: frequentist.ring_test(data, "y", "lab", "material").best
+    formula = "log(y) ~ C(material) + (1 | lab/material)"
+    return lambda: frequentist.fit(VarianceClusters(formula, data, scale="C(material)"), method)
+
+
 def _growth(rows: int, rng: np.random.Generator, random: str) -> Job:
     subject, age = np.arange(rows) // 10, rng.uniform(0, 5, rows)
     mean = 2 + 3 * np.sqrt(age + 0.5)
@@ -51,6 +62,8 @@ def _survey(subjects: int, rng: np.random.Generator, item_effects: str) -> Job:
 CASES: dict[str, tuple[Callable[..., Job], str, int, int]] = {
     "units by ADMM": (_labs, "admm", 1_000, 120),
     "units by ICL": (_labs, "icl", 20_000, 120),
+    "labs by 20 materials by 5, front door": (_ring, "", 1_000, 12),
+    "labs by 20 materials by 5, ADMM": (_ring, "admm", 1_000, 120),
     "independent growth rows": (_growth, "", 1_000_000, 12),
     "growth rows, ten a subject": (_growth, " + (1 | id)", 1_000_000, 12),
     "respondents by 25 items": (_survey, "none", 100_000, 12),

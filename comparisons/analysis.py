@@ -3,17 +3,22 @@
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayesmodels.parts import AnyPosterior
 from comparisons.pairs import Pair, joint_notes
+from comparisons.parts import verdict_of
 from frequentist.parts import AnyFit
 from heterofit.models import Model
+from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import measures
 from heterofit.reporting.checks import Check
 from heterofit.results import Result
+
+if TYPE_CHECKING:
+    from frequentist.ring.result import RingTest
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,9 @@ class Analysis:
     checks: dict[str, Check] = field(default_factory=dict)
     file_notes: tuple[str, ...] = ()
     """What reading the table warned of."""
+    ring: "RingTest | None" = None
+    """If the front door chose the model."""
+    day_to_day: "Analysis | None" = None
 
     @property
     def results(self) -> list[Result]:
@@ -35,18 +43,38 @@ class Analysis:
 
     @property
     def notes(self) -> list[str]:
-        return joint_notes(self.results)
+        second = self.day_to_day.notes if self.day_to_day else []
+        untested = self.ring.untested if self.ring else ()
+        return [*untested, *joint_notes(self.results), *(f"From day to day: {n}" for n in second)]
+
+    @property
+    def verdicts(self) -> dict[str, list[str]]:
+        """For variance clusters, what the engines support, by question."""
+        if not (own := verdict_of(self.fit, self.posterior)):
+            return {}
+        first = [*(self.ring.untested if self.ring else ()), *own]
+        if self.day_to_day is None:
+            return {"": first}
+        return {"Repeatability": first, "From day to day": self.day_to_day.verdicts[""]}
 
     @cached_property
     def images(self) -> dict[str, bytes]:
         """Every plot as a PNG, by name, starting with the one that shows the finding."""
         from heterofit.reporting.plotting import png
 
-        own = self.results[0].account.plots()
-        plots, main = self.pair.plots() if self.pair else own, next(iter(own))
-        return {name: png(draw()) for name, draw in ({main: plots[main]} | plots).items()}
+        plots, main = self.plots(), next(iter(self.results[0].account.plots()))
+        first = {main: plots[main]}
+        if self.day_to_day is not None:
+            first["day_to_day_unit_sd"] = self.day_to_day.plots()[main]
+        return {name: png(draw()) for name, draw in (first | plots).items()}
+
+    def plots(self) -> Plots:
+        return self.pair.plots() if self.pair else self.results[0].account.plots()
 
     def to_json(self) -> str:
+        return json.dumps(self.content(), indent=2, allow_nan=False, default=str)
+
+    def content(self) -> dict[str, Any]:
         model = self.model
         content: dict[str, Any] = {
             "model": model.kind,
@@ -67,7 +95,12 @@ class Analysis:
             }
             if (found := self.pair.agreement()) is not None:
                 content["comparison"] |= measures(found)
-        return json.dumps(content, indent=2, allow_nan=False, default=str)
+        if verdicts := list(self.verdicts.values()):
+            content["verdict"] = " ".join(verdicts[0])
+        if self.ring is not None:
+            content["choice"] = {"reasons": self.ring.reasons, "call": self.ring.call}
+            content["choice"]["table"] = json_rows(self.ring.table)
+        return content | ({"day_to_day": self.day_to_day.content()} if self.day_to_day else {})
 
 
 def _described(result: Result) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from heterofit.errors import ArgumentError, check_choice, check_count, listing
 from heterofit.results import Result
 
 NAMES = (
-    *("variance", "variance-coverage", "variance-calibration"),
+    *("variance", "variance-coverage", "variance-calibration", "variance-ring"),
     *("growth", "growth-coverage", "growth-calibration"),
     *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
 )
@@ -27,7 +27,8 @@ def builtin_study(name: str, **settings: Any) -> Study:
     """One of the papers' studies, or a check of both engines, by name.
 
     The names are ``variance``, ``growth`` and ``ordinal``, each also with ``-coverage`` and
-    ``-calibration``, and ``ordinal-application``. Those that bootstrap take ``bootstraps``.
+    ``-calibration``, ``variance-ring`` and ``ordinal-application``. Those that
+    bootstrap take ``bootstraps``.
     """
     check_choice("The study's name", name, NAMES)
     make = _studies_like(name)[name]

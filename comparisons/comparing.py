@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmodels.parts import AnyPosterior
 from comparisons.pairs import A, F, P, Pair, joint_notes
-from comparisons.parts import pair_of
+from comparisons.parts import pair_of, verdict_of
 from frequentist.parts import AnyFit
 from heterofit.errors import ArgumentError, listing, tail_probability
 from heterofit.faces import Face
@@ -75,6 +75,7 @@ class Comparison(Readable, Face, Generic[F, P, A]):
         ours, theirs = self.fit.account.how(), self.posterior.account.how()
         return document(
             f"{self.fit.model.title}: {ours} beside {theirs}",
+            paragraph(verdict_of(self.fit, self.posterior)),
             paragraph([self.explanation]),
             f"Estimates with {100 * self.level:g}% intervals\n{table_text(self.view.shown())}",
             bullets("Warnings", joint_notes([self.fit, self.posterior])),

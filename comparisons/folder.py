@@ -34,13 +34,13 @@ class Folder:
                 "Choose another --out, or add --overwrite."
             )
 
-    def keep(self, result: Result) -> None:
+    def keep(self, result: Result, prefix: str = "") -> None:
         """Save one engine's fit and tables at once, in case the next step is interrupted."""
         if not self._written:
             self._clear_earlier_run()
-        result.save(self._claim(f"{result.engine}.heterofit"))
+        result.save(self._claim(f"{prefix}{result.engine}.heterofit"))
         for name, table in result.account.tables().items():
-            self.write(f"{result.engine}_{name}.csv", csv_text(table).encode("utf-8-sig"))
+            self.write(f"{prefix}{result.engine}_{name}.csv", csv_text(table).encode("utf-8-sig"))
 
     def finish(self, analysis: Analysis, command: str) -> None:
         from comparisons.report import render

@@ -2,11 +2,11 @@
 
 import base64
 import platform
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Sequence
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import jinja2
 import pandas as pd
@@ -15,6 +15,7 @@ from bayesmodels.distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError
+from heterofit.reporting.code import call_text, model_text
 from heterofit.reporting.display import number, printable
 from heterofit.results import Result
 from heterofit.runtime.files import atomic_write
@@ -24,10 +25,13 @@ from heterofit.version import __version__
 _ROWS = 200
 _CAPTIONS = {
     "unit_sd": "The SD of each unit. A smaller SD means more consistent results.",
+    "day_to_day_unit_sd": "The same for each unit's daily means.",
+    "values": "Every value, coloured by its unit's group. A unit's days stand side by side.",
+    "precision": "How repeatability and reproducibility change with the level.",
     "residuals": "What the model leaves unexplained.",
     "mandel": "Mandel's h (is a unit's level unusual?) and k (is its spread?), with their limits.",
     "path": "Units merge into groups as λ grows; the lowest modified BIC picks the grouping.",
-    "criterion": "The criterion for each number of groups; the lowest wins.",
+    "criterion": "The criterion for each number of groups; lower is better.",
     "coclustering": "Dark cells are pairs of units that very probably share a group.",
     "chart": "The reference chart. Each line has the stated percentage of measurements below it.",
     "sd": "How widely single measurements scatter, and how well that is known.",
@@ -59,10 +63,12 @@ def render(analysis: Analysis, command: str | None = None) -> str:
     )
     model, pair = analysis.model, analysis.pair
     checks = [check.sentence for check in analysis.checks.values()]
+    ring = _ring(analysis, checks) if analysis.verdicts else None
     page = environment.get_template("report.html").render(
         model=model,
         size=model.data.size,
         finding=analysis.results[0].account.finding() + checks,
+        ring=ring,
         agrees=pair.agrees if pair else None,
         explanation=pair.explanation() if pair else None,
         side_by_side=_table(pair.shown()) if pair else None,
@@ -73,7 +79,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
             {"caption": _CAPTIONS[name], "data": base64.b64encode(image).decode()}
             for name, image in analysis.images.items()
         ],
-        engines=[_engine(result) for result in analysis.results],
+        engines=[_engine(result, ring["tables"] if ring else ()) for result in analysis.results],
         left_out=_table(model.left_out.to_frame()),
         command=command,
         code=_code(analysis),
@@ -97,7 +103,41 @@ class _Engine(TypedDict):
     tables: dict[str, _Table]
 
 
-def _engine(result: Result) -> _Engine:
+class _Answer(TypedDict):
+    question: str
+    paragraphs: list[str]
+    groups: _Table
+
+
+class _Ring(TypedDict):
+    answers: list[_Answer]
+    reasons: Sequence[str]
+    checks: list[str]
+    tables: dict[str, _Table]
+
+
+def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
+    from comparisons.variance import reporting
+    from heterofit.variance.words import standard_checks
+
+    parts: list[Any] = [analysis, analysis.day_to_day]
+    view = parts[0].results[0].view
+    return {
+        "answers": [
+            {
+                "question": question,
+                "paragraphs": said,
+                "groups": _table(reporting.groups(part.fit, part.posterior)),
+            }
+            for (question, said), part in zip(analysis.verdicts.items(), parts, strict=False)
+        ],
+        "reasons": analysis.ring.reasons if analysis.ring else (),
+        "checks": standard_checks(view) + checks,
+        "tables": {title: _table(t) for title, t in reporting.standard_tables(view).items()},
+    }
+
+
+def _engine(result: Result, shown: Collection[str]) -> _Engine:
     account, how = result.account, result.account.how()
     tables = account.highlights() | {"Estimates with 95% intervals": result.estimates()}
     if isinstance(result, Posterior):
@@ -106,7 +146,7 @@ def _engine(result: Result) -> _Engine:
         "title": how[0].upper() + how[1:],
         "finding": account.finding(),
         "remarks": [account.uncertainty(), account.quality()],
-        "tables": {title: _table(table) for title, table in tables.items()},
+        "tables": {title: _table(table) for title, table in tables.items() if title not in shown},
     }
 
 
@@ -124,23 +164,20 @@ def _table(table: pd.DataFrame) -> _Table:
 
 def _code(analysis: Analysis) -> str:
     """Python that repeats the run, given the table."""
-
-    def call(function: str, first: str, arguments: Mapping[str, object]) -> str:
-        given = [f"{name}={value!r}" for name, value in arguments.items() if value is not None]
-        return f"{function}({', '.join([first, *given])})"
-
     model, fit, posterior = analysis.model, analysis.fit, analysis.posterior
-    arguments = {name: value for name, value in model.recipe.arguments.items() if name != "formula"}
-    made = call(f"heterofit.{type(model).__name__}", f"{model.formula!r}, table", arguments)
-    lines = ["import heterofit, frequentist, bayesmodels", "", f"model = {made}"]
-    if fit is not None:
-        lines.append(f"fit = {call('frequentist.fit', 'model', fit.view.settings)}")
-        if (run := fit.view.bootstrap) is not None:
-            lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
+    lines = ["import heterofit, frequentist, bayesmodels", ""]
+    if analysis.ring is not None:
+        lines.append(analysis.ring.call)
+    else:
+        lines.append(f"model = {model_text(model)}")
+        if fit is not None:
+            lines.append(f"fit = {call_text('frequentist.fit', 'model', fit.view.settings)}")
+    if fit is not None and (run := fit.view.bootstrap) is not None:
+        lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
     if posterior is not None:
         settings = {**posterior.view.settings, "priors": overridden(posterior.priors) or None}
         first = "model" if posterior.view.sample.own is None else "model, pymc_model=your_model"
-        lines.append(f"posterior = {call('bayesmodels.fit', first, settings)}")
+        lines.append(f"posterior = {call_text('bayesmodels.fit', first, settings)}")
     return "\n".join(lines)
 
 

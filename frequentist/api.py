@@ -33,11 +33,12 @@ def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit:
     ----------
     model : VarianceClusters, GrowthCurve or OrdinalMixture
     method : str, optional
-        Variance clusters: ``"admm"`` (the paper's) or ``"icl"`` (more accurate groups).
+        Variance clusters: ``"admm"`` (the paper's), ``"icl"`` (more accurate groups) or
+        ``"calibrated"`` (ICL's groups, but only if a test at the 5% level shows a difference).
         Growth curves: ``"irls"`` (the paper's reweighting) or ``"ml"`` (maximum likelihood).
         Ordinal mixtures: ``"em"``.
-    groups : int, optional
-        Variance clusters: ask for this many groups rather than selecting the number.
+    groups : int or dict, optional
+        Variance clusters: ask for this many groups, or give each unit's group.
     penalty : {'mcp', 'scad', 'l1'}
         ADMM: the pairwise penalty of objective (4).
     lam : float or sequence of float, optional
@@ -49,6 +50,7 @@ def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit:
         Ordinal mixtures: this many random starts, in place of the much stronger default search.
     seed, jobs : int, optional
         Ordinal mixtures: the search's seed (0), and its threads (every core).
+        The calibrated method takes the seed, for its test.
 
     Warns
     -----

@@ -90,6 +90,8 @@ def select(
     criterion : {'bic', 'aic', 'icl'}
         ``"icl"`` is for the models that cluster.
     formula : list of str, optional
+    scale : list, optional
+        Variance clusters: what the error SD depends on; ``"1"`` for nothing.
     df, degree, index : list, optional
         Growth curves: the SD's spline, and what indexes it. With no choices, ``df`` is varied.
     mean_df, mean_degree, sd : list, optional

@@ -11,6 +11,7 @@ from heterofit.growth.model import GrowthCurve
 from heterofit.numerics.splines import spline_basis
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.tables.reading import read_table
+from heterofit.tables.stacking import stack
 from heterofit.variance.model import VarianceClusters
 from heterofit.version import __version__ as __version__
 
@@ -23,4 +24,5 @@ __all__ = [
     "datasets",
     "read_table",
     "spline_basis",
+    "stack",
 ]

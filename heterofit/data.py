@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from heterofit.errors import DataError, counted
-from heterofit.numerics.arrays import Array, freeze
+from heterofit.numerics.arrays import Array, freeze, sum_by
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import encode, label_doubts, rows_named
 
@@ -55,10 +56,10 @@ class RowMask:
         ]
 
     def code_doubts(self, responses: Iterable[str]) -> list[str]:
-        """Labels such as "Don't know" among the values that are fitted."""
-        return Codebook.of(self.table).code_doubts(
-            [self.table[name][self.used] for name in responses]
-        )
+        """Labels such as "Don't know" among the values fitted, and limits among the rest."""
+        book, columns = Codebook.of(self.table), [self.table[name] for name in responses]
+        limited = [note for column in columns for note in book.limit_doubts(column)]
+        return book.code_doubts([column[self.used] for column in columns]) + limited
 
     def notes(self, label_columns: Iterable[str]) -> list[str]:
         """The rows left out, and doubts about the columns whose text is taken as it stands."""
@@ -78,6 +79,33 @@ class Grouping:
     def of(cls, rows: pd.DataFrame, name: str) -> "Grouping":
         codes, ids = encode(rows[name])
         return cls(name, freeze(codes), ids)
+
+    @classmethod
+    def numbered(cls, name: str, keys: Array) -> "Grouping":
+        """One group for each distinct key, in their order."""
+        distinct, codes = np.unique(keys, return_inverse=True)
+        return cls(name, freeze(codes), pd.RangeIndex(len(distinct)))
+
+    def split(self, other: "Grouping") -> "Grouping":
+        """Each group divided by another grouping. The parts of one group are neighbours."""
+        return self.numbered(f"{self.name}:{other.name}", self.codes * len(other) + other.codes)
+
+    def among(self, rows: Array) -> "Grouping":
+        """Of some of the rows."""
+        kept, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Grouping(self.name, freeze(codes), self.ids[kept])
+
+    def common(self, values: Array) -> Array:
+        """For each group, the value that all its rows have."""
+        rows = np.empty(len(self), dtype=np.int64)
+        rows[self.codes] = np.arange(len(self.codes))
+        return values[rows]
+
+    def total(self, values: Array) -> Array:
+        return sum_by(self.codes, values, len(self))
+
+    def mean(self, values: Array) -> Array:
+        return (self.total(values).T / self.sizes).T
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -105,6 +133,10 @@ class Data(ABC):
     @abstractmethod
     def size(self) -> str:
         """The amount of data, in words."""
+
+    def simulated(self, y: Array) -> Self:
+        """The same design with another response."""
+        return replace(self, y=y)
 
     def same_observations(self, other: "Data") -> bool:
         """Whether two records of one kind hold the same responses, in any order."""

@@ -49,6 +49,11 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
 
 
+def spoken(kind: object, name: object) -> str:
+    """Give 'Lab4' as it is, but 'site 4' for a bare number."""
+    return f"{kind} {name}" if str(name).replace(".", "").isdigit() else str(name)
+
+
 def counted(count: int, noun: str) -> str:
     """Give '1 row' or '2 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

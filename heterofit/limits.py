@@ -29,6 +29,7 @@ SPLINE_DF = Limit(60, "degrees of freedom", "Growth curves rarely need more than
 SPLINE_DEGREE = Limit(5, "as its degree", "Degrees 0 to 3 are the usual ones.")
 ADMM_UNITS = Limit(5_000, "units", "ADMM visits every pair of units; use method 'icl'.")
 ICL_UNITS = Limit(200_000, "units", "Is the grouping column an id of single rows?")
+NESTED_LEVELS = Limit(3, "nested levels", "Join two of them, as in (1 | lab/material:day/run).")
 MIXTURE_UNITS = Limit(5_000, "units", "Use the frequentist engine with method 'icl'.")
 PAIRWISE_PRIOR_UNITS = Limit(300, "units", "This prior visits every pair; use fusion 'mixture'.")
 CLUSTERS = Limit(30, "clusters", "More than a few can rarely be told apart.")

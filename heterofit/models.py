@@ -1,7 +1,6 @@
 """What the three model descriptions have in common."""
 
 import copy
-import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
@@ -89,7 +88,7 @@ def changed(model: M, **arguments: Any) -> M:
 def with_response(model: M, y: Array) -> M:
     """The same design with a simulated response."""
     twin = copy.copy(model)
-    vars(twin)["data"] = dataclasses.replace(model.data, y=y)
+    vars(twin)["data"] = model.data.simulated(y)
     return twin
 
 

@@ -21,16 +21,17 @@ from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
 from frequentist.ordinal import checks
 from frequentist.parts import part_for
+from frequentist.ring.result import RingTest
 from frequentist.selection import Selection
-from frequentist.variance.checks import CochranTest
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.checks import Check
+from heterofit.variance.outliers import CochranTest
 from tests.support import TESTS
 
 RECORD = TESTS / "interface.txt"
 HAND_OFFS = {"data", "recipe", "view", "account"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
-RETURNED += [Selection, StudyResults]
+RETURNED += [RingTest, Selection, StudyResults]
 
 
 def arguments(name, function):

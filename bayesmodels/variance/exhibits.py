@@ -10,14 +10,25 @@ from heterofit.variance import exhibits as shared
 from heterofit.variance.view import mean_sd_by_group, members
 
 
+def _counts(view: View) -> pd.DataFrame:
+    """With the prior's beside them, where those are known."""
+    counts, prior = view.group_counts().to_frame(), view.prior_group_counts()
+    return counts if prior is None else counts.join(prior)
+
+
 def highlights(view: View) -> Tables:
-    sd, counts = mean_sd_by_group(view), view.group_counts()
-    groups = pd.DataFrame({"mean SD": sd, "units": members(view)}, range(1, len(sd) + 1))
-    return {"Groups": groups, "Number of groups": counts[counts >= 0.005].round(2).to_frame().T}
+    sd, counts, prior = mean_sd_by_group(view), view.group_counts(), view.prior_group_counts()
+    groups = pd.DataFrame({"mean SD": sd, "units": members(view, 8)}, range(1, len(sd) + 1))
+    both = pd.DataFrame({"posterior": counts} | ({} if prior is None else {"prior": prior}))
+    shown = both.fillna(0.0)[both.max(axis=1) >= 0.005].round(2).T
+    return {
+        "Groups": groups,
+        "The probability of each number of groups": shown,
+    } | shared.highlights(view)
 
 
 def tables(view: View) -> Tables:
-    own = {"coclustering": view.shares_together(), "n_groups": view.group_counts().to_frame()}
+    own = {"coclustering": view.shares_together(), "n_groups": _counts(view)}
     return common_tables(view) | shared.tables(view) | own
 
 

@@ -69,12 +69,16 @@ def _as_built(pymc_model: Any, **asked: Any) -> tuple[str, float | None, int | N
 def _sample(setup: Setup, threshold: float | None, sampler: Sampler, reruns: int) -> View:
     rng = generator(sampler.seed)
     starts = [setup.start(rng) for _ in range(sampler.chains)]
+    binding = "weights" in setup.priors and not (
+        setup.changed or setup.priors["weights"].overridden
+    )
 
     def judged(run: Run, so_far: Sampler) -> View:
         draws = setup.complete(run.draws, deepcopy(rng))
         draws["n_groups"] = grouping.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
         settings: VarianceSettings = {**setup.options, "threshold": threshold, **so_far.settings()}
         common = settings, setup.priors, draws, run.stats, reruns
-        return View(setup.data, VarianceSample(*common, **setup.circumstances(run.draws, so_far)))
+        circumstances = setup.circumstances(run.draws, so_far)
+        return View(setup.data, VarianceSample(*common, **circumstances, counts_bind=binding))
 
     return sample_enough(setup.target, starts, sampler, reruns, judged)

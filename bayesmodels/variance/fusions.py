@@ -12,6 +12,7 @@ import numpy as np
 from bayesmodels.blueprints import exclusively, pm, pt
 from bayesmodels.distributions import Prior, prior
 from bayesmodels.draws import Tensor, Tensors
+from bayesmodels.variance.counts import default_concentration, prior_counts
 from bayesmodels.variance.records import PriorOptions
 from bayesmodels.variance.variances import Own, Shared, Variances
 from heterofit import limits
@@ -55,9 +56,11 @@ def _mixture(terms: Tensors, size: int) -> None:
 
 
 def _mixture_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
-    # More values keep the same total, so that they do not by themselves make more groups.
-    each = 0.5 * min(1.0, VALUES / (options["values"] or VALUES))
-    return {"weights": prior("Dirichlet", "the shares of the values", concentration=each)}
+    values = options["values"] or VALUES
+    each = default_concentration(values, units)
+    alike = prior_counts(each, values, units)[0]
+    about = f"the values' shares; all units are alike with probability {alike:.2f}"
+    return {"weights": prior("Dirichlet", about, concentration=each)}
 
 
 def _mcp(terms: Tensors, size: int) -> None:

@@ -1,5 +1,7 @@
 """Partitions from posterior draws, and the one that represents them best."""
 
+from itertools import islice
+
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
@@ -30,18 +32,30 @@ def expected_vi(candidate: Array, draws: Array) -> float:
     return float(total / count + n_log_n[np.bincount(candidate)].sum()) / n
 
 
-def point_partition(draws: Array, together: Array) -> Array:
+def probable_counts(draws: Array) -> Array:
+    """The numbers of groups that a summary may have without contradicting the draws."""
+    chances = np.bincount(draws.max(axis=1) + 1) / len(draws)
+    return np.array([1]) if chances[1] > 0.5 else np.flatnonzero(chances >= chances.max() / 4)
+
+
+def point_partition(draws: Array, together: Array, allowed: Array | None = None) -> Array:
     """The lowest expected VI among the commonest draws and cuts of the co-clustering tree.
 
-    Single units are then moved for as long as that lowers it.
+    Single units are then moved for as long as that lowers it. ``allowed`` limits the number of
+    groups.
     """
+
+    def admitted(partition: Array) -> bool:
+        return allowed is None or len(np.unique(partition)) in allowed
+
     distinct, counts = np.unique(draws, axis=0, return_counts=True)
-    candidates = list(distinct[np.argsort(-counts, kind="stable")[:_CANDIDATES]])
+    commonest = filter(admitted, distinct[np.argsort(-counts, kind="stable")])
     tree = linkage(squareform(np.maximum(1 - together, 0), checks=False), "average")
-    for count in range(1, min(len(together), 30) + 1):
-        candidates.append(fcluster(tree, count, "maxclust") - 1)
+    cuts = (fcluster(tree, count, "maxclust") - 1 for count in range(1, min(len(together), 30) + 1))
+    candidates = [*islice(commonest, _CANDIDATES), *filter(admitted, cuts)]
     draws = draws[:: -(-len(draws) // _DRAWS)]
-    return _move_units(min(candidates, key=lambda c: expected_vi(c, draws)).copy(), draws)
+    best = min(candidates, key=lambda candidate: expected_vi(candidate, draws))
+    return moved if admitted(moved := _move_units(best.copy(), draws)) else best
 
 
 def _move_units(best: Array, draws: Array) -> Array:

@@ -5,15 +5,30 @@ A *contrast* is the least-squares coefficients less the draw's, followed by a on
 """
 
 from collections.abc import Callable, Iterator
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from bayesmodels.draws import Draws, Point, Tensor, Tensors
-from heterofit.data import Grouping
+from heterofit.errors import DataError
 from heterofit.numerics.arrays import Array
-from heterofit.variance.data import VarianceData
-from heterofit.variance.moments import Moments
+from heterofit.variance.data import Parameters, VarianceData
+
+
+class Layout(NamedTuple):
+    levels: int
+    conditions: int
+    """The scale's coefficients."""
+    as_in_paper: bool
+
+    @classmethod
+    def of(cls, data: VarianceData) -> "Layout":
+        return cls(len(data.levels), len(data.scale.terms), data.as_in_paper)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Those of the effects and the scale."""
+        return "between_sd", *["inner_sd"] * (self.levels > 1), *["scale"] * bool(self.conditions)
 
 
 class Units(NamedTuple):
@@ -28,48 +43,58 @@ class Units(NamedTuple):
 class Nesting(Protocol):
     """Sufficient statistics. The static members must work without them, and without PyMC loaded."""
 
-    VARIABLES: ClassVar[tuple[str, ...]]
-    """The effects' SDs in the graph."""
-
     @classmethod
-    def of(cls, levels: tuple[Grouping, ...], x: Array, y: Array) -> Self: ...
+    def of(cls, data: VarianceData, residuals: Array) -> Self:
+        """Of the whitened design and the least-squares residuals."""
 
     @property
-    def moments(self) -> Moments:
-        """By unit."""
+    def own_log_variances(self) -> Array:
+        """From the regression within cells, which no effect can disturb."""
 
     def inputs(self, mix: Array) -> Point:
         """For the graph, with the columns multiplied by ``mix``."""
 
     @staticmethod
-    def declare(terms: Tensors) -> None:
-        """Add those SDs."""
-
-    @staticmethod
-    def units(terms: Tensors, contrast: Tensor) -> Units:
+    def units(terms: Tensors, layout: Layout, contrast: Tensor) -> Units:
         """With the effects integrated out."""
 
     @staticmethod
-    def units_of_rows(terms: Tensors, levels: tuple[Grouping, ...], residuals: Tensor) -> Units:
+    def units_of_rows(terms: Tensors, data: VarianceData, residuals: Tensor) -> Units:
         """The same from the marginal residuals of any response."""
-
-    @staticmethod
-    def new_effects(terms: Tensors, levels: tuple[Grouping, ...]) -> Tensor:
-        """Random ones, summed for each row."""
 
     def deviances(self, draws: Draws, contrast: Array, log_variances: Array) -> Iterator[Array]:
         """For each unit in turn, under each of some values of log σ², up to a constant."""
 
-    def draw_effects(
-        self,
-        draws: Draws,
-        contrast: Array,
-        log_variance: Array,
-        rng: np.random.Generator,
-        observed: bool,
-    ) -> Draws:
-        """Given the data, or from the prior if they are not ``observed``."""
+    def unit_means(self, draws: Draws, contrast: Array, log_variance: Array) -> tuple[Array, Array]:
+        """Each unit's weighted mean residual, and its variance with the unit's effect in it."""
 
     @staticmethod
     def pointwise(data: VarianceData, draws: Draws) -> Array:
         """Each row's log density given all the others, by pooled draw."""
+
+    @staticmethod
+    def row_effects(data: VarianceData, means: Draws) -> Array:
+        """The sum of each row's effects, from the posterior means."""
+
+
+def effect_sds(draws: Draws) -> Array:
+    """With the levels along the last axis."""
+    between = np.asarray(draws["between_sd"])[..., None]
+    return np.concatenate([between, draws.get("inner_sd", between[..., :0])], axis=-1)
+
+
+def parameters(draws: Draws) -> Parameters:
+    """Of one draw, or of many along the first axes."""
+    scale = draws.get("scale", draws["beta"][..., :0])
+    return Parameters(draws["beta"], effect_sds(draws), scale, draws["unit_sd"])
+
+
+def inner_coords(data: VarianceData) -> dict[str, list[str]]:
+    """Of ``inner_sd`` and ``scale``."""
+    return {"level": [level.name for level in data.levels[1:]], "condition": data.scale.terms}
+
+
+def no_spread() -> DataError:
+    return DataError(
+        "The formula explains all variation within the units, so no spread is left to compare."
+    )

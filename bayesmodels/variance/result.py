@@ -37,3 +37,8 @@ class VariancePosterior(VarianceMembers, Posterior, Result):
     def n_groups_posterior(self) -> pd.Series:
         """The probability of each number of groups."""
         return self.view.group_counts()
+
+    @property
+    def n_groups_prior(self) -> pd.Series | None:
+        """The same before the data. Only the mixture prior gives it in closed form."""
+        return self.view.prior_group_counts()

@@ -8,8 +8,12 @@ from heterofit.variance.data import VarianceData
 
 
 def write(view: View) -> Stored:
-    return write_common(view.sample)
+    return write_common(view.sample) | ({"counts_bind": True} if view.sample.counts_bind else {})
 
 
 def read(data: VarianceData, stored: Stored) -> View:
-    return View(data, VarianceSample(*read_common(stored), **read_circumstances(stored)))
+    binding = stored.get("counts_bind", False)
+    return View(
+        data,
+        VarianceSample(*read_common(stored), **read_circumstances(stored), counts_bind=binding),
+    )

@@ -14,14 +14,14 @@ from bayesmodels.regression import Regression
 from bayesmodels.setups import AnySetup
 from bayesmodels.variance.fusions import FUSIONS, VALUES
 from bayesmodels.variance.graph import GRAPH, Structure, observe
-from bayesmodels.variance.nesting import Nesting
-from bayesmodels.variance.nestings import NESTINGS
+from bayesmodels.variance.nesting import Layout, Nesting, inner_coords
+from bayesmodels.variance.nestings import nesting_for
 from bayesmodels.variance.records import PriorOptions
 from heterofit import limits
-from heterofit.errors import ArgumentError, DataError, check_choice, check_count, check_positive
+from heterofit.errors import ArgumentError, check_choice, check_count, check_positive
 from heterofit.numerics.arrays import Array, draw_categories, softmax
 from heterofit.variance.data import VarianceData
-from heterofit.variance.moments import Moments
+from heterofit.variance.replicates import rough_scale
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,9 @@ class Setup(AnySetup):
     ) -> "Setup":
         options = _checked(data, fusion, lam, values)
         regression = Regression.of(data.x, data.y, data.whitening, data.design.names)
-        nesting = NESTINGS[len(data.levels)].of(data.levels, regression.x, regression.residuals)
-        chosen = with_overrides(_default_priors(data, regression, nesting.moments, options), priors)
+        layout = Layout.of(data)
+        nesting = nesting_for(layout).of(data, regression.residuals)
+        chosen = with_overrides(_default_priors(data, regression, nesting, options), priors)
         origin, _, root = regression.affine(chosen)
         mix = np.eye(len(root) + 1)
         mix[:-1, :-1] = root
@@ -55,14 +56,18 @@ class Setup(AnySetup):
         inputs = nesting.inputs(mix) | {
             "least_squares": np.linalg.solve(root, regression.fitted - origin),
             "beta_map": data.whitening.inverse @ np.column_stack([origin, root]),
-            **prior_inputs(named | {"between_sd": chosen[data.between_term]}),
+            **prior_inputs(named | {"between_sd": chosen[data.effect_terms[0]]}),
+            "inner_sd_sigma": np.array([chosen[name]["sigma"] for name in data.effect_terms[1:]]),
+            "scale_mu": np.array([chosen[name]["mu"] for name in data.scale.terms]),
+            "scale_sigma": np.array([chosen[name]["sigma"] for name in data.scale.terms]),
             **({"lam": np.array(float(options["lam"]))} if options["lam"] else {}),
             "likelihood_weight": np.array(1.0),
         }
         count = options["values"]
         coords: Coords = {"term": data.design.names, "unit": list(data.units.ids)}
         coords |= {"value": list(range(1, count + 1))} if count else {}
-        structure = Structure(fusion, len(data.levels), len(root), count or len(data.units))
+        coords |= {name: labels for name, labels in inner_coords(data).items() if labels}
+        structure = Structure(fusion, layout, len(root), count or len(data.units))
         observed = partial(observe, data, structure)
         blueprint = Blueprint(
             GRAPH, (structure,), inputs, coords, data.mask.index, observed, structure.given
@@ -76,20 +81,25 @@ class Setup(AnySetup):
 
     def start(self, rng: np.random.Generator) -> Point:
         """A point scattered around the units' own variances."""
-        own = _own_log_variances(self.nesting.moments)
+        own = self.nesting.own_log_variances
         z, spread = self.blueprint.data["least_squares"], self.regression.spread
         noise = np.exp(own.min() / 2) / spread / np.sqrt(len(own))
         point = {
             "beta_z": z + noise * rng.standard_normal(len(z)),
             "between_sd": self.regression.residual_sd * rng.uniform(0.2, 1.0),
             "log_variance": own
-            + rng.standard_normal(len(own)) * np.sqrt(2 / self.nesting.moments.sizes),
+            + rng.standard_normal(len(own)) * np.sqrt(2 / self.data.units.sizes),
             "lam": np.exp(rng.normal()) / len(own),
         }
         if count := self.options["values"]:
             places = np.quantile(own, rng.permutation(np.linspace(0, 1, count)))
             point["shared_log_variance"] = places + rng.normal(0, 0.3, count)
             point["weights"] = rng.dirichlet(np.full(count, 5.0))
+        if inner := len(self.data.levels) - 1:
+            point["inner_sd"] = self.regression.residual_sd * rng.uniform(0.2, 1.0, inner)
+        if self.data.scale.terms:
+            noise = rng.normal(0, 0.1, len(self.data.scale.terms))
+            point["scale"] = rough_scale(self.data) + noise / np.ptp(self.data.scale.z, axis=0)
         return point
 
     def complete(self, draws: Draws, rng: np.random.Generator, observed: bool = True) -> Draws:
@@ -100,11 +110,16 @@ class Setup(AnySetup):
             log_variance = self._allocated(draws, contrast, rng, observed)
         else:
             log_variance = draws["log_variance"]
+        mean, variance = self.nesting.unit_means(draws, contrast, log_variance)
+        between = draws["between_sd"][..., None] ** 2
+        shrinkage = observed * between / variance
+        noise = np.sqrt(between * np.maximum(1 - shrinkage, 0)) * rng.standard_normal(mean.shape)
+        kept = "beta", *Layout.of(self.data).variables, "lam"
         return {
-            **{name: draws[name] for name in ("beta", "between_sd", "lam") if name in draws},
+            **{name: draws[name] for name in kept if name in draws},
             "unit_sd": np.exp(log_variance / 2),
-            "tau": np.log(draws["between_sd"][..., None] ** 2) - log_variance,
-            **self.nesting.draw_effects(draws, contrast, log_variance, rng, observed),
+            "tau": np.log(between) - log_variance,
+            "unit_effect": shrinkage * mean + noise,
         }
 
     def _allocated(
@@ -135,25 +150,16 @@ def _checked(data: VarianceData, fusion: str, lam: Any, values: Any) -> PriorOpt
     return PriorOptions(fusion=fusion, lam=lam, values=values)
 
 
-def _own_log_variances(moments: Moments) -> Array:
-    """From the regression within units, which the unit effects cannot disturb."""
-    pooled = moments.scatter.sum(axis=0)
-    inner = np.linalg.pinv(pooled[:-1, :-1] + 1e-9 * np.eye(len(pooled) - 1), hermitian=True)
-    contrast = np.r_[-inner @ pooled[:-1, -1], 1.0]
-    within = moments.scatter @ contrast @ contrast
-    if within.sum() <= 1e-11 * pooled[-1, -1]:
-        raise DataError(
-            "The formula explains all variation within the units, so no spread is left to compare."
-        )
-    return np.log(np.maximum(within, 1e-12 * within.mean()) / (moments.sizes - 1))
-
-
 def _default_priors(
-    data: VarianceData, regression: Regression, moments: Moments, options: PriorOptions
+    data: VarianceData, regression: Regression, nesting: Nesting, options: PriorOptions
 ) -> dict[str, Prior]:
-    fusion, centre = FUSIONS[options["fusion"]], float(np.median(_own_log_variances(moments)))
+    fusion, centre = FUSIONS[options["fusion"]], float(np.median(nesting.own_log_variances))
     priors = regression.default_priors()
     between_scale = 2.5 * regression.residual_sd
-    priors[data.between_term] = prior("HalfNormal", "the SD between units", sigma=between_scale)
+    for k, term in enumerate(data.effect_terms):
+        about = "the SD between cells" if k else "the SD between units"
+        priors[term] = prior("HalfNormal", about, sigma=between_scale)
+    for term, reach in zip(data.scale.terms, np.ptp(data.scale.z, axis=0), strict=True):
+        priors[term] = prior("Normal", "the log of a ratio of SDs", mu=0, sigma=2.5 / reach)
     priors["log_variance"] = prior("Normal", fusion.about, mu=centre, sigma=fusion.spread)
     return priors | fusion.own_priors(options, len(data.units))

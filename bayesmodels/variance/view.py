@@ -9,20 +9,23 @@ import pandas as pd
 from bayesmodels.draws import Draws
 from bayesmodels.setups import AnySetup
 from bayesmodels.variance import grouping
-from bayesmodels.variance.nestings import NESTINGS
+from bayesmodels.variance.counts import prior_counts
+from bayesmodels.variance.nesting import Layout, Nesting, inner_coords, parameters
+from bayesmodels.variance.nestings import nesting_for
 from bayesmodels.variance.records import VarianceSample
 from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.partitions import coclustering, order_groups
 from heterofit.reporting.intervals import draws_table
-from heterofit.variance.data import VarianceData
+from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.view import VarianceView
 
 FILLED = 0.1
 """The mixture's values count as filled when every one is in use in more of the draws than this."""
 
 
 @dataclass(frozen=True, eq=False)
-class View(PosteriorView):
+class View(PosteriorView, VarianceView):
     data: VarianceData
     sample: VarianceSample
 
@@ -37,12 +40,24 @@ class View(PosteriorView):
 
     @cached_property
     def partition(self) -> Array:
-        best = grouping.point_partition(self.partitions, self._together)
+        allowed = grouping.probable_counts(self.partitions) if self.sample.counts_bind else None
+        best = grouping.point_partition(self.partitions, self._together, allowed)
         return freeze(order_groups(best, self.pooled["unit_sd"].mean(axis=0)))
 
+    @cached_property
+    def _means(self) -> Draws:
+        return {name: draws.mean(axis=0) for name, draws in self.pooled.items()}
+
     @property
-    def coefficients(self) -> Array:
-        return self.pooled["beta"].mean(axis=0)
+    def parameters(self) -> Parameters:
+        return parameters(self._means)
+
+    @property
+    def _nesting(self) -> type[Nesting]:
+        return nesting_for(Layout.of(self.data))
+
+    def row_effects(self) -> Array:
+        return self._nesting.row_effects(self.data, self._means)
 
     @property
     def filled(self) -> bool:
@@ -57,12 +72,20 @@ class View(PosteriorView):
         counts = pd.Series(self.pooled["n_groups"], name="groups")
         return counts.value_counts(normalize=True).sort_index().rename("probability")
 
+    def prior_group_counts(self) -> pd.Series | None:
+        """Known only for the mixture, unless it was changed in PyMC."""
+        values = self.sample.settings["values"]
+        if values is None or self.sample.own is not None:
+            return None
+        each = self.sample.priors["weights"]["concentration"]
+        chances = prior_counts(each, values, len(self.data.units))
+        return pd.Series(chances, pd.RangeIndex(1, len(chances) + 1, name="groups"), name="prior")
+
     def unit_effects(self, level: float = 0.95) -> pd.DataFrame:
         return draws_table(self.data.units.ids, self.pooled["unit_effect"], level)
 
     def terms(self) -> Quantities:
-        parts = [self.sample.draws[name] for name in ("beta", "between_sd", "unit_sd")]
-        return Quantities(self.data.terms, np.dstack(parts))
+        return Quantities(self.data.terms, np.dstack(parameters(self.sample.draws)))
 
     def monitored(self) -> list[Quantities]:
         draws = self.sample.draws
@@ -72,9 +95,15 @@ class View(PosteriorView):
         return [self.terms(), Quantities(names, others)]
 
     def axes(self) -> Axes:
+        dims = dict.fromkeys(("unit_sd", "tau", "unit_effect"), "unit")
+        dims |= {"beta": "term", "inner_sd": "level", "scale": "condition"}
         return Axes(
-            {"beta": ("term",), "unit_sd": ("unit",), "tau": ("unit",), "unit_effect": ("unit",)},
-            {"term": self.data.design.names, "unit": self.data.units.ids},
+            {name: (dim,) for name, dim in dims.items()},
+            {
+                "term": self.data.design.names,
+                "unit": self.data.units.ids,
+                **inner_coords(self.data),
+            },
         )
 
     def cases(self) -> Cases:
@@ -82,13 +111,13 @@ class View(PosteriorView):
             self.data.mask.index,
             "one measurement at a time, predicted from the rest, those of its own unit included",
             observed=(("case",), self.data.y),
-            log_likelihood=partial(NESTINGS[len(self.data.levels)].pointwise, self.data),
+            log_likelihood=partial(self._nesting.pointwise, self.data),
             responses=pd.Series(self.data.y, self.data.mask.index),
             simulate=self._simulate,
         )
 
     def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
-        return self.data.simulate(draw["beta"], draw["unit_effect"], draw["unit_sd"], rng)
+        return self.data.simulate(parameters(draw), draw["unit_effect"], rng)
 
     def setup(self) -> AnySetup:
         from bayesmodels.variance.setup import Setup

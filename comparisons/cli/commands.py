@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -51,8 +51,10 @@ def demo(
     json: shared.Json = False,
 ) -> None:
     """Analyse an example data set both ways, and write the plots and a report."""
-    from comparisons.cli.demos import example, fresh_folder
+    from comparisons.cli import rings
+    from comparisons.cli.demos import COOP, example, fresh_folder
     from comparisons.cli.running import Run
+    from heterofit import datasets
 
     # The growth paper's intervals are a bootstrap's.
     bootstrap = 500 if name == Demo.growth and engine != Engine.bayes else None
@@ -60,6 +62,8 @@ def demo(
     flags = RunFlags(
         engine=engine, bootstrap=bootstrap, seed=seed, out=out, overwrite=overwrite, json=json
     )
+    if name == Demo.variance:
+        return rings.analyse(Run(flags), datasets.coop(), COOP, {})
     checks = ["partition_change"] * (name == Demo.ordinal and engine != Engine.bayes)
     Run(flags).analyse(example(name), {}, {}, checks)
 
@@ -68,8 +72,33 @@ def demo(
 @with_flags
 def variance(
     file: shared.File,
-    formula: Annotated[str, Option(help="Such as 'y ~ x + (1 | lab)'.")],
-    method: Annotated[str | None, Option(help="admm (the paper's) or icl.")] = None,
+    value: Annotated[
+        str | None, Option(metavar="COL", help="The measurements; or A,B,C side by side.")
+    ] = None,
+    lab: Annotated[str | None, Option(metavar="COL", help="Who made them.")] = None,
+    material: Annotated[str | None, Option(metavar="COL", help="What was measured.")] = None,
+    day: Annotated[str | None, Option(metavar="COL", help="The day, batch or run.")] = None,
+    columns: Annotated[
+        str | None, Option(help="What several value columns are: replicates or materials.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, Option(metavar="A,B:M", help="Leave out labs, or a lab's material.")
+    ] = None,
+    exclude_rows: Annotated[
+        list[str] | None,
+        Option(metavar="7,8", help="Leave out rows, counted from the first of data."),
+    ] = None,
+    resolution: Annotated[
+        float | None, Option(help="The step to which values were rounded (found from them).")
+    ] = None,
+    formula: Annotated[
+        str | None, Option(help="Your own model, such as 'y ~ C(m) + (1 | lab/m)'.")
+    ] = None,
+    scale: Annotated[str | None, Option(help="What its error SD depends on, such as C(m).")] = None,
+    replicates_only: Annotated[
+        bool, Option("--replicates-only", help="Take its SDs from the replicates alone.")
+    ] = False,
+    method: Annotated[str | None, Option(help="admm (the paper's), icl or calibrated.")] = None,
     penalty: Annotated[str | None, Option(help="For admm: mcp, scad or l1.")] = None,
     groups: Annotated[int | None, Option(help="Ask the frequentist fit for this many.")] = None,
     fusion: Annotated[str | None, Option(help="The prior: mixture, mcp or laplace.")] = None,
@@ -80,18 +109,35 @@ def variance(
     flags: RunFlags,
     layout: FileFlags,
 ) -> None:
-    """Which labs are equally consistent? Group units by their error variance."""
+    """Which labs are equally consistent? Give --value and --lab, or --formula."""
+    from comparisons.cli import rings
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import VarianceClusters
 
-    source = Source(file, layout)
-    Run(flags, source.notes).analyse(
-        VarianceClusters(formula, source.read(formula)),
-        {"method": method, "penalty": penalty, "groups": groups},
-        {"fusion": fusion},
-        checks=["stability"] * stability,
+    door = {"value": value, "lab": lab, "material": material, "day": day, "columns": columns}
+    fitting = {"method": method, "penalty": penalty, "groups": groups}
+    rings.check_flags(
+        formula, door, fitting | {"scale": scale, "replicates_only": replicates_only or None}
     )
+    source, checks = Source(file, layout), ["stability"] * stability
+    run, posterior = Run(flags, source.notes), {"fusion": fusion}
+    options: dict[str, Any] = {
+        "exclude": shared.split_all(exclude),
+        "exclude_rows": shared.split_all(exclude_rows),
+        "resolution": resolution,
+    }
+    if formula is None:
+        values = shared.split(value) or []
+        table = source.read(ids=[lab, material, day], items=values)
+        door |= {"columns": columns or "replicates"}
+        rings.analyse(run, table, door | options | {"value": values}, posterior, checks)
+    else:
+        table = source.read(formula, scale)
+        model = VarianceClusters(
+            formula, table, scale=scale, replicates_only=replicates_only, **options
+        )
+        run.analyse(model, fitting, posterior, checks)
 
 
 @app.command()
@@ -196,7 +242,8 @@ def study(
         str,
         Argument(
             help="variance, growth or ordinal, each also with -coverage or -calibration; "
-            "ordinal-application; a saved fit to simulate from; or FILE.py:NAME of your own Study."
+            "variance-ring; ordinal-application; a saved fit to simulate from; or FILE.py:NAME of "
+            "your own Study."
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where results go. A run there is resumed.")],

@@ -3,11 +3,14 @@
 import itertools
 from pathlib import Path
 
-from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, datasets
+from heterofit import GrowthCurve, OrdinalMixture, datasets
 from heterofit.models import Model
+
+COOP = {"value": "Conc", "lab": "Lab", "material": "Spc", "day": "Bat"}
 
 
 def example(name: str) -> Model:
+    """Of growth or ordinal. The ring test goes through the front door."""
     if name == "growth":
         return GrowthCurve(
             "weight ~ ispline(Time, df=3, degree=0, knots='quantile', shape='free') * C(Diet)"
@@ -15,14 +18,12 @@ def example(name: str) -> Model:
             datasets.chickweight().query("Chick != 24"),  # as in the paper: it stopped growing
             sd="ispline(conditional_mean, df=9)",
         )
-    if name == "ordinal":
-        visits = datasets.arthritis()
-        complete = visits[visits.groupby("id")["y"].transform("count") == 3]  # as in the paper
-        table = complete.assign(treatment=complete["trt"].map({1: "placebo", 2: "drug"}))
-        return OrdinalMixture(
-            "y ~ scale(age) + treatment", table, subject="id", item="time", clusters=4
-        )
-    return VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())
+    visits = datasets.arthritis()
+    complete = visits[visits.groupby("id")["y"].transform("count") == 3]  # as in the paper
+    table = complete.assign(treatment=complete["trt"].map({1: "placebo", 2: "drug"}))
+    return OrdinalMixture(
+        "y ~ scale(age) + treatment", table, subject="id", item="time", clusters=4
+    )
 
 
 def fresh_folder(name: str) -> Path:

@@ -97,3 +97,8 @@ def split(text: str | None) -> list[str] | None:
         return None
     entries = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
     return [entry.strip() for entry in entries if entry.strip()]
+
+
+def split_all(texts: list[str] | None) -> list[str]:
+    """The same for a flag that may be repeated."""
+    return [entry for text in texts or [] for entry in split(text) or []]

@@ -5,26 +5,31 @@ import logging
 import shlex
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from bayesmodels import api as bayes
 from bayesmodels.parts import AnyPosterior
 from comparisons.analysis import Analysis
 from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import Engine, RunFlags
-from comparisons.comparing import compare
+from comparisons.comparing import Comparison, compare
 from comparisons.folder import Folder
 from comparisons.studies.methods import bayes_method, frequentist_method
 from frequentist import api as frequentist
 from frequentist.parts import AnyFit
 from heterofit.errors import ArgumentError
 from heterofit.models import Model
-from heterofit.reporting.display import printable
+from heterofit.reporting.display import bullets, document, paragraph, printable
 from heterofit.results import Result
 from heterofit.storage import saved_engine
 
+if TYPE_CHECKING:
+    from frequentist.ring.result import RingTest
+
+R = TypeVar("R", bound=Result)
 log = logging.getLogger("heterofit")
 
 Options = dict[str, Any]
@@ -42,6 +47,7 @@ class Run:
         fit_options: Options,
         posterior_options: Options,
         checks: Sequence[str] = (),
+        ring: "RingTest | None" = None,
     ) -> None:
         """``checks`` names methods of the frequentist fit to run and show."""
         flags, fit_options = self.flags, _given(fit_options)
@@ -50,15 +56,31 @@ class Run:
         )
         self._refuse_idle(fit_options, posterior_options, checks)
         folder = Folder(flags.out, flags.overwrite) if flags.out else None
-        analysis = Analysis()
+        analysis = Analysis(ring=ring)
+        if ring is not None:
+            self._show(document(bullets("Why this model", ring.reasons)))
         if flags.engine != Engine.bayes:
-            analysis = self._fitted(model, fit_options, checks, folder)
-        if flags.engine != Engine.frequentist:
-            analysis = self._sampled(model, posterior_options, analysis, folder)
-        if analysis.fit is not None and analysis.posterior is not None:
-            comparison = compare(analysis.fit, analysis.posterior)
-            analysis = dataclasses.replace(analysis, pair=comparison.view)
-            self._show(comparison.summary())
+            fit = self._deliver(partial(self._fit, model, fit_options), folder)
+            found = {name: getattr(fit, name)() for name in checks}
+            analysis = dataclasses.replace(analysis, fit=fit, checks=found)
+            for check in found.values():
+                self._show(repr(check))
+        try:
+            if flags.engine != Engine.frequentist:
+                posterior = self._deliver(partial(self._sample, model, posterior_options), folder)
+                analysis = _paired(dataclasses.replace(analysis, posterior=posterior))
+            if ring is not None and ring.day_to_day is not None:
+                second = self._second(ring.day_to_day.model, fit_options, posterior_options, folder)
+                analysis = dataclasses.replace(analysis, day_to_day=second)
+        except KeyboardInterrupt:
+            log.info("Sampling was interrupted.")
+            if analysis.results:
+                self._finish(analysis, folder)
+            sys.exit(130)
+        if analysis.pair is not None:
+            self._show(Comparison(analysis.pair).summary())
+        for question, said in analysis.verdicts.items() if ring else ():
+            self._show(document(f"{question or 'Verdict'}\n{paragraph(said)}"))
         self._finish(analysis, folder)
 
     def _refuse_idle(self, fit: Options, posterior: Options, checks: Sequence[str]) -> None:
@@ -70,42 +92,40 @@ class Run:
                 f"--{name.replace('_', '-')} does nothing with --engine {self.flags.engine}."
             )
 
-    def _fitted(
-        self, model: Model, options: Options, checks: Sequence[str], folder: Folder | None
-    ) -> Analysis:
-        started = time.perf_counter()
-        fit = frequentist_method(model, self.flags.seed, self.flags.bootstrap or 0, **options)
-        analysis = Analysis(fit, checks={name: getattr(fit, name)() for name in checks})
-        self._deliver(fit, folder, started)
-        for check in analysis.checks.values():
-            self._show(repr(check))
-        return analysis
+    def _fit(self, model: Model, options: Options) -> AnyFit:
+        return frequentist_method(model, self.flags.seed, self.flags.bootstrap or 0, **options)
 
-    def _sampled(
-        self, model: Model, options: Options, so_far: Analysis, folder: Folder | None
-    ) -> Analysis:
-        started = time.perf_counter()
+    def _sample(self, model: Model, options: Options) -> AnyPosterior:
         log.info("Fitting the Bayesian model.")
-        try:
-            posterior = bayes_method(model, self.flags.seed, **options)
-        except KeyboardInterrupt:
-            log.info("Sampling was interrupted.")
-            if so_far.results:
-                self._finish(so_far, folder)
-            sys.exit(130)
-        self._deliver(posterior, folder, started)
-        return dataclasses.replace(so_far, posterior=posterior)
+        return bayes_method(model, self.flags.seed, **options)
 
-    def _deliver(self, result: Result, folder: Folder | None, started: float) -> None:
+    def _second(
+        self, model: Model, fit: Options, posterior: Options, folder: Folder | None
+    ) -> Analysis:
+        """The analysis from day to day. Only its verdict and warnings are shown."""
+        analysis = Analysis(
+            self._fit(model, fit) if self.flags.engine != Engine.bayes else None,
+            self._sample(model, posterior) if self.flags.engine != Engine.frequentist else None,
+        )
+        for result in analysis.results:
+            if folder:
+                folder.keep(result, "day_to_day_")
+        self._show(document(bullets("Warnings from day to day", analysis.notes)))
+        return _paired(analysis)
+
+    def _deliver(self, make: Callable[[], R], folder: Folder | None) -> R:
+        started = time.perf_counter()
+        result = make()
         seconds = time.perf_counter() - started
         log.info("Finished the %s fit in %.1f s.", result.account.how(), seconds)
         if folder:
             folder.keep(result)
         if not self.flags.json:
             self._show(result.summary())
+        return result
 
     def _show(self, text: str) -> None:
-        if not self.flags.json:
+        if text and not self.flags.json:
             print(text, end="\n\n", flush=True)
 
     def _finish(self, analysis: Analysis, folder: Folder | None) -> None:
@@ -120,6 +140,12 @@ class Run:
             with logged_warnings():
                 folder.finish(analysis, shlex.join(["heterofit", *sys.argv[1:]]))
             log.info("Wrote the plots, tables and fits to %s. Open report.html there.", folder.path)
+
+
+def _paired(analysis: Analysis) -> Analysis:
+    if analysis.fit is None or analysis.posterior is None:
+        return analysis
+    return dataclasses.replace(analysis, pair=compare(analysis.fit, analysis.posterior).view)
 
 
 def _given(options: Options) -> Options:

@@ -29,7 +29,7 @@ class Source:
     ) -> pd.DataFrame:
         """Rows are numbered from 1, so that the same data give the same output in any layout."""
         parsed, flags = [parse(formula) for formula in filter(None, formulas)], self.flags
-        groups = [part.group for formula in parsed for part in formula.random]
+        groups = [name for formula in parsed for part in formula.random for name in part.groups]
         responses = [name for f in parsed if f.response for name in columns_in(f.response.node)]
         used = [name for formula in parsed for name in formula.columns]
         with logged_warnings() as notes:

@@ -9,12 +9,13 @@ from bayesmodels import api as bayes
 from bayesmodels.parts import AnyPosterior
 from frequentist import api as frequentist
 from frequentist.parts import AnyFit
-from heterofit import OrdinalMixture
+from heterofit import OrdinalMixture, VarianceClusters
 from heterofit.models import Model
 from heterofit.runtime.notes import hushed
 
 if TYPE_CHECKING:
     from frequentist.ordinal.result import OrdinalFit
+    from frequentist.variance.result import VarianceFit
 
 
 class SamplerOptions(TypedDict, total=False):
@@ -32,9 +33,13 @@ def frequentist_method(
     model: OrdinalMixture, seed: int, bootstraps: int = 0, **options: Any
 ) -> "OrdinalFit": ...
 @overload
+def frequentist_method(
+    model: VarianceClusters, seed: int, bootstraps: int = 0, **options: Any
+) -> "VarianceFit": ...
+@overload
 def frequentist_method(model: Model, seed: int, bootstraps: int = 0, **options: Any) -> AnyFit: ...
 def frequentist_method(model: Model, seed: int, bootstraps: int = 0, **options: Any) -> AnyFit:
-    if isinstance(model, OrdinalMixture):
+    if isinstance(model, OrdinalMixture) or options.get("method") == "calibrated":
         options["seed"] = seed
     fit = frequentist.fit_quietly(model, **options)
     with hushed():

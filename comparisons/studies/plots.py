@@ -59,7 +59,7 @@ def measure(summary: pd.DataFrame, names: list[str]) -> Figure:
         plotting.name_ticks(axes.yaxis, ticks, fontsize=8)
         axes.tick_params(labelleft=position % axes.get_gridspec().ncols == 0)
         axes.set_ylim(len(ticks) - 0.5, -0.5)
-    plotting.named_legend(figure, handles.items(), ncols=4, **plotting.BELOW)
+    plotting.legend_below(figure, handles.items())
     return figure
 
 

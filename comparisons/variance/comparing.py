@@ -25,7 +25,7 @@ class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
                 "posterior averages over groupings; they differ most for units whose group is "
                 "in doubt."
             )
-        if self.fit.model.data.between_term in self.outside or len(self.fit.labels) < 10:
+        if self.fit.model.data.effect_terms[0] in self.outside or len(self.fit.labels) < 10:
             sentences.append(
                 f"With {len(self.fit.labels)} units the SD between them is poorly known, and its "
                 "posterior is skewed upwards."

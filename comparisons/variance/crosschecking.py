@@ -14,4 +14,6 @@ def pymc_loglik(fit: VarianceFit) -> tuple[float, float]:
         "between_sd": np.array(estimate.between_sd),
         "log_variance": 2 * np.log(estimate.unit_sd),
     }
+    point |= {"inner_sd": estimate.inner_sd} if len(estimate.inner_sd) else {}
+    point |= {"scale": estimate.scale} if len(estimate.scale) else {}
     return float(setup.blueprint.evaluate("likelihood", point)), 1e-6

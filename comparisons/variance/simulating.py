@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.results import Posterior
+from bayesmodels.variance.nesting import parameters
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth
 from heterofit.models import Model, with_response
@@ -21,11 +22,10 @@ def simulate(
     data = fit.model.data
     if isinstance(fit, Posterior):
         pooled, k = fit.view.pooled, rng.integers(fit.view.sample.size)
-        beta, between, unit_sd = (pooled[name][k] for name in ("beta", "between_sd", "unit_sd"))
+        true = parameters({name: draws[k] for name, draws in pooled.items()})
         groups = fit.view.partitions[k]
     else:
-        true = fit.view.estimate
-        beta, between, unit_sd, groups = true.beta, true.between_sd, true.unit_sd, true.groups
-    y = data.simulate(beta, between * rng.standard_normal(len(unit_sd)), unit_sd, rng)
-    values = dict(zip(data.terms, np.r_[beta, between, unit_sd], strict=True))
+        true, groups = fit.view.parameters, fit.view.partition
+    y = data.simulate(true, true.effect_sd[0] * rng.standard_normal(len(groups)), rng)
+    values = dict(zip(data.terms, np.concatenate(true), strict=True))
     return with_response(fit.model, y), Truth(values, pd.Series(groups, data.units.ids))

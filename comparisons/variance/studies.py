@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.draws import Draws
+from bayesmodels.variance.nesting import parameters
 from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
 from comparisons.studies.methods import LIGHT_SAMPLER, bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from comparisons.variance import baselines
-from frequentist.variance import search
+from comparisons.variance.ring_study import ring
+from frequentist.variance import admm, search
 from frequentist.variance.problem import Problem
 from heterofit import VarianceClusters
 from heterofit.models import Model
@@ -49,24 +51,27 @@ def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceCl
 
 def _kmeans(model: VarianceClusters, seed: int, rule: str, logged: bool) -> Outcome:
     nesting = Problem.of(model.data).nesting
-    tau, _ = search.start_values(nesting, nesting.common_fit())
+    _, tau, _ = search.start_values(nesting, nesting.common_fit())
     values = tau if logged else np.exp(tau)
     return Outcome(labels=baselines.gap_clusters(values, rule, generator(seed)))
 
 
 def _mixture(model: VarianceClusters, seed: int) -> Outcome:
-    moments = Problem.of(model.data).nesting.moments
+    nesting = Problem.of(model.data).nesting
+    moments, _ = nesting.fusion_start(nesting.common_fit())
     return Outcome(labels=baselines.regression_mixture(moments, generator(seed)))
 
 
 def _other_starts(model: VarianceClusters, seed: int) -> Outcome:
     """Table 5: does noise of SD 2 in the starting τ change the selection? Fifty tries."""
-    nesting, rng = Problem.of(model.data).nesting, generator(seed)
-    known = search.Search(nesting, lambda candidate: candidate.modified_bic)
-    tau, between = search.start_values(nesting, known.start)
+    problem, rng = Problem.of(model.data), generator(seed)
+    known = search.Search(problem, lambda candidate: candidate.modified_bic)
+    moments, tau, between = search.start_values(problem.nesting, known.start)
 
     def selected(start: np.ndarray) -> search.Candidate:
-        path = nesting.fusion_path(start, between, search.PAPER_GRID, "mcp", 500)
+        path = admm.solve_path(
+            moments, start, between, search.PAPER_GRID, admm.PENALTIES.index("mcp"), 500
+        )
         return min(map(known.candidate, path.groups), key=known.score)
 
     usual = selected(tau)
@@ -95,7 +100,7 @@ def paper() -> Study:
         for name, rule in rules.items()
     }
     methods: dict[str, Any] = {"admm": frequentist_method, **kmeans, "mixture": _mixture}
-    methods["icl"] = partial(frequentist_method, method="icl")
+    methods |= {name: partial(frequentist_method, method=name) for name in ("icl", "calibrated")}
     methods |= {"bayes": partial(bayes_method, **LIGHT_SAMPLER), "admm_starts": _other_starts}
     only: dict[str, Any] = {name: {"design": "groups"} for name in [*kmeans, "mixture"]}
     return Study(
@@ -150,7 +155,8 @@ def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Opti
 
 
 def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
-    return setup.data.simulate(draw["beta"][0], draw["unit_effect"][0], draw["unit_sd"][0], rng)
+    one = {name: values[0] for name, values in draw.items()}
+    return setup.data.simulate(parameters(one), one["unit_effect"], rng)
 
 
 def _quantities(draws: Draws) -> Draws:
@@ -168,4 +174,5 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "variance": paper,
     "variance-coverage": coverage,
     "variance-calibration": calibration,
+    "variance-ring": ring,
 }

@@ -9,6 +9,7 @@ from frequentist.variance.words import how
 from heterofit.numerics.partitions import coclustering
 from heterofit.reporting.account import Plots, Tables
 from heterofit.variance import exhibits as shared
+from heterofit.variance.precision import pooled_mandel
 from heterofit.variance.view import members, n_groups
 
 
@@ -34,8 +35,10 @@ def shares_together(view: View, run: Bootstrap) -> pd.DataFrame:
 
 
 def highlights(view: View) -> Tables:
-    groups = view.group_sd().drop(columns="se").assign(units=members(view))
-    return {"Group SDs with 95% intervals, conditional on the grouping": groups}
+    groups = view.group_sd().drop(columns="se").assign(units=members(view, 8))
+    return {
+        "Group SDs with 95% intervals, conditional on the grouping": groups
+    } | shared.highlights(view)
 
 
 def tables(view: View) -> Tables:
@@ -44,7 +47,7 @@ def tables(view: View) -> Tables:
         "estimates": view.estimates(),
         **shared.tables(view),
         "groups": view.group_sd(),
-        "mandel": view.mandel(),
+        "mandel": pooled_mandel(view.data, view.parameters),
         "criteria": criteria(view),
         "partitions": partitions(view),
         **({"path": path_table(path)} if path else {}),
@@ -55,11 +58,11 @@ def plots(view: View) -> Plots:
     from heterofit.variance import plots as draw
 
     path, lam, run = view.estimate.path, view.estimate.lam, view.bootstrap
-    drawn = shared.plots(view, how(view)) | {"mandel": lambda: draw.mandel(view.mandel())}
-    if path is None or lam is None:
-        drawn["criterion"] = lambda: draw.criterion(criteria(view)["icl"], n_groups(view))
-    else:
+    drawn = shared.plots(view, how(view))
+    if path is not None and lam is not None:
         drawn["path"] = lambda: draw.fusion_path(path_table(path), path.tau, lam, view)
+    elif view.estimate.settings["method"] != "given":
+        drawn["criterion"] = lambda: draw.criterion(criteria(view)["icl"], n_groups(view))
     if run is not None:
         drawn["coclustering"] = lambda: draw.coclustering(shares_together(view, run), view)
     return drawn

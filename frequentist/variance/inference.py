@@ -1,11 +1,12 @@
 """Standard errors and intervals at the REML refit, conditional on the partition."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from frequentist.variance.likelihood import Refit, reml, residual_summary
+from frequentist.variance.likelihood import Refit, residual_summary
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.moments import Moments
 
@@ -15,9 +16,9 @@ class Information:
     covariance: Array
     """Of the coefficients."""
     slopes: Array
-    """The derivative of that covariance in each variance: between first, then the groups'."""
+    """The derivative of that covariance in each level's variance, the scale, and each group's."""
     variance_covariance: Array
-    """The inverse of REML's expected information for those variances."""
+    """The inverse of REML's information for those."""
 
     @classmethod
     def at(cls, data: Moments, groups: Array, fit: Refit) -> "Information":
@@ -66,27 +67,34 @@ def sd_intervals(variance: Array, sampling_variance: Array, tail: float) -> tupl
     return (np.sqrt(variance / (2 * df)), *limits)
 
 
-def between_interval(data: Moments, groups: Array, fit: Refit, tail: float) -> tuple[float, float]:
-    """The profile-likelihood interval of the SD between units, which stays valid at zero."""
-    height = fit.reml_deviance + special.ndtri(tail) ** 2
-    groups, start = groups.copy(), fit.variance.copy()  # not frozen, as in refit
+def profile_interval(
+    deviance: Callable[[float], float], estimate: float, stride: float, tail: float
+) -> tuple[float, float]:
+    """The profile-likelihood interval of an SD, which stays valid at zero."""
+    least, reach = deviance(estimate**2), -special.ndtri(tail)
 
-    def inside(sd: float) -> bool:
-        return reml(data, groups, sd**2, start, True).reml_deviance < height
+    def excess(sd: float) -> float:
+        """The root makes this nearly straight."""
+        return float(np.sqrt(max(deviance(sd**2) - least, 0.0)) - reach)
 
-    def edge(near: float, far: float) -> float:
-        for _ in range(30):
-            middle = (near + far) / 2
-            near, far = (middle, far) if inside(middle) else (near, middle)
-        return near
-
-    estimate = float(np.sqrt(fit.between))
-    far = estimate + float(np.sqrt(np.min(fit.variance / data.sizes)))
-    while inside(far):
+    far = 2 * estimate + stride
+    while excess(far) < 0:
         far *= 2
-        if far > 1e8:  # the fixed terms leave nothing between units to learn from
+        if far > 1e8:  # the fixed terms leave nothing at this level to learn from
             return 0.0, np.inf
-    return (0.0 if inside(0.0) else edge(estimate, 0.0)), edge(estimate, far)
+    return (0.0 if excess(0.0) < 0 else _root(excess, estimate, 0.0)), _root(excess, estimate, far)
+
+
+def _root(function: Callable[[float], float], a: float, b: float) -> float:
+    """By the Illinois method. Importing SciPy's would take longer than the whole fit."""
+    at_a, at_b = function(a), function(b)
+    for _ in range(60):
+        if abs(at_b) < 1e-7:
+            break
+        at_new = function(new := b - at_b * (b - a) / (at_b - at_a))
+        a, at_a = (b, at_b) if at_new * at_b < 0 else (a, at_a / 2)
+        b, at_b = new, at_new
+    return b
 
 
 def blups(data: Moments, fit: Refit, covariance: Array) -> tuple[Array, Array]:

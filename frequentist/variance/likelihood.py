@@ -26,6 +26,14 @@ class Refit(NamedTuple):
     """The ML log-likelihood at these estimates."""
     reml_deviance: float
     converged: bool
+    inner: Array
+    """The variances of any levels within the units."""
+    scale: Array
+
+    @classmethod
+    def rough(cls, beta: Array, effects: Array, scale: Array, variance: Array) -> "Refit":
+        """Values to start from."""
+        return cls(beta, float(effects[0]), variance, np.nan, np.nan, False, effects[1:], scale)
 
 
 @kernel
@@ -154,7 +162,7 @@ def reml(data: Moments, groups: Array, between: float, start: Array, hold_betwee
         if converged and restricted >= before:  # rounding error now outweighs the gain
             break
     loglik = -(deviance + data.sizes.sum() * LOG_2PI) / 2
-    return Refit(beta, between, variance, loglik, restricted, converged)
+    return Refit(beta, between, variance, loglik, restricted, converged, np.empty(0), np.empty(0))
 
 
 @kernel
@@ -193,7 +201,7 @@ def refit(data: Moments, groups: Array, beta: Array, between: float) -> Refit:
 
 
 def common_variance_fit(data: Moments) -> Refit:
-    """The ordinary mixed model, from which both methods start."""
+    """The ordinary mixed model, from which every method starts."""
     one_group = np.zeros(len(data.sizes), dtype=np.int64)
     beta = np.zeros(data.means.shape[1] - 1)
     return refit(data, one_group, beta, float(data.means[:, -1].var()))

@@ -2,11 +2,10 @@
 
 from typing import Protocol, Self
 
-from frequentist.variance.admm import Solutions
 from frequentist.variance.inference import Information
 from frequentist.variance.likelihood import Refit
-from heterofit.data import Grouping
 from heterofit.numerics.arrays import Array
+from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Moments
 
 
@@ -14,36 +13,37 @@ class Nesting(Protocol):
     """Sufficient statistics, and the likelihood on them. ``groups`` is a partition of the units."""
 
     @classmethod
-    def of(cls, levels: tuple[Grouping, ...], x: Array, y: Array) -> Self: ...
-
-    @property
-    def moments(self) -> Moments:
-        """By unit."""
+    def of(cls, data: VarianceData, y: Array, ties: Array) -> Self:
+        """Of the whitened design and a rescaled response."""
 
     @property
     def df(self) -> Array:
         """Each unit's degrees of freedom for its error variance."""
 
-    def without(self, unit: int) -> Self: ...
-
     def common_fit(self) -> Refit:
-        """The ordinary mixed model, from which both methods start."""
+        """The ordinary mixed model, from which every method starts."""
 
-    def refit(self, groups: Array, beta: Array, between: float) -> Refit:
-        """The REML fit, from a rough beta and variance between units."""
+    def refit(self, groups: Array, start: Refit) -> Refit:
+        """The REML fit, from that for any partition."""
+
+    def resumed(self, groups: Array, fit: Refit) -> Refit:
+        """The same, from estimates for this one."""
 
     def fits_exactly(self, groups: Array) -> bool: ...
 
-    def residual_summary(self, beta: Array) -> tuple[Array, Array]:
-        """Each unit's error sum of squares and mean residual."""
+    def within(self, fit: Refit) -> Array:
+        """Each unit's error sum of squares."""
 
-    def fusion_path(
-        self, tau: Array, between: float, lams: Array, penalty: str, max_iter: int
-    ) -> Solutions: ...
+    def fusion_start(self, fit: Refit) -> tuple[Moments, float]:
+        """What ADMM works on, and its first variance between units."""
 
     def information(self, groups: Array, fit: Refit) -> Information: ...
 
-    def between_interval(self, groups: Array, fit: Refit, tail: float) -> tuple[float, float]: ...
+    def profile(self, groups: Array, fit: Refit, level: int, variance: float) -> float:
+        """The least REML deviance with one level's variance held."""
 
     def unit_effects(self, fit: Refit, covariance: Array) -> tuple[Array, Array]:
         """Their BLUPs and prediction errors, given the covariance of beta."""
+
+    def row_effects(self, fit: Refit) -> Array:
+        """The BLUPs of all levels, summed for each row."""

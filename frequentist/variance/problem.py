@@ -4,26 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from frequentist.variance.likelihood import Refit
 from frequentist.variance.nesting import Nesting
-from frequentist.variance.nestings import NESTINGS
+from frequentist.variance.nestings import nesting_for
 from heterofit.errors import DataError
-from heterofit.formula.design import Whitening
 from heterofit.numerics.arrays import Array
-from heterofit.variance.data import VarianceData
+from heterofit.variance.data import Parameters, VarianceData
 
 
 @dataclass(frozen=True)
 class Problem:
     """The likelihood of the whitened design and the scaled least-squares residuals."""
 
+    data: VarianceData
     nesting: Nesting
     scale: float
     least_squares: Array
-    whitening: Whitening
 
     @classmethod
     def of(cls, data: VarianceData) -> "Problem":
-        x = data.x @ data.whitening.inverse
+        x = data.whitened
         coefficients, residuals = np.zeros(x.shape[1]), data.y.copy()
         for _ in range(2):  # the second pass removes what rounding left of a large mean
             step = x.T @ residuals / len(x)
@@ -31,20 +31,30 @@ class Problem:
         scale = float(np.sqrt(np.mean(residuals**2)))
         if scale <= 1e-13 * np.abs(data.y).max():
             raise DataError("The formula reproduces the response exactly, so no spread is left.")
-        nesting = NESTINGS[len(data.levels)].of(data.levels, x, residuals / scale)
-        return cls(nesting, scale, coefficients, data.whitening)
+        nesting = nesting_for(data).of(data, residuals / scale, data.ties / scale**2)
+        return cls(data, nesting, scale, coefficients)
 
-    def coefficients(self, beta: Array) -> Array:
-        return (self.least_squares + self.scale * beta) @ self.whitening.inverse.T
+    def parameters(self, fit: Refit) -> Parameters:
+        beta = (self.least_squares + self.scale * fit.beta) @ self.data.whitening.inverse.T
+        effect_sd = self.scale * np.sqrt(np.append(fit.between, fit.inner))
+        return Parameters(beta, effect_sd, fit.scale, self.scale * np.sqrt(fit.variance))
 
-    def scaled(self, coefficients: Array) -> Array:
-        return (self.whitening.root @ coefficients - self.least_squares) / self.scale
+    def scaled(self, fitted: Parameters) -> Refit:
+        beta = (self.data.whitening.root @ fitted.beta - self.least_squares) / self.scale
+        effects, variance = ((sd / self.scale) ** 2 for sd in (fitted.effect_sd, fitted.unit_sd))
+        return Refit.rough(beta, effects, fitted.scale, variance)
 
     @property
     def jacobian(self) -> Array:
-        return self.scale * self.whitening.inverse
+        return self.scale * self.data.whitening.inverse
 
     @property
     def deviance_shift(self) -> float:
         """What -2 log L gains on returning to the response's units."""
-        return 2 * float(self.nesting.moments.sizes.sum() * np.log(self.scale))
+        return 2 * float(self.data.n_obs * np.log(self.scale))
+
+    def reml_loglik(self, fit: Refit) -> float:
+        """As nlme and lme4 define it, which depends on the scale of the columns."""
+        free = self.data.n_obs - len(fit.beta)
+        deviance = fit.reml_deviance + free * np.log(2 * np.pi * self.scale**2)
+        return float(-deviance / 2 - np.log(np.diag(self.data.whitening.root)).sum())

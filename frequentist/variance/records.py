@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypedDict
 
+import numpy as np
+
 from frequentist.records import Estimate
+from frequentist.variance.homogeneity import Homogeneity
 from heterofit.numerics.arrays import Array, freeze
+from heterofit.variance.data import Parameters
 
 
 class AdmmSettings(TypedDict):
@@ -20,7 +24,19 @@ class IclSettings(TypedDict):
     groups: int | None
 
 
-Settings: TypeAlias = AdmmSettings | IclSettings
+class CalibratedSettings(TypedDict):
+    method: Literal["calibrated"]
+    groups: int | None
+    seed: int
+
+
+class GivenSettings(TypedDict):
+    method: Literal["given"]
+    groups: dict[str, int]
+    """By each unit's id as text."""
+
+
+Settings: TypeAlias = AdmmSettings | IclSettings | CalibratedSettings | GivenSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +77,21 @@ class VarianceEstimate(Estimate):
     """Each unit's group, from 0, by increasing SD."""
     beta: Array
     between_sd: float
+    inner_sd: Array
+    scale: Array
     group_sd: Array
     by_count: ByCount
     path: Path | None
     passed_over: int
     """How many partitions had a group that can be fitted exactly."""
+    homogeneity: Homogeneity | None
+    """The test that the calibrated method made."""
 
     @property
     def unit_sd(self) -> Array:
         return self.group_sd[self.groups]
+
+    @property
+    def parameters(self) -> Parameters:
+        effect_sd = np.append(self.between_sd, self.inner_sd)
+        return Parameters(self.beta, effect_sd, self.scale, self.unit_sd)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from frequentist.results import Fit
-from frequentist.variance import checks, exhibits, saved, words
+from frequentist.variance import exhibits, saved, words
+from frequentist.variance.stability import stability
 from frequentist.variance.view import View
 from heterofit.errors import ArgumentError
 from heterofit.reporting.account import Account
@@ -34,6 +35,11 @@ class VarianceFit(VarianceMembers, Fit, Result):
     def modified_bic(self) -> float:
         """The paper's criterion (6), without the 2π term."""
         return self.view.estimate.modified_bic
+
+    @property
+    def reml_loglik(self) -> float:
+        """The restricted log-likelihood that the refit maximises: nlme's ``logLik``."""
+        return self.view.reml_loglik
 
     @property
     def icl(self) -> float:
@@ -73,18 +79,12 @@ class VarianceFit(VarianceMembers, Fit, Result):
         """Each group's SD, with an interval that is conditional on the grouping."""
         return self.view.group_sd(level)
 
-    def mandel(self) -> pd.DataFrame:
-        """Mandel's h and k for each unit, their 5% and 1% limits, and who is beyond them.
-
-        h uses the mean marginal residuals, and k the deviations from those means.
-        """
-        return self.view.mandel()
-
-    def cochran(self) -> checks.CochranTest:
-        """Cochran's test of the largest within-unit variance."""
-        return self.view.cochran()
+    def homogeneity(self) -> Check:
+        """The calibrated method's test that all units have one variance, whatever the method."""
+        test = self.view.homogeneity
+        row = {"p_value": test.p_value, "simulations": test.simulations} if test else {}
+        return Check(bool(test and not test.rejected), words.tested(self.view), pd.DataFrame([row]))
 
     def stability(self, *, jobs: int | None = None) -> Check:
         """Whether the grouping of the others survives leaving out each unit in turn."""
-        nesting, estimate = self.view.problem.nesting, self.view.estimate
-        return checks.stability(self.model.units, nesting, estimate.groups, estimate.settings, jobs)
+        return stability(self.view.data, self.view.estimate, jobs)

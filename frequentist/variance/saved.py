@@ -1,6 +1,9 @@
 """The names under which a fit of variance clusters is saved. They belong to the file format."""
 
+import numpy as np
+
 from frequentist.saved import read_bootstrap, write_common
+from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.records import ByCount, Path, VarianceEstimate
 from frequentist.variance.view import View
 from heterofit.storage import Stored
@@ -9,8 +12,8 @@ from heterofit.variance.data import VarianceData
 
 def write(view: View) -> Stored:
     estimate = view.estimate
-    best, path = estimate.by_count, estimate.path
-    return write_common(view) | {
+    best, path, test = estimate.by_count, estimate.path, estimate.homogeneity
+    stored = write_common(view) | {
         "modified_bic": estimate.modified_bic,
         "icl": estimate.icl,
         "lam": estimate.lam,
@@ -35,10 +38,19 @@ def write(view: View) -> Stored:
         },
         "passed_over": estimate.passed_over,
     }
+    stored |= {"inner_sd": estimate.inner_sd} if len(estimate.inner_sd) else {}
+    stored |= {"scale": estimate.scale} if len(estimate.scale) else {}
+    if test is not None:
+        stored["homogeneity"] = {
+            "p_value": test.p_value,
+            "simulations": test.simulations,
+            "detectable": test.detectable,
+        }
+    return stored
 
 
 def read(data: VarianceData, stored: Stored) -> View:
-    best, path = stored["by_count"], stored["path"]
+    best, path, test = stored["by_count"], stored["path"], stored.get("homogeneity")
     estimate = VarianceEstimate(
         settings=stored["settings"],
         loglik=stored["loglik"],
@@ -49,6 +61,8 @@ def read(data: VarianceData, stored: Stored) -> View:
         groups=stored["groups"],
         beta=stored["beta"],
         between_sd=stored["between_sd"],
+        inner_sd=stored.get("inner_sd", np.empty(0)),
+        scale=stored.get("scale", np.empty(0)),
         group_sd=stored["group_sd"],
         by_count=ByCount(
             labels=best["labels"],
@@ -66,5 +80,6 @@ def read(data: VarianceData, stored: Stored) -> View:
             tau=path["tau"],
         ),
         passed_over=stored["passed_over"],
+        homogeneity=test and Homogeneity(test["p_value"], test["simulations"], test["detectable"]),
     )
     return View(data, estimate, read_bootstrap(stored))

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from frequentist.kernels import LOG_2PI
-from frequentist.variance import admm, icl
+from frequentist.variance import admm, homogeneity, icl
+from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.likelihood import Refit
 from frequentist.variance.nesting import Nesting
-from frequentist.variance.records import AdmmSettings, Settings
+from frequentist.variance.problem import Problem
+from frequentist.variance.records import AdmmSettings, CalibratedSettings, Settings
 from heterofit.errors import ArgumentError, DataError, listing
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import thread_map
+from heterofit.variance.moments import Moments
 
 PAPER_GRID = np.exp(
     np.r_[np.linspace(-1, -0.65, 50), np.linspace(-0.65, -0.6, 50), np.linspace(-0.6, 1, 50)]
@@ -38,21 +41,21 @@ class Candidate:
 class Search:
     """The partitions met so far, each with its refit."""
 
-    def __init__(self, nesting: Nesting, criterion: Callable[[Candidate], float]) -> None:
-        self.nesting, self.criterion = nesting, criterion
-        self.start = nesting.common_fit()
+    def __init__(self, problem: Problem, criterion: Callable[[Candidate], float]) -> None:
+        self.nesting, self.rows, self.criterion = problem.nesting, problem.data.n_obs, criterion
         self._met: dict[bytes, Candidate] = {}
-        if self.candidate(np.zeros(len(nesting.df), dtype=np.int64)).exact:
+        if self.nesting.fits_exactly(np.zeros(len(self.nesting.df), dtype=np.int64)):
             raise DataError(
                 "The formula explains all variation within the units, so no spread is left to "
                 "compare. Use fewer terms, or add replicate measurements."
             )
+        self.start = self.nesting.common_fit()
 
     def candidate(self, groups: Array) -> Candidate:
         key = groups.tobytes()
         if key not in self._met:
-            fit = self.nesting.refit(groups, self.start.beta, self.start.between)
-            n, rows, members = len(groups), self.nesting.moments.sizes.sum(), np.bincount(groups)
+            fit = self.nesting.refit(groups, self.start)
+            n, rows, members = len(groups), self.rows, np.bincount(groups)
             penalty = math.log(math.log(n)) * math.log(rows) * len(members)
             labelling = -2 * (members * np.log(members / n)).sum() + len(members) * math.log(n)
             self._met[key] = Candidate(
@@ -83,6 +86,7 @@ class Found:
     path: admm.Solutions | None = None
     position: int = 0
     """Where the best partition first appears."""
+    homogeneity: Homogeneity | None = None
 
     @property
     def converged(self) -> bool:
@@ -90,29 +94,33 @@ class Found:
         return fused and self.best.fit.converged
 
 
-def start_values(nesting: Nesting, start: Refit) -> tuple[Array, float]:
+def start_values(nesting: Nesting, start: Refit) -> tuple[Moments, Array, float]:
     """The paper's Remark 1. τ needs a positive between variance, so zero is nudged up."""
-    within, _ = nesting.residual_summary(start.beta)
-    variance = within / nesting.df
-    between = max(start.between, 1e-6 * float(np.median(variance)))
-    return np.log(between / variance), between
+    variance, (moments, between) = nesting.within(start) / nesting.df, nesting.fusion_start(start)
+    between = max(between, 1e-6 * float(np.median(variance)))
+    return moments, np.log(between / variance), between
 
 
-def run_search(nesting: Nesting, settings: Settings) -> Found:
+def run_search(problem: Problem, settings: Settings) -> Found:
     if settings["method"] == "admm":
-        return _by_admm(nesting, settings)
-    return _by_icl(nesting, settings["groups"])
+        return _by_admm(problem, settings)
+    if settings["method"] == "calibrated":
+        return _calibrated(problem, settings)
+    if settings["method"] == "given":
+        return _as_given(problem, settings["groups"])
+    return _by_icl(problem, settings["groups"])
 
 
-def _by_admm(nesting: Nesting, settings: AdmmSettings) -> Found:
+def _by_admm(problem: Problem, settings: AdmmSettings) -> Found:
     penalty, lam, groups = settings["penalty"], settings["lam"], settings["groups"]
-    search = Search(nesting, lambda candidate: candidate.modified_bic)
-    tau, between = start_values(nesting, search.start)
+    search = Search(problem, lambda candidate: candidate.modified_bic)
+    moments, tau, between = start_values(problem.nesting, search.start)
+    code = admm.PENALTIES.index(penalty)
     tried: list[Array] = []
     solved: list[admm.Solutions] = []
 
     def solve(lams: Array) -> admm.Solutions:
-        return nesting.fusion_path(tau, between, lams, penalty, settings["max_iter"])
+        return admm.solve_path(moments, tau, between, lams, code, settings["max_iter"])
 
     def extend(lams: Array) -> tuple[Array, admm.Solutions]:
         pieces = np.split(lams, len(lams)) if len(tau) >= _UNITS_FOR_THREADS else [lams]
@@ -153,24 +161,40 @@ def _closer_to(wanted: int, lams: Array, counts: Array) -> Array:
     return np.geomspace(lams[jumps], lams[jumps + 1], 6)[1:-1].ravel()
 
 
-def _by_icl(nesting: Nesting, groups: int | None) -> Found:
-    search = Search(nesting, lambda candidate: candidate.icl)
+def _by_icl(problem: Problem, groups: int | None) -> Found:
+    search, nesting = Search(problem, lambda candidate: candidate.icl), problem.nesting
     n = len(nesting.df)
-    most, beta = min(n, max(_ICL_GROUPS, groups or 0)), search.start.beta
+    most, fit = min(n, max(_ICL_GROUPS, groups or 0)), search.start
     candidates: list[Candidate] = []
     best = None
     # The best partition sharpens beta, which may reorder the units; so go round until it settles.
     for _ in range(20):
-        within, _ = nesting.residual_summary(beta)
-        candidates += map(search.candidate, icl.propose(within, nesting.df, most))
+        candidates += map(search.candidate, icl.propose(nesting.within(fit), nesting.df, most))
         before, best = best, min(candidates, key=search.score)
         if best.count >= most - 1 and most < n:
             most = min(n, 2 * most)
         elif before is not None and search.score(best) > search.score(before) - 0.01:
             break
-        beta = best.fit.beta
+        fit = best.fit
     by_count = search.best_by_count(candidates)
     return Found(_choose(search, by_count, groups, ""), by_count, candidates)
+
+
+def _calibrated(problem: Problem, settings: CalibratedSettings) -> Found:
+    """ICL's groups if the test shows that the units differ, and otherwise one group."""
+    test = homogeneity.test(problem.data, settings["seed"])
+    found = _by_icl(problem, settings["groups"])
+    if settings["groups"] is None and not (test and test.rejected):
+        found = replace(found, best=found.by_count[1])
+    return replace(found, homogeneity=test)
+
+
+def _as_given(problem: Problem, groups: dict[str, int]) -> Found:
+    search = Search(problem, lambda candidate: candidate.icl)
+    labels = [groups[str(unit)] for unit in problem.data.units.ids]
+    if (best := search.candidate(np.unique(labels, return_inverse=True)[1])).exact:
+        raise DataError("One of the groups has too few rows: the coefficients can fit it exactly.")
+    return Found(best, {best.count: best}, [best])
 
 
 def _choose(

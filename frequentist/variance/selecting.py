@@ -10,5 +10,7 @@ def default_choices(model: VarianceClusters) -> dict[str, Iterable[object]]:
     return {"formula": [model.formula]}
 
 
-def varied(model: VarianceClusters, formula: str) -> VarianceClusters:
-    return changed(model, formula=formula)
+def varied(
+    model: VarianceClusters, formula: str | None = None, scale: str | None = None
+) -> VarianceClusters:
+    return changed(model, formula=formula or model.formula, scale=scale or model.scale)

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from frequentist.bootstrap import Refits, each
-from frequentist.variance import checks
-from frequentist.variance.inference import Information, sd_intervals
+from frequentist.variance import homogeneity
+from frequentist.variance.homogeneity import Homogeneity
+from frequentist.variance.inference import Information, profile_interval, sd_intervals
 from frequentist.variance.likelihood import Refit
 from frequentist.variance.problem import Problem
 from frequentist.variance.records import VarianceEstimate
@@ -18,11 +20,12 @@ from frequentist.view import FitView
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.intervals import draws_table, interval_table
-from heterofit.variance.data import VarianceData
+from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.view import VarianceView
 
 
 @dataclass(frozen=True, eq=False)
-class View(FitView):
+class View(FitView, VarianceView):
     data: VarianceData
     estimate: VarianceEstimate
 
@@ -31,12 +34,12 @@ class View(FitView):
         return self.estimate.groups
 
     @property
-    def coefficients(self) -> Array:
-        return self.estimate.beta
+    def parameters(self) -> Parameters:
+        return self.estimate.parameters
 
     @property
     def n_parameters(self) -> int:
-        return len(self.estimate.beta) + len(self.data.levels) + len(self.estimate.group_sd)
+        return sum(map(len, self.parameters[:-1])) + len(self.estimate.group_sd)
 
     @cached_property
     def problem(self) -> Problem:
@@ -45,43 +48,59 @@ class View(FitView):
     @cached_property
     def _refit(self) -> Refit:
         """The reported fit on the problem's scale."""
-        problem, estimate = self.problem, self.estimate
-        between = (estimate.between_sd / problem.scale) ** 2
-        return problem.nesting.refit(estimate.groups, problem.scaled(estimate.beta), between)
+        return self.problem.nesting.resumed(self.partition, self.problem.scaled(self.parameters))
+
+    @property
+    def reml_loglik(self) -> float:
+        return self.problem.reml_loglik(self._refit)
+
+    @cached_property
+    def homogeneity(self) -> Homogeneity | None:
+        return self.estimate.homogeneity or homogeneity.test(self.data, 0)
 
     @cached_property
     def _information(self) -> Information:
         return self.problem.nesting.information(self.partition, self._refit)
 
     def point(self) -> pd.Series:
-        values = np.r_[self.estimate.beta, self.estimate.between_sd, self.estimate.unit_sd]
-        return pd.Series(values, pd.Index(self.data.terms, name="term"))
+        return pd.Series(np.concatenate(self.parameters), pd.Index(self.data.terms, name="term"))
 
     def estimates(self, level: float = 0.95) -> pd.DataFrame:
         if self.bootstrap is not None:
             return draws_table(
                 self.data.terms, self.bootstrap.draws["estimates"], level, self.point()
             )
-        tail, beta = tail_probability(level), self.estimate.beta
-        se, df = self._information.contrasts(self.problem.jacobian)
-        reach = -special.stdtrit(df, tail) * se
-        between_se, lower, upper = self._between(tail)
-        units = self.group_sd(1 - 2 * tail).iloc[self.partition]
-        return interval_table(
-            self.data.terms,
-            self.point(),
-            np.r_[se, between_se, units["se"]],
-            np.r_[beta - reach, lower, units["lower"]],
-            np.r_[beta + reach, upper, units["upper"]],
-        )
+        if (tail := tail_probability(level)) not in self._model_based:
+            self._model_based[tail] = self._intervals(tail)
+        return self._model_based[tail].copy()
 
-    def _between(self, tail: float) -> tuple[float, float, float]:
-        """The se, lower and upper limits of the SD between units."""
-        scale, sd = self.problem.scale, self.estimate.between_sd
-        ends = self.problem.nesting.between_interval(self.partition, self._refit, tail)
-        lower, upper = scale * np.array(ends)
+    @cached_property
+    def _model_based(self) -> dict[float, pd.DataFrame]:
+        """Kept by tail, since the profiles take many refits."""
+        return {}
+
+    def _intervals(self, tail: float) -> pd.DataFrame:
+        (beta, effect_sd, scale, _), information = self.parameters, self._information
+        se, df = information.contrasts(self.problem.jacobian)
+        scale_se = np.sqrt(np.diag(information.variance_covariance)[len(effect_sd) :][: len(scale)])
+        parts: list[Any] = [
+            _symmetric(beta, se, special.stdtrit(df, tail)),
+            *(self._effect_sd(level, tail) for level in range(len(effect_sd))),
+            _symmetric(scale, scale_se, special.ndtri(tail)),
+            self.group_sd(1 - 2 * tail).iloc[self.partition, 1:],
+        ]
+        return interval_table(self.data.terms, self.point(), *np.vstack(parts).T)
+
+    def _effect_sd(self, level: int, tail: float) -> tuple[float, float, float]:
+        """The se, lower and upper limits of one level's SD."""
+        if self.data.absorbed[level]:
+            return np.inf, 0.0, np.inf
+        fit, scale, sd = self._refit, self.problem.scale, self.parameters.effect_sd[level]
+        deviance = partial(self.problem.nesting.profile, self.partition, fit, level)
+        stride = float(np.sqrt(np.min(fit.variance / self.data.units.sizes)))
+        lower, upper = scale * np.array(profile_interval(deviance, sd / scale, stride, tail))
         # The delta method's error is infinite at zero; the interval's width bounds it there.
-        delta = scale**2 * np.sqrt(self._information.variance_covariance[0, 0]) / 2
+        delta = scale**2 * np.sqrt(self._information.variance_covariance[level, level]) / 2
         width = (upper - lower) / (-2 * special.ndtri(tail))
         return min(delta / sd, width) if sd else width, lower, upper
 
@@ -100,19 +119,17 @@ class View(FitView):
         reach = -special.ndtri(tail_probability(level)) * se
         return interval_table(ids, effect, se, effect - reach, effect + reach)
 
-    def mandel(self) -> pd.DataFrame:
-        nesting = self.problem.nesting
-        within, offset = nesting.residual_summary(self._refit.beta)
-        return checks.mandel(self.data.units.ids, nesting.df, within, offset)
-
-    def cochran(self) -> checks.CochranTest:
-        nesting = self.problem.nesting
-        within, _ = nesting.residual_summary(self._refit.beta)
-        adjusted = bool(np.abs(nesting.moments.scatter[:, :-1, :-1]).max(initial=0.0) > 1e-12)
-        return checks.cochran(self.data.units.ids, nesting.df, within, adjusted)
+    def row_effects(self) -> Array:
+        return self.problem.scale * self.problem.nesting.row_effects(self._refit)
 
     def on_boundary(self) -> list[str]:
-        return [] if self.estimate.between_sd else [self.data.between_term]
+        terms = zip(self.data.effect_terms, self.parameters.effect_sd, strict=True)
+        return [term for term, sd in terms if not sd]
 
     def refitter(self) -> Refits:
         return each(partial(replicate, self.data, self.estimate))
+
+
+def _symmetric(estimate: Array, se: Array, quantile: Array) -> Array:
+    """Rows of the se, lower and upper limits, given the lower quantile."""
+    return np.column_stack([se, estimate + quantile * se, estimate - quantile * se])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.errors import DataError, listing
+from heterofit.errors import DataError, FormulaError, listing
 from heterofit.formula.expressions import SPLINES, Expression, argument, called, options
 from heterofit.formula.terms import Factor
 from heterofit.numerics.arrays import Array
@@ -104,6 +104,8 @@ class SplineTerm:
 
 def learn(factor: Factor, frame: pd.DataFrame) -> Encoder:
     """The encoder that suits a factor, set up from the rows that will be fitted."""
+    if called(factor.node) == "offset":
+        raise FormulaError("offset(...) can only be a term by itself in a variance model's scale.")
     if called(factor.node) in SPLINES:
         return SplineTerm(factor, frame)
     labelled = isinstance(factor.node, ast.Name) and is_factor(frame[factor.node.id])

@@ -40,7 +40,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 SPLINES = ("ispline", "cspline")
 _SPLINE_OPTIONS = ("df", "degree", "knots", "shape", "bounds")
-_WHOLE_TERMS = {"C": ("ref",), **dict.fromkeys(SPLINES, _SPLINE_OPTIONS)}
+_WHOLE_TERMS = {"C": ("ref",), "offset": (), **dict.fromkeys(SPLINES, _SPLINE_OPTIONS)}
 
 
 def called(node: ast.expr) -> str | None:

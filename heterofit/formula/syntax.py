@@ -107,3 +107,11 @@ def edit_calls(text: str, functions: Collection[str], first: str | None, **optio
         added = [f"{name}={value}" for name, value in options.items()]
         edited.append(f"{token}({', '.join([first or arguments[0].strip(), *added, *kept])}")
     return "".join(edited)
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula takes it."""
+    if "`" in name:
+        raise FormulaError(f"A formula cannot name the column {name!r}. Rename it without the `.")
+    plain = re.fullmatch(r"[^\W\d][\w.]*", name) and name not in ("True", "False")
+    return name if plain else f"`{name}`"

@@ -24,7 +24,8 @@ INTERCEPT: Term = ()
 @dataclass(frozen=True)
 class RandomTerm:
     terms: tuple[Term, ...]
-    group: str
+    groups: tuple[str, ...]
+    """The columns after the bar: two for ``lab:material``."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Formula:
         names = columns_in(self.response.node) if self.response else []
         names += term_columns(self.terms)
         for part in self.random:
-            names += [*term_columns(part.terms), part.group]
+            names += [*term_columns(part.terms), *part.groups]
         return list(dict.fromkeys(names))
 
 
@@ -71,11 +72,22 @@ def _sum(node: ast.expr, terms: list[Term], random: list[RandomTerm] | None) -> 
             return _without(terms, operand)
         case ast.Constant(0):
             return [term for term in terms if term != INTERCEPT]
-        case ast.BinOp(left, ast.BitOr(), ast.Name(group)) if random is not None:
-            inner = sorted(_sum(left, [INTERCEPT], None), key=len)
-            random.append(RandomTerm(tuple(inner), group))
+        case ast.BinOp(left, ast.BitOr(), right) if random is not None:
+            inner = tuple(sorted(_sum(left, [INTERCEPT], None), key=len))
+            random += [RandomTerm(inner, groups) for groups in _groupings(right)]
             return terms
     return _distinct(terms + _product(node))
+
+
+def _groupings(node: ast.expr) -> list[tuple[str, ...]]:
+    """What stands after a bar. As in lme4, ``a/b`` is ``a`` and ``a:b``."""
+    allowed = ast.Name | ast.Load | ast.BinOp | ast.Div | ast.Pow
+    if not all(isinstance(part, allowed) for part in ast.walk(node)):
+        raise FormulaError(
+            f"After the bar come columns, as in (1 | lab) or (1 | lab/day), not "
+            f"{ast.unparse(node)!r}. Put a name with a hyphen or other symbols in backticks: `a-b`."
+        )
+    return [tuple(term_columns((term,))) for term in _sum(node, [], None)]
 
 
 def _without(terms: list[Term], node: ast.expr) -> list[Term]:
@@ -110,10 +122,7 @@ def _product(node: ast.expr) -> list[Term]:
                 return first + second + _cross(first, second)
             return first + _cross([tuple(dict.fromkeys(sum(first, ())))], second)
         case ast.BinOp(_, ast.BitOr(), _):
-            raise FormulaError(
-                "A random term stands by itself and has one column after the bar, as in "
-                "'y ~ x + (1 | lab)'."
-            )
+            raise FormulaError("A random term stands by itself, as in 'y ~ x + (1 | lab)'.")
     raise FormulaError(f"{ast.unparse(node)!r} is not a term. Put arithmetic inside I(...).")
 
 

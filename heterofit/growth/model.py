@@ -127,19 +127,21 @@ def _random_effects(parsed: Formula, rows: pd.DataFrame) -> RandomEffects:
         z = freeze(np.zeros((len(rows), 0)))
         return RandomEffects(nobody, None, z, Whitening(np.eye(0), np.eye(0)))
     (part,) = parsed.random
-    subjects, design = Grouping.of(rows, part.group), Design(part.terms, rows)
+    if len(part.groups) > 1:
+        raise FormulaError("A growth curve takes one column after the bar, as in (1 + age | id).")
+    subjects, design = Grouping.of(rows, part.groups[0]), Design(part.terms, rows)
     design.refuse_shapes("a random term")
     limits.RANDOM_EFFECTS.check(len(design.names), "The random term")
     z = freeze(design.matrix(rows))
     whitening = Whitening.of(z, design.names)
     if len(subjects) == 1:
         raise DataError(
-            f"There is only one {part.group}, so variation between them cannot be "
+            f"There is only one {subjects.name}, so variation between them cannot be "
             "estimated. Take the random term out."
         )
     if subjects.sizes.max() <= z.shape[1]:
         raise DataError(
-            f"No {part.group} has more than {counted(z.shape[1], 'row')}, so its "
+            f"No {subjects.name} has more than {counted(z.shape[1], 'row')}, so its "
             "random effects cannot be told from error. Take out or shorten the random term."
         )
     return RandomEffects(subjects, design, z, whitening)

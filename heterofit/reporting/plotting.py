@@ -1,7 +1,8 @@
 """The look that all plots share. Importing this module loads matplotlib."""
 
 import io
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -66,15 +67,34 @@ def png(figure: Figure) -> bytes:
 
 def legend(figure: Figure, axes: Any, columns: int = 4) -> None:
     """Below the figure, for what has our own labels on some axes."""
-    figure.legend(*axes.get_legend_handles_labels(), ncols=columns, **BELOW)
+    artists, labels = axes.get_legend_handles_labels()
+    _fitted(figure, columns, lambda n: figure.legend(artists, labels, ncols=n, **BELOW))
 
 
-def named_legend(owner: Any, entries: Iterable[tuple[Any, Any]], **style: Any) -> None:
+def legend_below(figure: Figure, entries: Iterable[tuple[Any, Any]], columns: int = 4) -> None:
+    """The same for a user's names, each with its artist."""
+    entries = list(entries)
+    _fitted(figure, columns, lambda n: named_legend(figure, entries, ncols=n, **BELOW))
+
+
+def _fitted(figure: Figure, columns: int, make: Callable[[int], Any]) -> None:
+    """With as many columns as the figure's width allows."""
+    for count in range(columns, 0, -1):
+        made = make(count)
+        with warnings.catch_warnings():  # fonts for other scripts are found when it is drawn
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            if count == 1 or made.get_window_extent().width <= 0.97 * figure.bbox.width:
+                return
+        made.remove()
+
+
+def named_legend(owner: Any, entries: Iterable[tuple[Any, Any]], **style: Any) -> Any:
     """For a user's names, each with its artist. Matplotlib would skip one that starts with _."""
     names, artists = zip(*entries, strict=True)
     made = owner.legend(artists, ["name"] * len(names), **style)
     for text, name in zip(made.get_texts(), names, strict=True):
         text.set_text(plain(name))
+    return made
 
 
 def name_ticks(axis: Any, names: Iterable[Any], most: int = 60, **style: Any) -> None:
@@ -130,5 +150,5 @@ def criteria(table: pd.DataFrame) -> Figure:
         name_ticks(axes.xaxis, ticks, rotation=90 if ticks.str.len().max() > 4 else 0)
         axes.set(xlabel=along, title=name.upper())
     if others:
-        named_legend(figure, zip(lines.unique(), grid[0].lines, strict=True), ncols=4, **BELOW)
+        legend_below(figure, zip(lines.unique(), grid[0].lines, strict=True))
     return figure

@@ -24,6 +24,13 @@ VERSION = 1
 _MODELS: dict[str, Callable[..., Model]] = {
     model.kind: model for model in (VarianceClusters, GrowthCurve, OrdinalMixture)
 }
+_IMPLIED: dict[str, dict[str, object]] = {
+    "variance": {
+        **dict.fromkeys(["scale", "replicates_only", "exclude", "exclude_rows"]),
+        "resolution": 0,  # so that a unit of equal values stays out of a fit that left it out
+    }
+}
+"""What a file means by an argument that it lacks."""
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
     *(LookupError, TypeError, ValueError, AttributeError),
@@ -40,14 +47,15 @@ T = TypeVar("T")
 
 def save(path: str | PathLike[str], engine: str, model: Model, result: Stored) -> None:
     with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, True, 1) as z:
-        writer = Writer(z)
+        writer, implied = Writer(z), _IMPLIED.get(model.kind, {}).items()
+        arguments = dict(item for item in model.recipe.arguments.items() if item not in implied)
         manifest = {
             "format": FORMAT,
             "version": VERSION,
             "written_by": __version__,
             "engine": engine,
             "kind": model.kind,
-            "model": writer.value(model.recipe.arguments),
+            "model": writer.value(arguments),
             "table": writer.table(model.data.mask.table),
             "result": writer.values(result),
         }
@@ -73,7 +81,8 @@ def load(
         make = _MODELS[manifest["kind"]]
         if kind not in (None, manifest["kind"]):
             raise FileError(f"{path} holds a fit of kind {manifest['kind']!r}, not {kind!r}.")
-        model = make(data=reader.table(manifest["table"]), **reader.value(manifest["model"]))
+        arguments = _IMPLIED.get(manifest["kind"], {}) | reader.value(manifest["model"])
+        model = make(data=reader.table(manifest["table"]), **arguments)
         result = restore(model, reader.values(manifest["result"]))
         result.estimates()  # parts that do not belong together fail here, not in the user's code
         return result

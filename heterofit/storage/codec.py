@@ -43,6 +43,7 @@ class Writer:
     def table(self, frame: pd.DataFrame) -> dict[str, Any]:
         index, book = frame.index, Codebook.of(frame)
         labels = {"column_labels": book.column_labels, "value_labels": book.value_labels}
+        labels["limits"] = book.limits
         return {
             "index": [self._column(index.get_level_values(k)) for k in range(index.nlevels)],
             "columns": [self._column(frame[name]) for name in frame],
@@ -93,6 +94,7 @@ class Reader:
         book = Codebook(
             column_labels=self.value(entry.get("column_labels")) or {},
             value_labels=self.value(entry.get("value_labels")) or {},
+            limits=self.value(entry.get("limits")) or {},
         )
         return book.attach(pd.DataFrame(columns, index=index))
 

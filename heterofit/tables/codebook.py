@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import listing
+from heterofit.tables.columns import LIMIT_BIAS
 from heterofit.tables.names import folded
 
 _CODES = "heterofit_value_labels"
+_LIMITS = "heterofit_limits"
 _NO_ANSWER = re.compile(
     r"\b(do ?n[o']?t know|can('|no)?t (say|choose)|refus(ed?|al|é)|(no|not|to) (answer|say)\w*"
     r"|not (applicable|asked|ascertained|stated|reached)|does ?n[o']?t apply|inapplicable"
@@ -29,6 +31,8 @@ class Codebook:
     column_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, list[Any]] = field(default_factory=dict)
     """For each column of numeric codes, pairs of a code and its label."""
+    limits: dict[str, list[str]] = field(default_factory=dict)
+    """For each column, the cells such as '<0.8' that were read as gaps."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Codebook":
@@ -37,6 +41,7 @@ class Codebook:
         return cls(
             {str(name): text for name, text in entries if isinstance(text, str)},
             json.loads(frame.attrs.get(_CODES, "{}")),
+            json.loads(frame.attrs.get(_LIMITS, "{}")),
         )
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -44,6 +49,8 @@ class Codebook:
             frame.attrs["column_labels"] = self.column_labels
         if self.value_labels:  # as one text, since pandas copies attrs deeply at every step
             frame.attrs[_CODES] = json.dumps(self.value_labels)
+        if self.limits:
+            frame.attrs[_LIMITS] = json.dumps(self.limits)
         return frame
 
     def under(self, names: Mapping[str, str]) -> "Codebook":
@@ -86,6 +93,16 @@ class Codebook:
         return [
             f"In {where}, {ranked} below or above the other values. If that means no answer, read "
             "the file with missing= (--missing), giving the label or its code."
+        ]
+
+    def limit_doubts(self, column: pd.Series) -> list[str]:
+        """For a response whose gaps may be results that were beyond a limit."""
+        if column.name not in self.limits or not column.hasnans:
+            return []
+        cells = listing(map(repr, self.limits[str(column.name)]), 4)
+        return [
+            f"In {column.name}, {cells} was read as no value. {LIMIT_BIAS} Use the instrument's "
+            "readings if you can, or leave out the material or group that is near the limit."
         ]
 
     def slope_doubts(self, column: pd.Series) -> list[str]:

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import DataError, listing
+from heterofit.errors import DataError, listing, spoken
 from heterofit.numerics.arrays import Array
 from heterofit.tables.names import skeleton
 
 LIKE_A_NUMBER = re.compile(r"[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*%?")
 CELL_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|Err:\d{3}")
+BEYOND_A_LIMIT = re.compile(
+    r"(?i)[<>≤≥].+|n\.?d\.?|b?l[od]q|b?lod|bdl|(not|non)[- ]?detect\w*|below .*(limit|lo[dq]).*"
+)
+"""A result that was too small, or too large, to measure."""
+LIMIT_BIAS = (
+    "Leaving out values below a limit biases the mean upwards and the SD downwards; above a "
+    "limit, both downwards."
+)
 EXACT_IN_A_FLOAT = 2**53
 """Whole numbers up to this size."""
 _DITTOS = ('"', "''", "〃", "”", '-"-')
@@ -67,10 +75,11 @@ def numbers(column: pd.Series, *, may_be_factor: bool = False) -> Array:
         if len(bad := words if len(words) else bad):
             others = f" (also {rows_named(bad.index[1:])})" if len(bad) > 1 else ""
             factor = f" If it holds labels, write C({column.name})." if may_be_factor else ""
+            bias = f" {LIMIT_BIAS}" if BEYOND_A_LIMIT.fullmatch(str(bad.iloc[0])) else ""
             raise DataError(
                 f"Column {column.name!r} should hold numbers, but {rows_named(bad.index[:1])} "
                 f"has {bad.iloc[0]!r}{others}. Put a number there, leave the cell empty, or read "
-                f"the file with missing= (--missing).{factor}"
+                f"the file with missing= (--missing).{bias}{factor}"
             )
         column = parsed
     return column.to_numpy(dtype=float, na_value=np.nan)
@@ -80,6 +89,11 @@ def rows_named(index: pd.Index) -> str:
     """Name rows by the user's index. The command numbers a file's rows from the first of data."""
     noun = "data row" if index.name == "data row" else "row"
     return f"{noun}{'s' if len(index) > 1 else ''} {listing(index, 5)}"
+
+
+def named(ids: pd.Index, most: int = 8) -> str:
+    """Some labs or subjects, with their column's name in front if they are bare numbers."""
+    return listing([spoken(ids.name, ids[0]), *ids[1:]], most)
 
 
 def encode(column: pd.Series) -> tuple[Array, pd.Index]:

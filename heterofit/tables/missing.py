@@ -11,7 +11,7 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, listing, suggestion
 from heterofit.tables.codebook import is_no_answer
-from heterofit.tables.columns import blanked, is_text
+from heterofit.tables.columns import BEYOND_A_LIMIT, blanked, is_text
 from heterofit.tables.names import folded, places_of, places_of_all
 from heterofit.tables.values import NUMERIC_GAPS, cell_text
 
@@ -58,6 +58,13 @@ class Codes:
         if not self:
             return []
         return [*self.texts, *self.among(cells[~cells.str.fullmatch(r"[-+0-9.,]*")].tolist())]
+
+    def limits_among(self, column: pd.Series) -> list[str]:
+        """The codes such as '<0.8' that a column holds."""
+        limits = Codes(tuple(filter(BEYOND_A_LIMIT.fullmatch, self.texts)))
+        if not limits or column.dtype.kind in "biufmM":
+            return []
+        return limits.among(column.dropna().astype(str).unique().tolist())
 
     def blank(self, column: pd.Series) -> pd.Series:
         if column.dtype.kind == "f" and self:  # there may be too many to look at one by one

@@ -99,6 +99,7 @@ def _from_typed(
     attrs, frame.attrs = frame.attrs, {}
     columns = [tidy_typed(column) for _, column in frame.items()]
     codes, notes = missing.settle(_joined(columns, names), places_of_all(ids, names))
+    book.limits.update(_limits(_joined(columns, names), codes))
     for k, name in enumerate(names):
         columns[k] = codes[k].blank(columns[k])
         if name in labels:
@@ -128,8 +129,14 @@ def _from_grid(
             typed.append(own.blank(pd.Series(cells.as_numbers(mark))))  # 99 may be written 99,0
         else:
             typed.append(pd.Series(cells.as_labels()))
-    frame = Codebook(table.wording).attach(_joined(typed, names))
+    book = Codebook(table.wording, limits=_limits(body.set_axis(names, axis=1), codes))
+    frame = book.attach(_joined(typed, names))
     return frame, [*grid.notes, *table.notes, *merge_notes, *code_notes]
+
+
+def _limits(cells: pd.DataFrame, codes: list[Codes]) -> dict[str, list[str]]:
+    found = (own.limits_among(cells.iloc[:, k]) for k, own in enumerate(codes))
+    return {name: limits for name, limits in zip(cells.columns, found, strict=True) if limits}
 
 
 def _joined(columns: list[pd.Series], names: list[str]) -> pd.DataFrame:

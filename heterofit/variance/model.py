@@ -1,23 +1,41 @@
 """The description of a variance-clustering model."""
 
+import ast
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from heterofit import limits
 from heterofit.data import Grouping, RowMask
-from heterofit.errors import DataError, FormulaError
+from heterofit.errors import DataError, FormulaError, check_positive
 from heterofit.formula.design import Design, Whitening
-from heterofit.formula.expressions import Expression, columns_in
-from heterofit.formula.terms import INTERCEPT, parse
+from heterofit.formula.expressions import Expression, argument, called, columns_in
+from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
 from heterofit.models import Model, Recipe, take
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import gap_reasons
+from heterofit.tables.columns import gap_reasons, is_factor
+from heterofit.tables.frames import take_columns
+from heterofit.variance import rows as choosing
 from heterofit.variance.data import VarianceData
+from heterofit.variance.interactions import overlooked_level
+from heterofit.variance.rounding import rounding_steps
+from heterofit.variance.scale import Scale, parse_scale
+
+Nesting = list[tuple[str, ...]]
+"""For each level, the columns that it adds to those outside it."""
 
 
 class VarianceArguments(TypedDict):
     formula: str
+    scale: str | None
+    replicates_only: bool | None
+    exclude: choosing.Exclusions | None
+    exclude_rows: list[str] | None
+    resolution: float | None
 
 
 class VarianceClusters(Model):
@@ -28,52 +46,64 @@ class VarianceClusters(Model):
     Parameters
     ----------
     formula : str
-        Fixed terms and one random intercept, which names the units: ``"y ~ x + (1 | lab)"``.
+        Fixed terms and random intercepts, the outermost of which names the units:
+        ``"y ~ x + (1 | lab)"``, or to three levels, ``"y ~ C(material) + (1 | lab/material/day)"``.
     data : DataFrame
         One row for each measurement; polars and Arrow tables are converted.
+    scale : str, optional
+        Terms on which the log of every unit's error SD depends alike, such as ``"C(material)"``.
+    replicates_only : bool
+        Estimate the error SDs from the deviations within innermost cells alone, so that a unit
+        whose cell means are erratic cannot seem to have poor replicates. The last level's effects
+        are then those of the cells' means, errors included.
+    exclude : list, optional
+        Units to leave out, or cells, as in ``["Lab4", ("Lab2", "E")]``.
+    exclude_rows : list, optional
+        Rows to leave out, by the table's index.
+    resolution : float, optional
+        The step to which the measurements were rounded; by default it is found from them. It sets
+        the SD of a unit whose replicates are all equal. With 0, such a unit is left out.
 
     Notes
     -----
-    A unit with one row, or whose values are all equal, shows no spread that could be estimated.
-    It is left out and named in ``left_out`` and in each fit's summary.
+    A unit without replicates shows no spread that could be estimated. It is named in ``left_out``
+    and in each fit's summary, as is whatever you exclude.
     """
 
     kind = "variance"
     title = "Variance clusters"
     citation = "Wang and Zhang (2024)"
 
+    scale: str | None
     recipe: Recipe[VarianceArguments]
     data: VarianceData
 
-    def __init__(self, formula: str, data: Any) -> None:
-        parsed = parse(formula)
-        if parsed.response is None or [part.terms for part in parsed.random] != [(INTERCEPT,)]:
-            raise FormulaError(
-                "The formula needs a response and exactly one random intercept, which names the "
-                f"units, as in 'y ~ x + (1 | lab)'. It is {formula!r}."
-            )
-        source, table = take(data, parsed.columns)
-        response = Expression(parsed.response.node)
-        mask, units, y = _rows_with_spread(table, response, parsed.random[0].group)
-        design = Design(parsed.terms, rows := mask.rows)
-        design.refuse_shapes("a variance-clustering model")
-        x = design.matrix(rows)
-        self.formula = formula
-        self.recipe = Recipe({"formula": formula}, source)
-        self.data = VarianceData(
-            mask=mask,
-            y=y,
-            response=response,
-            design=design,
-            x=x,
-            whitening=Whitening.of(x, design.names),
-            levels=(units,),
-            notes=(
-                *mask.notes(table.columns),
-                *mask.code_doubts(columns_in(response.node)),
-                *design.notes,
-            ),
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        scale: str | None = None,
+        replicates_only: bool = False,
+        exclude: Sequence[Any] | None = None,
+        exclude_rows: Sequence[Any] | None = None,
+        resolution: float | None = None,
+    ) -> None:
+        if resolution is not None and resolution != 0:
+            check_positive("resolution", resolution)
+        parsed, conditions = parse(formula), parse_scale(scale)
+        nesting = _nesting(parsed, formula)
+        source, table = take(data, [*parsed.columns, *conditions.columns])
+        arguments = VarianceArguments(
+            formula=formula,
+            scale=scale,
+            replicates_only=bool(replicates_only) or None,
+            exclude=choosing.as_exclusions(exclude) or None,
+            exclude_rows=list(map(str, choosing.listed(exclude_rows))) or None,
+            resolution=resolution,
         )
+        self.formula, self.scale, self.recipe = formula, scale, Recipe(arguments, source)
+        self.data = _with_misfits(_prepared(table, parsed, conditions, nesting, arguments), source)
 
     @property
     def units(self) -> pd.Index:
@@ -81,38 +111,124 @@ class VarianceClusters(Model):
         return self.data.units.ids
 
 
-def _rows_with_spread(
-    table: pd.DataFrame, response: Expression, group: str
-) -> tuple[RowMask, Grouping, Array]:
-    """The complete rows of the units that show a spread, with their units and responses."""
-    reasons = gap_reasons(table)
-    mask = RowMask.of(table, reasons)
-    y, units = response.values(rows := mask.rows), Grouping.of(rows, group)
-    reasons[mask.used] = flat = _spread_reasons(y, units)
-    if (flat != "").any():
-        mask = RowMask.of(table, reasons)
-        units = Grouping.of(mask.rows, group)
-    if len(units) < 2:
+def _nesting(parsed: Formula, formula: str) -> Nesting:
+    if parsed.response is None or {part.terms for part in parsed.random} != {(INTERCEPT,)}:
+        raise FormulaError(
+            "The formula needs a response and a random intercept, which names the units, as in "
+            f"'y ~ x + (1 | lab)'. It is {formula!r}."
+        )
+    levels = sorted((part.groups for part in parsed.random), key=len)
+    if len(levels[0]) > 1 or not all(set(a) < set(b) for a, b in pairwise(levels)):
+        raise FormulaError(
+            "The random intercepts must be nested within one column, which names the units, as in "
+            f"(1 | lab/day) or (1 | lab) + (1 | lab:day). The formula is {formula!r}."
+        )
+    limits.NESTED_LEVELS.check(len(levels), "The formula")
+    return [tuple(name for name in b if name not in a) for a, b in pairwise([(), *levels])]
+
+
+def _prepared(
+    table: pd.DataFrame,
+    parsed: Formula,
+    conditions: Formula,
+    nesting: Nesting,
+    arguments: VarianceArguments,
+) -> VarianceData:
+    assert parsed.response is not None
+    response, resolution = Expression(parsed.response.node), arguments["resolution"]
+    columns = sum(nesting, ())
+    material = _material(parsed, table, columns)
+    path = list(dict.fromkeys(filter(None, [columns[0], material, *columns])))
+    gaps = gap_reasons(table)
+    excluded = choosing.excluded_reasons(
+        table, path, arguments["exclude"] or [], arguments["exclude_rows"] or []
+    )
+    reported = RowMask.of(table, np.where(gaps == "", excluded, gaps))
+    mask, levels, y = _rows_with_spread(reported, response, nesting, exact=resolution == 0)
+    design = Design(parsed.terms, rows := mask.rows)
+    design.refuse_shapes("a variance-clustering model")
+    x, scale = design.matrix(rows), Scale.of(conditions, rows, levels[-1])
+    if arguments["replicates_only"] and len(levels[-1].split(scale.strata)) > len(levels[-1]):
         raise DataError(
-            f"Only one {group} ({units.ids[0]}) has usable values. Comparing spreads "
+            f"With replicates_only, the scale cannot vary within a {levels[-1].name}. Add its "
+            "columns to the nesting."
+        )
+    return VarianceData(
+        mask=mask,
+        y=y,
+        response=response,
+        design=design,
+        x=x,
+        whitening=Whitening.of(x, design.names),
+        levels=levels,
+        nesting=columns,
+        scale=scale,
+        replicates_only=bool(arguments["replicates_only"]),
+        steps=rounding_steps(response, rows, levels, material, resolution),
+        material=material,
+        reported=reported.used,
+        notes=(
+            *mask.notes(table.columns),
+            *choosing.absentees(table[columns[0]], gaps != ""),
+            *mask.code_doubts(columns_in(response.node)),
+            *design.notes,
+        ),
+    )
+
+
+def _material(parsed: Formula, table: pd.DataFrame, nested: tuple[str, ...]) -> str | None:
+    """A fixed term that is also in the nesting; else the factor that varies most within units."""
+    for name in nested[1:]:
+        if name in term_columns(parsed.terms):
+            return name
+    units, cells = pd.factorize(table[nested[0]])[0], {}
+    for factor in (factor for term in parsed.terms for factor in term):
+        wrapped = called(factor.node) == "C"
+        node = argument(factor.node) if wrapped else factor.node
+        if isinstance(node, ast.Name) and (wrapped or is_factor(table[node.id])):
+            own = pd.factorize(table[node.id])[0]
+            cells[node.id] = len(np.unique(units * (own.max(initial=0) + 2) + own))
+    cells.pop(nested[0], None)
+    return max(cells, key=cells.__getitem__, default=None)
+
+
+def _levels(rows: pd.DataFrame, nesting: Nesting) -> tuple[Grouping, ...]:
+    levels = [Grouping.of(rows, nesting[0][0])]
+    for names in nesting[1:]:
+        level = levels[-1]
+        for name in names:
+            level = level.split(Grouping.of(rows, name))
+        if len(level) == len(levels[-1]):
+            raise DataError(
+                f"Each {levels[-1].name} has only one {':'.join(names)}, so their effects cannot "
+                f"be told apart. Take {':'.join(names)} out of the nesting."
+            )
+        levels.append(level)
+    return tuple(levels)
+
+
+def _rows_with_spread(
+    mask: RowMask, response: Expression, nesting: Nesting, exact: bool
+) -> tuple[RowMask, tuple[Grouping, ...], Array]:
+    """Those of the units that show a spread, with their levels and responses."""
+    y, levels = response.values(rows := mask.rows), _levels(rows, nesting)
+    flat = choosing.spread_reasons(y, levels, exact)
+    if (flat != "").any():
+        reasons = np.empty(len(mask.table), dtype=object)
+        reasons[mask.used], reasons[~mask.used] = flat, mask.reasons
+        mask = RowMask.of(mask.table, reasons)
+        levels = _levels(mask.rows, nesting)
+    if len(units := levels[0]) < 2:
+        raise DataError(
+            f"Only one {units.name} ({units.ids[0]}) has usable values. Comparing spreads "
             f"takes at least two. {' '.join(mask.gap_notes())}".strip()
         )
-    return mask, units, y[flat == ""]
+    return mask, levels, y[flat == ""]
 
 
-def _spread_reasons(y: Array, units: Grouping) -> Array:
-    """For each row, why its unit shows no spread, or an empty string."""
-    sizes = units.sizes
-    if sizes.max() == 1:
-        raise DataError(
-            f"Every {units.name} has only one row, so none shows a spread. "
-            "Give each replicate measurement its own row."
-        )
-    low, high = np.full(len(units), np.inf), np.full(len(units), -np.inf)
-    np.minimum.at(low, units.codes, y)
-    np.maximum.at(high, units.codes, y)
-    reasons = np.full(len(units), "", dtype=object)
-    for i in np.flatnonzero(high - low <= 1e-14 * np.abs(high)):
-        cause = "one value only" if sizes[i] == 1 else f"{sizes[i]} values that are all equal"
-        reasons[i] = f"{units.name} {units.ids[i]} has {cause}, so it shows no spread"
-    return reasons[units.codes]
+def _with_misfits(data: VarianceData, source: pd.DataFrame) -> VarianceData:
+    """A column that the formula overlooks joins the model's table, so a saved fit warns too."""
+    if (found := overlooked_level(data, source)) is None:
+        return data
+    table = take_columns(source, [*data.mask.table.columns, found.column])
+    return replace(data, mask=replace(data.mask, table=table), misfits=(found.note,))

@@ -31,19 +31,23 @@ def unit_sds(views: Mapping[str, VarianceView]) -> Figure:
 def residual_densities(view: VarianceView) -> Figure:
     from scipy.stats import gaussian_kde
 
-    errors, partition = residuals(view).to_numpy(), view.partition
+    partition, factors = view.partition, view.data.scale.factors(view.parameters.scale)
+    errors = residuals(view).to_numpy() / factors
     groups = partition[view.data.units.codes]
     reach = 1.3 * np.quantile(np.abs(errors), 0.995)
+    scaled = ", at average conditions" * bool(view.data.scale.terms)
     figure, (axes,) = panels("Conditional residuals by group")
     for k in range(n_groups(view)):
         values = errors[groups == k]
+        if np.ptp(values) <= 1e-9 * reach:  # tied replicates have no density to draw
+            continue
         near = np.linspace(-4, 4, 150) * values.std() + values.mean()
         grid = np.union1d(np.linspace(-reach, reach, 300), near[np.abs(near) < reach])
         density = gaussian_kde(values[:: 1 + len(values) // 20_000])(grid)
         label = f"Group {k + 1} ({counted(int((partition == k).sum()), 'unit')})"
         axes.plot(grid, density, color=colour(k), label=label)
         axes.fill_between(grid, density, color=colour(k), alpha=0.08)
-    axes.set(xlabel=f"Residual of {plain(view.data.response.text)}", ylabel="Density")
+    axes.set(xlabel=f"Residual of {plain(view.data.response.text)}{scaled}", ylabel="Density")
     axes.set_ylim(bottom=0)
     plotting.legend(figure, axes)
     return figure
@@ -91,19 +95,4 @@ def coclustering(shares: pd.DataFrame, view: VarianceView) -> Figure:
             ink = "white" if share > 0.6 else "black"
             axes.text(column, row, f"{share:.2f}", ha="center", va="center", color=ink)
     figure.colorbar(image, ax=axes, label="Probability", shrink=0.8)
-    return figure
-
-
-def mandel(table: pd.DataFrame) -> Figure:
-    title = "Mandel's statistics, with their 5% (dashed) and 1% (solid) limits"
-    figure, both = panels(title, 2, columns=1, height=2.6, sharex=True)
-    place = np.arange(len(table))
-    for axes, name, label in zip(both, "hk", ("h: offset", "k: spread"), strict=True):
-        axes.bar(place, table[name], color=colour(0), width=0.6)
-        for percent, style in ((5, "--"), (1, "-")):
-            for sign in (1, -1) if name == "h" else (1,):
-                limit = sign * table[f"{name}_limit_{percent}"]
-                axes.hlines(limit, place - 0.5, place + 0.5, colour(1), style, linewidth=1)
-        axes.set_ylabel(label)
-    plotting.name_ticks(both[1].xaxis, table.index, 35, rotation=90 if len(table) > 10 else 0)
     return figure

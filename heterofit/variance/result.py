@@ -2,6 +2,9 @@
 
 import pandas as pd
 
+from heterofit.reporting.checks import Check
+from heterofit.variance import outliers, precision
+from heterofit.variance.materials import Materials
 from heterofit.variance.view import VarianceView, labels, n_groups, residuals, unit_sd
 
 
@@ -35,6 +38,58 @@ class VarianceMembers:
         Parameters
         ----------
         kind : {'conditional', 'marginal', 'standardized'}
-            With the unit's effect taken off, without that, or conditional over the unit's SD.
+            With the random effects taken off, without that, or conditional over the row's SD.
         """
         return residuals(self.view, kind)
+
+    def precision(self, by: str | None = None) -> pd.DataFrame:
+        """The table of ISO 5725-2 and ASTM E691, a row for each material.
+
+        Like all the tables by material, it comes from the data alone, and is in the measurement's
+        own units even if the formula takes its logarithm or root.
+
+        Parameters
+        ----------
+        by : str, optional
+            The column that names the materials; by default the model's own, if it has one.
+
+        Returns
+        -------
+        DataFrame
+            ``p`` units, ``n`` values, their ``mean``; the SDs of repeatability ``s_r``, between
+            units ``s_L`` and of reproducibility ``s_R``; the limits ``r`` and ``R``; and by
+            Algorithms A and S, ``robust_mean`` and ``robust_sd`` of the units' means and
+            ``robust_s_r``. With days in the nesting, ``s_r`` is within days and ``s_I`` is
+            across them.
+        """
+        return precision.precision(Materials.of(self.view.data, by))
+
+    def mandel(self, by: str | None = None) -> pd.DataFrame:
+        """Mandel's h and k for each unit, their 5% and 1% limits, and who is beyond them.
+
+        Parameters
+        ----------
+        by : str, optional
+            A row for each material and unit, as in the standards. Without it, h uses each unit's
+            mean marginal residual, and k the residuals' spread within its innermost cells.
+        """
+        if by is None:
+            return precision.pooled_mandel(self.view.data, self.view.parameters)
+        return precision.mandel(Materials.of(self.view.data, by))
+
+    def cochran(self, by: str | None = None) -> outliers.CochranTest:
+        """Cochran's test of the largest variance: over all the data, or for each material."""
+        if by is None:
+            return outliers.pooled_cochran(self.view.data, self.view.parameters)
+        return outliers.cochran(Materials.of(self.view.data, by))
+
+    def grubbs(self, by: str | None = None) -> Check:
+        """Grubbs' tests for one and for two outlying means, for each material."""
+        return outliers.grubbs(Materials.of(self.view.data, by))
+
+    def zscores(self, by: str | None = None) -> pd.DataFrame:
+        """Each unit's mean and SD for each material, and its z-score against Algorithm A's values.
+
+        As in ISO 13528, the ``signal`` is a warning beyond 2, and for action from 3.
+        """
+        return precision.zscores(Materials.of(self.view.data, by))

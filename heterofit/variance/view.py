@@ -1,29 +1,49 @@
 """What each engine knows about variance clusters, and the tables that follow from it."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import check_choice, listing
+from heterofit.errors import check_choice
 from heterofit.numerics.arrays import Array
-from heterofit.variance.data import VarianceData
+from heterofit.tables.columns import named
+from heterofit.variance import doubts
+from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.materials import Materials
 
 
-class VarianceView(Protocol):
+class VarianceView(ABC):
+    data: VarianceData
+
     @property
-    def data(self) -> VarianceData: ...
-
-    @property
+    @abstractmethod
     def partition(self) -> Array:
         """Each unit's group, from 0, by increasing SD."""
 
     @property
-    def coefficients(self) -> Array: ...
+    @abstractmethod
+    def parameters(self) -> Parameters:
+        """The point estimates."""
 
+    @abstractmethod
     def estimates(self, level: float = 0.95) -> pd.DataFrame: ...
 
+    @abstractmethod
     def unit_effects(self, level: float = 0.95) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def row_effects(self) -> Array:
+        """The sum of each row's random effects."""
+
+    @cached_property
+    def misfits(self) -> list[str]:
+        return doubts.misfits(self.data, self.parameters, self.partition)
+
+    @cached_property
+    def materials(self) -> Materials:
+        return Materials.of(self.data, None)
 
 
 def n_groups(view: VarianceView) -> int:
@@ -34,9 +54,10 @@ def labels(view: VarianceView) -> pd.Series:
     return pd.Series(view.partition + 1, view.data.units.ids, name="group")
 
 
-def members(view: VarianceView) -> list[str]:
+def members(view: VarianceView, most: int | None = None) -> list[str]:
     """Each group's units, as text."""
-    return [listing(view.data.units.ids[view.partition == k]) for k in range(n_groups(view))]
+    ids = view.data.units.ids
+    return [named(ids[view.partition == k], most or len(ids)) for k in range(n_groups(view))]
 
 
 def unit_sd(view: VarianceView, level: float = 0.95) -> pd.DataFrame:
@@ -45,15 +66,15 @@ def unit_sd(view: VarianceView, level: float = 0.95) -> pd.DataFrame:
 
 
 def mean_sd_by_group(view: VarianceView) -> Array:
-    return np.bincount(view.partition, unit_sd(view)["estimate"]) / np.bincount(view.partition)
+    return np.bincount(view.partition, view.parameters.unit_sd) / np.bincount(view.partition)
 
 
 def residuals(view: VarianceView, kind: str = "conditional") -> pd.Series:
     check_choice("kind", kind, ("conditional", "marginal", "standardized"))
-    data = view.data
-    values = data.y - data.x @ view.coefficients
+    data, fitted = view.data, view.parameters
+    values = data.y - data.x @ fitted.beta
     if kind != "marginal":
-        values -= view.unit_effects()["estimate"].to_numpy()[data.units.codes]
+        values -= view.row_effects()
     if kind == "standardized":
-        values /= unit_sd(view)["estimate"].to_numpy()[data.units.codes]
+        values /= fitted.unit_sd[data.units.codes] * data.scale.factors(fitted.scale)
     return pd.Series(values, data.mask.index, name="residual")

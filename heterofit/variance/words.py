@@ -1,18 +1,105 @@
 """What both engines say about variance clusters."""
 
-from heterofit.errors import counted
+import pandas as pd
+
+from heterofit.errors import counted, listing, spoken
+from heterofit.formula.expressions import called
+from heterofit.variance import outliers, precision
+from heterofit.variance.consistency import UNTESTED
+from heterofit.variance.doubts import is_replicated, limitations
 from heterofit.variance.view import VarianceView, mean_sd_by_group, members
 
+_NAMED = 40
 
-def finding(view: VarianceView) -> list[str]:
+
+def cautions(view: VarianceView) -> list[str]:
+    """What a reader must know before the groups."""
+    said = ["Read the warnings first: they put this finding in doubt."] * bool(view.misfits)
+    if not is_replicated(view.data):
+        said.append(
+            f"Without replicates, repeatability {UNTESTED}. What follows is about the scatter of "
+            f"each unit's results from one {view.data.material} to another."
+        )
+    return said
+
+
+def groups(view: VarianceView) -> list[str]:
     data, sd = view.data, mean_sd_by_group(view)
     units = f"The {len(data.units):,} units ({data.units.name})"
-    scale = f"on the scale of {data.response.text}"
     if len(sd) == 1:
-        return [f"{units} form one group, equally consistent, with an SD of {sd[0]:.3g} {scale}."]
-    first, *_, last = members(view)
+        return [
+            f"{units} form one group, so none can be named as more or less consistent.",
+            f"Their SD is {sd_text(view, sd[0])}.",
+        ]
+    first, *middle, last = members(view, _NAMED)
     return [
         f"{units} fall into {counted(len(sd), 'group')} by consistency.",
-        f"The most consistent ({first}) has an SD of {sd[0]:.3g} {scale}.",
+        f"The most consistent ({first}) has an SD of {sd_text(view, sd[0])}.",
+        *(f"Group {k + 2} ({names}) has {sd[k + 1]:.3g}." for k, names in enumerate(middle[:8])),
         f"The least consistent ({last}) has {sd[-1]:.3g}, {sd[-1] / sd[0]:.1f} times as much.",
     ]
+
+
+def sd_text(view: VarianceView, sd: float) -> str:
+    data = view.data
+    text = f"{sd:.3g} on the scale of {data.response.text}"
+    if called(data.response.node) == "log" and sd < 0.3:
+        text += f" (a CV of about {100 * sd:.2g}%)"
+    if data.scale.terms:
+        text += f", as a geometric mean over {listing(data.scale.columns)}"
+    return text
+
+
+def standard_checks(view: VarianceView) -> list[str]:
+    """Material by material, unless covariates leave only the residuals to compare."""
+    if view.data.has_covariates:
+        pooled = view.data, view.parameters
+        return [
+            outliers.pooled_cochran(*pooled).sentence,
+            _mandel(precision.pooled_mandel(*pooled)),
+        ]
+    table, materials = precision.mandel(view.materials), view.materials
+    return [
+        outliers.cochran(materials).sentence,
+        outliers.grubbs(materials).sentence,
+        _mandel(table if materials.column else table.droplevel(0)),
+    ]
+
+
+def _mandel(table: pd.DataFrame) -> str:
+    """Among many cells some pass the 5% limit by chance, so only the 1% limit is then told."""
+    by_material, kinds = table.index.nlevels > 1, table.index.names[::-1]
+    level, beyond = (1, ["outlier"]) if by_material else (5, ["outlier", "straggler"])
+
+    def names(rows: pd.Series) -> list[str]:
+        cells = table.index[rows].to_frame().iloc[:, ::-1].itertuples(index=False)
+        return [" in ".join(map(spoken, kinds, cell)) for cell in cells]
+
+    sentences = []
+    for name, what, needs in (
+        ("h", "offset", "three units whose means are not fixed terms"),
+        ("k", "spread", "replicates in two units"),
+    ):
+        flags = table[f"{name}_flag"]
+        if (flags == UNTESTED).all():
+            sentences.append(f"Mandel's {name} ({what}) {UNTESTED}: it needs {needs}.")
+            continue
+        flagged = listing(names(flags.isin(beyond)), 12) or "no unit"
+        untested = listing(names(flags == UNTESTED), 4)
+        aside = f"; {untested} {UNTESTED}" if untested else ""
+        sentences.append(
+            f"Mandel's {name} ({what}) flags {flagged} beyond its {level}% limit{aside}."
+        )
+    return " ".join(sentences)
+
+
+def doubts(view: VarianceView) -> list[str]:
+    return view.misfits + limitations(view.data)
+
+
+def meaning(view: VarianceView) -> str:
+    """Of the terms, where it is not the usual one."""
+    data = view.data
+    scale = " A scale term is the log of a ratio of SDs." * bool(data.scale.terms)
+    means = f" {data.effect_terms[-1]} is that of the cells' means, their errors included."
+    return scale + means * data.replicates_only

@@ -7,6 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
+import bayesmodels
 from tests.files import workbook
 from tests.support import ITEMS, LABS, TESTS, command, simulated_survey
 
@@ -17,11 +18,15 @@ LABS_15 = TESTS / "data" / "labs_15.csv"
 def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
     run = command("demo", "--out", tmp_path)
     assert run.returncode == 0, run.stderr
-    assert run.stdout.index("frequentist (ADMM") < run.stdout.index("Bayesian (mixture")
+    assert run.stdout.index("frequentist (calibrated") < run.stdout.index("Bayesian (mixture")
     assert "ARI" in run.stdout
     assert "Fitting the Bayesian model" in run.stderr
     plots = {path.stem for path in tmp_path.glob("*.png")}
-    assert plots >= {"path", "residuals", "unit_sd", "coclustering"}
+    assert plots >= {"unit_sd", "day_to_day_unit_sd", "values", "mandel", "precision", "residuals"}
+    verdict = " ".join(run.stdout.rpartition("From day to day")[2].split())
+    assert "The two analyses agree." in verdict
+    assert "The least consistent (L4, L6)" in verdict
+    assert bayesmodels.load(tmp_path / "day_to_day_bayes.heterofit").n_obs == 126
 
 
 @pytest.mark.bayes

@@ -68,11 +68,11 @@ def test_units_without_spread_are_named_and_the_rest_fitted(method):
     data.loc[data.lab == "Lab5", "y"] = 0.0
     with pytest.warns(FitWarning) as caught:
         fit = fit_labs(data, method=method)
-    for words in ("Lab1 has one value", "Lab2 has one value", "Lab5 has 20 values that are all"):
+    for words in ("Lab1 has one value", "Lab2 has one value", "replicates of Lab5 are all equal"):
         assert any(words in str(warning.message) for warning in caught)
         assert words in " ".join(fit.summary().split())
     assert caught[0].filename == __file__
-    assert len(fit.labels) == 8
+    assert len(fit.labels) == 9
     assert np.isfinite(fit.estimates()).all().all()
 
 

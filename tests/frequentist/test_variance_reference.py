@@ -26,10 +26,10 @@ def test_start_values(case):
     fit, expected = case
     problem = Problem.of(fit.model.data)
     start = common_variance_fit(problem.nesting.moments)
-    tau, between = search.start_values(problem.nesting, start)
+    _, tau, between = search.start_values(problem.nesting, start)
     assert_allclose(tau, expected["start"]["tau"], atol=1e-4)
     assert_allclose(between * problem.scale**2, expected["start"]["sigma_v2"], rtol=1e-4)
-    assert_allclose(problem.coefficients(start.beta), expected["start"]["beta"], atol=1e-6)
+    assert_allclose(problem.parameters(start).beta, expected["start"]["beta"], atol=1e-6)
 
 
 def test_tau_at_single_lambdas(case):

@@ -41,6 +41,7 @@ CASES = {
     "SPLINE_DEGREE": lambda: GrowthCurve("y ~ ispline(x, degree=1000000000)", small),
     "ADMM_UNITS": lambda: frequentist.fit(labs(100_000)),
     "ICL_UNITS": lambda: frequentist.fit(labs(200_001), "icl"),
+    "NESTED_LEVELS": lambda: VarianceClusters("y ~ (1 | a/b/c/d)", small),
     "MIXTURE_UNITS": lambda: bayesmodels.fit(labs(100_000)),
     "PAIRWISE_PRIOR_UNITS": lambda: bayesmodels.fit(labs(4000), fusion="mcp"),
     "CLUSTERS": lambda: OrdinalMixture("k ~ 1", small, subject="id", item="k", clusters=10**9),

@@ -1,6 +1,9 @@
-"""The likelihood for each number of nested random intercepts. Each is one file."""
+"""The likelihood in two forms: the paper's closed one, and one for any nesting and scale."""
 
-from bayesmodels.variance.nesting import Nesting
+from bayesmodels.variance.nesting import Layout, Nesting
+from bayesmodels.variance.nestings.nested import Nested
 from bayesmodels.variance.nestings.one_level import OneLevel
 
-NESTINGS: dict[int, type[Nesting]] = {1: OneLevel}
+
+def nesting_for(layout: Layout) -> type[Nesting]:
+    return OneLevel if layout.as_in_paper else Nested

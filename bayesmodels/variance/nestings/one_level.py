@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from bayesmodels.draws import Draws, Point, Tensor, Tensors
-from bayesmodels.variance.nesting import Units
-from heterofit.data import Grouping
+from bayesmodels.variance.nesting import Layout, Units, no_spread
 from heterofit.numerics.arrays import Array
 from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Moments
@@ -17,13 +16,22 @@ from heterofit.variance.moments import Moments
 
 @dataclass(frozen=True)
 class OneLevel:
-    VARIABLES: ClassVar[tuple[str, ...]] = ("between_sd",)
-
     moments: Moments
 
     @classmethod
-    def of(cls, levels: tuple[Grouping, ...], x: Array, y: Array) -> Self:
-        return cls(Moments.of(levels[0].codes, x, y))
+    def of(cls, data: VarianceData, residuals: Array) -> Self:
+        return cls(Moments.of(data.units.codes, data.whitened, residuals, data.ties))
+
+    @property
+    def own_log_variances(self) -> Array:
+        sizes, _, scatter = self.moments
+        pooled = scatter.sum(axis=0)
+        inner = np.linalg.pinv(pooled[:-1, :-1] + 1e-9 * np.eye(len(pooled) - 1), hermitian=True)
+        contrast = np.r_[-inner @ pooled[:-1, -1], 1.0]
+        within = scatter @ contrast @ contrast
+        if within.sum() <= 1e-11 * pooled[-1, -1]:
+            raise no_spread()
+        return np.log(np.maximum(within, 1e-12 * within.mean()) / (sizes - 1))
 
     def inputs(self, mix: Array) -> Point:
         sizes, means, scatter = self.moments
@@ -31,13 +39,7 @@ class OneLevel:
         return {"sizes": sizes, "means": means @ mix, "scatter": mixed}
 
     @staticmethod
-    def declare(terms: Tensors) -> None:
-        from bayesmodels.blueprints import pm
-
-        pm.HalfNormal("between_sd", terms["between_sd_sigma"])
-
-    @staticmethod
-    def units(terms: Tensors, contrast: Tensor) -> Units:
+    def units(terms: Tensors, layout: Layout, contrast: Tensor) -> Units:
         from bayesmodels.blueprints import product
 
         within = product(terms["scatter"], (contrast[:, None] * contrast).ravel())
@@ -45,19 +47,13 @@ class OneLevel:
         return _units(terms["between_sd"], terms["sizes"], within, offset)
 
     @staticmethod
-    def units_of_rows(terms: Tensors, levels: tuple[Grouping, ...], residuals: Tensor) -> Units:
+    def units_of_rows(terms: Tensors, data: VarianceData, residuals: Tensor) -> Units:
         from bayesmodels.observing import sum_by
 
-        unit, sizes = levels[0].codes, levels[0].sizes.astype(float)
+        unit, sizes = data.units.codes, data.units.sizes.astype(float)
         offset = sum_by(unit, residuals) / sizes
-        within = sum_by(unit, (residuals - offset[unit]) ** 2)
+        within = sum_by(unit, (residuals - offset[unit]) ** 2 + data.ties)
         return _units(terms["between_sd"], sizes, within, offset)
-
-    @staticmethod
-    def new_effects(terms: Tensors, levels: tuple[Grouping, ...]) -> Tensor:
-        from bayesmodels.blueprints import pm
-
-        return pm.Normal.dist(0, terms["between_sd"], size=len(levels[0]))[levels[0].codes]
 
     def deviances(self, draws: Draws, contrast: Array, log_variances: Array) -> Iterator[Array]:
         sizes, means, scatter = self.moments
@@ -69,18 +65,9 @@ class OneLevel:
             deviations = (size - 1) * log_variances + within[..., i, None] * np.exp(-log_variances)
             yield deviations + (np.log(total) + size * offset[..., i, None] ** 2 / total)
 
-    def draw_effects(
-        self,
-        draws: Draws,
-        contrast: Array,
-        log_variance: Array,
-        rng: np.random.Generator,
-        observed: bool,
-    ) -> Draws:
-        offset, between = contrast @ self.moments.means.T, draws["between_sd"][..., None] ** 2
-        shrinkage = observed * between / (between + np.exp(log_variance) / self.moments.sizes)
-        noise = np.sqrt(between * (1 - shrinkage)) * rng.standard_normal(offset.shape)
-        return {"unit_effect": shrinkage * offset + noise}
+    def unit_means(self, draws: Draws, contrast: Array, log_variance: Array) -> tuple[Array, Array]:
+        between = draws["between_sd"][..., None] ** 2
+        return contrast @ self.moments.means.T, between + np.exp(log_variance) / self.moments.sizes
 
     @staticmethod
     def pointwise(data: VarianceData, draws: Draws) -> Array:
@@ -91,6 +78,10 @@ class OneLevel:
         residuals -= weight[:, unit] * (totals[:, unit] - residuals)
         spread = (variance * (1 + weight))[:, unit]
         return -(np.log(2 * np.pi * spread) + residuals**2 / spread) / 2
+
+    @staticmethod
+    def row_effects(data: VarianceData, means: Draws) -> Array:
+        return means["unit_effect"][data.units.codes]
 
 
 def _units(between_sd: Tensor, *own: Tensor) -> Units:

@@ -3,51 +3,55 @@
 from dataclasses import dataclass
 from typing import Self
 
-from frequentist.variance import admm, inference, likelihood
+import numpy as np
+
+from frequentist.variance import inference, likelihood
 from frequentist.variance.likelihood import Refit
-from heterofit.data import Grouping
 from heterofit.numerics.arrays import Array
+from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Moments
 
 
 @dataclass(frozen=True)
 class OneLevel:
     moments: Moments
+    unit_of_row: Array
 
     @classmethod
-    def of(cls, levels: tuple[Grouping, ...], x: Array, y: Array) -> Self:
-        return cls(Moments.of(levels[0].codes, x, y))
+    def of(cls, data: VarianceData, y: Array, ties: Array) -> Self:
+        return cls(Moments.of(data.units.codes, data.whitened, y, ties), data.units.codes)
 
     @property
     def df(self) -> Array:
         return self.moments.sizes - 1
 
-    def without(self, unit: int) -> Self:
-        return type(self)(self.moments.without(unit))
-
     def common_fit(self) -> Refit:
         return likelihood.common_variance_fit(self.moments)
 
-    def refit(self, groups: Array, beta: Array, between: float) -> Refit:
-        return likelihood.refit(self.moments, groups, beta, between)
+    def refit(self, groups: Array, start: Refit) -> Refit:
+        return likelihood.refit(self.moments, groups, start.beta, start.between)
+
+    def resumed(self, groups: Array, fit: Refit) -> Refit:
+        return self.refit(groups, fit)
 
     def fits_exactly(self, groups: Array) -> bool:
         return likelihood.fits_exactly(self.moments, groups)
 
-    def residual_summary(self, beta: Array) -> tuple[Array, Array]:
-        return likelihood.residual_summary(self.moments, beta)
+    def within(self, fit: Refit) -> Array:
+        return likelihood.residual_summary(self.moments, fit.beta)[0]
 
-    def fusion_path(
-        self, tau: Array, between: float, lams: Array, penalty: str, max_iter: int
-    ) -> admm.Solutions:
-        code = admm.PENALTIES.index(penalty)
-        return admm.solve_path(self.moments, tau, between, lams, code, max_iter)
+    def fusion_start(self, fit: Refit) -> tuple[Moments, float]:
+        return self.moments, fit.between
 
     def information(self, groups: Array, fit: Refit) -> inference.Information:
         return inference.Information.at(self.moments, groups, fit)
 
-    def between_interval(self, groups: Array, fit: Refit, tail: float) -> tuple[float, float]:
-        return inference.between_interval(self.moments, groups, fit, tail)
+    def profile(self, groups: Array, fit: Refit, level: int, variance: float) -> float:
+        start = fit.variance.copy()  # a frozen array is another type, as in refit
+        return likelihood.reml(self.moments, groups.copy(), variance, start, True).reml_deviance
 
     def unit_effects(self, fit: Refit, covariance: Array) -> tuple[Array, Array]:
         return inference.blups(self.moments, fit, covariance)
+
+    def row_effects(self, fit: Refit) -> Array:
+        return self.unit_effects(fit, np.zeros((len(fit.beta),) * 2))[0][self.unit_of_row]

@@ -1,0 +1,106 @@
+"""What the report says first about variance clusters, and the standards' tables for it."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.variance import words as bayes
+from bayesmodels.variance.result import VariancePosterior
+from frequentist.variance import words as frequentist
+from frequentist.variance.result import VarianceFit
+from heterofit.reporting.account import Tables
+from heterofit.tables.columns import named
+from heterofit.variance import exhibits, precision
+from heterofit.variance import words as shared
+from heterofit.variance.view import VarianceView, mean_sd_by_group, members
+
+_MARKS = {"straggler": " *", "outlier": " **", "warning": " *", "action": " **"}
+
+
+def verdict(fit: VarianceFit | None, posterior: VariancePosterior | None) -> list[str]:
+    """What both engines support, or that they differ; a paragraph each."""
+    if fit is None or posterior is None:
+        said = (
+            frequentist.verdict(fit.view)
+            if fit
+            else bayes.verdict(posterior.view)
+            if posterior
+            else []
+        )
+        return [" ".join(said)]
+    cautions = dict.fromkeys([*shared.cautions(fit.view), *shared.cautions(posterior.view)])
+    if not (fit.converged and posterior.converged):
+        cautions["One of the fits did not converge, so this is provisional."] = None
+    evidence = " ".join([frequentist.tested(fit.view), *bayes.support(posterior.view)])
+    theirs = posterior.labels.loc[fit.labels.index]
+    if fit.labels.equals(theirs):
+        return [
+            *cautions,
+            " ".join(["The two analyses agree.", *shared.groups(fit.view)]),
+            evidence,
+        ]
+    return [
+        *cautions,
+        " ".join(["The two analyses differ on the groups.", *_common(fit.labels, theirs)]),
+        " ".join(["Frequentist:", *shared.groups(fit.view)]),
+        " ".join(["Bayesian:", *shared.groups(posterior.view)]),
+        evidence,
+    ]
+
+
+def _common(ours: pd.Series, theirs: pd.Series) -> list[str]:
+    if min(ours.max(), theirs.max()) == 1:
+        return ["Only one of them splits the units, so none can be named with confidence."]
+    ends = {
+        "least": (ours == ours.max()) & (theirs == theirs.max()),
+        "most": (ours == 1) & (theirs == 1),
+    }
+    places = [
+        f"{named(ours.index[both], 40)} in the {end} consistent group"
+        for end, both in ends.items()
+        if both.any()
+    ]
+    return [
+        "Both find that the units differ.",
+        *[f"Both put {', and '.join(places)}."] * bool(places),
+    ]
+
+
+def groups(fit: VarianceFit | None, posterior: VariancePosterior | None) -> pd.DataFrame:
+    """Every member of every group."""
+    results = {"Frequentist": fit, "Bayesian": posterior}
+    tables = {
+        engine: pd.DataFrame({"SD": mean_sd_by_group(result.view), "units": members(result.view)})
+        for engine, result in results.items()
+        if result is not None
+    }
+    first, *others = tables.values()
+    if all(first["units"].equals(other["units"]) for other in others):
+        sds = {f"{engine} SD": table["SD"] for engine, table in tables.items()}
+        return pd.DataFrame(sds | {"units": first["units"]}).rename(lambda k: f"Group {k + 1}")
+    both = pd.concat(tables)
+    return both.set_axis([f"{engine}, group {k + 1}" for engine, k in both.index])
+
+
+def standard_tables(view: VarianceView) -> Tables:
+    if view.data.has_covariates:
+        return {}
+    materials = view.materials
+    mandel, zscores = precision.mandel(materials), precision.zscores(materials)
+
+    def by_unit(values: pd.Series, flags: pd.Series) -> pd.DataFrame:
+        marked = values.map("{:.2f}".format).where(np.isfinite(values), "-") + flags.map(
+            _MARKS
+        ).fillna("")
+        return marked.unstack(0).reindex(materials.units, columns=materials.index).fillna("")
+
+    limits = "(* straggler, beyond the 5% limit; ** outlier, beyond the 1% limit)"
+    return exhibits.highlights(view) | {
+        "Robust estimates, by Algorithms A and S": precision.precision(materials).filter(
+            like="robust"
+        ),
+        "z-scores against those (* beyond 2; ** 3 or more)": by_unit(
+            zscores["z"], zscores["signal"]
+        ),
+        f"Mandel's h {limits}": by_unit(mandel["h"], mandel["h_flag"]),
+        f"Mandel's k {limits}": by_unit(mandel["k"], mandel["k_flag"]),
+    }

@@ -1,0 +1,63 @@
+"""The front doors, for people who have a table and a question, and no formula."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from heterofit.runtime.notes import warn
+
+if TYPE_CHECKING:
+    from frequentist.ring.result import RingTest
+
+
+def ring_test(
+    table: Any,
+    value: str | Sequence[str],
+    lab: str,
+    material: str | None = None,
+    day: str | None = None,
+    *,
+    columns: str = "replicates",
+    exclude: Sequence[Any] | None = None,
+    exclude_rows: Sequence[Any] | None = None,
+    resolution: float | None = None,
+    seed: int = 0,
+) -> "RingTest":
+    """Which labs are less consistent than the rest, if any?
+
+    It chooses the nesting and the scale, and splits the labs only if a test at the 5% level shows
+    that they differ.
+
+    Parameters
+    ----------
+    table : DataFrame
+    value : str or list of str
+        The column of measurements, or several that stand side by side.
+    lab, material : str
+        The columns that name them. Without ``material``, every value is of the same one.
+    day : str, optional
+        The day, batch or run. The labs are then compared a second time, from day to day.
+    columns : {'replicates', 'materials'}
+        What several ``value`` columns are.
+    exclude, exclude_rows, resolution : optional
+        As for ``VarianceClusters``.
+    seed : int
+        For the test, which is simulated.
+
+    Returns
+    -------
+    RingTest
+        What ``select`` returns, with the ``reasons`` for the choice, the explicit ``call`` that
+        repeats it, and the fit for ``day_to_day``. ``best`` is an ordinary fit.
+
+    Warns
+    -----
+    FitWarning
+        For rows left out and for any doubt about either answer.
+    """
+    from frequentist.ring.answering import answer
+    from frequentist.ring.layout import Layout
+
+    layout = Layout.of(table, value, lab, material, day, columns, exclude, exclude_rows, resolution)
+    ring = answer(layout, seed)
+    warn(ring.notes)
+    return ring

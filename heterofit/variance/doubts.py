@@ -1,0 +1,185 @@
+"""The ways in which a ring test misleads its model. Each note names the remedy."""
+
+import numpy as np
+from scipy import special
+
+from heterofit.data import Grouping
+from heterofit.errors import listing
+from heterofit.formula.expressions import columns_in
+from heterofit.formula.syntax import quoted
+from heterofit.numerics.arrays import Array
+from heterofit.tables.columns import named, numbers, rows_named
+from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.interactions import (
+    ALARM,
+    discrete_terms,
+    excess,
+    finest_cells,
+    nested_with,
+    unnested,
+)
+from heterofit.variance.replicates import Replicates
+from heterofit.variance.rounding import tied_rows
+from heterofit.variance.strays import stray_rows
+
+
+def misfits(data: VarianceData, fitted: Parameters, partition: Array) -> list[str]:
+    """Those that can make the groups wrong."""
+    factors, cells = data.scale.factors(fitted.scale), finest_cells(data)
+    notes = [*data.misfits, *_slopes(data, fitted), *_interaction(data, cells, factors)]
+    found = Replicates.of(data, cells, data.y, factors)
+    if found.df.sum() < len(data.units):
+        cells = data.levels[-1]
+        found = Replicates.of(data, cells, data.y, factors)
+    strays = stray_rows(data, found, cells, data.y - data.x @ fitted.beta)
+    notes += _level(data, found, data.x @ fitted.beta, np.isin(cells.codes, cells.codes[strays]))
+    return notes + _strays(data, strays) + inflated(data, fitted, partition)
+
+
+def limitations(data: VarianceData) -> list[str]:
+    """What these data or this formula cannot show."""
+    notes = [
+        f"The fixed terms give each {level.name} a mean of its own, so {term} cannot be estimated. "
+        f"Keep {data.units.name} out of them, and nest instead, as in "
+        f"{nested_with(data, [data.material or 'material'])}."
+        for level, term, absorbed in zip(data.levels, data.effect_terms, data.absorbed, strict=True)
+        if absorbed
+    ]
+    if not is_replicated(data):
+        notes.append(
+            f"No {data.units.name} has two values of one {data.material}, so repeatability cannot "
+            f"be tested. The SDs here include any bias that changes with the {data.material}."
+        )
+    if len(data.units) == 2:
+        notes.append(
+            "With two units, which of them is biased cannot be tested: Mandel's h and Grubbs' test "
+            "take three."
+        )
+    return notes + _ties(data)
+
+
+def is_replicated(data: VarianceData) -> bool:
+    if data.material is None or data.material in data.nesting or data.has_covariates:
+        return True
+    return len(finest_cells(data)) < data.n_obs
+
+
+def _ties(data: VarianceData) -> list[str]:
+    if not data.ties.any():
+        return []
+    units, notes = data.units, []
+    own = tied_rows(data.y, data.levels[-1], units)
+    if own.any():
+        notes.append(
+            f"The replicates of {named(units.ids[np.unique(units.codes[own])], 30)} "
+            "are all equal. That is taken as rounding, with an SD of the step over the root of 12, "
+            "and is no sign of a better precision. If they are not measurements (such as 0 for "
+            "'not detected'), exclude them."
+        )
+    if len(rows := data.mask.index[(data.ties > 0) & ~own]):
+        notes.append(
+            f"Under one condition of the scale all replicates are equal ({rows_named(rows)}), so "
+            "the SD there is that of rounding."
+        )
+    return notes
+
+
+def _interaction(data: VarianceData, cells: Grouping, factors: Array) -> list[str]:
+    if len(cells) == len(data.levels[-1]) or excess(data, data.levels[-1], cells, factors) >= ALARM:
+        return []
+    names = unnested(data)
+    return [
+        f"A {data.units.name}'s bias changes with {listing(names)} by more than its replicates "
+        f"explain, and the formula counts that as inconsistency. Write {nested_with(data, names)}, "
+        "or use ring_test (the command without --formula)."
+    ]
+
+
+def _slopes(data: VarianceData, fitted: Parameters) -> list[str]:
+    """Two-way analyses of the residuals, by unit and by each number that has few values."""
+    notes, residuals = [], data.y - data.x @ fitted.beta
+    for name, values in discrete_terms(data).items():
+        if name not in data.design.names or len(values) < 3:
+            continue
+        cells = data.units.split(values)
+        unit, value = cells.common(data.units.codes), cells.common(values.codes)
+        means = cells.mean(residuals)
+        means -= (np.bincount(unit, means) / np.bincount(unit))[unit]
+        shared = (np.bincount(value, means) / np.bincount(value))[value]
+        df = len(values) - 2, len(cells) - len(data.units) - len(values) + 1
+        rest = ((means - shared) ** 2).sum()
+        if df[1] < 1 or shared @ shared <= 1e-12 * residuals @ residuals:
+            continue
+        if shared @ shared / df[0] > rest / df[1] * special.fdtri(*df, 1 - ALARM):
+            notes.append(
+                f"{name} has {len(values)} values and is fitted as a straight line, which does not "
+                f"suit them. If they are labels, write C({quoted(name)})."
+            )
+    return notes
+
+
+def _level(data: VarianceData, found: Replicates, means: Array, aside: Array) -> list[str]:
+    """Score tests for a spread that follows the mean, or differs between materials."""
+    units, ranks = data.units, np.unique(means, return_inverse=True)[1]
+    df, squares = found.df * ~aside, found.residuals**2 * ~aside
+    total, total_df = units.total(squares), units.total(df)
+    shares = squares / np.where(total > 0, total, np.inf)[units.codes]
+
+    def score(covariate: Array) -> float:
+        """Each unit's shares of its own sum of squares are Dirichlet, whatever its variance."""
+        centre = units.total(df * covariate) / np.maximum(total_df, 1e-9)
+        centred, half = covariate - centre[units.codes], total_df / 2
+        variance = ((total > 0) * half / (half + 1)) @ units.total(df * centred**2) / 2
+        return float(half @ units.total(shares * centred) / np.sqrt(variance + 1e-9))
+
+    trend = score(ranks / max(ranks.max(), 1)) if np.ptp(means) > 1e-9 * np.abs(means).max() else 0
+    own = f"scale={f'C({quoted(data.material)})'!r}" if data.material else "scale="
+    if abs(trend) > -special.ndtri(ALARM / 4):
+        plain = data.response.text in columns_in(data.response.node) and data.y.min() > 0
+        logged = f", or take log({quoted(data.response.text)})" if plain and trend > 0 else ""
+        return [
+            f"The spread {'grows' if trend > 0 else 'falls'} with the level of "
+            f"{data.response.text}, which can make false groups. Add {own}{logged}."
+        ]
+    if data.material:
+        materials = discrete_terms(data)[data.material]
+        df_test = len(materials) - 1
+        statistic = sum(score(1.0 * (materials.codes == k)) ** 2 for k in range(len(materials)))
+        if special.chdtrc(df_test, statistic * df_test / len(materials)) < ALARM / 4:
+            return [
+                f"The spread differs from one {data.material} to another, which can make false "
+                f"groups. Add {own}."
+            ]
+    return []
+
+
+def _strays(data: VarianceData, rows: list[int]) -> list[str]:
+    if not rows:
+        return []
+    units, labels = data.units, data.mask.index[rows]
+    recorded = numbers(data.mask.rows[columns_in(data.response.node)[0]].iloc[rows])
+    values = [
+        f"{rows_named(labels[k : k + 1])} ({named(units.ids[units.codes[[row]]])}, {value:.10g})"
+        for k, (row, value) in enumerate(zip(rows, recorded, strict=True))
+    ]
+    option = "exclude (--exclude)" if labels.name == "cell" else "exclude_rows (--exclude-rows)"
+    return [
+        f"A single value far from its replicates can put its {units.name} in a worse group: "
+        f"{listing(values)}. Check for a slip; correct it, or name it in {option}."
+    ]
+
+
+def inflated(data: VarianceData, fitted: Parameters, partition: Array) -> list[str]:
+    """The effects have one SD for all units, so a unit's excess can leak into its errors."""
+    found = Replicates.of(data, data.levels[-1], data.y, data.scale.factors(fitted.scale))
+    df = np.bincount(partition, data.units.total(found.df))
+    squares = np.bincount(partition, found.squares(data.units) / fitted.unit_sd**2)
+    ratios = np.sqrt(df / np.where(squares > 0, squares, np.nan))
+    leaking = (ratios > 1.3) & (special.chdtr(df, squares) < ALARM / len(df))
+    cause = f"that changes with {listing(data.nesting[1:])}" if data.nesting[1:] else "of its mean"
+    return [
+        f"The SD of {named(data.units.ids[partition == k])} is {ratios[k]:.1f} times what the "
+        f"replicates show: it takes in an unusual bias {cause}. Set replicates_only=True "
+        "(--replicates-only) to keep that out."
+        for k in np.flatnonzero(leaking)
+    ]

@@ -1,0 +1,71 @@
+"""Recorded values are rounded. A tie means a variance below about step²/12, not zero."""
+
+import numpy as np
+import pandas as pd
+
+from heterofit.data import Grouping
+from heterofit.errors import DataError
+from heterofit.formula.expressions import Expression, columns_in
+from heterofit.numerics.arrays import Array
+from heterofit.tables.columns import numbers
+
+
+def tied_rows(y: Array, cells: Grouping, *wholes: Grouping) -> Array:
+    """The rows of each whole, such as a unit, in which no two replicates differ."""
+    differs = np.abs(y - cells.common(y)[cells.codes]) > 1e-14 * np.abs(y)
+    tied = np.any([(whole.total(differs) == 0)[whole.codes] for whole in wholes], axis=0)
+    return tied & (cells.sizes > 1)[cells.codes]
+
+
+def rounding_steps(
+    response: Expression,
+    rows: pd.DataFrame,
+    levels: tuple[Grouping, ...],
+    material: str | None,
+    resolution: float | None,
+) -> Array:
+    """For each row, on the response's scale. ``resolution`` is in the measurement's own units."""
+    y, (name, *others) = response.values(rows), columns_in(response.node)
+    recorded = y if others else numbers(rows[name])
+    steps = np.full(len(y), resolution or 0.0)
+    if resolution is None:
+        materials = Grouping.of(rows, material).codes if material else np.zeros(len(y), dtype=int)
+        steps = _smallest_gaps(recorded, materials)
+        tied = np.flatnonzero(tied_rows(recorded, levels[-1], levels[0]))
+        if len(tied):
+            own = _own_steps(recorded, levels[-1], materials, tied)
+            steps[tied] = np.maximum(steps[tied], own)
+    if others or recorded is y or np.array_equal(recorded, y):
+        return steps
+    try:
+        moved = response.values(pd.DataFrame({name: recorded + steps}))
+    except DataError:  # the transformation ends there, as a logit does
+        moved = response.values(pd.DataFrame({name: recorded + 1e-6 * steps}))
+        return 1e6 * np.abs(moved - y)
+    return np.abs(moved - y)
+
+
+def _smallest_gaps(values: Array, materials: Array) -> Array:
+    """Between two values of one material. Where ties are likely, that is the step."""
+    order = np.lexsort([values, materials])
+    gaps, owners = np.diff(values[order]), materials[order]
+    real = (gaps > 1e-12 * np.abs(values[order][1:])) & (owners[1:] == owners[:-1])
+    smallest = np.full(materials.max() + 1, np.inf)
+    np.minimum.at(smallest, owners[1:][real], gaps[real])
+    return np.where(np.isinf(smallest), smallest.min() if real.any() else 0.0, smallest)[materials]
+
+
+def _own_steps(values: Array, cells: Grouping, materials: Array, tied: Array) -> Array:
+    """A unit with ties may round more than the rest, as far as its digits allow.
+
+    Rounding alone must not make it the most consistent, nor the least: so the step stops where
+    its SD would pass that of a typical cell.
+    """
+    deviations = values - cells.mean(values)[cells.codes]
+    sd = pd.Series(np.sqrt(cells.total(deviations**2) / np.maximum(cells.sizes - 1, 1)))
+    sd = sd.where(sd > 1e-12 * np.abs(cells.common(values)))
+    typical = sd.groupby(cells.common(materials)).median().reindex(materials[tied]).to_numpy()
+    steps, own = 10 ** np.floor(np.log10(np.sqrt(12) * typical)), values[tied]
+    for _ in range(3):
+        steps[np.abs(own / steps - np.round(own / steps)) > 1e-6] /= 10
+    return np.nan_to_num(steps)
