@@ -75,7 +75,7 @@ class Comparison(Readable, Face, Generic[F, P, A]):
         ours, theirs = self.fit.account.how(), self.posterior.account.how()
         return document(
             f"{self.fit.model.title}: {ours} beside {theirs}",
-            paragraph(verdict_of(self.fit, self.posterior)),
+            bullets("Verdict", verdict_of(self.fit, self.posterior)),
             paragraph([self.explanation]),
             f"Estimates with {100 * self.level:g}% intervals\n{table_text(self.view.shown())}",
             bullets("Warnings", joint_notes([self.fit, self.posterior])),

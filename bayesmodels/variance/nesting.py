@@ -20,10 +20,15 @@ class Layout(NamedTuple):
     conditions: int
     """The scale's coefficients."""
     as_in_paper: bool
+    replicates_only: bool
+    whole_cells: bool
+    """Whether the scale is the same throughout each innermost cell."""
 
     @classmethod
     def of(cls, data: VarianceData) -> "Layout":
-        return cls(len(data.levels), len(data.scale.terms), data.as_in_paper)
+        whole = data.scale.is_constant_in(data.levels[-1])
+        counts = len(data.levels), len(data.scale.terms)
+        return cls(*counts, data.as_in_paper, data.replicates_only, whole)
 
     @property
     def variables(self) -> tuple[str, ...]:

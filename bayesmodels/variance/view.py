@@ -56,6 +56,10 @@ class View(PosteriorView, VarianceView):
     def _nesting(self) -> type[Nesting]:
         return nesting_for(Layout.of(self.data))
 
+    def least_sd(self) -> Array:
+        """A mean would count the chance that a unit belongs to a worse group."""
+        return np.quantile(self.pooled["unit_sd"], 0.1, axis=0)
+
     def row_effects(self) -> Array:
         return self._nesting.row_effects(self.data, self._means)
 

@@ -22,7 +22,7 @@ from frequentist import api as frequentist
 from frequentist.parts import AnyFit
 from heterofit.errors import ArgumentError
 from heterofit.models import Model
-from heterofit.reporting.display import bullets, document, paragraph, printable
+from heterofit.reporting.display import bullets, document, printable
 from heterofit.results import Result
 from heterofit.storage import saved_engine
 
@@ -79,8 +79,8 @@ class Run:
             sys.exit(130)
         if analysis.pair is not None:
             self._show(Comparison(analysis.pair).summary())
-        for question, said in analysis.verdicts.items() if ring else ():
-            self._show(document(f"{question or 'Verdict'}\n{paragraph(said)}"))
+        for question, said in analysis.verdicts.items() if ring else ():  # again, to be seen last
+            self._show(document(bullets(question or "Verdict", said)))
         self._finish(analysis, folder)
 
     def _refuse_idle(self, fit: Options, posterior: Options, checks: Sequence[str]) -> None:

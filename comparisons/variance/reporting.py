@@ -50,19 +50,23 @@ def verdict(fit: VarianceFit | None, posterior: VariancePosterior | None) -> lis
 def _common(ours: pd.Series, theirs: pd.Series) -> list[str]:
     if min(ours.max(), theirs.max()) == 1:
         return ["Only one of them splits the units, so none can be named with confidence."]
-    ends = {
-        "least": (ours == ours.max()) & (theirs == theirs.max()),
-        "most": (ours == 1) & (theirs == 1),
-    }
-    places = [
-        f"{named(ours.index[both], 40)} in the {end} consistent group"
-        for end, both in ends.items()
-        if both.any()
+    apart = [
+        f"{named(units, 40)} apart as {word} consistent than all the rest"
+        for word, sign in (("less", -1), ("more", 1))
+        if len(units := _shared_end(sign * ours, sign * theirs))
     ]
-    return [
-        "Both find that the units differ.",
-        *[f"Both put {', and '.join(places)}."] * bool(places),
-    ]
+    if not apart:
+        return ["Both find that the units differ, but not the same ones."]
+    return [f"Both set {', and '.join(apart)}."]
+
+
+def _shared_end(ours: pd.Series, theirs: pd.Series) -> pd.Index:
+    """The fewest units, and at most half, that make up the first groups of both partitions."""
+    for last in np.unique(ours)[:-1]:
+        first = ours <= last
+        if first.mean() <= 0.5 and theirs[first].max() < theirs[~first].min():
+            return ours.index[first]
+    return ours.index[:0]
 
 
 def groups(fit: VarianceFit | None, posterior: VariancePosterior | None) -> pd.DataFrame:

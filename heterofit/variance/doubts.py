@@ -23,7 +23,7 @@ from heterofit.variance.rounding import tied_rows
 from heterofit.variance.strays import stray_rows
 
 
-def misfits(data: VarianceData, fitted: Parameters, partition: Array) -> list[str]:
+def misfits(data: VarianceData, fitted: Parameters) -> list[str]:
     """Those that can make the groups wrong."""
     factors, cells = data.scale.factors(fitted.scale), finest_cells(data)
     notes = [*data.misfits, *_slopes(data, fitted), *_interaction(data, cells, factors)]
@@ -33,7 +33,7 @@ def misfits(data: VarianceData, fitted: Parameters, partition: Array) -> list[st
         found = Replicates.of(data, cells, data.y, factors)
     strays = stray_rows(data, found, cells, data.y - data.x @ fitted.beta)
     notes += _level(data, found, data.x @ fitted.beta, np.isin(cells.codes, cells.codes[strays]))
-    return notes + _strays(data, strays) + inflated(data, fitted, partition)
+    return notes + _strays(data, strays)
 
 
 def limitations(data: VarianceData) -> list[str]:
@@ -171,6 +171,8 @@ def _strays(data: VarianceData, rows: list[int]) -> list[str]:
 
 def inflated(data: VarianceData, fitted: Parameters, partition: Array) -> list[str]:
     """The effects have one SD for all units, so a unit's excess can leak into its errors."""
+    if data.replicates_only:
+        return []
     found = Replicates.of(data, data.levels[-1], data.y, data.scale.factors(fitted.scale))
     df = np.bincount(partition, data.units.total(found.df))
     squares = np.bincount(partition, found.squares(data.units) / fitted.unit_sd**2)

@@ -21,7 +21,7 @@ _PANELS = 24
 
 def values(materials: Materials, groups: pd.Series) -> Figure:
     shown, units = list(materials.each.items())[:_PANELS], materials.units
-    title = f"Each value of {plain(materials.measurement)}, and the robust mean (dashed)"
+    title = f"All the measurements ({plain(materials.measurement)}), and the robust mean (dashed)"
     title += f": the first {_PANELS} materials" * (len(materials.each) > _PANELS)
     columns = 1 if len(shown) == 1 else 2 if len(units) > 12 else None
     figure, grid = panels(title, len(shown), columns=columns, height=2.5 if shown[1:] else 3.8)
@@ -101,10 +101,6 @@ def sd_by_level(materials: Materials) -> Figure:
         axes.plot(
             table["mean"], sd, f"{'os^'[k]}-", color=colour(k), label=f"{kinds[name]}, {name}"
         )
-    for name, mean, top in zip(table.index[:_PANELS], table["mean"], sds.max(axis=1), strict=False):
-        axes.annotate(
-            plain(name), (mean, top), (0, 7), textcoords="offset points", ha="center", size=8
-        )
     axes.set(xlabel=f"Mean of {plain(materials.measurement)}", ylabel="SD")
     if 0 < 10 * table["mean"].min() < table["mean"].max() and sds.min(axis=None) > 0:
         axes.set(xscale="log", yscale="log")
@@ -112,5 +108,17 @@ def sd_by_level(materials: Materials) -> Figure:
         plotting.log_ticks(axes.yaxis)
     else:
         axes.set_ylim(bottom=0)
+    _name_levels(axes, table["mean"][:_PANELS], sds.max(axis=1))
     plotting.legend(figure, axes)
     return figure
+
+
+def _name_levels(axes: Any, means: pd.Series, tops: pd.Series) -> None:
+    """A name that would run into its neighbour's goes a line higher."""
+    axes.margins(y=0.15)
+    places, line = axes.xaxis.get_transform().transform(means.to_numpy()), 0
+    close = np.diff(places, prepend=-np.inf) < 0.05 * np.ptp(places)
+    for name, crowded in zip(means.index, close, strict=True):
+        line = (line + 1) % 3 if crowded else 0
+        point, above = (means[name], tops[name]), (0, 7 + 10 * line)
+        axes.annotate(plain(name), point, above, textcoords="offset points", ha="center", size=8)

@@ -148,7 +148,7 @@ def _prepared(
     design = Design(parsed.terms, rows := mask.rows)
     design.refuse_shapes("a variance-clustering model")
     x, scale = design.matrix(rows), Scale.of(conditions, rows, levels[-1])
-    if arguments["replicates_only"] and len(levels[-1].split(scale.strata)) > len(levels[-1]):
+    if arguments["replicates_only"] and not scale.is_constant_in(levels[-1]):
         raise DataError(
             f"With replicates_only, the scale cannot vary within a {levels[-1].name}. Add its "
             "columns to the nesting."

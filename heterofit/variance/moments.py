@@ -9,7 +9,7 @@ from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.data import VarianceData
 from heterofit.variance.replicates import varying_within
 
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-10
 """In place of zero, so that every block has a finite weight in its cell."""
 
 

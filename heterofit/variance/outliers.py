@@ -12,6 +12,7 @@ from heterofit.reporting.checks import Check
 from heterofit.variance import consistency
 from heterofit.variance.consistency import UNTESTED, Cells, Extreme, flag
 from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.interactions import unnested
 from heterofit.variance.materials import Materials
 from heterofit.variance.precision import residual_cells
 
@@ -53,6 +54,11 @@ def pooled_cochran(data: VarianceData, fitted: Parameters) -> CochranTest:
         f"{'does not stand' if passed else 'stands'} out "
         f"(C = {found.statistic:.3f}, p = {found.p_value:.2g})."
     )
+    if data.material in unnested(data):
+        sentence += (
+            f" Any bias that changes with {data.material} counts here too; for the replicates "
+            f"alone, give by={data.material!r}."
+        )
     return CochranTest(
         passed, sentence, table, found.statistic, found.p_value, cells.ids[worst], bool(causes)
     )

@@ -63,6 +63,9 @@ class Scale:
         """Each row's SD over its unit's."""
         return np.exp(self.z @ coefficients + self.offset)[self.strata.codes]
 
+    def is_constant_in(self, cells: Grouping) -> bool:
+        return np.array_equal(cells.common(self.strata.codes)[cells.codes], self.strata.codes)
+
     def among(self, rows: Array) -> "Scale":
         kept, strata = np.unique(self.strata.codes[rows]), self.strata.among(rows)
         return replace(self, strata=strata, z=self.z[kept], offset=self.offset[kept])

@@ -37,9 +37,16 @@ class VarianceView(ABC):
     def row_effects(self) -> Array:
         """The sum of each row's random effects."""
 
+    def least_sd(self) -> Array:
+        """What the result holds each unit's SD to be, at least."""
+        return self.parameters.unit_sd
+
     @cached_property
     def misfits(self) -> list[str]:
-        return doubts.misfits(self.data, self.parameters, self.partition)
+        least = self.parameters._replace(unit_sd=self.least_sd())
+        return doubts.misfits(self.data, self.parameters) + doubts.inflated(
+            self.data, least, self.partition
+        )
 
     @cached_property
     def materials(self) -> Materials:

@@ -192,21 +192,45 @@ def _units(terms: Tensors, known: Tensors, layout: Layout, within: Tensor, mean:
     """From each block's scatter of residuals, and their mean."""
     from bayesmodels.blueprints import product, pt
 
-    sizes, log_factor = known["sizes"][:, None], 2 * known["offset"]
+    sizes, unit, log_factor = known["sizes"], known["unit_of_block"], 2 * known["offset"]
     if layout.conditions:
         log_factor += 2 * product(known["conditions"], terms["scale"])
-    parents = [known[f"parent_{k}"] for k in range(layout.levels)]
     effects = [terms["between_sd"], *(terms["inner_sd"][k] for k in range(layout.levels - 1))]
 
+    def by_unit(values: Tensor) -> Tensor:
+        return pt.inc_subtensor(known[f"zeros_{layout.levels - 1}"][unit], values)[:, None]
+
+    # The deviations from the blocks' means.
+    df, squares = by_unit(sizes - 1), by_unit(within * pt.exp(-log_factor))
+    constant = by_unit((sizes - 1) * log_factor + pt.log(sizes) + sizes * np.log(2 * np.pi))
+
+    def density(log_variance: Tensor, variance_of_block: Tensor) -> Tensor:
+        errors = (known["mean_share"] * pt.exp(log_factor))[:, None] * variance_of_block
+        means = _means_in_graph(known, layout, mean[:, None], errors, effects)
+        return -(constant + df * log_variance + squares * pt.exp(-log_variance) + means) / 2
+
+    return Units(
+        lambda own: density(own[:, None], pt.exp(own)[unit][:, None])[:, 0],
+        lambda shared: density(shared, pt.exp(shared)),
+    )
+
+
+def _means_in_graph(
+    known: Tensors, layout: Layout, mean: Tensor, errors: Tensor, effects: list[Tensor]
+) -> Tensor:
+    """The deviance of each unit's block means, whose errors have these variances."""
+    from bayesmodels.blueprints import pt
+
+    first = int(layout.whole_cells)  # a block that is a whole cell needs no step of its own
+    if layout.whole_cells:
+        *effects, sd = effects
+        errors = sd**2 + (pt.zeros_like(mean) if layout.replicates_only else errors)
+    parents = [known[f"parent_{k}"] for k in range(first, layout.levels)]
+
     def total(k: int, values: Tensor) -> Tensor:
-        zeros = pt.zeros((known[f"zeros_{k}"].shape[0], values.shape[1]))
+        zeros = pt.zeros((known[f"zeros_{first + k}"].shape[0], values.shape[1]))
         return pt.inc_subtensor(zeros[parents[k]], values)
 
-    def densities(log_variance: Tensor) -> Tensor:
-        logs = log_variance + log_factor[:, None]
-        deviance = (sizes - 1) * logs + within[:, None] * pt.exp(-logs)
-        deviance += pt.log(sizes) + sizes * np.log(2 * np.pi)
-        first = _Level(mean[:, None], known["mean_share"][:, None] * pt.exp(logs), deviance)
-        return -_deviance(_integrate(first, parents, effects, total, pt.log)[-1], pt.log) / 2
-
-    return Units(lambda own: densities(own[known["unit_of_block"]][:, None])[:, 0], densities)
+    return _deviance(
+        _integrate(_Level(mean, errors, 0.0), parents, effects, total, pt.log)[-1], pt.log
+    )
