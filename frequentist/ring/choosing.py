@@ -1,4 +1,4 @@
-"""The scale that suits a ring test, chosen with all labs in one group."""
+"""The scale that suits a ring test, chosen with the labs' groups held fixed."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -34,17 +34,19 @@ class Chosen:
     form: Form
     table: pd.DataFrame
     fits: tuple[VarianceFit | None, ...]
-    """With one group, but for the best."""
+    """With the groups held fixed, but for the best."""
     best: VarianceFit
     erratic: object | None
     """A lab whose cell means are so, for which the SDs come from the replicates alone."""
 
 
 def choose(layout: Layout, seed: int) -> Chosen:
-    chosen = _by_aic(layout, seed, None)
-    if layout.unreplicated or (erratic := _erratic(chosen.best)) is None:
-        return chosen
-    return _by_aic(layout, seed, erratic)
+    """First with one group. A poor lab's errors can then pass for differences between materials."""
+    first = _by_aic(layout, seed, None, None)
+    erratic = None if layout.unreplicated else _erratic(first.best)
+    if erratic is None and 1 in (first.best.n_groups, len(first.fits)):
+        return first
+    return _by_aic(layout, seed, erratic, first.best.labels)
 
 
 def can_be_logged(layout: Layout) -> bool:
@@ -66,7 +68,7 @@ def _described(layout: Layout, form: Form) -> tuple[str, str | None]:
     return f"{value} ~ {fixed} + (1 | {nesting})", " + ".join(scale) or None
 
 
-def _by_aic(layout: Layout, seed: int, erratic: object | None) -> Chosen:
+def _by_aic(layout: Layout, seed: int, erratic: object | None, groups: pd.Series | None) -> Chosen:
     forms, fits, rows = _forms(layout), list[VarianceFit | None](), []
     for form in forms:
         formula, scale = _described(layout, form)
@@ -76,7 +78,7 @@ def _by_aic(layout: Layout, seed: int, erratic: object | None) -> Chosen:
             model = VarianceClusters(
                 formula, layout.table, scale=scale, replicates_only=alone, **layout.options
             )
-            fit = fit_quietly(model, groups=dict.fromkeys(model.units, 1))
+            fit = fit_quietly(model, groups=pd.Series(1, model.units) if groups is None else groups)
         except DataError as error:
             if not fits:  # the plainest model fails only if the data do
                 raise

@@ -12,7 +12,7 @@ from heterofit.variance.words import standard_checks
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RingTest(Selection[VarianceFit]):
-    """The table compares scales with all labs in one group, in the measurement's own units."""
+    """The table compares scales with the groups held fixed, in the measurement's own units."""
 
     reasons: tuple[str, ...]
     """For the model, in words."""

@@ -56,7 +56,10 @@ class _Cells:
         return np.exp(fitted[:, :1] + fitted[:, 1:] @ self.z.T)[:, self.stratum]
 
     def statistics(self, squares: Array) -> Array:
-        """Bartlett's, and the gain in ICL from the best split in two: many differ, or a few."""
+        """For many units that differ, a few, and one that is worse than the rest.
+
+        They are Bartlett's, the gain in ICL from the best split in two, and a form of Cochran's.
+        """
         weights, df = (
             1 / np.maximum(self.variances(squares), 1e-300),
             np.add.reduceat(self.df, self.starts),
@@ -75,7 +78,9 @@ class _Cells:
             return 2 * members * np.log(members / n) - df * np.log(squares / df)
 
         splits = gain(ranked, df[order]) + gain(ranked[:, ::-1], df[order][:, ::-1])[:, ::-1]
-        return np.column_stack([-np.log(squares / df) @ df, splits.max(axis=1)])
+        logs = np.log(squares / df)
+        excess = np.where(logs > 0, squares - df * (1 + logs), 0)
+        return np.column_stack([-logs @ df, splits.max(axis=1), excess.max(axis=1)])
 
     def simulate(
         self, variance: Array, rounded: Array, count: int, rng: np.random.Generator
@@ -132,8 +137,8 @@ def test(data: VarianceData, seed: int) -> Homogeneity | None:
     counts = (min(batch, total - done) for done in range(0, total, batch))
     null = [cells.statistics(cells.simulate(variance, rounded, count, rng)) for count in counts]
     reached = (np.vstack(null) >= cells.statistics(observed) - 1e-9).sum(axis=0)
-    # Bonferroni's bound for the two. Its slack covers a scale and a step that the data chose.
-    p_value = min(1.0, 2 * (1 + int(reached.min())) / (1 + total))
+    # Bonferroni's bound for the three. Its slack covers a scale and a step that the data chose.
+    p_value = min(1.0, len(reached) * (1 + int(reached.min())) / (1 + total))
     return Homogeneity(p_value, total, _detectable(unit_df[unit_df > 0]))
 
 

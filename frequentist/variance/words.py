@@ -34,7 +34,7 @@ def verdict(view: View) -> list[str]:
 def tested(view: View) -> str:
     if (test := view.homogeneity) is None:
         return "Without replicates in two units, equal variances cannot be tested."
-    least = test.p_value * (test.simulations + 1) < 3
+    least = test.p_value * (test.simulations + 1) < 3.5  # no simulation was as extreme
     p_value = f"p {'<=' if least else '='} {test.p_value:.2g}"
     if not test.rejected:
         return (

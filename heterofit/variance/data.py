@@ -81,8 +81,9 @@ class VarianceData(Data):
     @cached_property
     def ties(self) -> Array:
         """The variance of rounding, for the rows whose likelihood would be unbounded without it."""
-        tied = tied_rows(self.y, self.levels[-1], self.units, self.scale.strata)
-        return tied * self.steps**2 / 12
+        cells = self.levels[-1]
+        tied = tied_rows(self.y, cells, self.units, self.scale.strata)
+        return tied * (1 - 1 / cells.sizes[cells.codes]) * self.steps**2 / 12
 
     @property
     def effect_terms(self) -> list[str]:

@@ -93,6 +93,11 @@ class VarianceClusters(Model):
             check_positive("resolution", resolution)
         parsed, conditions = parse(formula), parse_scale(scale)
         nesting = _nesting(parsed, formula)
+        if nesting[0][0] in conditions.columns:
+            raise FormulaError(
+                f"The scale cannot depend on {nesting[0][0]}: it would take in the very "
+                "differences that the groups are to show."
+            )
         source, table = take(data, [*parsed.columns, *conditions.columns])
         arguments = VarianceArguments(
             formula=formula,
