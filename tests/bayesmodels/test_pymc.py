@@ -11,6 +11,7 @@ import frequentist
 from bayesmodels.api import setup
 from bayesmodels.blueprints import exclusively, pm, pt, pytensor
 from heterofit import GrowthCurve, InputError, VarianceClusters, datasets
+from tests.rings import CELLS, simulated_ring
 from tests.saved.make import models
 from tests.support import COOP, labs_model, simulated_growth, simulated_survey, survey_model
 
@@ -20,6 +21,7 @@ CASES = {
     "variance mixture": lambda: (labs_model("coop"), {}),
     "variance mcp": lambda: (labs_model("coop"), {"fusion": "mcp", "lam": 0.5}),
     "variance laplace": lambda: (labs_model("coop"), {"fusion": "laplace"}),
+    "variance nested": lambda: (VarianceClusters(CELLS, simulated_ring(), scale="x"), {}),
     "growth independent": lambda: (GrowthCurve(CURVE, simulated_growth(), "ispline(age)"), {}),
     "growth integrated": lambda: (GrowthCurve(f"{CURVE} + (age | id)", simulated_growth()), {}),
     "growth sampled": lambda: (models()["growth"], {}),
@@ -63,7 +65,8 @@ def trace_of(draws):
 
 @pytest.mark.filterwarnings("ignore:The effect of Potentials")
 @pytest.mark.parametrize(
-    "case", ["variance mixture", "growth integrated", "growth sampled", "ordinal"]
+    "case",
+    ["variance mixture", "variance nested", "growth integrated", "growth sampled", "ordinal"],
 )
 def test_pymc_computes_the_log_likelihood_and_simulates_like_the_data(case):
     from bayesmodels.records import Sampler
@@ -84,7 +87,8 @@ def test_pymc_computes_the_log_likelihood_and_simulates_like_the_data(case):
         new = pm.sample_posterior_predictive(trace_of(draws), random_seed=0, progressbar=False)
     first = {name: run.draws[name][0, 0] for name in run.transforms}
     assert logs[0, 0].sum() == pytest.approx(made.blueprint.evaluate("likelihood", first))
-    groups = {"variance mixture": 6, "growth integrated": 40, "growth sampled": 50, "ordinal": 80}
+    groups = {"variance mixture": 6, "variance nested": 8, "ordinal": 80}
+    groups |= {"growth integrated": 40, "growth sampled": 50}
     assert logs.shape == (1, 50, groups[case])
     y, simulated = new["observed_data"]["y"].to_numpy(), new["posterior_predictive"]["y"][0]
     assert simulated.shape == (50, model.data.n_obs)

@@ -71,6 +71,34 @@ def test_a_saved_fit_with_labels_opens_whole(tmp_path):
     assert contents(tmp_path / "again") == contents(saved)
 
 
+def test_a_lab_that_a_saved_fit_left_out_for_its_ties_stays_out(tmp_path):
+    saved = TESTS / "saved" / "tied-lab.heterofit"
+    fit = frequentist.load(saved)
+    assert (list(fit.labels.index), fit.loglik) == (list("ABCDEFG"), pytest.approx(12.7367568))
+    assert fit.estimates().loc["Intercept", "se"] == pytest.approx(0.028272, abs=1e-6)
+    assert "lab H has 2 values that are all equal" in fit.notes[0]
+    fit.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
+@pytest.mark.parametrize(
+    ("engine", "name", "expected"),
+    [
+        (frequentist, "frequentist", [2.4071323, 1.3066045, 3.8259469]),
+        (bayesmodels, "bayes", [2.7583555, 1.0639017, 3.2338092]),
+    ],
+)
+def test_a_saved_nested_fit_opens_whole(engine, name, expected, tmp_path):
+    saved = TESTS / "saved" / f"nested-{name}.heterofit"
+    result = engine.load(saved)
+    terms = ["sd(1 | lab:material:day)", "scale:C(material)[2]", "unit_sd[L4]"]
+    assert_allclose(result.estimates()["estimate"][terms], expected)
+    assert (list(result.labels), result.n_obs) == ([1, 1, 1, 2], 27)
+    assert "excluded" in result.summary()
+    result.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
 def contents(path):
     """The manifest as text, so that order counts, and every array."""
     with zipfile.ZipFile(path) as archive:

@@ -166,7 +166,8 @@ def _rows(data: VarianceData, draws: Draws) -> tuple[Array, Array, Array]:
     for level, parent in zip(inner[::-1], blocks.parents[::-1], strict=True):
         precision = 1 / level.variance
         share = precision / sum_by(parent, precision, len(pull))[parent]
-        pull = precision * (level.mean - above.mean[parent]) + share * pull[parent]
+        gap = (level.mean - above.mean[parent]) * (share < 1)  # for an only child, exactly zero
+        pull = precision * gap + share * pull[parent]
         weight, above = precision * (1 - share) + share**2 * weight[parent], level
     return (
         (residuals - mean[row]) / variance[row] + (pull / sizes)[row],
