@@ -17,7 +17,7 @@ from heterofit.formula.syntax import quoted
 from heterofit.tables.columns import numbers
 from heterofit.variance import consistency
 from heterofit.variance.consistency import Cells
-from heterofit.variance.doubts import inflated
+from heterofit.variance.doubts import collapsed, inflated
 
 _RANGE = 1.5
 """The logarithm is tried if the highest material's mean is this many times the lowest's."""
@@ -102,13 +102,14 @@ def _criteria(fit: VarianceFit, form: Form) -> dict[str, object]:
     """In the measurement's own units. Taking the logarithm counts as a parameter."""
     loglik = fit.loglik - form.logged * fit.model.data.y.sum()
     count = fit.n_parameters + form.logged
+    runaway = collapsed(fit.model.data, fit.view.parameters)
     return {
         "parameters": count,
         "loglik": loglik,
         "aic": 2 * count - 2 * loglik,
         "bic": np.log(fit.n_obs) * count - 2 * loglik,
-        "converged": fit.converged,
-        "note": "" if fit.converged else "not converged",
+        "converged": fit.converged and not runaway,
+        "note": "an SD runs to zero" if runaway else "" if fit.converged else "not converged",
     }
 
 

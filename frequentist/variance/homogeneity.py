@@ -61,7 +61,7 @@ class _Cells:
         They are Bartlett's, the gain in ICL from the best split in two, and a form of Cochran's.
         """
         weights, df = (
-            1 / np.maximum(self.variances(squares), 1e-300),
+            1 / np.maximum(self.variances(squares), 1e-9 * self.steps**2 + 1e-300),
             np.add.reduceat(self.df, self.starts),
         )
         floor = np.add.reduceat(weights * (self.df * self.steps**2 / 12), self.starts, axis=1)

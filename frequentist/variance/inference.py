@@ -62,7 +62,8 @@ class Information:
 
 def sd_intervals(variance: Array, sampling_variance: Array, tail: float) -> tuple[Array, ...]:
     """The se, lower and upper limits of SDs, by Satterthwaite's scaled chi-square."""
-    df = np.maximum(2 * variance**2 / sampling_variance, 1.0)
+    known = np.where(sampling_variance > 0, sampling_variance, np.nan)
+    df = np.maximum(2 * variance**2 / known, 1.0)
     limits = (np.sqrt(variance * df / special.chdtri(df, p)) for p in (tail, 1 - tail))
     return (np.sqrt(variance / (2 * df)), *limits)
 

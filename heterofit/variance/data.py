@@ -81,9 +81,12 @@ class VarianceData(Data):
     @cached_property
     def ties(self) -> Array:
         """The variance of rounding, for the rows whose likelihood would be unbounded without it."""
-        cells = self.levels[-1]
-        tied = tied_rows(self.y, cells, self.units, self.scale.strata)
-        return tied * (1 - 1 / cells.sizes[cells.codes]) * self.steps**2 / 12
+        inner, strata = self.levels[-1], self.scale.strata
+        shares = [
+            tied_rows(self.y, cells, wholes) * (1 - 1 / cells.sizes[cells.codes])
+            for cells, wholes in ((inner, self.units), (inner.split(strata), strata))
+        ]
+        return np.max(shares, axis=0) * self.steps**2 / 12
 
     @property
     def effect_terms(self) -> list[str]:

@@ -33,7 +33,21 @@ def misfits(data: VarianceData, fitted: Parameters) -> list[str]:
         found = Replicates.of(data, cells, data.y, factors)
     strays = stray_rows(data, found, cells, data.y - data.x @ fitted.beta)
     notes += _level(data, found, data.x @ fitted.beta, np.isin(cells.codes, cells.codes[strays]))
-    return notes + _strays(data, strays)
+    return notes + _strays(data, strays) + collapsed(data, fitted)
+
+
+def collapsed(data: VarianceData, fitted: Parameters) -> list[str]:
+    """Without replicates of its own, a condition's SD can run to zero."""
+    strata, cells = data.scale.strata, data.levels[-1]
+    if data.scale.is_constant_in(cells):
+        return []
+    df = strata.total(Replicates.of(data, cells, data.y, data.scale.factors(fitted.scale)).df)
+    lost = (df < 1e-3 * strata.sizes) & (strata.total(cells.sizes[cells.codes] > 1) > 2)
+    return [
+        f"Under one condition of the scale ({rows_named(data.mask.index[lost[strata.codes]])}) the "
+        f"errors cannot be told from the bias of each {cells.name}, so their SD runs to zero and "
+        "the units' SDs mean little. Use a simpler scale."
+    ] * bool(lost.any())
 
 
 def limitations(data: VarianceData) -> list[str]:

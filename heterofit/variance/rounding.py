@@ -10,11 +10,10 @@ from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import numbers
 
 
-def tied_rows(y: Array, cells: Grouping, *wholes: Grouping) -> Array:
-    """The rows of each whole, such as a unit, in which no two replicates differ."""
+def tied_rows(y: Array, cells: Grouping, wholes: Grouping) -> Array:
+    """The rows of each whole, such as a unit, in whose cells no two replicates differ."""
     differs = np.abs(y - cells.common(y)[cells.codes]) > 1e-14 * np.abs(y)
-    tied = np.any([(whole.total(differs) == 0)[whole.codes] for whole in wholes], axis=0)
-    return tied & (cells.sizes > 1)[cells.codes]
+    return (wholes.total(differs) == 0)[wholes.codes] & (cells.sizes > 1)[cells.codes]
 
 
 def rounding_steps(

@@ -54,6 +54,27 @@ def test_a_spread_that_follows_the_level():
     assert "spread" not in notes_of(fitted("log(y)" + PLAIN[1:], table))
 
 
+def test_a_scale_without_replicates_can_run_off():
+    table = simulated_ring([1] * 6, replicates=1, effects=(0, 0, 0))
+    table["y"] = 40 * table.material + (table.y - 40 * table.material) * (table.material > 1)
+    table["y"] += 5 * table.lab.str[1].astype(int)
+    notes = notes_of(fitted(PLAIN, table, scale="C(material)"))
+    assert "runs to zero" in notes
+    assert "all replicates are equal" not in notes
+    ring = frequentist.ring_test(table, "y", "lab", "material")
+    assert np.isfinite(ring.best.unit_sd()).all(axis=None)
+    assert "an SD runs to zero" in set(ring.table["note"])
+
+
+def test_a_material_whose_replicates_all_tie_has_the_sd_of_rounding():
+    table = simulated_ring().round(2)
+    table.loc[table.material == 1, "y"] = table.groupby("lab").y.transform("first")
+    fit = fitted(CELLS, table, "calibrated", scale="C(material)", resolution=0.01)
+    ratio = fit.estimates().loc["scale:C(material)[2]", "estimate"]
+    assert ratio == pytest.approx(np.log(np.sqrt(12) / 0.01), abs=0.4)
+    assert "Under one condition of the scale all replicates are equal" in notes_of(fit)
+
+
 def test_a_mistyped_value_is_named_by_its_row():
     table = simulated_ring()
     table.loc[31, "y"] = 810.5
