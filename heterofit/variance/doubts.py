@@ -42,7 +42,7 @@ def collapsed(data: VarianceData, fitted: Parameters) -> list[str]:
     if data.scale.is_constant_in(cells):
         return []
     df = strata.total(Replicates.of(data, cells, data.y, data.scale.factors(fitted.scale)).df)
-    lost = (df < 1e-3 * strata.sizes) & (strata.total(cells.sizes[cells.codes] > 1) > 2)
+    lost = (df < 1e-3 * strata.sizes) & (strata.total(cells.sizes[cells.codes] > 1) > 1)
     return [
         f"Under one condition of the scale ({rows_named(data.mask.index[lost[strata.codes]])}) the "
         f"errors cannot be told from the bias of each {cells.name}, so their SD runs to zero and "
