@@ -28,7 +28,9 @@ bayesmodels.fit(labs).summary()
 print(time.process_time(), imported)
 """
 _MODELS = {
-    "the coop model": 'VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())',
+    "coop with one level": 'VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())',
+    "coop with three and a scale": """VarianceClusters(
+        "log(Conc) ~ Spc + (1 | Lab/Spc/Bat)", datasets.coop(), scale="Spc")""",
     **{f"the {name} demo": f"example({name!r})" for name in ("growth", "ordinal")},
     "three random effects": """GrowthCurve(
         "weight ~ ispline(Time) + C(Diet) + (Time + I(Time**2) | Chick)",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesmodels.blueprints import pm, pt
+from bayesmodels.variance.counts import default_concentration
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.numerics.splines import Spline
 
@@ -25,7 +26,7 @@ def variance(model: VarianceClusters, fusion: str, lam: float) -> tuple[Any, lis
         if fusion == "mixture":
             values = pm.Normal("values", centre, 1.5, shape=6)
             logs = pm.logp(pm.Normal.dist(mean[:, None], pt.exp(values / 2)), y[:, None])
-            weights = pm.Dirichlet("w", np.full(6, 0.5))
+            weights = pm.Dirichlet("w", np.full(6, default_concentration(6, n)))
             joint = pt.inc_subtensor(pt.zeros((n, 6))[unit], logs) + pt.log(weights)
             pm.Potential("y", pt.logsumexp(joint, axis=1).sum())
             pm.Deterministic("sd", pt.special.softmax(joint, axis=1) @ pt.exp(values / 2))
