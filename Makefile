@@ -38,7 +38,7 @@ $(READY): pyproject.toml $(CONSTRAINTS)
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) --editable '.[dev]'
 	@echo "Compiling the inner loops." >&2
-	@$(BIN)/python -c 'import heterofit as h, frequentist as f; f.fit(h.VarianceClusters("Conc ~ Spc + (1 | Lab)", h.datasets.coop())).summary()'
+	@$(BIN)/python -W ignore -c 'import heterofit as h, frequentist as f; f.fit(h.VarianceClusters("Conc ~ Spc + (1 | Lab)", h.datasets.coop())).summary()'
 	@touch $@
 
 clean:
