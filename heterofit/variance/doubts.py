@@ -111,6 +111,8 @@ def _interaction(data: VarianceData, cells: Grouping, factors: Array) -> list[st
 
 def _slopes(data: VarianceData, fitted: Parameters) -> list[str]:
     """Two-way analyses of the residuals, by unit and by each number that has few values."""
+    if set(data.design.variables).isdisjoint(data.design.names):
+        return []
     notes, residuals = [], data.y - data.x @ fitted.beta
     for name, values in discrete_terms(data).items():
         if name not in data.design.names or len(values) < 3:

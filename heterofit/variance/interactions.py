@@ -44,6 +44,8 @@ def unnested(data: VarianceData) -> list[str]:
 def finest_cells(data: VarianceData) -> Grouping:
     """The true replicates: rows that share a cell of the nesting, and each of those values."""
     cells = data.levels[-1]
+    if set(data.design.variables) <= set(data.nesting):
+        return cells
     for name, values in discrete_terms(data).items():
         cells = cells if name in data.nesting else cells.split(values)
     return cells
@@ -91,7 +93,8 @@ def overlooked_level(data: VarianceData, source: pd.DataFrame) -> Overlooked | N
         if k not in taken and places_of(name, names) == [k] and "`" not in name
         if (codes := _as_labels(source.iloc[:, k], data.mask.used)) is not None
     }
-    if not spare:
+    inner = data.levels[-1]
+    if not any((inner.common(codes)[inner.codes] != codes).any() for codes in spare.values()):
         return None
     cells = finest_cells(data)
     splits = {name: cells.split(Grouping.numbered(name, codes)) for name, codes in spare.items()}
