@@ -49,7 +49,10 @@ def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list
     kept = [c for c in found.distinct()[:most] if c.value > found.climbs[0].value - within]
 
     def profile(end: Climb) -> Array:
-        return np.sort(problem.rows(end.vector)[:, problem.blocks[1] : -1], axis=0)
+        """The same whichever cluster comes first, and so has its level fixed at zero."""
+        rows, (cuts, intercept, *_) = problem.rows(end.vector), problem.blocks
+        rows[:, intercept] -= rows[0, cuts].mean()
+        return np.sort(rows[:, intercept:-1], axis=0)
 
     # Symmetry in the data can give the top a twin of the same height.
     twins = (

@@ -77,7 +77,11 @@ def test_separate_modes_are_reported_and_never_averaged_in_silence():
     data = pd.concat(
         [part.assign(x=x) for part in (half, 6 - half) for x in (0, 1)], ignore_index=True
     )
-    posterior = bayesmodels.fit(survey_model(data=data), draws=300)
+    model = survey_model(data=data)
+    for seed in range(8):  # the twin must not be the same maximum with its clusters swapped
+        slopes = [abs(start.slopes).max() for start in pilot.ordinal_starts(model.data, seed)]
+        assert min(slopes) < 1 < max(slopes)
+    posterior = bayesmodels.fit(model, draws=300)
     assert not posterior.converged
     assert "2 separate modes" in posterior.diagnostics().sentence
     assert posterior.mode(1).estimates()["se"].max() < 0.5 < posterior.estimates()["se"].max()
