@@ -102,15 +102,16 @@ def run() -> Iterator[Ratio | str]:
             lambda: _refit(_LABS, labs, groups),
             *peers["nlme"],
         )
+        yield _against(
+            "The weighted solver, against lme4", lambda: _solver(curve, weights), *peers["lme4"]
+        )
+        yield _against("One ordinal cluster, against polr", one_cluster, *peers["polr"])
+        # Last, since BLAS's threads spin on after the large one.
         for name, ring in rings.items():
             ours = partial(_refit, _NESTED, ring, ring.groupby("lab")["group"].first().to_dict())
             yield _against(
                 f"The nested refit of {len(ring):,} rows, against nlme", ours, *peers[name]
             )
-        yield _against(
-            "The weighted solver, against lme4", lambda: _solver(curve, weights), *peers["lme4"]
-        )
-        yield _against("One ordinal cluster, against polr", one_cluster, *peers["polr"])
 
     # MixedLM takes no weights, but scaling each row by their root gives the same model.
     root = np.sqrt(weights)

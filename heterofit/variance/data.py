@@ -82,9 +82,10 @@ class VarianceData(Data):
     def ties(self) -> Array:
         """The variance of rounding, for the rows whose likelihood would be unbounded without it."""
         inner, strata = self.levels[-1], self.scale.strata
+        pairs = [(inner, self.units), *([(inner.split(strata), strata)] if len(strata) > 1 else [])]
         shares = [
             tied_rows(self.y, cells, wholes) * (1 - 1 / cells.sizes[cells.codes])
-            for cells, wholes in ((inner, self.units), (inner.split(strata), strata))
+            for cells, wholes in pairs
         ]
         return np.max(shares, axis=0) * self.steps**2 / 12
 

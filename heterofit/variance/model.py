@@ -169,7 +169,7 @@ def _prepared(
         nesting=columns,
         scale=scale,
         replicates_only=bool(arguments["replicates_only"]),
-        steps=rounding_steps(response, rows, levels, material, resolution),
+        steps=rounding_steps(response, y, rows, levels, material, resolution),
         material=material,
         reported=reported.used,
         notes=(
@@ -186,12 +186,12 @@ def _material(parsed: Formula, table: pd.DataFrame, nested: tuple[str, ...]) -> 
     for name in nested[1:]:
         if name in term_columns(parsed.terms):
             return name
-    units, cells = pd.factorize(table[nested[0]])[0], {}
+    cells = {}
     for factor in (factor for term in parsed.terms for factor in term):
         wrapped = called(factor.node) == "C"
         node = argument(factor.node) if wrapped else factor.node
         if isinstance(node, ast.Name) and (wrapped or is_factor(table[node.id])):
-            own = pd.factorize(table[node.id])[0]
+            units, own = (pd.factorize(table[name])[0] for name in (nested[0], node.id))
             cells[node.id] = len(np.unique(units * (own.max(initial=0) + 2) + own))
     cells.pop(nested[0], None)
     return max(cells, key=cells.__getitem__, default=None)

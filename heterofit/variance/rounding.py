@@ -18,14 +18,15 @@ def tied_rows(y: Array, cells: Grouping, wholes: Grouping) -> Array:
 
 def rounding_steps(
     response: Expression,
+    y: Array,
     rows: pd.DataFrame,
     levels: tuple[Grouping, ...],
     material: str | None,
     resolution: float | None,
 ) -> Array:
     """For each row, on the response's scale. ``resolution`` is in the measurement's own units."""
-    y, (name, *others) = response.values(rows), columns_in(response.node)
-    recorded = y if others else numbers(rows[name])
+    name, *others = columns_in(response.node)
+    recorded = y if others or response.text == name else numbers(rows[name])
     steps = np.full(len(y), resolution or 0.0)
     if resolution is None:
         materials = Grouping.of(rows, material).codes if material else np.zeros(len(y), dtype=int)
