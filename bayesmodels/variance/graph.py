@@ -32,7 +32,7 @@ def _parameters(terms: Tensors, structure: Structure) -> None:
     pm.HalfNormal("between_sd", terms["between_sd_sigma"])
     if count := structure.layout.levels - 1:
         sigma = pt.specify_shape(terms["inner_sd_sigma"], count)  # or PyMC 5.27 refuses one level
-        pm.HalfNormal("inner_sd", sigma, shape=count, dims="level")
+        pm.HalfNormal("inner_sd", sigma, shape=count, dims="inner_level")
     if count := structure.layout.conditions:
         pm.Normal("scale", terms["scale_mu"], terms["scale_sigma"], shape=count, dims="condition")
     FUSIONS[structure.fusion].declare(terms, structure.variances)

@@ -96,7 +96,7 @@ def parameters(draws: Draws) -> Parameters:
 
 def inner_coords(data: VarianceData) -> dict[str, list[str]]:
     """Of ``inner_sd`` and ``scale``."""
-    return {"level": [level.name for level in data.levels[1:]], "condition": data.scale.terms}
+    return {"inner_level": [level.name for level in data.levels[1:]], "condition": data.scale.terms}
 
 
 def no_spread() -> DataError:

@@ -100,7 +100,7 @@ class View(PosteriorView, VarianceView):
 
     def axes(self) -> Axes:
         dims = dict.fromkeys(("unit_sd", "tau", "unit_effect"), "unit")
-        dims |= {"beta": "term", "inner_sd": "level", "scale": "condition"}
+        dims |= {"beta": "term", "inner_sd": "inner_level", "scale": "condition"}
         return Axes(
             {name: (dim,) for name, dim in dims.items()},
             {

@@ -55,9 +55,12 @@ def _common(ours: pd.Series, theirs: pd.Series) -> list[str]:
         for word, sign in (("less", -1), ("more", 1))
         if len(units := _shared_end(sign * ours, sign * theirs))
     ]
-    if not apart:
-        return ["Both find that the units differ, but not the same ones."]
-    return [f"Both set {', and '.join(apart)}."]
+    if apart:
+        return [f"Both set {', and '.join(apart)}."]
+    worst = [labels == labels.max() for labels in (ours, theirs)]
+    if (both := worst[0] & worst[1]).any() and max(each.mean() for each in worst) <= 0.5:
+        return [f"Both put {named(ours.index[both], 40)} in the least consistent group."]
+    return ["Both find that the units differ, but they divide them differently."]
 
 
 def _shared_end(ours: pd.Series, theirs: pd.Series) -> pd.Index:

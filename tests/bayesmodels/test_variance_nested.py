@@ -93,7 +93,7 @@ def test_predictions_and_saving(posterior, tmp_path):
     days = values.groupby([TABLE[name] for name in NESTING])
     for spread in (days.std().mean(), days.mean().groupby(["lab", "material"]).std().mean()):
         assert 0.05 < (spread < spread["observed"]).mean() < 0.95
-    assert len(posterior.to_arviz()["posterior"].coords["level"]) == 2
+    assert len(posterior.to_arviz()["posterior"].coords["inner_level"]) == 2
     posterior.save(tmp_path / "fit")
     assert bayesmodels.load(tmp_path / "fit").summary() == posterior.summary()
 

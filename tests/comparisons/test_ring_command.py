@@ -66,7 +66,8 @@ def test_the_two_kinds_of_flag_do_not_mix(flags, words):
     [
         ([1] * 6, "Only one of them splits the units, so none can be named"),
         ([1, 1, 1, 2, 2, 3], "Both set L6 apart as less consistent than all the rest"),
-        ([1, 1, 1, 1, 2, 2], "Both find that the units differ, but not the same ones"),
+        ([1, 1, 1, 1, 2, 2], "Both put L6 in the least consistent group"),
+        ([2, 1, 1, 1, 1, 1], "Both find that the units differ, but they divide them differently"),
     ],
 )
 def test_the_verdict_says_what_both_engines_support(groups, words):
