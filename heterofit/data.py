@@ -101,6 +101,10 @@ class Grouping:
         rows[self.codes] = np.arange(len(self.codes))
         return values[rows]
 
+    def is_split_by(self, values: Array) -> bool:
+        """Whether the rows of some group differ in their values."""
+        return not np.array_equal(self.common(values)[self.codes], values)
+
     def total(self, values: Array) -> Array:
         return sum_by(self.codes, values, len(self))
 

@@ -38,7 +38,7 @@ def discrete_terms(data: VarianceData) -> dict[str, Grouping]:
 def unnested(data: VarianceData) -> list[str]:
     """Those of them that vary within the nesting's innermost cells."""
     cells, terms = data.levels[-1], discrete_terms(data)
-    return [name for name, values in terms.items() if len(cells.split(values)) > len(cells)]
+    return [name for name, values in terms.items() if cells.is_split_by(values.codes)]
 
 
 def finest_cells(data: VarianceData) -> Grouping:
@@ -93,8 +93,7 @@ def overlooked_level(data: VarianceData, source: pd.DataFrame) -> Overlooked | N
         if k not in taken and places_of(name, names) == [k] and "`" not in name
         if (codes := _as_labels(source.iloc[:, k], data.mask.used)) is not None
     }
-    inner = data.levels[-1]
-    if not any((inner.common(codes)[inner.codes] != codes).any() for codes in spare.values()):
+    if not any(map(data.levels[-1].is_split_by, spare.values())):
         return None
     cells = finest_cells(data)
     splits = {name: cells.split(Grouping.numbered(name, codes)) for name, codes in spare.items()}

@@ -64,7 +64,7 @@ class Scale:
         return np.exp(self.z @ coefficients + self.offset)[self.strata.codes]
 
     def is_constant_in(self, cells: Grouping) -> bool:
-        return np.array_equal(cells.common(self.strata.codes)[cells.codes], self.strata.codes)
+        return not cells.is_split_by(self.strata.codes)
 
     def among(self, rows: Array) -> "Scale":
         kept, strata = np.unique(self.strata.codes[rows]), self.strata.among(rows)
