@@ -8,10 +8,11 @@ import pandas as pd
 
 from heterofit import limits
 from heterofit.errors import DataError, FormulaError, listing
-from heterofit.formula.expressions import SPLINES, Expression, argument, called, options
+from heterofit.formula.expressions import SMOOTH, SPLINES, Expression, argument, called, options
 from heterofit.formula.terms import Factor
 from heterofit.numerics.arrays import Array
-from heterofit.numerics.splines import SplineSpec
+from heterofit.numerics.smooths import Smooth
+from heterofit.numerics.splines import Spline, SplineSpec
 from heterofit.tables.columns import encode, is_factor, match, rows_named
 
 
@@ -24,7 +25,7 @@ class Encoder(Protocol):
 class Number:
     def __init__(self, factor: Factor, frame: pd.DataFrame) -> None:
         self.expression = Expression(factor.node)
-        self.names = [factor.text]
+        self.text, self.names = factor.text, [factor.text]
         values = self.expression.values(frame, may_be_factor=True)
         self.extremes = np.array([[values.min()], [values.max()]])
 
@@ -76,13 +77,16 @@ class Levels:
 
 
 class SplineTerm:
-    def __init__(self, factor: Factor, frame: pd.DataFrame) -> None:
+    def __init__(self, factor: Factor, frame: pd.DataFrame, smooth_df: int = 0) -> None:
         self.expression = Expression(argument(factor.node))
-        spec = SplineSpec(str(called(factor.node)), **options(factor.node))
+        kind, given = str(called(factor.node)), options(factor.node)
         x, name = self.expression.values(frame), self.expression.text
-        self.text = f"{spec.kind}({name})"
-        self.spline = spec.place(x, name)
-        self.notes = spec.merger_notes(self.spline, name)
+        self.text, self.notes = f"{kind}({name})", list[str]()
+        if kind == SMOOTH:
+            self.spline: Spline = Smooth.over(x, name, given.pop("df", smooth_df), **given)
+        else:
+            self.spline = (spec := SplineSpec(kind, **given)).place(x, name)
+            self.notes = spec.merger_notes(self.spline, name)
         self.names = [f"{self.text}[{label}]" for label in self.spline.labels]
         outside = self.spline.outside(x)
         if outside.any():
@@ -91,23 +95,30 @@ class SplineTerm:
                 f"{rows_named(frame.index[outside])}. Widen the bounds or leave those rows out."
             )
         distinct = pd.unique(x)
-        if len(distinct) <= len(self.names):
+        if len(distinct) <= (2 if kind == SMOOTH else len(self.names)):
+            few = f"{name} has only {len(distinct)} distinct values ({listing(np.sort(distinct))})"
+            if kind == SMOOTH:
+                raise DataError(f"{few}, too few for a curve. Write {name} without smooth().")
             raise DataError(
-                f"{name} has only {len(distinct)} distinct values ({listing(np.sort(distinct))}), "
-                f"too few for an intercept and the {len(self.names)} coefficients of {self.text}. "
-                "Lower df or degree."
+                f"{few}, too few for an intercept and the {len(self.names)} coefficients of "
+                f"{self.text}. Lower df or degree."
             )
 
     def columns(self, frame: pd.DataFrame) -> Array:
         return self.spline.basis(self.expression.values(frame))
 
 
-def learn(factor: Factor, frame: pd.DataFrame) -> Encoder:
+def learn(factor: Factor, frame: pd.DataFrame, smooth_df: int = 0) -> Encoder:
     """The encoder that suits a factor, set up from the rows that will be fitted."""
     if called(factor.node) == "offset":
         raise FormulaError("offset(...) can only be a term by itself in a variance model's scale.")
-    if called(factor.node) in SPLINES:
-        return SplineTerm(factor, frame)
+    if called(factor.node) == SMOOTH and not smooth_df:
+        raise FormulaError(
+            f"{factor.text} can only stand among the fixed terms of a growth curve. Here, use "
+            "ispline(..., shape='free')."
+        )
+    if called(factor.node) in (*SPLINES, SMOOTH):
+        return SplineTerm(factor, frame, smooth_df)
     labelled = isinstance(factor.node, ast.Name) and is_factor(frame[factor.node.id])
     if labelled or called(factor.node) == "C":
         return Levels(factor, frame)

@@ -40,7 +40,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 SPLINES = ("ispline", "cspline")
 _SPLINE_OPTIONS = ("df", "degree", "knots", "shape", "bounds")
-_WHOLE_TERMS = {"C": ("ref",), "offset": (), **dict.fromkeys(SPLINES, _SPLINE_OPTIONS)}
+SMOOTH = "smooth"
+_WHOLE_TERMS = {
+    "C": ("ref",),
+    "offset": (),
+    SMOOTH: ("df", "shape", "bounds"),
+    **dict.fromkeys(SPLINES, _SPLINE_OPTIONS),
+}
 
 
 def called(node: ast.expr) -> str | None:
@@ -117,7 +123,7 @@ class Expression:
     def __init__(self, node: ast.expr) -> None:
         self.node = node
         self.text = ast.unparse(node)
-        self._learned: dict[ast.expr, tuple[float, float]] = {}
+        self.learned: dict[ast.expr, tuple[float, float]] = {}
 
     def values(self, frame: pd.DataFrame, *, may_be_factor: bool = False) -> Array:
         if isinstance(self.node, ast.Name):
@@ -155,8 +161,8 @@ class Expression:
             raise FormulaError(f"{function}(...) cannot be used where a number is needed.")
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](inner)
-        if node not in self._learned:
+        if node not in self.learned:
             spread = np.std(inner, ddof=1) if function == "scale" else 1.0
-            self._learned[node] = np.mean(inner), spread
-        centre, spread = self._learned[node]
+            self.learned[node] = np.mean(inner), spread
+        centre, spread = self.learned[node]
         return (inner - centre) / spread

@@ -5,6 +5,7 @@ is only ever walked, never executed.
 """
 
 import ast
+import copy
 import re
 from collections.abc import Collection
 from typing import Any
@@ -115,3 +116,13 @@ def quoted(name: str) -> str:
         raise FormulaError(f"A formula cannot name the column {name!r}. Rename it without the `.")
     plain = re.fullmatch(r"[^\W\d][\w.]*", name) and name not in ("True", "False")
     return name if plain else f"`{name}`"
+
+
+def written(node: ast.expr) -> str:
+    """An expression as text that a formula takes."""
+    node = copy.deepcopy(node)
+    functions = [part.func for part in ast.walk(node) if isinstance(part, ast.Call)]
+    for part in ast.walk(node):
+        if isinstance(part, ast.Name) and part not in functions:
+            part.id = quoted(part.id)
+    return ast.unparse(node)

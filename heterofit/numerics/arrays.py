@@ -1,11 +1,16 @@
 """Array aliases and small helpers that every part uses."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any
+"""An array, or if it has many rows a sparse one."""
+
+_BLOCK_ROWS = 25_000
 
 
 def freeze(value: Any) -> Any:
@@ -38,3 +43,30 @@ def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
     """Draw one index along the last axis for each set of probabilities."""
     uniform = rng.random(probabilities.shape[:-1])
     return (probabilities.cumsum(axis=-1)[..., :-1] < uniform[..., None]).sum(axis=-1)
+
+
+def in_blocks(rows: int) -> list[slice]:
+    """As many rows at a time as are worth holding in a dense matrix."""
+    return [slice(start, start + _BLOCK_ROWS) for start in range(0, max(rows, 1), _BLOCK_ROWS)]
+
+
+def stacked(blocks: Iterable[Array], rows: int) -> Matrix:
+    """Those blocks as one matrix."""
+    if rows <= _BLOCK_ROWS:
+        return next(iter(blocks))
+    from scipy import sparse
+
+    return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def diagonal(blocks: Sequence[Array]) -> Array:
+    """The matrix with those blocks along its diagonal."""
+    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    row = column = 0
+    for block in blocks:
+        whole[row : (row := row + len(block)), column : (column := column + block.shape[1])] = block
+    return whole
