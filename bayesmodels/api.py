@@ -115,7 +115,7 @@ def fit_quietly(model: Model, **options: Any) -> AnyPosterior:
     """The same fit, with its notes not raised as warnings."""
     part = part_for(model)
     asked = {name: options.pop(name, None) for name in part.sampler.settings()}
-    check_options(part.sample, options, model)
+    check_options(part.sample, options, model, also=asked)
     given = {name: value for name, value in asked.items() if value is not None}
     sampler = dataclasses.replace(part.sampler, **given)
     patient = "draws" not in given and sampler.chains > 1

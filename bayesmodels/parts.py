@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 from bayesmodels.records import Sampler
 from bayesmodels.setups import AnySetup
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+from heterofit.growth.lms.data import LmsData
 from heterofit.models import Model, not_a_model
 from heterofit.storage import Stored
 
@@ -57,11 +58,11 @@ def _variance(model: VarianceClusters) -> Part:
 
 
 def _growth(model: GrowthCurve) -> Part:
-    from bayesmodels.growth import fitting, result, setup
+    from bayesmodels.growth import fitting, result
 
     return Part(
-        setup=partial(setup.Setup.of, model.data),
-        sampler=fitting.SAMPLER,
+        setup=partial(fitting.set_up, model.data),
+        sampler=fitting.LMS_SAMPLER if isinstance(model.data, LmsData) else fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
         result=lambda view: result.GrowthPosterior(model, view),
     )

@@ -1,12 +1,16 @@
 """The only place where this engine consults the other.
 
 It may take three things: the range of a spline in the mean, so that both engines fit the same
-basis; the default λ of the MCP prior; and starting points. It never takes a likelihood.
+basis; the default λ of the MCP prior; and starting points, with the curvature there, which only
+scales the sampler's coordinates. It never takes a likelihood.
 """
+
+import numpy as np
 
 from frequentist.api import FITTING
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
+from heterofit.growth.lms.data import LmsData
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
@@ -31,6 +35,15 @@ def growth_start(data: GrowthData) -> tuple[Curves, Array]:
     with progress(FITTING):
         predictor = View(data, fit(data, max_iter=10), None).predictor
     return predictor.curves, predictor.sd(predictor.fitted_index())
+
+
+def lms_start(data: LmsData) -> tuple[Curves, Array, Array]:
+    """A starting point, the information in the coordinates there, and each smooth's SD."""
+    from frequentist.growth.lms.fitting import curvature, fit
+
+    with progress(FITTING):
+        found = fit(data, max_iter=100)
+    return found.curves, curvature(data, found.curves), np.exp(-found.log_penalties / 2)
 
 
 def ordinal_starts(data: OrdinalData, seed: int) -> list[Parameters]:

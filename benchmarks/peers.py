@@ -19,6 +19,7 @@ from frequentist.ordinal import problem as ordinal
 from frequentist.ordinal.em import newton
 from frequentist.variance import problem as variance
 from heterofit import GrowthCurve, VarianceClusters, datasets
+from heterofit.growth.data import GrowthData
 
 _LABS = "y ~ x1 + x2 + (1 | lab)"
 _NESTED = "y ~ C(material) + (1 | lab/material)"
@@ -50,6 +51,7 @@ def _ring_test(labs: int, materials: int) -> pd.DataFrame:
 
 def _solver(model: GrowthCurve, weights: np.ndarray) -> float:
     """From the design matrices, as for the peers."""
+    assert isinstance(model.data, GrowthData)
     problem = growth.Problem.of(model.data)
     found = mixed.fit_mixed(problem.rows, weights, np.eye(2), mixed.ML)
     return found.loglik - model.n_obs * float(np.log(problem.scale))
@@ -115,6 +117,7 @@ def run() -> Iterator[Ratio | str]:
 
     # MixedLM takes no weights, but scaling each row by their root gives the same model.
     root = np.sqrt(weights)
+    assert isinstance(curve.data, GrowthData)
     y, x = curve.data.y * root, curve.data.x * root[:, None]
 
     def statsmodels() -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from bayesmodels.blueprints import pm, pt
 from bayesmodels.variance.counts import default_concentration
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+from heterofit.growth.data import GrowthData
 from heterofit.numerics.splines import Spline
 
 
@@ -45,6 +46,7 @@ def variance(model: VarianceClusters, fusion: str, lam: float) -> tuple[Any, lis
 
 def growth(model: GrowthCurve, spline: Spline) -> tuple[Any, list[str]]:
     """One random effect, and a quadratic I-spline in the mean written with truncated powers."""
+    assert isinstance(model.data, GrowthData)
     x, y, z = model.data.x, model.data.y, model.data.random.z[:, 0]
 
     def powers(u: Any, library: Any) -> Any:

@@ -68,7 +68,7 @@ class Pair(ABC, Generic[F, P, A]):
         ends = ("estimate", "lower", "upper")
         columns = [f"{engine}_{end}" for engine in ("frequentist", "bayes") for end in ends]
         shown = self.table[columns].join(self.table[["width_ratio", "difference"]].round(2))
-        return shown.set_axis(_HEADINGS, axis=1)
+        return shown.drop(self.fit.model.data.minor_terms).set_axis(_HEADINGS, axis=1)
 
     @property
     def outside(self) -> pd.Index:

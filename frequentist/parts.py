@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from frequentist.records import Estimate
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+from heterofit.growth.lms.data import LmsData
 from heterofit.models import Model, not_a_model
 from heterofit.storage import Stored
 
@@ -61,13 +62,20 @@ def _variance(model: VarianceClusters) -> Part:
 
 def _growth(model: GrowthCurve) -> Part:
     from frequentist.growth import fitting, saved, selecting
+    from frequentist.growth.lms import fitting as lms_fitting
+    from frequentist.growth.lms import saved as lms_saved
+    from frequentist.growth.lms.view import LmsView
     from frequentist.growth.result import GrowthFit
     from frequentist.growth.view import View
 
+    papers = fitting.fit, View, saved.read
+    others = lms_fitting.fit, LmsView, lms_saved.read
+    chosen: Any = others if isinstance(model.data, LmsData) else papers
+    fit, view, read = chosen
     return Part(
-        estimate=partial(fitting.fit, model.data),
-        result=lambda estimate: GrowthFit(model, View(model.data, estimate, None)),
-        restore=lambda stored: GrowthFit(model, saved.read(model.data, stored)),
+        estimate=partial(fit, model.data),
+        result=lambda estimate: GrowthFit(model, view(model.data, estimate, None)),
+        restore=lambda stored: GrowthFit(model, read(model.data, stored)),
         vary=partial(selecting.varied, model),
         default_choices=selecting.default_choices(model),
         criteria=("aic", "bic"),

@@ -24,8 +24,8 @@ class Fit:
         return self.view.estimate.loglik
 
     @property
-    def n_parameters(self) -> int:
-        """The number of free parameters that ``aic`` and ``bic`` charge for."""
+    def n_parameters(self) -> float:
+        """What ``aic`` and ``bic`` charge for: a whole number, unless there are smooths."""
         return self.view.n_parameters
 
     @property

@@ -41,7 +41,7 @@ class FitView(ABC):
 
     @property
     @abstractmethod
-    def n_parameters(self) -> int: ...
+    def n_parameters(self) -> float: ...
 
     @abstractmethod
     def point(self) -> pd.Series:

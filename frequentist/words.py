@@ -5,8 +5,10 @@ from frequentist.view import FitView
 
 
 def criteria(view: FitView, ending: str = "") -> str:
+    count = view.n_parameters
+    size = f"{count:.1f} effective" if isinstance(count, float) else count
     return (
-        f"Log-likelihood {view.estimate.loglik:.3f} with {view.n_parameters} parameters; "
+        f"Log-likelihood {view.estimate.loglik:.3f} with {size} parameters; "
         f"AIC {view.aic:.2f}, BIC {view.bic:.2f}. "
         f"{'Converged' if view.converged else 'Not converged'}{ending}."
     )

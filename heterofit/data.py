@@ -138,6 +138,11 @@ class Data(ABC):
     def size(self) -> str:
         """The amount of data, in words."""
 
+    @property
+    def minor_terms(self) -> list[str]:
+        """Those that mean little one by one, and so stay out of summaries."""
+        return []
+
     def simulated(self, y: Array) -> Self:
         """The same design with another response."""
         return replace(self, y=y)

@@ -90,10 +90,12 @@ def tail_probability(level: Any, name: str = "level") -> float:
     return (1 - float(level)) / 2
 
 
-def check_options(function: Callable[..., Any], options: Iterable[str], model: object) -> None:
-    """Name an option that this model's function does not take."""
+def check_options(
+    function: Callable[..., Any], options: Iterable[str], model: object, also: Iterable[str] = ()
+) -> None:
+    """Name an option that neither this model's function nor its caller takes."""
     parameters = inspect.signature(function).parameters.values()
-    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    known = [*also, *(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)]
     for name in options:
         if name not in known:
             raise ArgumentError(

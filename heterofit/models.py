@@ -33,8 +33,8 @@ class Model(Face):
     kind: ClassVar[str]
     """The model's name in saved fits, in JSON and in the command."""
     title: ClassVar[str]
-    citation: ClassVar[str]
 
+    citation: str
     formula: str
     recipe: Recipe[Mapping[str, object]]
     data: Data

@@ -82,12 +82,13 @@ class Result(Readable, Face, ABC):
     def summary(self) -> Text:
         """The finding in words, the estimates, and any warnings."""
         model, account = self.model, self.account
+        shown = self.estimates().drop(model.data.minor_terms)
         return document(
             f"{model.title}, {account.how()}\n{model.formula}   ({model.data.size})",
             paragraph(account.finding()),
             *(f"{title}\n{table_text(table)}" for title, table in account.highlights().items()),
             bullets("Columns", map(": ".join, by_question(model.column_labels))),
-            f"Estimates with 95% intervals\n{table_text(self.estimates())}",
+            f"Estimates with 95% intervals\n{table_text(shown)}",
             paragraph([account.uncertainty(), account.quality()]),
             bullets("Warnings", self.notes),
         )

@@ -1,19 +1,19 @@
 """The tables and plots of a posterior of a growth curve."""
 
 from bayesmodels.exhibits import common_tables
-from bayesmodels.growth.view import View
-from bayesmodels.growth.words import how
+from bayesmodels.growth.curve_view import CurveView
+from bayesmodels.words import how
 from heterofit.growth import exhibits as shared
 from heterofit.reporting.account import Plots, Tables
 
 
-def highlights(view: View) -> Tables:
+def highlights(view: CurveView) -> Tables:
     return shared.highlights(view)
 
 
-def tables(view: View) -> Tables:
+def tables(view: CurveView) -> Tables:
     return common_tables(view) | shared.tables(view)
 
 
-def plots(view: View) -> Plots:
+def plots(view: CurveView) -> Plots:
     return shared.plots(view, how(view))

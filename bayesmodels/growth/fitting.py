@@ -6,6 +6,9 @@ from typing import Any
 
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
+from bayesmodels.growth.curve_view import CurveView
+from bayesmodels.growth.lms.setup import LmsSetup
+from bayesmodels.growth.lms.view import LmsView
 from bayesmodels.growth.records import GrowthSample
 from bayesmodels.growth.setup import Setup
 from bayesmodels.growth.view import View
@@ -14,32 +17,41 @@ from bayesmodels.sampling.chains import Run
 from bayesmodels.sampling.growing import sample_enough
 from heterofit import limits
 from heterofit.growth.data import GrowthData
+from heterofit.growth.lms.data import LmsData
 from heterofit.runtime.parallel import generator
 
 SAMPLER = Sampler(draws=2000, tune=1000, chains=4, target_accept=0.95, seed=0)
+LMS_SAMPLER = Sampler(draws=1000, tune=400, chains=4, target_accept=0.9, seed=0)
+"""Its coordinates start out nearly standardised."""
+
+
+def set_up(data: GrowthData | LmsData, *, priors: Overrides = None) -> Setup | LmsSetup:
+    if isinstance(data, LmsData):
+        return LmsSetup.of(data, priors=priors)
+    return Setup.of(data, priors=priors)
 
 
 def fit(
-    data: GrowthData,
+    data: GrowthData | LmsData,
     sampler: Sampler,
     rerun: bool,
     *,
     priors: Overrides = None,
     pymc_model: Any = None,
-) -> View:
+) -> CurveView:
     limits.SAMPLED_SUBJECTS.check(len(data.random.subjects) * len(data.random.names), "The model")
-    setup = Setup.of(data, priors=priors).with_model(pymc_model, priors)
+    setup = set_up(data, priors=priors).with_model(pymc_model, priors)
     return sample_patiently(partial(_sample, setup), sampler, rerun)
 
 
-def _sample(setup: Setup, sampler: Sampler, reruns: int) -> View:
+def _sample(setup: Setup | LmsSetup, sampler: Sampler, reruns: int) -> CurveView:
     rng = generator(sampler.seed)
     starts = [setup.start(rng) for _ in range(sampler.chains)]
 
-    def judged(run: Run, so_far: Sampler) -> View:
+    def judged(run: Run, so_far: Sampler) -> CurveView:
         draws = setup.complete(run.draws, deepcopy(rng))
         common = so_far.settings(), setup.priors, draws, run.stats, reruns
         found = GrowthSample(*common, setup.centre.spline, **setup.circumstances(run.draws, so_far))
-        return View(setup.data, found)
+        return View(setup.data, found) if isinstance(setup, Setup) else LmsView(setup.data, found)
 
     return sample_enough(setup.target, starts, sampler, reruns, judged)

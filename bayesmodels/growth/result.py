@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayesmodels.growth import exhibits, saved, words
-from bayesmodels.growth.view import View
+from bayesmodels.growth.curve_view import CurveView
 from bayesmodels.results import Posterior
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.result import GrowthMembers
@@ -17,10 +17,10 @@ class GrowthPosterior(GrowthMembers, Posterior, Result):
     """A growth curve's posterior. Centiles and z-scores are posterior predictive."""
 
     model: GrowthCurve
-    view: View
+    view: CurveView
 
     @property
-    def account(self) -> Account[View]:
+    def account(self) -> Account[CurveView]:
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:

@@ -8,9 +8,15 @@ from frequentist.growth.likelihood import Parameters
 from frequentist.growth.mixed import REML, Mixed, fit_mixed, fitted_values
 from frequentist.growth.problem import Problem
 from frequentist.kernels import invert
+from heterofit.growth.data import GrowthData
 from heterofit.growth.model import GrowthCurve
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.reporting.intervals import interval_table
+
+
+def _problem(model: GrowthCurve) -> Problem:
+    assert isinstance(model.data, GrowthData)
+    return Problem.of(model.data)
 
 
 def _own_means(problem: Problem, mixed: Mixed) -> Array:
@@ -34,7 +40,7 @@ def _table(problem: Problem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
 
 def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     """Errors are HC0, which Table 1 matches, and clustered if there are subjects."""
-    problem = Problem.of(model.data)
+    problem = _problem(model)
     mixed, rows = problem.unweighted(), problem.rows
     bread = invert(mixed.profile.factor, len(rows.x))
     scores = rows.x.T * (rows.y - _own_means(problem, mixed))[:, None]
@@ -46,7 +52,7 @@ def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
 
 def power_of_mean(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     """SD = σ |conditional mean|^δ, as nlme's ``varPower``: REML with the means held, in turn."""
-    problem = Problem.of(model.data)
+    problem = _problem(model)
     mixed = problem.unweighted()
     for _ in range(50):
         before = _own_means(problem, mixed)

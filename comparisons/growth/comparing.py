@@ -5,10 +5,14 @@ import pandas as pd
 
 from bayesmodels.growth.result import GrowthPosterior
 from comparisons.pairs import Pair
+from frequentist.growth.lms.view import LmsView
 from frequentist.growth.result import GrowthFit
-from heterofit.growth.view import GrowthView
+from heterofit.growth.points import Points
+from heterofit.growth.view import GrowthView, centile_band
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.account import Plots
+
+_POINTS, _SETS = 200, 500
 
 
 class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
@@ -17,6 +21,8 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
 
     def reasons(self) -> list[str]:
         fit, posterior, view = self.fit, self.posterior, self.fit.view
+        if isinstance(view, LmsView):
+            return self._lms_reasons(view)
         index = np.quantile(view.predictor.fitted_index(), np.linspace(0, 1, 201))
         mean = _share_inside(fit.predict().to_numpy(), posterior.mean_band(level=self.level))
         sd = _share_inside(view.predictor.sd(index), posterior.sd_band(index, self.level))
@@ -37,15 +43,37 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
             )
         return sentences
 
+    def _lms_reasons(self, view: LmsView) -> list[str]:
+        rows = view.predictor.checked[0]
+        points = Points.fitted(view.data).take(rows[:: 1 + len(rows) // _POINTS])
+        sets, probs = self.posterior.view.varied(_SETS), (0.03, 0.5, 0.97)
+        ours = view.predictor.centiles(points, probs, scale="original").T
+        low, middle, high = (
+            _share_inside(
+                own, centile_band(self.posterior.view, points, p, self.level, sets, "original")
+            )
+            for p, own in zip(probs, ours, strict=True)
+        )
+        sentences = [
+            f"The frequentist median is within the credible band at {middle:.0%} of the data, the "
+            f"3rd centile at {low:.0%} and the 97th at {high:.0%}."
+        ]
+        if view.data.smooths:
+            sentences.append(
+                "The fit holds each smooth's penalty at its estimate, while the posterior averages "
+                "over it."
+            )
+        return sentences
+
     def plots(self) -> Plots:
-        from heterofit.growth import plots
+        from heterofit.growth import charts, plots
 
         ours = "bootstrap" if self.fit.view.bootstrap else "model-based"
         both: dict[str, GrowthView] = {
             f"frequentist, {ours} band": self.fit.view,
             "Bayesian, credible band": self.posterior.view,
         }
-        overlays = {"bands": lambda: plots.bands(both), "sd": lambda: plots.sd_curves(both)}
+        overlays = {"bands": lambda: charts.bands(both), "sd": lambda: plots.sd_curves(both)}
         return overlays | self.fit.account.plots() | overlays
 
 

@@ -4,8 +4,10 @@ import itertools
 
 import numpy as np
 
-from bayesmodels.growth.setup import Setup, samples_effects
+from bayesmodels.growth.fitting import set_up
+from bayesmodels.growth.setup import samples_effects
 from frequentist.growth.result import GrowthFit
+from heterofit.growth.lms.data import LmsData
 from heterofit.numerics.arrays import Array
 
 _NODES = {1: 801, 2: 101, 3: 35, 4: 17}
@@ -14,9 +16,9 @@ _NODES = {1: 801, 2: 101, 3: 35, 4: 17}
 def pymc_loglik(fit: GrowthFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
     data = fit.model.data
-    setup = Setup.of(data)
+    setup = set_up(data)
     point = setup.inner_point(fit.view.estimate.curves)
-    if not samples_effects(data):
+    if isinstance(data, LmsData) or not samples_effects(data):
         return float(setup.blueprint.evaluate("likelihood", point)), 1e-6
 
     # PyMC samples these effects, so integrate its joint density over each subject's own.

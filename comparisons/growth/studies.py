@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayesmodels.draws import Draws
-from bayesmodels.growth.view import as_curves
+from bayesmodels.growth.curve_view import as_curves
 from comparisons.growth import baselines
 from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition

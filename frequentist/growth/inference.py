@@ -25,14 +25,17 @@ def nudged(problem: Problem, estimate: Curves, effects: Array, joint: bool) -> C
     index = own if spread.follows == CONDITIONAL else marginal
     information = problem.family.information(problem.rows, spread, point, index, joint)
     axes = STEP * _covariance_root(information).T
-    p, size, q = len(point.beta), len(point.theta), len(point.root)
-    sets = []
-    for move in np.vstack([np.zeros(len(axes)), axes]):
-        change = np.zeros((q, q))
-        change[np.tril_indices(q)] = move[p + size :]
-        root = square_roots(point.root @ point.root.T + change + np.tril(change, -1).T)
-        sets.append(Parameters(point.beta + move[:p], point.theta + move[p : p + size], root))
-    return problem.curves(Parameters(*map(np.array, zip(*sets, strict=True))), estimate.spline)
+    p, size = len(point.beta), len(point.theta)
+    beta, theta, rest = np.split(np.insert(axes, 0, 0.0, axis=0), [p, p + size], axis=1)
+    sets = Parameters(point.beta + beta, point.theta + theta, moved_roots(point.root, rest))
+    return problem.curves(sets, estimate.spline)
+
+
+def moved_roots(root: Array, moves: Array) -> Array:
+    """Roots of the covariance after each change to its lower triangle."""
+    changes = np.zeros((len(moves), *root.shape))
+    changes[:, *np.tril_indices(len(root))] = moves
+    return square_roots(root @ root.T + changes + np.tril(changes, -1).mT)
 
 
 def errors(values: Array) -> Array:

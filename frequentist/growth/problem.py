@@ -15,6 +15,7 @@ from heterofit.errors import ArgumentError, DataError
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
+from heterofit.growth.trends import against_the_shape
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
 
@@ -73,7 +74,13 @@ class Problem:
         marginal, own = np.empty((2, len(self.baseline)))
         fitted_values(self.rows, mixed.profile.beta, mixed.profile.effects, marginal, own)
         fitted = own if self.data.sd.conditional else marginal
-        return self.data.sd.place(self.baseline + self.scale * fitted)
+        means = self.baseline + self.scale * fitted
+        if self.data.sd.follows_mean and np.ptp(means) <= 1e-9 * self.scale:
+            advice = against_the_shape(self.data) or "Use sd='1', or a column as in 'ispline(age)'."
+            raise DataError(
+                f"The fitted mean is constant ({means[0]:g}), so the SD cannot follow it. {advice}"
+            )
+        return self.data.sd.place(means)
 
     def spread(self, spline: Spline | None, floor: float) -> curve.Spread:
         shape, lowest = sd_rows(spline)

@@ -14,18 +14,24 @@ class Settings(TypedDict):
 
 
 @dataclass(frozen=True, eq=False)
-class GrowthEstimate(Estimate):
+class CurveEstimate(Estimate):
     settings: Settings
     iterations: int
     degenerate: bool
     curves: Curves
+    singular: bool
+    binding: tuple[str, ...]
+    """The names of the constraints that bind."""
+    bound_terms: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class GrowthEstimate(CurveEstimate):
+    """Of the paper's model."""
+
     effects: Array
     """By subject: the mean of the random effects, given the data."""
     effect_roots: Array
     """And a root of their covariance."""
     damped: bool
-    singular: bool
-    binding: tuple[str, ...]
-    """The names of the constraints that bind."""
-    bound_terms: tuple[str, ...]
     quadrature_error: float

@@ -1,8 +1,13 @@
 """The frequentist result for a growth curve."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from frequentist.growth import exhibits, saved, words
+from frequentist.growth.lms import exhibits as lms_exhibits
+from frequentist.growth.lms import saved as lms_saved
+from frequentist.growth.lms import words as lms_words
+from frequentist.growth.lms.view import LmsView
 from frequentist.growth.view import View
 from frequentist.results import Fit
 from heterofit.growth.model import GrowthCurve
@@ -14,17 +19,21 @@ from heterofit.storage import Stored
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GrowthFit(GrowthMembers, Fit, Result):
-    """A growth curve by Algorithm 1 of Jiao et al. (2024), or by maximum likelihood."""
+    """A growth curve by Algorithm 1 of Jiao et al. (2024), or by (penalised) maximum likelihood."""
 
     model: GrowthCurve
-    view: View
+    view: View | LmsView
 
     @property
-    def account(self) -> Account[View]:
+    def account(self) -> Account[Any]:
+        if isinstance(self.view, LmsView):
+            return Account(self.view, lms_words, lms_exhibits)
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:
-        return saved.write(self.view)
+        return (
+            lms_saved.write(self.view) if isinstance(self.view, LmsView) else saved.write(self.view)
+        )
 
     @property
     def iterations(self) -> int:

@@ -5,11 +5,15 @@ from collections.abc import Iterable
 from heterofit.errors import ArgumentError
 from heterofit.formula.expressions import SPLINES
 from heterofit.formula.syntax import edit_calls, parse_sides
-from heterofit.growth.model import GrowthCurve
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.families import FAMILIES
+from heterofit.growth.model import PAPERS_SD, GrowthCurve
 from heterofit.models import changed
 
 
 def default_choices(model: GrowthCurve) -> dict[str, Iterable[object]]:
+    if isinstance(model.data, LmsData):
+        return {"family": ["normal", "bccg"] if model.data.random else list(FAMILIES)}
     degree = model.data.sd.spec.degree if model.data.sd.spec else 1
     return {"df": range(degree + 1, degree + 10)}
 
@@ -23,6 +27,9 @@ def varied(
     mean_degree: int | None = None,
     sd: str | None = None,
     formula: str | None = None,
+    family: str | None = None,
+    skew: str | None = None,
+    tails: str | None = None,
 ) -> GrowthCurve:
     formula, sd = formula or model.formula, sd or model.sd
     parse_sides(formula), parse_sides(sd)  # editing takes well-formed text
@@ -35,7 +42,13 @@ def varied(
         if not any(name in formula for name in SPLINES):
             raise ArgumentError("mean_df and mean_degree need a spline in the formula.")
         formula = edit_calls(formula, SPLINES, None, **options)
-    return changed(model, formula=formula, sd=sd)
+    family = family or model.family
+    kept = FAMILIES[family].parameters if family in FAMILIES else ()
+    skew = skew or (model.skew if "skew" in kept else None)
+    tails = tails or (model.tails if "tails" in kept else None)
+    if sd == PAPERS_SD:  # which only the paper's model can have
+        sd = PAPERS_SD
+    return changed(model, formula=formula, sd=sd, family=family, skew=skew, tails=tails)
 
 
 def _given(**options: int | None) -> dict[str, int]:

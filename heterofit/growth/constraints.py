@@ -58,8 +58,11 @@ class Constraints:
             )
         return cls(ui, ci, tuple(f"row {k + 1} of {argument}" for k in range(len(ci))))
 
-    def plain(self) -> list[Any] | None:
-        return [self.ui.tolist(), self.ci.tolist()] if len(self) else None
+
+def plain(given: Any, terms: list[str], argument: str) -> list[Any] | None:
+    """A user's constraints as lists of numbers."""
+    own = Constraints.from_user(given, terms, argument)
+    return [own.ui.tolist(), own.ci.tolist()] if len(own) else None
 
 
 def _row(row: Any, terms: list[str], argument: str) -> Any:

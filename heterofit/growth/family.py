@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from heterofit.numerics.arrays import Array
 class Predictive(Protocol):
     """The distribution of each row's measurement. Arrays run over set and row."""
 
-    def pooled(self) -> Self:
+    def pooled(self) -> "Predictive":
         """The average over the sets, as one set."""
 
     def zscores(self, y: Array) -> Array: ...
 
-    def quantile(self, probability: float) -> Array: ...
+    def log_density(self, y: Array) -> Array: ...
+
+    def at(self, z: Any) -> Array:
+        """The measurement with that z-score."""
 
 
 @dataclass(frozen=True)
@@ -32,3 +35,5 @@ class Family:
     """
     draw: Callable[[Array, Array, np.random.Generator], Array]
     """Measurements, given each row's level and SD."""
+    components: int
+    """The most that a row's predictive distribution has, under one set."""

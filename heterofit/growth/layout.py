@@ -10,12 +10,15 @@ import pandas as pd
 from heterofit.errors import ArgumentError, listing
 from heterofit.formula.encoders import Levels
 from heterofit.formula.expressions import columns_in
-from heterofit.growth.data import GrowthData
+from heterofit.growth.data import CurveData
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import encode, numbers
+from heterofit.tables.columns import encode, match, numbers
+from heterofit.tables.frames import take_columns
+from heterofit.tables.names import places_of
 
 _MOST_PANELS = 12
 _FEW_VALUES = 3
+_MOST_VISITS = 15
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Layout:
-    data: GrowthData
+    data: CurveData
     x: str | None
     """None if nothing in the model is continuous."""
     by: list[str]
@@ -36,12 +39,12 @@ class Layout:
     """The other variables, each at its median or commonest value."""
 
     @classmethod
-    def of(
-        cls, data: GrowthData, x: str | None = None, by: Sequence[str] | None = None
-    ) -> "Layout":
-        rows, designs = data.mask.rows, [data.design, *filter(None, [data.random.design])]
+    def of(cls, data: CurveData, x: str | None = None, by: Sequence[str] | None = None) -> "Layout":
+        rows, designs = data.mask.rows, data.designs
         curved = {v for term in data.design.splines for v in columns_in(term.expression.node)}
-        named = [name for design in designs for name in design.variables] + data.sd.variables
+        named = [
+            name for design in designs for name in design.variables
+        ] + data.dispersion_variables
         variables = list(dict.fromkeys(named))
         factors = [e for design in designs for e in design.encoders if isinstance(e, Levels)]
         labelled = {name for factor in factors for name in columns_in(factor.expression.node)}
@@ -54,7 +57,9 @@ class Layout:
                     f"The chart cannot use {name!r}. Choose from {listing(allowed)}."
                 )
         if x is None and numeric:
-            x = max(numeric, key=lambda v: (v in curved, v in data.sd.variables, distinct[v]))
+            x = max(
+                numeric, key=lambda v: (v in curved, v in data.dispersion_variables, distinct[v])
+            )
         if by is None:
             by = []
             for name in variables:
@@ -86,3 +91,50 @@ class Layout:
             along = np.r_[even, np.quantile(x[shown], steps[::3])]
             grid = pd.DataFrame({self.x or "": np.unique(along), **levels, **self.held})
             yield Panel(", ".join(f"{k} {v}" for k, v in levels.items()), shown, grid)
+
+    def outside(self, new: pd.DataFrame) -> pd.Series:
+        """Which rows have an x beyond the data of their panel."""
+        beyond = np.zeros(len(new), dtype=bool)
+        if self.x and places_of(self.x, new.columns):
+            table, fitted = take_columns(new, [self.x, *self.by]), self.positions
+            x = numbers(table[self.x])
+            beyond = (x < fitted.min()) | (x > fitted.max())
+            for panel in self.panels(2):
+                levels = (
+                    match(table[name], pd.Index(panel.grid[name][:1])) == 0 for name in self.by
+                )
+                own = np.all([np.ones(len(x), dtype=bool), *levels], axis=0)
+                beyond |= own & ((x < fitted[panel.rows].min()) | (x > fitted[panel.rows].max()))
+        return pd.Series(beyond, new.index)
+
+    def grid(self, ages: Any = None) -> pd.DataFrame:
+        """Every panel at these values of x, or by default at round ones within its data."""
+        x, parts = self.positions, []
+        along = round_values(x) if ages is None else np.ravel(ages)
+        for panel in self.panels(2):
+            low, high = x[panel.rows].min(), x[panel.rows].max()
+            own = along if ages is not None else along[(along >= low) & (along <= high)]
+            own = own if len(own) else np.array([low])
+            parts.append(panel.grid.iloc[[0] * len(own)].assign(**{self.x or "": own}))
+        return pd.concat(parts, ignore_index=True)
+
+    def indexed(self, table: pd.DataFrame, grid: pd.DataFrame) -> pd.DataFrame:
+        """A table with a row for each of a grid's, under the variables that place it."""
+        names = [*self.by, *self.held, *filter(None, [self.x])]
+        return table.set_axis(grid.set_index(names).index) if names else table
+
+
+def round_values(x: Array) -> Array:
+    """Some 15 to 40 even steps, with finer ones within the first if the data crowd there."""
+    if len(distinct := np.unique(x)) <= _MOST_VISITS:
+        return distinct
+    span = np.ptp(x)
+    decade = 10 ** np.floor(np.log10(span / 40))
+    step = next(k * decade for k in (1, 2, 5, 10) if span / (k * decade) <= 45)
+    values = step * np.arange(np.floor(x.min() / step), np.floor(x.max() / step + 1e-9) + 1)
+    crowded = [
+        low for low in values[:3] if np.mean((x >= low) & (x < low + step)) > 2 * step / span
+    ]
+    finer = [low + step / 5 * np.arange(5) for low in crowded]
+    values = np.unique(np.round(np.concatenate([values, *finer]) / decade, 6)) * decade
+    return np.array([float(f"{value:.12g}") for value in values])

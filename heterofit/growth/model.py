@@ -1,19 +1,23 @@
 """The description of a growth curve."""
 
-from typing import Any, TypedDict
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from heterofit import limits
 from heterofit.data import Grouping, RowMask
-from heterofit.errors import DataError, FormulaError, counted
+from heterofit.errors import ArgumentError, DataError, FormulaError, counted
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression, columns_in
-from heterofit.formula.terms import Formula, parse
-from heterofit.growth.constraints import Constraints
+from heterofit.formula.terms import Formula, parse, term_columns
+from heterofit.growth.constraints import Constraints, plain
 from heterofit.growth.data import GrowthData, RandomEffects
 from heterofit.growth.families.normal import NORMAL
+from heterofit.growth.lms import describing
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.families import FAMILIES
 from heterofit.growth.sd import SdCurve, columns_needed, parse_sd
 from heterofit.models import Model, Recipe, take
 from heterofit.numerics.arrays import freeze
@@ -21,30 +25,53 @@ from heterofit.tables.columns import gap_reasons
 from heterofit.tables.frames import as_frame
 
 
+class _Unstated(str):
+    """A default that can be told from the same text given by the user."""
+
+
+PAPERS_SD: str = _Unstated("ispline(mean)")
+
+
 class GrowthArguments(TypedDict):
+    """Only an LMS model has the last four."""
+
     formula: str
     sd: str
     constraints: list[Any] | None
     sd_constraints: list[Any] | None
+    family: NotRequired[str]
+    skew: NotRequired[str | None]
+    tails: NotRequired[str | None]
+    weights: NotRequired[str | None]
 
 
 class GrowthCurve(Model):
-    """A growth curve whose error SD is a shape-restricted spline.
+    """A growth curve, or reference chart, whose spread changes with the mean or with age.
 
-    Equations (3.1) and (3.2) of Jiao, Song, Xue and Yan (2024).
+    With normal errors and one spline for the SD it is equations (3.1) and (3.2) of Jiao, Song, Xue
+    and Yan (2024). With another family, a ``smooth``, weights or other terms in ``sd`` it is an
+    LMS model (Cole and Green 1992), in which ``sd`` describes the logarithm of the spread.
 
     Parameters
     ----------
     formula : str
-        The mean, with any ``ispline`` or ``cspline`` terms, and at most one random term:
-        ``"weight ~ ispline(age) * C(diet) + (1 + age | subject)"``.
+        The mean, with any ``smooth``, ``ispline`` or ``cspline`` terms, and at most one random
+        term: ``"weight ~ smooth(age) * C(diet) + (1 + age | subject)"``. For a Box-Cox family it
+        describes the logarithm of the median.
     data : DataFrame
         One row for each measurement; polars and Arrow tables are converted.
     sd : str
-        ``"1"``, or one spline of ``mean``, ``conditional_mean`` or a column.
+        ``"1"``; one spline of ``mean``, ``conditional_mean`` or a column; or fixed terms, such as
+        ``"smooth(age) * sex"``. An LMS model has the mean's terms by default.
     constraints, sd_constraints : pair, optional
         Further inequalities ``(ui, ci)``, meaning ``ui @ coefficients >= ci``, on the terms in
         ``mean_terms`` and in ``sd_terms``. A row of ui is a list of numbers or a dict by term.
+    family : {'normal', 'bccg', 'bct', 'bcpe'}
+        The last three are gamlss's BCCGo (the LMS method), BCTo and BCPEo.
+    skew, tails : str, optional
+        Terms for the Box-Cox power ν, and for the logarithm of τ. Each is constant by default.
+    weights : str, optional
+        The column of survey weights.
     """
 
     kind = "growth"
@@ -52,63 +79,48 @@ class GrowthCurve(Model):
     citation = "Jiao, Song, Xue and Yan (2024)"
 
     recipe: Recipe[GrowthArguments]
-    data: GrowthData
+    data: GrowthData | LmsData
 
     def __init__(
         self,
         formula: str,
         data: Any,
-        sd: str = "ispline(mean)",
+        sd: str = PAPERS_SD,
         *,
         constraints: Any = None,
         sd_constraints: Any = None,
+        family: str = "normal",
+        skew: str | None = None,
+        tails: str | None = None,
+        weights: str | None = None,
     ) -> None:
-        parsed, spline = parse(formula), parse_sd(sd)
+        parsed, frame = parse(formula), as_frame(data)
         if parsed.response is None or len(parsed.random) > 1:
             raise FormulaError(
                 "The formula needs a response and at most one random term, whose effects get a "
                 f"full covariance, as in 'y ~ ispline(age) + (1 + age | id)'. It is {formula!r}."
             )
-        frame = as_frame(data)
-        source, table = take(frame, parsed.columns + columns_needed(spline, sd, frame.columns))
-        mask = RowMask.of(table, gap_reasons(table))
-        response, rows = Expression(parsed.response.node), mask.rows
-        y, design = response.values(rows), Design(parsed.terms, rows)
-        x = design.matrix(rows)
-        whitening, random = Whitening.of(x, design.names), _random_effects(parsed, rows)
-        curve = SdCurve.of(spline, rows, bool(random))
-        if len(y) <= (size := len(design.names + random.terms + curve.terms)):
-            raise DataError(
-                f"{len(y)} rows are too few for {size} parameters. Lower df, or use sd='1'."
-            )
-        on_mean = Constraints.from_user(constraints, design.names, "constraints")
-        shapes = Constraints.nonnegative(*design.shape_rows())
-        on_sd = Constraints.from_user(sd_constraints, curve.terms, "sd_constraints")
-
-        self.formula, self.sd = formula, sd
         arguments = GrowthArguments(
-            formula=formula, sd=sd, constraints=on_mean.plain(), sd_constraints=on_sd.plain()
+            formula=formula, sd=str(sd), constraints=constraints, sd_constraints=sd_constraints
         )
+        response = Expression(parsed.response.node)
+        if describing.is_papers(family, parsed, sd, [skew, tails, weights]):
+            describe: Any = _papers
+        else:
+            given = {"sd": None if sd is PAPERS_SD else sd, "skew": skew, "tails": tails}
+            texts = describing.formulas_of(family, given, parsed)
+            arguments["sd"], arguments["family"] = texts["sd"], family
+            arguments["skew"], arguments["tails"] = texts.get("skew"), texts.get("tails")
+            arguments["weights"], describe = weights, _lms
+        self.formula, self.sd, self.family = formula, arguments["sd"], family
+        self.skew, self.tails = arguments.get("skew"), arguments.get("tails")
+        if "family" in arguments:
+            self.citation = FAMILIES[family].citation
+        source, record = describe(parsed, response, frame, arguments)
+        arguments["constraints"] = plain(constraints, record.design.names, "constraints")
+        arguments["sd_constraints"] = plain(sd_constraints, record.sd_terms, "sd_constraints")
         self.recipe = Recipe(arguments, source)
-        self.data = GrowthData(
-            mask=mask,
-            y=y,
-            response=response,
-            design=design,
-            x=x,
-            whitening=whitening,
-            random=random,
-            sd=curve,
-            family=NORMAL,
-            constraints=shapes + on_mean,
-            sd_constraints=on_sd,
-            notes=(
-                *mask.notes(table.columns),
-                *mask.code_doubts(columns_in(response.node)),
-                *design.notes,
-                *curve.notes(frame.columns),
-            ),
-        )
+        self.data = record
 
     @property
     def mean_terms(self) -> list[str]:
@@ -118,7 +130,62 @@ class GrowthCurve(Model):
     @property
     def sd_terms(self) -> list[str]:
         """The names of the SD curve's coefficients."""
-        return self.data.sd.terms
+        return self.data.sd_terms
+
+
+def _papers(
+    parsed: Formula, response: Expression, frame: pd.DataFrame, given: GrowthArguments
+) -> tuple[pd.DataFrame, GrowthData]:
+    """The user's whole table, and the data record."""
+    spline = parse_sd(given["sd"])
+    source, table = take(frame, parsed.columns + columns_needed(spline, given["sd"], frame.columns))
+    mask = RowMask.of(table, gap_reasons(table))
+    y, design = response.values(rows := mask.rows), Design(parsed.terms, rows)
+    x = design.matrix(rows)
+    whitening, random = Whitening.of(x, design.names), _random_effects(parsed, rows)
+    curve = SdCurve.of(spline, rows, bool(random))
+    if len(y) <= (size := len(design.names + random.terms + curve.terms)):
+        raise DataError(
+            f"{len(y)} rows are too few for {size} parameters. Lower df, or use sd='1'."
+        )
+    own = Constraints.from_user(given["constraints"], design.names, "constraints")
+    return source, GrowthData(
+        mask=mask,
+        y=y,
+        response=response,
+        design=design,
+        x=x,
+        whitening=whitening,
+        random=random,
+        sd=curve,
+        family=NORMAL,
+        constraints=Constraints.nonnegative(*design.shape_rows()) + own,
+        sd_constraints=Constraints.from_user(
+            given["sd_constraints"], curve.terms, "sd_constraints"
+        ),
+        notes=(
+            *mask.notes(table.columns),
+            *mask.code_doubts(columns_in(response.node)),
+            *design.notes,
+            *curve.notes(frame.columns),
+        ),
+    )
+
+
+def _lms(
+    parsed: Formula, response: Expression, frame: pd.DataFrame, given: GrowthArguments
+) -> tuple[pd.DataFrame, LmsData]:
+    family, weights, terms = FAMILIES[given["family"]], given["weights"], {"mean": parsed.terms}
+    if not isinstance(weights, str | None):
+        raise ArgumentError(f"weights names a column of the table, not {type(weights).__name__}.")
+    texts: Mapping[str, Any] = given
+    for name in family.parameters[1:]:
+        terms[name] = describing.parse_terms(name, texts[name], frame.columns)
+    columns = [name for own in terms.values() for name in term_columns(own)]
+    source, table = take(frame, [*parsed.columns, *columns, *filter(None, [weights])])
+    mask = describing.mask_of(table, weights)
+    random = _random_effects(parsed, mask.rows)
+    return source, describing.describe(mask, response, random, family, terms, given, weights)
 
 
 def _random_effects(parsed: Formula, rows: pd.DataFrame) -> RandomEffects:

@@ -1,112 +1,56 @@
-"""Plots of growth curves."""
+"""Plots of a growth curve's spread and residuals."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import special
 
 from heterofit.growth import adequacy
-from heterofit.growth.layout import Layout, Panel
+from heterofit.growth.charts import along, scatter
+from heterofit.growth.layout import Layout
+from heterofit.growth.lms.data import LmsData
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
-from heterofit.growth.view import GrowthView, centile_band, sd_band
+from heterofit.growth.spline_predictor import SplinePredictor
+from heterofit.growth.view import GrowthView, parameter_band, sd_band
 from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
-from heterofit.reporting.display import number
 from heterofit.reporting.plotting import GREY, colour, panels, plain
 
-_MOST_POINTS = 20_000
-_MOST_TRACES = 60
-_BAND_SETS = 200
+_PARAMETERS = {"sd": "Spread (S)", "skew": "Box-Cox power (L)", "tails": "Tails (T)"}
+_MOST_GROUPS = 4
 
 
-def _scatter(axes: Any, x: Array, y: Array) -> None:
-    step = 1 + len(x) // _MOST_POINTS
-    size, alpha = (10, 0.55) if len(x) < 1500 else (3, 0.25)
-    axes.scatter(x[::step], y[::step], size, "#555555", alpha=alpha, linewidths=0, zorder=1)
-
-
-def _frame(title: str, layout: Layout, points: int) -> tuple[Figure, list[tuple[Any, Panel]]]:
-    """The panels of a chart, with the data drawn."""
-    data, found, x = layout.data, list(layout.panels(points)), layout.positions
-    owner = data.random.subjects.codes
-    if layout.held:
-        held = ", ".join(f"{name} = {number(value)}" for name, value in layout.held.items())
-        title += f"\ndrawn at {plain(held)}; the data are not adjusted to that"
-    height = 4.8 if len(found) == 1 else 3.3
-    figure, grid = panels(title, len(found), height=height, sharex=True, sharey=True)
-    for axes, panel in zip(grid, found, strict=True):
-        subjects: Any = np.unique(owner[panel.rows]) if data.random else []
-        for subject in subjects if len(subjects) <= _MOST_TRACES else []:
-            rows = np.flatnonzero(panel.rows & (owner == subject))
-            rows = rows[np.argsort(x[rows])]
-            axes.plot(x[rows], data.y[rows], color=GREY, linewidth=0.5, alpha=0.45, zorder=1)
-        _scatter(axes, x[panel.rows], data.y[panel.rows])
-        axes.set_title(plain(panel.title), fontsize=10)
-        axes.set(xlabel=plain(layout.x or ""), ylabel=plain(data.response.text))
-        axes.label_outer()
-    for axes in grid[-grid[0].get_gridspec().ncols :]:
-        axes.set_xlabel(plain(layout.x or ""))
-        axes.tick_params(labelbottom=True)
-    return figure, list(zip(grid, found, strict=True))
-
-
-def _along(panel: Panel, values: Array) -> tuple[Array, Array]:
-    """A curve's coordinates. With nothing to run along, it is a short level line."""
-    x = panel.grid.iloc[:, 0].to_numpy()
-    return (x, values) if len(x) > 1 else (x + np.array([-0.4, 0.4]), np.repeat(values, 2, axis=0))
-
-
-def chart(predictor: Predictor, layout: Layout, probs: Sequence[float]) -> Figure:
-    figure, found = _frame(f"Centiles of {plain(predictor.data.response.text)}", layout, 80)
-    reach = sorted({round(abs(p - 0.5), 9) for p in probs} - {0})
-    for axes, panel in found:
-        points = Points.of(predictor.data, panel.grid, Subject.NEW)
-        x, values = _along(panel, predictor.centiles(points, probs))
-        axes.fill_between(x, values[:, 0], values[:, -1], color=colour(0), alpha=0.07, linewidth=0)
-        for p, curve in zip(probs, values.T, strict=True):
-            inner = p != 0.5 and round(abs(p - 0.5), 9) != reach[-1]
-            width = 2.0 if p == 0.5 else 1.1
-            axes.plot(x, curve, color=colour(0), linewidth=width, linestyle="--" if inner else "-")
-        axes.margins(x=0.07)
-    for axes, _ in found:
-        _label_ends(axes, probs)
-    return figure
-
-
-def _label_ends(axes: Any, probs: Sequence[float]) -> None:
-    """Number the centiles at their right ends, pushed apart where they crowd."""
-    x, heights = np.array([line.get_xydata()[-1] for line in axes.lines[-len(probs) :]]).T
-    gap, middle = 0.04 * np.ptp(axes.get_ylim()), len(probs) // 2
-    for k in range(middle + 1, len(probs)):
-        heights[k] = max(heights[k], heights[k - 1] + gap)
-    for k in range(middle - 1, -1, -1):
-        heights[k] = min(heights[k], heights[k + 1] - gap)
-    for p, height in zip(probs, heights, strict=True):
-        axes.text(x[0], height, f" {100 * p:g}", color=colour(0), fontsize=8, va="center")
-
-
-def bands(views: Mapping[str, GrowthView]) -> Figure:
-    """Several results' median and outer centiles, each with its 95% band."""
-    layout = Layout.of(next(iter(views.values())).data)
-    figure, found = _frame("The 3rd, 50th and 97th centiles, with 95% bands", layout, 25)
-    for k, (name, view) in enumerate(views.items()):
-        sets = view.varied(_BAND_SETS)
-        for axes, panel in found:
-            points = Points.of(view.data, panel.grid, Subject.NEW)
-            for p in (0.03, 0.5, 0.97):
-                table = centile_band(view, points, p, 0.95, sets)
-                x, rows = _along(panel, np.arange(len(table)))
-                label = name if p == 0.5 else None
-                plotting.band(axes, x, table.iloc[rows], colour(k), linewidth=1.2, label=label)
-    plotting.legend(figure, found[0][0])
+def _parameter_curves(views: Mapping[str, GrowthView], data: LmsData) -> Figure:
+    """Each parameter that is not a constant, and in any case the SD."""
+    layout = Layout.of(data)
+    names = [r.parameter for r in data.regressors[1:] if r.parameter == "sd" or not r.constant]
+    height = 4.8 if len(names) == 1 else 3.6
+    figure, grid = panels("The spread and shape, with 95% bands", len(names), height=height)
+    groups = list(layout.panels(40))[:_MOST_GROUPS]
+    curves = [(label, view, panel) for panel in groups for label, view in views.items()]
+    for axes, name in zip(grid, names, strict=True):
+        for k, (label, view, panel) in enumerate(curves):
+            table = parameter_band(view, Points.of(data, panel.grid, Subject.NEW), name, 0.95)
+            x, rows = along(panel, np.arange(len(table)))
+            label = plain(", ".join(filter(None, [panel.title, label])))
+            plotting.band(axes, x, table.iloc[rows], colour(k), label=label)
+        title = _PARAMETERS[name] if data.family.box_cox else f"SD of {plain(data.response.text)}"
+        axes.set(xlabel=plain(layout.x or ""), ylabel=title)
+        if name == "tails":
+            axes.set_yscale("log")
+        elif name == "sd":
+            axes.set_ylim(bottom=0)
+    plotting.legend(figure, grid[0], 2)
     return figure
 
 
 def sd_curves(views: Mapping[str, GrowthView]) -> Figure:
     first = next(iter(views.values())).predictor
+    if isinstance(first.data, LmsData):
+        return _parameter_curves(views, first.data)
+    assert isinstance(first, SplinePredictor)
     data, index = first.data, first.fitted_index()
     figure, (axes,) = panels("The error SD, with its 95% band")
     for k, (name, view) in enumerate(views.items()):
@@ -124,12 +68,27 @@ def sd_curves(views: Mapping[str, GrowthView]) -> Figure:
     return figure
 
 
+def _positions(predictor: Predictor) -> tuple[Array, str]:
+    """What the fitted rows run along, and its name."""
+    if (layout := Layout.of(predictor.data)).x:
+        return layout.positions, plain(layout.x)
+    return predictor.mean(Points.fitted(predictor.data), Subject.POPULATION), predictor.centre
+
+
 def residuals(predictor: Predictor) -> Figure:
-    data, index = predictor.data, predictor.fitted_index()
     title = "Residuals, with the range that should hold 95%"
+    if not isinstance(predictor, SplinePredictor):
+        figure, (axes,) = panels(title, height=3.6)
+        x, name = _positions(predictor)
+        scatter(axes, x, predictor.standardised_errors())
+        for level, shade in ((-1.96, colour(0)), (0, GREY), (1.96, colour(0))):
+            axes.axhline(level, color=shade)
+        axes.set(xlabel=name, ylabel="Residual, as a z-score")
+        return figure
+    data, index = predictor.data, predictor.fitted_index()
     figure, (raw, standard) = panels(title, 2, height=3.6)
-    _scatter(raw, index, predictor.errors())
-    _scatter(standard, index, predictor.standardised_errors())
+    scatter(raw, index, predictor.errors())
+    scatter(standard, index, predictor.standardised_errors())
     grid = np.linspace(index.min(), index.max(), 150)
     for sign in (-1.96, 1.96):
         raw.plot(grid, sign * predictor.sd(grid), color=colour(0))
@@ -158,8 +117,8 @@ def qq(predictor: Predictor) -> Figure:
 
 def worms(predictor: Predictor) -> Figure:
     """Detrended Q-Q plots of the z-scores in stretches of the chart."""
-    (rows, z), layout = predictor.checked, Layout.of(predictor.data)
-    x = (layout.positions if layout.x else predictor.fitted_index())[rows]
+    (rows, z), (x, name) = predictor.checked, _positions(predictor)
+    x = x[rows]
     parts = adequacy.stretches(x, 1 if len(x) < 80 else 4 if len(x) < 400 else 6)
     title = "Worm plots: flat and within the 95% limits if the chart fits"
     figure, grid = panels(title, len(parts), height=2.6, sharex=True, sharey=True)
@@ -171,7 +130,6 @@ def worms(predictor: Predictor) -> Figure:
         axes.fill_between(expected, -limit, limit, color=colour(0), alpha=0.12, linewidth=0)
         axes.plot(expected, np.sort(z[part]) - expected, ".", color="#444444", markersize=3.5)
         axes.axhline(0, color=colour(0), linewidth=0.8)
-        name = plain(layout.x or "mean")
         axes.set_title(f"{name} {x[part].min():.3g} to {x[part].max():.3g}", fontsize=10)
     figure.supxlabel("Normal quantile", fontsize=10)
     figure.supylabel("z-score less its expectation", fontsize=10)

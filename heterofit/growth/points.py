@@ -1,6 +1,6 @@
 """The rows at which a growth curve is evaluated: the fitted ones, or a user's new ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -9,11 +9,13 @@ import pandas as pd
 
 from heterofit.data import Grouping
 from heterofit.errors import ArgumentError, DataError, check_choice, counted, listing
+from heterofit.formula.encoders import SplineTerm
 from heterofit.formula.expressions import columns_in
-from heterofit.growth.data import GrowthData
-from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import match, rows_named
+from heterofit.growth.data import CurveData
+from heterofit.numerics.arrays import Array, Matrix
+from heterofit.tables.columns import encode, match, rows_named
 from heterofit.tables.frames import as_frame, take_columns
+from heterofit.tables.names import places_of
 
 
 class Subject(StrEnum):
@@ -37,24 +39,27 @@ class Points:
     index: pd.Index
     """Of every row, usable or not."""
     used: Array
-    x: Array
+    x: Matrix
     z: Array
-    column: Array | None
-    """The SD's index, where that is a column."""
+    dispersion: Matrix | None
     subject: Array | None
     y: Array | None
     notes: tuple[str, ...] = ()
 
+    def __len__(self) -> int:
+        """The number of usable rows."""
+        return len(self.z)
+
     @classmethod
-    def fitted(cls, data: GrowthData) -> "Points":
+    def fitted(cls, data: CurveData) -> "Points":
         index, used = data.mask.index, np.ones(data.n_obs, dtype=bool)
-        subject = data.random.subjects.codes
-        return cls(index, used, data.x, data.random.z, data.sd.column, subject, data.y)
+        x, dispersion = data.fitted_inputs()
+        return cls(index, used, x, data.random.z, dispersion, data.random.subjects.codes, data.y)
 
     @classmethod
     def of(
         cls,
-        data: GrowthData,
+        data: CurveData,
         new: Any,
         subject: Subject,
         spread: bool = True,
@@ -68,42 +73,31 @@ class Points:
             return cls.fitted(data)
         random = data.random.design if known or (spread and subject is Subject.NEW) else None
         names = data.design.variables + (random.variables if random else [])
-        names += data.sd.variables * spread + [data.random.subjects.name] * known
+        names += data.dispersion_variables * spread + [data.random.subjects.name] * known
         names += columns_in(data.response.node) * response
         table = take_columns(as_frame(new), dict.fromkeys(names))
         used = table.notna().all(axis=1).to_numpy()
-        rows, sd_term = table[used], data.sd.term if spread else None
-
-        notes = []
+        rows, notes = table[used], []
         if not used.all():
             notes.append(
                 f"There is no result for {rows_named(table.index[~used])}: a value is missing."
             )
-        for term in data.design.splines + ([sd_term] if sd_term else []):
-            outside = term.spline.outside(term.expression.values(rows))
-            straight = term.spline.kind == "cspline" and term is not sd_term
-            if outside.any():
-                notes.append(
-                    f"{term.expression.text} is outside the fitted range, {term.spline.lower:g} to "
-                    f"{term.spline.upper:g}, in {counted(int(outside.sum()), 'row')}. There "
-                    f"{'the SD' if term is sd_term else term.text} "
-                    f"{'goes on in a straight line' if straight else 'is held at its end value'}."
-                )
+        x, dispersion = data.inputs(rows, spread)
         return cls(
             table.index,
             used,
-            data.design.matrix(rows),
+            x,
             random.matrix(rows) if random else np.zeros((len(rows), data.random.z.shape[1])),
-            sd_term.expression.values(rows) if sd_term else None,
+            dispersion,
             _known_subjects(data.random.subjects, rows) if known else None,
-            data.response.values(rows) if response else None,
-            tuple(notes),
+            data.responses(rows) if response else None,
+            (*notes, *_beyond(data, rows, spread)),
         )
 
     def take(self, rows: Any) -> "Points":
         """Some of the usable rows."""
-        index = self.index[self.used][rows]
-        parts = (self.x, self.z, self.column, self.subject, self.y)
+        index = (self.index if self.used.all() else self.index[self.used])[rows]
+        parts = (self.x, self.z, self.dispersion, self.subject, self.y)
         taken: list[Any] = [None if part is None else part[rows] for part in parts]
         return Points(index, np.ones(len(index), dtype=bool), *taken)
 
@@ -112,6 +106,69 @@ class Points:
         full = np.full((len(self.used), *values.shape[1:]), np.nan)
         full[self.used] = values
         return full
+
+
+def followed_up(
+    data: CurveData, new: Any, points: Points, given: Any
+) -> tuple[Points, Points, int]:
+    """The points and their subjects' other visits, with the subjects numbered alike, and how many.
+
+    If neither table names the subjects, all rows are of one.
+    """
+    if not data.random:
+        raise ArgumentError(
+            "given needs a model with a random term, such as (1 + age | id). Without one, a "
+            "subject's other visits say nothing about this one."
+        )
+    if new is None:
+        raise ArgumentError("given goes with a table of new rows.")
+    name, tables = data.random.subjects.name, [as_frame(new), as_frame(given)]
+    visits = Points.of(data, tables[1], Subject.NEW, response=True)
+    if not any(places_of(name, table.columns) for table in tables):
+        tables = [table.assign(**{name: 0}) for table in tables]
+    asked, seen = (take_columns(table, [name])[name] for table in tables)
+    asked, seen = asked[points.used], seen[visits.used]
+    if asked.isna().any() or seen.isna().any():
+        raise DataError(f"{name} is missing in some rows, so their visits cannot be matched.")
+    codes, ids = encode(seen)
+    own, notes = match(asked, ids), []
+    if (own < 0).any():
+        strangers = listing(asked[own < 0].unique())
+        notes = [f"given has no visit of {name} {strangers}, whose centiles are a new subject's."]
+    notes += [f"In given: {note}" for note in visits.notes]
+    points = replace(points, subject=own % (len(ids) + 1), notes=(*points.notes, *notes))
+    return points, replace(visits, subject=codes), len(ids) + 1
+
+
+def _beyond(data: CurveData, rows: pd.DataFrame, spread: bool) -> list[str]:
+    """One note for each variable that leaves a spline's range."""
+    said: dict[str, str] = {}
+    for term in data.design.splines + data.dispersion_splines * spread:
+        if not (count := int(term.spline.outside(term.expression.values(rows)).sum())):
+            continue
+        of_mean, (name, low, high) = term in data.design.splines, _range(data, term)
+        straight = term.spline.kind == "cspline" and term in _in_formulas(data)
+        said.setdefault(
+            name if term.spline.kind == "smooth" else f"{of_mean}{term.text}",
+            f"{name} is outside the fitted range, {low:g} to {high:g}, in {counted(count, 'row')}. "
+            f"There {term.text if of_mean else 'the SD'} "
+            f"{'goes on in a straight line' if straight else 'is held at its end value'}.",
+        )
+    return list(said.values())
+
+
+def _in_formulas(data: CurveData) -> list[SplineTerm]:
+    return [term for design in data.designs for term in design.splines]
+
+
+def _range(data: CurveData, term: SplineTerm) -> tuple[str, float, float]:
+    """In terms of the age itself, where a smooth is of its power and spans the data."""
+    names, spline = set(columns_in(term.expression.node)), term.spline
+    if spline.kind == "smooth" and len(names) == 1:
+        values, column = term.expression.values(data.mask.rows), data.mask.rows[names.pop()]
+        if (values.min(), values.max()) == (spline.lower, spline.upper):
+            return str(column.name), column.min(), column.max()
+    return term.expression.text, spline.lower, spline.upper
 
 
 def _known_subjects(subjects: Grouping, rows: pd.DataFrame) -> Array:

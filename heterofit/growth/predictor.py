@@ -1,24 +1,30 @@
 """Means, centiles and z-scores from an estimate or from posterior draws."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from heterofit.errors import ArgumentError
 from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
+from heterofit.growth.data import CurveData
+from heterofit.growth.effects import given_rows
 from heterofit.growth.family import Predictive
 from heterofit.growth.points import Points, Subject
+from heterofit.growth.units import Units
 from heterofit.numerics.arrays import Array
 
-_CELLS = 2_000_000
+CELLS = 2_000_000
+"""How many numbers to work on at a time."""
 _CHECKED_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Predictor:
-    data: GrowthData
+class Predictor(ABC):
+    data: CurveData
     curves: Curves
     """What predictions average over: the estimate, or some posterior draws."""
     effects: Array
@@ -28,73 +34,145 @@ class Predictor:
     mean_coefficients: Array
     mean_effects: Array
 
+    @abstractmethod
+    def predictive(self, curves: Curves, points: Points, subject: Subject) -> Predictive: ...
+
+    @abstractmethod
+    def deviations(self, points: Points) -> tuple[Array, Array]:
+        """By set and row: the sum of a row's effects and its error, and that error's SD."""
+
+    @abstractmethod
+    def standardised_errors(self) -> Array: ...
+
+    @abstractmethod
+    def spreads(self, points: Points) -> Array:
+        """Each row's error SD, or under a Box-Cox family its σ."""
+
+    @abstractmethod
+    def lms(self, points: Points) -> dict[str, Array]:
+        """For a new subject's measurement in its own units."""
+
+    @property
+    def centre(self) -> str:
+        """What the formula describes."""
+        return "mean"
+
+    def centres(self, curves: Curves, points: Points) -> Array:
+        """The population's, by set and row."""
+        return curves.beta @ points.x.T
+
     def mean(self, points: Points, subject: Subject) -> Array:
         mean = points.x @ self.mean_coefficients
         if subject is Subject.KNOWN and self.data.random:
             mean += (points.z * self.mean_effects[points.subject]).sum(axis=1)
         return mean
 
-    def index(self, points: Points, subject: Subject) -> Array:
-        """Where the SD curve is read for each row."""
-        if points.column is not None:
-            return points.column
-        return self.mean(points, subject if self.data.sd.conditional else Subject.POPULATION)
-
-    def fitted_index(self) -> Array:
-        return self.index(Points.fitted(self.data), Subject.KNOWN)
-
-    def sd(self, index: Array) -> Array:
-        curves = self.curves
-        parts = np.array_split(index, 1 + len(curves) * len(index) // _CELLS)
-        sds = [curves.sd(np.broadcast_to(part, (len(curves), len(part)))) for part in parts]
-        return np.concatenate([sd.mean(axis=0) for sd in sds])
-
     def errors(self, subject: Subject = Subject.KNOWN) -> Array:
         """The fitted rows' responses less their means."""
         return self.data.y - self.mean(Points.fitted(self.data), subject)
 
-    def standardised_errors(self) -> Array:
-        return self.errors() / self.sd(self.fitted_index())
-
-    def predictive(self, curves: Curves, points: Points, subject: Subject) -> Predictive:
-        centre = marginal = curves.beta @ points.x.T
-        between = np.zeros_like(centre)
+    def effect_moments(
+        self, curves: Curves, points: Points, subject: Subject
+    ) -> tuple[Array, Array]:
+        """The mean and the SD of what the effects add, by set and row."""
+        shift = between = np.zeros((len(curves), len(points)))
         if subject is Subject.NEW:
             between = np.linalg.norm(points.z @ curves.root, axis=2)
         elif subject is Subject.KNOWN:
-            centre = marginal + (points.z * self.effects[:, points.subject]).sum(axis=2)
+            shift = (points.z * self.effects[:, points.subject]).sum(axis=2)
             if self.effect_roots is not None:
                 roots = self.effect_roots[:, points.subject]
                 between = np.linalg.norm(np.einsum("rq,srqk->srk", points.z, roots), axis=2)
-        sd = self.data.sd
-        index = None if sd.conditional else sd.index(marginal, centre, points.column)
-        return self.data.family.predictive(curves, centre, between, index)
+        return shift, between
 
-    def centiles(
-        self, points: Points, probs: Sequence[float], subject: Subject = Subject.NEW
-    ) -> Array:
+    def knowing(self, visits: Points, count: int) -> Self:
+        """With other subjects in place of the fitted ones, known from these visits alone."""
+        mean, spread = self._standard_effects(visits, count)
+        root = self.curves.root[:, None]
+        effects = (root @ mean[..., None])[..., 0]
+        return replace(
+            self, effects=effects, effect_roots=root @ spread, mean_effects=effects.mean(axis=0)
+        )
+
+    def _standard_effects(self, visits: Points, count: int) -> tuple[Array, Array]:
+        assert visits.subject is not None
+        return given_rows(
+            self.curves.root, visits.z, visits.subject, count, *self.deviations(visits)
+        )
+
+    def values(self, points: Points, zs: Sequence[float], subject: Subject, units: Units) -> Array:
+        """The measurements with those z-scores, a column for each."""
+
         def work(piece: Points) -> Array:
             predictive = self.predictive(self.curves, piece, subject).pooled()
-            return np.column_stack([predictive.quantile(p)[0] for p in probs])
+            return np.column_stack([predictive.at(units.sign * z)[0] for z in zs])
 
-        return self.in_pieces(points, len(self.curves), work)
+        return units.back(self.in_pieces(points, len(self.curves), work))
 
-    def zscores(self, points: Points, subject: Subject = Subject.NEW) -> Array:
+    def centiles(
+        self,
+        points: Points,
+        probs: Sequence[float],
+        subject: Subject = Subject.NEW,
+        scale: str = "response",
+    ) -> Array:
+        from scipy import special
+
+        return self.values(
+            points, special.ndtri(probs).tolist(), subject, self.data.units.on(scale)
+        )
+
+    def zscores(
+        self, points: Points, subject: Subject = Subject.NEW, scale: str = "response"
+    ) -> Array:
         def work(piece: Points) -> Array:
             assert piece.y is not None
             return self.predictive(self.curves, piece, subject).pooled().zscores(piece.y)[0]
 
+        return self.data.units.on(scale).sign * self.in_pieces(points, len(self.curves), work)
+
+    def log_density(self, points: Points, subject: Subject = Subject.NEW) -> Array:
+        """Of the measurements in their own units."""
+
+        def work(piece: Points) -> Array:
+            assert piece.y is not None
+            logs = self.predictive(self.curves, piece, subject).pooled().log_density(piece.y)[0]
+            return logs + self.data.units.log_slope(piece.y)
+
         return self.in_pieces(points, len(self.curves), work)
+
+    def normal_lms(self, mean: Array, sd: Array) -> dict[str, Array]:
+        """A normal power or logarithm of the measurement is a case of the LMS method."""
+        if (found := self.data.units.box_cox()) is None:
+            raise self.no_lms()
+        (power, factor, offset), median = found, self.data.units.back(mean)
+        with np.errstate(divide="ignore"):
+            spread = sd / np.abs(power * (mean - offset) if power else factor)
+        return {
+            "L": np.full(len(mean), power),
+            "M": median,
+            "S": np.where(median > 0, spread, np.nan),
+        }
+
+    def no_lms(self) -> ArgumentError:
+        return ArgumentError(
+            f"The centiles of {self.data.units.name} under this model cannot be written as L, M "
+            "and S. Use centile_table(), or fit the plain measurement with family='bccg'."
+        )
+
+    @property
+    def components(self) -> int:
+        """The most that one row's distribution has under one set."""
+        return 1
 
     def in_pieces(self, points: Points, sets: int, work: Callable[[Points], Array]) -> Array:
         """Apply work to a few rows at a time, to bound the memory that the mixtures take."""
-        components = 176 if self.data.sd.conditional else 1
-        size = max(1, _CELLS // (sets * components))
-        starts = range(0, max(len(points.x), 1), size)
+        size = max(1, CELLS // (max(sets, 10) * self.components))
+        starts = range(0, max(len(points), 1), size)
         return np.concatenate([work(points.take(slice(at, at + size))) for at in starts])
 
     @cached_property
     def checked(self) -> tuple[Array, Array]:
         """The rows on which the chart is judged (all, unless very many) and their z-scores."""
         rows = np.sort(np.random.default_rng(0).permutation(self.data.n_obs)[:_CHECKED_ROWS])
-        return rows, self.zscores(Points.fitted(self.data).take(rows))
+        return rows, self.zscores(Points.fitted(self.data).take(rows), scale="original")

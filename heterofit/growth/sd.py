@@ -8,14 +8,14 @@ import pandas as pd
 
 from heterofit.errors import FormulaError
 from heterofit.formula.encoders import SplineTerm
-from heterofit.formula.expressions import SPLINES, argument, called, columns_in, options
+from heterofit.formula.expressions import argument, called, columns_in, options
 from heterofit.formula.terms import INTERCEPT, Factor, parse
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.splines import Spline, SplineSpec
 
 WIDENING = 0.1
 """A spline in the mean spans the unweighted fit's means, and this share more at each end."""
-_MARGINAL, _CONDITIONAL = _MEANS = ("mean", "conditional_mean")
+_MARGINAL, _CONDITIONAL = MEANS = ("mean", "conditional_mean")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,24 +84,21 @@ class SdCurve:
 def parse_sd(sd: str) -> Factor | None:
     """The one spline in ``sd``, or None for a constant."""
     parsed = parse(sd)
-    terms = [term for term in parsed.terms if term != INTERCEPT]
-    one_spline = [[called(factor.node) in SPLINES for factor in term] for term in terms] == [[True]]
-    fixed_terms_only = not (parsed.response or parsed.random) and INTERCEPT in parsed.terms
-    if not fixed_terms_only or (terms and not one_spline):
+    if parsed.response or parsed.random or INTERCEPT not in parsed.terms:
         raise FormulaError(
-            "sd must be '1' or one spline of mean, conditional_mean or a column, such as "
-            f"'ispline(mean, df=4)'. It is {sd!r}."
+            "sd must be '1', a spline such as 'ispline(mean, df=4)', or fixed terms such as "
+            f"'smooth(age) * sex'. It is {sd!r}."
         )
-    return terms[0][0] if terms else None
+    return next((term[0] for term in parsed.terms if term != INTERCEPT), None)
 
 
 def columns_needed(factor: Factor | None, sd: str, present: pd.Index) -> list[str]:
     names = columns_in(argument(factor.node)) if factor and not _of_a_mean(factor) else []
-    if set(names) & (set(_MEANS) - set(present)):
+    if set(names) & (set(MEANS) - set(present)):
         raise FormulaError(f"The mean must stand alone in sd, as in 'ispline(mean)': {sd!r}.")
     return names
 
 
 def _of_a_mean(factor: Factor) -> bool:
     index = argument(factor.node)
-    return isinstance(index, ast.Name) and index.id in _MEANS
+    return isinstance(index, ast.Name) and index.id in MEANS

@@ -5,13 +5,17 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from heterofit.errors import ArgumentError
+from heterofit.errors import ArgumentError, listing
 from heterofit.growth import adequacy
 from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
+from heterofit.growth.data import CurveData
+from heterofit.growth.layout import Layout
+from heterofit.growth.lms.predictor import LmsPredictor, parameters
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
+from heterofit.growth.spline_predictor import SplinePredictor
 from heterofit.numerics.arrays import Array
 
 CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
@@ -19,7 +23,7 @@ CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
 
 class GrowthView(Protocol):
     @property
-    def data(self) -> GrowthData: ...
+    def data(self) -> CurveData: ...
 
     @property
     def predictor(self) -> Predictor: ...
@@ -28,13 +32,20 @@ class GrowthView(Protocol):
         """Parameter sets whose scatter is the uncertainty, thinned to ``most`` if possible."""
 
     def interval(
-        self, index: pd.Index, values: Array, estimate: Array, level: float
+        self, index: pd.Index, values: Array, estimate: Array, level: float, positive: bool = False
     ) -> pd.DataFrame:
         """The errors and intervals of quantities, given their values under the varied sets."""
 
 
 def coverage(view: GrowthView, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
-    return adequacy.shares_below(view.predictor.zscores(Points.fitted(view.data)), list(probs))
+    z = view.predictor.zscores(Points.fitted(view.data))
+    return adequacy.shares_below(z, list(probs), view.data.weights)
+
+
+def checked_shares(view: GrowthView, probs: Sequence[float]) -> pd.DataFrame:
+    """The same in the measurement's own direction, and from a sample of very many rows."""
+    (rows, z), weights = view.predictor.checked, view.data.weights
+    return adequacy.shares_below(z, list(probs), None if weights is None else weights[rows])
 
 
 def random_effects(view: GrowthView) -> pd.DataFrame:
@@ -44,43 +55,90 @@ def random_effects(view: GrowthView) -> pd.DataFrame:
 
 
 def mean_band(view: GrowthView, points: Points, level: float) -> pd.DataFrame:
-    draws = view.varied().beta
+    sets, predictor = view.varied(), view.predictor
 
     def values(piece: Points) -> tuple[Array, Array]:
-        return draws @ piece.x.T, view.predictor.mean(piece, Subject.POPULATION)
+        return predictor.centres(sets, piece), predictor.mean(piece, Subject.POPULATION)
 
     return _band(view, points, level, values)
 
 
 def sd_band(view: GrowthView, index: Any = None, level: float = 0.95) -> pd.DataFrame:
+    predictor = view.predictor
+    if not isinstance(predictor, SplinePredictor):
+        return _lms_sd_band(view, index, level)
     if index is None:
-        fitted = view.predictor.fitted_index()
+        fitted = predictor.fitted_index()
         index = np.linspace(fitted.min(), fitted.max(), 101)
-    values, varied = np.array(index, dtype=float, ndmin=1), view.varied()
+    values, varied = _numbers(index), view.varied()
+    draws = varied.sd(np.broadcast_to(values, (len(varied), len(values))))
+    labels = pd.Index(values, name=predictor.data.sd.index_name)
+    return view.interval(labels, draws, predictor.sd(values), level, positive=True).clip(lower=0)
+
+
+def _numbers(index: Any) -> Array:
+    try:
+        values = np.array(index, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
     if values.ndim != 1 or not np.isfinite(values).all():
         raise ArgumentError("index must be a list of finite numbers.")
-    draws = varied.sd(np.broadcast_to(values, (len(varied), len(values))))
-    labels = pd.Index(values, name=view.data.sd.index_name)
-    return view.interval(labels, draws, view.predictor.sd(values), level).clip(lower=0)
+    return values
+
+
+def _lms_sd_band(view: GrowthView, index: Any, level: float) -> pd.DataFrame:
+    """At the rows of a table, or at some ages in each of the chart's panels."""
+    if isinstance(index, dict) or hasattr(index, "columns"):
+        return parameter_band(view, Points.of(view.data, index, Subject.POPULATION), "sd", level)
+    layout = Layout.of(view.data)
+    if index is not None and layout.x is None:
+        raise ArgumentError(f"Give a table of {listing(view.data.dispersion_variables)}.")
+    grid = layout.grid(None if index is None else _numbers(index))
+    band = parameter_band(view, Points.of(view.data, grid, Subject.POPULATION), "sd", level)
+    return layout.indexed(band, grid)
+
+
+def parameter_band(view: GrowthView, points: Points, name: str, level: float) -> pd.DataFrame:
+    """For the sd, skew or tails of an LMS model."""
+    sets, predictor = view.varied(), view.predictor
+    assert isinstance(predictor, LmsPredictor)
+    k = predictor.data.family.parameters.index(name)
+
+    def values(piece: Points) -> tuple[Array, Array]:
+        estimate = predictor.averaged(piece, Subject.POPULATION)[:, k]
+        return parameters(predictor.data, sets, piece)[k], estimate
+
+    return _band(view, points, level, values, positive=name != "skew")
 
 
 def centile_band(
-    view: GrowthView, points: Points, prob: float, level: float, sets: Curves
+    view: GrowthView,
+    points: Points,
+    prob: float,
+    level: float,
+    sets: Curves,
+    scale: str = "response",
 ) -> pd.DataFrame:
+    units, predictor = view.data.units.on(scale), view.predictor
+
     def values(piece: Points) -> tuple[Array, Array]:
-        varied = view.predictor.predictive(sets, piece, Subject.NEW).quantile(prob)
-        return varied, view.predictor.centiles(piece, [prob])[:, 0]
+        varied = predictor.predictive(sets, piece, Subject.NEW).at(units.sign * special.ndtri(prob))
+        return units.back(varied), predictor.centiles(piece, [prob], scale=scale)[:, 0]
 
     return _band(view, points, level, values)
 
 
 def _band(
-    view: GrowthView, points: Points, level: float, values: Callable[[Points], tuple[Array, Array]]
+    view: GrowthView,
+    points: Points,
+    level: float,
+    values: Callable[[Points], tuple[Array, Array]],
+    positive: bool = False,
 ) -> pd.DataFrame:
     """``values`` gives a quantity under the varied sets, and its estimate."""
 
     def work(piece: Points) -> Array:
-        return view.interval(piece.index, *values(piece), level).to_numpy()
+        return view.interval(piece.index, *values(piece), level, positive).to_numpy()
 
     table = points.spread(view.predictor.in_pieces(points, len(view.varied()), work))
     return pd.DataFrame(table, points.index, ["estimate", "se", "lower", "upper"])

@@ -3,66 +3,125 @@
 import numpy as np
 
 from heterofit.errors import counted
-from heterofit.growth import adequacy
 from heterofit.growth.layout import Layout
+from heterofit.growth.lms.predictor import NOTABLE_CUT, LmsPredictor
 from heterofit.growth.points import Points, Subject
-from heterofit.growth.view import GrowthView
+from heterofit.growth.predictor import Predictor
+from heterofit.growth.spline_predictor import SplinePredictor
+from heterofit.growth.view import GrowthView, checked_shares
+from heterofit.numerics.arrays import Array
+
+_MOST_GROUPS = 3
+_MOST_AGES = 400
 
 
 def finding(view: GrowthView) -> list[str]:
-    below, inside = adequacy.shares_below(view.predictor.checked[1], [0.03, 0.97])["observed"]
+    predictor, (below, inside) = view.predictor, checked_shares(view, [0.03, 0.97])["observed"]
+    weighted = " by weight" * (view.data.weights is not None)
     return [
-        *_course_of_mean(view),
-        _course_of_sd(view),
-        f"{below:.1%} of the measurements lie below the chart's 3rd centile and "
+        *_course_of_mean(predictor),
+        *_course_of_spread(predictor),
+        f"{below:.1%} of the measurements{weighted} lie below the chart's 3rd centile and "
         f"{1 - inside:.1%} above its 97th; about 3% should in each case.",
     ]
 
 
-def _course_of_mean(view: GrowthView) -> list[str]:
-    layout = Layout.of(view.data)
+def _course_of_mean(predictor: Predictor) -> list[str]:
+    data, layout = predictor.data, Layout.of(predictor.data)
     if not layout.x:
         return []
-    mean, x = view.predictor.mean(Points.fitted(view.data), Subject.POPULATION), layout.positions
-    first, last = (mean[x == end].mean() for end in (x.min(), x.max()))
+    x = layout.positions
+    panels = {f"For {p.title}, the" if p.title else "The": p.rows for p in layout.panels(2)}
+    if len(panels) > _MOST_GROUPS:
+        panels = {"The": np.ones(len(x), dtype=bool)}
+    sentences = []
+    for opening, members in panels.items():
+        ages = np.unique(x[members])
+        ages = ages[np.unique(np.linspace(0, len(ages) - 1, _MOST_AGES).round().astype(int))]
+        rows = np.flatnonzero(members & np.isin(x, ages))
+        # With other variables in play, an extreme of the rows' averages need not be the curve's.
+        if alone := not layout.held and (not layout.by or opening != "The"):
+            rows = rows[np.unique(x[rows], return_index=True)[1]]
+        codes = np.searchsorted(ages, x[rows])
+        mean = predictor.mean(Points.fitted(data).take(rows), Subject.POPULATION)
+        curve = np.bincount(codes, mean) / np.bincount(codes)
+        curve[np.abs(curve) < 1e-9 * np.abs(curve).max()] = 0.0
+        stops = [f"{curve[k]:.4g} at {layout.x} {ages[k]:.4g}" for k in _turns(curve, alone)]
+        between = f" through {' and '.join(stops[1:-1])}" * (len(stops) > 2)
+        sentences.append(
+            f"{opening} {predictor.centre} of {data.response.text} goes from {stops[0]}{between} "
+            f"to {stops[-1]}."
+        )
+    return sentences
+
+
+def _turns(curve: Array, extremes: bool = True) -> list[int]:
+    """The two ends, and between them any extreme that is clearly beyond both."""
+    ends, margin = curve[[0, -1]], 0.05 * np.ptp(curve)
+    inner = [curve.argmax()] * bool(curve.max() > ends.max() + margin)
+    inner += [curve.argmin()] * bool(curve.min() < ends.min() - margin)
+    return [0, *sorted(map(int, inner * extremes)), len(curve) - 1]
+
+
+def _course_of_spread(predictor: Predictor) -> list[str]:
+    around = "a subject's own curve" if predictor.data.random else "the curve"
+    if isinstance(predictor, LmsPredictor):
+        points = Points.fitted(predictor.data).take(predictor.checked[0])
+        lost = predictor.cut_off(points).max()
+        return [
+            _lms_ranges(predictor, points, around),
+            *[cut_off_note(lost)] * bool(lost > NOTABLE_CUT),
+        ]
+    assert isinstance(predictor, SplinePredictor)
+    sd, fitted = predictor.data.sd, predictor.fitted_index()
+    index = np.linspace(fitted.min(), fitted.max(), 401)
+    curve = predictor.sd(index)
+    if sd.spec is None:
+        return [f"The SD around {around} is {curve[0]:.3g} throughout."]
+    name = f"the {sd.index_name.replace('_', ' ')}" if sd.follows_mean else sd.index_name
+    if len(_turns(curve)) > 2:
+        return [
+            f"The SD around {around} ranges from {curve.min():.3g}, where {name} is "
+            f"{index[curve.argmin()]:.4g}, to {curve.max():.3g}, where it is "
+            f"{index[curve.argmax()]:.4g}."
+        ]
     return [
-        f"The mean of {view.data.response.text} goes from {first:.4g} at {layout.x} {x.min():.4g} "
-        f"to {last:.4g} at {layout.x} {x.max():.4g}."
+        f"The SD around {around} goes from {curve[0]:.3g} to {curve[-1]:.3g} as {name} goes from "
+        f"{index[0]:.4g} to {index[-1]:.4g}."
     ]
 
 
-def _course_of_sd(view: GrowthView) -> str:
-    sd, index = view.data.sd, view.predictor.fitted_index()
-    low, high = view.predictor.sd(np.array([index.min(), index.max()]))
-    around = "a subject's own curve" if view.data.random else "the curve"
-    if sd.spec is None:
-        return f"The SD around {around} is {low:.3g} throughout."
-    name = f"the {sd.index_name.replace('_', ' ')}" if sd.follows_mean else sd.index_name
+def _lms_ranges(predictor: LmsPredictor, points: Points, around: str) -> str:
+    def span(values: Array, form: str) -> str:
+        low, high = format(values.min(), form), format(values.max(), form)
+        return f"is {low}" if low == high else f"ranges from {low} to {high}"
+
+    family = predictor.data.family
+    _, sd, skew, tails = predictor.averaged(points, Subject.POPULATION).T
+    if not family.box_cox:
+        return f"The SD around {around} {span(sd, '.3g')}."
+    text = (
+        f"The SD around {around}, as a share of the median (S), {span(sd, '.1%')}. "
+        f"The Box-Cox power (L, which is 1 without skew) {span(skew, '.2f')}."
+    )
+    if "tails" not in family.parameters:
+        return text
+    return f"{text} {family.tails_title} {span(tails, '.4g' if tails.max() > 999 else '.3g')}."
+
+
+def cut_off_note(lost: float) -> str:
     return (
-        f"The SD around {around} goes from {low:.3g} to {high:.3g} as {name} goes from "
-        f"{index.min():.4g} to {index.max():.4g}."
+        f"The skew is so strong that up to {lost:.1%} of the family's distribution is cut off. "
+        "The usual LMS formula ignores that, so publish the centile table."
     )
 
 
-def misfit(view: GrowthView) -> list[str]:
-    """Where the chart does not describe its own data."""
-    data, predictor = view.data, view.predictor
-    (rows, z), layout = predictor.checked, Layout.of(data)
-    subject = data.random.subjects.codes[rows] if data.random else np.arange(len(rows))
-    x = layout.positions if layout.x else data.x @ predictor.mean_coefficients
-    notes = adequacy.faults(z, x[rows], subject, layout.x or "the mean")
-    spline, spec = predictor.curves.spline, data.sd.spec
-    if spline is not None and spec is not None and data.sd.follows_mean:
-        notes += spec.merger_notes(spline, data.sd.index_name)
-    return notes
-
-
-def beyond_sd_range(view: GrowthView, points: Points, subject: Subject) -> list[str]:
+def beyond_sd_range(predictor: Predictor, points: Points, subject: Subject) -> list[str]:
     """For new rows whose mean is outside the SD curve's range."""
-    spline = view.predictor.curves.spline
-    if spline is None or not view.data.sd.follows_mean:
+    spline = predictor.curves.spline
+    if not (isinstance(predictor, SplinePredictor) and spline and predictor.data.sd.follows_mean):
         return []
-    if not (outside := int(spline.outside(view.predictor.index(points, subject)).sum())):
+    if not (outside := int(spline.outside(predictor.index(points, subject)).sum())):
         return []
     return [
         f"The mean is outside the fitted range of the SD curve, {spline.lower:.4g} to "

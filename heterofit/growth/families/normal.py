@@ -8,6 +8,8 @@ from heterofit.growth.curves import Curves
 from heterofit.growth.family import Family
 from heterofit.numerics.arrays import Array
 
+_FINE, _COARSE = np.linspace(-7, 7, 176), np.linspace(-5, 5, 41)
+
 
 @dataclass(frozen=True)
 class NormalMixture:
@@ -32,7 +34,7 @@ class NormalMixture:
         if index is not None or not between.any():
             sds = np.hypot(between, curves.sd(centre if index is None else index))
             return cls(centre[..., None], sds[..., None], np.ones(1))
-        grid = np.linspace(-7, 7, 176) if len(curves) == 1 else np.linspace(-5, 5, 41)
+        grid = _FINE if len(curves) == 1 else _COARSE
         blur = 0.65 * (grid[1] - grid[0])
         levels = centre[..., None] + between[..., None] * grid
         weights = np.exp(-(grid**2) / (2 * (1 - blur**2)))
@@ -62,12 +64,15 @@ class NormalMixture:
         scores[far] = side[far] * special.ndtri_exp(np.logaddexp.reduce(logs, axis=-1))
         return scores
 
-    def quantile(self, probability: float) -> Array:
-        """By Newton's method on the z-score, which is nearly linear, kept within a bracket."""
-        from scipy import special
+    def log_density(self, y: Array) -> Array:
+        standard = (y[..., None] - self.means) / self.sds
+        logs = np.log(self.weights / self.sds) - (np.log(2 * np.pi) + standard**2) / 2
+        return np.logaddexp.reduce(logs, axis=-1)
 
-        target = special.ndtri(probability)
-        each = self.means + target * self.sds
+    def at(self, z: float | Array) -> Array:
+        """By Newton's method on the z-score, which is nearly linear, kept within a bracket."""
+        target = np.asarray(z)
+        each = self.means + target[..., None] * self.sds
         if len(self.weights) == 1:
             return each[..., 0]
         low, high = each.min(axis=-1), each.max(axis=-1)
@@ -90,4 +95,4 @@ def draw(level: Array, sd: Array, rng: np.random.Generator) -> Array:
     return rng.normal(level, sd)
 
 
-NORMAL = Family("normal", NormalMixture.of, draw)
+NORMAL = Family("normal", NormalMixture.of, draw, len(_FINE))

@@ -1,0 +1,101 @@
+"""What follows in the same way from any posterior of a growth curve."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.draws import Draws
+from bayesmodels.growth.records import GrowthSample
+from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
+from heterofit.growth.curves import Curves
+from heterofit.growth.data import CurveData
+from heterofit.growth.predictor import Predictor
+from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import Spline
+from heterofit.reporting.intervals import draws_table
+
+_PREDICTIVE_DRAWS = 200
+
+
+def as_curves(pooled: Draws, spline: Spline | None) -> Curves:
+    root = pooled.get("root", np.zeros((len(pooled["beta"]), 0, 0)))
+    return Curves(pooled["beta"], pooled["theta"], root, spline)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveView(PosteriorView):
+    data: CurveData
+    sample: GrowthSample
+
+    predicts: ClassVar[type[Predictor]]
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        some, none = self.thinned(min(_PREDICTIVE_DRAWS, self.sample.size)), np.zeros((1, 0, 0))
+        return self.predicts(
+            self.data,
+            as_curves(some, self.sample.spline),
+            effects=some.get("effects", none),
+            effect_roots=None,
+            mean_coefficients=self.pooled["beta"].mean(axis=0),
+            mean_effects=self.pooled.get("effects", none).mean(axis=0),
+        )
+
+    def varied(self, most: int = 10**9) -> Curves:
+        return as_curves(self.thinned(min(most, self.sample.size)), self.sample.spline)
+
+    def interval(
+        self, index: pd.Index, values: Array, estimate: Array, level: float, positive: bool = False
+    ) -> pd.DataFrame:
+        return draws_table(index, values, level, estimate)
+
+    def terms(self) -> Quantities:
+        values = self.varied().terms().reshape(*self.sample.shape, -1)
+        return Quantities(self.data.terms(self.sample.spline), values)
+
+    def monitored(self) -> list[Quantities]:
+        if not (random := self.data.random):
+            return [self.terms()]
+        names = [f"effect[{i}, {name}]" for i in random.subjects.ids for name in random.names]
+        effects = self.sample.draws["effects"].reshape(*self.sample.shape, -1)
+        return [self.terms(), Quantities(names, effects)]
+
+    def axes(self) -> Axes:
+        data, size = self.data, self.sample.draws["theta"].shape[-1]
+        return Axes(
+            dims={
+                "beta": ("term",),
+                "theta": ("sd_term",),
+                "root": ("effect", "axis"),
+                "effects": ("subject", "effect"),
+            },
+            coords={
+                "term": data.design.names,
+                "sd_term": data.terms(self.sample.spline)[-size:],
+                "effect": data.random.names,
+                "axis": range(1, len(data.random.names) + 1),
+                "subject": data.random.subjects.ids,
+            },
+        )
+
+    def cases(self) -> Cases:
+        own = ", those of its own subject included" * bool(self.data.random)
+        own += ", and counted by its weight" * (self.data.weights is not None)
+        return Cases(
+            self.data.mask.index,
+            f"one measurement at a time, predicted from the rest{own}",
+            observed=(("case",), self.data.y),
+            log_likelihood=self._log_likelihood,
+            responses=pd.Series(self.data.y, self.data.mask.index),
+            simulate=self._simulate,
+        )
+
+    @abstractmethod
+    def _log_likelihood(self, pooled: Draws) -> Array: ...
+
+    @abstractmethod
+    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array: ...

@@ -1,0 +1,1 @@
+"""LMS models, in which a smooth's penalty is a prior."""

@@ -1,0 +1,161 @@
+"""Priors, data and starting points for an LMS model."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayesmodels import pilot
+from bayesmodels.blueprints import Blueprint, Coords
+from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
+from bayesmodels.draws import Draws, Point, pool
+from bayesmodels.growth.curve_view import as_curves
+from bayesmodels.growth.lms.graph import GRAPH, Structure, observe
+from bayesmodels.growth.lms.standardising import Block, standardised
+from bayesmodels.setups import AnySetup
+from heterofit.growth.curves import Curves
+from heterofit.growth.effects import given_rows
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.predictor import deviations
+from heterofit.growth.points import Points
+from heterofit.numerics.arrays import Array
+
+_CELLS = 1_000_000
+_NAMED_PRIORS = ("cut_off", "effect_sd", "effect_correlation")
+
+
+@dataclass(frozen=True)
+class LmsSetup(AnySetup):
+    data: LmsData
+    centre: Curves
+    smooth_sds: Array
+    """With the centre, what the chains start around."""
+
+    @classmethod
+    def of(cls, data: LmsData, *, priors: Overrides = None) -> "LmsSetup":
+        chosen, q = with_overrides(_default_priors(data), priors), len(data.random.names)
+        centre, information, smooth_sds = pilot.lms_start(data)
+        blocks, penalty = [], np.zeros(len(data.basis))
+        for place, sd in zip(data.smooths.values(), smooth_sds, strict=True):
+            blocks.append(Block(place, np.zeros(place.stop - place.start), sd))
+            penalty[place] = sd**-2
+        for r, place in zip(data.regressors, data.places, strict=True):
+            own, stated = slice(place.start, place.start + r.unpenalised.stop), chosen[r.parameter]
+            blocks.append(Block(own, stated["mu"] * r.level[r.unpenalised], stated["sigma"]))
+        weights = np.ones(data.n_obs) if data.weights is None else data.weights
+        inputs = {
+            **standardised(data, blocks, _coordinates(data, centre), information, penalty),
+            **{
+                f"{r.parameter}_columns": np.ascontiguousarray((r.x @ r.basis).T)
+                for r in data.regressors
+            },
+            **prior_inputs({k: v for k, v in chosen.items() if k in _NAMED_PRIORS}),
+            "smooth_beta": np.array([chosen[name]["beta"] for name in data.smooths]),
+            "plain_sd": np.array([chosen[name]["sigma"] for name in data.family.parameters]),
+            "linked": data.linked,
+            "cell": data.cell,
+            "weights": weights,
+            "cell_weights": np.bincount(data.cell, weights),
+            "cell_shares": np.bincount(data.cell) / data.n_obs,
+            "likelihood_weight": np.array(1.0),
+            **(_effect_inputs(data, weights) if q else {}),
+        }
+        structure = Structure(
+            family=data.family.name,
+            sizes=tuple(len(r.basis) for r in data.regressors),
+            constant=tuple(r.constant for r in data.regressors),
+            blocks=tuple(len(block.mean) for block in blocks),
+            smooths=len(data.smooths),
+            constrained=bool(len(data.constraints)),
+            effects=q,
+        )
+        coords: Coords = {"term": data.design.names, "sd_term": data.theta_terms}
+        coords |= {"smooth": list(data.smooths)} if data.smooths else {}
+        coords |= {"effect": data.random.names, "axis": range(1, q + 1)} if q else {}
+        observed, rows = partial(observe, data, structure), data.mask.index
+        low_rank = structure.constrained or bool(q)
+        blueprint = Blueprint(
+            GRAPH, (structure,), inputs, coords, rows, observed, structure.given, low_rank
+        )
+        return cls(chosen, blueprint, data, centre, smooth_sds)
+
+    def inner_point(self, curves: Curves) -> Point:
+        """Some parameters, as the graph's inner terms."""
+        root = np.tril(self.data.random.whitening.root @ curves.root[0])
+        return {"u": _coordinates(self.data, curves)} | ({"unit_root": root} if len(root) else {})
+
+    def start(self, rng: np.random.Generator) -> Point:
+        def scattered(values: Array) -> Array:
+            return values * np.exp(0.3 * rng.standard_normal(len(values)))
+
+        sds = np.linalg.norm(self.inner_point(self.centre).get("unit_root", np.eye(0)), axis=1)
+        return {
+            "z": 0.5 * rng.standard_normal(len(self.data.basis)),
+            "smooth_sd": scattered(self.smooth_sds),
+            "effect_sd": scattered(np.maximum(sds, 0.01 * self.data.linked.std())),
+            "effect_partial": rng.uniform(0.3, 0.7, len(sds) * (len(sds) - 1) // 2),
+        }
+
+    def complete(self, draws: Draws, rng: np.random.Generator, observed: bool = True) -> Draws:
+        """Keep what is reported, and draw the effects."""
+        kept, random = {name: draws[name] for name in self.blueprint.given}, self.data.random
+        if not random:
+            return kept
+        pooled, size, parts = pool(kept), max(1, _CELLS // random.z.size), []
+        points, subjects = Points.fitted(self.data), random.subjects
+        for start in range(0, len(pooled["beta"]), size):
+            curves = as_curves({k: v[start : start + size] for k, v in pooled.items()}, None)
+            standard = rng.standard_normal((len(curves), len(subjects), random.z.shape[1], 1))
+            if observed:
+                rows = deviations(self.data, curves, points)
+                mean, spread = given_rows(
+                    curves.root, random.z, subjects.codes, len(subjects), *rows
+                )
+                standard = mean[..., None] + spread @ standard
+            parts.append((curves.root[:, None] @ standard)[..., 0])
+        return kept | {
+            "effects": np.concatenate(parts).reshape(*kept["beta"].shape[:2], len(subjects), -1)
+        }
+
+
+def _coordinates(data: LmsData, curves: Curves) -> Array:
+    return np.linalg.solve(data.basis, np.r_[curves.beta[0], curves.theta[0]])
+
+
+def _default_priors(data: LmsData) -> dict[str, Prior]:
+    """A parameter's prior is on the level and each orthogonal contrast of its linear predictor."""
+    level, spread, family = data.linked.mean(), data.linked.std(), data.family
+    usual = {
+        "mean": (level, 2.5 * spread, "the log median" if family.box_cox else "the mean"),
+        "sd": (np.log(spread), 1.5, "log S" if family.box_cox else "the log SD"),
+        "skew": (0.0, 2.5, "L"),
+        "tails": (np.log(family.usual_tails), 1.25 if family.name == "bct" else 0.5, "log T"),
+    }
+    priors = {}
+    for regressor in data.regressors:
+        mu, sigma, what = usual[name := regressor.parameter]
+        about = f"the level of {what}; about zero, the RMS of each unpenalised effect on it"
+        priors[name] = prior("Normal", about, mu=mu, sigma=sigma)
+        about = f"the RMS by which {what} departs from a straight line"
+        scale = spread if name == "mean" else 1.0
+        priors |= {smooth: prior("HalfCauchy", about, beta=scale) for smooth in regressor.smooths}
+    if family.box_cox:
+        about = "a further factor, on the RMS of S times L, which is small if little is cut off"
+        priors["cut_off"] = prior("HalfNormal", about, sigma=0.25)
+    if data.random:
+        about = "the RMS that each orthogonalised random effect adds to a deviation"
+        priors["effect_sd"] = prior("HalfNormal", about, sigma=spread)
+    if len(data.random.names) > 1:
+        priors["effect_correlation"] = prior("LKJ", "the correlations of those effects", eta=2.0)
+    return priors
+
+
+def _effect_inputs(data: LmsData, weights: Array) -> Point:
+    random = data.random
+    return {
+        "effect_columns": np.ascontiguousarray((random.z @ random.whitening.inverse).T),
+        "subject": random.subjects.codes,
+        "subject_weights": random.subjects.common(weights),
+        "zeros": np.zeros(len(random.subjects)),
+        "z_map": random.whitening.inverse,
+    }

@@ -1,0 +1,120 @@
+"""Fit an LMS model."""
+
+import numpy as np
+
+from frequentist.bootstrap import Replicate
+from frequentist.growth.lms.climbing import State, Summit, climb, first_guess, penalties_of
+from frequentist.growth.lms.likelihood import Independent, Likelihood
+from frequentist.growth.lms.records import LmsEstimate
+from frequentist.growth.lms.rows import MEAN, SD
+from frequentist.growth.lms.smoothing import inverted, positive
+from frequentist.growth.lms.subjects import Clustered
+from frequentist.growth.records import Settings
+from heterofit.errors import ArgumentError, check_choice, check_count
+from heterofit.growth.curves import Curves, square_roots
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.predictor import simulate
+from heterofit.numerics.arrays import Array
+from heterofit.runtime.parallel import one_blas_thread
+
+_VANISHED = 1e-4
+
+
+def fit(data: LmsData, *, method: str = "ml", max_iter: int = 1000) -> LmsEstimate:
+    if method == "irls":
+        raise ArgumentError(
+            "The paper's reweighting does not fit a family, a smooth, weights or a formula for "
+            "the SD. Leave method out, or use 'ml'."
+        )
+    check_choice("method", method, ["ml"])
+    check_count("max_iter", max_iter)
+    likelihood, penalties = _likelihood(data), penalties_of(data)
+    with one_blas_thread():
+        top = climb(
+            likelihood, penalties, first_guess(likelihood, penalties), max_iter, _tolerance(data)
+        )
+        u, logs = top.state
+        axes, freedom = _uncertainty(likelihood, top, penalties.diagonal(logs))
+    eta = likelihood.predictors(u)
+    residual = (data.linked - likelihood.by_row(eta[MEAN])).std()
+    root = likelihood.root(u) if isinstance(likelihood, Clustered) else np.eye(0)
+    bound = data.constraints.ui[top.active].any(axis=0)
+    return LmsEstimate(
+        Settings(method=method, max_iter=max_iter),
+        loglik=float(top.slopes.loglik),
+        converged=bool(top.converged),
+        iterations=top.steps,
+        degenerate=bool(np.exp(eta[SD].min()) < _VANISHED * residual),
+        curves=_curves(likelihood, u),
+        singular=bool(np.linalg.svd(root, compute_uv=False).min(initial=np.inf) < 1e-3 * residual),
+        binding=tuple(data.constraints.names[k] for k in np.flatnonzero(top.active)),
+        bound_terms=tuple(np.array(data.design.names + data.theta_terms)[bound].tolist()),
+        axes=axes,
+        log_penalties=logs,
+        freedom=freedom,
+    )
+
+
+def refit(data: LmsData, estimate: LmsEstimate, rng: np.random.Generator) -> Replicate:
+    """Of a response simulated from the estimate. The smoothness is estimated again."""
+    likelihood = _likelihood(data.simulated(simulate(data, estimate.curves, rng)))
+    start = State(coordinates(data, estimate.curves), estimate.log_penalties)
+    if data.random:  # zero is a stationary point in the root
+        start = first_guess(likelihood, penalties_of(data))
+    top = climb(
+        likelihood, penalties_of(data), start, estimate.settings["max_iter"], _tolerance(data)
+    )
+    curves = _curves(likelihood, top.state.u)
+    return {"estimates": curves.terms()[0], "root": curves.root[0]}, top.converged
+
+
+def curvature(data: LmsData, curves: Curves) -> Array:
+    """The information in the regressors' coordinates."""
+    slopes, size = _likelihood(data).at(coordinates(data, curves)), len(data.basis)
+    assert slopes is not None
+    return positive(slopes.information[:size, :size])
+
+
+def _tolerance(data: LmsData) -> float:
+    """A smooth's estimate is only as definite as its penalty."""
+    return 1e-3 if data.smooths else 1e-8
+
+
+def _likelihood(data: LmsData) -> Likelihood:
+    return Clustered(data) if data.random else Independent(data)
+
+
+def coordinates(data: LmsData, curves: Curves) -> Array:
+    root = square_roots(_covariance(data.random.whitening.root @ curves.root[0]))
+    u = np.linalg.solve(data.basis, np.r_[curves.beta[0], curves.theta[0]])
+    return np.r_[u, root[np.tril_indices(len(root))]]
+
+
+def _covariance(root: Array) -> Array:
+    return root @ root.T
+
+
+def _curves(likelihood: Likelihood, u: Array) -> Curves:
+    data = likelihood.data
+    beta, theta = np.split(data.basis @ u[: len(data.basis)], [len(data.design.names)])
+    root = likelihood.root(u) if isinstance(likelihood, Clustered) else np.eye(0)
+    return Curves(beta[None], theta[None], (data.random.whitening.inverse @ root)[None], None)
+
+
+def _uncertainty(likelihood: Likelihood, top: Summit, diagonal: Array) -> tuple[Array, Array]:
+    """The penalty counts as a prior, so that bands allow for the bias of smoothing (Nychka 1988).
+
+    With weights, the scores' own scatter takes the place of the information.
+    """
+    data, u, information = likelihood.data, top.state.u, top.slopes.information
+    if isinstance(likelihood, Clustered):
+        information = likelihood.information(u)
+    information = positive(information)
+    covariance = inverted(information + np.diag(diagonal))[0]
+    freedom = 1 - diagonal * np.diag(covariance)
+    if data.weights is not None:
+        covariance = covariance @ (likelihood.score_products(u) + np.diag(diagonal)) @ covariance
+    norms = np.sqrt(np.diag(covariance)) + 1e-300
+    axes = norms[:, None] * square_roots(covariance / norms / norms[:, None])
+    axes[: len(data.basis)] = data.basis @ axes[: len(data.basis)]
+    return axes, freedom

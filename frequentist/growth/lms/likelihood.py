@@ -1,0 +1,120 @@
+"""The log-likelihood of independent rows, in the regressors' coordinates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from frequentist.growth.lms import rows
+from frequentist.growth.lms.rows import TAILS
+from heterofit.growth.lms.data import LmsData
+from heterofit.numerics.arrays import Array, in_blocks
+
+TAIL_LIMITS = {"bct": (0.5, 1000.0), "bcpe": (0.7, 20.0)}
+"""The likelihood can rise for ever in τ, so a barrier stands at each of these."""
+
+
+class Slopes(NamedTuple):
+    loglik: float
+    value: float
+    """With any barrier."""
+    gradient: Array
+    information: Array
+
+
+class Likelihood(ABC):
+    """Its argument holds every regressor's coordinates, then any of the random effects."""
+
+    def __init__(self, data: LmsData) -> None:
+        self.data, self.places, self.linked = data, data.places, data.linked
+        self.weights = np.ones(data.n_obs) if data.weights is None else data.weights
+        self.cell_weights = np.bincount(data.cell, self.weights)
+
+    @abstractmethod
+    def at(self, u: Array, least: float = -np.inf) -> Slopes | None:
+        """None if the value is below ``least``, or anything is not finite."""
+
+    @abstractmethod
+    def score_products(self, u: Array) -> Array:
+        """The sum of the squares of each independent unit's weighted score."""
+
+    @cached_property
+    def _columns(self) -> list[Array]:
+        return [r.x @ r.basis for r in self.data.regressors]
+
+    def blocks(self) -> Iterator[tuple[slice, list[Array]]]:
+        """Some cells at a time, with each regressor's columns for its coordinates."""
+        if len(parts := in_blocks(len(self.cell_weights))) == 1:
+            yield parts[0], self._columns
+            return
+        for cells in parts:
+            yield cells, [r.x[cells] @ r.basis for r in self.data.regressors]
+
+    def predictors(self, u: Array) -> list[Array]:
+        """All four, by cell. A constant is a single number."""
+        found = [np.zeros(1)] * 4
+        for k, (r, place) in enumerate(zip(self.data.regressors, self.places, strict=True)):
+            found[k] = r.basis @ u[place] if r.constant else r.x @ (r.basis @ u[place])
+        return found
+
+    def by_row(self, values: Array) -> Array:
+        return values if len(values) in (1, self.data.n_obs) else values[self.data.cell]
+
+    def by_cell(self, values: Array) -> Array:
+        """Weighted sums."""
+        weighted = values if self.data.weights is None else self.weights * values
+        if len(self.cell_weights) == self.data.n_obs:
+            return weighted
+        return np.bincount(self.data.cell, weighted)
+
+    def assembled(
+        self, first: dict[int, Array], second: dict[tuple[int, int], Array]
+    ) -> tuple[Array, Array]:
+        """From derivatives in each cell's predictors to those in the coordinates."""
+        places, size = self.places, self.places[-1].stop
+        vector, matrix = np.zeros(size), np.zeros((size, size))
+        for cells, x in self.blocks():
+            for a, values in first.items():
+                vector[places[a]] += values[cells] @ x[a]
+            for (a, b), values in second.items():
+                matrix[places[a], places[b]] += x[a].T @ (values[cells, None] * x[b])
+        upper = np.triu(matrix)
+        return vector, upper + np.triu(upper, 1).T
+
+
+class Independent(Likelihood):
+    @np.errstate(all="ignore")
+    def at(self, u: Array, least: float = -np.inf) -> Slopes | None:
+        family, eta, weights = self.data.family, self.predictors(u), self.cell_weights
+        whole = rows.untruncated(family, self.linked, eta, self.by_row)
+        cut = rows.truncation(family, eta, len(weights))
+        loglik = float(self.weights @ whole.value + (weights[cut[0]] @ cut[1].value if cut else 0))
+        low, high = np.log(TAIL_LIMITS.get(family.name, (1, 1)))
+        excess, height = eta[TAILS] - eta[TAILS].clip(low, high), 50 * weights / weights.sum()
+        value = loglik - (height * np.abs(excess) ** 3).sum()
+        if not least <= value < np.inf:
+            return None
+        first = {a: self.by_cell(values) for a, values in whole.first.items()}
+        second = {pair: self.by_cell(values) for pair, values in whole.second.items()}
+        if cut:
+            for a, values in cut[1].first.items():
+                first[a][cut[0]] += weights[cut[0]] * values
+            for pair, values in cut[1].second.items():
+                second[pair][cut[0]] += weights[cut[0]] * values
+        if excess.any():
+            first[TAILS] -= 3 * height * excess * np.abs(excess)
+            second[TAILS, TAILS] -= 6 * height * np.abs(excess)
+        gradient, hessian = self.assembled(first, second)
+        return Slopes(loglik, value, gradient, -hessian) if np.isfinite(hessian).all() else None
+
+    def score_products(self, u: Array) -> Array:
+        family, eta, cells = self.data.family, self.predictors(u), len(self.cell_weights)
+        scores = rows.untruncated(family, self.linked, eta, self.by_row).first
+        if cut := rows.truncation(family, eta, cells):
+            for a, values in cut[1].first.items():
+                scores[a] += self.by_row(np.bincount(cut[0], values, cells))
+        pairs = [(a, b) for a in scores for b in scores if a <= b]
+        products = {(a, b): self.by_cell(self.weights * scores[a] * scores[b]) for a, b in pairs}
+        return self.assembled({}, products)[1]

@@ -1,0 +1,34 @@
+"""What is said in the same way of any frequentist fit of a growth curve."""
+
+from collections import Counter
+
+from frequentist.growth.records import CurveEstimate
+from heterofit.errors import counted, listing
+
+
+def binding(estimate: CurveEstimate) -> str:
+    counts = [
+        f"{name} in {n} places" if n > 1 else name for name, n in Counter(estimate.binding).items()
+    ]
+    return f" A constraint binds for {listing(counts)}." if counts else ""
+
+
+def doubts(estimate: CurveEstimate, other: str) -> list[str]:
+    """``other`` is what to try if the fit did not converge."""
+    notes = []
+    if not estimate.converged:
+        notes.append(
+            f"The fit did not converge in {counted(estimate.iterations, 'iteration')}. "
+            f"Raise max_iter, or try {other}."
+        )
+    if estimate.degenerate:
+        notes.append(
+            "The fit is degenerate: the SD falls almost to zero at an observed point, which "
+            "inflates the likelihood. Use a smaller df or a stricter shape in sd."
+        )
+    if estimate.singular:
+        notes.append(
+            "The random effects' covariance is singular, so the fit is on the boundary: a "
+            "variance is zero or a correlation is ±1. A shorter random term may do as well."
+        )
+    return notes

@@ -1,0 +1,140 @@
+"""Where a chart misleads, and what to try instead."""
+
+import numpy as np
+import pandas as pd
+
+from heterofit.errors import counted
+from heterofit.formula.expressions import columns_in
+from heterofit.growth import adequacy
+from heterofit.growth.data import CurveData
+from heterofit.growth.layout import Layout
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.points import Points, Subject
+from heterofit.growth.predictor import Predictor
+from heterofit.growth.spline_predictor import SplinePredictor
+from heterofit.growth.trends import against_the_shape
+from heterofit.numerics.arrays import Array
+from heterofit.tables.columns import encode
+
+_MOST_LEVELS = 12
+_END_ROWS = 10
+_PINCHED = 0.5
+
+
+def misfit(predictor: Predictor) -> list[str]:
+    data, (rows, z), layout = predictor.data, predictor.checked, Layout.of(predictor.data)
+    points = Points.fitted(data).take(rows)
+    scores = adequacy.Scores(
+        z,
+        layout.positions[rows] if layout.x else predictor.mean(points, Subject.POPULATION),
+        data.random.subjects.codes[rows] if data.random else np.arange(len(rows)),
+        np.ones(len(rows)) if data.weights is None else data.weights[rows],
+    )
+    name, groups = layout.x or "the mean", _groups(layout, rows)
+    notes = adequacy.faults(scores, name, groups, _advice(layout, name))
+    notes += _impossible(predictor, points, scores.x, name)
+    notes += _pinched(predictor, points, scores.x, name, groups)
+    if isinstance(predictor, SplinePredictor):
+        spline, sd = predictor.curves.spline, predictor.data.sd
+        if spline is not None and sd.spec is not None and sd.follows_mean:
+            notes += sd.spec.merger_notes(spline, sd.index_name)
+        notes += _unidentified(predictor, points)
+    return notes
+
+
+def _groups(layout: Layout, rows: Array) -> dict[str, Array]:
+    """Each level of each of the model's variables that has few."""
+    groups: dict[str, Array] = {}
+    for name in [*layout.by, *layout.held]:
+        codes, levels = encode(layout.data.mask.rows[name].iloc[rows])
+        if 1 < len(levels) <= _MOST_LEVELS:
+            groups |= {f"{name} is {level}": codes == k for k, level in enumerate(levels)}
+    return {name: members for name, members in groups.items() if members.any()}
+
+
+def _advice(layout: Layout, x: str) -> adequacy.Advice:
+    data, group = layout.data, next(iter(layout.by), None)
+    own = f", or a curve for each {group}" * bool(group)
+    effects = ", or other random effects" * bool(data.random)
+    if isinstance(data, LmsData):
+        tails = {"normal": "family='bccg' or 'bct'", "bccg": "family='bct', or a smooth in skew"}
+        return adequacy.Advice(
+            against_the_shape(data) or f"Try smooth(...) with a larger df, a power of {x}{own}.",
+            f"Try smooth(...) in sd{own}{effects}.",
+            f"Try {tails.get(data.family.name, 'a smooth in skew or in tails')}.",
+        )
+    door = " frequentist.reference_chart chooses a model from the data."
+    by_group = f" For an SD that differs by {group}, use sd='smooth({x}) * {group}'." * bool(group)
+    return adequacy.Advice(
+        against_the_shape(data)
+        or f"Try a larger df, knots='quantile', a transformation of {x} or a looser shape{own}."
+        + door,
+        f"Try another index, a larger df or a looser shape in sd{effects}.{by_group or door}",
+        "The errors may be skewed or heavy-tailed; try transforming the response, or "
+        "family='bccg'." + door,
+    )
+
+
+def _impossible(predictor: Predictor, points: Points, x: Array, name: str) -> list[str]:
+    """Outer centiles below zero for a positive measurement, or beyond a transformation's reach."""
+    data: CurveData = predictor.data
+    plain = not data.units.steps and data.units.name not in columns_in(data.response.node)
+    if plain or data.measured.min() <= 0:  # such as a difference, which may well be negative
+        return []
+    some = np.argsort(x)[np.unique(np.linspace(0, len(x) - 1, 200).astype(int))]
+    low, high = predictor.centiles(points.take(some), [0.03, 0.97], scale="original").T
+    notes = []
+    for wrong, what in (
+        (low <= 0, "3rd centile is zero or less"),
+        (np.isinf(high), "97th centile is infinite"),
+    ):
+        if wrong.any():
+            first, last = x[some][wrong][[0, -1]]
+            notes.append(
+                f"The {what} where {name} is {first:.3g}{f' to {last:.3g}' * bool(last > first)}, "
+                f"though every {data.units.name} is positive and finite. Fit "
+                f"log({data.units.name}), or the measurement itself with family='bccg'."
+            )
+    return notes
+
+
+def _pinched(
+    predictor: Predictor, points: Points, x: Array, name: str, groups: dict[str, Array]
+) -> list[str]:
+    """An SD that falls steeply within the last few rows rests on them alone."""
+    spreads = predictor.spreads(points)
+    if isinstance(predictor, SplinePredictor):
+        x, groups = predictor.index(points, Subject.KNOWN), {}
+        sd = predictor.data.sd
+        name = f"the {sd.index_name.replace('_', ' ')}" if sd.follows_mean else sd.index_name
+    for group, members in (groups or {"": np.ones(len(x), dtype=bool)}).items():
+        order = np.flatnonzero(members)[np.argsort(x[members])]
+        for end in (order[:_END_ROWS], order[::-1][:_END_ROWS]):
+            if (ratio := spreads[end[0]] / np.median(spreads[end])) < _PINCHED:
+                return [
+                    f"The centiles pinch where {f'{group} and ' * bool(group)}{name} is "
+                    f"{x[end[0]]:.3g}: the SD there is {ratio:.0%} of its median over the nearest "
+                    f"{len(end)} rows, so it rests on very few and may be far too small. Use a "
+                    "smaller df in sd, or frequentist.reference_chart."
+                ]
+    return []
+
+
+def _unidentified(predictor: SplinePredictor, points: Points) -> list[str]:
+    if (spline := predictor.curves.spline) is None:
+        return []
+    index = predictor.index(points, Subject.KNOWN)
+    distinct, size = (
+        len(pd.unique(np.round((index - spline.lower) / spline.width, 9))),
+        1 + len(spline.labels),
+    )
+    if distinct >= size:
+        return []
+    simpler = (
+        f"df={distinct - 1}, degree={min(distinct - 2, 1)} in sd" if distinct > 1 else "sd='1'"
+    )
+    return [
+        f"The data cannot identify the SD curve: it has {size} coefficients, and "
+        f"{predictor.data.sd.index_name} has {counted(distinct, 'distinct value')}. Its errors, "
+        f"its course between those values and the AIC mean little. Use {simpler}."
+    ]
