@@ -18,7 +18,9 @@ from heterofit.reporting.checks import Check
 from heterofit.results import Result
 
 if TYPE_CHECKING:
-    from frequentist.ring.result import RingTest
+    from matplotlib.figure import Figure
+
+    from frequentist.selection import Choice
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,16 @@ class Analysis:
     checks: dict[str, Check] = field(default_factory=dict)
     file_notes: tuple[str, ...] = ()
     """What reading the table warned of."""
-    ring: "RingTest | None" = None
+    choice: "Choice[Any] | None" = None
     """If the front door chose the model."""
     day_to_day: "Analysis | None" = None
+    centiles: tuple[float, ...] | None = None
+    """Those of a growth chart, if not the usual ones."""
+
+    @property
+    def untested(self) -> tuple[str, ...]:
+        """The questions that a ring test cannot answer."""
+        return getattr(self.choice, "untested", ())
 
     @property
     def results(self) -> list[Result]:
@@ -44,15 +53,18 @@ class Analysis:
     @property
     def notes(self) -> list[str]:
         second = self.day_to_day.notes if self.day_to_day else []
-        untested = self.ring.untested if self.ring else ()
-        return [*untested, *joint_notes(self.results), *(f"From day to day: {n}" for n in second)]
+        return [
+            *self.untested,
+            *joint_notes(self.results),
+            *(f"From day to day: {n}" for n in second),
+        ]
 
     @property
     def verdicts(self) -> dict[str, list[str]]:
         """For variance clusters, what the engines support, by question."""
         if not (own := verdict_of(self.fit, self.posterior)):
             return {}
-        first = [*(self.ring.untested if self.ring else ()), *own]
+        first = [*self.untested, *own]
         if self.day_to_day is None:
             return {"": first}
         return {"Repeatability": first, "From day to day": self.day_to_day.verdicts[""]}
@@ -69,7 +81,22 @@ class Analysis:
         return {name: png(draw()) for name, draw in (first | plots).items()}
 
     def plots(self) -> Plots:
-        return self.pair.plots() if self.pair else self.results[0].account.plots()
+        plots = self.pair.plots() if self.pair else self.results[0].account.plots()
+        return plots | ({"chart": self.chart} if self.centiles else {})
+
+    def chart(self) -> "Figure":
+        return self._curve.chart(**self._probs)
+
+    def chart_table(self) -> pd.DataFrame:
+        return self._curve.centile_table(**self._probs)
+
+    @property
+    def _curve(self) -> Any:
+        return self.results[0]
+
+    @property
+    def _probs(self) -> dict[str, Any]:
+        return {"probs": self.centiles} if self.centiles else {}
 
     def to_json(self) -> str:
         return json.dumps(self.content(), indent=2, allow_nan=False, default=str)
@@ -97,9 +124,9 @@ class Analysis:
                 content["comparison"] |= measures(found)
         if verdicts := list(self.verdicts.values()):
             content["verdict"] = " ".join(verdicts[0])
-        if self.ring is not None:
-            content["choice"] = {"reasons": self.ring.reasons, "call": self.ring.call}
-            content["choice"]["table"] = json_rows(self.ring.table)
+        if self.choice is not None:
+            content["choice"] = {"reasons": self.choice.reasons, "call": self.choice.call}
+            content["choice"]["table"] = json_rows(self.choice.table)
         return content | ({"day_to_day": self.day_to_day.content()} if self.day_to_day else {})
 
 

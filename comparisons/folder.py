@@ -44,11 +44,16 @@ class Folder:
 
     def finish(self, analysis: Analysis, command: str) -> None:
         from comparisons.report import render
+        from heterofit.reporting.plotting import for_print
 
         tables = {"left_out": analysis.model.left_out.to_frame()}
         tables |= {name: check.table for name, check in analysis.checks.items()}
         if analysis.pair is not None:
             tables["comparison"] = analysis.pair.table
+        if analysis.model.kind == "growth":
+            tables["chart"] = analysis.chart_table()
+            for suffix, content in for_print(analysis.chart()).items():
+                self.write(f"chart.{suffix}", content)
         for name, table in tables.items():
             self.write(f"{name}.csv", csv_text(table).encode("utf-8-sig"))
         for name, image in analysis.images.items():

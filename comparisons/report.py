@@ -2,7 +2,7 @@
 
 import base64
 import platform
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from bayesmodels.distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError
-from heterofit.reporting.code import call_text, model_text
+from heterofit.reporting.code import call_text, fit_text, model_text
 from heterofit.reporting.display import number, printable
 from heterofit.results import Result
 from heterofit.runtime.files import atomic_write
@@ -69,6 +69,8 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         size=model.data.size,
         finding=analysis.results[0].account.finding() + checks,
         ring=ring,
+        reasons=analysis.choice.reasons if analysis.choice else (),
+        chart_table=_table(analysis.chart_table()) if model.kind == "growth" else None,
         agrees=pair.agrees if pair else None,
         explanation=pair.explanation() if pair else None,
         side_by_side=_table(pair.shown()) if pair else None,
@@ -111,7 +113,6 @@ class _Answer(TypedDict):
 
 class _Ring(TypedDict):
     answers: list[_Answer]
-    reasons: Sequence[str]
     checks: list[str]
     tables: dict[str, _Table]
 
@@ -131,7 +132,6 @@ def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
             }
             for (question, said), part in zip(analysis.verdicts.items(), parts, strict=False)
         ],
-        "reasons": analysis.ring.reasons if analysis.ring else (),
         "checks": standard_checks(view) + checks,
         "tables": {title: _table(t) for title, t in reporting.standard_tables(view).items()},
     }
@@ -139,7 +139,8 @@ def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
 
 def _engine(result: Result, shown: Collection[str]) -> _Engine:
     account, how = result.account, result.account.how()
-    tables = account.highlights() | {"Estimates with 95% intervals": result.estimates()}
+    estimates = result.estimates().drop(result.model.data.minor_terms)
+    tables = account.highlights() | {"Estimates with 95% intervals": estimates}
     if isinstance(result, Posterior):
         tables |= {"Priors": result.priors.table, "Diagnostics": result.diagnostics().table}
     return {
@@ -152,6 +153,9 @@ def _engine(result: Result, shown: Collection[str]) -> _Engine:
 
 def _table(table: pd.DataFrame) -> _Table:
     shown = table.head(_ROWS)
+    if isinstance(shown.index, pd.MultiIndex):
+        labels = [", ".join(map(number, label)) for label in shown.index]
+        shown = shown.set_axis(pd.Index(labels, name=", ".join(map(str, shown.index.names))))
     cells = shown.astype(object).to_numpy()
     return {
         "corner": shown.index.name or "",
@@ -166,12 +170,10 @@ def _code(analysis: Analysis) -> str:
     """Python that repeats the run, given the table."""
     model, fit, posterior = analysis.model, analysis.fit, analysis.posterior
     lines = ["import heterofit, frequentist, bayesmodels", ""]
-    if analysis.ring is not None:
-        lines.append(analysis.ring.call)
+    if analysis.choice is not None:
+        lines.append(analysis.choice.call)
     else:
-        lines.append(f"model = {model_text(model)}")
-        if fit is not None:
-            lines.append(f"fit = {call_text('frequentist.fit', 'model', fit.view.settings)}")
+        lines.append(fit_text(model, fit.view.settings) if fit else f"model = {model_text(model)}")
     if fit is not None and (run := fit.view.bootstrap) is not None:
         lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
     if posterior is not None:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from heterofit.runtime.notes import warn
+from heterofit.runtime.parallel import one_blas_thread
 
 if TYPE_CHECKING:
+    from frequentist.chart.result import ReferenceChart
     from frequentist.ring.result import RingTest
 
 
@@ -61,3 +63,51 @@ def ring_test(
     ring = answer(layout, seed)
     warn(ring.notes)
     return ring
+
+
+def reference_chart(
+    table: Any,
+    value: str,
+    age: str,
+    by: str | Sequence[str] | None = None,
+    subject: str | None = None,
+    weights: str | None = None,
+    *,
+    shape: str = "free",
+) -> "ReferenceChart":
+    """A centile chart of a measurement against age.
+
+    It chooses the family, the power of age and the smoothness of each curve.
+
+    Parameters
+    ----------
+    table : DataFrame
+    value, age : str
+        The columns that hold them.
+    by : str or list of str, optional
+        Columns such as sex, whose levels each get a chart.
+    subject : str, optional
+        Who was measured, if some were measured more than once.
+    weights : str, optional
+        The column of survey weights.
+    shape : str
+        What the median is held to, such as ``"increasing"``.
+
+    Returns
+    -------
+    ReferenceChart
+        What ``select`` returns, with the ``reasons`` for the choice and the explicit ``call`` that
+        repeats it. ``best`` is an ordinary fit.
+
+    Warns
+    -----
+    FitWarning
+        For rows left out and for any doubt about the chart.
+    """
+    from frequentist.chart.answering import answer
+    from frequentist.chart.layout import Layout
+
+    with one_blas_thread():
+        chart = answer(Layout.of(table, value, age, by, subject, weights, shape))
+        warn(chart.notes)
+    return chart

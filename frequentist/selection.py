@@ -53,6 +53,16 @@ class Selection(Readable, Generic[F]):
         )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Choice(Selection[F]):
+    """What a front door returns."""
+
+    reasons: tuple[str, ...]
+    """For the model, in words."""
+    call: str
+    """Python that makes ``best`` again from the table."""
+
+
 @overload
 def select(
     model: "VarianceClusters | Sequence[VarianceClusters | VarianceFit]",
@@ -87,8 +97,10 @@ def select(
     ----------
     model : model, or list of models or fits
         The model to vary, or the candidates themselves.
-    criterion : {'bic', 'aic', 'icl'}
-        ``"icl"`` is for the models that cluster.
+    criterion : {'bic', 'aic', 'icl', 'cv'}
+        ``"icl"`` is for the models that cluster. ``"cv"`` is for growth curves: -2 times the
+        cross-validated log density in the measurement's own units, so that it can compare ``y``
+        with ``log(y)``. It takes ``folds`` (5) and ``seed`` (0).
     formula : list of str, optional
     scale : list, optional
         Variance clusters: what the error SD depends on; ``"1"`` for nothing.
@@ -96,6 +108,8 @@ def select(
         Growth curves: the SD's spline, and what indexes it. With no choices, ``df`` is varied.
     mean_df, mean_degree, sd : list, optional
         Growth curves: the mean's splines, and whole descriptions of the SD.
+    family, skew, tails : list, optional
+        Growth curves. With no choices, an LMS model's family is varied.
     clusters, covariates, item_effects, shared : list, optional
         Ordinal mixtures. A set of covariates is the right side of a formula, or a list of terms.
         With no choices, ``clusters`` runs from 1 to the model's own number.
@@ -106,6 +120,7 @@ def select(
     -----
     A degenerate fit never wins, and one that did not converge wins only if none did.
     """
+    folding = {k: choices.pop(k) for k in ("folds", "seed") if k in choices and criterion == "cv"}
     if isinstance(model, Model):
         descriptions, candidates, options = _variations(part_for(model), choices)
     else:
@@ -116,9 +131,14 @@ def select(
     models = [getattr(c, "model", c) for c in candidates if not isinstance(c, InputError)]
     if not models:
         raise candidates[0]
-    _check_same_data(models)
-    criteria = part_for(models[0]).criteria
-    check_choice("criterion", criterion, criteria)
+    criteria, validated = part_for(models[0]).criteria, None
+    if criterion == "cv" and all(isinstance(model, GrowthCurve) for model in models):
+        from frequentist.validating import Folds
+
+        validated = Folds.of(models, **folding).validated
+    else:
+        _check_same_data(models)
+        check_choice("criterion", criterion, criteria + ("cv",) * (models[0].kind == "growth"))
 
     outcomes: list[AnyFit | InputError] = []
     with progress("Fitting the candidates", len(candidates)) as advance:
@@ -130,13 +150,19 @@ def select(
                 outcomes.append(error)
             advance()
     described = zip(descriptions, outcomes, strict=True)
-    table = pd.DataFrame([varied | _row(outcome, criteria) for varied, outcome in described])
+    table = pd.DataFrame([varied | table_row(outcome, criteria) for varied, outcome in described])
     fits = tuple(None if isinstance(outcome, InputError) else outcome for outcome in outcomes)
-    eligible = [fit for fit in fits if fit and not fit.view.degenerate]
+    table = validated(table, fits) if validated else table
+    scores = table[criterion].to_numpy()
+    eligible = {
+        fit: (not table["converged"][k], scores[k])
+        for k, fit in enumerate(fits)
+        if fit and not fit.view.degenerate and not np.isnan(scores[k])
+    }
     if not eligible:
         raise DataError(f"No candidate can be selected: {listing(dict.fromkeys(table['note']), 3)}")
-    best = min(eligible, key=lambda fit: (not fit.converged, getattr(fit, criterion)))
-    passed_over = table.index[table[criterion] < getattr(best, criterion)]
+    best = min(eligible, key=eligible.__getitem__)
+    passed_over = table.index[scores < eligible[best][1]]
     warn(best.notes)
     if len(passed_over):
         warn([f"Passed over as degenerate or not converged: rows {listing(passed_over)}."])
@@ -177,10 +203,12 @@ def _check_same_data(models: list[Model]) -> None:
             raise DataError(
                 f"The candidates {first.formula!r} and {other.formula!r} use {cause}, so their "
                 "criteria cannot be compared. Drop the rows with gaps first, and keep one response."
+                + " Or use criterion='cv'."
+                * (first.kind == "growth" and other.n_obs == first.n_obs)
             )
 
 
-def _row(outcome: "AnyFit | InputError", criteria: Sequence[str]) -> dict[str, Any]:
+def table_row(outcome: "AnyFit | InputError", criteria: Sequence[str]) -> dict[str, Any]:
     if isinstance(outcome, InputError):
         blank = dict.fromkeys(["parameters", "loglik", *criteria], np.nan)
         return blank | {"converged": False, "note": str(outcome)}

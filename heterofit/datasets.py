@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["arthritis", "chickweight", "coop"]
+__all__ = ["arthritis", "chickweight", "coop", "gagurine"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -26,6 +26,14 @@ def chickweight() -> pd.DataFrame:
     Crowder and Hand (1990); R package datasets.
     """
     return _read("chickweight")
+
+
+def gagurine() -> pd.DataFrame:
+    """The concentration of glycosaminoglycans (``GAG``) in the urine of 314 children, by ``Age``.
+
+    S. Prosser, in Venables and Ripley (2002); R package MASS.
+    """
+    return _read("gagurine")
 
 
 def arthritis() -> pd.DataFrame:

@@ -51,7 +51,7 @@ def demo(
     json: shared.Json = False,
 ) -> None:
     """Analyse an example data set both ways, and write the plots and a report."""
-    from comparisons.cli import rings
+    from comparisons.cli import doors
     from comparisons.cli.demos import COOP, example, fresh_folder
     from comparisons.cli.running import Run
     from heterofit import datasets
@@ -63,7 +63,7 @@ def demo(
         engine=engine, bootstrap=bootstrap, seed=seed, out=out, overwrite=overwrite, json=json
     )
     if name == Demo.variance:
-        return rings.analyse(Run(flags), datasets.coop(), COOP, {})
+        return doors.ring(Run(flags), datasets.coop(), COOP, {})
     checks = ["partition_change"] * (name == Demo.ordinal and engine != Engine.bayes)
     Run(flags).analyse(example(name), {}, {}, checks)
 
@@ -110,14 +110,14 @@ def variance(
     layout: FileFlags,
 ) -> None:
     """Which labs are equally consistent? Give --value and --lab, or --formula."""
-    from comparisons.cli import rings
+    from comparisons.cli import doors
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import VarianceClusters
 
     door = {"value": value, "lab": lab, "material": material, "day": day, "columns": columns}
     fitting = {"method": method, "penalty": penalty, "groups": groups}
-    rings.check_flags(
+    doors.check_flags(
         formula, door, fitting | {"scale": scale, "replicates_only": replicates_only or None}
     )
     source, checks = Source(file, layout), ["stability"] * stability
@@ -131,7 +131,7 @@ def variance(
         values = shared.split(value) or []
         table = source.read(ids=[lab, material, day], items=values)
         door |= {"columns": columns or "replicates"}
-        rings.analyse(run, table, door | options | {"value": values}, posterior, checks)
+        doors.ring(run, table, door | options | {"value": values}, posterior, checks)
     else:
         table = source.read(formula, scale)
         model = VarianceClusters(
@@ -144,27 +144,50 @@ def variance(
 @with_flags
 def growth(
     file: shared.File,
-    formula: Annotated[str, Option(help="Such as 'size ~ ispline(age) + (1 | id)'.")],
+    value: Annotated[str | None, Option(metavar="COL", help="The measurements.")] = None,
+    age: Annotated[str | None, Option(metavar="COL", help="What the chart runs along.")] = None,
+    by: Annotated[
+        str | None, Option(metavar="A,B", help="A chart for each level, as of sex.")
+    ] = None,
+    subject: Annotated[str | None, Option(metavar="COL", help="Ids, if rows repeat them.")] = None,
+    shape: Annotated[str | None, Option(help="Hold the median increasing, for example.")] = None,
+    weights: Annotated[str | None, Option(metavar="COL", help="Survey weights.")] = None,
+    centiles: shared.Centiles = None,
+    formula: Annotated[
+        str | None, Option(help="Your own model, such as 'size ~ smooth(age) + (1 | id)'.")
+    ] = None,
     sd: Annotated[
-        str, Option(help="1, or a spline of mean, conditional_mean or a column.")
-    ] = "ispline(mean)",
+        str | None, Option(help="Its SD: 1, ispline(mean), or terms such as 'smooth(age) * sex'.")
+    ] = None,
+    family: Annotated[str | None, Option(help="Its family: normal, bccg, bct or bcpe.")] = None,
+    skew: Annotated[str | None, Option(help="Terms for its Box-Cox power (1).")] = None,
+    tails: Annotated[str | None, Option(help="Terms for its tails (1).")] = None,
     method: Annotated[str | None, Option(help="irls (the paper's) or ml.")] = None,
     max_iter: Annotated[int | None, Option(help="The most rounds or steps (1000).")] = None,
     *,
     flags: RunFlags,
     layout: FileFlags,
 ) -> None:
-    """Fit a reference chart whose spread changes with the mean or with age."""
+    """Draw a reference chart. Give --value and --age, or --formula."""
+    from comparisons.cli import doors
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import GrowthCurve
 
+    groups = shared.split(by)
+    door = {"value": value, "age": age, "by": groups, "subject": subject, "shape": shape}
+    parts = {"sd": sd, "family": family, "skew": skew, "tails": tails}
+    fitting = {"method": method, "max_iter": max_iter}
+    doors.check_flags(formula, door, parts | fitting)
     source = Source(file, layout)
-    Run(flags, source.notes).analyse(
-        GrowthCurve(formula, source.read(formula, sd), sd),
-        {"method": method, "max_iter": max_iter},
-        {},
-    )
+    run = Run(flags, source.notes, shared.probabilities(centiles))
+    if formula is None:
+        table = source.read(ids=[subject, *(groups or [])], items=[str(value)], also=[age, weights])
+        doors.chart(run, table, door | {"shape": shape or "free", "weights": weights})
+    else:
+        table = source.read(formula, sd, skew, tails, also=[weights])
+        given: dict[str, Any] = {name: text for name, text in parts.items() if text is not None}
+        run.analyse(GrowthCurve(formula, table, **given, weights=weights), fitting, {})
 
 
 @app.command()
@@ -223,6 +246,10 @@ def predict(
     subject: Annotated[
         str | None, Option(help="For growth curves: new (the default), known or population.")
     ] = None,
+    centiles: shared.Centiles = None,
+    given: Annotated[
+        str | None, Option(metavar="FILE", help="For growth curves: the subjects' other visits.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to stdout.")] = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
@@ -233,7 +260,9 @@ def predict(
     from comparisons.cli import predicting
     from comparisons.cli.tables import Source
 
-    predicting.run(fit, Source(file, layout), subject, out, overwrite, json)
+    visits = None if given is None else Source(given, layout)
+    growth = {"subject": subject, "centiles": shared.probabilities(centiles), "given": visits}
+    predicting.run(fit, Source(file, layout), growth, out, overwrite, json)
 
 
 @app.command()

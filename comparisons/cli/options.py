@@ -28,6 +28,9 @@ Out = Annotated[
     Path | None, Option(metavar="DIR", help="Write the report, plots, tables and fits here.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output in --out.")]
+Centiles = Annotated[
+    str | None, Option(metavar="3,50,97", help="A growth chart's centiles (3, 10, 50, 90, 97).")
+]
 Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
 
 
@@ -97,6 +100,20 @@ def split(text: str | None) -> list[str] | None:
         return None
     entries = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
     return [entry.strip() for entry in entries if entry.strip()]
+
+
+def probabilities(centiles: str | None) -> tuple[float, ...] | None:
+    from heterofit.errors import ArgumentError
+
+    if centiles is None:
+        return None
+    try:
+        found = sorted({float(entry) for entry in split(centiles) or []})
+    except ValueError:
+        found = []
+    if not found or not all(0 < entry < 100 for entry in found) or found[-1] < 1:
+        raise ArgumentError(f"--centiles takes percentages, as in 3,50,97, not {centiles!r}.")
+    return tuple(entry / 100 for entry in found)
 
 
 def split_all(texts: list[str] | None) -> list[str]:

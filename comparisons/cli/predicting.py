@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -9,12 +10,14 @@ from scipy.special import ndtr
 
 from comparisons.analysis import json_rows
 from comparisons.cli.notices import logged_warnings
-from comparisons.cli.running import load_fit
+from comparisons.cli.running import Options, load_fit
 from comparisons.cli.tables import Source
 from comparisons.folder import csv_text
 from heterofit.errors import ArgumentError, FileError
 from heterofit.formula.expressions import columns_in
+from heterofit.growth.layout import Layout
 from heterofit.growth.result import GrowthMembers
+from heterofit.growth.view import CENTILES
 from heterofit.ordinal.result import OrdinalMembers
 from heterofit.reporting.display import printable
 from heterofit.runtime.files import atomic_write
@@ -24,7 +27,7 @@ log = logging.getLogger("heterofit")
 
 
 def run(
-    path: str, source: Source, subject: str | None, out: Path | None, overwrite: bool, as_json: bool
+    path: str, source: Source, growth: Options, out: Path | None, overwrite: bool, as_json: bool
 ) -> None:
     if out is not None and out.exists() and not overwrite:
         raise FileError(f"{out} exists. Choose another --out, or add --overwrite.")
@@ -33,10 +36,11 @@ def run(
         raise ArgumentError(
             "Variance clusters predict nothing; predict takes a growth or ordinal fit."
         )
-    if isinstance(fit, OrdinalMembers) and subject is not None:
-        raise ArgumentError("--subject belongs to growth curves.")
+    asked = {name: value for name, value in growth.items() if value is not None}
     if isinstance(fit, GrowthMembers):
-        table = _growth(fit, source, subject or "new")
+        table = _growth(fit, source, **asked)
+    elif asked:
+        raise ArgumentError(f"--{next(iter(asked))} belongs to growth curves.")
     else:
         table = _ordinal(fit, source)
     if not fit.converged:
@@ -52,24 +56,45 @@ def run(
             file.write(text.encode("utf-8" if as_json else "utf-8-sig"))
 
 
-def _growth(fit: GrowthMembers, source: Source, subject: str) -> pd.DataFrame:
+def _growth(
+    fit: GrowthMembers,
+    source: Source,
+    subject: str = "new",
+    centiles: Sequence[float] = CENTILES,
+    given: Source | None = None,
+) -> pd.DataFrame:
     """The user's rows with the mean and centiles, and z-scores if they hold measurements."""
-    data = fit.view.data
-    new = source.read(fit.model.formula, fit.model.sd)
+    data, model = fit.view.data, fit.model
+    formulas, own = (model.formula, model.sd, model.skew, model.tails), data.units.name
+    new, visits = source.read(*formulas), given.read(*formulas) if given else None
+    measured = all(places_of(name, new.columns) for name in columns_in(data.response.node))
+
+    def on(scale: str, prefix: str) -> list[pd.DataFrame | pd.Series]:
+        found = fit.centiles(new, centiles, subject, scale=scale, given=visits)
+        found = found.rename(columns=lambda p: f"{prefix}centile_{100 * p:g}")
+        if not measured:
+            return [found]
+        z = fit.zscores(new, subject, scale=scale, given=visits)
+        return [found, z.rename(f"{prefix}z"), (100 * ndtr(z)).rename(f"{prefix}centile")]
+
     with logged_warnings():
-        centiles = fit.centiles(new, subject=subject)
-        parts = [
-            fit.predict(new, subject),
-            centiles.rename(columns=lambda p: f"centile_{100 * p:g}"),
-        ]
-        if all(places_of(name, new.columns) for name in columns_in(data.response.node)):
-            z = fit.zscores(new, subject)
-            parts += [z, (100 * ndtr(z)).rename("centile")]
-        else:
-            log.info("The table has no %s, so there are no z-scores.", data.response.text)
-    added = pd.concat(parts, axis=1)
-    given = new.rename(columns={name: f"{name} (given)" for name in added})
-    return pd.concat([given, added], axis=1)
+        parts = [fit.predict(new, subject, given=visits), *on("response", "")]
+        if data.units.steps:
+            parts += [
+                pd.Series(data.response.text, new.index, name="scale"),
+                *on("original", f"{own}_"),
+            ]
+    if data.units.steps:
+        log.info(
+            f"The columns up to 'scale' are about {data.response.text}. Those that start with "
+            f"'{own}_' are about {own} itself."
+        )
+    if not measured:
+        log.info("The table has no %s, so there are no z-scores.", own)
+    added = pd.concat([*parts, Layout.of(data).outside(new).rename("outside_fitted_range")], axis=1)
+    return pd.concat(
+        [new.rename(columns={name: f"{name} (given)" for name in added}), added], axis=1
+    )
 
 
 def _ordinal(fit: OrdinalMembers, source: Source) -> pd.DataFrame:

@@ -27,7 +27,7 @@ from heterofit.results import Result
 from heterofit.storage import saved_engine
 
 if TYPE_CHECKING:
-    from frequentist.ring.result import RingTest
+    from frequentist.selection import Choice
 
 R = TypeVar("R", bound=Result)
 log = logging.getLogger("heterofit")
@@ -40,6 +40,7 @@ Options = dict[str, Any]
 class Run:
     flags: RunFlags
     file_notes: Sequence[str] = ()
+    centiles: tuple[float, ...] | None = None
 
     def analyse(
         self,
@@ -47,7 +48,7 @@ class Run:
         fit_options: Options,
         posterior_options: Options,
         checks: Sequence[str] = (),
-        ring: "RingTest | None" = None,
+        choice: "Choice[Any] | None" = None,
     ) -> None:
         """``checks`` names methods of the frequentist fit to run and show."""
         flags, fit_options = self.flags, _given(fit_options)
@@ -56,9 +57,9 @@ class Run:
         )
         self._refuse_idle(fit_options, posterior_options, checks)
         folder = Folder(flags.out, flags.overwrite) if flags.out else None
-        analysis = Analysis(ring=ring)
-        if ring is not None:
-            self._show(document(bullets("Why this model", ring.reasons)))
+        analysis = Analysis(choice=choice, centiles=self.centiles)
+        if choice is not None:
+            self._show(document(bullets("Why this model", choice.reasons)))
         if flags.engine != Engine.bayes:
             fit = self._deliver(partial(self._fit, model, fit_options), folder)
             found = {name: getattr(fit, name)() for name in checks}
@@ -69,8 +70,8 @@ class Run:
             if flags.engine != Engine.frequentist:
                 posterior = self._deliver(partial(self._sample, model, posterior_options), folder)
                 analysis = _paired(dataclasses.replace(analysis, posterior=posterior))
-            if ring is not None and ring.day_to_day is not None:
-                second = self._second(ring.day_to_day.model, fit_options, posterior_options, folder)
+            if (days := getattr(choice, "day_to_day", None)) is not None:
+                second = self._second(days.model, fit_options, posterior_options, folder)
                 analysis = dataclasses.replace(analysis, day_to_day=second)
         except KeyboardInterrupt:
             log.info("Sampling was interrupted.")
@@ -79,7 +80,7 @@ class Run:
             sys.exit(130)
         if analysis.pair is not None:
             self._show(Comparison(analysis.pair).summary())
-        for question, said in analysis.verdicts.items() if ring else ():  # again, to be seen last
+        for question, said in analysis.verdicts.items() if choice else ():  # again, to come last
             self._show(document(bullets(question or "Verdict", said)))
         self._finish(analysis, folder)
 

@@ -25,13 +25,20 @@ class Source:
     """The warnings from reading it."""
 
     def read(
-        self, *formulas: str | None, ids: Iterable[str | None] = (), items: Iterable[str] = ()
+        self,
+        *formulas: str | None,
+        ids: Iterable[str | None] = (),
+        items: Iterable[str] = (),
+        also: Iterable[str | None] = (),
     ) -> pd.DataFrame:
-        """Rows are numbered from 1, so that the same data give the same output in any layout."""
+        """Rows are numbered from 1, so that the same data give the same output in any layout.
+
+        ``items`` are responses, and ``also`` other columns that the model uses.
+        """
         parsed, flags = [parse(formula) for formula in filter(None, formulas)], self.flags
         groups = [name for formula in parsed for part in formula.random for name in part.groups]
         responses = [name for f in parsed if f.response for name in columns_in(f.response.node)]
-        used = [name for formula in parsed for name in formula.columns]
+        used = [name for formula in parsed for name in formula.columns] + [*filter(None, also)]
         with logged_warnings() as notes:
             table = read_table(
                 self.file,

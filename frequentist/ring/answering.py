@@ -6,7 +6,7 @@ from frequentist.ring.layout import Layout
 from frequentist.ring.result import RingTest
 from frequentist.variance.result import VarianceFit
 from heterofit.errors import DataError
-from heterofit.reporting.code import call_text, model_text
+from heterofit.reporting.code import fit_text
 
 
 def answer(layout: Layout, seed: int) -> RingTest:
@@ -14,11 +14,7 @@ def answer(layout: Layout, seed: int) -> RingTest:
     reasons = [*_nesting(layout), *_scale(layout, chosen), *_method(layout, chosen)]
     second, remarks = _from_day_to_day(layout, chosen.best, seed)
     untested = _untested(layout)
-    lines = [
-        layout.stacking,
-        f"model = {model_text(chosen.best.model)}",
-        f"fit = {call_text('frequentist.fit', 'model', chosen.best.view.settings)}",
-    ]
+    lines = [layout.stacking, fit_text(chosen.best.model, chosen.best.view.settings)]
     return RingTest(
         chosen.table,
         chosen.best,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from frequentist.selection import Selection
+from frequentist.selection import Choice
 from frequentist.variance import words
 from frequentist.variance.result import VarianceFit
 from heterofit.reporting.display import Text, bullets, document, paragraph, table_text
@@ -11,13 +11,9 @@ from heterofit.variance.words import standard_checks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RingTest(Selection[VarianceFit]):
+class RingTest(Choice[VarianceFit]):
     """The table compares scales with the groups held fixed, in the measurement's own units."""
 
-    reasons: tuple[str, ...]
-    """For the model, in words."""
-    call: str
-    """Python that makes ``best`` again from the table."""
     day_to_day: VarianceFit | None
     """The labs grouped by the spread of their daily means, if they have days."""
     untested: tuple[str, ...]

@@ -65,6 +65,16 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+def for_print(figure: Figure) -> dict[str, bytes]:
+    """Render a figure as SVG and as PDF, and close it. Journals ask for TrueType fonts."""
+    buffers = {"svg": io.BytesIO(), "pdf": io.BytesIO()}
+    with plt.rc_context({"pdf.fonttype": 42}):
+        for suffix, buffer in buffers.items():
+            figure.savefig(buffer, format=suffix, dpi=300)
+    plt.close(figure)
+    return {suffix: buffer.getvalue() for suffix, buffer in buffers.items()}
+
+
 def legend(figure: Figure, axes: Any, columns: int = 4) -> None:
     """Below the figure, for what has our own labels on some axes."""
     artists, labels = axes.get_legend_handles_labels()
@@ -140,7 +150,7 @@ def criteria(table: pd.DataFrame) -> Figure:
     along, *others = varied or described.columns[:1]
     places, ticks = pd.factorize(described[along])
     lines = described[others].agg(", ".join, axis=1) if others else pd.Series("", table.index)
-    names = [name for name in ("aic", "bic", "icl") if name in table]
+    names = [name for name in ("aic", "bic", "icl", "cv") if name in table]
     figure, grid = panels("Information criteria (lower is better)", len(names), height=3.6)
     for axes, name in zip(grid, names, strict=True):
         for k, line in enumerate(lines.unique()):

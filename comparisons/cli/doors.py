@@ -1,29 +1,36 @@
-"""The variance command without a formula."""
+"""The commands without a formula."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from comparisons.cli.options import Engine
 from comparisons.cli.running import Options, Run
-from frequentist import ring_test
+from frequentist import reference_chart, ring_test
 from heterofit.errors import ArgumentError
 from heterofit.runtime.notes import hushed
 
 
 def check_flags(formula: str | None, door: Options, explicit: Options) -> None:
-    """Those of the front door and those of a model of one's own do not mix."""
-    if formula is None and None in (door["value"], door["lab"]):
-        raise ArgumentError("Name the columns with --value and --lab, or give a --formula.")
+    """Those of the front door, which needs its first two, and those of a formula do not mix."""
+    first, second = list(door)[:2]
+    if formula is None and None in (door[first], door[second]):
+        raise ArgumentError(f"Name the columns with --{first} and --{second}, or give a --formula.")
     for name, given in (explicit if formula is None else door).items():
         if given is not None:
             why = "needs --formula" if formula is None else "does nothing with --formula"
             raise ArgumentError(f"--{name.replace('_', '-')} {why}.")
 
 
-def analyse(
+def chart(run: Run, table: Any, arguments: Options) -> None:
+    with hushed():
+        found = reference_chart(table, **arguments)
+    run.analyse(found.best.model, {}, {}, choice=found)
+
+
+def ring(
     run: Run, table: Any, arguments: Options, posterior: Options, checks: Sequence[str] = ()
 ) -> None:
     with hushed():
-        ring = ring_test(table, **arguments, seed=run.flags.seed)
+        found = ring_test(table, **arguments, seed=run.flags.seed)
     method = None if run.flags.engine == Engine.bayes else "calibrated"
-    run.analyse(ring.best.model, {"method": method}, posterior, checks, ring)
+    run.analyse(found.best.model, {"method": method}, posterior, checks, found)

@@ -1,0 +1,101 @@
+"""Choose, fit, and say why."""
+
+from frequentist.chart.choosing import SMALL, Search, fit
+from frequentist.chart.layout import Layout
+from frequentist.chart.result import ReferenceChart
+from heterofit.errors import DataError, listing
+from heterofit.growth.lms.families import FAMILIES
+from heterofit.reporting.code import fit_text
+
+_SEARCHED_ROWS = 50_000
+
+
+def answer(layout: Layout) -> ReferenceChart:
+    sampled = len(layout.rows) > 2 * _SEARCHED_ROWS
+    search = Search(layout.sample(_SEARCHED_ROWS) if sampled else layout).run()
+    if isinstance(best := search.tried[search.best], DataError):
+        raise best
+    reasons = [_power(search), _family(search), *_course(search), *_groups(search)]
+    if sampled:
+        best = fit(layout, search.best)
+        reasons.append(
+            f"The candidates were compared on a random {len(search.layout.rows):,} rows, and the "
+            "best was then fitted to all."
+        )
+    fits = tuple(None if isinstance(f, DataError) else f for f in search.tried.values())
+    call = fit_text(best.model, best.view.settings)
+    return ReferenceChart(search.table(), best, fits, "aic", tuple(reasons), call)
+
+
+def _margin(search: Search, *names: str) -> str:
+    """How the choice did where candidates differed in these alone."""
+    fitted = {f: fit.aic for f, fit in search.tried.items() if not isinstance(fit, DataError)}
+    chosen = {name: getattr(search.best, name) for name in names}
+    gaps = [
+        aic - fitted[twin]
+        for form, aic in fitted.items()
+        if (twin := form._replace(**chosen)) != form and twin in fitted
+    ]
+    if not gaps or min(gaps) < 0:  # the others failed, or did not converge
+        return ""
+    if min(gaps) < 2:
+        return " The next best fits about as well."
+    return f" Its AIC is lower than the next best by {min(gaps):.0f}."
+
+
+def _power(search: Search) -> str:
+    age, power = search.layout.age, search.best.power
+    held = f", and the curve is held {search.layout.shape}" * (search.layout.shape != "free")
+    if not search.can_be_raised:
+        scale = f"{age} itself, since some values are negative"
+    elif power == 1:
+        scale = f"{age} itself"
+    else:
+        scale = f"{age} to the power {power}, which leaves more room to bend at its low end"
+    return f"The curves are smooth in {scale}{held}.{_margin(search, 'power')}"
+
+
+def _family(search: Search) -> str:
+    if not search.positive:
+        return (
+            f"The family is normal, since some values of {search.layout.value} are zero or "
+            "negative and the Box-Cox families need positive ones."
+        )
+    tried = listing(dict.fromkeys(form.family for form in search.tried))
+    title = FAMILIES[search.best.family].title
+    return f"Of the families {tried}, the {title} was chosen.{_margin(search, 'family')}"
+
+
+def _course(search: Search) -> list[str]:
+    form, age = search.best, search.layout.age
+    courses = {
+        "smooth": f"is a smooth curve in {age}",
+        "linear": f"changes steadily with {age}",
+        "constant": f"is the same at every {age}",
+    }
+    box_cox = FAMILIES[form.family].box_cox
+    said = [f"The {'relative ' * box_cox}spread {courses[form.sd]}.{_margin(search, 'sd')}"]
+    if box_cox:
+        few = f" Fewer than {SMALL} rows for each curve cannot show more." * search.small
+        said.append(f"The skew {courses[form.skew]}.{_margin(search, 'skew')}{few}")
+    return said
+
+
+def _groups(search: Search) -> list[str]:
+    layout, effects, said = search.layout, search.best.effects, []
+    if layout.varying:
+        said.append(
+            f"Each {' and '.join(layout.varying)} has its own curves, whose differences are "
+            "smoothed too."
+        )
+    said += [
+        f"{name} has one level, so it makes no groups."
+        for name in layout.by
+        if name not in layout.varying
+    ]
+    if effects:
+        own = {1: "level", 2: "level and slope"}.get(effects, f"curve of {effects} coefficients")
+        said.append(f"Each {layout.subject} has its own {own}.{_margin(search, 'effects')}")
+    elif layout.subject:
+        said.append(f"Hardly any {layout.subject} has two rows, so rows are taken as independent.")
+    return said
