@@ -18,7 +18,7 @@ from heterofit.results import Result
 
 NAMES = (
     *("variance", "variance-coverage", "variance-calibration", "variance-ring"),
-    *("growth", "growth-coverage", "growth-calibration"),
+    *("growth", "growth-coverage", "growth-calibration", "growth-centiles"),
     *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
 )
 
@@ -27,7 +27,7 @@ def builtin_study(name: str, **settings: Any) -> Study:
     """One of the papers' studies, or a check of both engines, by name.
 
     The names are ``variance``, ``growth`` and ``ordinal``, each also with ``-coverage`` and
-    ``-calibration``, ``variance-ring`` and ``ordinal-application``. Those that
+    ``-calibration``, ``variance-ring``, ``growth-centiles`` and ``ordinal-application``. Those that
     bootstrap take ``bootstraps``.
     """
     check_choice("The study's name", name, NAMES)

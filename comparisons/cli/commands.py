@@ -271,8 +271,8 @@ def study(
         str,
         Argument(
             help="variance, growth or ordinal, each also with -coverage or -calibration; "
-            "variance-ring; ordinal-application; a saved fit to simulate from; or FILE.py:NAME of "
-            "your own Study."
+            "variance-ring; growth-centiles; ordinal-application; a saved fit to simulate from; "
+            "or FILE.py:NAME of your own Study."
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where results go. A run there is resumed.")],

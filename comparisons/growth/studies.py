@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri, stdtrit
 
+import frequentist
 from bayesmodels.draws import Draws
 from bayesmodels.growth.curve_view import as_curves
 from comparisons.growth import baselines
@@ -19,9 +20,11 @@ from comparisons.studies.study import Study
 from heterofit import GrowthCurve
 from heterofit.models import Model
 from heterofit.numerics.arrays import Array
+from heterofit.runtime.notes import hushed
 
 if TYPE_CHECKING:
     from bayesmodels.growth.setup import Setup
+    from frequentist.growth.result import GrowthFit
 
 _DESIGNS = ("independent", "marginal", "conditional")
 # The paper misprints g3, and its clustered tables match other functions than it prints.
@@ -36,6 +39,8 @@ _CLUSTERED_SD: dict[int, Callable[[Array], Array]] = {
     3: lambda mean: 0.2 * (5 * ndtr((mean - 4) / 0.6) + 2),
 }
 _INDEPENDENT_DF, _CLUSTERED_DF = {1: 2, 2: 3, 3: 7}, {1: 5, 2: 5, 3: 7}
+_CHART_AGES = np.r_[0.25, 0.5, 1:18:2]
+_CHART_TERMS = [f"P3[{age:g}]" for age in _CHART_AGES]
 
 
 def generate(
@@ -67,6 +72,12 @@ def _baseline(model: GrowthCurve, seed: int, name: str) -> Outcome:
     return Outcome(table, converged=converged)
 
 
+def _as_published(model: GrowthCurve, seed: int, bootstraps: int) -> "GrowthFit":
+    with hushed():
+        fit = frequentist.fit(model)
+        return fit.bootstrap(bootstraps, seed=seed, corrected=False) if bootstraps else fit
+
+
 def paper(bootstraps: int = 200) -> Study:
     return Study(
         "growth",
@@ -75,7 +86,7 @@ def paper(bootstraps: int = 200) -> Study:
         {
             "naive": partial(_baseline, name="naive"),
             "power": partial(_baseline, name="power_of_mean"),
-            "irls": partial(frequentist_method, bootstraps=bootstraps),
+            "irls": partial(_as_published, bootstraps=bootstraps),
         },
         measures=("bias", "empirical_se", "model_se", "coverage"),
         only={"power": {"design": _DESIGNS[1:]}},
@@ -96,6 +107,46 @@ def coverage(bootstraps: int = 200) -> Study:
         {"design": _DESIGNS, "n": 100, "g": 2},
         partial(generate, whole_curve=False),
         methods,
+        measures=("coverage", "width"),
+        settings={"bootstraps": bootstraps},
+    )
+
+
+def _chart(condition: Condition, rng: np.random.Generator) -> tuple[GrowthCurve, Truth]:
+    """A body mass index: an early peak, a rebound, and a spread and skew that grow with age."""
+
+    def centile(age: Array, z: Array | float) -> Array:
+        median = 13 + 5 * (1 - np.exp(-2.5 * age)) - 0.9 * age * np.exp(-age / 9) + 0.28 * age
+        spread, power = 0.08 + 0.04 * ndtr((age - 8) / 3), -0.3 - 1.2 * ndtr((age - 6) / 4)
+        if condition["family"] == "bct":
+            z = stdtrit(12, ndtr(z))
+        return median * np.maximum(1 + power * spread * z, 0.05) ** (1 / power)
+
+    age = 18 * rng.random(int(condition["n"])) ** 1.5
+    table = pd.DataFrame({"age": age, "y": centile(age, rng.standard_normal(len(age)))})
+    curve = "smooth(sqrt(age))"
+    model = GrowthCurve(f"y ~ {curve}", table, family=str(condition["family"]), skew=curve)
+    return model, Truth(dict(zip(_CHART_TERMS, centile(_CHART_AGES, ndtri(0.03)), strict=True)))
+
+
+def _third_centile(model: GrowthCurve, seed: int, method: Callable[..., Any]) -> Outcome:
+    fit = method(model, seed)
+    with hushed():
+        band = fit.centile_band({"age": _CHART_AGES}, 0.03).set_axis(_CHART_TERMS)
+    return Outcome(band, converged=fit.converged)
+
+
+def centiles(bootstraps: int = 200) -> Study:
+    methods: dict[str, Any] = {
+        "ml": frequentist_method,
+        "ml_bootstrap": partial(frequentist_method, bootstraps=bootstraps),
+        "bayes": bayes_method,
+    }
+    return Study(
+        "growth-centiles",
+        {"family": ["bccg", "bct"], "n": [200, 2000]},
+        _chart,
+        {name: partial(_third_centile, method=method) for name, method in methods.items()},
         measures=("coverage", "width"),
         settings={"bootstraps": bootstraps},
     )
@@ -137,5 +188,6 @@ def _quantities(draws: Draws) -> Draws:
 STUDIES: dict[str, Callable[..., Study]] = {
     "growth": paper,
     "growth-coverage": coverage,
+    "growth-centiles": centiles,
     "growth-calibration": calibration,
 }

@@ -2,12 +2,15 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from frequentist.growth import inference
+from frequentist.growth.profiles import Spring, sd_limits
 from frequentist.growth.records import CurveEstimate
 from frequentist.view import FitView
 from heterofit.errors import tail_probability
@@ -16,6 +19,9 @@ from heterofit.growth.data import CurveData
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.intervals import draws_table, interval_table
+
+_WELL_KNOWN = 0.2
+"""The relative error of a variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,22 +51,62 @@ class CurveView(FitView):
     def degenerate(self) -> bool:
         return self.estimate.degenerate
 
+    @property
+    def corrected(self) -> Curves:
+        """The nudged sets from which limits are taken."""
+        return self.nudged
+
+    @abstractmethod
+    def pulled(self, spring: Spring) -> tuple[Array, float]:
+        """The maximum with a spring on the effects' root, for a profile likelihood."""
+
     def varied(self, most: int = 10**9) -> Curves:
+        """Without a bootstrap: the nudged sets, and then as many corrected ones."""
+        curves = self.estimate.curves
         if self.bootstrap is None:
-            return self.nudged
-        draws, curves = self.bootstrap.draws, self.estimate.curves
-        p, size = curves.beta.shape[1], curves.theta.shape[1]
+            both = self.nudged, self.corrected if self.estimate.corrected else self.nudged
+            beta, theta, root = (
+                np.concatenate([getattr(sets, name) for sets in both])
+                for name in ("beta", "theta", "root")
+            )
+            return Curves(beta, theta, root, curves.spline)
+        draws, p, size = self.bootstrap.draws, curves.beta.shape[1], curves.theta.shape[1]
         beta, theta = draws["estimates"][:, :p], draws["estimates"][:, -size:]
+        if self.estimate.corrected:
+            beta = curves.beta + (beta - curves.beta) @ self._stretch
         return Curves(beta, theta, draws["root"], curves.spline, draws.get("breaks")).thinned(most)
+
+    @cached_property
+    def _stretch(self) -> Array:
+        """The map that widens β's scatter as the correction does. Refits take the SDs as known."""
+        moves: Any = [sets.beta[1:] - sets.beta[0] for sets in (self.nudged, self.corrected)]
+        plain, wider = (np.linalg.qr(each, mode="r") for each in moves)
+        _, widths, axes = np.linalg.svd(np.linalg.solve(plain.T, wider.T).T)
+        return np.linalg.solve(plain, axes.T * np.maximum(widths, 1) @ axes @ plain)
 
     def interval(
         self, index: pd.Index, values: Array, estimate: Array, level: float, positive: bool = False
     ) -> pd.DataFrame:
-        if self.bootstrap is not None:
+        tail, corrected = tail_probability(level), self.estimate.corrected
+        if self.bootstrap is not None and not corrected:
             return draws_table(index, values, level, estimate)
-        se = inference.errors(values)
-        reach = -special.ndtri(tail_probability(level)) * se
-        return interval_table(index, estimate, se, estimate - reach, estimate + reach)
+        logged = positive and corrected
+        scaled, own = (np.log(np.maximum(v, 1e-300)) if logged else v for v in (values, estimate))
+        if self.bootstrap is None:
+            se, about = inference.errors(values[: len(values) // 2]), scaled[len(values) // 2 :]
+            reach = -special.ndtri(tail) * inference.errors(about)
+            limits = about[0] + np.array([-reach, reach])
+        else:
+            # The refits miss the estimate about as it misses the truth, but not near a constraint.
+            # So the limits span the percentiles both as they are and mirrored for that bias.
+            se, bias = values.std(axis=0, ddof=1), np.median(scaled, axis=0) - own
+            limits = np.quantile(scaled, [tail, 1 - tail], axis=0)
+            limits -= 2 * np.array([np.maximum(bias, 0), np.minimum(bias, 0)])
+        with np.errstate(over="ignore"):
+            lower, upper = np.exp(limits) if logged else limits
+        return interval_table(
+            index, estimate, se, np.minimum(lower, estimate), np.maximum(upper, estimate)
+        )
 
     def point(self) -> pd.Series:
         curves = self.estimate.curves
@@ -68,13 +114,46 @@ class CurveView(FitView):
 
     def estimates(self, level: float = 0.95) -> pd.DataFrame:
         point, tail = self.point(), tail_probability(level)
-        if self.bootstrap is not None:
-            return draws_table(point.index, self.bootstrap.draws["estimates"], level, point)
-        se, lower, upper = inference.term_intervals(self.estimate.curves, self.nudged, tail)
+        if self.bootstrap is None:
+            se, lower, upper = inference.term_intervals(self.nudged, tail)
+        else:
+            table = draws_table(point.index, self.bootstrap.draws["estimates"], level, point)
+            if not self.estimate.corrected:
+                return table
+            se = table["se"].to_numpy()
+        if self.estimate.corrected:
+            lower, upper = self._corrected_limits(point, level)
         for j, sign in self.signed():
             keep = np.maximum if sign > 0 else np.minimum
             lower[j], upper[j] = keep(lower[j], 0), keep(upper[j], 0)
         return interval_table(point.index, point, se, lower, upper)
+
+    def _corrected_limits(self, point: pd.Series, level: float) -> tuple[Array, Array]:
+        """Those of the random effects come from the likelihood, with or without a bootstrap."""
+        p, q = len(self.data.design.names), len(self.data.random.names)
+        limits = np.array(inference.term_intervals(self.corrected, tail_probability(level))[1:])
+        if self.bootstrap is not None:
+            refits = self.interval(point.index, self.varied().terms(), point.to_numpy(), level)
+            fixed = ~point.index.isin(self.data.random.terms)
+            limits[:, fixed] = refits[["lower", "upper"]].to_numpy().T[:, fixed]
+        if level not in self._profiles:
+            self._profiles[level] = [self._profile(j, level) for j in range(q)]
+        for j, found in enumerate(self._profiles[level]):
+            limits[:, p + j] = found or limits[:, p + j]
+        return np.minimum(limits[0], point.to_numpy()), np.maximum(limits[1], point.to_numpy())
+
+    @cached_property
+    def _profiles(self) -> dict[float, list[tuple[float, float] | None]]:
+        return {}
+
+    def _profile(self, j: int, level: float) -> tuple[float, float] | None:
+        """None where the SD is so well known that a scaled chi-square does as well."""
+        variances = (self.corrected.root[:, j] ** 2).sum(axis=1)
+        sd, error = np.sqrt(variances[0]), inference.errors(variances[:, None])[0]
+        if not error > _WELL_KNOWN * variances[0]:
+            return None
+        se, z = np.sqrt(sd**2 + error) - sd, -special.ndtri(tail_probability(level))
+        return sd_limits(self.pulled, np.eye(self.corrected.root.shape[1])[j], sd, se, z)
 
     def on_boundary(self) -> list[str]:
         return [*self.estimate.bound_terms, *self.data.random.terms * self.estimate.singular]

@@ -6,9 +6,10 @@ from scipy import special
 from frequentist.growth.likelihood import Parameters
 from frequentist.growth.mixed import fitted_values
 from frequentist.growth.problem import Problem
-from frequentist.growth.spread import CONDITIONAL
+from frequentist.growth.spread import CONDITIONAL, Spread
 from heterofit.growth.curves import Curves, square_roots
 from heterofit.numerics.arrays import Array
+from heterofit.numerics.splines import Spline
 
 STEP = 1e-4
 
@@ -19,16 +20,23 @@ def nudged(problem: Problem, estimate: Curves, effects: Array, joint: bool) -> C
     The changes that those moves make in any quantity give its error by the delta method.
     """
     point, spread = problem.parameters(estimate), problem.spread(estimate.spline, 0.0)
+    index = fitted_index(problem, spread, point, effects)
+    information = problem.family.information(problem.rows, spread, point, index, joint, 1.0)
+    return moved(problem, point, covariance_root(information), estimate.spline)
+
+
+def fitted_index(problem: Problem, spread: Spread, point: Parameters, effects: Array) -> Array:
     marginal, own = np.empty((2, len(problem.baseline)))
     effects = effects @ problem.data.random.whitening.root.T / problem.scale
     fitted_values(problem.rows, point.beta, effects, marginal, own)
-    index = own if spread.follows == CONDITIONAL else marginal
-    information = problem.family.information(problem.rows, spread, point, index, joint)
-    axes = STEP * _covariance_root(information).T
+    return own if spread.follows == CONDITIONAL else marginal
+
+
+def moved(problem: Problem, point: Parameters, root: Array, spline: Spline | None) -> Curves:
     p, size = len(point.beta), len(point.theta)
-    beta, theta, rest = np.split(np.insert(axes, 0, 0.0, axis=0), [p, p + size], axis=1)
+    beta, theta, rest = np.split(np.insert(STEP * root.T, 0, 0.0, axis=0), [p, p + size], axis=1)
     sets = Parameters(point.beta + beta, point.theta + theta, moved_roots(point.root, rest))
-    return problem.curves(sets, estimate.spline)
+    return problem.curves(sets, spline)
 
 
 def moved_roots(root: Array, moves: Array) -> Array:
@@ -43,11 +51,11 @@ def errors(values: Array) -> Array:
     return np.linalg.norm(values - values[0], axis=0) / STEP
 
 
-def term_intervals(estimate: Curves, sets: Curves, tail: float) -> tuple[Array, Array, Array]:
+def term_intervals(sets: Curves, tail: float) -> tuple[Array, Array, Array]:
     """The se, lower and upper limits of each term: Wald's, on a scale that suits its range."""
-    point, se, z = estimate.terms()[0], errors(sets.terms()), -special.ndtri(tail)
+    point, se, z = sets.terms()[0], errors(sets.terms()), -special.ndtri(tail)
     lower, upper = point - z * se, point + z * se
-    p, q = estimate.beta.shape[1], estimate.root.shape[1]
+    p, q = sets.beta.shape[1], sets.root.shape[1]
     sds, correlations = slice(p, p + q), slice(p + q, p + q * (q + 1) // 2)
     # Satterthwaite's scaled chi-square, except near zero, where it has no sensible upper limit.
     variance, error = point[sds] ** 2, errors(sets.terms()[:, sds] ** 2)
@@ -66,7 +74,7 @@ def term_intervals(estimate: Curves, sets: Curves, tail: float) -> tuple[Array, 
     return se, lower, upper
 
 
-def _covariance_root(information: Array) -> Array:
+def covariance_root(information: Array) -> Array:
     # A direction that the data do not determine gets a very large error, not none.
     information = information + 1e-8 * np.eye(len(information))
     norms = np.sqrt(np.abs(np.diag(information)))

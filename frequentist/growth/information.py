@@ -9,16 +9,18 @@ from heterofit.numerics.arrays import Array, sum_by
 
 
 def expected_information(
-    rows: Rows, spread: Spread, point: Parameters, index: Array, joint: bool
+    rows: Rows, spread: Spread, point: Parameters, index: Array, joint: bool, factor: Array | float
 ) -> Array:
     """Of β, θ and the lower triangle of the effects' covariance, ignoring the constraints.
 
     ``joint`` counts what the spread says about β, which ML uses and the reweighting does not.
+    ``factor`` multiplies each row's SD.
     """
     x, z, count = rows.x.T, rows.z.T, len(rows.starts) - 1
     p, size, q = x.shape[1], len(point.theta), z.shape[1]
     subject = np.repeat(np.arange(count), np.diff(rows.starts))
     sd, slopes = sd_at(spread, point.theta, index)
+    sd = sd * factor
     basis, weights = np.empty((size, len(sd))), sd**-2
     fill_basis(spread, index, basis)
     # The derivative of each row's error variance in β and θ.

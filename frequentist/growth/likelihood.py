@@ -41,10 +41,10 @@ class Family:
 
     Without one, the effects are always integrated out by quadrature.
     """
-    information: Callable[[Rows, Spread, Parameters, Array, bool], Array]
+    information: Callable[[Rows, Spread, Parameters, Array, bool, Array | float], Array]
     """Of β, θ and the lower triangle of the effects' covariance, given the SD's index.
 
-    The last argument says whether to count what the spread says about β.
+    Then come whether to count what the spread says about β, and a factor for each row's SD.
     """
 
 

@@ -1,6 +1,6 @@
 """What the engine is asked, and what it returns, for a growth curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 from frequentist.records import Estimate
@@ -23,6 +23,8 @@ class CurveEstimate(Estimate):
     binding: tuple[str, ...]
     """The names of the constraints that bind."""
     bound_terms: tuple[str, ...]
+    corrected: bool = field(default=True, kw_only=True)
+    """Whether intervals are corrected for bias. Those of fits from the first release are not."""
 
 
 @dataclass(frozen=True, eq=False)

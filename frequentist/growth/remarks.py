@@ -2,8 +2,20 @@
 
 from collections import Counter
 
+from frequentist.bootstrap import Bootstrap
+from frequentist.growth.curve_view import CurveView
 from frequentist.growth.records import CurveEstimate
+from frequentist.words import bootstrap_uncertainty
 from heterofit.errors import counted, listing
+
+
+def profiled(view: CurveView) -> str:
+    return " Limits for the subjects' SDs are from the likelihood." * bool(view.data.random)
+
+
+def bootstrapped(view: CurveView, run: Bootstrap) -> str:
+    corrected = f" The intervals are corrected for bias.{profiled(view)}"
+    return bootstrap_uncertainty(run) + corrected * view.estimate.corrected
 
 
 def binding(estimate: CurveEstimate) -> str:

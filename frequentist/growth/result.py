@@ -1,7 +1,7 @@
 """The frequentist result for a growth curve."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from frequentist.growth import exhibits, saved, words
 from frequentist.growth.lms import exhibits as lms_exhibits
@@ -34,6 +34,31 @@ class GrowthFit(GrowthMembers, Fit, Result):
         return (
             lms_saved.write(self.view) if isinstance(self.view, LmsView) else saved.write(self.view)
         )
+
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        *,
+        seed: int = 0,
+        jobs: int | None = None,
+        corrected: bool = True,
+    ) -> Self:
+        """A new fit whose errors, intervals and bands come from a parametric bootstrap.
+
+        Parameters
+        ----------
+        replicates : int
+            How many data sets to simulate from this fit and analyse in the same way.
+        seed : int
+            The result depends on this alone, not on ``jobs``.
+        jobs : int, optional
+            The number of threads; by default every core.
+        corrected : bool
+            Whether to correct the intervals for bias. If not, they are the paper's percentiles.
+        """
+        estimate: Any = replace(self.view.estimate, corrected=bool(corrected))
+        fit = replace(self, view=replace(self.view, estimate=estimate))
+        return Fit.bootstrap(fit, replicates, seed=seed, jobs=jobs)
 
     @property
     def iterations(self) -> int:

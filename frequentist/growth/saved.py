@@ -11,24 +11,29 @@ from heterofit.storage.records import read_spline, write_spline
 
 def write(view: View) -> Stored:
     estimate, curves = view.estimate, view.estimate.curves
-    return write_common(view) | {
-        "iterations": estimate.iterations,
-        "degenerate": estimate.degenerate,
-        "estimate": Fields(
-            beta=curves.beta,
-            theta=curves.theta,
-            root=curves.root,
-            spline=write_spline(curves.spline),
-            breaks=curves.breaks,
-        ),
-        "effects": estimate.effects,
-        "effect_roots": estimate.effect_roots,
-        "damped": estimate.damped,
-        "singular": estimate.singular,
-        "binding": estimate.binding,
-        "bound_terms": estimate.bound_terms,
-        "quadrature_error": estimate.quadrature_error,
-    }
+    corrected = {"corrected": True} if estimate.corrected else {}
+    return (
+        write_common(view)
+        | corrected
+        | {
+            "iterations": estimate.iterations,
+            "degenerate": estimate.degenerate,
+            "estimate": Fields(
+                beta=curves.beta,
+                theta=curves.theta,
+                root=curves.root,
+                spline=write_spline(curves.spline),
+                breaks=curves.breaks,
+            ),
+            "effects": estimate.effects,
+            "effect_roots": estimate.effect_roots,
+            "damped": estimate.damped,
+            "singular": estimate.singular,
+            "binding": estimate.binding,
+            "bound_terms": estimate.bound_terms,
+            "quadrature_error": estimate.quadrature_error,
+        }
+    )
 
 
 def read(data: GrowthData, stored: Stored) -> View:
@@ -53,5 +58,6 @@ def read(data: GrowthData, stored: Stored) -> View:
         binding=tuple(stored["binding"]),
         bound_terms=tuple(stored["bound_terms"]),
         quadrature_error=stored["quadrature_error"],
+        corrected=stored.get("corrected", False),
     )
     return View(data, estimate, read_bootstrap(stored))

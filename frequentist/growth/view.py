@@ -6,15 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from frequentist.growth import inference
+from frequentist.growth.correcting import Correction
 from frequentist.growth.curve_view import CurveView
 from frequentist.growth.estimation import METHODS, Method
 from frequentist.growth.problem import Problem
+from frequentist.growth.profiles import Spring
 from frequentist.growth.records import GrowthEstimate
 from frequentist.growth.refitting import Refitter
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
 from heterofit.growth.spline_predictor import SplinePredictor
+from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,17 @@ class View(CurveView):
     def nudged(self) -> Curves:
         curves, effects = self.estimate.curves, self.estimate.effects
         return inference.nudged(self._problem, curves, effects, self.method.maximises)
+
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(self._problem, self.estimate, self.method.maximises)
+
+    @cached_property
+    def corrected(self) -> Curves:
+        return self._correction.nudged()
+
+    def pulled(self, spring: Spring) -> tuple[Array, float]:
+        return self._correction.pulled(spring)
 
     def signed(self) -> list[tuple[int, float]]:
         curves, constraints = self.estimate.curves, self.data.constraints

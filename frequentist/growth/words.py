@@ -2,7 +2,7 @@
 
 from frequentist.growth import remarks
 from frequentist.growth.view import View
-from frequentist.words import bootstrap_doubts, bootstrap_uncertainty, criteria
+from frequentist.words import bootstrap_doubts, criteria
 from heterofit.errors import counted
 from heterofit.growth.doubts import misfit
 from heterofit.growth.words import finding
@@ -18,18 +18,20 @@ def how(view: View) -> str:
 
 def uncertainty(view: View) -> str:
     if view.bootstrap is not None:
-        return bootstrap_uncertainty(view.bootstrap)
+        return remarks.bootstrapped(view, view.bootstrap)
     approximate = " with the SD at the fitted means" * view.data.sd.follows_mean
-    inefficient = not view.method.maximises and bool(view.data.random)
-    caveat = (
-        " For the SD curve and the random effects' SDs they are too small, since reweighting "
-        "is not efficient; method='ml' and the Bayesian fit do better."
-    )
+    if view.estimate.corrected:
+        return (
+            f"Errors are model-based, from the expected information{approximate}. The intervals "
+            "also allow for the bias and noise of the SD curve, so they are wider than the errors "
+            f"imply.{remarks.profiled(view)} Both ignore the constraints, and are very large for a "
+            "coefficient that acts only beyond the data; a bootstrap allows for that."
+        )
     return (
         f"Errors and intervals are model-based, from the expected information{approximate}. "
-        "They ignore the constraints, and are very large for a coefficient that acts only "
-        "beyond the data; a bootstrap allows for both."
-    ) + caveat * inefficient
+        "They ignore the constraints, and are too short for the SDs. Fit the model again for "
+        "corrected ones."
+    )
 
 
 def quality(view: View) -> str:

@@ -90,9 +90,17 @@ def first_guess(likelihood: Likelihood, penalties: Penalties) -> State:
 
 
 def climb(
-    likelihood: Likelihood, penalties: Penalties, start: State, max_steps: int, tolerance: float
+    likelihood: Likelihood,
+    penalties: Penalties,
+    start: State,
+    max_steps: int,
+    tolerance: float,
+    tune: bool = True,
 ) -> Summit:
-    """``tolerance`` is the gain in log-likelihood below which to stop."""
+    """``tolerance`` is the gain in log-likelihood below which to stop.
+
+    Without ``tune`` the penalties are held.
+    """
     data, (u, logs) = likelihood.data, start
     if (here := likelihood.at(u)) is None:
         raise DataError("The likelihood is not finite at the start. Use a simpler model.")
@@ -101,14 +109,14 @@ def climb(
         steps += 1
         information = positive(here.information)
         # Far from the maximum, the quadratic says little about the penalties.
-        if (steps > 1 and gain < 30 + 0.02 * data.n_obs) or steps > _FREE_UPDATES:
+        if tune and ((steps > 1 and gain < 30 + 0.02 * data.n_obs) or steps > _FREE_UPDATES):
             share = min(1.0, 0.85 ** (steps - _FREE_UPDATES))
             wanted, promised = penalties.improved(
                 logs, information, here.gradient + information @ u, 2
             )
             logs, promised = logs + share * (wanted - logs), share**2 * promised
         else:
-            promised = np.inf if len(logs) else 0.0
+            promised = np.inf if tune and len(logs) else 0.0
         diagonal = penalties.diagonal(logs)
         metric = information + np.diag(diagonal)
         covariance = inverted(metric)[0]

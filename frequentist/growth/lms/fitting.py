@@ -4,11 +4,12 @@ import numpy as np
 
 from frequentist.bootstrap import Replicate
 from frequentist.growth.lms.climbing import State, Summit, climb, first_guess, penalties_of
-from frequentist.growth.lms.likelihood import Independent, Likelihood
+from frequentist.growth.lms.likelihood import Independent, Likelihood, Slopes
 from frequentist.growth.lms.records import LmsEstimate
 from frequentist.growth.lms.rows import MEAN, SD
 from frequentist.growth.lms.smoothing import inverted, positive
 from frequentist.growth.lms.subjects import Clustered
+from frequentist.growth.profiles import Spring
 from frequentist.growth.records import Settings
 from heterofit.errors import ArgumentError, check_choice, check_count
 from heterofit.growth.curves import Curves, square_roots
@@ -66,6 +67,41 @@ def refit(data: LmsData, estimate: LmsEstimate, rng: np.random.Generator) -> Rep
     )
     curves = _curves(likelihood, top.state.u)
     return {"estimates": curves.terms()[0], "root": curves.root[0]}, top.converged
+
+
+class _Sprung(Clustered):
+    spring: Spring
+
+    def at(self, u: Array, least: float = -np.inf) -> Slopes | None:
+        back, lower = self.data.random.whitening.inverse, np.tril_indices(len(self.root(u)))
+        tail = slice(len(self.data.basis), len(u))
+
+        def pull(at: Array) -> Array:
+            return (back.T @ self.spring(back @ self.root(at))[1])[lower]
+
+        value = self.spring(back @ self.root(u))[0]
+        if (found := super().at(u, least - value)) is None:
+            return None
+        step = 1e-6 * (np.abs(u[tail]).max() + 1e-3 * self.linked.std())
+        bend = np.array([pull(u + move) - pull(u - move) for move in step * np.eye(len(u))[tail]])
+        found.gradient[tail] += pull(u)
+        found.information[tail, tail] -= (bend + bend.T) / (4 * step)
+        return found._replace(value=found.value + value)
+
+
+def pulled(data: LmsData, estimate: LmsEstimate, spring: Spring) -> tuple[Array, float]:
+    """The penalised maximum with a spring on the effects' root, and with the penalties held."""
+    likelihood, penalties = _Sprung(data), penalties_of(data)
+    likelihood.spring, u = spring, coordinates(data, estimate.curves)
+    diagonal, start = penalties.diagonal(estimate.log_penalties), u.copy()
+    if estimate.singular:  # zero is a stationary point in the root
+        start[len(data.basis) :] += 1e-3 * data.linked.std()
+    with one_blas_thread():
+        top = climb(
+            likelihood, penalties, State(start, estimate.log_penalties), 100, 1e-3, tune=False
+        )
+    fall = estimate.loglik - top.slopes.loglik + diagonal @ (top.state.u**2 - u**2) / 2
+    return _curves(likelihood, top.state.u).root[0], float(fall)
 
 
 def curvature(data: LmsData, curves: Curves) -> Array:

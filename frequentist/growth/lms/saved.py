@@ -7,7 +7,7 @@ from heterofit.growth.curves import Curves
 from heterofit.growth.lms.data import LmsData
 from heterofit.storage import Fields, Stored
 
-_PLAIN = ("iterations", "degenerate", "singular", "axes", "log_penalties", "freedom")
+_PLAIN = ("iterations", "degenerate", "singular", "axes", "log_penalties", "freedom", "corrected")
 _NAMES = ("binding", "bound_terms")
 
 

@@ -9,12 +9,14 @@ import pandas as pd
 from frequentist.bootstrap import Refits, each
 from frequentist.growth.curve_view import CurveView
 from frequentist.growth.inference import STEP, moved_roots
-from frequentist.growth.lms.fitting import refit
+from frequentist.growth.lms.fitting import pulled, refit
 from frequentist.growth.lms.records import LmsEstimate
+from frequentist.growth.profiles import Spring
 from heterofit.growth.curves import Curves
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points
+from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,9 @@ class LmsView(CurveView):
         beta, theta, rest = np.split(moves, [curves.beta.shape[1], len(self.data.basis)], axis=1)
         root = whitening.inverse @ moved_roots(whitening.root @ curves.root[0], rest)
         return Curves(curves.beta + beta, curves.theta + theta, root, None)
+
+    def pulled(self, spring: Spring) -> tuple[Array, float]:
+        return pulled(self.data, self.estimate, spring)
 
     def signed(self) -> list[tuple[int, float]]:
         p, constraints = len(self.data.design.names), self.data.constraints

@@ -2,7 +2,7 @@
 
 from frequentist.growth import remarks
 from frequentist.growth.lms.view import LmsView
-from frequentist.words import bootstrap_doubts, bootstrap_uncertainty, criteria
+from frequentist.words import bootstrap_doubts, criteria
 from heterofit.errors import counted
 from heterofit.growth.doubts import misfit
 from heterofit.growth.words import finding
@@ -17,9 +17,11 @@ def how(view: LmsView) -> str:
 def uncertainty(view: LmsView) -> str:
     data = view.data
     if view.bootstrap is not None:
-        text = bootstrap_uncertainty(view.bootstrap)
+        text = remarks.bootstrapped(view, view.bootstrap)
     elif data.weights is None:
-        text = "Errors and intervals are model-based, from the information."
+        text = "Errors and intervals are model-based, from the information." + remarks.profiled(
+            view
+        )
     else:
         text = "Errors and intervals are sandwich estimates, which respect the weights."
     if data.weights is not None:
