@@ -77,7 +77,9 @@ class Comparison(Readable, Face, Generic[F, P, A]):
             f"{self.fit.model.title}: {ours} beside {theirs}",
             bullets("Verdict", verdict_of(self.fit, self.posterior)),
             paragraph([self.explanation]),
-            f"Estimates with {100 * self.level:g}% intervals\n{table_text(self.view.shown())}",
+            f"Estimates with {100 * self.level:g}% intervals\n{table_text(shown)}"
+            if len(shown := self.view.shown())
+            else "",
             bullets("Warnings", joint_notes([self.fit, self.posterior])),
         )
 

@@ -73,7 +73,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         chart_table=_table(analysis.chart_table()) if model.kind == "growth" else None,
         agrees=pair.agrees if pair else None,
         explanation=pair.explanation() if pair else None,
-        side_by_side=_table(pair.shown()) if pair else None,
+        side_by_side=_table(pair.shown()) if pair and len(pair.shown()) else None,
         level=f"{100 * pair.level:g}" if pair else "95",
         notes=[*analysis.file_notes, *analysis.notes],
         questions=by_question(model.column_labels),
@@ -147,7 +147,11 @@ def _engine(result: Result, shown: Collection[str]) -> _Engine:
         "title": how[0].upper() + how[1:],
         "finding": account.finding(),
         "remarks": [account.uncertainty(), account.quality()],
-        "tables": {title: _table(table) for title, table in tables.items() if title not in shown},
+        "tables": {
+            title: _table(table)
+            for title, table in tables.items()
+            if title not in shown and len(table)
+        },
     }
 
 

@@ -88,7 +88,7 @@ class Result(Readable, Face, ABC):
             paragraph(account.finding()),
             *(f"{title}\n{table_text(table)}" for title, table in account.highlights().items()),
             bullets("Columns", map(": ".join, by_question(model.column_labels))),
-            f"Estimates with 95% intervals\n{table_text(shown)}",
+            f"Estimates with 95% intervals\n{table_text(shown)}" if len(shown) else "",
             paragraph([account.uncertainty(), account.quality()]),
             bullets("Warnings", self.notes),
         )

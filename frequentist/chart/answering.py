@@ -3,7 +3,7 @@
 from frequentist.chart.choosing import SMALL, Search, fit
 from frequentist.chart.layout import Layout
 from frequentist.chart.result import ReferenceChart
-from heterofit.errors import DataError, listing
+from heterofit.errors import DataError
 from heterofit.growth.lms.families import FAMILIES
 from heterofit.reporting.code import fit_text
 
@@ -27,15 +27,16 @@ def answer(layout: Layout) -> ReferenceChart:
     return ReferenceChart(search.table(), best, fits, "aic", tuple(reasons), call)
 
 
-def _margin(search: Search, *names: str) -> str:
-    """How the choice did where candidates differed in these alone."""
+def _margin(search: Search, name: str) -> str:
+    """How the choice did where candidates differed in this alone."""
     fitted = {f: fit.aic for f, fit in search.tried.items() if not isinstance(fit, DataError)}
-    chosen = {name: getattr(search.best, name) for name in names}
-    gaps = [
-        aic - fitted[twin]
-        for form, aic in fitted.items()
-        if (twin := form._replace(**chosen)) != form and twin in fitted
-    ]
+    if name == "effects":
+        gaps = [aic - fitted[search.best] for form, aic in fitted.items() if form != search.best]
+    else:
+        twins = {form: form._replace(**{name: getattr(search.best, name)}) for form in fitted}
+        gaps = [
+            fitted[f] - fitted[twin] for f, twin in twins.items() if twin != f and twin in fitted
+        ]
     if not gaps or min(gaps) < 0:  # the others failed, or did not converge
         return ""
     if min(gaps) < 2:
@@ -61,9 +62,12 @@ def _family(search: Search) -> str:
             f"The family is normal, since some values of {search.layout.value} are zero or "
             "negative and the Box-Cox families need positive ones."
         )
-    tried = listing(dict.fromkeys(form.family for form in search.tried))
+    titles = (FAMILIES[form.family].title for form in search.tried)
+    others = " and the ".join(
+        dict.fromkeys(t for t in titles if t != FAMILIES[search.best.family].title)
+    )
     title = FAMILIES[search.best.family].title
-    return f"Of the families {tried}, the {title} was chosen.{_margin(search, 'family')}"
+    return f"The family is the {title}, tried against the {others}.{_margin(search, 'family')}"
 
 
 def _course(search: Search) -> list[str]:
@@ -74,9 +78,11 @@ def _course(search: Search) -> list[str]:
         "constant": f"is the same at every {age}",
     }
     box_cox = FAMILIES[form.family].box_cox
-    said = [f"The {'relative ' * box_cox}spread {courses[form.sd]}.{_margin(search, 'sd')}"]
+    about = f" about each {search.layout.subject}'s own curve" * bool(form.effects)
+    said = [f"The {'relative ' * box_cox}spread{about} {courses[form.sd]}.{_margin(search, 'sd')}"]
     if box_cox:
         few = f" Fewer than {SMALL} rows for each curve cannot show more." * search.small
+        few = " Beside the subjects' effects, more would be unstable." if form.effects else few
         said.append(f"The skew {courses[form.skew]}.{_margin(search, 'skew')}{few}")
     return said
 
@@ -96,6 +102,15 @@ def _groups(search: Search) -> list[str]:
     if effects:
         own = {1: "level", 2: "level and slope"}.get(effects, f"curve of {effects} coefficients")
         said.append(f"Each {layout.subject} has its own {own}.{_margin(search, 'effects')}")
+        if passed := [str(form.effects) for form in search.distortion if form != search.best]:
+            said[-1] += (
+                f" With {' or '.join(passed)} effects, the chart would fit its own data worse."
+            )
+    elif layout.effects:
+        said.append(
+            f"No model with an effect of {layout.subject} could be fitted, so rows are taken as "
+            "independent, and errors are too small."
+        )
     elif layout.subject:
         said.append(f"Hardly any {layout.subject} has two rows, so rows are taken as independent.")
     return said

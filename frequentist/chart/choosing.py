@@ -1,10 +1,11 @@
-"""A short search by AIC: the power of age, then the family, then what can be simpler."""
+"""A short search by AIC: the power of age, the family, what can be simpler, and the subjects."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from frequentist.api import fit_quietly
@@ -20,12 +21,15 @@ SMALL = 150
 """With fewer rows than this in a group, skew cannot be told to change with age."""
 _STEPS = 100
 _MUCH_CUT = 0.01
+_DISTORTED = 0.05
 
 
 @dataclass
 class Search:
     layout: Layout
     tried: dict[Form, GrowthFit | DataError] = field(default_factory=dict)
+    distortion: dict[Form, float] = field(default_factory=dict)
+    """The log density that a row loses on the chart, for those candidates where that is much."""
 
     @property
     def small(self) -> bool:
@@ -44,29 +48,51 @@ class Search:
         """The first to be tried, if none could be fitted."""
         return min(self.tried, key=self._rank)
 
-    def _rank(self, form: Form) -> tuple[int, float]:
+    def _rank(self, form: Form) -> tuple[int, bool, float, float]:
         if isinstance(fit := self.tried[form], DataError):
-            return 3, math.inf
-        return 2 if fit.degenerate else not fit.converged, fit.aic
+            return 3, True, 0.0, math.inf
+        doubt = 2 if fit.degenerate else not fit.converged
+        return doubt, not form.effects, self.distortion.get(form, 0.0), fit.aic
 
     def run(self) -> "Search":
         effects, small = self.layout.effects, self.small
-        families = ["bccg"] if effects[0] else ["bccg", "bct"] if small else ["bct", "bccg"]
+        families = ["bccg"] if effects else ["bccg", "bct"] if small else ["bct", "bccg"]
         if not self.positive:
             families = ["normal"]
-        elif small or effects[0]:
+        elif small or effects:
             families.append("normal")
-        skew = "constant" if small or effects[0] or not self.positive else "smooth"
-        first = Form(families[0], 1, "smooth", skew, effects[:2][-1])
+        # The chart's own curves are settled without the subjects, whose AIC would drown theirs.
+        first = Form(
+            families[0],
+            1,
+            "smooth",
+            "smooth" if self.positive and not small and not effects else "constant",
+            0,
+        )
         self._try([first, *[first._replace(power=0.5)] * self.can_be_raised])
         if self.best.power < 1:
             self._vary("power", [0.3])
-        self._vary("effects", effects)
         self._vary("family", families)
-        self._vary("family", ["bcpe"] * (not small and not effects[0] and self._may_be_light()))
+        self._vary("family", ["bcpe"] * (not small and not effects and self._may_be_light()))
         self._vary("sd", ["linear", "constant"] * small)
-        self._vary("skew", ["constant"])
+        if FAMILIES[self.best.family].box_cox:
+            self._vary("skew", ["constant"])
+        # A subject's own curve carries the course of the spread. A smooth error would compete.
+        form = self.best
+        plainer = "linear" if form.sd == "smooth" else form.sd
+        self._try([form._replace(effects=q, sd=plainer if q > 2 else form.sd) for q in effects])
+        self._mark_distorting(form)
         return self
+
+    def _mark_distorting(self, independent: Form) -> None:
+        """Effects can fit each subject's course well, and yet spoil the chart for a new one."""
+        fits = {form: fit for form, fit in self.tried.items() if not isinstance(fit, DataError)}
+        for form in (form for form in fits if form.effects and independent in fits):
+            plain, data = fits[independent], fits[form].model.data
+            gaps = plain.log_density() - fits[form].log_density()
+            loss = float(np.average(gaps, weights=data.weights)) - plain.n_parameters / data.n_obs
+            if not loss <= _DISTORTED:
+                self.distortion[form] = np.nan_to_num(loss, nan=math.inf)
 
     def _may_be_light(self) -> bool:
         """Whether the tails are not heavy, and are there to be seen.
@@ -94,9 +120,10 @@ class Search:
             form._asdict()
             | ({} if FAMILIES[form.family].box_cox else {"skew": ""})
             | table_row(outcome, ("aic", "bic"))
+            | ({"note": "distorts the chart"} if form in self.distortion else {})
             for form, outcome in self.tried.items()
         ]
-        return pd.DataFrame(rows).drop(columns=[] if self.layout.effects[0] else "effects")
+        return pd.DataFrame(rows).drop(columns=[] if self.layout.effects else "effects")
 
 
 def fit(layout: Layout, form: Form) -> GrowthFit:

@@ -97,11 +97,11 @@ class Layout:
     def effects(self) -> list[int]:
         """The numbers of effects for which enough subjects have enough visits."""
         if self.subject is None:
-            return [0]
+            return []
         visits = self.rows.groupby(self.subject, observed=True)[self.age]
         rows, ages = visits.size(), visits.nunique()
         enough = [q for q in EFFECTS[1:] if (ages > q).sum() >= _SUBJECTS_FOR_EACH_EFFECT * q]
-        return [1, *enough] if (rows > 1).sum() > 1 else [0]
+        return [1, *enough] if (rows > 1).sum() > 1 else []
 
     def sample(self, rows: int) -> "Layout":
         """About that many rows, of whole subjects."""
@@ -123,7 +123,9 @@ class Layout:
         shape = f", shape={self.shape!r}" * (self.shape != "free")
         formula = f"{quoted(self.value)} ~ smooth({x}{shape}){by}"
         if form.effects and self.subject:
-            spline = f"1 + ispline({x}, df={form.effects - 1}, shape='free')"
+            spline = (
+                f"1 + ispline({x}, df={form.effects - 1}, degree=0, knots='quantile', shape='free')"
+            )
             own = {1: "1", 2: f"1 + {linear}"}.get(form.effects, spline)
             formula += f" + ({own} | {quoted(self.subject)})"
         skew = "1" if form.skew == "constant" else terms[form.skew]

@@ -79,8 +79,9 @@ class CurveView(FitView):
     @cached_property
     def _stretch(self) -> Array:
         """The map that widens β's scatter as the correction does. Refits take the SDs as known."""
-        moves: Any = [sets.beta[1:] - sets.beta[0] for sets in (self.nudged, self.corrected)]
-        plain, wider = (np.linalg.qr(each, mode="r") for each in moves)
+        moves = (sets.beta[1:] - sets.beta[0] for sets in (self.nudged, self.corrected))
+        roots: Any = [np.linalg.qr(each, mode="r") for each in moves]
+        plain, wider = roots
         _, widths, axes = np.linalg.svd(np.linalg.solve(plain.T, wider.T).T)
         return np.linalg.solve(plain, axes.T * np.maximum(widths, 1) @ axes @ plain)
 

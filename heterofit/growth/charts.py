@@ -93,6 +93,8 @@ def _label_ends(axes: Any, probs: Sequence[float]) -> None:
         heights[k] = max(heights[k], heights[k - 1] + gap)
     for k in range(middle - 1, -1, -1):
         heights[k] = min(heights[k], heights[k + 1] - gap)
+    for k in range(len(probs)):  # and back up, if that took them off the axes
+        heights[k] = max(heights[k], axes.get_ylim()[0] + gap * (k + 0.5))
     for p, height in zip(probs, heights, strict=True):
         if np.isfinite(height):
             axes.text(x[0], height, f" {100 * p:g}", color=colour(0), fontsize=8, va="center")

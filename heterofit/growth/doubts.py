@@ -54,14 +54,20 @@ def _groups(layout: Layout, rows: Array) -> dict[str, Array]:
 
 def _advice(layout: Layout, x: str) -> adequacy.Advice:
     data, group = layout.data, next(iter(layout.by), None)
-    own = f", or a curve for each {group}" * bool(group)
+    split = any(":" in name and str(group) in name for name in data.design.names)
+    own = f", or a curve for each {group}" * bool(group and not split)
     effects = ", or other random effects" * bool(data.random)
     if isinstance(data, LmsData):
-        tails = {"normal": "family='bccg' or 'bct'", "bccg": "family='bct', or a smooth in skew"}
+        wider = "family='bccg'" if data.random else "family='bccg' or 'bct'"
+        options = [wider] * (not data.family.box_cox)
+        options += ["family='bct' or 'bcpe'"] * (data.family.name == "bccg" and not data.random)
+        options += [f"smooth(...) in {r.parameter}" for r in data.regressors[2:] if not r.smooths]
+        by_sd = f", or {group} in it" * bool(group and group not in data.dispersion_variables)
+        more = "a larger df" if data.regressors[1].smooths else "smooth(...)"
         return adequacy.Advice(
             against_the_shape(data) or f"Try smooth(...) with a larger df, a power of {x}{own}.",
-            f"Try smooth(...) in sd{own}{effects}.",
-            f"Try {tails.get(data.family.name, 'a smooth in skew or in tails')}.",
+            f"Try {more} in sd{by_sd}{effects}.",
+            _piled(data) or f"Try {', or '.join(options) or 'another family, or a larger df'}.",
         )
     door = " frequentist.reference_chart chooses a model from the data."
     by_group = f" For an SD that differs by {group}, use sd='smooth({x}) * {group}'." * bool(group)
@@ -70,9 +76,26 @@ def _advice(layout: Layout, x: str) -> adequacy.Advice:
         or f"Try a larger df, knots='quantile', a transformation of {x} or a looser shape{own}."
         + door,
         f"Try another index, a larger df or a looser shape in sd{effects}.{by_group or door}",
-        "The errors may be skewed or heavy-tailed; try transforming the response, or "
-        "family='bccg'." + door,
+        _piled(data)
+        or "The errors may be skewed or heavy-tailed; try transforming the response, or "
+        "family='bccg'."
+        + door,
     )
+
+
+def _piled(data: CurveData) -> str:
+    """Many values at one end are a limit of the measurement, which no family here has."""
+    measured = data.measured
+    for end, limit, side in (
+        (measured.max(), "ceiling", "upper"),
+        (measured.min(), "floor", "lower"),
+    ):
+        if (share := np.mean(measured == end)) > max(0.02, 5 / len(measured)):
+            return (
+                f"{data.units.name} has a {limit}: {share:.0%} of its values are exactly {end:g}. "
+                f"The {side} centiles mean little where they come near it."
+            )
+    return ""
 
 
 def _impossible(predictor: Predictor, points: Points, x: Array, name: str) -> list[str]:

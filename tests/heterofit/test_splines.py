@@ -57,7 +57,7 @@ def test_tied_knots_are_merged_with_a_note():
         ("size ~ ispline(age) * ispline(id)", {}, "another spline"),
         ("size ~ age + (1 | id) + (1 | sex)", {}, "at most one random term"),
         ("size ~ age + (1 | age)", {}, "more than 1 row"),
-        ("size ~ age", {"sd": "age"}, "one spline"),
+        ("size ~ age", {"sd": "age + (1 | id)"}, "fixed terms"),
         ("size ~ age", {"sd": "ispline(log(mean))"}, "stand alone"),
         ("size ~ age", {"sd": "ispline(agee)"}, "Did you mean 'age'"),
         ("size ~ age", {"constraints": ([1, 2, 3], 0)}, "2 numbers"),

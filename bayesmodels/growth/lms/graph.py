@@ -11,7 +11,7 @@ from bayesmodels.growth import effects
 from bayesmodels.growth.lms.densities import SYMMETRIC, off_zero
 from bayesmodels.observing import observe_groups, sum_by
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.families import FAMILIES
+from heterofit.growth.lms.families import FAMILIES, SAFE_SKEW
 from heterofit.numerics.arrays import dense
 
 _TRIES = 30
@@ -66,10 +66,10 @@ def _parameters(terms: Tensors, structure: Structure) -> Tensors:
     pm.Potential("coefficient_prior", density)
     inner = {"u": product(terms["u_map"], values)}
     if FAMILIES[structure.family].box_cox:
-        # Where much is cut off, μ and σ trade against each other along an endless ridge.
         eta = _predictors(terms, inner["u"], structure)
-        squares = terms["cell_shares"] * (pt.exp(eta["sd"]) * eta["skew"]) ** 2
-        pm.Potential("cut_off_prior", -squares.sum() / (2 * terms["cut_off_sigma"] ** 2))
+        excess = pt.maximum(pt.exp(eta["sd"]) * pt.abs(eta["skew"]) - SAFE_SKEW, 0.0)
+        squares = terms["cell_weights"] * (excess / terms["excess_skew_sigma"]) ** 2
+        pm.Potential("excess_skew_prior", -squares.sum() / 2)
     pm.Deterministic("beta", product(terms["beta_map"], values), dims="term")
     pm.Deterministic("theta", product(terms["theta_map"], values), dims="sd_term")
     if q := structure.effects:

@@ -16,12 +16,13 @@ from bayesmodels.setups import AnySetup
 from heterofit.growth.curves import Curves
 from heterofit.growth.effects import given_rows
 from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.families import EXCESS_SKEW_SD, SAFE_SKEW
 from heterofit.growth.lms.predictor import deviations
 from heterofit.growth.points import Points
 from heterofit.numerics.arrays import Array
 
 _CELLS = 1_000_000
-_NAMED_PRIORS = ("cut_off", "effect_sd", "effect_correlation")
+_NAMED_PRIORS = ("excess_skew", "effect_sd", "effect_correlation")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,6 @@ class LmsSetup(AnySetup):
             "cell": data.cell,
             "weights": weights,
             "cell_weights": np.bincount(data.cell, weights),
-            "cell_shares": np.bincount(data.cell) / data.n_obs,
             "likelihood_weight": np.array(1.0),
             **(_effect_inputs(data, weights) if q else {}),
         }
@@ -140,8 +140,8 @@ def _default_priors(data: LmsData) -> dict[str, Prior]:
         scale = spread if name == "mean" else 1.0
         priors |= {smooth: prior("HalfCauchy", about, beta=scale) for smooth in regressor.smooths}
     if family.box_cox:
-        about = "a further factor, on the RMS of S times L, which is small if little is cut off"
-        priors["cut_off"] = prior("HalfNormal", about, sigma=0.25)
+        about = f"a further factor for each row, on what S |L| has over {SAFE_SKEW}"
+        priors["excess_skew"] = prior("HalfNormal", about, sigma=EXCESS_SKEW_SD)
     if data.random:
         about = "the RMS that each orthogonalised random effect adds to a deviation"
         priors["effect_sd"] = prior("HalfNormal", about, sigma=spread)

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from frequentist.growth.lms import rows
-from frequentist.growth.lms.rows import TAILS
+from frequentist.growth.lms.rows import SD, SKEW, TAILS, Expansion
 from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.families import EXCESS_SKEW_SD, SAFE_SKEW
 from heterofit.numerics.arrays import Array, in_blocks
 
 TAIL_LIMITS = {"bct": (0.5, 1000.0), "bcpe": (0.7, 20.0)}
@@ -59,6 +60,31 @@ class Likelihood(ABC):
             found[k] = r.basis @ u[place] if r.constant else r.x @ (r.basis @ u[place])
         return found
 
+    def barriers(self, eta: list[Array]) -> list[Expansion]:
+        """By cell, those that keep τ within its limits and, beside smooths, σ|ν| small."""
+        found, weights = [], self.cell_weights
+        low, high = np.log(TAIL_LIMITS.get(self.data.family.name, (1, 1)))
+        if (excess := eta[TAILS] - eta[TAILS].clip(low, high)).any():
+            bend = -300 * weights / weights.sum() * np.abs(excess)
+            found.append(
+                Expansion(bend * excess**2 / 6, {TAILS: bend * excess / 2}, {(TAILS, TAILS): bend})
+            )
+        sigma, nu = np.exp(eta[SD]), eta[SKEW]
+        if (
+            self.data.smooths
+            and (excess := np.maximum((size := sigma * np.abs(nu)) - SAFE_SKEW, 0)).any()
+        ):
+            bend, by_nu = -weights * (excess > 0) / EXCESS_SKEW_SD**2, sigma * np.sign(nu)
+            first = {SD: bend * excess * size, SKEW: bend * excess * by_nu}
+            both = bend * (excess + size)
+            second = {
+                (SD, SD): both * size,
+                (SD, SKEW): both * by_nu,
+                (SKEW, SKEW): bend * sigma**2,
+            }
+            found.append(Expansion(bend * excess**2 / 2, first, second))
+        return found
+
     def by_row(self, values: Array) -> Array:
         return values if len(values) in (1, self.data.n_obs) else values[self.data.cell]
 
@@ -91,21 +117,18 @@ class Independent(Likelihood):
         whole = rows.untruncated(family, self.linked, eta, self.by_row)
         cut = rows.truncation(family, eta, len(weights))
         loglik = float(self.weights @ whole.value + (weights[cut[0]] @ cut[1].value if cut else 0))
-        low, high = np.log(TAIL_LIMITS.get(family.name, (1, 1)))
-        excess, height = eta[TAILS] - eta[TAILS].clip(low, high), 50 * weights / weights.sum()
-        value = loglik - (height * np.abs(excess) ** 3).sum()
+        barriers = self.barriers(eta)
+        value = loglik + sum(barrier.value.sum() for barrier in barriers)
         if not least <= value < np.inf:
             return None
         first = {a: self.by_cell(values) for a, values in whole.first.items()}
         second = {pair: self.by_cell(values) for pair, values in whole.second.items()}
-        if cut:
-            for a, values in cut[1].first.items():
-                first[a][cut[0]] += weights[cut[0]] * values
-            for pair, values in cut[1].second.items():
-                second[pair][cut[0]] += weights[cut[0]] * values
-        if excess.any():
-            first[TAILS] -= 3 * height * excess * np.abs(excess)
-            second[TAILS, TAILS] -= 6 * height * np.abs(excess)
+        additions: list[Any] = [(weights[cut[0]], *cut)] if cut else []
+        for factor, cells, part in additions + [(1.0, slice(None), b) for b in barriers]:
+            for a, values in part.first.items():
+                first[a][cells] += factor * values
+            for pair, values in part.second.items():
+                second[pair][cells] += factor * values
         gradient, hessian = self.assembled(first, second)
         return Slopes(loglik, value, gradient, -hessian) if np.isfinite(hessian).all() else None
 

@@ -12,6 +12,8 @@ from frequentist.growth.lms.likelihood import Likelihood, Slopes
 from frequentist.growth.lms.rows import MEAN, SD, SKEW, deviation
 from heterofit.numerics.arrays import Array, in_blocks
 
+_LEAST_ERROR = 2e-5
+
 
 class _Batch(NamedTuple):
     """Whole subjects, each one's rows together."""
@@ -50,6 +52,9 @@ class Clustered(Likelihood):
 
     @np.errstate(all="ignore")
     def at(self, u: Array, least: float = -np.inf) -> Slopes | None:
+        # The effects can take over from the error at some ages, until rounding swamps the rest.
+        if np.exp(self.predictors(u)[SD].min()) < _LEAST_ERROR * np.abs(self.root(u)).max():
+            return None
         try:
             parts = self._terms(u, in_root=True)
         except np.linalg.LinAlgError:

@@ -65,6 +65,11 @@ STUDENT = Symmetric(
 )
 POWER_EXPONENTIAL = Symmetric(_power_density, _power_above, _power_exceeded)
 
+SAFE_SKEW, EXCESS_SKEW_SD = 0.3, 2.2
+"""Once σ|ν| passes the first, a Box-Cox family loses a noticeable tail, μ and σ can trade against
+each other, and outer centiles kink. Penalised fits and posteriors give each row's excess a
+half-normal density with the second as its SD."""
+
 PARAMETERS = ("mean", "sd", "skew", "tails")
 """gamlss's μ, σ, ν and τ. All but ν and the normal family's mean have a log link."""
 
@@ -94,7 +99,7 @@ FAMILIES = {
     family.name: family
     for family in (
         LmsFamily("normal", "normal", f"{_RIGBY} (2005)", PARAMETERS[:2], NORMAL),
-        LmsFamily("bccg", "Box-Cox normal (LMS)", _COLE, PARAMETERS[:3], NORMAL),
+        LmsFamily("bccg", "Box-Cox normal", _COLE, PARAMETERS[:3], NORMAL),
         LmsFamily(
             "bct",
             "Box-Cox t",

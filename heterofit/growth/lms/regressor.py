@@ -1,5 +1,6 @@
 """One parameter's formula: its columns, its constraints, and coordinates that suit its penalty."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 from heterofit.formula.design import Design, Whitening
 from heterofit.growth.constraints import Constraints
 from heterofit.numerics.arrays import Array, Matrix, dense, in_blocks, stacked
+
+_SMOOTH_PART = re.compile(r"smooth\(.*?\)\[\d+\]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +57,12 @@ class Regressor:
 
     @property
     def smooth_terms(self) -> list[str]:
-        pairs = zip(self.terms, self.design.in_smooths, strict=True)
-        return [term for term, smooth in pairs if smooth]
+        """With those that only say where a smooth starts, such as the intercept."""
+        partners = {"Intercept"} if self.smooths else set()
+        for name, smooth in zip(self.design.names, self.design.in_smooths, strict=True):
+            if smooth:
+                partners |= {name, ":".join(_SMOOTH_PART.sub("", name).strip(":").split("::"))}
+        return [prefix_of(self.parameter) + name for name in self.design.names if name in partners]
 
     @property
     def unpenalised(self) -> slice:
