@@ -1,6 +1,6 @@
 """Choose, fit, and say why."""
 
-from frequentist.chart.choosing import SMALL, Search, fit
+from frequentist.chart.choosing import SMALL, Search, aicc, fit
 from frequentist.chart.layout import Layout
 from frequentist.chart.result import ReferenceChart
 from heterofit.errors import DataError
@@ -24,12 +24,12 @@ def answer(layout: Layout) -> ReferenceChart:
         )
     fits = tuple(None if isinstance(f, DataError) else f for f in search.tried.values())
     call = fit_text(best.model, best.view.settings)
-    return ReferenceChart(search.table(), best, fits, "aic", tuple(reasons), call)
+    return ReferenceChart(search.table(), best, fits, "aicc", tuple(reasons), call)
 
 
 def _margin(search: Search, name: str) -> str:
     """How the choice did where candidates differed in this alone."""
-    fitted = {f: fit.aic for f, fit in search.tried.items() if not isinstance(fit, DataError)}
+    fitted = {f: aicc(fit) for f, fit in search.tried.items() if not isinstance(fit, DataError)}
     if name == "effects":
         gaps = [aic - fitted[search.best] for form, aic in fitted.items() if form != search.best]
     else:
@@ -37,11 +37,11 @@ def _margin(search: Search, name: str) -> str:
         gaps = [
             fitted[f] - fitted[twin] for f, twin in twins.items() if twin != f and twin in fitted
         ]
-    if not gaps or min(gaps) < 0:  # the others failed, or did not converge
+    if not gaps or min(gaps) < 0:  # the others failed, or were passed over
         return ""
     if min(gaps) < 2:
         return " The next best fits about as well."
-    return f" Its AIC is lower than the next best by {min(gaps):.0f}."
+    return f" Its AICc is lower than the next best by {min(gaps):.0f}."
 
 
 def _power(search: Search) -> str:
@@ -67,6 +67,8 @@ def _family(search: Search) -> str:
         dict.fromkeys(t for t in titles if t != FAMILIES[search.best.family].title)
     )
     title = FAMILIES[search.best.family].title
+    if not others:
+        return f"The family is the {title}, since those with tails take no subjects' effects."
     return f"The family is the {title}, tried against the {others}.{_margin(search, 'family')}"
 
 

@@ -1,4 +1,4 @@
-"""A short search by AIC: the power of age, the family, what can be simpler, and the subjects."""
+"""A short search by AICc: the power of age, the family, what can be simpler, and the subjects."""
 
 import math
 from collections.abc import Iterable
@@ -13,6 +13,8 @@ from frequentist.chart.layout import Form, Layout
 from frequentist.growth.result import GrowthFit
 from frequentist.selection import table_row
 from heterofit.errors import DataError
+from heterofit.growth.doubts import pinched
+from heterofit.growth.layout import Layout as Panels
 from heterofit.growth.lms.families import FAMILIES
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points
@@ -30,6 +32,7 @@ class Search:
     tried: dict[Form, GrowthFit | DataError] = field(default_factory=dict)
     distortion: dict[Form, float] = field(default_factory=dict)
     """The log density that a row loses on the chart, for those candidates where that is much."""
+    pinching: set[Form] = field(default_factory=set)
 
     @property
     def small(self) -> bool:
@@ -48,35 +51,33 @@ class Search:
         """The first to be tried, if none could be fitted."""
         return min(self.tried, key=self._rank)
 
-    def _rank(self, form: Form) -> tuple[int, bool, float, float]:
-        if isinstance(fit := self.tried[form], DataError):
-            return 3, True, 0.0, math.inf
-        doubt = 2 if fit.degenerate else not fit.converged
-        return doubt, not form.effects, self.distortion.get(form, 0.0), fit.aic
+    def _rank(self, form: Form) -> tuple[int, bool, float, bool, float]:
+        if isinstance(found := self.tried[form], DataError):
+            return 3, True, 0.0, True, math.inf
+        doubt = 2 if found.degenerate else not found.converged
+        return (
+            doubt,
+            not form.effects,
+            self.distortion.get(form, 0.0),
+            form in self.pinching,
+            aicc(found),
+        )
 
     def run(self) -> "Search":
         effects, small = self.layout.effects, self.small
         families = ["bccg"] if effects else ["bccg", "bct"] if small else ["bct", "bccg"]
-        if not self.positive:
-            families = ["normal"]
-        elif small or effects:
-            families.append("normal")
-        # The chart's own curves are settled without the subjects, whose AIC would drown theirs.
-        first = Form(
-            families[0],
-            1,
-            "smooth",
-            "smooth" if self.positive and not small and not effects else "constant",
-            0,
-        )
+        families = families if self.positive else ["normal"]
+        skew = "smooth" if families[0] == "bct" else "constant"
+        # The chart's own curves are settled without the subjects, whose AICc would drown theirs.
+        first = Form(families[0], 1, "linear" if small else "smooth", skew, 0)
         self._try([first, *[first._replace(power=0.5)] * self.can_be_raised])
         if self.best.power < 1:
             self._vary("power", [0.3])
         self._vary("family", families)
         self._vary("family", ["bcpe"] * (not small and not effects and self._may_be_light()))
-        self._vary("sd", ["linear", "constant"] * small)
-        if FAMILIES[self.best.family].box_cox:
-            self._vary("skew", ["constant"])
+        self._vary("skew", ["constant"])
+        if small or self.best in self.pinching:
+            self._vary("sd", ["constant", "linear", "smooth"])
         # A subject's own curve carries the course of the spread. A smooth error would compete.
         form = self.best
         plainer = "linear" if form.sd == "smooth" else form.sd
@@ -111,19 +112,32 @@ class Search:
     def _try(self, forms: list[Form]) -> None:
         for form in (form for form in forms if form not in self.tried):
             try:
-                self.tried[form] = fit(self.layout, form)
+                self.tried[form] = found = fit(self.layout, form)
             except DataError as error:
                 self.tried[form] = error
+                continue
+            if pinched(found.view.predictor, Panels.of(found.model.data)):
+                self.pinching.add(form)
 
     def table(self) -> pd.DataFrame:
         rows = [
             form._asdict()
             | ({} if FAMILIES[form.family].box_cox else {"skew": ""})
             | table_row(outcome, ("aic", "bic"))
+            | ({"note": "pinches at one end"} if form in self.pinching else {})
             | ({"note": "distorts the chart"} if form in self.distortion else {})
             for form, outcome in self.tried.items()
         ]
-        return pd.DataFrame(rows).drop(columns=[] if self.layout.effects else "effects")
+        table = pd.DataFrame(rows).drop(columns=[] if self.layout.effects else "effects")
+        scores = [np.nan if isinstance(f, DataError) else aicc(f) for f in self.tried.values()]
+        table.insert(len(table.columns) - 2, "aicc", scores)
+        return table
+
+
+def aicc(found: GrowthFit) -> float:
+    """The AIC with Hurvich and Tsai's (1989) correction for small samples."""
+    size = found.n_parameters
+    return found.aic + 2 * size * (size + 1) / max(found.n_obs - size - 1, 1e-3)
 
 
 def fit(layout: Layout, form: Form) -> GrowthFit:

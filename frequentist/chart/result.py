@@ -18,16 +18,19 @@ class ReferenceChart(Choice[GrowthFit]):
 
     def summary(self) -> Text:
         """The finding, the reasons for the model, the candidates, and any warnings."""
-        data, table = self.best.model.data, self.table.drop(columns=["loglik", "bic", "converged"])
+        data, table = (
+            self.best.model.data,
+            self.table.drop(columns=["loglik", "aic", "bic", "converged"]),
+        )
         shown = table if table["note"].any() else table.drop(columns="note")
-        shown = shown.assign(aic=(shown["aic"] - shown["aic"].min()).round(1)).round(
+        shown = shown.assign(aicc=(shown["aicc"] - shown["aicc"].min()).round(1)).round(
             {"parameters": 1}
         )
         return document(
             f"Reference chart of {data.units.name}   ({data.size})",
             paragraph(self.best.account.finding()),
             bullets("Why this model", self.reasons),
-            f"Candidates\n{table_text(shown.rename(columns={'aic': 'AIC over lowest'}))}",
+            f"Candidates\n{table_text(shown.rename(columns={'aicc': 'AICc over lowest'}))}",
             f"To repeat it\n{self.call}",
             bullets("Warnings", self.notes),
         )

@@ -33,7 +33,7 @@ def misfit(predictor: Predictor) -> list[str]:
     name, groups = layout.x or "the mean", _groups(layout, rows)
     notes = adequacy.faults(scores, name, groups, _advice(layout, name))
     notes += _impossible(predictor, points, scores.x, name)
-    notes += _pinched(predictor, points, scores.x, name, groups)
+    notes += pinched(predictor, layout)
     if isinstance(predictor, SplinePredictor):
         spline, sd = predictor.curves.spline, predictor.data.sd
         if spline is not None and sd.spec is not None and sd.follows_mean:
@@ -121,21 +121,23 @@ def _impossible(predictor: Predictor, points: Points, x: Array, name: str) -> li
     return notes
 
 
-def _pinched(
-    predictor: Predictor, points: Points, x: Array, name: str, groups: dict[str, Array]
-) -> list[str]:
+def pinched(predictor: Predictor, layout: Layout) -> list[str]:
     """An SD that falls steeply within the last few rows rests on them alone."""
-    spreads = predictor.spreads(points)
+    x, name, points = layout.positions, layout.x, Points.fitted(predictor.data)
+    groups = {panel.title: panel.rows for panel in layout.panels(2)} if layout.by else {}
     if isinstance(predictor, SplinePredictor):
-        x, groups = predictor.index(points, Subject.KNOWN), {}
-        sd = predictor.data.sd
+        x, groups, sd = predictor.fitted_index(), {}, predictor.data.sd
         name = f"the {sd.index_name.replace('_', ' ')}" if sd.follows_mean else sd.index_name
-    for group, members in (groups or {"": np.ones(len(x), dtype=bool)}).items():
+    elif layout.held.keys() & set(layout.data.dispersion_variables):
+        return []  # neighbouring rows then differ in their SD for other reasons
+    for group, members in (groups or {"": np.ones(len(x), dtype=bool)}).items() if name else ():
         order = np.flatnonzero(members)[np.argsort(x[members])]
-        for end in (order[:_END_ROWS], order[::-1][:_END_ROWS]):
-            if (ratio := spreads[end[0]] / np.median(spreads[end])) < _PINCHED:
+        ends = np.array([order[:_END_ROWS], order[::-1][:_END_ROWS]])
+        spreads = predictor.spreads(points.take(ends.ravel()))
+        for end, own in zip(ends, spreads.reshape(ends.shape), strict=True):
+            if (ratio := own[0] / np.median(own)) < _PINCHED:
                 return [
-                    f"The centiles pinch where {f'{group} and ' * bool(group)}{name} is "
+                    f"The centiles pinch{f' for {group}' * bool(group)} where {name} is "
                     f"{x[end[0]]:.3g}: the SD there is {ratio:.0%} of its median over the nearest "
                     f"{len(end)} rows, so it rests on very few and may be far too small. Use a "
                     "smaller df in sd, or frequentist.reference_chart."

@@ -39,6 +39,16 @@ def penalties_of(data: LmsData) -> Penalties:
     return Penalties(members, np.where(of_mean, -2 * np.log(data.linked.std()), 0.0))
 
 
+def apart(data: LmsData, information: Array) -> Array:
+    """Without the terms between the mean and the SD, whose expectation is about zero.
+
+    Their noise would reward a small sample for curves that pinch round a few points.
+    """
+    own, (mean, sd) = information.copy(), data.places[:2]
+    own[mean, sd] = own[sd, mean] = 0.0
+    return positive(own)
+
+
 def within(data: LmsData, target: Array, metric: Array, active: Array) -> Array:
     """The nearest point that meets the constraints. ``active`` is set to those that bind."""
     if not len(constraints := data.constraints):
@@ -111,9 +121,8 @@ def climb(
         # Far from the maximum, the quadratic says little about the penalties.
         if tune and ((steps > 1 and gain < 30 + 0.02 * data.n_obs) or steps > _FREE_UPDATES):
             share = min(1.0, 0.85 ** (steps - _FREE_UPDATES))
-            wanted, promised = penalties.improved(
-                logs, information, here.gradient + information @ u, 2
-            )
+            own = apart(data, here.information)
+            wanted, promised = penalties.improved(logs, own, here.gradient + own @ u, 2)
             logs, promised = logs + share * (wanted - logs), share**2 * promised
         else:
             promised = np.inf if tune and len(logs) else 0.0

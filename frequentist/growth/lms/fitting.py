@@ -3,7 +3,7 @@
 import numpy as np
 
 from frequentist.bootstrap import Replicate
-from frequentist.growth.lms.climbing import State, Summit, climb, first_guess, penalties_of
+from frequentist.growth.lms.climbing import State, Summit, apart, climb, first_guess, penalties_of
 from frequentist.growth.lms.likelihood import Independent, Likelihood, Slopes
 from frequentist.growth.lms.records import LmsEstimate
 from frequentist.growth.lms.rows import MEAN, SD
@@ -147,7 +147,7 @@ def _uncertainty(likelihood: Likelihood, top: Summit, diagonal: Array) -> tuple[
         information = likelihood.information(u)
     information = positive(information)
     covariance = inverted(information + np.diag(diagonal))[0]
-    freedom = 1 - diagonal * np.diag(covariance)
+    freedom = 1 - diagonal * np.diag(inverted(apart(data, information) + np.diag(diagonal))[0])
     if data.weights is not None:
         covariance = covariance @ (likelihood.score_products(u) + np.diag(diagonal)) @ covariance
     norms = np.sqrt(np.diag(covariance)) + 1e-300
