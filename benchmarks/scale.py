@@ -46,6 +46,18 @@ def _growth(rows: int, rng: np.random.Generator, random: str) -> Job:
     return lambda: frequentist.fit(GrowthCurve(f"y ~ ispline(age, df=6){random}", data))
 
 
+def _chart(rows: int, rng: np.random.Generator, family: str) -> Job:
+    """Every row has an age of its own, so none share their work."""
+    age = rng.uniform(0, 18, rows)
+    errors = (0.08 + 0.003 * age) * rng.standard_t(12, rows)
+    y = (15 + 2 * np.sin(np.sqrt(3 * age)) + age / 3) / np.maximum(1 - errors, 0.1)
+    data = pd.DataFrame({"y": y, "age": age})
+    if not family:
+        return lambda: frequentist.reference_chart(data, "y", "age").best
+    curve = "smooth(sqrt(age))"
+    return lambda: frequentist.fit(GrowthCurve(f"y ~ {curve}", data, family=family, skew=curve))
+
+
 def _survey(subjects: int, rng: np.random.Generator, item_effects: str) -> Job:
     cluster, x = rng.integers(3, size=subjects), rng.normal(size=subjects)
     level = np.take([0, -1, 1], cluster) + np.take([-1, 2, -0.5], cluster) * x
@@ -66,6 +78,8 @@ CASES: dict[str, tuple[Callable[..., Job], str, int, int]] = {
     "labs by 20 materials by 5, ADMM": (_ring, "admm", 1_000, 120),
     "independent growth rows": (_growth, "", 1_000_000, 12),
     "growth rows, ten a subject": (_growth, " + (1 | id)", 1_000_000, 12),
+    "rows of a smooth Box-Cox t": (_chart, "bct", 1_000_000, 12),
+    "growth rows, front door": (_chart, "", 1_000_000, 12),
     "respondents by 25 items": (_survey, "none", 100_000, 12),
     "respondents, with item effects": (_survey, "shared", 100_000, 12),
 }

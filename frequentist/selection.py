@@ -197,7 +197,7 @@ def _check_same_data(models: list[Model]) -> None:
     first = models[0]
     for other in models[1:]:
         if not first.data.same_observations(other.data):
-            cause = "a differently transformed response, or different rows"
+            cause = "a differently transformed response, or different rows or weights"
             if other.n_obs != first.n_obs:
                 cause = f"different rows ({first.n_obs:,} and {other.n_obs:,} observations)"
             raise DataError(

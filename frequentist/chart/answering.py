@@ -1,6 +1,6 @@
 """Choose, fit, and say why."""
 
-from frequentist.chart.choosing import SMALL, Search, aicc, fit
+from frequentist.chart.choosing import SMALL, TAILS_MARGIN, Search, aicc, fit
 from frequentist.chart.layout import Layout
 from frequentist.chart.result import ReferenceChart
 from heterofit.errors import DataError
@@ -37,7 +37,7 @@ def _margin(search: Search, name: str) -> str:
         gaps = [
             fitted[f] - fitted[twin] for f, twin in twins.items() if twin != f and twin in fitted
         ]
-    if not gaps or min(gaps) < 0:  # the others failed, or were passed over
+    if not gaps or min(gaps) < -TAILS_MARGIN:  # the others failed, or were passed over
         return ""
     if min(gaps) < 2:
         return " The next best fits about as well."
@@ -108,11 +108,6 @@ def _groups(search: Search) -> list[str]:
             said[-1] += (
                 f" With {' or '.join(passed)} effects, the chart would fit its own data worse."
             )
-    elif layout.effects:
-        said.append(
-            f"No model with an effect of {layout.subject} could be fitted, so rows are taken as "
-            "independent, and errors are too small."
-        )
     elif layout.subject:
         said.append(f"Hardly any {layout.subject} has two rows, so rows are taken as independent.")
     return said

@@ -22,6 +22,8 @@ from heterofit.growth.points import Points
 SMALL = 150
 """With fewer rows than this in a group, skew cannot be told to change with age."""
 _STEPS = 100
+TAILS_MARGIN = 2
+"""By how much a family with tails must win, since L, M and S alone are what most software reads."""
 _MUCH_CUT = 0.01
 _DISTORTED = 0.05
 
@@ -60,7 +62,7 @@ class Search:
             not form.effects,
             self.distortion.get(form, 0.0),
             form in self.pinching,
-            aicc(found),
+            aicc(found) + TAILS_MARGIN * ("tails" in FAMILIES[form.family].parameters),
         )
 
     def run(self) -> "Search":
@@ -76,12 +78,17 @@ class Search:
         self._vary("family", families)
         self._vary("family", ["bcpe"] * (not small and not effects and self._may_be_light()))
         self._vary("skew", ["constant"])
-        if small or self.best in self.pinching:
+        if small or self.best in self.pinching or self._rank(self.best)[0]:
             self._vary("sd", ["constant", "linear", "smooth"])
         # A subject's own curve carries the course of the spread. A smooth error would compete.
         form = self.best
         plainer = "linear" if form.sd == "smooth" else form.sd
         self._try([form._replace(effects=q, sd=plainer if q > 2 else form.sd) for q in effects])
+        failures = [
+            f for form, f in self.tried.items() if form.effects and isinstance(f, DataError)
+        ]
+        if effects and len(failures) == len(effects):
+            raise failures[0]
         self._mark_distorting(form)
         return self
 

@@ -1,6 +1,7 @@
 """A growth table's columns, and the models that they can support."""
 
 import ast
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -66,14 +67,27 @@ class Layout:
                 f"value, age, by, subject and weights each name a column of their own, not {names}."
             )
         layout = cls(as_frame(data), value, age, tuple(map(str, groups)), subject, weights, shape)
-        if (rows := len(layout.rows)) < _FEWEST_ROWS:
-            raise DataError(f"A chart needs at least {_FEWEST_ROWS} complete rows, not {rows}.")
-        if layout.groups > _MOST_GROUPS:
+        layout._check()
+        return layout
+
+    def _check(self) -> None:
+        if self.groups > _MOST_GROUPS:
             raise DataError(
-                f"by makes {layout.groups} groups, and a chart has at most {_MOST_GROUPS}. Put a "
+                f"by makes {self.groups} groups, and a chart has at most {_MOST_GROUPS}. Put a "
                 "covariate such as height in the formula of a GrowthCurve."
             )
-        return layout
+        ages = pd.Series(self.numbers(self.age))
+        keys = [self.rows[name].astype(str).to_numpy() for name in self.varying]
+        for levels in itertools.product(*map(np.unique, keys)):
+            own = ages[np.all([ages.notna(), *map(np.equal, keys, levels)], axis=0)]
+            if len(own) < _FEWEST_ROWS or own.nunique() < 3:
+                group = ", ".join(map(" ".join, zip(self.varying, levels, strict=True)))
+                raise DataError(
+                    f"A chart needs {_FEWEST_ROWS} complete rows at 3 values of {self.age}, but "
+                    f"{group or 'the table'} has {len(own)} at {own.nunique()}."
+                    + " Leave those rows out, or merge them with another group."
+                    * bool(group)
+                )
 
     @cached_property
     def rows(self) -> pd.DataFrame:

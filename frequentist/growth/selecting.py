@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from heterofit.errors import ArgumentError
-from heterofit.formula.expressions import SPLINES
+from heterofit.formula.expressions import SMOOTH, SPLINES
 from heterofit.formula.syntax import edit_calls, parse_sides
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.families import FAMILIES
@@ -37,11 +37,11 @@ def varied(
         if index in model.recipe.source.columns and not str(index).isidentifier():
             index = f"`{index}`"
         spline = "ispline(mean)" if sd.strip() == "1" else sd
-        sd = edit_calls(spline, SPLINES, index, **_given(df=df, degree=degree))
+        sd = edit_calls(spline, (*SPLINES, SMOOTH), index, **_given(df=df, degree=degree))
     if options := _given(df=mean_df, degree=mean_degree):
-        if not any(name in formula for name in SPLINES):
+        if not any(name in formula for name in (*SPLINES, SMOOTH)):
             raise ArgumentError("mean_df and mean_degree need a spline in the formula.")
-        formula = edit_calls(formula, SPLINES, None, **options)
+        formula = edit_calls(formula, (*SPLINES, SMOOTH), None, **options)
     family = family or model.family
     kept = FAMILIES[family].parameters if family in FAMILIES else ()
     skew = skew or (model.skew if "skew" in kept else None)

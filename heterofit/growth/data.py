@@ -80,6 +80,17 @@ class CurveData(Data):
     def designs(self) -> list[Design]:
         return [self.design, *filter(None, [self.random.design])]
 
+    def same_observations(self, other: Data) -> bool:
+        """Under the same weights, whichever kind of growth curve each is."""
+        if not isinstance(other, CurveData) or not np.array_equal(
+            np.sort(self.y), np.sort(other.y)
+        ):
+            return False
+        own, theirs = (
+            np.ones(1) if d.weights is None else np.sort(d.weights) for d in (self, other)
+        )
+        return bool(np.allclose(own, theirs))
+
     def responses(self, rows: pd.DataFrame) -> Array:
         """Those of new rows."""
         return self.response.values(rows)

@@ -90,7 +90,9 @@ def _piled(data: CurveData) -> str:
         (measured.max(), "ceiling", "upper"),
         (measured.min(), "floor", "lower"),
     ):
-        if (share := np.mean(measured == end)) > max(0.02, 5 / len(measured)):
+        inner = measured[measured != end]
+        beside = np.sum(inner == inner[np.abs(inner - end).argmin()])
+        if (share := np.mean(measured == end)) > max(0.02, (5 + 2 * beside) / len(measured)):
             return (
                 f"{data.units.name} has a {limit}: {share:.0%} of its values are exactly {end:g}. "
                 f"The {side} centiles mean little where they come near it."
