@@ -91,6 +91,23 @@ def simulated_growth(subjects=40, visits=6, effects=(0.3, 0.0), seed=0):
     )
 
 
+def skewed_growth(rows=400, subjects=0.0, seed=0):
+    """Box-Cox normal with L = -0.5 and S = 0.1 + age / 200; `subjects` is their levels' SD."""
+    rng = np.random.default_rng(seed)
+    age, subject = rng.uniform(0, 18, rows), np.arange(rows) // 5
+    deviation = (0.1 + age / 200) * rng.standard_normal(rows) + rng.normal(0, subjects, rows)[
+        subject
+    ]
+    table = pd.DataFrame({"age": age, "y": skewed_median(age) * (1 - 0.5 * deviation) ** -2})
+    return table.assign(
+        id=subject, sex=np.array(["f", "m"])[subject % 2], w=rng.uniform(1, 4, rows)[subject]
+    )
+
+
+def skewed_median(age):
+    return 15 + 3 * np.sin(age / 3) + age / 2
+
+
 def assert_shape(values, shape):
     """Values on an even grid, along the last axis, have the shape."""
     signs = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}

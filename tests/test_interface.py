@@ -19,6 +19,7 @@ from comparisons.cli.commands import app
 from comparisons.crosschecking import Crosscheck
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
+from frequentist.chart.result import ReferenceChart
 from frequentist.ordinal import checks
 from frequentist.parts import part_for
 from frequentist.ring.result import RingTest
@@ -31,7 +32,7 @@ from tests.support import TESTS
 RECORD = TESTS / "interface.txt"
 HAND_OFFS = {"data", "recipe", "view", "account"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
-RETURNED += [RingTest, Selection, StudyResults]
+RETURNED += [ReferenceChart, RingTest, Selection, StudyResults]
 
 
 def arguments(name, function):

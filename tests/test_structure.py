@@ -25,6 +25,7 @@ survey = OrdinalMixture("~ 1", {}, clusters=2)
 CALLS = [
     "frequentist.fit(labs).mandel",
     'frequentist.fit(curve, "ml").bootstrap(10).degenerate',
+    'frequentist.reference_chart({}, "y", "age").best.lms_table',
     "frequentist.fit(survey).starts_at_best",
     "frequentist.select(labs).best.modified_bic",
     "frequentist.select(curve, df=[2, 3]).best.iterations",

@@ -99,6 +99,31 @@ def test_a_saved_nested_fit_opens_whole(engine, name, expected, tmp_path):
     assert contents(tmp_path / "again") == contents(saved)
 
 
+@pytest.mark.parametrize(
+    ("engine", "name", "expected"),
+    [
+        (frequentist, "frequentist", [1.0896513, 14.5894407, 12.4251807]),
+        (bayesmodels, "bayes", [0.8077868, 14.6898729, 12.9067704]),
+    ],
+)
+def test_a_saved_lms_chart_opens_whole(engine, name, expected, tmp_path):
+    saved = TESTS / "saved" / f"chart-{name}.heterofit"
+    result, new = engine.load(saved), {"age": [9], "sex": ["m"], "y": [25]}
+    band = result.centile_band(new, 0.03).iloc[0]
+    assert_allclose([result.zscores(new).item(), band.estimate, band.lower], expected, rtol=1e-6)
+    assert "weight" in result.summary()
+    result.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
+def test_a_saved_growth_fit_with_corrected_intervals_opens_whole(tmp_path):
+    saved = TESTS / "saved" / "corrected-growth.heterofit"
+    fit = frequentist.load(saved)
+    assert_allclose(fit.estimates().loc["sd(1 | id)"], [0.2425, 0.0406, 0.1633, 0.3646], rtol=1e-2)
+    fit.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
 def contents(path):
     """The manifest as text, so that order counts, and every array."""
     with zipfile.ZipFile(path) as archive:
