@@ -25,8 +25,8 @@ def binding(estimate: CurveEstimate) -> str:
     return f" A constraint binds for {listing(counts)}." if counts else ""
 
 
-def doubts(estimate: CurveEstimate, other: str) -> list[str]:
-    """``other`` is what to try if the fit did not converge."""
+def doubts(estimate: CurveEstimate, other: str, degeneracy: str = "") -> list[str]:
+    """``other`` is what to try if the fit did not converge, and ``degeneracy`` an unusual one."""
     notes = []
     if not estimate.converged:
         notes.append(
@@ -35,7 +35,8 @@ def doubts(estimate: CurveEstimate, other: str) -> list[str]:
         )
     if estimate.degenerate:
         notes.append(
-            "The fit is degenerate: the SD falls almost to zero at an observed point, which "
+            degeneracy
+            or "The fit is degenerate: the SD falls almost to zero at an observed point, which "
             "inflates the likelihood. Use a smaller df or a stricter shape in sd."
         )
     if estimate.singular:

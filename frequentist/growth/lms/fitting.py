@@ -6,7 +6,7 @@ from frequentist.bootstrap import Replicate
 from frequentist.growth.lms.climbing import State, Summit, apart, climb, first_guess, penalties_of
 from frequentist.growth.lms.likelihood import Independent, Likelihood, Slopes
 from frequentist.growth.lms.records import LmsEstimate
-from frequentist.growth.lms.rows import MEAN, SD
+from frequentist.growth.lms.rows import MEAN, SD, SKEW
 from frequentist.growth.lms.smoothing import inverted, positive
 from frequentist.growth.lms.subjects import Clustered
 from frequentist.growth.profiles import Spring
@@ -19,6 +19,8 @@ from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import one_blas_thread
 
 _VANISHED = 1e-4
+_HALVED = 10.0
+"""Beyond this σ|ν|, nearly half is cut off and the likelihood hardly tells μ from σ."""
 
 
 def fit(data: LmsData, *, method: str = "ml", max_iter: int = 1000) -> LmsEstimate:
@@ -45,7 +47,8 @@ def fit(data: LmsData, *, method: str = "ml", max_iter: int = 1000) -> LmsEstima
         loglik=float(top.slopes.loglik),
         converged=bool(top.converged),
         iterations=top.steps,
-        degenerate=bool(np.exp(eta[SD].min()) < _VANISHED * residual),
+        degenerate=bool(np.exp(eta[SD].min()) < _VANISHED * residual)
+        or runs_off(data, _curves(likelihood, u)),
         curves=_curves(likelihood, u),
         singular=bool(np.linalg.svd(root, compute_uv=False).min(initial=np.inf) < 1e-3 * residual),
         binding=tuple(data.constraints.names[k] for k in np.flatnonzero(top.active)),
@@ -109,6 +112,11 @@ def curvature(data: LmsData, curves: Curves) -> Array:
     slopes, size = _likelihood(data).at(coordinates(data, curves)), len(data.basis)
     assert slopes is not None
     return positive(slopes.information[:size, :size])
+
+
+def runs_off(data: LmsData, curves: Curves) -> bool:
+    eta = Independent(data).predictors(coordinates(data, curves))
+    return bool((np.exp(eta[SD]) * np.abs(eta[SKEW])).max() > _HALVED)
 
 
 def _tolerance(data: LmsData) -> float:

@@ -1,6 +1,7 @@
 """A frequentist fit of an LMS model, in words."""
 
 from frequentist.growth import remarks
+from frequentist.growth.lms.fitting import runs_off
 from frequentist.growth.lms.view import LmsView
 from frequentist.words import bootstrap_doubts, criteria
 from heterofit.errors import counted
@@ -42,5 +43,9 @@ def quality(view: LmsView) -> str:
 
 
 def doubts(view: LmsView) -> list[str]:
-    notes = remarks.doubts(view.estimate, "a simpler family or formula")
+    ridge = (
+        "The fit is degenerate: half of the family's distribution is cut off, and there M and S "
+        "cannot be told apart. Use smooth(...), whose fit holds that back, or a simpler skew."
+    ) * (view.degenerate and runs_off(view.data, view.estimate.curves))
+    notes = remarks.doubts(view.estimate, "a simpler family or formula", ridge)
     return notes + misfit(view.predictor) + bootstrap_doubts(view.bootstrap)
