@@ -74,7 +74,7 @@ class Result(Readable, Face, ABC):
     def estimates(self, level: float = 0.95) -> pd.DataFrame:
         """The ``estimate``, ``se``, ``lower`` and ``upper`` of each term.
 
-        A fit's are model-based, or after ``bootstrap`` its SDs and percentile intervals. A
+        A fit's are model-based, or after ``bootstrap`` its refits' SDs and intervals. A
         posterior's are its means, SDs and central intervals.
         """
         return self.view.estimates(level)

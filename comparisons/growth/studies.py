@@ -72,7 +72,7 @@ def _baseline(model: GrowthCurve, seed: int, name: str) -> Outcome:
     return Outcome(table, converged=converged)
 
 
-def _as_published(model: GrowthCurve, seed: int, bootstraps: int) -> "GrowthFit":
+def _as_published(model: GrowthCurve, seed: int, bootstraps: int = 0) -> "GrowthFit":
     with hushed():
         fit = frequentist.fit(model)
         return fit.bootstrap(bootstraps, seed=seed, corrected=False) if bootstraps else fit

@@ -88,6 +88,7 @@ def chart(
 def _label_ends(axes: Any, probs: Sequence[float]) -> None:
     """Number the centiles at their right ends, pushed apart where they crowd."""
     x, heights = np.array([line.get_xydata()[-1] for line in axes.lines[-len(probs) :]]).T
+    ends = heights.copy()
     gap, middle = 0.04 * np.ptp(axes.get_ylim()), len(probs) // 2
     for k in range(middle + 1, len(probs)):
         heights[k] = max(heights[k], heights[k - 1] + gap)
@@ -95,9 +96,12 @@ def _label_ends(axes: Any, probs: Sequence[float]) -> None:
         heights[k] = min(heights[k], heights[k + 1] - gap)
     for k in range(len(probs)):  # and back up, if that took them off the axes
         heights[k] = max(heights[k], axes.get_ylim()[0] + gap * (k + 0.5))
-    for p, height in zip(probs, heights, strict=True):
+    beside = x[0] + 0.02 * np.ptp(axes.get_xlim())
+    leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5), "shrinkA": 0}
+    for p, end, height in zip(probs, ends, heights, strict=True):
         if np.isfinite(height):
-            axes.text(x[0], height, f" {100 * p:g}", color=colour(0), fontsize=8, va="center")
+            style = {"color": colour(0), "fontsize": 8, "va": "center", "arrowprops": leader}
+            axes.annotate(f" {100 * p:g}", (x[0], end), (beside, height), **style)
 
 
 def bands(views: Mapping[str, GrowthView]) -> Figure:
