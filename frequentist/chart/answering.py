@@ -77,7 +77,7 @@ def _course(search: Search) -> list[str]:
     courses = {
         "smooth": f"is a smooth curve in {age}",
         "linear": f"changes steadily with {age}",
-        "constant": f"is the same at every {age}",
+        "constant": f"does not change with {age}",
     }
     box_cox = FAMILIES[form.family].box_cox
     about = f" about each {search.layout.subject}'s own curve" * bool(form.effects)
@@ -104,10 +104,8 @@ def _groups(search: Search) -> list[str]:
     if effects:
         own = {1: "level", 2: "level and slope"}.get(effects, f"curve of {effects} coefficients")
         said.append(f"Each {layout.subject} has its own {own}.{_margin(search, 'effects')}")
-        if passed := [str(form.effects) for form in search.distortion if form != search.best]:
-            said[-1] += (
-                f" With {' or '.join(passed)} effects, the chart would fit its own data worse."
-            )
+        if any(form != search.best for form in search.distortion):
+            said[-1] += " Some other choices were passed over, since they distort the chart."
     elif layout.subject:
         said.append(f"Hardly any {layout.subject} has two rows, so rows are taken as independent.")
     return said

@@ -125,16 +125,16 @@ class Layout:
 
 
 def round_values(x: Array) -> Array:
-    """Some 15 to 40 even steps, with finer ones within the first if the data crowd there."""
+    """Some 15 to 40 even steps, with finer ones in the first few if the data crowd there."""
     if len(distinct := np.unique(x)) <= _MOST_VISITS:
         return distinct
     span = np.ptp(x)
     decade = 10 ** np.floor(np.log10(span / 40))
     step = next(k * decade for k in (1, 2, 5, 10) if span / (k * decade) <= 45)
     values = step * np.arange(np.floor(x.min() / step), np.floor(x.max() / step + 1e-9) + 1)
-    crowded = [
-        low for low in values[:3] if np.mean((x >= low) & (x < low + step)) > 2 * step / span
-    ]
-    finer = [low + step / 5 * np.arange(5) for low in crowded]
-    values = np.unique(np.round(np.concatenate([values, *finer]) / decade, 6)) * decade
+    crowded = [k for k in (1, 2, 3) if np.mean(x < values[0] + k * step) > 2 * k * step / span]
+    ways = (4 if step == 2 * decade else 5, 2)  # but no finer than the data were recorded
+    parts = next((k for k in ways if step / k > 0.99 * np.diff(distinct).min()), 1)
+    finer = values[0] + step / parts * np.arange(parts * max(crowded, default=0))
+    values = np.unique(np.round(np.r_[values, finer] / decade, 6)) * decade
     return np.array([float(f"{value:.12g}") for value in values])
