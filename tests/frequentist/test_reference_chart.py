@@ -181,6 +181,15 @@ def test_tables_are_at_round_ages_and_a_chart_can_be_read_backwards():
     assert list(fit.age_at(99)["centile is"]) == ["always below"] * 2
 
 
+@pytest.mark.parametrize(("unit", "first"), [(1, [0, 1, 2, 3]), (0.01, [0, 0.5, 1, 1.5])])
+def test_a_table_is_finer_where_ages_crowd_but_no_finer_than_they_were_recorded(unit, first):
+    rng = np.random.default_rng(0)
+    age = unit * np.floor(np.r_[rng.uniform(0, 80, 800), rng.uniform(0, 4, 400)] / unit)
+    fit = frequentist.fit(GrowthCurve("y ~ age", {"age": age, "y": rng.normal(age)}, sd="1"))
+    ages = list(fit.centile_table([0.5]).index)
+    assert (ages[:4], ages[-2:]) == (first, [76, 78])
+
+
 def test_a_table_that_the_lms_formula_would_misread_says_so():
     rng = np.random.default_rng(0)
     y = np.sqrt(stats.truncnorm(-1.2, 9, 1.2).rvs(3000, random_state=rng))
