@@ -18,10 +18,11 @@ _LIMITS = "heterofit_limits"
 _NO_ANSWER = re.compile(
     r"\b(do ?n[o']?t know|can('|no)?t (say|choose)|refus(ed?|al|é)|(no|not|to) (answer|say)\w*"
     r"|not (applicable|asked|ascertained|stated|reached)|does ?n[o']?t apply|inapplicable"
+    r"|no opinion|not sure|unsure"
     r"|wei(ss|ß) nicht|keine angabe|ne sai[st] pas|no sabe|no contesta|weet niet)\b"
-    r"|^(dk|dk/na|n/a|missing|invalid|skipped|unknown)$"
+    r"|^(dk|dk/na|n/a|missing|invalid|skipped|unknown)$|\(n/a\)"
 )
-_LIKE_A_CODE = re.compile(r"-\d+|9*[6-9]|7+|8+")
+LIKE_A_CODE = re.compile(r"-\d+|9*[6-9]|7+|8+")
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def by_question(wording: Mapping[str, str]) -> list[tuple[str, str]]:
 
 def _set_apart(codes: list[Any]) -> set[float]:
     """Among sorted codes, those such as 9, 98 or -1 that lie beyond a break in the sequence."""
-    usual = [code for code in codes if not _LIKE_A_CODE.fullmatch(f"{code:g}")]
+    usual = [code for code in codes if not LIKE_A_CODE.fullmatch(f"{code:g}")]
     if len(usual) < 2 or codes[0] == -codes[-1]:
         return set()
     gaps = np.diff(codes)

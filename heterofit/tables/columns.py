@@ -159,3 +159,18 @@ def gap_reasons(frame: pd.DataFrame) -> Array:
     for name, column in reversed(list(frame.items())):
         reasons[column.array.isna()] = f"no value for {name}"
     return reasons
+
+
+def weight_reasons(table: pd.DataFrame, weights: str | None, reasons: Array) -> Array:
+    """Some reasons for leaving rows out, and a weight of zero as one more."""
+    if weights is None:
+        return reasons
+    complete = np.flatnonzero(reasons == "")
+    values = numbers(table[weights].iloc[complete])
+    for wrong, what in ((values < 0, "negative"), (np.isinf(values), "infinite")):
+        if wrong.any():
+            where = rows_named(table.index[complete[wrong]])
+            raise DataError(f"{weights} is {what} in {where}, so it cannot be a weight.")
+    reasons = reasons.astype(object)
+    reasons[complete[values == 0]] = f"{weights} is zero"
+    return reasons

@@ -12,7 +12,7 @@ import pandas as pd
 from heterofit.errors import ArgumentError, listing, suggestion
 from heterofit.tables.codebook import is_no_answer
 from heterofit.tables.columns import BEYOND_A_LIMIT, blanked, is_text
-from heterofit.tables.names import folded, places_of, places_of_all
+from heterofit.tables.names import fitting_pattern, folded, places_of, places_of_all, places_spanned
 from heterofit.tables.values import NUMERIC_GAPS, cell_text
 
 _NUMBERED_LABEL = re.compile(r"[(\[]?(-?\d+)( ?[-)\].:=] ?| )([^\W\d].*)")
@@ -112,7 +112,7 @@ class Missing:
         """Each column's codes, and notes on those that might have been meant otherwise."""
         names = [str(name) for name in cells.columns]
         named, matched = self._chosen(names)
-        responses = places_of_all(self.responses or (), names)
+        responses = {k for entry in self.responses or () for k in places_spanned(entry, names)}
         covariates = places_of_all(self.covariates, names)
         settled, emptied, kept = [], dict[str, list[str]](), dict[str, list[str]]()
         for k, name in enumerate(names):
@@ -141,9 +141,7 @@ class Missing:
         for key, codes in self.by_column.items():
             places, target = places_of(key, names), named
             if not places and "*" in key:
-                pattern = re.compile(".*".join(map(re.escape, folded(key).split("*"))))
-                places = [k for k, name in enumerate(names) if pattern.fullmatch(folded(name))]
-                target = matched
+                places, target = fitting_pattern(key, names), matched
             if not places:
                 raise ArgumentError(
                     f"missing= (--missing) has codes for {key!r}, but no column is named so."

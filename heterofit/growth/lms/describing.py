@@ -1,6 +1,5 @@
 """From a user's formulas and weights to the data record of an LMS model."""
 
-import ast
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +19,7 @@ from heterofit.growth.lms.families import FAMILIES, LmsFamily
 from heterofit.growth.lms.regressor import Regressor, prefix_of
 from heterofit.growth.sd import MEANS
 from heterofit.numerics.arrays import Array, freeze
-from heterofit.tables.columns import gap_reasons, numbers, rows_named
+from heterofit.tables.columns import gap_reasons, numbers, weight_reasons
 
 SMOOTH_DF = {"mean": 23, "sd": 13, "skew": 9, "tails": 5}
 """A smooth's coefficients by default. Saved fits rely on these."""
@@ -65,16 +64,7 @@ def parse_terms(name: str, text: str, present: pd.Index) -> tuple[Term, ...]:
 
 
 def mask_of(table: pd.DataFrame, weights: str | None) -> RowMask:
-    reasons = gap_reasons(table)
-    if weights is not None:
-        complete = np.flatnonzero(reasons == "")
-        values = Expression(ast.Name(weights)).values(table.iloc[complete])
-        if (values < 0).any():
-            where = rows_named(table.index[complete[values < 0]])
-            raise DataError(f"{weights} is negative in {where}, so it cannot be a weight.")
-        reasons = reasons.astype(object)
-        reasons[complete[values == 0]] = f"{weights} is zero"
-    return RowMask.of(table, reasons)
+    return RowMask.of(table, weight_reasons(table, weights, gap_reasons(table)))
 
 
 def describe(
