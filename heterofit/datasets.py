@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["arthritis", "chickweight", "coop", "gagurine"]
+__all__ = ["arthritis", "bfi", "chickweight", "coop", "gagurine"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -43,3 +43,14 @@ def arthritis() -> pd.DataFrame:
     Lipsitz, Kim and Zhao (1994), Statistics in Medicine 13; R package multgee.
     """
     return _read("arthritis")
+
+
+def bfi() -> pd.DataFrame:
+    """How well 25 statements about personality fit 2,800 people, from 1 (least) to 6.
+
+    There are five each for agreeableness (``A1`` to ``A5``), conscientiousness (``C``),
+    extraversion (``E``), neuroticism (``N``) and openness (``O``). A1, C4, C5, E1, E2, O2 and O5
+    are worded the other way. ``gender`` 1 is male, and ``education`` runs from 1 to 5.
+    Revelle, Wilt and Rosenthal (2010); R package psych.
+    """
+    return _read("bfi")
