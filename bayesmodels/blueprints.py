@@ -133,7 +133,7 @@ class Blueprint:
     def prior_only(self) -> "Blueprint":
         return dataclasses.replace(self, data=self.data | {"likelihood_weight": np.array(0.0)})
 
-    def function(self, name: str, inputs: Iterable[str], mode: str | None = None) -> Any:
+    def function(self, name: str, inputs: Iterable[str], mode: Any = None) -> Any:
         """One named term of the model, as a function of others that it depends on."""
         with exclusively():
             terms = self._declared()[1]
@@ -154,8 +154,10 @@ class Blueprint:
             return self.function(name, like, "NUMBA")
         return lambda *values: program(*values)[0]
 
-    def evaluate(self, name: str, point: Point) -> Array:
-        return np.asarray(self.function(name, point)(*point.values()))
+    def evaluate(self, name: str, point: Point, stable: bool = False) -> Array:
+        """``stable`` takes longer, but keeps extreme values from overflowing."""
+        mode = pytensor.compile.Mode("py", "stabilize") if stable else None
+        return np.asarray(self.function(name, point, mode)(*point.values()))
 
 
 class _Built(pm.Model):

@@ -20,6 +20,7 @@ NAMES = (
     *("variance", "variance-coverage", "variance-calibration", "variance-ring"),
     *("growth", "growth-coverage", "growth-calibration", "growth-centiles"),
     *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
+    "ordinal-classes-calibration",
 )
 
 
@@ -27,8 +28,8 @@ def builtin_study(name: str, **settings: Any) -> Study:
     """One of the papers' studies, or a check of both engines, by name.
 
     The names are ``variance``, ``growth`` and ``ordinal``, each also with ``-coverage`` and
-    ``-calibration``, ``variance-ring``, ``growth-centiles`` and ``ordinal-application``. Those that
-    bootstrap take ``bootstraps``.
+    ``-calibration``, ``variance-ring``, ``growth-centiles``, ``ordinal-application`` and
+    ``ordinal-classes-calibration``. Those that bootstrap take ``bootstraps``.
     """
     check_choice("The study's name", name, NAMES)
     make = _studies_like(name)[name]

@@ -15,7 +15,7 @@ from frequentist.results import Fit
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.errors import ArgumentError, DataError, InputError, check_choice, listing, suggestion
 from heterofit.models import Model
-from heterofit.reporting.display import Readable, document, table_text
+from heterofit.reporting.display import Readable, bullets, document, table_text
 from heterofit.runtime.notes import warn
 from heterofit.runtime.progress import progress
 
@@ -34,7 +34,11 @@ class Selection(Readable, Generic[F]):
     """What ``select`` returns."""
 
     table: pd.DataFrame
-    """One row for each candidate, in the order tried. ``note`` says why one could not win."""
+    """One row for each candidate, in the order tried.
+
+    ``warnings`` has each fit's. ``note`` says why one could not win; for an ordinal mixture that
+    could, it repeats the warnings.
+    """
     best: F
     fits: tuple[F | None, ...]
     """In the order of the table; None for a candidate that could not be fitted."""
@@ -48,8 +52,12 @@ class Selection(Readable, Generic[F]):
 
     def _text(self) -> str:
         place = next(k for k, fit in enumerate(self.fits) if fit is self.best)
+        remarks = self.table.filter(["note", "warnings"])
+        said = remarks.agg(lambda row: ". ".join(dict.fromkeys(filter(None, row))), axis=1)
         return document(
-            f"Row {place} has the best {self.criterion.upper()}.", table_text(self.table)
+            f"Row {place} has the best {self.criterion.upper()}.",
+            table_text(self.table.drop(columns=remarks.columns)),
+            bullets("Notes", _by_note(said)),
         )
 
 
@@ -110,7 +118,7 @@ def select(
         Growth curves: the mean's splines, and whole descriptions of the SD.
     family, skew, tails : list, optional
         Growth curves. With no choices, an LMS model's family is varied.
-    clusters, covariates, item_effects, shared : list, optional
+    clusters, covariates, item_effects, shared, cutpoints, shrinkage, membership : list, optional
         Ordinal mixtures. A set of covariates is the right side of a formula, or a list of terms.
         With no choices, ``clusters`` runs from 1 to the model's own number.
     **choices
@@ -153,6 +161,9 @@ def select(
     table = pd.DataFrame([varied | table_row(outcome, criteria) for varied, outcome in described])
     fits = tuple(None if isinstance(outcome, InputError) else outcome for outcome in outcomes)
     table = validated(table, fits) if validated else table
+    table["warnings"] = [" ".join(fit.account.doubts()) if fit else "" for fit in fits]
+    if isinstance(models[0], OrdinalMixture):  # a weak cluster is a reason not to choose a fit
+        table["note"] = table["note"].mask(table["note"] == "", table["warnings"])
     scores = table[criterion].to_numpy()
     eligible = {
         fit: (not table["converged"][k], scores[k])
@@ -218,3 +229,9 @@ def table_row(outcome: "AnyFit | InputError", criteria: Sequence[str]) -> dict[s
         **{name: getattr(outcome, name) for name in ("loglik", *criteria, "converged")},
         "note": note or ("" if outcome.converged else "not converged"),
     }
+
+
+def _by_note(notes: pd.Series) -> list[str]:
+    """Each distinct note once, after the rows that have it."""
+    rows = notes[notes != ""].groupby(notes, sort=False).groups
+    return [f"Row{'s' * (len(own) > 1)} {listing(own, 30)}: {note}" for note, own in rows.items()]

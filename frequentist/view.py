@@ -32,12 +32,16 @@ class FitView(ABC):
         return False
 
     @property
+    def deviance(self) -> float:
+        return -2 * self.estimate.loglik
+
+    @property
     def aic(self) -> float:
-        return -2 * self.estimate.loglik + 2 * self.n_parameters
+        return self.deviance + 2 * self.n_parameters
 
     @property
     def bic(self) -> float:
-        return -2 * self.estimate.loglik + math.log(self.data.n_obs) * self.n_parameters
+        return self.deviance + math.log(self.data.n_obs) * self.n_parameters
 
     @property
     @abstractmethod

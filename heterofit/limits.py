@@ -20,6 +20,7 @@ class Limit:
 
 ROWS = Limit(20_000_000, "rows", "Fit a sample of the rows, or split the table.")
 COLUMNS = Limit(1_000, "coefficients", "Use fewer terms, levels or interactions.")
+ITEM_PARAMETERS = Limit(3_000, "parameters", "Use fewer items or clusters.")
 CELLS = Limit(400_000_000, "cells (rows times coefficients)", "Use fewer rows or terms.")
 LEVELS = Limit(200, "levels", "Is it an id or a measurement, rather than a factor?")
 FORMULA_LENGTH = Limit(5_000, "characters", "Compute long expressions as columns of the table.")

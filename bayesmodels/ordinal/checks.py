@@ -11,7 +11,7 @@ from heterofit.reporting.checks import Check
 
 
 def predictive_check(data: OrdinalData, draws: Parameters, rng: np.random.Generator) -> Check:
-    answers = (draws[k].replicate(data, rng) for k in range(len(draws.cutpoints)))
+    answers = (draws[k].replicate(data, rng) for k in range(len(draws.proportions)))
     replicated = pd.DataFrame(_features(data, each) for each in answers)
     table = replicated.quantile([0.025, 0.975]).T.set_axis(["lower", "upper"], axis=1)
     table.insert(0, "observed", pd.Series(_features(data, data.y)))

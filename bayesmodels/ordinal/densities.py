@@ -1,33 +1,47 @@
 """Each subject's density under posterior draws, for memberships, relabelling and LOO."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from bayesmodels.ordinal.links import LINKS
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
 
 _CELLS = 500_000
 
 
-def joint_logs(link: str, draws: Parameters, patterns: Patterns) -> Iterator[Array]:
+def joint_logs(data: OrdinalData, draws: Parameters, patterns: Patterns) -> Iterator[Array]:
     """log(proportion × density) by draw, pattern and cluster, a few draws at a time."""
-    counts = patterns.counts.astype(float)
     rows, row_of = np.unique(patterns.x, axis=0, return_inverse=True)
-    pattern, item, answer = np.nonzero(counts)
-    per_draw = draws.effects.shape[1] * max(len(pattern), len(rows) * counts[0].size)
-    size = max(1, _CELLS // per_draw)
-    answered = np.unique(pattern, return_index=True)
-    for start in range(0, len(draws.cutpoints), size):
-        some = draws[start : start + size]
-        shift = np.einsum("ux,srx->usr", rows, some.slopes)
-        level = shift[:, None] + some.effects.transpose(2, 0, 1)
-        logs = LINKS[link].answer_logs(some.cutpoints, level)
-        cells = logs[row_of.ravel()[pattern], item, answer]
-        cells *= counts[pattern, item, answer, None, None]
-        totals = np.zeros((len(counts), *some.proportions.shape))
-        if len(pattern):
-            totals[answered[0]] = np.add.reduceat(cells, answered[1], axis=0)
-        yield (totals + np.log(some.proportions)).transpose(1, 0, 2)
+    pattern, item, answer = where = np.nonzero(patterns.counts)
+    shape = len(rows), *patterns.counts.shape[1:]
+    cells = np.ravel_multi_index((row_of.ravel()[pattern], item, answer), shape)
+    size = len(row_of), math.prod(shape)
+    counts = sparse.csr_array((patterns.counts[where].astype(float), (pattern, cells)), size)
+    step = max(1, _CELLS // (data.clusters * max(size)))
+    for start in range(0, len(draws.proportions), step):
+        some = draws[start : start + step]
+        logs = _answer_logs(data, some, rows).reshape(size[1], -1)
+        totals = (counts @ logs).reshape(size[0], *some.proportions.shape).transpose(1, 0, 2)
+        yield totals + _log_priors(some, patterns.z)
+
+
+def _answer_logs(data: OrdinalData, draws: Parameters, rows: Array) -> Array:
+    """By covariate row, item, answer, draw and cluster."""
+    if draws.probabilities is not None:
+        return np.log(draws.probabilities.clip(1e-300)).transpose(2, 3, 0, 1)
+    shift = np.einsum("ux,srx->usr", rows, draws.slopes)
+    level = shift[:, None] + draws.effects.transpose(2, 0, 1)
+    return LINKS[data.link.name].answer_logs(data.layout.spread(draws.cutpoints), level)
+
+
+def _log_priors(draws: Parameters, z: Array) -> Array:
+    if draws.membership is None:
+        return np.log(draws.proportions)[:, None]
+    odds = np.insert(z, 0, 1.0, axis=1) @ draws.membership.swapaxes(1, 2)
+    return odds - np.logaddexp.reduce(odds, axis=2, keepdims=True)

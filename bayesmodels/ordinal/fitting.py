@@ -10,6 +10,7 @@ from bayesmodels import pilot
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
 from bayesmodels.draws import Point
+from bayesmodels.ordinal import swapping
 from bayesmodels.ordinal.modes import Mode, find_modes, masses, relabel
 from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
 from bayesmodels.ordinal.setup import Setup
@@ -18,6 +19,7 @@ from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample
 from bayesmodels.sampling.growing import sample_enough
 from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.parameters import Parameters
 from heterofit.runtime.parallel import generator
 
 SAMPLER = Sampler(draws=2000, tune=700, chains=4, target_accept=0.9, seed=0)
@@ -35,20 +37,33 @@ def fit(
     pymc_model: Any = None,
 ) -> View:
     setup = Setup.of(data, priors=priors).with_model(pymc_model, priors)
-    starts, minor = _starts(setup, sampler)
+    maxima, brief = pilot.ordinal_starts(data, sampler.seed), _brief(sampler)
+    top = setup.start(generator(sampler.seed, 0, 2), maxima[0])
+    setup = dataclasses.replace(setup, folded=swapping.folded(setup, top, brief))
+    starts, minor = _starts(setup, maxima, sampler)
     return sample_patiently(partial(_sample, setup, starts, minor), sampler, rerun)
 
 
-def _starts(setup: Setup, sampler: Sampler) -> tuple[list[Point], list[float]]:
+def _brief(sampler: Sampler) -> Sampler:
+    return dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=_SCOUT_DRAWS, target_accept=0.8)
+
+
+def _labelled(setup: Setup, run: Run, rng: np.random.Generator) -> Run:
+    return relabel(setup, swapping.unfolded(setup, run, rng) if setup.folded else run)
+
+
+def _starts(
+    setup: Setup, maxima: list[Parameters], sampler: Sampler
+) -> tuple[list[Point], list[float]]:
     """Search the posterior's modes with short chains from the likelihood's maxima.
 
     Returns a start for each chain, and the log mass, beside the main mode's, of each mode left out.
     """
-    rng, maxima = generator(sampler.seed), pilot.ordinal_starts(setup.data, sampler.seed)
+    rng = generator(sampler.seed)
     if len(maxima) == 1:
         return [setup.start(rng, maxima[0]) for _ in range(sampler.chains)], []
-    brief = dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=_SCOUT_DRAWS, target_accept=0.8)
-    scouts = relabel(setup, sample(setup.target, [setup.start(rng, m) for m in maxima], brief))
+    scouts = sample(setup.target, [setup.start(rng, m) for m in maxima], _brief(sampler))
+    scouts = _labelled(setup, scouts, rng)
     modes = find_modes(setup, scouts)
     gaps = [mode.log_mass - modes[0].log_mass for mode in modes]
     followed = [mode for mode, gap in zip(modes, gaps, strict=True) if gap > -_SCOUT_REACH]
@@ -69,7 +84,7 @@ def _sample(
 
 
 def _judged(setup: Setup, minor: list[float], reruns: int, run: Run, sampler: Sampler) -> View:
-    run = relabel(setup, run)
+    run = _labelled(setup, run, generator(sampler.seed, 0, 3))
     modes = find_modes(setup, run)
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
     if slight:  # set those chains aside, and run as many again from the main mode
@@ -78,6 +93,7 @@ def _judged(setup: Setup, minor: list[float], reruns: int, run: Run, sampler: Sa
         rng = generator(sampler.seed, 0, 0)
         again = dataclasses.replace(sampler, seed=int(rng.integers(2**31)))
         more = sample(setup.target, [_draw_from(run, modes[0], rng) for _ in lost], again)
+        more = swapping.unfolded(setup, more, rng) if setup.folded else more
         for old, new in ((run.draws, more.draws), (run.stats, more.stats)):
             for name in old:
                 old[name][lost] = new[name]

@@ -4,38 +4,61 @@ The prior treats the clusters alike, so that their labels can be permuted afterw
 are centred sums of positive gaps, and the clusters' intercepts carry the level.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bayesmodels.blueprints import Graph, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
-from bayesmodels.observing import observe_groups, sum_by
+from bayesmodels.ordinal import bundles, free
 from bayesmodels.ordinal.link import Levels
 from bayesmodels.ordinal.links import LINKS
+from bayesmodels.ordinal.structure import Structure
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.layout import Layout
 
 
-class Structure(NamedTuple):
-    clusters: int
-    cuts: int
-    own: int
-    shared: int
-    items: int
-    """How many items are told apart; 1 if none are."""
-    by_cluster: bool
-    link: str
-
-    @property
-    def given(self) -> tuple[str, ...]:
-        """The variables that are reported."""
-        optional = {"slopes": self.own + self.shared, "proportions": self.clusters > 1}
-        return "cutpoints", "effects", *(name for name, there in optional.items() if there)
+def parameters(terms: Tensors, structure: Structure) -> Tensors:
+    inner = _ordinal(terms, structure) if structure.ordinal else {}
+    if structure.free:
+        inner["cell_logs"] = free.declare(terms, structure, inner.get("centred_effects"))
+    if structure.membership:
+        inner["standard_membership"] = _membership(terms, structure)
+    elif (clusters := structure.clusters) > 1:
+        even = terms["proportions_concentration"] * np.ones(clusters)
+        pm.Dirichlet("proportions", even, shape=clusters, dims="cluster")
+    return inner
 
 
-def _parameters(terms: Tensors, structure: Structure) -> Tensors:
-    _cutpoints(structure.cuts, terms)
+def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
+    if structure.free:
+        density = bundles.density(terms, terms["cell_logs"], structure.clusters)
+        return {"total": _mixed(density, terms)}
+    slopes = terms["standard_slopes"] if "slopes" in terms else None
+    return {"total": total(terms, structure, terms["centred_effects"], slopes)}
+
+
+GRAPH = Graph(parameters, _likelihood)
+
+
+def total(terms: Tensors, structure: Structure, effects: Tensor, slopes: Tensor | None) -> Tensor:
+    """The log-likelihood, given effects at the mean covariates and standardised slopes."""
+    if structure.tabular:
+        logs = free.ordinal_logs(terms, structure, effects)
+        return _mixed(bundles.density(terms, logs, structure.clusters), terms)
+    levels = Levels(
+        terms["cutpoints"],
+        terms["gaps"] if len(structure.layout.inner) else None,
+        effects,
+        None if slopes is None else product(slopes, terms["x"]),
+        structure.layout,
+        structure.clusters,
+        structure.items,
+    )
+    density, common = LINKS[structure.link].declare(terms, levels)
+    return _mixed(density, terms) if common is None else _mixed(density, terms) + common
+
+
+def _ordinal(terms: Tensors, structure: Structure) -> Tensors:
+    _cutpoints(structure.layout, terms)
     at_zero = effects = _effects(structure, terms)
     inner = {"centred_effects": effects}
     if structure.own + structure.shared:
@@ -44,63 +67,30 @@ def _parameters(terms: Tensors, structure: Structure) -> Tensors:
         pm.Deterministic("slopes", plain, dims=("cluster", "covariate"))
         at_zero = effects - product(plain, terms["centre"])[:, None]
     pm.Deterministic("effects", at_zero, dims=("cluster", "item"))
-    if (clusters := structure.clusters) > 1:
-        even = terms["proportions_concentration"] * np.ones(clusters)
-        pm.Dirichlet("proportions", even, shape=clusters, dims="cluster")
     return inner
 
 
-def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
-    levels = Levels(
-        terms["cutpoints"],
-        terms["gaps"] if structure.cuts > 1 else None,
-        terms["centred_effects"],
-        product(terms["standard_slopes"], terms["x"]) if "slopes" in terms else None,
-        (structure.clusters, structure.items, structure.cuts),
-    )
-    density, common = LINKS[structure.link].declare(terms, levels)
-    total = (terms["weights"] * _mixed(density, terms)).sum()
-    return {"total": total if common is None else total + common}
-
-
-GRAPH = Graph(_parameters, _likelihood)
-
-
-def observe(data: OrdinalData, structure: Structure, terms: Tensors) -> Tensor:
-    """``y`` has each answer that was given, as its place on the scale, from 1."""
-    log_probability, (subject, item) = LINKS[structure.link].log_probability, np.nonzero(data.given)
-    places = data.places
-
-    def levels(given: Tensors) -> Tensor:
-        """By cluster and answer."""
-        effects = given["effects"][:, item * (structure.items > 1)]
-        return (
-            effects + pt.dot(given["slopes"], data.x[subject].T) if "slopes" in given else effects
-        )
-
-    def log_density(y: Tensor, given: Tensors) -> Tensor:
-        answers = pt.as_tensor(np.searchsorted(places, np.arange(places[-1] + 1)))[y]
-        logs = log_probability(given["cutpoints"], levels(given), answers)
-        return _mixed(sum_by(subject, logs.T).T, given)
-
-    def simulate(given: Tensors) -> Tensor:
-        shares = given.get("proportions", np.ones(1))
-        cluster = pm.Categorical.dist(shares, size=len(data.subjects))[subject]
-        level = levels(given)[cluster, np.arange(len(subject))]
-        logs = log_probability(given["cutpoints"], level[:, None], pt.arange(len(places)))
-        return pt.as_tensor(places)[pm.Categorical.dist(logit_p=logs)]
-
-    given = {name: terms[name] for name in structure.given}
-    return observe_groups(places[data.y[subject, item]], given, log_density, simulate)
-
-
-def _cutpoints(cuts: int, terms: Tensors) -> None:
-    cutpoints = pt.zeros(1)
-    if cuts > 1:
-        shape, steps = terms["gap_shape"], np.tri(cuts, cuts - 1, -1)
-        gaps = pm.Gamma("gaps", shape, shape / terms["gap_mean"], shape=cuts - 1)
-        cutpoints = ((steps - steps.mean(axis=0)) * gaps).sum(axis=1)
+def _cutpoints(layout: Layout, terms: Tensors) -> None:
+    cutpoints = pt.zeros(layout.cuts)
+    if count := len(layout.inner):
+        same = layout.owner[:, None] == layout.owner
+        steps = np.tril(same)[:, layout.inner] * 1.0
+        steps -= same / same.sum(axis=0) @ steps
+        shape = terms["gap_shape"]
+        cutpoints = product(steps, pm.Gamma("gaps", shape, shape / terms["gap_mean"], shape=count))
     pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
+
+
+def _membership(terms: Tensors, structure: Structure) -> Tensor:
+    """By cluster: the log odds at the mean covariates, and then the standardised slopes."""
+    clusters, even = structure.clusters, terms["proportions_concentration"]
+    at_mean = pm.Dirichlet("central_proportions", even * np.ones(clusters), shape=clusters)
+    shape = clusters, structure.membership
+    slopes = pm.Normal("membership_z", 0, terms["membership_sigma"], shape=shape)
+    standard = pt.concatenate([pt.log(at_mean)[:, None], slopes], axis=1)
+    plain = product(standard, terms["membership_map"])
+    pm.Deterministic("membership", plain, dims=("cluster", "predictor"))
+    return standard
 
 
 def _effects(structure: Structure, terms: Tensors) -> Tensor:
@@ -129,10 +119,16 @@ def _slopes(structure: Structure, terms: Tensors) -> Tensor:
 
 
 def _mixed(density: Tensor, terms: Tensors) -> Tensor:
-    """From the log density in each cluster, that with the membership summed out."""
-    if "proportions" not in terms:
-        return density[0]
-    return pt.logsumexp(density + pt.log(terms["proportions"])[:, None], axis=0)
+    """From the log density by cluster and pattern, the total with the memberships summed out."""
+    if "membership" in terms:
+        odds = terms["standard_membership"]
+        norm = terms["group_weights"] * pt.logsumexp(product(odds, terms["groups"]), axis=0)
+        joint = pt.logsumexp(density + product(odds, terms["z"]), axis=0)
+        return (terms["weights"] * joint).sum() - norm.sum()
+    if "proportions" in terms:
+        joint = pt.logsumexp(density + pt.log(terms["proportions"])[:, None], axis=0)
+        return (terms["weights"] * joint).sum()
+    return (terms["weights"] * density[0]).sum()
 
 
 def sum_to_zero(size: int) -> Array:

@@ -16,7 +16,23 @@ from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
 
-_BY_CLUSTER = ("level", "interaction_z", "own_z", "slopes", "effects", "proportions")
+_BY_CLUSTER: tuple[str, ...] = (
+    "level",
+    "interaction_z",
+    "own_z",
+    "slopes",
+    "effects",
+    "proportions",
+)
+_BY_CLUSTER += (
+    "shares",
+    "answer_base",
+    "answer_ratios",
+    "probabilities",
+    "central_proportions",
+    "membership_z",
+    "membership",
+)
 _SUBJECTS = 300
 _APART = 1.5
 """Chains are in different modes if some term's means are this many posterior SDs apart."""
@@ -49,11 +65,9 @@ def relabel(setup: Setup, run: Run) -> Run:
     if data.clusters == 1:
         return run
     some = np.random.default_rng(0).permutation(len(data.y))[:_SUBJECTS]
-    patterns = Patterns.of(data, data.y[some], data.x[some])
+    patterns = Patterns.of(data, data.respondents.among(some))
     draws = Parameters.of(pool(setup.complete(run.draws)))
-    memberships = np.concatenate(
-        [softmax(logs) for logs in joint_logs(data.link.name, draws, patterns)]
-    )
+    memberships = np.concatenate([softmax(logs) for logs in joint_logs(data, draws, patterns)])
     orders = stephens(memberships, memberships[run.stats["lp"].argmax()])
 
     by_cluster = [*_BY_CLUSTER, *(setup.changed.by_dim("cluster") if setup.changed else [])]

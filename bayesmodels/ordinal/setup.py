@@ -1,21 +1,24 @@
 """Priors, data and starting points for the ordinal-mixture model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 from scipy import special
 
-from bayesmodels.blueprints import Blueprint, Coords
+from bayesmodels.blueprints import Blueprint
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
-from bayesmodels.ordinal.graph import GRAPH, Structure, observe, sum_to_zero
+from bayesmodels.ordinal import bundles, free
+from bayesmodels.ordinal.graph import GRAPH, sum_to_zero
 from bayesmodels.ordinal.links import LINKS
+from bayesmodels.ordinal.observing import observe
+from bayesmodels.ordinal.structure import Structure, coordinates
 from bayesmodels.setups import AnySetup
-from heterofit.numerics.arrays import Array
+from bayesmodels.targets import Target
+from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import Parameters, distinct_rows, mean_proportions
 from heterofit.ordinal.patterns import Patterns, Standardiser
 
 
@@ -23,100 +26,178 @@ from heterofit.ordinal.patterns import Patterns, Standardiser
 class Setup(AnySetup):
     data: OrdinalData
     standardiser: Standardiser
+    folded: Blueprint | None = None
+    """What to sample instead, if the clusters can trade places at one level of a factor."""
+
+    @property
+    def target(self) -> Target:
+        return self.folded or super().target
 
     @classmethod
     def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "Setup":
-        items, levels = data.effect_columns, len(data.chosen)
-        structure = Structure(
-            data.clusters,
-            levels - 1,
-            len(data.own_names),
-            len(data.shared_names),
-            items,
-            data.item_effects.by_cluster and items > 1 and data.clusters > 1,
-            data.link.name,
-        )
+        structure, patterns = Structure.of(data), Patterns.of(data)
         chosen = with_overrides(_default_priors(structure), priors)
         standardiser = Standardiser.of(data.x, structure.own)
-        patterns = Patterns.of(data, data.y, data.x)
-        inputs = LINKS[data.link.name].inputs(patterns) | {
+        # Unequal weights carry less evidence than their sum.
+        patterns = replace(patterns, weights=patterns.weights * data.efficiency)
+        answers = bundles.inputs if structure.tabular else LINKS[data.link.name].inputs
+        inputs = answers(patterns, data.layout) | {
             "weights": patterns.weights,
             **prior_inputs(chosen),
             "likelihood_weight": np.array(1.0),
         }
-        coords: Coords = {
-            "cutpoint": range(1, levels),
-            "cluster": range(1, data.clusters + 1),
-            "item": list(data.items) if items > 1 else ["all"],
-        }
         if data.x.shape[1]:
-            coords["covariate"] = data.own_names + data.shared_names
             inputs |= {"x": standardiser.apply(patterns.x).T, "slope_map": standardiser.inverse}
             inputs["centre"] = standardiser.centre
-        observed = partial(observe, data, structure)
+        if structure.membership:
+            inputs |= _membership_inputs(data, patterns)
+        if structure.shrunk:
+            inputs |= free.references(patterns, data.layout)
+            inputs["fixed_shrinkage"] = np.array(data.shrinkage or np.nan)
         blueprint = Blueprint(
-            GRAPH, (structure,), inputs, coords, range(data.n_obs), observed, structure.given
+            GRAPH,
+            (structure,),
+            inputs,
+            {name: list(labels) for name, labels in coordinates(data).items() if len(labels)},
+            range(data.n_obs),
+            partial(observe, data, structure),
+            structure.given,
+            structure.by_cluster and structure.ordinal,
         )
         return cls(chosen, blueprint, data, standardiser)
 
     def inner_point(self, parameters: Parameters) -> Point:
-        """Some parameters, as the graph's inner terms."""
-        level = parameters.slopes @ self.standardiser.centre - parameters.cutpoints.mean()
-        point = {"centred_effects": parameters.effects + level[:, None]}
+        """Some parameters, as the terms that the graph's likelihood reads."""
+        data = self.data
+        if parameters.probabilities is None:
+            point = self._ordinal_point(parameters)
+        else:
+            point = {"cell_logs": np.log(parameters.probabilities[:, data.layout.offered])}
+        if parameters.membership is not None:
+            point["standard_membership"] = parameters.membership @ np.linalg.inv(_to_plain(data))
+        elif data.clusters > 1:
+            point["proportions"] = parameters.proportions
+        return point
+
+    def _ordinal_point(self, parameters: Parameters) -> Point:
+        layout, level = self.data.layout, parameters.slopes @ self.standardiser.centre
+        effects = parameters.effects + level[:, None] - layout.means(parameters.cutpoints)
         optional = {
-            "gaps": np.diff(parameters.cutpoints),
+            "gaps": np.diff(parameters.cutpoints)[layout.inner - 1],
             "standard_slopes": parameters.slopes @ self.standardiser.root.T,
-            "proportions": parameters.proportions if self.data.clusters > 1 else np.empty(0),
         }
-        return point | {name: value for name, value in optional.items() if value.size}
+        return {"centred_effects": effects} | {k: v for k, v in optional.items() if v.size}
 
     def start(self, rng: np.random.Generator, near: Parameters | None = None) -> Point:
         """A point scattered around some parameters, with any extreme ones drawn in."""
-        clusters, cuts, own, shared, items, *_ = cast(Structure, self.blueprint.structure[0])
-        if near is None:
-            cutpoints = special.logit(np.arange(1, cuts + 1) / (cuts + 1))
-            near = Parameters(
-                cutpoints,
-                np.zeros((clusters, items)),
-                np.zeros((clusters, own + shared)),
-                np.full(clusters, 1 / clusters),
-            )
-        effects = self.inner_point(near)["centred_effects"]
-        slopes, contrasts = near.slopes @ self.standardiser.root.T, effects @ sum_to_zero(items).T
-        size = 1 / np.sqrt(self.data.n_obs / clusters)
+        data, near = self.data, near or _neutral(self.data)
+        size = 1 / np.sqrt(data.n_obs / data.clusters)
 
         def scattered(values: Array, most: float) -> Array:
             return np.clip(values, -most, most) + size * rng.standard_normal(values.shape)
 
-        shares = np.exp(scattered(np.log(np.maximum(near.proportions, 0.01)), np.inf))
-        return {
-            "gaps": np.exp(scattered(np.log(np.diff(near.cutpoints)), 2.0)),
-            "level": scattered(effects.mean(axis=1), 10.0),
-            "item_z": scattered(contrasts.mean(axis=0), 6.0),
-            "interaction_z": scattered(contrasts - contrasts.mean(axis=0), 4.0),
-            "own_z": scattered(slopes[:, :own], 6.0),
-            "shared_z": scattered(slopes[0, own:], 6.0),
-            "proportions": shares / shares.sum(),
-        }
+        shares = softmax(scattered(np.log(np.maximum(near.proportions, 0.01)), np.inf))
+        point = {"proportions": shares, "central_proportions": shares}
+        if near.cutpoints.size:
+            effects, own = self._ordinal_point(near)["centred_effects"], len(data.own_names)
+            slopes = near.slopes @ self.standardiser.root.T
+            contrasts = effects @ sum_to_zero(data.effect_columns).T
+            gaps = np.diff(near.cutpoints)[data.layout.inner - 1]
+            point |= {
+                "gaps": np.exp(scattered(np.log(gaps), 2.0 + 2 * data.layout.by_item)),
+                "level": scattered(effects.mean(axis=1), 10.0),
+                "item_z": scattered(contrasts.mean(axis=0), 6.0),
+                "interaction_z": scattered(contrasts - contrasts.mean(axis=0), 4.0),
+                "own_z": scattered(slopes[:, :own], 6.0),
+                "shared_z": scattered(slopes[0, own:], 6.0),
+            }
+        if near.probabilities is not None:
+            cells = near.probabilities[:, data.layout.offered] + 1 / len(data.y)
+            point["shares"] = special.expit(
+                scattered(special.logit(free.shares_of(cells, data.layout)), 8.0)
+            )
+        if data.shrunk:
+            logs, inputs = scattered(np.log(cells), np.inf), self.blueprint.data
+            point["answer_base"] = base = logs[:, inputs["commonest"]]
+            point["answer_ratios"] = logs[:, inputs["other_cells"]] - base[:, data.layout.owner]
+            point["shrinkage"] = np.exp(rng.normal(np.log(20), 0.2, ()))
+        if near.membership is not None:
+            odds = (near.membership - near.membership.mean(axis=0)) @ np.linalg.inv(_to_plain(data))
+            point["central_proportions"] = softmax(scattered(odds[:, 0], 3.0))
+            point["membership_z"] = scattered(odds[:, 1:], 4.0)
+        return point
 
     def complete(
         self, draws: Draws, rng: np.random.Generator | None = None, observed: bool = True
     ) -> Draws:
         """Keep what is reported, with the parts that a small model lacks filled in."""
-        lead = draws["effects"].shape[:-1]
-        return {
-            "cutpoints": draws["cutpoints"],
-            "effects": draws["effects"],
+        data = self.data
+        lead = draws["probabilities" if data.free else "effects"].shape[:3]
+        kept = {
+            "cutpoints": draws.get("cutpoints", np.zeros((*lead[:2], 0))),
+            "effects": draws.get("effects", np.zeros((*lead, 0))),
             "slopes": draws.get("slopes", np.zeros((*lead, 0))),
             "proportions": draws.get("proportions", np.ones(lead)),
         }
+        if data.predicts_membership:
+            kept["membership"] = draws["membership"]
+            rows = distinct_rows(data.z, data.weights)
+            kept["proportions"] = mean_proportions(draws["membership"], *rows)
+        if data.free:
+            kept["probabilities"] = draws["probabilities"]
+        if data.shrunk:
+            kept["shrinkage"] = draws.get("shrinkage", np.full(lead[:2], data.shrinkage or np.nan))
+        return kept
+
+
+def _to_plain(data: OrdinalData) -> Array:
+    """From standardised coefficients of membership to the user's."""
+    standardiser, change = Standardiser.of(data.z, 0), np.eye(1 + data.z.shape[1])
+    change[1:, 1:] = standardiser.inverse.T
+    change[1:, 0] = -standardiser.inverse.T @ standardiser.centre
+    return change
+
+
+def _membership_inputs(data: OrdinalData, patterns: Patterns) -> Point:
+    change, (rows, shares) = _to_plain(data), distinct_rows(patterns.z, patterns.weights)
+    z, groups = (change @ np.insert(part, 0, 1.0, axis=1).T for part in (patterns.z, rows))
+    weights = shares * patterns.weights.sum()
+    return {"z": z, "groups": groups, "group_weights": weights, "membership_map": change}
+
+
+def _neutral(data: OrdinalData) -> Parameters:
+    """No effects, and every answer as likely as any other."""
+    layout, clusters = data.layout, data.clusters
+    even = layout.offered / layout.sizes[:, None]
+    return Parameters(
+        special.logit(even.cumsum(axis=1)[layout.owner, layout.lower]),
+        np.zeros((clusters, data.effect_columns)),
+        np.zeros((clusters, data.x.shape[1])),
+        np.full(clusters, 1 / clusters),
+        np.zeros((clusters, 1 + data.z.shape[1])) if data.predicts_membership else None,
+        np.tile(even, (clusters, 1, 1)) if data.free else None,
+    )
 
 
 def _default_priors(structure: Structure) -> dict[str, Prior]:
     """Logits have no units and covariates are standardised, so these suit any data."""
+    priors = _ordinal_priors(structure) if structure.ordinal else {}
+    if not structure.ordinal:
+        priors["answers"] = prior("Dirichlet", "a cluster's answers to an item", concentration=1)
+    if structure.shrunk and not structure.fixed_shrinkage:
+        about = "how many answers the ordinal model is worth"
+        priors["shrinkage"] = prior("LogNormal", about, median=20, sigma=1)
+    if structure.clusters > 1:
+        priors["proportions"] = prior("Dirichlet", "keeps clusters from emptying", concentration=4)
+    if structure.membership:
+        priors["membership"] = prior("Normal", "the log odds for one SD of a covariate", sigma=1.5)
+    return priors
+
+
+def _ordinal_priors(structure: Structure) -> dict[str, Prior]:
     priors = {}
-    if structure.cuts > 1:
-        mean = min(2.0, 10 / structure.cuts)
+    if (cuts := structure.layout.sizes.max() - 1) > 1:
+        mean = min(2.0, 10 / cuts)
         priors["gap"] = prior("Gamma", "each gap between cutpoints", shape=2, mean=mean)
     priors["cluster"] = prior("Normal", "a cluster's level at the mean covariates", sigma=3)
     if structure.own + structure.shared:
@@ -125,6 +206,4 @@ def _default_priors(structure: Structure) -> dict[str, Prior]:
         priors["item"] = prior("ZeroSumNormal", "the item effects", sigma=1.5)
     if structure.by_cluster:
         priors["interaction"] = prior("ZeroSumNormal", "a cluster's own item effects", sigma=1)
-    if structure.clusters > 1:
-        priors["proportions"] = prior("Dirichlet", "keeps clusters from emptying", concentration=4)
     return priors

@@ -11,11 +11,12 @@ import pandas as pd
 from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
+from bayesmodels.ordinal.structure import coordinates
 from bayesmodels.setups import AnySetup
 from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array, freeze, softmax
-from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.ordinal.patterns import Patterns
 from heterofit.reporting.intervals import draws_table
@@ -38,25 +39,33 @@ class View(PosteriorView):
             parts.append(thin(pool(own), int(count)))
         return {name: np.concatenate([part[name] for part in parts]) for name in sample.draws}
 
-    @property
+    @cached_property
     def typical(self) -> Parameters:
         return Parameters.of({name: values.mean(axis=0) for name, values in self.pooled.items()})
 
     @cached_property
     def membership(self) -> Array:
-        return freeze(self.classify(self.data.y, self.data.x))
+        return freeze(self.classify(self.data.respondents))
 
     @cached_property
     def probabilities(self) -> Array:
+        if self.data.free:
+            return self.pooled["probabilities"].mean(axis=0)
         draws = Parameters.of(self.thinned(100))
         return np.mean([draws[k].answer_probabilities(self.data) for k in range(100)], axis=0)
 
-    def classify(self, answers: Array, x: Array) -> Array:
-        patterns = Patterns.of(self.data, answers, x)
+    def classify(self, who: Respondents) -> Array:
+        patterns = Patterns.of(self.data, who)
         draws = Parameters.of(self.thinned(_AVERAGED_DRAWS))
-        pieces = joint_logs(self.data.link.name, draws, patterns)
+        pieces = joint_logs(self.data, draws, patterns)
         total = np.sum([softmax(logs).sum(axis=0) for logs in pieces], axis=0)
         return total[patterns.of_subject] / _AVERAGED_DRAWS
+
+    def log_densities(self, who: Respondents) -> Array:
+        patterns, total = Patterns.of(self.data, who), np.array(-np.inf)
+        for logs in joint_logs(self.data, Parameters.of(self.thinned(_AVERAGED_DRAWS)), patterns):
+            total = np.logaddexp(total, np.logaddexp.reduce(logs, axis=(0, 2)))
+        return total[patterns.of_subject] - np.log(_AVERAGED_DRAWS)
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         values = Parameters.of(self.pooled).terms(self.data, identification)
@@ -96,22 +105,23 @@ class View(PosteriorView):
     def terms(self) -> Quantities:
         return Quantities(term_names(self.data), Parameters.of(self.sample.draws).terms(self.data))
 
+    def monitored(self) -> list[Quantities]:
+        strength = self.sample.draws.get("shrinkage")
+        more = [] if strength is None else [Quantities(["shrinkage"], strength[..., None])]
+        return [self.terms(), *more]
+
     def axes(self) -> Axes:
-        data = self.data
-        return Axes(
-            dims={
-                "cutpoints": ("cutpoint",),
-                "effects": ("cluster", "item"),
-                "slopes": ("cluster", "covariate"),
-                "proportions": ("cluster",),
-            },
-            coords={
-                "cutpoint": range(1, len(data.chosen)),
-                "cluster": data.cluster_numbers,
-                "item": data.items if data.effect_columns > 1 else ["all"],
-                "covariate": data.own_names + data.shared_names,
-            },
-        )
+        ordinal = self.data.shrunk or not self.data.free
+        dims = {
+            "cutpoints": ("cutpoint",),
+            "effects": ("cluster", "item" if ordinal else "covariate"),  # both are then empty
+            "slopes": ("cluster", "covariate"),
+            "proportions": ("cluster",),
+            "membership": ("cluster", "predictor"),
+            "probabilities": ("cluster", "item", "category"),
+            "shrinkage": (),
+        }
+        return Axes({name: dims[name] for name in self.sample.draws}, {**coordinates(self.data)})
 
     def cases(self) -> Cases:
         data, (subjects, items) = self.data, np.nonzero(self.data.given)
@@ -130,10 +140,10 @@ class View(PosteriorView):
         )
 
     def _log_likelihood(self, pooled: Draws) -> Array:
-        patterns = Patterns.of(self.data, self.data.y, self.data.x)
-        pieces = joint_logs(self.data.link.name, Parameters.of(pooled), patterns)
+        patterns, weights = Patterns.of(self.data), self.data.weights * self.data.efficiency
+        pieces = joint_logs(self.data, Parameters.of(pooled), patterns)
         parts = [np.logaddexp.reduce(logs, axis=2) for logs in pieces]
-        return np.concatenate(parts)[:, patterns.of_subject]
+        return np.concatenate(parts)[:, patterns.of_subject] * weights
 
     def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
         data = self.data

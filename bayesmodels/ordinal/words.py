@@ -1,12 +1,48 @@
 """A posterior of an ordinal mixture, in words."""
 
+import itertools
+
+import numpy as np
+
 from bayesmodels import words as common
 from bayesmodels.ordinal.view import View
-from bayesmodels.words import how, uncertainty
-from heterofit.errors import counted
-from heterofit.ordinal.words import cluster_doubts, finding
+from bayesmodels.words import how
+from heterofit.errors import counted, listing
+from heterofit.ordinal import words as shared
+from heterofit.ordinal.words import cluster_doubts, shrinkage_text
 
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
+
+
+def finding(view: View) -> list[str]:
+    return shared.finding(view) + _trading(view)
+
+
+def _trading(view: View) -> list[str]:
+    """If it is in doubt whether two clusters keep their order across the levels of a factor."""
+    data, own = view.data, len(view.data.own_names)
+    if not own or data.has_profiles or len(rows := np.unique(data.x[:, :own], axis=0)) > own + 1:
+        return []
+    levels = view.pooled["effects"][..., :1] + view.pooled["slopes"][..., :own] @ rows.T
+    crossed = {
+        (r + 1, s + 1): (np.ptp(np.sign(levels[:, r] - levels[:, s]), axis=1) > 0).mean()
+        for r, s in itertools.combinations(range(data.clusters), 2)
+    }
+    return [
+        f"In {share:.0%} of the draws, clusters {r} and {s} trade places between the levels of "
+        f"{listing(data.covariates.own.variables)}, so their effects are averages over both "
+        "pairings. Giving it as shared rules that out."
+        for (r, s), share in crossed.items()
+        if 0.05 < share < 0.95
+    ]
+
+
+def uncertainty(view: View) -> str:
+    data, said = view.data, [common.uncertainty(view)]
+    if data.form.weights:
+        effective = data.efficiency * len(data.subjects)
+        said.append(f"The weighted likelihood counts the sample as {effective:,.0f} subjects.")
+    return " ".join(said + shrinkage_text(view))
 
 
 def quality(view: View) -> str:

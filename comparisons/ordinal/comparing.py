@@ -63,6 +63,7 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         both: dict[str, OrdinalView] = {r.account.how(): r.view for r in (self.fit, self._matched)}
         overlays = {
             "effects": lambda: plots.effects(both),
+            "membership": lambda: plots.membership(both),
             "certainty": lambda: plots.certainty(both),
         }
         own = self.fit.account.plots()

@@ -8,4 +8,5 @@ def pymc_loglik(fit: OrdinalFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
     setup = Setup.of(fit.model.data)
     point = setup.inner_point(fit.view.estimate.parameters)
-    return float(setup.blueprint.evaluate("likelihood", point)), 1e-6
+    value = setup.blueprint.evaluate("likelihood", point, stable=True)
+    return float(value) / setup.data.efficiency, 1e-6

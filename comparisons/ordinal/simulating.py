@@ -23,6 +23,6 @@ def simulate(
     if isinstance(fit, Posterior):
         draws = Parameters.of(fit.view.pooled)
         true = draws[int(rng.integers(len(draws.effects)))]
-    answers, clusters = true.simulate(data.link, data.x, data.given, rng)
+    answers, clusters = true.simulate(data, data.respondents, rng)
     values = dict(zip(term_names(data), true.terms(data), strict=True))
     return with_response(fit.model, answers), Truth(values, pd.Series(clusters + 1, data.subjects))

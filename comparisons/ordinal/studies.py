@@ -2,35 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from bayesmodels.draws import Draws
 from comparisons.ordinal import baselines
-from comparisons.studies.calibration import Calibration, Options
+from comparisons.ordinal.calibrating import calibration, classes_calibration
 from comparisons.studies.conditions import Condition
-from comparisons.studies.methods import LIGHT_SAMPLER, bayes_method, frequentist_method, published
+from comparisons.studies.methods import bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth, aligned, reordered
 from comparisons.studies.study import Study
 from frequentist.ordinal.em import climb
 from frequentist.ordinal.problem import Problem
 from heterofit import OrdinalMixture, datasets
-from heterofit.errors import DataError
 from heterofit.models import Model, changed
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, draw_categories
 from heterofit.numerics.partitions import order_groups
 from heterofit.ordinal.links.logit import LOGIT
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.reporting.agreement import agreement
 
-if TYPE_CHECKING:
-    from bayesmodels.ordinal.setup import Setup
-
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10
+_RAN_OFF = 15.0
+"""Logits: three times the largest true value."""
 
 
 def _simulate(
@@ -48,7 +45,9 @@ def _simulate(
     )
     binary = condition["covariate"] == "binary"
     x = rng.integers(2, size=n).astype(float) if binary else rng.standard_normal(n)
-    answers, clusters = true.simulate(LOGIT, x[:, None], np.ones((n, m), dtype=bool), rng)
+    clusters = draw_categories(true.priors(x), rng)
+    level = true.effects[clusters] + x[:, None] * true.slopes[clusters]
+    answers = LOGIT.draw(true.cutpoints, level.repeat(m, axis=1), rng)
     items = [f"q{j + 1}" for j in range(m)]
     table = pd.DataFrame(answers + 1, columns=items).assign(x=x)
     model = OrdinalMixture("~ x", table, items=items, clusters=count, levels=range(1, q + 1))
@@ -63,15 +62,18 @@ def _generate_paper(condition: Condition, rng: np.random.Generator) -> tuple[Any
     return (model, labels, true), Truth(values.drop("cluster[1]").to_dict(), labels)
 
 
-def _analyse(data: Any, seed: int, covariate: bool) -> Outcome:
+def _analyse(data: Any, seed: int, covariate: bool, penalty: str | None = None) -> Outcome:
     """Without the covariate the clusters are not the true ones, so they are matched by rank."""
     model, labels, _ = data
+    options: dict[str, Any] = {"starts": _PAPERS_STARTS, "penalty": penalty}
     if covariate:
-        fit = aligned(frequentist_method(model, seed, starts=_PAPERS_STARTS), labels)
+        fit = aligned(frequentist_method(model, seed, **options), labels)
     else:
-        fit = frequentist_method(changed(model, formula="~ 1"), seed, starts=_PAPERS_STARTS)
+        fit = frequentist_method(changed(model, formula="~ 1"), seed, **options)
         fit = reordered(fit, np.argsort(np.argsort(-np.array(_LEVELS[model.clusters]))))
-    return Outcome(fit.estimates(identification="first"), fit.labels.to_numpy(), fit.converged)
+    estimates = fit.estimates(identification="first")
+    values = {"ran_off": estimates["estimate"].abs().max() > _RAN_OFF}
+    return Outcome(estimates, fit.labels.to_numpy(), fit.converged, values=values)
 
 
 def _from_truth(data: Any, seed: int) -> Outcome:
@@ -97,8 +99,10 @@ def paper() -> Study:
             "model4": partial(_analyse, covariate=True),
             "model4_from_truth": _from_truth,
             "model3": partial(_analyse, covariate=False),
+            "model4_penalised": partial(_analyse, covariate=True, penalty="weak"),
+            "model3_penalised": partial(_analyse, covariate=False, penalty="weak"),
         },
-        measures=("abs_bias", "ari", "one_minus_nvi", "one_minus_nid"),
+        measures=("abs_bias", "ari", "one_minus_nvi", "one_minus_nid", "ran_off"),
         published=pd.concat(
             [figures, figures.query("method == 'model4'").assign(method="model4_from_truth")]
         ),
@@ -126,39 +130,6 @@ def coverage(bootstraps: int = 200) -> Study:
         measures=("coverage", "width"),
         settings={"bootstraps": bootstraps},
     )
-
-
-def calibration() -> Study:
-    conditions = {"item_effects": ["none", "by_cluster"]}
-    parts = Calibration(_design, _respond, _quantities, LIGHT_SAMPLER)
-    return parts.study("ordinal-calibration", conditions)
-
-
-def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Options]:
-    table = pd.DataFrame(rng.integers(3, size=(60, 4)), columns=list("abcd"))
-    table["x"] = rng.normal(size=60)
-    model = OrdinalMixture("~ x", table, items=list("abcd"), clusters=2, **condition)
-    return model, {"priors": {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}}
-
-
-def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
-    answers = Parameters.of(draw)[0].replicate(setup.data, rng)
-    if len(np.unique(answers)) < len(setup.data.levels):
-        raise DataError("An answer was never given, so these data call for a smaller model.")
-    return answers
-
-
-def _quantities(draws: Draws) -> Draws:
-    """Only quantities that do not depend on the clusters' labels."""
-    shares, effects, slopes = draws["proportions"], draws["effects"], draws["slopes"][..., 0]
-    return {
-        "gap": np.diff(draws["cutpoints"])[:, 0],
-        "mean effect, first item": (shares * effects[..., 0]).sum(axis=1),
-        "distance between clusters": np.ptp(effects.mean(axis=2), axis=1),
-        "mean slope": (shares * slopes).sum(axis=1),
-        "largest slope": slopes.max(axis=1),
-        "largest proportion": shares.max(axis=1),
-    }
 
 
 def application() -> Study:
@@ -215,4 +186,5 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "ordinal-coverage": coverage,
     "ordinal-calibration": calibration,
     "ordinal-application": application,
+    "ordinal-classes-calibration": classes_calibration,
 }

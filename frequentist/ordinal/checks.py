@@ -1,5 +1,6 @@
 """Checks of a fitted mixture: one cluster more, the covariates' part, and proportional odds."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,14 +8,16 @@ import pandas as pd
 from scipy import special
 
 from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.records import OrdinalEstimate
 from frequentist.ordinal.refitting import REFIT_STARTS
-from frequentist.ordinal.search import Search
+from frequentist.ordinal.solvers import like, search_for
 from heterofit.errors import DataError, counted, listing
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters, matching
 from heterofit.reporting.agreement import agreement, measures_text
 from heterofit.reporting.checks import Check
+from heterofit.reporting.display import p_text
 from heterofit.runtime.parallel import generator, thread_map
 
 _SIMULATED_SUBJECTS = 30_000
@@ -30,22 +33,18 @@ class Test(Check):
 
 
 def one_more_cluster(
-    data: OrdinalData,
-    estimate: Parameters,
-    max_iter: int,
-    replicates: int,
-    seed: int,
-    jobs: int | None,
+    data: OrdinalData, fitted: OrdinalEstimate, replicates: int, seed: int, jobs: int | None
 ) -> Test:
     """The data and each replicate get the same search, so that their statistics compare fairly."""
+    estimate, max_iter = fitted.parameters, fitted.settings["max_iter"]
 
     def statistic(number: int) -> tuple[float, bool]:
         rng = generator(seed, number)
         answers = estimate.replicate(data, rng) if number else data.y
-        problem = Problem.of(data, answers)
+        problem = like(data, fitted, data.respondents._replace(y=answers))
         start = problem.rows(problem.vector_of(estimate))
-        null = Search(problem, rng, max_iter).plain(REFIT_STARTS, [start]).best
-        larger = Search(problem.with_clusters(data.clusters + 1), rng, max_iter)
+        null = search_for(problem, rng, max_iter).plain(REFIT_STARTS, [start]).best
+        larger = search_for(problem.with_clusters(data.clusters + 1), rng, max_iter)
         other = larger.plain(REFIT_STARTS, larger.splits(problem.rows(null.vector))).best
         return max(2 * (other.value - null.value), 0.0), null.converged and other.converged
 
@@ -83,7 +82,12 @@ def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Tes
     The expected information is by simulation from the fit; the observed scores' own spread would
     reject far too often.
     """
-    cuts = len(estimate.cutpoints)
+    if data.cutpoints != "shared":
+        raise DataError(
+            "This test is for shared cutpoints. To see whether cutpoints by item suffice, compare "
+            "them with cutpoints='free', as latent_classes does."
+        )
+    cuts, who = len(estimate.cutpoints), data.respondents
     sizes = {"clusters": data.clusters - 1, "items": data.effect_columns - 1}
     sizes |= dict.fromkeys(data.own_names + data.shared_names, 1)
     owners = np.repeat(list(sizes), [size * (cuts - 1) for size in sizes.values()])
@@ -91,19 +95,20 @@ def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Tes
         raise DataError("Proportional odds is no restriction with two answers, or with no effects.")
     rng, n = generator(seed), len(data.y)
     pieces = np.array_split(np.arange(n), -(-n // _PIECE))
-    observed = (_scores(data, estimate, data.y[rows], data.x[rows]) for rows in pieces)
+    observed = (_scores(data, estimate, who.among(rows)) for rows in pieces)
     score = np.sum([scores.sum(axis=0) for scores in observed], axis=0)
-    information = np.zeros((len(score), len(score)))
+    information, spread = np.zeros((2, len(score), len(score)))
     for _ in range(_SIMULATED_SUBJECTS // _PIECE):
-        rows = rng.integers(n, size=_PIECE)
-        answers, _ = estimate.simulate(data.link, data.x[rows], data.y[rows] >= 0, rng)
-        simulated = _scores(data, estimate, answers, data.x[rows])
-        information += simulated.T @ simulated * (n / _SIMULATED_SUBJECTS)
+        some = who.among(rng.integers(n, size=_PIECE))
+        some = some._replace(y=estimate.simulate(data, some, rng)[0])
+        simulated = _scores(data, estimate, some) * math.sqrt(n / _SIMULATED_SUBJECTS)
+        information += (simulated / some.weights[:, None]).T @ simulated
+        spread += simulated.T @ simulated
     extra, fitted = slice(len(owners)), slice(len(owners), None)
     inverse = np.linalg.pinv(information[fitted, fitted], 1e-10, hermitian=True)
     explained = information[extra, fitted] @ inverse
-    efficient = score[extra] - explained @ score[fitted]
-    variance = information[extra, extra] - explained @ information[fitted, extra]
+    unexplained = np.hstack([np.eye(len(owners)), -explained])
+    efficient, variance = unexplained @ score, unexplained @ spread @ unexplained.T
 
     def tested(chosen: Array) -> dict[str, float]:
         values, vectors = np.linalg.eigh(variance[np.ix_(chosen, chosen)])
@@ -118,16 +123,16 @@ def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Tes
     table = pd.DataFrame.from_dict(rows_by_name | {"(all)": overall}, orient="index")
     passed = bool(overall["p_value"] > 0.05)
     verdict = "not rejected" if passed else "rejected"
-    sentence = f"Proportional odds is {verdict} (score test, p = {overall['p_value']:.2g})."
+    sentence = f"Proportional odds is {verdict} (score test, {p_text(overall['p_value'])})."
     if not passed and (suspects := [k for k, row in rows_by_name.items() if row["p_value"] < 0.05]):
         sentence += f" The effects of {listing(suspects)} differ along the scale."
     table = table.rename_axis("effect")
     return Test(passed, sentence, table, overall["statistic"], overall["p_value"])
 
 
-def _scores(data: OrdinalData, estimate: Parameters, answers: Array, x: Array) -> Array:
-    """By subject: the scores of the cutpoint-specific effects, then those of the fitted ones."""
-    problem, cuts = Problem.of(data, answers, x), len(estimate.cutpoints)
+def _scores(data: OrdinalData, estimate: Parameters, who: Respondents) -> Array:
+    """By subject: the weighted scores of the cutpoint-specific effects, then of the fitted ones."""
+    problem, cuts, (answers, x, *_) = Problem.of(data, who), len(estimate.cutpoints), who
     shares = problem.memberships(problem.vector_of(estimate))
     counts = (answers[..., None] == np.arange(cuts + 1)).astype(float)
     counts = counts if data.effect_columns > 1 else counts.sum(axis=1, keepdims=True)
@@ -140,6 +145,8 @@ def _scores(data: OrdinalData, estimate: Parameters, answers: Array, x: Array) -
     z, own = problem.standardiser.apply(x), len(data.own_names)
     single = (x - problem.standardiser.centre) / data.x.std(axis=0)
     whole, by_level = by_cut.sum(axis=(1, 2)), by_cut.sum(axis=3)
+    design, group = problem.cells.groups
+    joining = design[group[problem.of_subject]]
     blocks = [
         by_cut.sum(axis=2)[:, 1:, 1:],
         by_cut.sum(axis=1)[:, 1:, 1:],
@@ -148,6 +155,8 @@ def _scores(data: OrdinalData, estimate: Parameters, answers: Array, x: Array) -
         by_level.sum(axis=2)[:, :, None] * np.insert(z[:, :own], 0, 1.0, axis=1)[:, None],
         whole.sum(axis=1)[:, None] * z[:, own:],
         by_level if data.item_effects.by_cluster else by_level.sum(axis=1),
-        shares - estimate.proportions,
+        (shares - estimate.priors(who.z))[:, :, None] * joining[:, None],
     ]
-    return np.hstack([block.reshape(len(x), block[0].size) for block in blocks])
+    return (
+        np.hstack([block.reshape(len(x), block[0].size) for block in blocks]) * who.weights[:, None]
+    )

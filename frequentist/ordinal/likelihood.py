@@ -1,20 +1,21 @@
 """The mixture's log-likelihood (7), with its analytic gradient and Hessian, under any link."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from frequentist.compiling import kernel, step
-from frequentist.kernels import largest
 from frequentist.ordinal.links.steps import (
     Link,
     Slopes,
     common_term,
     differentiate,
-    log_joint,
+    log_density,
+    own_share,
     tabulate,
 )
+from frequentist.ordinal.membership import Groups, log_priors, normalise
 from heterofit.numerics.arrays import Array
 
 VALUE, EM, NEWTON = 0, 1, 2
@@ -33,9 +34,12 @@ class Cells(NamedTuple):
     places: Array
     """By cluster, where its own parameters are in the vector of all.
 
-    A cluster's own are the cutpoints, the coefficients of the design, the item effects and its
-    log weight. The place past the vector's end stands for a parameter that is held at zero.
+    A cluster's own are the cutpoints, the coefficients of the design, the item effects and those
+    of membership. The place past the vector's end stands for a parameter that is held at zero.
     """
+    groups: Groups
+    penalty: Array
+    """The matrix of a quadratic penalty on the vector. It may be empty."""
 
 
 class Evaluation(NamedTuple):
@@ -51,7 +55,7 @@ def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
     """By Louis's identity, the observed information is the complete-data one less the variance
     of each pattern's score over the clusters. EM's leaves that variance out.
     """
-    link, cuts, design, weights, places = cells
+    link, _cuts, design, weights, places, groups, penalty = cells
     (clusters, width), size = places.shape, len(vector)
     gradient, information = np.zeros(size + 1), np.zeros((size + 1, size + 1))
     memberships, mean_score = np.empty((len(weights), clusters)), np.empty(size + 1)
@@ -63,28 +67,45 @@ def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
     if value == -math.inf:
         memberships.fill(math.nan)
         return Evaluation(value, gradient, information, memberships)
-    value -= _normalise_weights(own, places, weights.sum(), gradient, information)
+    priors = log_priors(groups, own)
+    normalise(groups, priors, weights, places, gradient, information)
+    for a, b in np.ndindex(penalty.shape):
+        value -= vector[a] * penalty[a, b] * vector[b] / 2
+        gradient[a] -= penalty[a, b] * vector[b]
+        information[a, b] += penalty[a, b]
 
     for i in range(len(weights)):
-        for r in range(clusters):
-            memberships[i, r] = log_joint(link, tables, design, own, i, r)
-        value += weights[i] * _to_memberships(memberships, i)
+        value += weights[i] * _expect(cells, tables, own, priors, i, memberships)
         if order == VALUE:
             continue
-        _clear(mean_score)
-        for r in range(clusters):
-            if memberships[i, r] < _NEGLIGIBLE:
-                continue
-            share = weights[i] * memberships[i, r]
-            _clear(slopes.score)
-            _clear(slopes.with_level)
-            in_level = differentiate(link, tables, i, r, share, slopes)
-            _carry_to_coefficients(design, cuts, i, r, in_level, slopes)
-            _add_cluster(places, r, memberships[i, r], share, slopes, mean_score, order)
+        _add_clusters(cells, tables, i, memberships, slopes, mean_score, order)
         _add_pattern(weights[i], mean_score, gradient, information, order)
 
     whole = _assemble(places, slopes.information, information)
     return Evaluation(value, gradient[:size].copy(), whole, memberships)
+
+
+@kernel
+def by_pattern(cells: Cells, vector: Array, squares: Array) -> tuple[Array, Array]:
+    """Each pattern's log density, and the products of its scores, summed under some weights."""
+    link, _cuts, design, weights, places, groups, _penalty = cells
+    (clusters, width), size = places.shape, len(vector)
+    unused, products = np.zeros(size + 1), np.zeros((size + 1, size + 1))
+    memberships, score = np.empty((len(weights), clusters)), np.empty(size + 1)
+    slopes = Slopes(np.empty(width), np.empty(width), np.zeros((clusters, width, width)))
+    own, densities = _by_cluster(vector, places), np.empty(len(weights))
+    tables, priors = tabulate(link, own, design.shape[1]), log_priors(groups, own)
+    first = width - groups.design.shape[1]
+    for i in range(len(weights)):
+        densities[i] = _expect(cells, tables, own, priors, i, memberships)
+        _add_clusters(cells, tables, i, memberships, slopes, score, EM)
+        densities[i] += own_share(link, own, i, score)
+        g = groups.of_pattern[i]
+        for r, a in np.ndindex(clusters, width - first):
+            score[places[r, first + a]] -= math.exp(priors[g, r]) * groups.design[g, a]
+        if len(squares):
+            _add_pattern(squares[i], score, unused, products, NEWTON)
+    return densities, _assemble(places, np.zeros((0, 0, 0)), products)
 
 
 @step
@@ -102,27 +123,11 @@ def _by_cluster(vector: Array, places: Array) -> Array:
 
 
 @step
-def _normalise_weights(
-    own: Array, places: Array, subjects: float, gradient: Array, information: Array
-) -> float:
-    """What the log-likelihood loses when the weights are made to sum to one."""
-    top, mass = largest(own[:, -1]), 0.0
+def _expect(cells: Cells, tables: Any, own: Array, priors: Array, i: int, logs: Array) -> float:
+    """The E step: fill row i with memberships, and return the log density less the common term."""
     for r in range(len(own)):
-        mass += math.exp(own[r, -1] - top)
-    for r in range(1, len(own)):
-        share, place = math.exp(own[r, -1] - top) / mass, places[r, -1]
-        gradient[place] -= subjects * share
-        information[place, place] += subjects * share
-        for s in range(1, r + 1):
-            information[place, places[s, -1]] -= (
-                subjects * share * math.exp(own[s, -1] - top) / mass
-            )
-    return subjects * (top + math.log(mass))
-
-
-@step
-def _to_memberships(logs: Array, i: int) -> float:
-    """The E step: turn row i into probabilities, and return the log of its sum."""
+        prior = priors[cells.groups.of_pattern[i], r]
+        logs[i, r] = prior + log_density(cells.link, tables, cells.design, own, i, r)
     top, mass = -math.inf, 0.0
     for r in range(logs.shape[1]):
         top = max(top, logs[i, r])
@@ -135,13 +140,38 @@ def _to_memberships(logs: Array, i: int) -> float:
 
 
 @step
+def _add_clusters(
+    cells: Cells,
+    tables: Any,
+    i: int,
+    memberships: Array,
+    slopes: Slopes,
+    mean_score: Array,
+    order: int,
+) -> None:
+    link, cuts, design, weights, places, groups, _penalty = cells
+    first = places.shape[1] - groups.design.shape[1]
+    _clear(mean_score)
+    for r in range(len(places)):
+        if memberships[i, r] < _NEGLIGIBLE:
+            continue
+        share = weights[i] * memberships[i, r]
+        _clear(slopes.score)
+        _clear(slopes.with_level)
+        in_level = differentiate(link, tables, i, r, share, slopes)
+        _carry_to_coefficients(design, cuts, i, r, in_level, slopes)
+        for a in range(groups.design.shape[1]):
+            slopes.score[first + a] = groups.design[groups.of_pattern[i], a]
+        _add_cluster(places, r, memberships[i, r], share, slopes, mean_score, order)
+
+
+@step
 def _carry_to_coefficients(
     design: Array, cuts: int, i: int, r: int, in_level: tuple[float, float], slopes: Slopes
 ) -> None:
-    """The chain rule from the level to the design's coefficients, and the log weight's score."""
+    """The chain rule from the level to the design's coefficients."""
     score, with_level, information = slopes
     (level_score, level_information), columns = in_level, design.shape[1]
-    score[len(score) - 1] = 1.0
     for a in range(columns):
         score[cuts + a] = level_score * design[i, a]
         for cut in range(cuts):

@@ -5,57 +5,79 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frequentist.ordinal.likelihood import VALUE, Cells, evaluate
+from frequentist.ordinal import em
+from frequentist.ordinal.likelihood import NEWTON, VALUE, Cells, by_pattern, evaluate
 from frequentist.ordinal.links import LINKS
-from heterofit.numerics.arrays import Array, softmax
-from heterofit.ordinal.data import OrdinalData
+from frequentist.ordinal.membership import Membership
+from frequentist.ordinal.records import RIDGE, Curvature
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
+
+_EM_STEPS = 5
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Cluster 1's intercept and log weight, and the first item's effect, are held at zero."""
+    """Cluster 1's intercept and membership, and the first item's effect, are held at zero.
+
+    With cutpoints by item, so are all of cluster 1's item effects.
+    """
 
     data: OrdinalData
     standardiser: Standardiser
+    membership: Membership
     cells: Cells
     of_subject: Array
+    squares: Array
+    penalised: bool
 
     @classmethod
     def of(
-        cls, data: OrdinalData, answers: Array | None = None, x: Array | None = None
+        cls, data: OrdinalData, who: Respondents | None = None, penalised: bool = False
     ) -> "Problem":
         """For the model's own subjects, or for others."""
         standardiser = Standardiser.of(data.x, len(data.own_names))
-        answers, x = data.y if answers is None else answers, data.x if x is None else x
-        patterns = Patterns.of(data, answers, x)
+        patterns, membership = Patterns.of(data, who), Membership.of(data)
         cells = Cells(
-            LINKS[data.link.name].of(patterns),
-            patterns.counts.shape[2] - 1,
+            LINKS[data.link.name].of(patterns, data.layout),
+            data.layout.cuts,
             np.ascontiguousarray(np.insert(standardiser.apply(patterns.x), 0, 1.0, axis=1)),
             patterns.weights,
-            _places(data, data.clusters),
+            np.empty(0),
+            membership.groups(patterns.z),
+            np.empty((0, 0)),
         )
-        return cls(data, standardiser, cells, patterns.of_subject)
+        subjects = patterns.of_subject, patterns.squares
+        unplaced = cls(data, standardiser, membership, cells, *subjects, penalised)
+        return unplaced.with_clusters(data.clusters)
 
-    def with_clusters(self, clusters: int) -> "Problem":
-        cells = self.cells._replace(places=_places(self.data, clusters))
+    def with_clusters(self, clusters: int, alike: bool = False) -> "Problem":
+        places = _places(self.data, clusters, self.membership.width, alike)
+        cells = self.cells._replace(places=places)
+        if self.penalised:
+            cells = cells._replace(penalty=self._penalty(places))
         return dataclasses.replace(self, cells=cells)
 
     def simplified(self) -> "Problem":
         """The nested model in which all clusters share their slopes and their item effects."""
-        places = _places(self.data, self.clusters, alike=True)
-        return dataclasses.replace(self, cells=self.cells._replace(places=places))
+        return self.with_clusters(self.clusters, alike=True)
 
-    def sample(self, count: int, rng: np.random.Generator) -> "Problem":
+    def sample(self, kept: Array) -> "Problem":
         """Some of the patterns."""
         cells = self.cells
-        kept = np.zeros(len(cells.weights), dtype=bool)
-        kept[rng.choice(len(kept), count, replace=False)] = True
-        link = cells.link.subset(kept, cells.weights[kept].sum() / cells.weights.sum())
-        fewer = cells._replace(link=link, design=cells.design[kept], weights=cells.weights[kept])
+        fewer = cells._replace(
+            link=cells.link.subset(kept, cells.weights[kept].sum() / cells.weights.sum()),
+            design=cells.design[kept],
+            weights=cells.weights[kept],
+            groups=cells.groups.subset(kept),
+        )
         return dataclasses.replace(self, cells=fewer)
+
+    @property
+    def patterns(self) -> int:
+        return len(self.cells.weights)
 
     @property
     def clusters(self) -> int:
@@ -65,7 +87,8 @@ class Problem:
     def blocks(self) -> tuple[slice, int, slice, slice]:
         """Where a cluster's row has its cutpoints, intercept, slopes and item effects."""
         cuts, columns = self.cells.cuts, self.cells.design.shape[1]
-        return slice(cuts), cuts, slice(cuts + 1, cuts + columns), slice(cuts + columns, -1)
+        items = slice(cuts + columns, -self.membership.width)
+        return slice(cuts), cuts, slice(cuts + 1, cuts + columns), items
 
     def rows(self, vector: Array) -> Array:
         """Each cluster's own parameters."""
@@ -75,10 +98,13 @@ class Problem:
         """The free parameters for some rows, under any identification. Shared ones are averaged."""
         cuts, intercept, _, items = self.blocks
         rows = rows.copy()
+        if self.data.layout.by_item:
+            rows[:, cuts] -= rows[0, items][self.data.layout.owner]
+            rows[:, items] -= rows[0, items].copy()
         rows[:, intercept] += rows[:, items.start]
         rows[:, items] -= rows[:, [items.start]]
         rows[:, : cuts.stop + 1] -= rows[0, intercept]
-        rows[:, -1] -= rows[0, -1]
+        rows[:, items.stop :] -= rows[0, items.stop :].copy()
         places = self.cells.places.ravel()
         return (np.bincount(places, rows.ravel()) / np.bincount(places))[:-1]
 
@@ -87,7 +113,7 @@ class Problem:
         plain = rows[:, slopes] @ self.standardiser.inverse.T
         level = rows[:, intercept] - plain @ self.standardiser.centre
         effects = rows[:, items] + level[:, None]
-        return Parameters(rows[0, cuts], effects, plain, softmax(rows[:, -1]))
+        return Parameters(rows[0, cuts], effects, plain, **self.membership.named(rows))
 
     def vector_of(self, parameters: Parameters) -> Array:
         rows = np.column_stack(
@@ -96,22 +122,65 @@ class Problem:
                 parameters.slopes @ self.standardiser.centre,
                 parameters.slopes @ self.standardiser.root.T,
                 parameters.effects,
-                np.log(np.maximum(parameters.proportions, 1e-300)),
+                self.membership.ends(parameters),
             ]
         )
         return self.vector(rows)
 
+    def climb(self, vector: Array, max_iter: int, tolerance: float, far: bool = False) -> em.Climb:
+        """A start that is ``far`` from any maximum takes some steps of EM first."""
+        return em.climb(self.cells, vector, _EM_STEPS * far, max_iter, tolerance)
+
+    def loglik(self, vector: Array) -> float:
+        return evaluate(self.cells._replace(penalty=np.empty((0, 0))), vector, VALUE).value
+
     def memberships(self, vector: Array) -> Array:
         return evaluate(self.cells, vector, VALUE).memberships[self.of_subject]
 
+    def log_densities(self, vector: Array) -> Array:
+        return by_pattern(self.cells, vector, np.empty(0))[0][self.of_subject]
 
-def _places(data: OrdinalData, clusters: int, alike: bool = False) -> Array:
+    def curvature(self, vector: Array) -> Curvature:
+        information = evaluate(self.cells, vector, NEWTON).information
+        if not self.data.form.weights:
+            return Curvature(information, None)
+        spread = by_pattern(self.cells, vector, self.squares)[1]
+        return Curvature(information, spread + self.cells.penalty if self.penalised else spread)
+
+    def jacobian(self, vector: Array, identification: str) -> Array:
+        """Of the reported terms. All but the proportions are linear."""
+
+        def terms(vector: Array) -> Array:
+            return self.parameters(vector).terms(self.data, identification)
+
+        steps = 1e-4 * np.eye(len(vector))
+        return np.column_stack([terms(vector + s) - terms(vector - s) for s in steps]) / 2e-4
+
+    def _penalty(self, places: Array) -> Array:
+        """On differences between clusters and between items, and on the standardised slopes."""
+        size, (_, intercept, slopes, items) = places.max(), self.blocks
+        rows = np.eye(size + 1, size)[places]
+        effects, joining = rows[:, items] + rows[:, [intercept]], rows[:, items.stop : -1]
+        apart, by_item = effects - effects.mean(axis=0), effects.mean(axis=0)
+        parts = [
+            apart if self.data.item_effects.by_cluster else apart[:, 0],
+            (by_item - by_item.mean(axis=0)) * (not self.data.layout.by_item),
+            np.eye(size)[np.unique(places[:, slopes])],
+            joining - joining.mean(axis=0),
+        ]
+        stacked = np.vstack([part.reshape(-1, size) for part in parts])
+        return RIDGE * stacked.T @ stacked
+
+
+def _places(data: OrdinalData, clusters: int, joining: int, alike: bool) -> Array:
     """Each cluster's parameters as places in the vector. Those held at zero share the last."""
-    items, each = data.effect_columns, not alike
-    by_cluster = [False] * (len(data.chosen) - 1) + [True] + [each] * len(data.own_names)
+    items, cuts, each = data.effect_columns, data.layout.cuts, not alike
+    by_cluster = [False] * cuts + [True] + [each] * len(data.own_names)
     by_cluster += [False] * len(data.shared_names)
-    by_cluster += [each and data.item_effects.by_cluster] * items + [True]
+    by_cluster += [each and data.item_effects.by_cluster] * items + [True] * joining
     keys = clusters * np.arange(len(by_cluster)) + np.outer(np.arange(clusters), by_cluster)
-    held = keys.max() + 1
-    keys[0, len(data.chosen) - 1] = keys[0, -1] = keys[:, -1 - items] = held
+    held, first_item = keys.max() + 1, -joining - items
+    if data.layout.by_item:
+        keys[np.isin(keys, keys[0, first_item:])] = held
+    keys[0, cuts] = keys[0, -joining:] = keys[:, first_item] = held
     return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)

@@ -1,10 +1,14 @@
 """What the engine is asked, and what it returns, for an ordinal mixture."""
 
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 from frequentist.records import Estimate
+from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import Parameters
+
+RIDGE = 1 / 3**2
+"""The weak penalty is that of a normal prior with an SD of 3 logits."""
 
 
 class Settings(TypedDict):
@@ -12,6 +16,7 @@ class Settings(TypedDict):
     starts: int | None
     seed: int
     max_iter: int
+    penalty: NotRequired[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,3 +25,11 @@ class OrdinalEstimate(Estimate):
     starts: int
     starts_at_best: int
     parameters: Parameters
+
+
+class Curvature(NamedTuple):
+    """Of the likelihood, with any penalty."""
+
+    information: Array
+    spread: Array | None
+    """Under survey weights, the variance of the score."""

@@ -45,13 +45,17 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         """The BIC plus twice the entropy, which favours well-separated clusters."""
         return self.view.icl
 
+    @property
+    def bic_subjects(self) -> float:
+        """The BIC of latent class programs, which counts subjects. The paper's counts answers."""
+        return self.view.bic_subjects
+
     def one_more_cluster(
         self, replicates: int = 199, *, seed: int = 0, jobs: int | None = None
     ) -> checks.Test:
         """The bootstrap likelihood-ratio test of this number of clusters against one more."""
         check_count("replicates", replicates, 19)
-        view, max_iter = self.view, self.view.estimate.settings["max_iter"]
-        return checks.one_more_cluster(view.data, view.typical, max_iter, replicates, seed, jobs)
+        return checks.one_more_cluster(self.view.data, self.view.estimate, replicates, seed, jobs)
 
     def proportional_odds(self, *, seed: int = 0) -> checks.Test:
         """A score test of whether each effect is the same at every cutpoint."""
@@ -63,9 +67,10 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         The table counts subjects by their cluster without (rows) and with (columns) them.
         """
         data = self.view.data
-        if not data.x.shape[1]:
+        if not data.form.covariates:
             raise ArgumentError("The model has no covariates to leave out.")
         formula = f"`{data.form.answer}` ~ 1" if data.form.answer else "~ 1"
-        bare = changed(self.model, data=data.mask.rows, formula=formula, shared=None).data
+        none = {"shared": None, "membership": None}
+        bare = changed(self.model, data=data.mask.rows, formula=formula, **none).data
         plain = View(bare, fitting.fit(bare, **self.view.estimate.settings), None)
         return checks.partition_change(labels(plain), self.labels, data.clusters)

@@ -1,62 +1,19 @@
-"""The search for the global maximum among a mixture's many local ones."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""Starts for Newton's method, among a mixture's many local maxima."""
 
 import numpy as np
 
-from frequentist.ordinal.em import Climb, climb
+from frequentist.ordinal.em import Climb
 from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.searching import Found, Searching
 from heterofit.numerics.arrays import Array
-from heterofit.runtime.parallel import thread_map
 
-SAME_HEIGHT = 0.01
-"""Climbs that end within this of each other have reached the same maximum."""
-_EM_STEPS = 5
-_SEARCH_TOLERANCE = 1e-4
-_SEARCH_PATTERNS = 3000
-_FINALISTS = 3
 _MOST_STARTS = 240
 _FEWEST_STARTS = 30
 _WORK = 4e6
 """Starts times the cost of one evaluation, so that large models still finish in seconds."""
 
 
-@dataclass(frozen=True)
-class Found:
-    best: Climb
-    climbs: list[Climb]
-    """Every start's end, the highest first. In a large table these climbed on a sample."""
-
-    @property
-    def reached(self) -> int:
-        return sum(c.value > self.climbs[0].value - SAME_HEIGHT for c in self.climbs)
-
-    def distinct(self) -> list[Climb]:
-        kept = self.climbs[:1]
-        for found in self.climbs:
-            if np.isfinite(found.value) and found.value < kept[-1].value - SAME_HEIGHT:
-                kept.append(found)
-        return kept
-
-
-class Search:
-    def __init__(
-        self, problem: Problem, rng: np.random.Generator, max_iter: int, jobs: int | None = None
-    ) -> None:
-        self.whole, self.rng, self.max_iter, self.jobs = problem, rng, max_iter, jobs
-        large = len(problem.cells.weights) > 1.5 * _SEARCH_PATTERNS
-        self.problem = problem.sample(_SEARCH_PATTERNS, rng) if large else problem
-        single = self.problem.with_clusters(1)
-        rows = np.zeros(single.cells.places.shape)
-        rows[:, single.blocks[0]] = single.cells.link.start()
-        self.single = single.rows(self._climbs(single, [rows])[0].vector)
-
-    def plain(self, starts: int, given: Sequence[Array] = ()) -> Found:
-        """The paper's search: random starts, after any that are given as rows."""
-        rows = [*given, *(self._random(self.problem) for _ in range(starts))]
-        return self._finish(self._climbs(self.problem, rows))
-
+class Search(Searching[Problem]):
     def thorough(self) -> Found:
         """Random starts, starts from nested models, and then changes to the best so far."""
         problem, cells = self.problem, self.problem.cells
@@ -76,17 +33,15 @@ class Search:
         if simpler.cells.places.max() < cells.places.max():
             nested = self._climbs(simpler, [self._random(simpler) for _ in range(effort // 12)])
             starts.append(simpler.rows(nested[0].vector))
-        climbs = self._climbs(problem, starts)
-        for _ in range(4):
-            leaders = Found(climbs[0], climbs).distinct()[:3]
-            if len(leaders) == 1:
-                break
-            changed = [self._changed(leaders[k % len(leaders)]) for k in range(effort // 8)]
-            climbs = _ranked(climbs + self._climbs(problem, changed))
-        return self._finish(climbs)
+        return self._finish(self._changing(self._climbs(problem, starts), effort // 8))
+
+    def _single(self) -> Array:
+        single = self.problem.with_clusters(1)
+        rows = np.zeros(single.cells.places.shape)
+        rows[:, single.blocks[0]] = single.cells.link.start()
+        return single.rows(self._climbs(single, [rows])[0].vector)
 
     def splits(self, rows: Array) -> list[Array]:
-        """Starts with one cluster more. The first has the same likelihood, so none is lost."""
         starts = []
         for r, size in [(0, 0.0), *((r, 0.5) for r in range(len(rows)) for _ in range(2))]:
             noise = size * self._noise(rows.shape[1])
@@ -130,21 +85,3 @@ class Search:
             rows[first] = rows[second] + rng.uniform(0.5, 3.0) * self._noise(rows.shape[1])
             rows[first, -1] = rows[:, -1].max() - rng.uniform(0.5, 3.0)
         return rows
-
-    def _climbs(self, problem: Problem, starts: list[Array]) -> list[Climb]:
-        def run(vector: Array) -> Climb:
-            return climb(problem.cells, vector, _EM_STEPS, self.max_iter, _SEARCH_TOLERANCE)
-
-        vectors = [problem.vector(rows) for rows in starts]
-        return _ranked(thread_map(run, vectors, "Searching for the maximum", self.jobs))
-
-    def _finish(self, climbs: list[Climb]) -> Found:
-        """Climb to full precision, on all the data."""
-        count = 1 if self.problem is self.whole else _FINALISTS
-        leaders = Found(climbs[0], climbs).distinct()[:count]
-        ends = [climb(self.whole.cells, found.vector, 0, self.max_iter, 1e-9) for found in leaders]
-        return Found(_ranked(ends)[0], climbs)
-
-
-def _ranked(climbs: list[Climb]) -> list[Climb]:
-    return sorted(climbs, key=lambda found: -found.value if found.value == found.value else np.inf)

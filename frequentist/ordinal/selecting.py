@@ -17,6 +17,9 @@ def varied(
     item_effects: str | None = None,
     shared: str | None = None,
     formula: str | None = None,
+    cutpoints: str | None = None,
+    shrinkage: float | None = None,
+    membership: str | None = None,
 ) -> OrdinalMixture:
     if covariates is not None:
         right = covariates if isinstance(covariates, str) else " + ".join(covariates)
@@ -26,5 +29,11 @@ def varied(
         "item_effects": item_effects,
         "shared": shared,
         "formula": formula,
+        "cutpoints": cutpoints,
+        "shrinkage": shrinkage,
+        "membership": membership,
     }
-    return changed(model, **{name: value for name, value in given.items() if value is not None})
+    given = {name: value for name, value in given.items() if value is not None}
+    if cutpoints not in (None, "free"):
+        given["shrinkage"] = None
+    return changed(model, **given)

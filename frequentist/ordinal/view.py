@@ -1,6 +1,7 @@
 """Intervals and memberships at a frequentist estimate of an ordinal mixture."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self
@@ -10,14 +11,14 @@ import pandas as pd
 from scipy import special
 
 from frequentist.bootstrap import Refits, each
-from frequentist.ordinal.likelihood import NEWTON, evaluate
-from frequentist.ordinal.problem import Problem
-from frequentist.ordinal.records import OrdinalEstimate
+from frequentist.ordinal.records import Curvature, OrdinalEstimate
 from frequentist.ordinal.refitting import kept, replicate
+from frequentist.ordinal.solvers import AnyProblem, to_assess
+from frequentist.ordinal.tabular.problem import TableProblem
 from frequentist.view import FitView
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array, freeze
-from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.ordinal.view import entropy
 from heterofit.reporting.intervals import draws_table, interval_table
@@ -35,9 +36,20 @@ class View(FitView):
     def typical(self) -> Parameters:
         return self.estimate.parameters
 
-    @property
-    def n_parameters(self) -> int:
+    @cached_property
+    def n_parameters(self) -> float:
+        if self.data.shrunk and isinstance(self._problem, TableProblem):
+            return self._problem.effective_parameters(self.vector)
         return self.data.n_parameters
+
+    @property
+    def deviance(self) -> float:
+        """Unequal weights carry less evidence than their sum."""
+        return -2 * self.estimate.loglik * self.data.efficiency
+
+    @property
+    def bic_subjects(self) -> float:
+        return self.deviance + math.log(len(self.data.subjects)) * self.n_parameters
 
     @property
     def icl(self) -> float:
@@ -51,8 +63,11 @@ class View(FitView):
     def probabilities(self) -> Array:
         return self.typical.answer_probabilities(self.data)
 
-    def classify(self, answers: Array, x: Array) -> Array:
-        return Problem.of(self.data, answers, x).memberships(self.vector)
+    def classify(self, who: Respondents) -> Array:
+        return to_assess(self.data, self.estimate, who).memberships(self.vector)
+
+    def log_densities(self, who: Respondents) -> Array:
+        return to_assess(self.data, self.estimate, who).log_densities(self.vector)
 
     def reordered(self, order: Array) -> Self:
         """With cluster ``order[r]`` as cluster r."""
@@ -71,14 +86,18 @@ class View(FitView):
         if self.bootstrap is not None:
             values = Parameters.of(self.bootstrap.draws).terms(self.data, identification)
             return draws_table(names, values, level, point)
-        se = np.linalg.norm(self._jacobian(identification) @ self._covariance_root, axis=1)
-        reach = -special.ndtri(tail_probability(level)) * se
+        se = self._se if identification == "sum" else self._errors(identification)
+        quantile = -special.ndtri(tail_probability(level))
+        reach = quantile * se
         lower, upper = point - reach, point + reach
         if self.data.clusters > 1:  # a proportion's interval is symmetric in its logit
             shares = slice(-self.data.clusters, None)
             p = np.clip(point[shares], 1e-300, 1 - 1e-16)
             centre, half = special.logit(p), reach[shares] / (p * (1 - p))
             lower[shares], upper[shares] = special.expit([centre - half, centre + half])
+        if self.data.free:
+            cells = slice(len(self.data.terms["answers"]))
+            lower[cells], upper[cells] = self._wilson(point[cells], se[cells], quantile)
         return interval_table(names, point, se, lower, upper)
 
     def on_boundary(self) -> list[str]:
@@ -88,8 +107,8 @@ class View(FitView):
         return each(partial(replicate, self.data, self.estimate))
 
     @cached_property
-    def _problem(self) -> Problem:
-        return Problem.of(self.data)
+    def _problem(self) -> AnyProblem:
+        return to_assess(self.data, self.estimate)
 
     @cached_property
     def vector(self) -> Array:
@@ -97,32 +116,58 @@ class View(FitView):
         return self._problem.vector_of(self.typical)
 
     @cached_property
+    def _curvature(self) -> Curvature:
+        return self._problem.curvature(self.vector)
+
+    @cached_property
     def _information(self) -> tuple[Array, Array]:
         """The observed information's eigenvalues and vectors."""
-        return np.linalg.eigh(evaluate(self._problem.cells, self.vector, NEWTON).information)
+        return np.linalg.eigh(self._curvature.information)
 
-    @property
-    def _covariance_root(self) -> Array:
+    @cached_property
+    def _se(self) -> Array:
+        return self._errors("sum")
+
+    def _errors(self, identification: str) -> Array:
         """A flat direction gets a very large error rather than none."""
-        values, vectors = self._information
-        return vectors / np.sqrt(np.maximum(values, 1e-8))
+        (values, vectors), spread = self._information, self._curvature.spread
+        moves = self._problem.jacobian(self.vector, identification) @ vectors
+        if spread is None:
+            return np.linalg.norm(moves / np.sqrt(np.maximum(values, 1e-8)), axis=1)
+        flat = values < _FLAT / 10  # where the scores are as small as the information
+        reach = (moves / np.where(flat, np.inf, values)) @ vectors.T
+        unknown = (moves[:, flat] ** 2 / np.maximum(values[flat], 1e-8)).sum(axis=1)
+        return np.sqrt(((reach @ spread) * reach).sum(axis=1).clip(0) + unknown)
 
-    def _jacobian(self, identification: str) -> Array:
-        """Of the terms in the free parameters. All but the proportions are linear."""
-
-        def terms(vector: Array) -> Array:
-            return self._problem.parameters(vector).terms(self.data, identification)
-
-        steps = 1e-4 * np.eye(len(self.vector))
-        changes = [terms(self.vector + step) - terms(self.vector - step) for step in steps]
-        return np.column_stack(changes) / 2e-4
+    def _wilson(self, p: Array, se: Array, quantile: float) -> tuple[Array, Array]:
+        """For the number of answers that each error implies, or at a bound the cluster's own."""
+        data = self.data
+        answers = (self.membership * data.weights[:, None]).T @ data.given * data.efficiency
+        counted = np.repeat(answers, data.layout.sizes, axis=1).ravel() + 1e-9
+        inside = counted * np.minimum(p, 1 - p) > 0.5
+        pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), counted)
+        half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
+        return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)
 
     @cached_property
     def undetermined(self) -> list[str]:
         """The terms that move along a direction in which the likelihood is flat."""
+        names = self.point().index
+        if self.data.free:
+            return list(names[self._se > self._widest()])
         values, vectors = self._information
         if values.min() >= _FLAT:
             return []
-        jacobian = self._jacobian("sum")
+        jacobian = self._problem.jacobian(self.vector, "sum")
         moves = np.linalg.norm(jacobian @ vectors[:, values < _FLAT], axis=1)
-        return list(self.point().index[moves > 0.1 * np.linalg.norm(jacobian, axis=1)])
+        return list(names[moves > 0.1 * np.linalg.norm(jacobian, axis=1)])
+
+    def _widest(self) -> Array:
+        """By term of a free model, the error beyond which nothing is known of it."""
+        data, widest = self.data, np.full(len(self._se), 0.5)
+        if count := len(data.terms["membership"]):
+            spread = data.z.std(axis=0)
+            units = np.r_[1 + np.abs(data.z.mean(axis=0) / spread).sum(), 1 / spread]
+            first = len(data.terms["answers"])
+            widest[first : first + count] = np.repeat(units, data.clusters) / math.sqrt(_FLAT)
+        return widest

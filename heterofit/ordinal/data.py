@@ -1,6 +1,8 @@
 """The data record of an ordinal mixture."""
 
+import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from heterofit.data import Data
 from heterofit.errors import counted
 from heterofit.formula.design import Design
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.layout import Layout
 from heterofit.ordinal.link import Link
 from heterofit.ordinal.scale import Scale
 from heterofit.ordinal.sheets import Form
@@ -21,14 +24,29 @@ class ItemEffects(NamedTuple):
 
 
 class Covariates(NamedTuple):
-    """Each design starts with an intercept, which is left out of the names and the matrix."""
+    """Each design starts with an intercept, which is left out of the names and the matrices."""
 
     own: Design
-    """Those with an effect for each cluster."""
+    """Those with an effect on the answers for each cluster."""
     shared: Design
+    membership: Design
 
-    def matrix(self, frame: pd.DataFrame) -> Array:
-        return np.hstack([design.matrix(frame)[:, 1:] for design in self])
+    def matrices(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """Those that move the answers, and those that predict the cluster."""
+        own, shared, membership = (design.matrix(frame)[:, 1:] for design in self)
+        return np.hstack([own, shared]), membership
+
+
+class Respondents(NamedTuple):
+    """The fitted subjects, or others who are coded as they are."""
+
+    y: Array
+    x: Array
+    z: Array
+    weights: Array
+
+    def among(self, rows: Array | slice) -> "Respondents":
+        return Respondents(*(part[rows] for part in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +62,25 @@ class OrdinalData(Data):
     covariates: Covariates
     x: Array
     """By subject: the per-cluster covariates, then the shared ones."""
+    z: Array
+    """By subject: the covariates of membership."""
+    weights: Array
+    """By subject, with a mean of one."""
     clusters: int
     item_effects: ItemEffects
+    cutpoints: str
+    layout: Layout
+    shrinkage: float | None
+    """Of free probabilities. None if the data are to choose it."""
+    mirrors: dict[Any, int]
+    """For each reversed item, the sum of an answer's place before and after."""
+    idle: pd.Index
+    """Items that are left out because everyone gave the same answer."""
     link: Link
+
+    @property
+    def respondents(self) -> Respondents:
+        return Respondents(self.y, self.x, self.z, self.weights)
 
     @property
     def given(self) -> Array:
@@ -61,6 +95,11 @@ class OrdinalData(Data):
     def size(self) -> str:
         answers, subjects = counted(self.n_obs, "answer"), counted(len(self.subjects), "subject")
         return f"{answers} from {subjects} to {counted(len(self.items), 'item')}"
+
+    @property
+    def efficiency(self) -> float:
+        """Kish's effective number of subjects, as a share of them all."""
+        return float(1 / np.mean(self.weights**2))
 
     @property
     def levels(self) -> list[Any]:
@@ -80,8 +119,27 @@ class OrdinalData(Data):
         return self.covariates.shared.names[1:]
 
     @property
+    def membership_names(self) -> list[str]:
+        return self.covariates.membership.names[1:]
+
+    @property
+    def predicts_membership(self) -> bool:
+        return self.clusters > 1 and bool(self.z.shape[1])
+
+    @property
     def cluster_numbers(self) -> pd.Index:
         return pd.RangeIndex(1, self.clusters + 1, name="cluster")
+
+    @property
+    def free(self) -> bool:
+        return self.cutpoints == "free"
+
+    @property
+    def shrunk(self) -> bool:
+        """Whether free probabilities are drawn in. With one cluster they are ordinal already."""
+        return (
+            self.free and self.shrinkage != 0 and self.clusters > 1 and len(self.layout.inner) > 0
+        )
 
     @property
     def effect_columns(self) -> int:
@@ -89,11 +147,71 @@ class OrdinalData(Data):
         return len(self.items) if self.item_effects.present else 1
 
     @property
+    def has_profiles(self) -> bool:
+        """Whether a cluster can be high on some items and low on others."""
+        return self.item_effects.by_cluster and self.clusters > 1 and len(self.items) > 1
+
+    @property
     def n_parameters(self) -> int:
-        copies = self.clusters if self.item_effects.by_cluster else 1
-        items = copies * (self.effect_columns - 1)
-        per_cluster = self.clusters * (2 + len(self.own_names))
-        return len(self.chosen) - 3 + per_cluster + len(self.shared_names) + items
+        """Shrunk probabilities count in full."""
+        others, cuts = self.clusters - 1, self.layout.cuts
+        shares = others * (1 + self.z.shape[1])
+        if self.free:
+            return self.clusters * cuts + shares
+        levels = others * (self.effect_columns if self.item_effects.by_cluster else 1)
+        items = self.effect_columns - len(self.layout.sizes)
+        slopes = self.clusters * len(self.own_names) + len(self.shared_names)
+        return cuts + levels + items + slopes + shares
+
+    @cached_property
+    def terms(self) -> dict[str, list[str]]:
+        """The names of the reported values, block by block."""
+        layout, chosen = self.layout, [self.levels[k] for k in self.chosen]
+        numbers = [f"[{r}]" for r in self.cluster_numbers]
+        several = numbers if self.clusters > 1 else []
+        items = [f"item[{item}]" for item in self.items] if self.effect_columns > 1 else []
+        scales = [f"{item}:" for item in items] if layout.by_item else [""]
+        crossed = [f"cluster{r}:{item}" for r, item in itertools.product(several, items)]
+        covariates = ["Intercept", *self.membership_names] * self.predicts_membership
+        shares = {
+            "membership": [f"membership{r}:{name}" for name in covariates for r in numbers],
+            "proportions": [f"proportion{r}" for r in several],
+        }
+        if self.free:
+            cells = [f"{scales[j]}answer[{chosen[k]}]" for j, k in np.argwhere(layout.offered)]
+            return {"answers": [f"cluster{r}:{cell}" for r in numbers for cell in cells]} | shares
+        sides = zip(layout.owner, layout.lower, layout.upper, strict=True)
+        by_cluster = self.item_effects.by_cluster
+        return {
+            "cutpoints": [f"{scales[j]}cutpoint[{chosen[a]}|{chosen[b]}]" for j, a, b in sides],
+            "clusters": [f"cluster{r}" for r in several] * (not (layout.by_item and by_cluster)),
+            "items": items * (not layout.by_item),
+            "crossed": crossed * by_cluster,
+            "own": [f"cluster{r}:{name}" for name in self.own_names for r in numbers],
+            "shared": self.shared_names,
+        } | shares
+
+    @property
+    def minor_terms(self) -> list[str]:
+        """The table of answers by cluster and item says the same more plainly."""
+        blocks = ["answers"] + ["cutpoints"] * self.layout.by_item
+        blocks += ["items", "crossed"] * self.has_profiles
+        return [name for block in blocks for name in self.terms.get(block, [])]
+
+    def same_observations(self, other: Data) -> bool:
+        """Under the same weights. Reversing an item changes no observation."""
+        if not isinstance(other, OrdinalData) or self.y.shape != other.y.shape:
+            return False
+        ours, theirs = (np.sort(d.as_given(), axis=None) for d in (self, other))
+        alike = np.allclose(np.sort(self.weights), np.sort(other.weights))
+        return alike and np.array_equal(ours, theirs)
+
+    def as_given(self) -> Array:
+        """The answers numbered among themselves, with no item reversed."""
+        if not self.mirrors:
+            return self.y
+        places = mirrored(np.append(self.chosen, -1)[self.y], self.items, self.mirrors)
+        return answer_codes(places, self.scale, np.unique(places[places >= 0]))
 
 
 def answer_codes(positions: Array, scale: Scale, chosen: Array) -> Array:
@@ -101,3 +219,13 @@ def answer_codes(positions: Array, scale: Scale, chosen: Array) -> Array:
     lookup = np.full(len(scale.levels) + 1, -1, dtype=np.int8)
     lookup[chosen] = np.arange(len(chosen))
     return lookup[positions]
+
+
+def mirrored(positions: Array, items: pd.Index, mirrors: dict[Any, int]) -> Array:
+    """With some items' answers in the opposite order."""
+    positions = positions.copy()
+    for j, item in enumerate(items):
+        if item in mirrors:
+            own = positions[:, j]
+            own[own >= 0] = mirrors[item] - own[own >= 0]
+    return positions

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from heterofit.ordinal.items import item_labels, scale_text
+from heterofit.ordinal.profiles import Profiles, item_means
 from heterofit.ordinal.view import (
     OrdinalView,
     answer_probabilities,
@@ -15,36 +17,59 @@ from heterofit.reporting.account import Plots, Tables
 
 
 def highlights(view: OrdinalView) -> Tables:
-    found = {"Clusters, with the probability of each answer": _profile(view)}
-    if view.data.x.shape[1] and view.data.clusters > 1:
+    data, found = view.data, Tables()
+    if data.has_profiles or data.layout.by_item:
+        scale = f" ({text})" if (text := scale_text(data)) else ""
+        found["Clusters"] = _clusters(view)
+        found[f"Mean answer by item and cluster{scale}"] = _by_item(view)
+    else:
+        answers = answer_shares(view).round(2).rename(columns=lambda level: f"P({level})")
+        found["Clusters, with the probability of each answer"] = _clusters(view).join(answers)
+    if data.form.covariates and data.clusters > 1:
         found["Covariate means by cluster"] = covariate_means(view)
     return found
 
 
-def _profile(view: OrdinalView) -> pd.DataFrame:
+def _by_item(view: OrdinalView) -> pd.DataFrame:
+    found, names = Profiles.of(view), pd.Index(item_labels(view.data, 48), name="item")
+    table = pd.DataFrame(found.means.T, names, list(view.data.cluster_numbers))
+    return table.assign(all=found.overall).round(2)
+
+
+def _clusters(view: OrdinalView) -> pd.DataFrame:
     data, assigned = view.data, view.membership.argmax(axis=1)
     members = np.bincount(assigned, minlength=data.clusters)
     certainty = np.bincount(assigned, view.membership.max(axis=1), data.clusters)
     table = {"subjects": members, "proportion": view.typical.proportions.round(3)}
     table["certainty"] = (certainty / np.where(members, members, np.nan)).round(2)
-    answers = answer_shares(view).round(2).rename(columns=lambda level: f"P({level})")
-    return pd.concat([pd.DataFrame(table, data.cluster_numbers), answers], axis=1)
+    return pd.DataFrame(table, data.cluster_numbers)
 
 
 def tables(view: OrdinalView) -> Tables:
     return {
         "membership": pd.concat([labels(view), membership(view)], axis=1),
         "answer_probabilities": answer_probabilities(view),
-        **({"covariate_means": covariate_means(view)} if view.data.x.shape[1] else {}),
+        **({"item_means": item_means(view)} if view.data.effect_columns > 1 else {}),
+        **({"covariate_means": covariate_means(view)} if view.data.form.covariates else {}),
     }
 
 
 def plots(view: OrdinalView, label: str) -> Plots:
-    from heterofit.ordinal.plots import certainty, effects, profiles
+    from heterofit.ordinal import item_plots, plots
 
-    drawn: Plots = {"profiles": lambda: profiles(view)}
-    if view.data.x.shape[1]:
-        drawn["effects"] = lambda: effects({label: view})
-    if view.data.clusters > 1:
-        drawn["certainty"] = lambda: certainty({label: view})
-    return drawn
+    data = view.data
+    drawn: Plots = {}
+    if data.has_profiles:
+        drawn["heatmap"] = lambda: item_plots.heatmap(view)
+    if data.layout.by_item:
+        drawn["profiles"] = lambda: item_plots.answers(view)
+    else:
+        drawn["profiles"] = lambda: plots.profiles(view)
+    if data.predicts_membership:
+        drawn["membership"] = lambda: plots.membership({label: view})
+    if data.x.shape[1]:
+        drawn["effects"] = lambda: plots.effects({label: view})
+    if data.clusters > 1:
+        drawn["certainty"] = lambda: plots.certainty({label: view})
+    # With shared cutpoints, the profiles are the main plot.
+    return drawn if data.layout.by_item else {"profiles": drawn["profiles"]} | drawn

@@ -15,6 +15,6 @@ class Link:
     name: str
     """Its key in each engine's ``LINKS``."""
     at_most: Callable[[Array, Array], Array]
-    """Given the cutpoints and some levels: P(answer ≤ k) along a new last axis."""
+    """P(answer ≤ k) along a new last axis, given ``Layout.spread`` cutpoints and levels by item."""
     draw: Callable[[Array, Array, np.random.Generator], Array]
     """Given the same, an answer for each level, numbered from 0."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import DataError, counted, listing
+from heterofit.errors import DataError, listing
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.data import OrdinalData, answer_codes
+from heterofit.ordinal.data import OrdinalData, Respondents, answer_codes, mirrored
 from heterofit.ordinal.scale import without_markers
 from heterofit.tables.columns import match, rows_named
 from heterofit.tables.frames import as_frame, take_columns
@@ -19,8 +19,9 @@ class Newcomers:
     everyone: pd.Index
     subjects: pd.Index
     """Those who have every covariate. The arrays run over them."""
-    answers: Array
-    x: Array
+    respondents: Respondents
+    unseen: Array
+    """How many of each one's answers nobody fitted gave. They are coded as gaps."""
     notes: tuple[str, ...]
 
     @classmethod
@@ -32,18 +33,27 @@ class Newcomers:
         if not usable.any():
             raise DataError(f"No row has a value for each of {listing(form.required)}.")
         sheet = form.sheet(table[usable], data.scale)
-        answers = answer_codes(sheet.positions, data.scale, data.chosen)
-        notes = []
-        if len(lost := table.index[~usable]):
-            notes.append(f"Ignored {rows_named(lost)}: an id or a covariate is missing.")
-        if unseen := int(((answers < 0) & (sheet.positions >= 0)).sum()):
-            notes.append(
-                f"Ignored {counted(unseen, 'answer')} that nobody in the fitted data gave."
-            )
+        wanted = match(sheet.items.to_series(), data.idle) < 0
+        positions, items = sheet.positions[:, wanted], sheet.items[wanted]
+        given = (positions >= 0).sum(axis=1)
         if data.effect_columns > 1:
-            answers = _under_fitted_items(answers, sheet.items, data.items)
-        x = data.covariates.matrix(sheet.covariates)
-        return cls(form.ids(table), sheet.subjects, answers, x, tuple(notes))
+            positions, items = _under_fitted_items(positions, items, data.items), data.items
+        elif data.mirrors:
+            places = match(items.to_series(), data.items)
+            items = pd.Index([data.items[k] if k >= 0 else None for k in places])
+        positions = mirrored(positions, items, data.mirrors)
+        inside = (positions >= 0) & (positions < len(data.levels))
+        answers = answer_codes(np.where(inside, positions, -1), data.scale, data.chosen)
+        if data.layout.by_item:
+            answers[~data.layout.offered[np.arange(len(items)), answers]] = -1
+        lost = table.index[~usable]
+        return cls(
+            form.ids(table),
+            sheet.subjects,
+            Respondents(answers, *data.covariates.matrices(sheet.covariates), np.ones(len(given))),
+            given - (answers >= 0).sum(axis=1),
+            (f"Ignored {rows_named(lost)}: an id or a covariate is missing.",) if len(lost) else (),
+        )
 
 
 def _under_fitted_items(answers: Array, items: pd.Index, fitted: pd.Index) -> Array:

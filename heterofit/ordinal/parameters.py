@@ -1,17 +1,23 @@
 """Values of an ordinal mixture's parameters, and the answers that they imply."""
 
-import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from heterofit.errors import check_choice
-from heterofit.numerics.arrays import Array, draw_categories, freeze
-from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.link import Link
+from heterofit.numerics.arrays import Array, draw_categories, freeze, softmax
+from heterofit.ordinal.data import OrdinalData, Respondents
 
 IDENTIFICATIONS = ("sum", "first")
+_CLUSTER_AXIS = {
+    "effects": -2,
+    "slopes": -2,
+    "proportions": -1,
+    "membership": -2,
+    "probabilities": -3,
+}
+_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,15 @@ class Parameters:
     effects: Array
     slopes: Array
     proportions: Array
+    """Averaged over the subjects, if covariates predict them."""
+    membership: Array | None = None
+    """By cluster, the intercept and slopes of its log odds."""
+    probabilities: Array | None = None
+    """Free ones, by cluster, item and chosen answer.
+
+    The cutpoints and effects are then those that they are shrunk towards, or else empty.
+    """
+    shrinkage: Array | None = None
 
     def __post_init__(self) -> None:
         freeze(self.__dict__)
@@ -35,21 +50,16 @@ class Parameters:
 
     @classmethod
     def of(cls, named: Mapping[str, Array]) -> "Parameters":
-        return cls(named["cutpoints"], named["effects"], named["slopes"], named["proportions"])
+        return cls(**{name: named[name] for name in cls.__dataclass_fields__ if name in named})
 
     def named(self) -> dict[str, Array]:
         """Under the names that draws have in ``idata`` and in saved fits."""
-        return {
-            "cutpoints": self.cutpoints,
-            "effects": self.effects,
-            "slopes": self.slopes,
-            "proportions": self.proportions,
-        }
+        return {name: part for name, part in vars(self).items() if part is not None}
 
     def reordered(self, order: Array) -> "Parameters":
         """With cluster ``order[r]`` as cluster r."""
-        effects, slopes = self.effects[..., order, :], self.slopes[..., order, :]
-        return Parameters(self.cutpoints, effects, slopes, self.proportions[..., order])
+        parts = [(name, part) for name, part in self.named().items() if name in _CLUSTER_AXIS]
+        return replace(self, **{k: part.take(order, _CLUSTER_AXIS[k]) for k, part in parts})
 
     def terms(self, data: OrdinalData, identification: str = "sum") -> Array:
         """The reported values, in the order of ``term_names``."""
@@ -59,32 +69,46 @@ class Parameters:
             by_sum = identification == "sum"
             return values.mean(axis, keepdims=True) if by_sum else values.take([0], axis)
 
-        clusters, items = base(self.effects, -1), base(self.effects, -2)
-        overall, own = base(clusters, -2), len(data.own_names)
-        several, by_item = data.clusters > 1, data.effect_columns > 1
-        crossed = several and by_item and data.item_effects.by_cluster
-        blocks = [
-            (self.cutpoints[..., None] - overall, True),
-            (clusters - overall, several),
-            (items - overall, by_item),
-            (self.effects - clusters - items + overall, crossed),
-            (self.slopes[..., :own].swapaxes(-1, -2), True),
-            (self.slopes[..., :1, own:], True),
-            (self.proportions[..., None], several),
-        ]
-        lead = self.cutpoints.shape[:-1]
-        flat = [b.reshape(*lead, b.shape[-2] * b.shape[-1]) for b, reported in blocks if reported]
+        blocks, own = {"proportions": self.proportions}, len(data.own_names)
+        if self.membership is not None:
+            blocks["membership"] = (self.membership - base(self.membership, -2)).swapaxes(-1, -2)
+        if self.probabilities is not None:
+            blocks["answers"] = self.probabilities[..., data.layout.offered]
+        else:
+            clusters, items = base(self.effects, -1), base(self.effects, -2)
+            overall = base(clusters, -2)
+            origin = items if data.layout.by_item else overall
+            crossed = self.effects - items
+            blocks |= {
+                "cutpoints": self.cutpoints - origin[..., 0, data.layout.owner],
+                "clusters": clusters - overall,
+                "items": items - overall,
+                "crossed": crossed if data.layout.by_item else crossed - clusters + overall,
+                "own": self.slopes[..., :own].swapaxes(-1, -2),
+                "shared": self.slopes[..., :1, own:],
+            }
+        lead = self.proportions.shape[:-1]
+        flat = [blocks[k].reshape(*lead, len(names)) for k, names in data.terms.items() if names]
         return np.concatenate(flat, axis=-1)
+
+    def priors(self, z: Array) -> Array:
+        """By subject and cluster, its probability before any answer is known."""
+        if self.membership is None:
+            return np.tile(self.proportions, (len(z), 1))
+        return softmax(self.membership[:, 0] + z @ self.membership[:, 1:].T)
 
     def answer_probabilities(self, data: OrdinalData) -> Array:
         """By cluster, item and answer, averaged over the subjects' covariates."""
-        rows, counts = np.unique(data.x, axis=0, return_counts=True)
-        at_most = np.zeros((*self.effects.shape, len(self.cutpoints)))
+        if self.probabilities is not None:
+            return self.probabilities
+        rows, shares = distinct_rows(data.x, data.weights)
+        cutpoints = data.layout.spread(self.cutpoints)
+        at_most = np.zeros((*self.effects.shape, cutpoints.shape[1]))
         for start in range(0, len(rows), 2000):
             shift = (rows[start : start + 2000] @ self.slopes.T)[:, :, None] + self.effects
-            each = data.link.at_most(self.cutpoints, shift)
-            at_most += np.tensordot(counts[start : start + 2000] / len(data.x), each, 1)
-        return np.diff(at_most, prepend=0.0, append=1.0)
+            each = data.link.at_most(cutpoints, shift)
+            at_most += np.tensordot(shares[start : start + 2000], each, 1)
+        return np.where(data.layout.offered, np.diff(at_most, prepend=0.0, append=1.0), 0.0)
 
     def ranking(self, data: OrdinalData) -> Array:
         """The clusters from the highest mean expected answer over the sample to the lowest."""
@@ -92,34 +116,42 @@ class Parameters:
         return np.argsort(-expected, kind="stable")
 
     def simulate(
-        self, link: Link, x: Array, given: Array, rng: np.random.Generator
+        self, data: OrdinalData, who: Respondents, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Answers where ``given`` (subjects by items) is true, and each subject's cluster."""
-        clusters = draw_categories(np.tile(self.proportions, (len(x), 1)), rng)
-        level = self.effects[clusters] + (x * self.slopes[clusters]).sum(axis=1)[:, None]
-        answers = link.draw(self.cutpoints, np.broadcast_to(level, given.shape), rng)
-        return np.where(given, answers, -1).astype(np.int8), clusters
+        """New answers from some subjects, with the same gaps, and each one's cluster."""
+        clusters = draw_categories(self.priors(who.z), rng)
+        if self.probabilities is not None:
+            answers = draw_categories(self.probabilities[clusters], rng)
+        else:
+            level = self.effects[clusters] + (who.x * self.slopes[clusters]).sum(axis=1)[:, None]
+            cutpoints = data.layout.spread(self.cutpoints)
+            answers = data.link.draw(cutpoints, np.broadcast_to(level, who.y.shape), rng)
+        return np.where(who.y >= 0, answers, -1).astype(np.int8), clusters
 
     def replicate(self, data: OrdinalData, rng: np.random.Generator) -> Array:
-        """New answers from the fitted subjects, with the same gaps."""
-        return self.simulate(data.link, data.x, data.given, rng)[0]
+        """New answers from the fitted subjects."""
+        return self.simulate(data, data.respondents, rng)[0]
 
 
 def term_names(data: OrdinalData) -> list[str]:
-    chosen = [data.levels[k] for k in data.chosen]
-    clusters = [f"cluster[{r + 1}]" for r in range(data.clusters)]
-    several = clusters if data.clusters > 1 else []
-    items = [f"item[{item}]" for item in data.items] if data.effect_columns > 1 else []
-    crossed = items if data.item_effects.by_cluster else []
-    return [
-        *(f"cutpoint[{below}|{above}]" for below, above in itertools.pairwise(chosen)),
-        *several,
-        *items,
-        *(f"{cluster}:{item}" for cluster in several for item in crossed),
-        *(f"{cluster}:{name}" for name in data.own_names for cluster in clusters),
-        *data.shared_names,
-        *(f"proportion[{r + 1}]" for r in range(len(several))),
-    ]
+    return [name for names in data.terms.values() for name in names]
+
+
+def distinct_rows(matrix: Array, weights: Array) -> tuple[Array, Array]:
+    """With each one's share of the weight."""
+    if not matrix.shape[1]:
+        return matrix[:1], np.ones(1)
+    rows, row_of = np.unique(matrix, axis=0, return_inverse=True)
+    return rows, np.bincount(row_of.ravel(), weights) / weights.sum()
+
+
+def mean_proportions(membership: Array, rows: Array, shares: Array) -> Array:
+    """The clusters' probabilities, averaged over rows of covariates. Leading axes are kept."""
+    flat = membership.reshape(-1, *membership.shape[-2:])
+    design = np.insert(rows, 0, 1.0, axis=1)
+    pieces = np.array_split(flat, min(len(flat), 1 + len(flat) * len(rows) // _CELLS))
+    means = [shares @ softmax(design @ piece.swapaxes(1, 2)) for piece in pieces]
+    return np.concatenate(means).reshape(membership.shape[:-1])
 
 
 def matching(reference: Array, memberships: Array) -> Array:

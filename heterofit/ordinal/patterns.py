@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.data import OrdinalData, Respondents
 
 
 @dataclass(frozen=True)
@@ -13,25 +13,30 @@ class Patterns:
     counts: Array
     """By pattern, item and answer. If items are not told apart, they are summed into one."""
     x: Array
+    z: Array
     weights: Array
+    """The sum of its subjects'."""
+    squares: Array
+    """The sum of the squares of those."""
     of_subject: Array
 
     @classmethod
-    def of(cls, data: OrdinalData, answers: Array, x: Array) -> "Patterns":
+    def of(cls, data: OrdinalData, who: Respondents | None = None) -> "Patterns":
         """The patterns' order depends on the data alone, not on the order of the subjects."""
+        answers, x, z, weights = who or data.respondents
         levels, by_item = np.arange(len(data.chosen)), data.effect_columns > 1
         if by_item:
             key = answers + 1
         else:
             key = np.column_stack([(answers == k).sum(axis=1, dtype=np.int16) for k in levels])
-        order = np.lexsort([*x.T, *key.T])
-        new_key, new_x = (np.diff(part[order], axis=0).any(axis=1) for part in (key, x))
-        fresh = np.r_[True, new_key | new_x]
+        order = np.lexsort([*z.T, *x.T, *key.T])
+        changes = [np.diff(part[order], axis=0).any(axis=1) for part in (key, x, z)]
+        fresh = np.r_[True, np.any(changes, axis=0)]
         of_subject, first = np.empty(len(order), dtype=np.int64), order[fresh]
         of_subject[order] = fresh.cumsum() - 1
         counts = answers[first, :, None] == levels if by_item else key[first, None]
-        weights = np.bincount(of_subject).astype(float)
-        return cls(counts.astype(np.int16), x[first], weights, of_subject)
+        totals = np.bincount(of_subject, weights), np.bincount(of_subject, weights**2)
+        return cls(counts.astype(np.int16), x[first], z[first], *totals, of_subject)
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Standardiser:
     @classmethod
     def of(cls, x: Array, own: int) -> "Standardiser":
         """The per-cluster and the shared covariates are whitened apart, so that they never mix."""
+        x = tamed(x)
         centre, root = x.mean(axis=0), np.zeros((x.shape[1], x.shape[1]))
         for block in (slice(own), slice(own, None)):
             if x[:, block].size:
@@ -56,3 +62,12 @@ class Standardiser:
 
     def apply(self, x: Array) -> Array:
         return (x - self.centre) @ self.inverse
+
+
+def tamed(x: Array) -> Array:
+    """With any wild value drawn in, so that one typing error does not set a column's scale."""
+    if not x.size:
+        return x
+    low, high = np.quantile(x, [0.02, 0.98], axis=0)
+    reach = np.where(high > low, 10 * (high - low), np.inf)
+    return np.clip(x, low - reach, high + reach)

@@ -4,15 +4,16 @@ import textwrap
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.items import item_labels
 from heterofit.ordinal.view import OrdinalView, answer_probabilities
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
-from heterofit.tables.codebook import Codebook
+from heterofit.tables.columns import is_factor
 
 _MOST_EFFECTS = 18
 _TICK, _LINE = 28, 20
@@ -28,7 +29,7 @@ def profiles(view: OrdinalView) -> Figure:
     answers = [
         textwrap.fill(str(level), _LINE, max_lines=3, placeholder="…") for level in data.levels
     ]
-    items = _item_names(data) if by_item else []
+    items = item_labels(data, _TICK) if by_item else []
     figure.set_size_inches(figure.get_size_inches() + np.array([_room(answers), _room(items)]))
     shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(data.levels)))
     starts, place = shares.cumsum(axis=1) - shares, np.arange(data.clusters)
@@ -65,18 +66,6 @@ def _room(names: list[str]) -> float:
     return 0.1 * max(min(longest, 60) - 6, 0)
 
 
-def _item_names(data: OrdinalData) -> list[str]:
-    """In the questions' words, less any opening that they share, if that tells them apart."""
-    wording, names = Codebook.of(data.mask.table).column_labels, list(map(str, data.items))
-    if data.form.answer or not all(name in wording for name in names):
-        return names
-    words = [wording[name].split() for name in names]
-    differs = [len(set(nth)) > 1 for nth in zip(*words, strict=False)]
-    shared = differs.index(True) if any(differs) else 0
-    short = [textwrap.shorten(" ".join(own[shared:]), _TICK, placeholder="…") for own in words]
-    return short if len(set(short)) == len(short) else names
-
-
 def effects(views: Mapping[str, OrdinalView]) -> Figure:
     data = next(iter(views.values())).data
     tables = {name: view.estimates() for name, view in views.items()}
@@ -93,12 +82,52 @@ def effects(views: Mapping[str, OrdinalView]) -> Figure:
         plotting.intervals(axes, {k: t.loc[list(terms)].rename(terms) for k, t in tables.items()})
         axes.axvline(0, color=GREY, linewidth=0.9)
         axes.set(title=plain(name), xlabel="Log odds of a higher answer")
+        axes.xaxis.set_major_locator(MaxNLocator(4))
         shown = np.concatenate([t.loc[list(terms), "estimate"] for t in tables.values()])
         reach = 4 * np.abs(shown).max()  # a boundless interval must not flatten the rest
         if axes.get_xlim()[1] > 5 * reach > 0:
             axes.set_xlim(np.clip(axes.get_xlim(), -reach, reach))
     plotting.legend(figure, grid[0])
     return figure
+
+
+def membership(views: Mapping[str, OrdinalView]) -> Figure:
+    """Each covariate is varied in turn, and the others are left as the subjects have them."""
+    data = next(iter(views.values())).data
+    design, title = data.covariates.membership, "The chance of being in each cluster"
+    rows = data.mask.rows.drop_duplicates(data.form.subject) if data.form.answer else data.mask.rows
+    some = rows.iloc[:: 1 + len(rows) // 300]
+    weights = some[data.form.weights].to_numpy(float) if data.form.weights else None
+    names = design.variables[:_MOST_EFFECTS]
+    figure, grid = panels(title, len(names), height=3.4, sharey=True)
+    for axes, name in zip(grid, names, strict=True):
+        values, labelled = _course(rows[name]), is_factor(rows[name])
+        settings = [design.matrix(some.assign(**{name: value}))[:, 1:] for value in values]
+        places = range(len(values)) if labelled else values
+        for k, (label, view) in enumerate(views.items()):
+            typical = view.typical
+            shares = np.array([np.average(typical.priors(z), 0, weights) for z in settings])
+            style = ("o" * (len(values) <= 12)) + ("" if labelled else "-" * (k + 1))
+            for r, own in enumerate(shares.T):
+                entry = f"Cluster {r + 1}" if k == 0 else label if r == 0 else None
+                look = {"color": colour(r), "mfc": "none" if k else None, "ms": 5 + 3 * k}
+                axes.plot(places, own, style or "o", label=entry, **look)
+        if labelled:
+            plotting.name_ticks(axes.xaxis, values, 20, rotation=30, ha="right", fontsize=9)
+            axes.set_xlim(-0.5, len(values) - 0.5)
+        axes.set(xlabel=plain(name), ylim=(0, 1))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    plotting.legend(figure, grid[0], 4)
+    return figure
+
+
+def _course(column: pd.Series) -> list[object]:
+    """Values that subjects have, so that any formula can take them."""
+    values = column.drop_duplicates()
+    values = values.sort_values(key=None if values.dtype != object else lambda v: v.astype(str))
+    if is_factor(column) or len(values) <= 25:
+        return values.tolist()
+    return list(np.unique(column.quantile(np.linspace(0.01, 0.99, 40), interpolation="nearest")))
 
 
 def certainty(views: Mapping[str, OrdinalView]) -> Figure:
@@ -117,4 +146,18 @@ def certainty(views: Mapping[str, OrdinalView]) -> Figure:
         axes.set(title=name, xlabel="Probability of the assigned cluster")
     grid[0].set_ylabel("Subjects")
     plotting.legend(figure, grid[0], 5)
+    return figure
+
+
+def choice(table: pd.DataFrame, best: int) -> Figure:
+    figure, grid = panels("Choosing the model", 2, height=3.6)
+    titles = {"bic": "BIC (lower is better)", "held_out": "Held-out fit (higher is better)"}
+    for axes, (name, title) in zip(grid, titles.items(), strict=True):
+        for k, (structure, rows) in enumerate(table.groupby("structure", sort=False)):
+            marks = "s" if k else "o-"
+            axes.plot(rows["clusters"], rows[name], marks, color=colour(k), ms=5, label=structure)
+        chosen = table.iloc[best]
+        axes.plot(chosen["clusters"], chosen[name], "ko", ms=12, mfc="none", label="chosen")
+        axes.set(title=title, xlabel="Clusters", xticks=table["clusters"].unique())
+    plotting.legend(figure, grid[0], 6)
     return figure

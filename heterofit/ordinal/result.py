@@ -3,18 +3,22 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from heterofit.errors import counted
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.newcomers import Newcomers
+from heterofit.ordinal.outcomes import column_means, three_step
+from heterofit.ordinal.profiles import item_means
 from heterofit.ordinal.view import (
     OrdinalView,
     answer_probabilities,
-    column_means,
     covariate_means,
     entropy,
     labels,
     membership,
+    relative_entropy,
 )
 from heterofit.runtime.notes import warn
 
@@ -40,6 +44,11 @@ class OrdinalMembers:
         """-Σ p log p over subjects and clusters: zero when every membership is certain."""
         return entropy(self.view)
 
+    @property
+    def relative_entropy(self) -> float:
+        """As latent class programs report it: 1 if every membership is certain, 0 if none is."""
+        return relative_entropy(self.view)
+
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         """The ``estimate``, ``se``, ``lower`` and ``upper`` of each term.
 
@@ -58,8 +67,52 @@ class OrdinalMembers:
         data = self.view.data
         found = Newcomers.of(data, new)
         warn(found.notes)
-        shares = self.view.classify(found.answers, found.x)
+        if unseen := int(found.unseen.sum()):
+            warn([f"Ignored {counted(unseen, 'answer')} that nobody in the fitted data gave."])
+        shares = self.view.classify(found.respondents)
         return pd.DataFrame(shares, found.subjects, data.cluster_numbers).reindex(found.everyone)
+
+    def log_density(self, new: Any) -> pd.Series:
+        """The log probability of each new subject's answers, all together.
+
+        A subject with no answers, or with a gap in a covariate, gets a gap. A posterior averages
+        the probability over its draws.
+        """
+        found = Newcomers.of(self.view.data, new)
+        who, impossible = found.respondents, found.unseen > 0
+        warn(found.notes)
+        if impossible.any():
+            subjects = counted(int(impossible.sum()), "subject")
+            warn(
+                [f"{subjects} gave an answer that nobody in the fitted data did, and so get -inf."]
+            )
+        logs = np.where((who.y >= 0).any(axis=1), self.view.log_densities(who), np.nan)
+        logs[impossible] = -np.inf
+        return pd.Series(logs, found.subjects, name="log_density").reindex(found.everyone)
+
+    def item_means(self) -> pd.DataFrame:
+        """The mean answer by cluster and item. Labels count as their places, from 1."""
+        return item_means(self.view)
+
+    def three_step(self, columns: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
+        """The mean of other columns in each cluster, corrected for errors of assignment.
+
+        Plain means by assigned cluster understate the differences. These take the clusters as
+        fitted, and assume that within one a column says no more about the answers.
+
+        Parameters
+        ----------
+        columns : str or list of str
+            Outcomes or covariates. A column of labels gives the share of each label.
+
+        Returns
+        -------
+        DataFrame
+            By column and cluster, the ``estimate``, ``se``, ``lower`` and ``upper``, and the
+            ``p_value`` for the column's being alike in all clusters.
+        """
+        names = [columns] if isinstance(columns, str) else list(columns)
+        return three_step(self.view, self.model.recipe.source, names, level)
 
     def answer_probabilities(self) -> pd.DataFrame:
         """The probability of each answer by cluster, and by item if there are item effects.

@@ -1,9 +1,11 @@
 """The answer scale: which answers there are, and in what order."""
 
+import graphlib
 import math
 import numbers
+import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +15,13 @@ import pandas as pd
 from heterofit import limits
 from heterofit.errors import ArgumentError, DataError, listing
 from heterofit.numerics.arrays import Array
+from heterofit.tables.codebook import is_no_answer
 from heterofit.tables.columns import is_text, rows_named
 from heterofit.tables.names import skeleton
 from heterofit.tables.values import NUMERIC_GAPS
+
+_NUMBERED = re.compile(r"[(\[]?([-+]?\d+)(?: ?[-–—)\].:=]+ ?| )[(\['\"]?[^\W\d].*")
+_UNIT = re.compile(r"\b(second|minute|hour|day|week|month|year)s?\b")
 
 
 def _key(answer: Any) -> Any:
@@ -30,48 +36,54 @@ def _key(answer: Any) -> Any:
     return text.casefold() if not math.isfinite(value) else int(value) if value % 1 == 0 else value
 
 
+def _number(answer: Any) -> float | None:
+    """That of 3, or of a label such as '3 - Often'."""
+    if not isinstance(key := _key(answer), str):
+        return key
+    found = _NUMBERED.fullmatch(key.replace("−", "-"))
+    return int(found[1]) if found else None
+
+
 @dataclass(frozen=True)
 class Scale:
     levels: list[Any]
     """Every answer in order, under the user's labels, whether anyone gave it or not."""
     declared: bool
+    numbered: bool = False
+    """Whether labels are matched by the numbers that they start with."""
 
     @classmethod
-    def of(cls, columns: list[pd.Series], levels: Sequence[Any] | None) -> "Scale":
+    def of(cls, columns: list[pd.Series], levels: Sequence[Any] | None, mixed: bool) -> "Scale":
+        """If ``mixed``, the items may be on different scales, which are then joined into one."""
         if levels is not None:
             return cls(_checked(levels), True)
         for column in columns:
             given = column.dropna().unique()  # spellings of one answer count once
             count = len(given) if len(given) > 1000 else len(set(map(_key, given)))
             limits.CATEGORIES.check(count, f"Column {column.name!r}")
-        ordered = [c for c in columns if getattr(c.dtype, "ordered", False)]
-        if ordered:
-            return cls(_checked(_common_order(ordered)), True)
+        if ordered := [c for c in columns if getattr(c.dtype, "ordered", False)]:
+            return cls(_checked(_joined(columns) if mixed else _common_order(ordered)), True)
         found = {_key(answer): answer for c in reversed(columns) for answer in c.dropna().unique()}
         if set(found) <= {"false", "true"}:
             return cls([False, True], True)
-        if any(isinstance(key, str) for key in found):
-            labels = sorted(str(answer).strip() for answer in found.values())
-            raise DataError(
-                "The answers are text, so their order is not known: "
-                f"{listing(map(repr, labels), 30)}. Give it from lowest to highest, as "
-                f"levels={labels!r} rearranged (--levels on the command line). Leave a cell "
-                "empty where there is no answer."
-            )
-        values = sorted(found)
-        limits.CATEGORIES.check(len(values), "The table")
-        if len(values) > 1 and all(isinstance(value, int) for value in values):
-            step = math.gcd(*np.diff(values).tolist())
-            if values[-1] - values[0] <= step * min(limits.CATEGORIES.most - 1, 2 * len(values)):
-                values = list(range(values[0], values[-1] + 1, step))
-        return cls(values, False)
+        if not any(isinstance(key, str) for key in found):
+            return cls(_filled(sorted(found)), False)
+        if all(map(_is_numbered, columns)):
+            return cls(_by_number(found.values()), False, True)
+        if mixed and set(found) & {"false", "true"}:
+            return cls(_checked(_joined(columns)), True)
+        raise _unordered(found.values())
 
     def positions(self, column: pd.Series) -> Array:
         """Each answer's place among the levels, or -1 for a gap."""
         codes, found = pd.factorize(column)
         places = {_key(level): place for place, level in enumerate(self.levels)}
         bare = [skeleton(level) for level in self.levels]
+        by_number = {_number(level): k for k, level in enumerate(self.levels)}
+        by_number = by_number if self.numbered or self._plain else {}
         for code, answer in enumerate(found.tolist()):
+            if _number(answer) in by_number:
+                places[_key(answer)] = by_number[_number(answer)]
             if _key(answer) not in places and bare.count(skeleton(answer)) == 1:  # 'Agree.'
                 places[_key(answer)] = bare.index(skeleton(answer))
             if _key(answer) not in places:
@@ -83,36 +95,15 @@ class Scale:
                 )
         return np.array([*(places[_key(answer)] for answer in found), -1], dtype=np.int8)[codes]
 
-    def doubts(self, counts: Array, items: pd.Index) -> list[str]:
-        """Given counts by item and level: refuse mixed scales, and name what nobody chose."""
-        notes, totals = [], counts.sum(axis=0)
-        if unchosen := [self.levels[k] for k in np.flatnonzero(totals == 0)]:
-            notes.append(
-                f"Nobody chose {listing(map(repr, unchosen))}. The scale keeps its place for it, "
-                "but it gets probability zero and no cutpoint."
-            )
-        if self.declared:
-            return notes
-        given = np.array(self.levels, dtype=float)[totals > 0]
-        gaps = np.diff(given)
-        for end in (0, -1):
-            if len(gaps) > 1 and gaps[end] >= 3 * np.median(np.delete(gaps, end)):
-                notes.append(
-                    f"The answer {given[end]:g} is far from the others. If it is a code for "
-                    "'no answer', empty those cells."
-                )
-        for item, own in zip(items, counts, strict=True):
-            others, used = totals - own, np.flatnonzero(own)
-            for edge, beyond in ((used[0], others[: used[0]]), (used[-1], others[used[-1] + 1 :])):
-                share = beyond.sum() / max(others.sum(), 1)
-                # Answers that pile up at an edge and then stop dead mark the end of a scale.
-                if own[edge] >= max(10, 0.05 * own.sum()) and share >= max(0.05, 10 / own.sum()):
-                    raise DataError(
-                        f"Item {item} runs from {self.levels[used[0]]} to {self.levels[used[-1]]} "
-                        f"and the others from {given[0]:g} to {given[-1]:g}, but all items must "
-                        "share one scale. Fit them apart; or, if they do share it, give levels."
-                    )
-        return notes
+    @property
+    def _plain(self) -> bool:
+        return not any(isinstance(_key(level), str) for level in self.levels)
+
+    @property
+    def values(self) -> Array | None:
+        """The number that each level is or starts with, if they all have one."""
+        found = [_number(level) for level in self.levels]
+        return None if None in found else np.array(found, dtype=float)
 
 
 def without_markers(table: pd.DataFrame, columns: list[str], levels: Any) -> pd.DataFrame:
@@ -145,6 +136,70 @@ def _common_order(columns: list[pd.Series]) -> list[Any]:
             raise DataError(
                 f"Items {column.name} ({listing(column.cat.categories)}) and {longest.name} "
                 f"({listing(longest.cat.categories)}) are on different scales. Fit them apart; "
-                "or, if they do share one, give levels."
+                "use cutpoints='by_item'; or, if they do share one, give levels."
             )
     return list(longest.cat.categories)
+
+
+def _joined(columns: list[pd.Series]) -> list[Any]:
+    """One list that keeps the order of every column's own answers."""
+    order, labels = graphlib.TopologicalSorter[Any](), dict[Any, Any]()
+    for column in columns:
+        ordered = getattr(column.dtype, "ordered", False)
+        own = list(column.cat.categories) if ordered else _own_order(column)
+        keys = [skeleton(_key(level)) for level in own]
+        labels = dict(zip(keys, own, strict=True)) | labels
+        for k, key in enumerate(keys):
+            order.add(key, *keys[:k])
+    try:
+        return [labels[key] for key in order.static_order()]
+    except graphlib.CycleError as error:
+        clash = listing(repr(labels[key]) for key in error.args[1][1:])
+        raise DataError(f"The items put {clash} in different orders. Give levels.") from None
+
+
+def _own_order(column: pd.Series) -> list[Any]:
+    return Scale.of([column], None, False).levels if column.notna().any() else []
+
+
+def _filled(values: list[Any]) -> list[Any]:
+    """With the whole numbers that nobody chose between them."""
+    limits.CATEGORIES.check(len(values), "The table")
+    if len(values) > 1 and all(isinstance(value, int) for value in values):
+        step = math.gcd(*np.diff(values).tolist())
+        if values[-1] - values[0] <= step * min(limits.CATEGORIES.most - 1, 2 * len(values)):
+            return list(range(values[0], values[-1] + 1, step))
+    return values
+
+
+def _is_numbered(column: pd.Series) -> bool:
+    """Each label has a number of its own, and they are not amounts such as '3 days', '1 week'."""
+    labels = {skeleton(_key(answer)): answer for answer in column.dropna().unique()}.values()
+    found = {_number(label) for label in labels}
+    amounts = [text for text in map(str, map(_key, labels)) if re.match(r"\d+ \w", text)]
+    units = {unit[1] for text in amounts if (unit := _UNIT.match(text.partition(" ")[2]))}
+    return None not in found and len(found) == len(labels) and len(units) < 2
+
+
+def _by_number(answers: Collection[Any]) -> list[Any]:
+    """In order. A number that the items word differently stands alone."""
+    labels = dict[Any, dict[str, Any]]()
+    for answer in answers:
+        labels.setdefault(_number(answer), {})[skeleton(_key(answer))] = answer
+    single = {n: next(iter(own.values())) for n, own in labels.items() if len(own) == 1}
+    worded = {n: label.strip() for n, label in single.items() if isinstance(_key(label), str)}
+    return [worded.get(n, n) for n in _filled(sorted(labels))]
+
+
+def _unordered(answers: Collection[Any]) -> DataError:
+    labels = sorted(str(answer).strip() for answer in answers)
+    real = [label for label in labels if not is_no_answer(label)]
+    advice = "Leave a cell empty where there is no answer."
+    if others := [label for label in labels if label not in real]:
+        advice = f"If {listing(map(repr, others))} means no answer, read the file with "
+        advice += f"missing={others!r} (--missing)."
+    return DataError(
+        f"The answers are text, so their order is not known: {listing(map(repr, labels), 30)}. "
+        f"Give it from lowest to highest, as levels={real!r} rearranged (--levels on the command "
+        f"line). {advice}"
+    )

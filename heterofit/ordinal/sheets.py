@@ -19,7 +19,7 @@ class Sheet:
     positions: Array
     """By subject and item: the answer's place on the scale, or -1."""
     covariates: pd.DataFrame
-    """One row for each subject."""
+    """One row for each subject, with the weight if the table has it."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Form:
     answer: str | None
     item: str | None
     covariates: list[str]
+    weights: str | None = None
 
     @property
     def answer_columns(self) -> list[str]:
@@ -58,7 +59,11 @@ class Form:
             where = self.subject or "The table's index (reset it, or name a subject column)"
             raise DataError(f"{where} repeats {repeated}, but a wide table has one row a subject.")
         positions = np.column_stack([scale.positions(rows[item]) for item in self.items])
-        return Sheet(subjects, pd.Index(self.items, name="item"), positions, rows[self.covariates])
+        return Sheet(subjects, pd.Index(self.items, name="item"), positions, self._constants(rows))
+
+    def _constants(self, rows: pd.DataFrame) -> pd.DataFrame:
+        weights = [self.weights] if self.weights in rows else []
+        return rows[list(dict.fromkeys(self.covariates + weights))]
 
     def _from_long(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
         limits.ITEMS.check(rows[self.item].nunique(), f"Column {self.item!r}")
@@ -74,12 +79,14 @@ class Form:
         positions = np.full((len(subjects), len(items)), -1, dtype=np.int8)
         positions[subject, item] = scale.positions(rows[self.answer])
         first = np.unique(subject, return_index=True)[1]
-        for name in self.covariates:
+        for name in (constants := self._constants(rows)):
             values = pd.factorize(rows[name])[0]
             if (varies := values != values[first][subject]).any():
+                where = f"{name} varies within {self.subject} {subjects[subject[varies][0]]}"
+                if name == self.weights:
+                    raise DataError(f"{where}, but each subject has one weight.")
                 raise DataError(
-                    f"{name} varies within {self.subject} {subjects[subject[varies][0]]}, but a "
-                    "covariate has one value a subject. Use its first value or its mean; for "
-                    "differences between items, use item_effects."
+                    f"{where}, but a covariate has one value a subject. Use its first value or "
+                    "its mean; for differences between items, use item_effects."
                 )
-        return Sheet(subjects, items, positions, rows[self.covariates].iloc[first])
+        return Sheet(subjects, items, positions, constants.iloc[first])

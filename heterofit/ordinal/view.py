@@ -1,17 +1,13 @@
 """What each engine knows about an ordinal mixture, and the tables that follow from it."""
 
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters
-from heterofit.tables.columns import is_factor, match, numbers
-from heterofit.tables.frames import take_columns
 
 
 class OrdinalView(Protocol):
@@ -30,8 +26,11 @@ class OrdinalView(Protocol):
     def probabilities(self) -> Array:
         """By cluster, item and chosen answer."""
 
-    def classify(self, answers: Array, x: Array) -> Array:
+    def classify(self, who: Respondents) -> Array:
         """The memberships of any subjects."""
+
+    def log_densities(self, who: Respondents) -> Array:
+        """Of all the answers of each."""
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame: ...
 
@@ -49,6 +48,19 @@ def entropy(view: OrdinalView) -> float:
     return float(abs(shares @ np.log(shares)))
 
 
+def relative_entropy(view: OrdinalView) -> float:
+    data, shares = view.data, view.membership
+    if data.clusters == 1:
+        return np.nan
+    each = -(shares * np.log(shares.clip(1e-300))).sum(axis=1)
+    return float(1 - np.average(each, weights=data.weights) / np.log(data.clusters))
+
+
+def sizes(view: OrdinalView) -> Array:
+    """How many subjects have each cluster as their most probable."""
+    return np.bincount(view.membership.argmax(axis=1), minlength=view.data.clusters)
+
+
 def answer_probabilities(view: OrdinalView) -> pd.DataFrame:
     data, found = view.data, view.probabilities
     table = np.zeros((found.shape[0] * found.shape[1], len(data.levels)))
@@ -64,29 +76,9 @@ def answer_shares(view: OrdinalView) -> pd.DataFrame:
 
 
 def covariate_means(view: OrdinalView) -> pd.DataFrame:
-    data = view.data
-    values = pd.DataFrame(data.x, data.subjects, data.own_names + data.shared_names)
-    return values.groupby(labels(view)).mean().reindex(data.cluster_numbers)
-
-
-def column_means(
-    view: OrdinalView, source: pd.DataFrame, names: Sequence[str], by: str | None
-) -> pd.DataFrame:
-    """The same for any columns of the user's table, split by the levels of another."""
-    data, subject = view.data, view.data.form.subject
-    rows = take_columns(source, dict.fromkeys([*names, by] if by else names))[data.mask.used]
-    owner = match(data.mask.rows[subject], data.subjects) if subject else np.arange(len(rows))
-    parts = [_as_numbers(rows[name]) for name in names if name != by]
-    if not parts:
-        raise ArgumentError("Name at least one column to average, as in columns=['age'].")
-    values = pd.concat(parts, axis=1).groupby(owner).mean()
-    keys = [labels(view).reset_index(drop=True)] + ([rows[by].groupby(owner).first()] if by else [])
-    return values.groupby(keys, observed=True).mean()
-
-
-def _as_numbers(column: pd.Series) -> pd.Series | pd.DataFrame:
-    """Labels become an indicator for each."""
-    if not is_factor(column):
-        return pd.Series(numbers(column), column.index, name=column.name)
-    indicators = pd.get_dummies(column, prefix=column.name, prefix_sep=" = ", dtype=float)
-    return indicators.mask(column.isna(), axis=0)
+    data, names = view.data, view.data.own_names + view.data.shared_names
+    values = pd.DataFrame(np.hstack([data.x, data.z]), columns=names + data.membership_names)
+    values, assigned = values.loc[:, ~values.columns.duplicated()], labels(view).to_numpy()
+    totals = values.mul(data.weights, axis=0).groupby(assigned).sum()
+    means = totals.div(pd.Series(data.weights).groupby(assigned).sum(), axis=0)
+    return means.reindex(data.cluster_numbers)

@@ -3,7 +3,10 @@
 import numpy as np
 
 from heterofit.errors import counted, listing
-from heterofit.ordinal.view import OrdinalView, answer_shares
+from heterofit.ordinal.items import on_one_scale
+from heterofit.ordinal.misfit import item_doubts
+from heterofit.ordinal.profiles import descriptions
+from heterofit.ordinal.view import OrdinalView, answer_shares, sizes
 
 _TINY = 5
 
@@ -11,25 +14,65 @@ _TINY = 5
 def finding(view: OrdinalView) -> list[str]:
     data, shares = view.data, answer_shares(view)
     if data.clusters == 1:
-        return [
-            "With one cluster this is a proportional-odds regression.",
-            f"The commonest answer is {shares.iloc[0].idxmax()}.",
-            *_covariate_sentences(view),
-        ]
-    members = np.bincount(view.membership.argmax(axis=1), minlength=data.clusters)
-    first, last = (data.levels[int(shares.iloc[r].argmax())] for r in (0, -1))
+        alone = (
+            "the items are independent" if data.free else "this is a proportional-odds regression"
+        )
+        commonest = [f"The commonest answer is {shares.iloc[0].idxmax()}."] * on_one_scale(data)
+        return [f"With one cluster {alone}.", *commonest, *_covariate_sentences(view)]
     sure = (view.membership.max(axis=1) >= 0.8).mean()
-    return [
+    opening = (
         f"The {len(data.subjects):,} subjects fall into {data.clusters} clusters, of "
-        f"{listing(members, 30)} subjects.",
-        f"Cluster 1 gives the highest answers (most often {first}) and cluster "
-        f"{data.clusters} the lowest (most often {last}).",
+        f"{listing(sizes(view), 30)} subjects."
+    )
+    closing = [
         f"{sure:.0%} of the subjects are in their cluster with a probability of 0.8 or more.",
+        *_membership_sentences(view),
         *_covariate_sentences(view),
     ]
+    if data.has_profiles:
+        return [opening + _reading(view), *descriptions(view), *closing]
+    ends = [f" (most often {shares.iloc[r].idxmax()})" * on_one_scale(data) for r in (0, -1)]
+    order = f"Cluster 1 gives the highest answers{ends[0]} and cluster {data.clusters} the lowest"
+    return [opening, f"{order}{ends[1]}.", *closing]
+
+
+def _reading(view: OrdinalView) -> str:
+    data = view.data
+    top = data.levels[data.chosen[-1]]
+    towards = f", and higher means nearer '{top}'" * (isinstance(top, str) and on_one_scale(data))
+    weighted = " The percentages are weighted." * bool(data.form.weights)
+    return f" Each is set against the average{towards}.{weighted}"
+
+
+def _membership_sentences(view: OrdinalView) -> list[str]:
+    data, sentences = view.data, list[str]()
+    if not data.predicts_membership:
+        return sentences
+    table = view.estimates(1 - 0.05 / (data.clusters if data.clusters > 2 else 1))
+    for name in data.membership_names:
+        rows = table.loc[[f"membership[{r}]:{name}" for r in data.cluster_numbers]]
+        slopes = rows["estimate"].to_numpy()
+        if (rows["lower"] > 0).any() or (rows["upper"] < 0).any():
+            sentences.append(
+                f"{name} predicts the cluster: each unit multiplies the odds of cluster "
+                f"{slopes.argmax() + 1} against cluster {slopes.argmin() + 1} by "
+                f"{_ratio(np.ptp(slopes))}."
+            )
+        else:
+            sentences.append(f"{name} does not clearly predict the cluster.")
+    return sentences
+
+
+def _ratio(log: float) -> str:
+    """With the digits that tell it from one."""
+    if log > np.log(1000):
+        return "over 1,000"
+    return f"{np.exp(log):.{max(0, 1 - int(np.floor(np.log10(np.expm1(log)))))}f}"
 
 
 def _covariate_sentences(view: OrdinalView) -> list[str]:
+    if not view.data.own_names:
+        return []
     table, clusters, sentences = view.estimates(), view.data.cluster_numbers, []
     for name in view.data.own_names:
         rows = table.loc[[f"cluster[{r}]:{name}" for r in clusters]]
@@ -43,17 +86,25 @@ def _covariate_sentences(view: OrdinalView) -> list[str]:
             sentences.append(f"{name} goes with {', and '.join(parts)}.")
         else:
             sentences.append(f"{name} has no clear effect in any cluster.")
+    if view.data.clusters > 1 and not view.data.predicts_membership:
+        sentences.append(
+            "The formula's covariates move the answers within a cluster; those that should predict "
+            "the cluster are given as membership."
+        )
     return sentences
 
 
-def _weak_clusters(view: OrdinalView) -> dict[int, str]:
+def weak_clusters(view: OrdinalView) -> dict[int, str]:
     """What is wrong with each cluster that is empty, tiny or a copy of another."""
-    sizes, found = view.membership.sum(axis=0), dict[int, str]()
+    expected, found = view.membership.sum(axis=0), dict[int, str]()
     if view.data.clusters == 1:
         return found
     parameters, x = view.typical, view.data.x[:: 1 + len(view.data.x) // 2000]
-    levels = (x @ parameters.slopes.T)[:, :, None] + parameters.effects
-    for r, size in enumerate(sizes):
+    if view.data.free:  # near even odds, a logit is four times a change in probability
+        levels = 4 * view.probabilities.swapaxes(0, 1)
+    else:
+        levels = (x @ parameters.slopes.T)[:, :, None] + parameters.effects
+    for r, size in enumerate(expected):
         twins = [s + 1 for s in range(r) if np.abs(levels[:, r] - levels[:, s]).max() < 0.05]
         if size < 0.5:
             found[r + 1] = "is empty"
@@ -67,8 +118,18 @@ def _weak_clusters(view: OrdinalView) -> dict[int, str]:
 
 
 def cluster_doubts(view: OrdinalView) -> list[str]:
-    return [
+    return item_doubts(view.data) + [
         f"Cluster {r} {fault}, so its estimates and standard errors are unreliable. "
         "Try fewer clusters."
-        for r, fault in _weak_clusters(view).items()
+        for r, fault in weak_clusters(view).items()
+    ]
+
+
+def shrinkage_text(view: OrdinalView) -> list[str]:
+    if (strength := view.typical.shrinkage) is None:
+        return []
+    how = ", an amount that the data chose" * (view.data.shrinkage is None)
+    return [
+        "The probabilities are shrunk towards those of proportional odds, as if by "
+        f"{float(strength):,.{int(strength < 10)}f} answers for each cluster and item{how}."
     ]

@@ -1,6 +1,7 @@
 """Text that reads well in a terminal and in a notebook."""
 
 import html
+import itertools
 import re
 import sys
 import textwrap
@@ -37,6 +38,10 @@ class Text(str):
         return f"<pre>{html.escape(self)}</pre>"
 
 
+class Point(str):
+    """Sentences that stand on a line of their own in a paragraph."""
+
+
 class Readable:
     """An object whose repr is its text."""
 
@@ -59,6 +64,10 @@ def number(value: Any) -> str:
     return f"{value:.2f}" if 100 <= abs(value) < 1e7 else f"{value + 0.0:.4g}"
 
 
+def p_text(p_value: float) -> str:
+    return f"p = {p_value:.2g}" if p_value >= 1e-15 else "p < 1e-15"
+
+
 def table_text(table: pd.DataFrame, most: int = 60) -> str:
     if table.empty:
         return "(none)"
@@ -70,7 +79,14 @@ def table_text(table: pd.DataFrame, most: int = 60) -> str:
 
 
 def paragraph(sentences: Iterable[str]) -> str:
-    return textwrap.fill(" ".join(sentences), _WIDTH, break_on_hyphens=False)
+    lines = []
+    for listed, run in itertools.groupby(sentences, lambda text: isinstance(text, Point)):
+        for text in (f"- {point}" for point in run) if listed else [" ".join(run)]:
+            indent = "  " * listed
+            lines.append(
+                textwrap.fill(text, _WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+            )
+    return "\n".join(lines)
 
 
 def bullets(heading: str, items: Iterable[str]) -> str:

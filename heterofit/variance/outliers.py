@@ -9,6 +9,7 @@ import pandas as pd
 
 from heterofit.errors import listing, spoken
 from heterofit.reporting.checks import Check
+from heterofit.reporting.display import p_text
 from heterofit.variance import consistency
 from heterofit.variance.consistency import UNTESTED, Cells, Extreme, flag
 from heterofit.variance.data import Parameters, VarianceData
@@ -52,7 +53,7 @@ def pooled_cochran(data: VarianceData, fitted: Parameters) -> CochranTest:
     sentence = (
         f"Cochran's test{caveat}: the {which}, that of {spoken(cells.ids.name, cells.ids[worst])}, "
         f"{'does not stand' if passed else 'stands'} out "
-        f"(C = {found.statistic:.3f}, p = {found.p_value:.2g})."
+        f"(C = {found.statistic:.3f}, {p_text(found.p_value)})."
     )
     if data.material in unnested(data):
         sentence += (

@@ -50,8 +50,8 @@ def test_with_much_data_the_posterior_is_the_likelihood(posterior):
 @pytest.mark.parametrize("equation", SIX_MODELS)
 def test_the_pointwise_densities_add_up_to_the_likelihood(equation):
     fit = frequentist.fit(survey_model(equation, shared="w"), starts=2)
-    patterns = Patterns.of(fit.model.data, fit.model.data.y, fit.model.data.x)
-    (logs,) = joint_logs("logit", fit.view.typical[None], patterns)
+    patterns = Patterns.of(fit.model.data)
+    (logs,) = joint_logs(fit.model.data, fit.view.typical[None], patterns)
     assert np.logaddexp.reduce(logs[0], axis=1) @ patterns.weights == pytest.approx(fit.loglik)
 
 

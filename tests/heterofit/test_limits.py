@@ -52,6 +52,9 @@ CASES = {
     "SAMPLED_SUBJECTS": lambda: bayesmodels.fit(GrowthCurve("y ~ x + (1 | id)", table(100_000))),
     "CATEGORIES": lambda: OrdinalMixture("y ~ 1", table(10**5), subject="id", item="k", clusters=2),
     "ITEMS": lambda: OrdinalMixture("k ~ 1", table(100_000), subject="id", item="x", clusters=2),
+    "ITEM_PARAMETERS": lambda: OrdinalMixture(
+        "~ 1", pd.DataFrame(np.eye(900)).add_prefix("q"), items="q*", clusters=9, cutpoints="free"
+    ),
 }
 used = int(open("/proc/self/statm").read().split()[5]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_DATA, (used + 1500 * 2**20,) * 2)

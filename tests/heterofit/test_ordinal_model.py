@@ -62,7 +62,7 @@ def test_items_on_different_scales_are_refused_by_name():
         ("y ~ age", lambda t: t.assign(age=t.age + t.time), {}, "age varies within id 1"),
         ("y ~ 1", lambda t: pd.concat([t, t[4:5]]), {}, "id 2 has 2 answers for time 3"),
         ("y ~ age", lambda t: t.assign(age=50), {}, "age is constant"),
-        ("y ~ age", lambda t: t, {"shared": "age"}, "collinear with age"),
+        ("y ~ age", lambda t: t, {"shared": "age"}, "age is in both"),
         ("y ~ 1", lambda t: t.assign(y=3), {}, "nothing varies"),
         ("y ~ 1", lambda t: t[t.id == 1], {}, "Only one subject"),
         ("y ~ 1", lambda t: t[t.time == 1], {}, "one item"),

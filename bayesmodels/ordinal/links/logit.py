@@ -6,17 +6,18 @@ P(answer k) = F(cut k - η) (1 - F(cut k-1 - η)) (1 - exp(-gap)), with F the lo
 import numpy as np
 
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.ordinal.link import Levels, Link
+from bayesmodels.ordinal.link import Answers, Levels, Link
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.layout import Layout
 from heterofit.ordinal.patterns import Patterns
 
 
-def inputs(patterns: Patterns) -> Point:
+def inputs(patterns: Patterns, layout: Layout) -> Point:
     """For each item and cutpoint: the answers just above it, and those on either side of it."""
-    counts = patterns.counts.astype(float)
-    above = counts[..., 1:].reshape(len(counts), -1).T
-    total = above + counts[..., :-1].reshape(len(counts), -1).T
-    middle = (patterns.weights @ counts.sum(axis=1))[1:-1]
+    counts, pairs = patterns.counts, layout.pairs(patterns.counts.shape[1])
+    above = counts[:, pairs.item, pairs.upper].T.astype(float)
+    total = above + counts[:, pairs.item, pairs.lower].T
+    middle = np.bincount(pairs.cut, above @ patterns.weights)[layout.inner - 1]
     found = {"above": above, "total": total, "middle_counts": middle}
     if patterns.x.shape[1]:
         found["above_sum"] = above.sum(axis=0)
@@ -30,8 +31,12 @@ def inputs(patterns: Patterns) -> Point:
 def declare(inputs: Tensors, levels: Levels) -> tuple[Tensor, Tensor | None]:
     from bayesmodels.blueprints import product, pt
 
-    (clusters, items, cuts), shift, total = levels.shape, levels.shift, inputs["total"]
-    logits = (levels.effects[:, :, None] - levels.cutpoints).reshape((clusters, items * cuts))
+    clusters, items, shift, total = levels.clusters, levels.items, levels.shift, inputs["total"]
+    if levels.layout.by_item:
+        logits = levels.effects[:, levels.layout.owner] - levels.cutpoints
+    else:
+        shape = clusters, items * levels.layout.cuts
+        logits = (levels.effects[:, :, None] - levels.cutpoints).reshape(shape)
     density = product(logits, inputs["above"])
     if shift is None:
         density -= product(pt.softplus(logits), total)
@@ -47,25 +52,27 @@ def declare(inputs: Tensors, levels: Levels) -> tuple[Tensor, Tensor | None]:
     return density, (inputs["middle_counts"] * pt.log1mexp(-levels.gaps)).sum()
 
 
-def log_probability(cutpoints: Tensor, level: Tensor, answer: Tensor) -> Tensor:
+def log_probability(cutpoints: Tensor, level: Tensor, answers: Answers) -> Tensor:
     from bayesmodels.blueprints import pt
 
-    none, last = pt.zeros(1), cutpoints.shape[0]
-    below, above = pt.concatenate([none, cutpoints]), pt.concatenate([cutpoints, none])
-    squeeze = pt.concatenate([none, pt.log1mexp(cutpoints[:-1] - cutpoints[1:]), none])
-    not_lower = pt.where(answer > 0, pt.softplus(below[answer] - level), 0)
-    not_higher = pt.where(answer < last, pt.softplus(level - above[answer]), 0)
-    return squeeze[answer] - not_lower - not_higher
+    (number, first, cuts), maths = answers, np if isinstance(answers.number, np.ndarray) else pt
+    below = cutpoints[first + maths.maximum(number - 1, 0)]
+    above = cutpoints[first + maths.minimum(number, cuts - 1)]
+    middle = (number > 0) & (number < cuts)
+    squeeze = middle * pt.log1mexp(below - above - (1 - middle))
+    not_lower, not_higher = pt.softplus(below - level), pt.softplus(level - above)
+    return squeeze - (number > 0) * not_lower - (number < cuts) * not_higher
 
 
 def answer_logs(cutpoints: Array, level: Array) -> Array:
-    end = np.full(len(cutpoints), np.inf)
-    cuts = np.vstack([-end, cutpoints.T, end])
+    end = np.full((*cutpoints.shape[:2], 1), np.inf)
+    cuts = np.concatenate([-end, cutpoints, end], axis=2).transpose(1, 2, 0)[..., None]
     # Upper and lower tails are kept apart so that neither is lost in a difference.
-    odds = np.exp(np.clip(level[:, :, None] - cuts[..., None], -300, 300))
+    odds = np.exp(np.clip(level[:, :, None] - cuts, -300, 300))
     at_most = 1 / (1 + odds)
-    squeeze = -np.expm1(-np.diff(cuts, axis=0))[..., None]
-    return np.log(at_most[:, :, 1:] * (odds * at_most)[:, :, :-1] * squeeze)
+    with np.errstate(invalid="ignore", divide="ignore"):  # at answers that an item lacks
+        squeeze = -np.expm1(-np.diff(cuts, axis=1))
+        return np.log(at_most[:, :, 1:] * (odds * at_most)[:, :, :-1] * squeeze)
 
 
 LINK = Link(inputs, declare, log_probability, answer_logs)

@@ -1,14 +1,15 @@
-"""What the mixture's likelihood asks of a link: a record of the answers, and four compiled steps.
+"""What the mixture's likelihood asks of a link: a record of the answers, and some compiled steps.
 
 ``own`` has a row for each cluster: the cutpoints, the coefficients of the design, the item effects
-and the log weight. A pattern's *level* in a cluster is its row of the design times those
+and those of membership. A pattern's *level* in a cluster is its row of the design times those
 coefficients. A link gives derivatives in its cutpoints, the item effects and the level; the
-mixture carries them on to the coefficients and the weights.
+mixture carries them on to the coefficients and to membership.
 """
 
 from typing import Any, NamedTuple, Protocol, Self
 
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.layout import Layout
 from heterofit.ordinal.patterns import Patterns
 
 
@@ -16,7 +17,7 @@ class Link(Protocol):
     """A NamedTuple of the answers in the form that suits the link. Its class selects the steps."""
 
     @classmethod
-    def of(cls, patterns: Patterns) -> Self: ...
+    def of(cls, patterns: Patterns, layout: Layout) -> Self: ...
 
     @property
     def terms(self) -> int:
@@ -53,8 +54,13 @@ def common_term(link: Link, tables: Any, own: Array, gradient: Array, informatio
     raise NotImplementedError
 
 
-def log_joint(link: Link, tables: Any, design: Array, own: Array, i: int, r: int) -> float:
-    """Cluster r's log weight plus its log density of pattern i, without the common term."""
+def own_share(link: Link, own: Array, i: int, score: Array) -> float:
+    """Pattern i's part of the common term. Adds its derivatives to ``score``."""
+    raise NotImplementedError
+
+
+def log_density(link: Link, tables: Any, design: Array, own: Array, i: int, r: int) -> float:
+    """Cluster r's log density of pattern i, without the common term."""
     raise NotImplementedError
 
 
@@ -63,6 +69,14 @@ def differentiate(
 ) -> tuple[float, float]:
     """Add that density's derivatives to ``slopes``, with the information counted ``share`` times.
 
-    Returns the score and the information in the level. ``log_joint`` has just run for pattern i.
+    Returns the score and the information in the level. ``log_density`` has just run for it.
+    """
+    raise NotImplementedError
+
+
+def answer_table(link: Link, cutpoints: Array, level: float, table: Array) -> bool:
+    """Fill a row for each answer to one item, unless the values are out of range.
+
+    It has the probability's derivatives in each cutpoint and the level, and then the probability.
     """
     raise NotImplementedError

@@ -13,7 +13,7 @@ def at_most(cutpoints: Array, level: Array) -> Array:
 
 
 def draw(cutpoints: Array, level: Array, rng: np.random.Generator) -> Array:
-    return np.searchsorted(cutpoints, level + rng.logistic(size=level.shape))
+    return (cutpoints < (level + rng.logistic(size=level.shape))[..., None]).sum(axis=-1)
 
 
 LOGIT = Link("logit", at_most, draw)

@@ -1,0 +1,84 @@
+"""Everything about an ordinal mixture that shapes its graph."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.layout import Layout
+
+
+class Structure(NamedTuple):
+    clusters: int
+    offered: tuple[tuple[bool, ...], ...]
+    own: int
+    shared: int
+    items: int
+    """How many items are told apart; 1 if none are."""
+    by_cluster: bool
+    link: str
+    membership: int
+    free: bool
+    shrunk: bool
+    fixed_shrinkage: bool
+
+    @classmethod
+    def of(cls, data: OrdinalData) -> "Structure":
+        return cls(
+            data.clusters,
+            tuple(map(tuple, data.layout.offered.tolist())),
+            len(data.own_names),
+            len(data.shared_names),
+            data.effect_columns,
+            data.has_profiles,
+            data.link.name,
+            len(data.membership_names) * data.predicts_membership,
+            data.free,
+            data.shrunk,
+            data.shrinkage is not None,
+        )
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(np.array(self.offered))
+
+    @property
+    def ordinal(self) -> bool:
+        """Whether it has cutpoints and effects."""
+        return self.shrunk or not self.free
+
+    @property
+    def tabular(self) -> bool:
+        """Whether the likelihood is quickest from a table by cluster, item and answer."""
+        return self.free or (self.items > 1 and not self.own + self.shared)
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The variables that are reported."""
+        wanted = {
+            "cutpoints": self.ordinal,
+            "effects": self.ordinal,
+            "shrinkage": self.shrunk and not self.fixed_shrinkage,
+            "probabilities": self.free,
+            "slopes": self.own + self.shared,
+            "proportions": self.clusters > 1 and not self.membership,
+            "membership": self.membership,
+        }
+        return tuple(name for name, there in wanted.items() if there)
+
+
+def coordinates(data: OrdinalData) -> dict[str, Sequence[Hashable]]:
+    """The labels along each axis of the draws."""
+    ordinal = data.shrunk or not data.free
+    found: dict[str, Sequence[Hashable]] = {
+        "cutpoint": range(1, 1 + data.layout.cuts * ordinal),
+        "cluster": range(1, data.clusters + 1),
+        "item": list(data.items) if data.effect_columns > 1 else ["all"],
+        "covariate": data.own_names + data.shared_names,
+    }
+    if data.free:
+        found["category"] = [str(data.levels[k]) for k in data.chosen]
+    if data.predicts_membership:
+        found["predictor"] = ["Intercept", *data.membership_names]
+    return found

@@ -1,0 +1,96 @@
+"""Simulation-based calibration of the ordinal mixtures' posteriors."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.draws import Draws
+from comparisons.studies.calibration import Calibration, Options
+from comparisons.studies.conditions import Condition
+from comparisons.studies.methods import LIGHT_SAMPLER
+from comparisons.studies.study import Study
+from heterofit import OrdinalMixture
+from heterofit.errors import DataError
+from heterofit.models import Model
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.parameters import Parameters
+
+if TYPE_CHECKING:
+    from bayesmodels.ordinal.setup import Setup
+
+_STRUCTURES: dict[str, dict[str, Any]] = {
+    "by_item": {"cutpoints": "by_item", "item_effects": "by_cluster"},
+    "free": {"cutpoints": "free", "shrinkage": 0},
+    "shrunk": {"cutpoints": "free"},
+    "membership": {"cutpoints": "by_item", "item_effects": "by_cluster", "membership": "x"},
+    "swapping": {"formula": "~ I(x > 0)", "levels": range(3)},
+}
+
+
+def calibration() -> Study:
+    conditions = {"item_effects": ["none", "by_cluster"]}
+    parts = Calibration(_design, _respond, _quantities, LIGHT_SAMPLER)
+    return parts.study("ordinal-calibration", conditions)
+
+
+def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Options]:
+    table = pd.DataFrame(rng.integers(3, size=(60, 4)), columns=list("abcd"))
+    table["x"] = rng.normal(size=60)
+    model = OrdinalMixture("~ x", table, items=list("abcd"), clusters=2, **condition)
+    return model, {"priors": {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}}
+
+
+def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
+    answers = Parameters.of(draw)[0].replicate(setup.data, rng)
+    if len(np.unique(answers)) < len(setup.data.levels):
+        raise DataError("An answer was never given, so these data call for a smaller model.")
+    return answers
+
+
+def _quantities(draws: Draws) -> Draws:
+    """Only quantities that do not depend on the clusters' labels."""
+    shares, effects, slopes = draws["proportions"], draws["effects"], draws["slopes"][..., 0]
+    return {
+        "gap": np.diff(draws["cutpoints"])[:, 0],
+        "mean effect, first item": (shares * effects[..., 0]).sum(axis=1),
+        "distance between clusters": np.ptp(effects.mean(axis=2), axis=1),
+        "mean slope": (shares * slopes).sum(axis=1),
+        "largest slope": slopes.max(axis=1),
+        "largest proportion": shares.max(axis=1),
+    }
+
+
+def classes_calibration() -> Study:
+    parts = Calibration(_classes_design, _respond, _classes_quantities, LIGHT_SAMPLER)
+    return parts.study("ordinal-classes-calibration", {"structure": list(_STRUCTURES)})
+
+
+def _classes_design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Options]:
+    """Four items of three answers, and where the structure allows it a fifth of two."""
+    arguments: dict[str, Any] = {"formula": "~ 1", "clusters": 2}
+    arguments |= _STRUCTURES[condition["structure"]]
+    sizes = [3, 3, 3, 3] + [2] * ("cutpoints" in arguments)
+    table = pd.DataFrame(rng.integers(sizes, size=(80, len(sizes)))).add_prefix("q")
+    model = OrdinalMixture(data=table.assign(x=rng.normal(size=80)), items="q*", **arguments)
+    ordinal = {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}
+    return model, {"priors": None if condition["structure"] == "free" else ordinal}
+
+
+def _classes_quantities(draws: Draws) -> Draws:
+    shares, found = draws["proportions"], Parameters.of(draws)
+    if found.slopes.size:
+        gap, steeper = (np.diff(part[..., 0])[:, 0] for part in (found.effects, found.slopes))
+        return _quantities(draws) | {"product of the two levels' gaps": gap * (gap + steeper)}
+    quantities = {"largest proportion": shares.max(axis=1)}
+    first = found.effects[..., 0] if found.probabilities is None else found.probabilities[..., 0, 0]
+    quantities |= {"mean, first item": (shares * first).sum(axis=1)}
+    quantities |= {"distance, first item": np.ptp(first, axis=1)}
+    if found.cutpoints.size:
+        quantities["gap"] = np.diff(found.cutpoints)[:, 0]
+        quantities["distance, last item"] = np.ptp(found.effects[..., -1], axis=1)
+    if found.shrinkage is not None:
+        quantities["shrinkage"] = found.shrinkage
+    if found.membership is not None:
+        quantities["slope by distance"] = (np.diff(found.membership[..., 1]) * np.diff(first))[:, 0]
+    return quantities

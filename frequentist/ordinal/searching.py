@@ -1,0 +1,115 @@
+"""What every search for the global maximum does, however it makes its starts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
+
+import numpy as np
+
+from frequentist.ordinal.em import Climb
+from heterofit.numerics.arrays import Array
+from heterofit.runtime.parallel import thread_map
+
+SAME_HEIGHT = 0.01
+"""Climbs that end within this of each other have reached the same maximum."""
+_SEARCH_TOLERANCE = 1e-4
+_SEARCH_PATTERNS = 3000
+_FINALISTS = 3
+
+
+class Landscape(Protocol):
+    @property
+    def patterns(self) -> int: ...
+
+    def sample(self, kept: Array) -> Self: ...
+
+    def vector(self, rows: Array) -> Array: ...
+
+    def climb(
+        self, vector: Array, /, max_iter: int, tolerance: float, far: bool = False
+    ) -> Climb: ...
+
+
+P = TypeVar("P", bound=Landscape)
+
+
+@dataclass(frozen=True)
+class Found:
+    best: Climb
+    climbs: list[Climb]
+    """Every start's end, the highest first. In a large table these climbed on a sample."""
+
+    @property
+    def reached(self) -> int:
+        return sum(c.value > self.climbs[0].value - SAME_HEIGHT for c in self.climbs)
+
+    def distinct(self) -> list[Climb]:
+        kept = self.climbs[:1]
+        for found in self.climbs:
+            if np.isfinite(found.value) and found.value < kept[-1].value - SAME_HEIGHT:
+                kept.append(found)
+        return kept
+
+
+class Searching(ABC, Generic[P]):
+    def __init__(
+        self, problem: P, rng: np.random.Generator, max_iter: int, jobs: int | None = None
+    ) -> None:
+        self.rng, self.max_iter, self.jobs = rng, max_iter, jobs
+        self.whole = self.problem = problem
+        if problem.patterns > 1.5 * _SEARCH_PATTERNS:
+            kept = np.zeros(problem.patterns, dtype=bool)
+            kept[rng.choice(len(kept), _SEARCH_PATTERNS, replace=False)] = True
+            self.problem = problem.sample(kept)
+        self.single = self._single()
+
+    def plain(self, starts: int, given: Sequence[Array] = ()) -> Found:
+        """The paper's search: random starts, after any that are given as rows."""
+        rows = [*given, *(self._random(self.problem) for _ in range(starts))]
+        return self._finish(self._climbs(self.problem, rows))
+
+    @abstractmethod
+    def thorough(self) -> Found: ...
+
+    @abstractmethod
+    def splits(self, rows: Array) -> list[Array]:
+        """Starts with one cluster more. The first has the same likelihood, so none is lost."""
+
+    @abstractmethod
+    def _single(self) -> Array:
+        """The row of a single cluster."""
+
+    @abstractmethod
+    def _random(self, problem: P) -> Array: ...
+
+    @abstractmethod
+    def _changed(self, found: Climb) -> Array: ...
+
+    def _changing(self, climbs: list[Climb], count: int) -> list[Climb]:
+        """With some rounds of starts from changes to the best so far."""
+        for _ in range(4):
+            leaders = Found(climbs[0], climbs).distinct()[:3]
+            if len(leaders) == 1:
+                break
+            changed = [self._changed(leaders[k % len(leaders)]) for k in range(count)]
+            climbs = _ranked(climbs + self._climbs(self.problem, changed))
+        return climbs
+
+    def _climbs(self, problem: P, starts: list[Array]) -> list[Climb]:
+        def run(vector: Array) -> Climb:
+            return problem.climb(vector, self.max_iter, _SEARCH_TOLERANCE, far=True)
+
+        vectors = [problem.vector(rows) for rows in starts]
+        return _ranked(thread_map(run, vectors, "Searching for the maximum", self.jobs))
+
+    def _finish(self, climbs: list[Climb]) -> Found:
+        """Climb to full precision, on all the data."""
+        count = 1 if self.problem is self.whole else _FINALISTS
+        leaders = Found(climbs[0], climbs).distinct()[:count]
+        ends = [self.whole.climb(found.vector, self.max_iter, 1e-9) for found in leaders]
+        return Found(_ranked(ends)[0], climbs)
+
+
+def _ranked(climbs: list[Climb]) -> list[Climb]:
+    return sorted(climbs, key=lambda found: -found.value if found.value == found.value else np.inf)

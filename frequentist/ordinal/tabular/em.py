@@ -1,0 +1,155 @@
+"""EM for a table of probabilities by cluster, item and answer, hastened by extrapolation.
+
+A cluster's row has its probabilities, the cutpoints and item effects of the ordinal model, and
+its parameters of membership.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from frequentist.compiling import kernel, step
+from frequentist.ordinal.em import Climb
+from frequentist.ordinal.links.steps import Link
+from frequentist.ordinal.membership import Groups, log_priors, normalise
+from frequentist.ordinal.tabular.items import FLOOR, Pull, capped_step, fit_item, price_item
+from heterofit.numerics.arrays import Array
+
+_RUN = 16
+"""The product of this many probabilities cannot underflow."""
+
+
+class Tally(NamedTuple):
+    link: Link
+    """Only its class matters."""
+    answers: Array
+    """By pattern and item, the answer's place in a row. The place after the last is a gap."""
+    weights: Array
+    groups: Groups
+    pull: Pull
+
+
+@kernel
+def expect(tally: Tally, rows: Array, priors: Array, counts: Array, shares: Array) -> Array:
+    """Each pattern's log density. Fills its memberships, and adds up the expected counts."""
+    answers, clusters, size = tally.answers, len(rows), counts.shape[1] - 1
+    table, before, densities = np.ones(counts.shape), np.empty(priors.shape), np.zeros(len(answers))
+    for r, c in np.ndindex(clusters, size):
+        table[r, c] = rows[r, c]
+    for g, r in np.ndindex(priors.shape):
+        before[g, r] = max(math.exp(priors[g, r]), 1e-60)
+    for i in range(len(answers)):
+        for r in range(clusters):
+            shares[i, r] = before[tally.groups.of_pattern[i], r]
+        for first in range(0, answers.shape[1], _RUN):
+            mass, run = 0.0, answers[i, first : first + _RUN]
+            for r in range(clusters):
+                product = shares[i, r]
+                for j in range(len(run)):
+                    product *= table[r, run[j]]
+                shares[i, r] = product
+                mass += product
+            densities[i] += math.log(mass)
+            for r in range(clusters):
+                shares[i, r] /= mass
+        for r in range(clusters):
+            if shares[i, r] > 1e-12:
+                share = tally.weights[i] * shares[i, r]
+                for j in range(answers.shape[1]):
+                    counts[r, answers[i, j]] += share
+    return densities
+
+
+@kernel
+def _sweep(tally: Tally, rows: Array, after: Array) -> float:
+    """One step of EM. Returns the penalised log-likelihood before it."""
+    pull, clusters, value = tally.pull, len(rows), 0.0
+    for j in range(len(pull.starts) - 1):
+        value -= price_item(tally.link, pull, rows, j)
+    if not value > -math.inf:
+        return value
+    counts = np.zeros((clusters, pull.starts[-1] + 1))
+    priors, shares = log_priors(tally.groups, rows), np.empty((len(tally.weights), clusters))
+    densities = expect(tally, rows, priors, counts, shares)
+    for i in range(len(densities)):
+        value += tally.weights[i] * densities[i]
+    for r, a in np.ndindex(rows.shape):
+        after[r, a] = rows[r, a]
+    for j in range(len(pull.starts) - 1):
+        fit_item(tally.link, pull, counts, after, j)
+    return value - _fit_membership(tally, priors, shares, after)
+
+
+@step
+def _fit_membership(tally: Tally, priors: Array, shares: Array, rows: Array) -> float:
+    """The M step, which with covariates is one of Newton's. Returns the penalty before it."""
+    (design, group), clusters, price = tally.groups, len(rows), 0.0
+    width, ridge = design.shape[1], tally.pull.membership_ridge
+    size, first = clusters * width, rows.shape[1] - width
+    gradient, information = np.zeros(size), np.zeros((size, size))
+    for i, r in np.ndindex(shares.shape):
+        for a in range(width):
+            gradient[r * width + a] += tally.weights[i] * shares[i, r] * design[group[i], a]
+    if width == 1:
+        for r in range(clusters):
+            rows[r, first] = math.log(gradient[r] + FLOOR)
+        return price
+    places = np.empty((clusters, width), dtype=np.int64)
+    for r, a in np.ndindex(places.shape):
+        places[r, a] = r * width + a
+    normalise(tally.groups, priors, tally.weights, places, gradient, information)
+    for r, s, a in np.ndindex(clusters, clusters, width - 1):
+        bend = ridge * ((r == s) - 1 / clusters)
+        price += rows[r, first + a] * bend * rows[s, first + a] / 2
+        gradient[places[r, a]] -= bend * rows[s, first + a]
+        information[places[r, a], places[s, a]] += bend
+    capped_step(information, gradient)
+    for r, a in np.ndindex(places.shape):
+        rows[r, first + a] += gradient[places[r, a]]
+    return price
+
+
+@step
+def _extrapolate(starts: Array, first: Array, second: Array, third: Array, most: float) -> float:
+    """Overwrite the first of three successive points with where they lead. Returns the stride."""
+    change = bend = 0.0
+    for r, c in np.ndindex(len(first), starts[-1]):
+        change += (second[r, c] - first[r, c]) ** 2
+        bend += (third[r, c] - 2 * second[r, c] + first[r, c]) ** 2
+    stride = min(max(math.sqrt(change / (bend + 1e-300)), 1.0), most)
+    for r, a in np.ndindex(first.shape):
+        once, twice = second[r, a] - first[r, a], third[r, a] - 2 * second[r, a] + first[r, a]
+        first[r, a] += 2 * stride * once + stride**2 * twice
+        if starts[-1] <= a < 2 * starts[-1]:  # the ordinal model follows in the next M step
+            first[r, a] = third[r, a]
+    for r, j in np.ndindex(len(first), len(starts) - 1):
+        mass = 0.0
+        for c in range(starts[j], starts[j + 1]):
+            first[r, c] = max(first[r, c], third[r, c] / 10, FLOOR)  # EM cannot leave a zero
+            mass += first[r, c]
+        for c in range(starts[j], starts[j + 1]):
+            first[r, c] /= mass
+    return stride
+
+
+@kernel
+def climb(tally: Tally, start: Array, max_iter: int, tolerance: float) -> Climb:
+    """SQUAREM (Varadhan and Roland 2008), with a leap kept only if it gains."""
+    here, second, third, most = start.copy(), start.copy(), start.copy(), 4.0
+    value, quiet = _sweep(tally, here, second), 0
+    for _ in range(max_iter if math.isfinite(value) else 0):
+        plain = _sweep(tally, second, third)
+        stride = _extrapolate(tally.pull.starts, here, second, third, most)
+        _sweep(tally, here, second)  # a plain step settles what the leap has disturbed
+        here, second = second, here
+        before, value = value, _sweep(tally, here, second)
+        if value >= plain:
+            most = 3 * most if stride == most else most
+        else:
+            here, third, most = third, here, max(stride / 3, 1.5)
+            value = _sweep(tally, here, second)
+        quiet = quiet + 1 if value - before < max(tolerance, 1e-14 * abs(value)) else 0
+        if quiet == 2:
+            return Climb(here, value, math.isfinite(value))
+    return Climb(here, value, False)

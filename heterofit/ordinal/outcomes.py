@@ -1,0 +1,119 @@
+"""Other columns of the table, by cluster."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from heterofit.errors import ArgumentError, DataError, tail_probability
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.view import OrdinalView, labels
+from heterofit.reporting.display import p_text
+from heterofit.reporting.intervals import interval_table
+from heterofit.tables.columns import is_factor, match, numbers
+from heterofit.tables.frames import take_columns
+
+OUTCOMES = "Other columns by cluster: means (and standard errors), by the three-step method"
+_LEAST_DISTINCT = 0.05
+"""The smallest singular value of the table of errors that the correction may divide by."""
+_MOST_LABELS = 30
+
+
+def column_means(
+    view: OrdinalView, source: pd.DataFrame, names: Sequence[str], by: str | None
+) -> pd.DataFrame:
+    """Among the subjects assigned to each cluster, split by the levels of another column."""
+    rows, owner = _rows(view, source, [*names, by] if by else names)
+    parts = [_as_numbers(rows[name]) for name in names if name != by]
+    if not parts:
+        raise ArgumentError("Name at least one column to average, as in columns=['age'].")
+    values, weights = pd.concat(parts, axis=1).groupby(owner).mean(), view.data.weights
+    keys = [labels(view).reset_index(drop=True)] + ([rows[by].groupby(owner).first()] if by else [])
+    totals, counts = (
+        part.mul(weights, axis=0).groupby(keys, observed=True).sum()
+        for part in (values, values.notna())
+    )
+    return totals / counts
+
+
+def three_step(
+    view: OrdinalView, source: pd.DataFrame, names: Sequence[str], level: float
+) -> pd.DataFrame:
+    """By the weights of Bolck, Croon and Hagenaars, with sandwich errors (Bakk et al. 2013)."""
+    from scipy import special
+
+    if not names:
+        raise ArgumentError("Name at least one column, as in three_step(['age']).")
+    rows, owner = _rows(view, source, names)
+    weights, quantile, tables = _corrected(view), -special.ndtri(tail_probability(level)), {}
+    for name in rows:
+        if is_factor(rows[name]) and rows[name].nunique() > _MOST_LABELS:
+            raise DataError(f"{name} has over {_MOST_LABELS} labels, too many to compare.")
+        values = pd.DataFrame(_as_numbers(rows[name])).groupby(owner).mean().dropna()
+        if len(values) <= view.data.clusters or not values.std().gt(0).any():
+            raise DataError(f"{name} does not vary among the fitted subjects who have a value.")
+        own, y = weights[values.index], values.to_numpy()
+        means = own.T @ y / own.sum(axis=0)[:, None]
+        influence = (own / own.sum(axis=0))[:, :, None] * (y[:, None] - means)
+        errors, p_value = np.linalg.norm(influence, axis=0), _equal_means(means, influence)
+        for column, mean, se in zip(values, means.T, errors.T, strict=True):
+            ends = mean - quantile * se, mean + quantile * se
+            table = interval_table(list(view.data.cluster_numbers), mean, se, *ends)
+            tables[column] = table.assign(p_value=p_value)
+    return pd.concat(tables, names=["column", "cluster"])
+
+
+def by_cluster(table: pd.DataFrame) -> pd.DataFrame:
+    """A three-step table with a row for each column, to be read."""
+    digits = (1 - np.floor(np.log10(table["se"].clip(1e-4, 10)))).astype(int).clip(upper=3)
+    parts = zip(table["estimate"], table["se"], digits, strict=True)
+    cells = pd.Series([f"{mean:.{n}f} ({se:.{n}f})" for mean, se, n in parts], table.index)
+    alike = table["p_value"].groupby(level=0).first().map(p_text)
+    wide = cells.unstack().loc[table.index.unique(0)].rename_axis(columns=None)
+    return wide.assign(**{"all alike?": alike})
+
+
+def _corrected(view: OrdinalView) -> Array:
+    """By subject and cluster: weights that undo the errors of assignment."""
+    data, typical = view.data, view.typical
+    if data.clusters == 1:
+        raise ArgumentError("With one cluster there is nothing to compare.")
+    # From the answers alone, lest a covariate of membership be found to go with what it made.
+    shares = view.membership / typical.priors(data.z).clip(1e-300) * typical.proportions
+    assigned = np.eye(data.clusters)[shares.argmax(axis=1)]
+    errors = (view.membership * data.weights[:, None]).T @ assigned
+    errors /= errors.sum(axis=1, keepdims=True) + 1e-300
+    if np.linalg.svd(errors, compute_uv=False).min() < _LEAST_DISTINCT:
+        raise DataError(
+            "The answers hardly tell some clusters apart, so the errors of assignment cannot be "
+            "undone. Use fewer clusters."
+        )
+    return assigned @ np.linalg.inv(errors) * data.weights[:, None]
+
+
+def _equal_means(means: Array, influence: Array) -> float:
+    """Wald's test."""
+    from scipy import special
+
+    gaps = (means[1:] - means[0]).ravel()
+    moves = (influence[:, 1:] - influence[:, :1]).reshape(len(influence), -1)
+    variances, axes = np.linalg.eigh(moves.T @ moves)
+    kept = variances > 1e-10 * variances.max()
+    return float(special.chdtrc(kept.sum(), ((gaps @ axes)[kept] ** 2 / variances[kept]).sum()))
+
+
+def _rows(
+    view: OrdinalView, source: pd.DataFrame, names: Sequence[str]
+) -> tuple[pd.DataFrame, Array]:
+    """Those that were fitted, and each one's subject."""
+    data, subject = view.data, view.data.form.subject
+    rows = take_columns(source, dict.fromkeys(names))[data.mask.used]
+    return rows, match(data.mask.rows[subject], data.subjects) if subject else np.arange(len(rows))
+
+
+def _as_numbers(column: pd.Series) -> pd.Series | pd.DataFrame:
+    """Labels become an indicator for each."""
+    if not is_factor(column):
+        return pd.Series(numbers(column), column.index, name=column.name)
+    indicators = pd.get_dummies(column, prefix=column.name, prefix_sep=" = ", dtype=float)
+    return indicators.mask(column.isna(), axis=0)

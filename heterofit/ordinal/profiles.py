@@ -1,0 +1,115 @@
+"""What sets each cluster apart, item by item."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from heterofit.errors import counted
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.items import item_labels, on_one_scale, scores
+from heterofit.ordinal.view import OrdinalView, sizes
+from heterofit.reporting.display import Point
+
+_NOTABLE = 0.25
+"""SDs of an item's answers, between a cluster's mean and everyone's."""
+_CLEAR = 3.0
+"""Standard errors, since many items are looked at."""
+_NAMED = 3
+_STYLE = 0.1
+
+
+class Profiles(NamedTuple):
+    """By cluster and item."""
+
+    probabilities: Array
+    means: Array
+    overall: Array
+    standings: Array
+    """How far a mean is from everyone's, in SDs of the item's answers."""
+
+    @classmethod
+    def of(cls, view: OrdinalView) -> "Profiles":
+        values, shares = scores(view.data), view.typical.proportions
+        table = np.broadcast_to(view.probabilities, (len(shares), *values.shape))
+        means, squares = (table * values).sum(axis=2), (table * values**2).sum(axis=2)
+        overall = shares @ means
+        spread = np.sqrt(np.maximum(shares @ squares - overall**2, 1e-12))
+        return cls(table, means, overall, (means - overall) / spread)
+
+    def ranked(self, shares: Array) -> Array:
+        """The items, from the one that tells the clusters apart best."""
+        return np.argsort(-shares @ self.standings**2, kind="stable")
+
+
+def item_means(view: OrdinalView) -> pd.DataFrame:
+    return pd.DataFrame(Profiles.of(view).means, view.data.cluster_numbers, view.data.items)
+
+
+def descriptions(view: OrdinalView) -> list[str]:
+    found, names = Profiles.of(view), item_labels(view.data, 70)
+    names = [f'"{name}"' if " " in name and len(name) > 24 else name for name in names]
+    return [Point(_described(view, found, names, r)) for r in range(view.data.clusters)]
+
+
+def _described(view: OrdinalView, found: Profiles, names: list[str], r: int) -> str:
+    data, share, standing = view.data, view.typical.proportions[r], found.standings[r]
+    opening = f"Cluster {r + 1} ({share:.0%})"
+    answers = view.membership[:, r] @ data.given * data.efficiency
+    clear = np.abs(standing) * np.sqrt(answers / max(1 - share, 1e-9)) > _CLEAR
+    apart = clear & (np.abs(standing) > _NOTABLE)
+    order = np.argsort(-np.abs(standing), kind="stable")
+    sides = {
+        word: [names[j] for j in order if apart[j] and sign * standing[j] > 0]
+        for word, sign in (("higher", 1), ("lower", -1))
+    }
+    style = _style(view, found, r) if sizes(view)[r] >= 20 else ""
+    if not apart.any():
+        few = (np.abs(standing) > _NOTABLE).any()
+        said = (
+            "is too small to tell from the others" if few else "is near the average on every item"
+        )
+        return f"{opening} {said}.{style}"
+    parts = [f"{word} on {_some(own, len(names))}" for word, own in sides.items() if own]
+    first = int(order[apart[order]][0])
+    example = _example(view, found, r, first)
+    return f"{opening} answers {'; and '.join(parts)}. On {names[first]}, {example}.{style}"
+
+
+def _some(names: list[str], items: int) -> str:
+    if len(names) <= _NAMED + 1:
+        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    count = f"all {items} items" if len(names) == items else counted(len(names), "item")
+    return f"{count}, above all {_some(names[:_NAMED], items)}"
+
+
+def _others(view: OrdinalView, found: Profiles, r: int) -> Array:
+    shares = np.delete(view.typical.proportions, r) + 1e-300
+    return np.tensordot(shares / shares.sum(), np.delete(found.probabilities, r, axis=0), 1)
+
+
+def _example(view: OrdinalView, found: Profiles, r: int, j: int) -> str:
+    """The answers to one item at the cut where the cluster differs most from the others."""
+    data, way = view.data, -1 if found.standings[r, j] > 0 else 1
+    offered = np.flatnonzero(data.layout.offered[j * data.layout.by_item])[::way]
+    own, rest = (p[j, offered].cumsum() for p in (found.probabilities[r], _others(view, found, r)))
+    k = int((own - rest).argmax())
+    level = data.levels[data.chosen[offered[k]]]
+    shown = f"'{level}'" if isinstance(level, str) else level
+    beyond = (" or higher" if way < 0 else " or lower") * (k > 0)
+    return f"{own[k]:.0%} answer {shown}{beyond}, against {rest[k]:.0%} of the others"
+
+
+def _style(view: OrdinalView, found: Profiles, r: int) -> str:
+    """A liking for both ends of the scale, or for neither, which means do not show."""
+    if len(view.data.chosen) < 4 or not on_one_scale(view.data):
+        return ""
+    own, rest = (
+        p[:, [0, -1]].mean(axis=0) for p in (found.probabilities[r], _others(view, found, r))
+    )
+    ratios = own / (rest + 1e-12)
+    if abs(own.sum() - rest.sum()) < _STYLE or not (ratios.min() > 1.2 or ratios.max() < 0.8):
+        return ""
+    habit = "favours" if ratios[0] > 1 else "avoids"
+    shares = f"{own.sum():.0%} of answers, against {rest.sum():.0%}"
+    return f" It {habit} both ends of the scale ({shares})."

@@ -1,0 +1,97 @@
+"""Posteriors of cutpoints by item, free probabilities and membership, and clusters that swap."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import bayesmodels
+import comparisons
+import frequentist
+from bayesmodels.api import setup
+from bayesmodels.blueprints import exclusively, pm
+from heterofit import OrdinalMixture
+from heterofit.ordinal.parameters import Parameters
+from tests.support import figure_texts
+from tests.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
+
+pytestmark = pytest.mark.bayes
+
+
+@pytest.mark.parametrize("extras", [{}, EXTRAS], ids=["plain", "membership and weights"])
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_the_engines_likelihoods_agree(structure, extras):
+    fit = frequentist.fit(profiled_model(structure, clusters=3, **extras), starts=1)
+    assert comparisons.crosscheck(fit).difference < 1e-6
+
+
+@pytest.mark.parametrize("structure", ["by_item, covariate", "free", "shrunk"])
+def test_the_built_model_has_the_dense_likelihood_and_simulates_offered_answers(structure):
+    model = profiled_model(structure, profiled_survey(60), **EXTRAS)
+    built, data, given = bayesmodels.build(model), model.data, setup(model).blueprint.given
+    with exclusively():
+        *values, likelihood, y = pm.draw(
+            [built[n] for n in (*given, "likelihood", "y")], random_seed=0
+        )
+    none = {"cutpoints": np.zeros(0), "effects": np.zeros(0), "slopes": np.zeros((2, 0))}
+    drawn = Parameters.of(
+        none | {"proportions": np.ones(2)} | dict(zip(given, values, strict=True))
+    )
+    assert likelihood == pytest.approx(data.efficiency * data.weights @ dense_logs(data, drawn))
+    assert data.layout.offered[np.nonzero(data.given)[1], y - 1].all()
+
+
+@pytest.mark.parametrize("structure", ["by_item", "free", "shrunk"])
+def test_with_much_data_the_posterior_is_the_likelihood(structure, tmp_path):
+    table = profiled_survey(800)
+    model = profiled_model(structure, table, membership="z")
+    posterior = bayesmodels.fit(model, draws=300, tune=300, chains=2)
+    fit = frequentist.fit(model)
+    comparison = comparisons.compare(fit, posterior)
+    assert comparison.table["difference"].abs().max() < 1.5
+    assert comparison.table["width_ratio"].median() == pytest.approx(1, abs=0.15)
+    assert_allclose(posterior.log_density(table).mean(), fit.loglik / 800, atol=0.005)
+    assert "Bayesian" in figure_texts(comparison.plot("membership"))
+    assert posterior.predictive_check(50).table.notna().all(axis=None)
+    assert posterior.to_arviz()["posterior"]["membership"].shape == (2, 300, 2, 2)
+    posterior.save(tmp_path / "posterior")
+    assert bayesmodels.load(tmp_path / "posterior").summary() == posterior.summary()
+
+
+def swapping_model(seed=1, subjects=72):
+    rng = np.random.default_rng(seed)
+    x, high = np.arange(subjects) % 2, rng.random(subjects) < 0.5
+    latent = (np.where(high, 1.0, -1.0) - x)[:, None] + rng.logistic(size=(subjects, 4))
+    table = pd.DataFrame(np.searchsorted([-1.3, 0.8], latent)).add_prefix("q").assign(x=x)
+    return OrdinalMixture("~ x", table, items="q*", clusters=2)
+
+
+def test_clusters_that_swap_at_one_level_converge_to_the_posterior_of_a_plain_sampler():
+    model = swapping_model()
+    posterior, data = bayesmodels.fit(model), model.data
+    assert posterior.converged
+    draws = Parameters.of(posterior.view.pooled)
+    gaps = np.diff(draws.effects[..., 0])[:, 0], np.diff(draws.slopes[..., 0])[:, 0]
+    crossed = (gaps[0] * (gaps[0] + gaps[1]) < 0).mean()
+
+    # Importance sampling from the prior, with the likelihood written out.
+    rng, count = np.random.default_rng(0), 400_000
+    level, slope = rng.normal(0, 1.5, (count, 2)), rng.normal(0, 1, (count, 2))
+    gap, share = rng.normal(2.1, 0.3, count).clip(0.1), rng.beta(4, 4, count)
+    logs = (stats.norm.logpdf(level, 0, 3) - stats.norm.logpdf(level, 0, 1.5)).sum(axis=1)
+    logs += (stats.t.logpdf(slope, 4) - stats.norm.logpdf(slope)).sum(axis=1)
+    logs += stats.gamma.logpdf(gap, 2) - stats.norm.logpdf(gap, 2.1, 0.3)
+    for x in (0, 1):
+        at = level + (2 * x - 1) * slope
+        low, high = (special.expit(side * gap[:, None] / 2 - at) for side in (-1, 1))
+        each = np.log(np.stack([low, high - low, 1 - high], axis=-1))
+        counts = (data.y[data.x[:, 0] == x, :, None] == np.arange(3)).sum(axis=1)
+        for row, times in zip(*np.unique(counts, axis=0, return_counts=True), strict=True):
+            both = np.exp(each @ row)
+            logs += times * np.log(share * both[:, 0] + (1 - share) * both[:, 1])
+    weights = special.softmax(logs)
+    exact = weights @ (np.abs(np.diff(slope)) > np.abs(np.diff(level)))[:, 0]
+    assert 1 / (weights**2).sum() > 200
+    assert 0.03 < exact == pytest.approx(crossed, abs=0.03)
+    assert "trade places" in " ".join(posterior.account.finding())
