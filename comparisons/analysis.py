@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -15,11 +15,13 @@ from heterofit.models import Model
 from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import measures
 from heterofit.reporting.checks import Check
+from heterofit.reporting.display import bullets, document
 from heterofit.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from frequentist.classes.result import LatentClasses
     from frequentist.selection import Choice
 
 
@@ -36,6 +38,24 @@ class Analysis:
     day_to_day: "Analysis | None" = None
     centiles: tuple[float, ...] | None = None
     """Those of a growth chart, if not the usual ones."""
+    outcomes: pd.DataFrame | None = None
+    """The three-step analysis of other columns."""
+    refusals: tuple[str, ...] = ()
+    """Why some of those were left out."""
+
+    @property
+    def classes(self) -> "LatentClasses | None":
+        return cast("LatentClasses | None", self.choice if self.model.kind == "ordinal" else None)
+
+    def choice_text(self) -> str:
+        assert self.choice is not None
+        parts = [bullets("Why this model", self.choice.reasons)]
+        if self.choice.best.model.kind == "ordinal":
+            from frequentist.classes.result import candidates_text
+
+            classes = cast("LatentClasses", self.choice)
+            parts += [candidates_text(classes), bullets("Warnings", classes.doubts)]
+        return document(*parts)
 
     @property
     def untested(self) -> tuple[str, ...]:
@@ -55,7 +75,9 @@ class Analysis:
         second = self.day_to_day.notes if self.day_to_day else []
         return [
             *self.untested,
+            *(self.classes.doubts if self.classes else ()),
             *joint_notes(self.results),
+            *self.refusals,
             *(f"From day to day: {n}" for n in second),
         ]
 
@@ -82,6 +104,7 @@ class Analysis:
 
     def plots(self) -> Plots:
         plots = self.pair.plots() if self.pair else self.results[0].account.plots()
+        plots |= {"choice": self.classes.plot} if self.classes else {}
         return plots | ({"chart": self.chart} if self.centiles else {})
 
     def chart(self) -> "Figure":
@@ -127,13 +150,17 @@ class Analysis:
         if self.choice is not None:
             content["choice"] = {"reasons": self.choice.reasons, "call": self.choice.call}
             content["choice"]["table"] = json_rows(self.choice.table)
+        if self.classes is not None:
+            content["choice"]["warnings"] = self.classes.doubts
+        if self.outcomes is not None:
+            content["outcomes"] = json_rows(self.outcomes)
         return content | ({"day_to_day": self.day_to_day.content()} if self.day_to_day else {})
 
 
 def _described(result: Result) -> dict[str, Any]:
     account = result.account
     content = {"settings": result.view.settings, "converged": result.converged}
-    for name in ("loglik", "aic", "bic", "modified_bic", "icl", "n_groups"):
+    for name in ("loglik", "aic", "bic", "modified_bic", "icl", "bic_subjects", "n_groups"):
         if hasattr(result, name):
             content[name] = getattr(result, name)
     content |= {"finding": " ".join(account.finding()), "uncertainty": account.uncertainty()}

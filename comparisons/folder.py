@@ -50,6 +50,10 @@ class Folder:
         tables |= {name: check.table for name, check in analysis.checks.items()}
         if analysis.pair is not None:
             tables["comparison"] = analysis.pair.table
+        if analysis.classes is not None:
+            tables["candidates"] = analysis.classes.table.set_index(["structure", "clusters"])
+        if analysis.outcomes is not None:
+            tables["outcomes"] = analysis.outcomes
         if analysis.model.kind == "growth":
             tables["chart"] = analysis.chart_table()
             for suffix, content in for_print(analysis.chart()).items():

@@ -15,6 +15,7 @@ from bayesmodels.distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError
+from heterofit.ordinal.outcomes import by_cluster
 from heterofit.reporting.code import call_text, fit_text, model_text
 from heterofit.reporting.display import number, printable
 from heterofit.results import Result
@@ -37,6 +38,9 @@ _CAPTIONS = {
     "sd": "How widely single measurements scatter, and how well that is known.",
     "bands": "How well the centiles themselves are known, by each method.",
     "profiles": "The answers that a member of each cluster tends to give.",
+    "heatmap": "Blue marks the items on which a cluster answers above the average, and red below.",
+    "membership": "How the covariates change the odds of each cluster, before any answer is known.",
+    "choice": "The candidates. Where a curve levels off, more clusters add little.",
     "effects": "Right of the line, a covariate goes with higher answers; left of it, lower.",
     "certainty": "Subjects at the right-hand end clearly belong to their cluster.",
     "criteria": "Criteria for choosing the number of clusters; the lowest is preferred.",
@@ -70,6 +74,8 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         finding=analysis.results[0].account.finding() + checks,
         ring=ring,
         reasons=analysis.choice.reasons if analysis.choice else (),
+        classes=_classes(analysis),
+        outcomes=None if analysis.outcomes is None else _table(by_cluster(analysis.outcomes)),
         chart_table=_table(analysis.chart_table()) if model.kind == "growth" else None,
         agrees=pair.agrees if pair else None,
         explanation=pair.explanation() if pair else None,
@@ -135,6 +141,14 @@ def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
         "checks": standard_checks(view) + checks,
         "tables": {title: _table(t) for title, t in reporting.standard_tables(view).items()},
     }
+
+
+def _classes(analysis: Analysis) -> dict[str, Any] | None:
+    if analysis.classes is None:
+        return None
+    from frequentist.classes.result import KEY, candidates
+
+    return {"table": _table(candidates(analysis.classes)), "key": KEY}
 
 
 def _engine(result: Result, shown: Collection[str]) -> _Engine:

@@ -1,13 +1,17 @@
 """The front doors, for people who have a table and a question, and no formula."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from heterofit import OrdinalMixture
+from heterofit.errors import ArgumentError
 from heterofit.runtime.notes import warn
 from heterofit.runtime.parallel import one_blas_thread
+from heterofit.runtime.progress import progress
 
 if TYPE_CHECKING:
     from frequentist.chart.result import ReferenceChart
+    from frequentist.classes.result import LatentClasses
     from frequentist.ring.result import RingTest
 
 
@@ -111,3 +115,78 @@ def reference_chart(
         chart = answer(Layout.of(table, value, age, by, subject, weights, shape))
         warn(chart.notes)
     return chart
+
+
+def latent_classes(
+    table: Any,
+    items: str | Sequence[str] | None = None,
+    clusters: int | Iterable[int] = range(1, 7),
+    membership: str | None = None,
+    weights: str | None = None,
+    *,
+    levels: Sequence[Any] | None = None,
+    reverse: str | Sequence[Any] | None = None,
+    subject: str | None = None,
+    item: str | None = None,
+    answer: str | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> "LatentClasses":
+    """Which groups of respondents does a survey hold?
+
+    It chooses the model's structure by cross-validation, and the number of clusters by the BIC.
+
+    Parameters
+    ----------
+    table : DataFrame
+    items : str or list of str
+        The answer columns: names, patterns such as ``"Q1_*"`` or ranges such as ``"A1:A5"``.
+    clusters : int or list of int
+        The numbers to try.
+    membership : str, optional
+        Covariates that predict the cluster, such as ``"party + age"``: poLCA's formula.
+    weights : str, optional
+        The column of survey weights.
+    levels, reverse, subject : optional
+        As for ``OrdinalMixture``.
+    item, answer : str, optional
+        With ``subject``, the columns of a long table, in place of ``items``.
+    seed, jobs : int, optional
+        The seed of the searches and the folds, and the number of threads (every core).
+
+    Returns
+    -------
+    LatentClasses
+        What ``select`` returns, with the ``reasons`` for the choice and the explicit ``call`` that
+        repeats it. ``best`` is an ordinary fit. The table's ``bic`` counts subjects.
+
+    Warns
+    -----
+    FitWarning
+        For rows left out, a best number at the end of the range, and any doubt about the fit.
+    """
+    from frequentist.classes import answering
+
+    if (answer, item) != (None, None) if items is not None else not (answer and item and subject):
+        raise ArgumentError(
+            "Name the answer columns with items= (--items); or, for a long table, give answer=, "
+            "subject= and item= instead."
+        )
+    counts = answering.counts_of(clusters)
+    model = OrdinalMixture(
+        f"`{answer}` ~ 1" if answer else "~ 1",
+        table,
+        clusters=counts[0],
+        items=items,
+        subject=subject,
+        item=item,
+        levels=levels,
+        cutpoints="by_item",
+        membership=membership,
+        weights=weights,
+        reverse=reverse,
+    )
+    with one_blas_thread(), progress("Comparing structures and numbers of clusters"):
+        classes = answering.answer(model, counts, seed, jobs)
+        warn(classes.notes)
+    return classes

@@ -194,18 +194,45 @@ def growth(
 @with_flags
 def ordinal(
     file: shared.File,
-    formula: Annotated[str, Option(help="'~ covariates' if wide, 'answer ~ covariates' if long.")],
-    clusters: Annotated[int, Option(metavar="R", help="The number of clusters.")],
-    items: Annotated[str | None, Option(metavar="A,B,C", help="A wide table's items.")] = None,
-    subject: Annotated[str | None, Option(metavar="COL", help="The subjects' ids.")] = None,
-    item: Annotated[str | None, Option(metavar="COL", help="A long table's item column.")] = None,
+    items: Annotated[
+        str | None, Option(metavar="A,B,C", help="The answer columns; or 'Q1_*'; or FIRST:LAST.")
+    ] = None,
+    clusters: Annotated[
+        str | None, Option(metavar="2-6", help="How many clusters, or a range to try (1-6).")
+    ] = None,
     levels: Annotated[
         str | None, Option(metavar="A,B,C", help="The answers, from lowest to highest.")
     ] = None,
-    common: Annotated[
-        str | None, Option("--shared", help="Covariates with one effect for all clusters.")
+    membership: Annotated[
+        str | None, Option(help="Covariates that predict the cluster, such as 'party + age'.")
     ] = None,
-    item_effects: Annotated[str, Option(help="none, shared or by_cluster.")] = "none",
+    weights: Annotated[str | None, Option(metavar="COL", help="Survey weights.")] = None,
+    reverse: Annotated[
+        str | None, Option(metavar="A,B", help="Items whose scale runs the other way.")
+    ] = None,
+    outcomes: Annotated[
+        str | None, Option(metavar="A,B", help="Other columns to compare between the clusters.")
+    ] = None,
+    subject: Annotated[str | None, Option(metavar="COL", help="The subjects' ids.")] = None,
+    item: Annotated[str | None, Option(metavar="COL", help="A long table's item column.")] = None,
+    answer: Annotated[str | None, Option(metavar="COL", help="A long table's answers.")] = None,
+    formula: Annotated[
+        str | None,
+        Option(help="Your own model: '~ covariates' if wide, 'answer ~ covariates' if long."),
+    ] = None,
+    common: Annotated[
+        str | None, Option("--shared", help="Its covariates with one effect for all clusters.")
+    ] = None,
+    item_effects: Annotated[
+        str | None, Option(help="Its item effects: none (the default), shared or by_cluster.")
+    ] = None,
+    cutpoints: Annotated[
+        str | None, Option(help="Its cutpoints: shared (the default), by_item or free.")
+    ] = None,
+    shrinkage: Annotated[
+        float | None, Option(help="For free: 0 is poLCA's model. By default the data choose.")
+    ] = None,
+    penalty: Annotated[str | None, Option(help="weak, to keep its estimates finite.")] = None,
     starts: Annotated[int | None, Option(help="Only this many random starts.")] = None,
     checks: Annotated[
         bool,
@@ -215,25 +242,36 @@ def ordinal(
     flags: RunFlags,
     layout: FileFlags,
 ) -> None:
-    """Find clusters of respondents who answer ordinal items alike."""
+    """Find clusters of respondents who answer alike. Give --items, or --formula."""
+    from comparisons.cli import doors
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import OrdinalMixture
 
+    parts = {"shared": common, "item_effects": item_effects, "cutpoints": cutpoints}
+    own, fitting = parts | {"shrinkage": shrinkage}, {"penalty": penalty, "starts": starts}
+    doors.refuse_mixed(formula, {"answer": answer}, own | fitting | {"checks": checks or None})
     source, names = Source(file, layout), shared.split(items)
-    model = OrdinalMixture(
+    counts, compared = shared.counts(clusters, formula is not None), shared.split(outcomes) or []
+    table = source.read(
         formula,
-        source.read(formula, common, ids=[subject, item], items=names or []),
-        clusters=clusters,
-        items=names,
-        subject=subject,
-        item=item,
-        levels=shared.split(levels),
-        shared=common,
-        item_effects=item_effects,
+        common,
+        membership,
+        ids=[subject, item],
+        items=[*(names or []), *filter(None, [answer])],
+        also=[weights, *compared],
     )
-    wanted = ["proportional_odds"] + ["partition_change"] * bool(model.data.x.shape[1])
-    Run(flags, source.notes).analyse(model, {"starts": starts}, {}, wanted * checks)
+    columns = {"subject": subject, "item": item, "membership": membership, "weights": weights}
+    lists = {"items": names, "levels": shared.split(levels), "reverse": shared.split(reverse)}
+    arguments: dict[str, Any] = columns | lists
+    run = Run(flags, source.notes, outcomes=compared)
+    if formula is None:
+        return doors.classes(run, table, arguments | {"answer": answer, "clusters": counts})
+    arguments |= {name: value for name, value in own.items() if value is not None}
+    model = OrdinalMixture(formula, table, clusters=counts[0], **arguments)
+    wanted = ["proportional_odds"] * (model.cutpoints == "shared")
+    wanted += ["partition_change"] * bool(model.data.form.covariates)
+    run.analyse(model, fitting, {}, (wanted or ["proportional_odds"]) * checks)
 
 
 @app.command()
@@ -271,8 +309,8 @@ def study(
         str,
         Argument(
             help="variance, growth or ordinal, each also with -coverage or -calibration; "
-            "variance-ring; growth-centiles; ordinal-application; a saved fit to simulate from; "
-            "or FILE.py:NAME of your own Study."
+            "variance-ring; growth-centiles; ordinal-application; ordinal-classes-calibration; "
+            "a saved fit to simulate from; or FILE.py:NAME of your own Study."
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where results go. A run there is resumed.")],

@@ -3,6 +3,7 @@
 import csv
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from enum import StrEnum
@@ -114,6 +115,21 @@ def probabilities(centiles: str | None) -> tuple[float, ...] | None:
     if not found or not all(0 < entry < 100 for entry in found) or found[-1] < 1:
         raise ArgumentError(f"--centiles takes percentages, as in 3,50,97, not {centiles!r}.")
     return tuple(entry / 100 for entry in found)
+
+
+def counts(text: str | None, single: bool) -> list[int]:
+    """Numbers of clusters, from '3', '2-6' or '2,4'."""
+    from heterofit.errors import ArgumentError
+
+    found = list[int]()
+    for entry in split("1-6" if text is None else text) or [""]:
+        ends = re.fullmatch(r"\+?(\d{1,4})(?: *(?:-|–|:|\.\.) *(\d{1,4}))?", entry)
+        if not ends or int(ends[2] or ends[1]) < int(ends[1]):
+            raise ArgumentError(f"--clusters is a number or a range such as 2-6, not {text!r}.")
+        found += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+    if single and len(found) > 1:
+        raise ArgumentError("With --formula, give one number as --clusters. Without, it is chosen.")
+    return found
 
 
 def split_all(texts: list[str] | None) -> list[str]:

@@ -99,7 +99,8 @@ def _growth(
 
 def _ordinal(fit: OrdinalMembers, source: Source) -> pd.DataFrame:
     form = fit.view.data.form
-    formulas = fit.model.formula, fit.model.recipe.arguments["shared"]
+    arguments = fit.model.recipe.arguments
+    formulas = fit.model.formula, arguments["shared"], arguments.get("membership")
     new = source.read(*formulas, ids=[form.subject, form.item], items=form.items)
     with logged_warnings():
         shares = fit.predict(new)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import pandas as pd
+
 from bayesmodels import api as bayes
 from bayesmodels.parts import AnyPosterior
 from comparisons.analysis import Analysis
@@ -20,11 +22,14 @@ from comparisons.folder import Folder
 from comparisons.studies.methods import bayes_method, frequentist_method
 from frequentist import api as frequentist
 from frequentist.parts import AnyFit
-from heterofit.errors import ArgumentError
+from heterofit.errors import ArgumentError, InputError
 from heterofit.models import Model
-from heterofit.reporting.display import bullets, document, printable
+from heterofit.ordinal.outcomes import OUTCOMES, by_cluster
+from heterofit.reporting.display import bullets, document, printable, table_text
 from heterofit.results import Result
+from heterofit.runtime.notes import hushed
 from heterofit.storage import saved_engine
+from heterofit.tables.frames import take_columns
 
 if TYPE_CHECKING:
     from frequentist.selection import Choice
@@ -41,6 +46,14 @@ class Run:
     flags: RunFlags
     file_notes: Sequence[str] = ()
     centiles: tuple[float, ...] | None = None
+    outcomes: Sequence[str] = ()
+    """Columns to compare between the clusters of respondents."""
+
+    def check_early(self, table: Any) -> None:
+        """What would otherwise fail only after a long fit."""
+        take_columns(table, dict.fromkeys(self.outcomes))
+        if self.flags.out:
+            Folder(self.flags.out, self.flags.overwrite)
 
     def analyse(
         self,
@@ -49,19 +62,21 @@ class Run:
         posterior_options: Options,
         checks: Sequence[str] = (),
         choice: "Choice[Any] | None" = None,
+        fitted: "AnyFit | None" = None,
     ) -> None:
-        """``checks`` names methods of the frequentist fit to run and show."""
+        """``checks`` names methods of the frequentist fit, which may be ``fitted`` already."""
         flags, fit_options = self.flags, _given(fit_options)
         posterior_options = _given(
             posterior_options | {"draws": flags.draws, "chains": flags.chains}
         )
         self._refuse_idle(fit_options, posterior_options, checks)
+        self.check_early(model.recipe.source)
         folder = Folder(flags.out, flags.overwrite) if flags.out else None
         analysis = Analysis(choice=choice, centiles=self.centiles)
         if choice is not None:
-            self._show(document(bullets("Why this model", choice.reasons)))
+            self._show(analysis.choice_text())
         if flags.engine != Engine.bayes:
-            fit = self._deliver(partial(self._fit, model, fit_options), folder)
+            fit = self._deliver(partial(self._fit, model, fit_options, fitted), folder)
             found = {name: getattr(fit, name)() for name in checks}
             analysis = dataclasses.replace(analysis, fit=fit, checks=found)
             for check in found.values():
@@ -78,6 +93,8 @@ class Run:
             if analysis.results:
                 self._finish(analysis, folder)
             sys.exit(130)
+        if self.outcomes:
+            analysis = self._compared(analysis)
         if analysis.pair is not None:
             self._show(Comparison(analysis.pair).summary())
         for question, said in analysis.verdicts.items() if choice else ():  # again, to come last
@@ -93,8 +110,27 @@ class Run:
                 f"--{name.replace('_', '-')} does nothing with --engine {self.flags.engine}."
             )
 
-    def _fit(self, model: Model, options: Options) -> AnyFit:
-        return frequentist_method(model, self.flags.seed, self.flags.bootstrap or 0, **options)
+    def _fit(self, model: Model, options: Options, fitted: "AnyFit | None" = None) -> AnyFit:
+        seed, bootstraps = self.flags.seed, self.flags.bootstrap or 0
+        if fitted is None:
+            return frequentist_method(model, seed, bootstraps, **options)
+        with hushed():
+            return fitted.bootstrap(bootstraps, seed=seed) if bootstraps else fitted
+
+    def _compared(self, analysis: Analysis) -> Analysis:
+        """A column that cannot be compared does not cost the fits."""
+        result: Any = analysis.results[0]
+        tables, refusals = [], []
+        for name in self.outcomes:
+            try:
+                tables.append(result.three_step(name))
+            except InputError as error:
+                refusals.append(f"{name} was not compared between clusters. {error}")
+        table = pd.concat(tables) if tables else None
+        analysis = dataclasses.replace(analysis, outcomes=table, refusals=tuple(refusals))
+        shown = "" if table is None else f"{OUTCOMES}\n{table_text(by_cluster(table))}"
+        self._show(document(shown, bullets("Warnings", refusals)))
+        return analysis
 
     def _sample(self, model: Model, options: Options) -> AnyPosterior:
         log.info("Fitting the Bayesian model.")
