@@ -6,7 +6,10 @@ from types import ModuleType
 
 from heterofit import FitWarning
 
-PARTS = ("authors", "peers", "charts", "samplers", "startup", "first", "release", "cores", "scale")
+PARTS = (
+    *("authors", "peers", "charts", "classes", "samplers"),
+    *("startup", "first", "release", "cores", "scale"),
+)
 
 
 def imported(name: str) -> ModuleType:
@@ -15,9 +18,9 @@ def imported(name: str) -> ModuleType:
         from benchmarks import samplers
 
         return samplers
-    from benchmarks import authors, charts, cores, first, peers, release, scale, startup
+    from benchmarks import authors, charts, classes, cores, first, peers, release, scale, startup
 
-    parts = authors, charts, cores, first, peers, release, scale, startup
+    parts = authors, charts, classes, cores, first, peers, release, scale, startup
     return next(part for part in parts if part.__name__ == f"benchmarks.{name}")
 
 

@@ -70,6 +70,20 @@ def _survey(subjects: int, rng: np.random.Generator, item_effects: str) -> Job:
     )
 
 
+def _classes(subjects: int, rng: np.random.Generator, cutpoints: str) -> Job:
+    profiles = np.random.default_rng(1).dirichlet(np.full(5, 2.0), (3, 25)).cumsum(axis=2)
+    cluster = rng.integers(3, size=subjects)
+    answers = [
+        np.sum(own[cluster] < rng.random((subjects, 1)), 1) for own in profiles.swapaxes(0, 1)
+    ]
+    data = pd.DataFrame(np.transpose(answers)).add_prefix("q")
+    if not cutpoints:
+        return lambda: frequentist.latent_classes(data, "q*").best
+    return lambda: frequentist.fit(
+        OrdinalMixture("~ 1", data, items="q*", clusters=3, cutpoints=cutpoints)
+    )
+
+
 # The maker, its option, the size, and how many times longer ten times the size may take.
 CASES: dict[str, tuple[Callable[..., Job], str, int, int]] = {
     "units by ADMM": (_labs, "admm", 1_000, 120),
@@ -82,6 +96,8 @@ CASES: dict[str, tuple[Callable[..., Job], str, int, int]] = {
     "growth rows, front door": (_chart, "", 1_000_000, 12),
     "respondents by 25 items": (_survey, "none", 100_000, 12),
     "respondents, with item effects": (_survey, "shared", 100_000, 12),
+    "respondents, free and shrunk": (_classes, "free", 100_000, 12),
+    "respondents, front door": (_classes, "", 100_000, 12),
 }
 
 
@@ -91,7 +107,10 @@ def run() -> Iterator[Ratio]:
             [float(v) for v in python("-m", __name__, name, str(n)).split()]
             for n in (size // 10, size)
         )
-        yield Ratio(f"{size:,} {name}: peak GB", large[1], 2, f"{duration(large[0])} of CPU", True)
+        most = 1 if name.startswith("respondents") else 2
+        yield Ratio(
+            f"{size:,} {name}: peak GB", large[1], most, f"{duration(large[0])} of CPU", True
+        )
         yield Ratio("  time over a tenth's", large[0] / small[0], growth, "", at_most=True)
         yield Ratio("  memory over a tenth's", large[1] / small[1], 12, "", at_most=True)
 
