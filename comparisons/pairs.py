@@ -91,7 +91,13 @@ class Pair(ABC, Generic[F, P, A]):
         credible = f"{100 * self.level:g}% credible interval"
         edge = int(self.table["boundary"].sum())
         aside = f", leaving aside {edge} on a boundary" if edge else ""
-        if len(self.outside):
+        if len(self.outside) and len(self.table) > 100:
+            sentences.append(
+                f"The engines disagree on {len(self.outside)} of the {len(self.table):,} terms, "
+                f"where the frequentist estimate is outside the {credible}: "
+                f"{listing(self.outside, 2)}."
+            )
+        elif len(self.outside):
             sentences.append(
                 f"The engines disagree on {counted(len(self.outside), 'term')}, where the "
                 f"frequentist estimate is outside the {credible}: {listing(self.outside, 5)}."

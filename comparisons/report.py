@@ -83,10 +83,10 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         level=f"{100 * pair.level:g}" if pair else "95",
         notes=[*analysis.file_notes, *analysis.notes],
         questions=by_question(model.column_labels),
-        figures=[
-            {"caption": _CAPTIONS[name], "data": base64.b64encode(image).decode()}
+        figures={
+            name: {"caption": _CAPTIONS[name], "data": base64.b64encode(image).decode()}
             for name, image in analysis.images.items()
-        ],
+        },
         engines=[_engine(result, ring["tables"] if ring else ()) for result in analysis.results],
         left_out=_table(model.left_out.to_frame()),
         command=command,

@@ -76,7 +76,7 @@ class Run:
         if choice is not None:
             self._show(analysis.choice_text())
         if flags.engine != Engine.bayes:
-            fit = self._deliver(partial(self._fit, model, fit_options, fitted), folder)
+            fit = self._deliver(partial(self._fit, model, fit_options, fitted), folder, not fitted)
             found = {name: getattr(fit, name)() for name in checks}
             analysis = dataclasses.replace(analysis, fit=fit, checks=found)
             for check in found.values():
@@ -150,11 +150,12 @@ class Run:
         self._show(document(bullets("Warnings from day to day", analysis.notes)))
         return _paired(analysis)
 
-    def _deliver(self, make: Callable[[], R], folder: Folder | None) -> R:
+    def _deliver(self, make: Callable[[], R], folder: Folder | None, timed: bool = True) -> R:
         started = time.perf_counter()
         result = make()
         seconds = time.perf_counter() - started
-        log.info("Finished the %s fit in %.1f s.", result.account.how(), seconds)
+        if timed:
+            log.info("Finished the %s fit in %.1f s.", result.account.how(), seconds)
         if folder:
             folder.keep(result)
         if not self.flags.json:

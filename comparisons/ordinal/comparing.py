@@ -49,6 +49,13 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         sentences.append(
             f"{same:.0%} of the subjects get the same cluster ({measures_text(found)})."
         )
+        if self.fit.model.data.has_profiles:
+            gaps = (self.fit.item_means() - self._matched.item_means()).abs().stack()
+            cluster, item = gaps.idxmax()
+            sentences.append(
+                f"The clusters' mean answers differ by at most {gaps.max():.2f}, for {item} in "
+                f"cluster {cluster}."
+            )
         if len(self.outside) or same < 0.9:
             sentences.append(
                 "The frequentist fit is the likelihood's highest peak, however narrow. The "
@@ -68,4 +75,4 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         }
         own = self.fit.account.plots()
         kept = {name: draw for name, draw in overlays.items() if name in own}
-        return kept | own | kept
+        return own | kept if self.fit.model.data.layout.by_item else kept | own | kept

@@ -79,6 +79,8 @@ def _structure(search: Search) -> list[str]:
                 f"{opening} within a standard error of the best, '{leader.structure.name}', and "
                 "it is simpler."
             )
+    if strength := search.best.fit.view.data.shrinkage:
+        said[0] += f" The same subjects chose its shrinkage, {strength:g}."
     if not search.one_scale:
         said.append("The items are on different scales, so none with shared cutpoints was tried.")
     if "penalty" in search.best.fit.view.settings:
@@ -99,7 +101,7 @@ def _number(search: Search) -> list[str]:
         return [f"{said}, but for {listing(lower)}, with a weak cluster or no convergence."]
     if close := [n for n, value in fitted.items() if n != clusters and value < bic + 6]:
         return [f"{said}, though the evidence against {listing(close)} is not strong."]
-    return [f"{said}{': the answers show no groups' * (clusters == 1)}."]
+    return [f"{said}{': the answers show no clear groups' * (clusters == 1)}."]
 
 
 def _at_the_end(search: Search) -> list[str]:

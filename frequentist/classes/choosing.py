@@ -13,6 +13,7 @@ from heterofit import OrdinalMixture
 from heterofit.errors import DataError
 from heterofit.models import changed
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.misfit import item_doubts
 from heterofit.ordinal.words import weak_clusters
 
 
@@ -94,10 +95,16 @@ class Search:
         pilot = lowest_bic(several)
         clusters = pilot.fit.model.clusters
         self.rivals = [pilot if s is BY_ITEM else self._trial(s, clusters) for s in self.structures]
-        chosen = next(r for r in self.rivals if np.less_equal(*r.behind(self.leader)))
-        if chosen is not pilot:
-            known = {clusters: chosen} if chosen.structure is FREE else {}
-            self.series = self._series(chosen.structure, known)
+        close = (r for r in self.rivals if np.less_equal(*r.behind(self.leader)))
+        chosen = next((r for r in close if not item_doubts(r.fit.view.data)), self.leader)
+        if chosen.structure is FREE and len(self.counts) == 1:
+            self.series = {clusters: chosen}
+        elif chosen is not pilot:
+            # If each number chose its own shrinkage, the noise in that would swamp their BICs.
+            strength = chosen.fit.view.typical.shrinkage
+            self.series = self._series(
+                chosen.structure, None if strength is None else float(strength)
+            )
         return self
 
     @property
@@ -130,12 +137,12 @@ class Search:
         return Folds.of(self.model.data, self.seed)
 
     def _series(
-        self, structure: Structure, known: dict[int, Candidate] | None = None
+        self, structure: Structure, shrinkage: float | None = None
     ) -> dict[int, Candidate | DataError]:
         found: dict[int, Candidate | DataError] = {}
         for count in self.counts:
             try:
-                found[count] = (known or {}).get(count) or self._fitted(structure, count)
+                found[count] = self._fitted(structure, count, shrinkage=shrinkage)
             except DataError as error:
                 found[count] = error
         return found
@@ -143,9 +150,15 @@ class Search:
     def _trial(self, structure: Structure, clusters: int) -> Candidate:
         return self._fitted(structure, clusters, None if structure is FREE else _TRIAL_STARTS)
 
-    def _fitted(self, structure: Structure, clusters: int, starts: int | None = None) -> Candidate:
+    def _fitted(
+        self,
+        structure: Structure,
+        clusters: int,
+        starts: int | None = None,
+        shrinkage: float | None = None,
+    ) -> Candidate:
         arguments = {"cutpoints": structure.cutpoints, "item_effects": structure.item_effects}
-        model = changed(self.model, clusters=clusters, **arguments)
+        model = changed(self.model, clusters=clusters, shrinkage=shrinkage, **arguments)
         options: dict[str, Any] = {"starts": starts, "seed": self.seed, "jobs": self.jobs}
         fit: Any = fit_quietly(model, **options)
         if _runs_away(fit):

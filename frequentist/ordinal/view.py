@@ -25,6 +25,7 @@ from heterofit.reporting.intervals import draws_table, interval_table
 
 _FLAT = 0.01
 """A direction with less information than this has a standard error above 10 logits."""
+_HALF_AN_ANSWER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,11 @@ class View(FitView):
         return interval_table(names, point, se, lower, upper)
 
     def on_boundary(self) -> list[str]:
-        return self.undetermined
+        if not self.data.free:
+            return self.undetermined
+        cells = self.point().iloc[: len(self._answers)]
+        bounded = cells.index[self._answers * np.minimum(cells, 1 - cells) < _HALF_AN_ANSWER]
+        return list(dict.fromkeys([*self.undetermined, *bounded]))
 
     def refitter(self) -> Refits:
         return each(partial(replicate, self.data, self.estimate))
@@ -139,13 +144,17 @@ class View(FitView):
         unknown = (moves[:, flat] ** 2 / np.maximum(values[flat], 1e-8)).sum(axis=1)
         return np.sqrt(((reach @ spread) * reach).sum(axis=1).clip(0) + unknown)
 
-    def _wilson(self, p: Array, se: Array, quantile: float) -> tuple[Array, Array]:
-        """For the number of answers that each error implies, or at a bound the cluster's own."""
+    @cached_property
+    def _answers(self) -> Array:
+        """For each free probability, how many answers its cluster gave to its item."""
         data = self.data
         answers = (self.membership * data.weights[:, None]).T @ data.given * data.efficiency
-        counted = np.repeat(answers, data.layout.sizes, axis=1).ravel() + 1e-9
-        inside = counted * np.minimum(p, 1 - p) > 0.5
-        pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), counted)
+        return np.repeat(answers, data.layout.sizes, axis=1).ravel() + 1e-9
+
+    def _wilson(self, p: Array, se: Array, quantile: float) -> tuple[Array, Array]:
+        """For the number of answers that each error implies, or at a bound the cluster's own."""
+        inside = self._answers * np.minimum(p, 1 - p) > _HALF_AN_ANSWER
+        pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), self._answers)
         half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
         return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)
 

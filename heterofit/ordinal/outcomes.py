@@ -10,7 +10,7 @@ from heterofit.numerics.arrays import Array
 from heterofit.ordinal.view import OrdinalView, labels
 from heterofit.reporting.display import p_text
 from heterofit.reporting.intervals import interval_table
-from heterofit.tables.columns import is_factor, match, numbers
+from heterofit.tables.columns import LIKE_A_NUMBER, is_factor, is_text, match, numbers
 from heterofit.tables.frames import take_columns
 
 OUTCOMES = "Other columns by cluster: means (and standard errors), by the three-step method"
@@ -47,7 +47,7 @@ def three_step(
     rows, owner = _rows(view, source, names)
     weights, quantile, tables = _corrected(view), -special.ndtri(tail_probability(level)), {}
     for name in rows:
-        if is_factor(rows[name]) and rows[name].nunique() > _MOST_LABELS:
+        if _holds_labels(rows[name]) and rows[name].nunique() > _MOST_LABELS:
             raise DataError(f"{name} has over {_MOST_LABELS} labels, too many to compare.")
         values = pd.DataFrame(_as_numbers(rows[name])).groupby(owner).mean().dropna()
         if len(values) <= view.data.clusters or not values.std().gt(0).any():
@@ -111,9 +111,17 @@ def _rows(
     return rows, match(data.mask.rows[subject], data.subjects) if subject else np.arange(len(rows))
 
 
+def _holds_labels(column: pd.Series) -> bool:
+    """Bands such as '18-29' and '> 60' do, though the last alone could be a number."""
+    if is_factor(column) or not is_text(column):
+        return is_factor(column)
+    distinct = pd.Series(column.dropna().unique()).astype(str).str.strip()
+    return bool(distinct.str.fullmatch(LIKE_A_NUMBER).mean() < 0.5)
+
+
 def _as_numbers(column: pd.Series) -> pd.Series | pd.DataFrame:
     """Labels become an indicator for each."""
-    if not is_factor(column):
+    if not _holds_labels(column):
         return pd.Series(numbers(column), column.index, name=column.name)
     indicators = pd.get_dummies(column, prefix=column.name, prefix_sep=" = ", dtype=float)
     return indicators.mask(column.isna(), axis=0)

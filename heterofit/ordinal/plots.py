@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from pandas.api.types import is_numeric_dtype
 
 from heterofit.ordinal.items import item_labels
 from heterofit.ordinal.view import OrdinalView, answer_probabilities
@@ -101,22 +102,26 @@ def membership(views: Mapping[str, OrdinalView]) -> Figure:
     names = design.variables[:_MOST_EFFECTS]
     figure, grid = panels(title, len(names), height=3.4, sharey=True)
     for axes, name in zip(grid, names, strict=True):
-        values, labelled = _course(rows[name]), is_factor(rows[name])
+        values, labelled = (
+            _course(rows[name]),
+            not is_numeric_dtype(rows[name]) or is_factor(rows[name]),
+        )
         settings = [design.matrix(some.assign(**{name: value}))[:, 1:] for value in values]
         places = range(len(values)) if labelled else values
         for k, (label, view) in enumerate(views.items()):
             typical = view.typical
             shares = np.array([np.average(typical.priors(z), 0, weights) for z in settings])
-            style = ("o" * (len(values) <= 12)) + ("" if labelled else "-" * (k + 1))
+            style = ("o" * (len(values) <= 12)) + "-" * (k + 1)
             for r, own in enumerate(shares.T):
                 entry = f"Cluster {r + 1}" if k == 0 else label if r == 0 else None
                 look = {"color": colour(r), "mfc": "none" if k else None, "ms": 5 + 3 * k}
-                axes.plot(places, own, style or "o", label=entry, **look)
+                axes.plot(places, own, style, label=entry, **look)
         if labelled:
             plotting.name_ticks(axes.xaxis, values, 20, rotation=30, ha="right", fontsize=9)
             axes.set_xlim(-0.5, len(values) - 0.5)
-        axes.set(xlabel=plain(name), ylim=(0, 1))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.set(xlabel=plain(name))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    grid[0].set_ylim(bottom=0)
     plotting.legend(figure, grid[0], 4)
     return figure
 
@@ -125,7 +130,7 @@ def _course(column: pd.Series) -> list[object]:
     """Values that subjects have, so that any formula can take them."""
     values = column.drop_duplicates()
     values = values.sort_values(key=None if values.dtype != object else lambda v: v.astype(str))
-    if is_factor(column) or len(values) <= 25:
+    if not is_numeric_dtype(column) or len(values) <= 25:
         return values.tolist()
     return list(np.unique(column.quantile(np.linspace(0.01, 0.99, 40), interpolation="nearest")))
 

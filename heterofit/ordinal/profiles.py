@@ -101,12 +101,13 @@ def _example(view: OrdinalView, found: Profiles, r: int, j: int) -> str:
 
 
 def _style(view: OrdinalView, found: Profiles, r: int) -> str:
-    """A liking for both ends of the scale, or for neither, which means do not show."""
-    if len(view.data.chosen) < 4 or not on_one_scale(view.data):
+    """A liking for the middle of the scale, both ends or neither, which means do not show."""
+    if (count := len(view.data.chosen)) < 3 or not on_one_scale(view.data):
         return ""
-    own, rest = (
-        p[:, [0, -1]].mean(axis=0) for p in (found.probabilities[r], _others(view, found, r))
-    )
+    own, rest = found.probabilities[r].mean(axis=0), _others(view, found, r).mean(axis=0)
+    if count % 2 and own[middle := count // 2] > max(0.4, 2 * rest[middle]):
+        return f" It often gives the middle answer ({own[middle]:.0%}, against {rest[middle]:.0%})."
+    own, rest = own[[0, -1]], rest[[0, -1]]
     ratios = own / (rest + 1e-12)
     if abs(own.sum() - rest.sum()) < _STYLE or not (ratios.min() > 1.2 or ratios.max() < 0.8):
         return ""

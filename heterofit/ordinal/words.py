@@ -49,12 +49,13 @@ def _membership_sentences(view: OrdinalView) -> list[str]:
     if not data.predicts_membership:
         return sentences
     table = view.estimates(1 - 0.05 / (data.clusters if data.clusters > 2 else 1))
-    for name in data.membership_names:
+    for name, column in zip(data.membership_names, data.z.T, strict=True):
+        step = "it" if np.isin(column, [0, 1]).all() else "each unit"
         rows = table.loc[[f"membership[{r}]:{name}" for r in data.cluster_numbers]]
         slopes = rows["estimate"].to_numpy()
         if (rows["lower"] > 0).any() or (rows["upper"] < 0).any():
             sentences.append(
-                f"{name} predicts the cluster: each unit multiplies the odds of cluster "
+                f"{name} predicts the cluster: {step} multiplies the odds of cluster "
                 f"{slopes.argmax() + 1} against cluster {slopes.argmin() + 1} by "
                 f"{_ratio(np.ptp(slopes))}."
             )
@@ -67,7 +68,7 @@ def _ratio(log: float) -> str:
     """With the digits that tell it from one."""
     if log > np.log(1000):
         return "over 1,000"
-    return f"{np.exp(log):.{max(0, 1 - int(np.floor(np.log10(np.expm1(log)))))}f}"
+    return f"about {np.exp(log):.{max(0, 1 - int(np.floor(np.log10(np.expm1(log)))))}f}"
 
 
 def _covariate_sentences(view: OrdinalView) -> list[str]:

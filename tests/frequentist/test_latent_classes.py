@@ -67,7 +67,7 @@ def test_noise_has_no_groups():
     table = pd.DataFrame(np.random.default_rng(0).integers(4, size=(300, 6)), columns=ITEMS)
     found = frequentist.latent_classes(table, "q*", [1, 2, 3])
     assert found.best.model.clusters == 1
-    assert "no groups" in found.summary()
+    assert "no clear groups" in found.summary()
 
 
 @pytest.mark.parametrize(("clusters", "words"), [([1, 2], "at the end"), ([2, 3], "lower end")])
