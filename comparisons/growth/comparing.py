@@ -68,7 +68,8 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
     def plots(self) -> Plots:
         from heterofit.growth import charts, plots
 
-        ours = "bootstrap" if self.fit.view.bootstrap else "model-based"
+        plain = "model-based" if self.fit.model.data.weights is None else "sandwich"
+        ours = "bootstrap" if self.fit.view.bootstrap else plain
         both: dict[str, GrowthView] = {
             f"frequentist, {ours} band": self.fit.view,
             "Bayesian, credible band": self.posterior.view,

@@ -99,8 +99,16 @@ def residuals(predictor: Predictor) -> Figure:
     return figure
 
 
-def _normal_scores(count: int) -> Array:
-    return special.ndtri((np.arange(count) + 0.5) / count)
+def _normal_scores(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The normal quantile at the middle of each value's share of the weight; both in order."""
+    order = np.argsort(values)
+    shares = weights[order] / weights.sum()
+    return special.ndtri(shares.cumsum() - shares / 2), values[order]
+
+
+def _weights(predictor: Predictor, rows: Array) -> Array:
+    weights = predictor.data.weights
+    return np.ones(len(rows)) if weights is None else weights[rows]
 
 
 def qq(predictor: Predictor) -> Figure:
@@ -109,7 +117,8 @@ def qq(predictor: Predictor) -> Figure:
     shown |= {"z-scores on the chart": z} if predictor.data.random else {}
     figure, grid = panels("Normal Q-Q plot", len(shown))
     for axes, (label, values) in zip(grid, shown.items(), strict=True):
-        axes.plot(_normal_scores(len(values)), np.sort(values), ".", color="#444444", markersize=4)
+        points = _normal_scores(values, _weights(predictor, rows))
+        axes.plot(*points, ".", color="#444444", markersize=4)
         axes.axline((0, 0), slope=1, color=colour(0))
         axes.set(xlabel="Normal quantile", ylabel=label)
     return figure
@@ -118,17 +127,18 @@ def qq(predictor: Predictor) -> Figure:
 def worms(predictor: Predictor) -> Figure:
     """Detrended Q-Q plots of the z-scores in stretches of the chart."""
     (rows, z), (x, name) = predictor.checked, _positions(predictor)
-    x = x[rows]
+    x, weights = x[rows], _weights(predictor, rows)
     parts = adequacy.stretches(x, 1 if len(x) < 80 else 4 if len(x) < 400 else 6)
     title = "Worm plots: flat and within the 95% limits if the chart fits"
     figure, grid = panels(title, len(parts), height=2.6, sharex=True, sharey=True)
     for axes, part in zip(grid, parts, strict=True):
-        expected = _normal_scores(len(part))
+        expected, ordered = _normal_scores(z[part], weights[part])
+        effective = weights[part].sum() ** 2 / (weights[part] ** 2).sum()
         share = special.ndtr(expected)
         density = np.exp(-(expected**2) / 2) / np.sqrt(2 * np.pi)
-        limit = 1.96 * np.sqrt(share * (1 - share) / len(part)) / density
+        limit = 1.96 * np.sqrt(share * (1 - share) / effective) / density
         axes.fill_between(expected, -limit, limit, color=colour(0), alpha=0.12, linewidth=0)
-        axes.plot(expected, np.sort(z[part]) - expected, ".", color="#444444", markersize=3.5)
+        axes.plot(expected, ordered - expected, ".", color="#444444", markersize=3.5)
         axes.axhline(0, color=colour(0), linewidth=0.8)
         axes.set_title(f"{name} {x[part].min():.3g} to {x[part].max():.3g}", fontsize=10)
     figure.supxlabel("Normal quantile", fontsize=10)

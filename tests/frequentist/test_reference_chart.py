@@ -308,3 +308,13 @@ def test_the_headline_gives_the_range_of_a_humped_sd():
         words = " ".join(frequentist.fit(GrowthCurve("y ~ age", table, sd)).summary().split())
         highest = words.partition("ranges from")[2].partition(" to ")[2].split()[0]
         assert float(highest.rstrip(".,")) == pytest.approx(4, abs=0.3)
+
+
+def test_worms_and_the_qq_plot_respect_the_weights():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"age": rng.uniform(0, 9, 9000), "y": rng.normal(size=9000)})
+    table = table[(table.y > 0) | (rng.random(9000) < 0.2)].assign(w=lambda t: 1 + 4 * (t.y < 0))
+    fit = frequentist.fit(GrowthCurve("y ~ smooth(age)", table, weights="w"))
+    expected, found = fit.plot("qq").axes[0].lines[0].get_data()
+    assert np.abs(found - expected)[np.abs(expected) < 1.5].max() < 0.15
+    assert all(abs(np.median(axes.lines[0].get_ydata())) < 0.25 for axes in fit.plot("worm").axes)
