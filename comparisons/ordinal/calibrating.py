@@ -62,7 +62,7 @@ def _quantities(draws: Draws) -> Draws:
 
 
 def classes_calibration() -> Study:
-    parts = Calibration(_classes_design, _respond, _classes_quantities, LIGHT_SAMPLER)
+    parts = Calibration(_classes_design, _respond, _classes_quantities)
     return parts.study("ordinal-classes-calibration", {"structure": list(_STRUCTURES)})
 
 

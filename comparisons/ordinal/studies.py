@@ -26,7 +26,7 @@ from heterofit.reporting.agreement import agreement
 
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10
-_RAN_OFF = 15.0
+_SEPARATED = 15.0
 """Logits: three times the largest true value."""
 
 
@@ -72,7 +72,7 @@ def _analyse(data: Any, seed: int, covariate: bool, penalty: str | None = None) 
         fit = frequentist_method(changed(model, formula="~ 1"), seed, **options)
         fit = reordered(fit, np.argsort(np.argsort(-np.array(_LEVELS[model.clusters]))))
     estimates = fit.estimates(identification="first")
-    values = {"ran_off": estimates["estimate"].abs().max() > _RAN_OFF}
+    values = {"separated": estimates["estimate"].abs().max() > _SEPARATED}
     return Outcome(estimates, fit.labels.to_numpy(), fit.converged, values=values)
 
 
@@ -102,7 +102,7 @@ def paper() -> Study:
             "model4_penalised": partial(_analyse, covariate=True, penalty="weak"),
             "model3_penalised": partial(_analyse, covariate=False, penalty="weak"),
         },
-        measures=("abs_bias", "ari", "one_minus_nvi", "one_minus_nid", "ran_off"),
+        measures=("abs_bias", "ari", "one_minus_nvi", "one_minus_nid", "separated"),
         published=pd.concat(
             [figures, figures.query("method == 'model4'").assign(method="model4_from_truth")]
         ),

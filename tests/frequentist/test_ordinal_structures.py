@@ -10,6 +10,7 @@ import frequentist
 from frequentist.ordinal.likelihood import NEWTON, evaluate
 from frequentist.ordinal.problem import Problem
 from heterofit import InputError, OrdinalMixture
+from heterofit.models import with_response
 from heterofit.ordinal.parameters import Parameters
 from tests.support import field_file, figure_texts, numeric_gradient, reference
 from tests.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
@@ -230,3 +231,12 @@ def test_the_checks_take_the_new_structures():
     with pytest.raises(InputError, match="shared cutpoints"):
         one.proportional_odds()
     assert fit.n_parameters == 3 + 7 + 2
+
+
+@pytest.mark.parametrize("structure", ["by_item", "free", "shrunk"])
+def test_simulated_answers_that_lack_one_can_be_fitted(structure):
+    model = profiled_model(structure)
+    answers = np.where(model.data.y == 1, [2, 1, 1, 1, 1, 1], model.data.y).astype(np.int8)
+    fit = frequentist.fit(with_response(model, answers), starts=3)
+    assert fit.loglik == pytest.approx(dense_logs(fit.model.data, fit.view.typical).sum())
+    assert fit.view.probabilities[:, 0, 1].max() < 1e-3
