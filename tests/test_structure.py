@@ -27,6 +27,7 @@ CALLS = [
     'frequentist.fit(curve, "ml").bootstrap(10).degenerate',
     'frequentist.reference_chart({}, "y", "age").best.lms_table',
     "frequentist.fit(survey).starts_at_best",
+    'frequentist.latent_classes({}, "q*").best.three_step',
     "frequentist.select(labs).best.modified_bic",
     "frequentist.select(curve, df=[2, 3]).best.iterations",
     "frequentist.select([survey, frequentist.fit(survey)]).best.one_more_cluster",

@@ -116,6 +116,25 @@ def test_a_saved_lms_chart_opens_whole(engine, name, expected, tmp_path):
     assert contents(tmp_path / "again") == contents(saved)
 
 
+@pytest.mark.parametrize(
+    ("engine", "name", "expected"),
+    [
+        (frequentist, "classes-frequentist", [-6.6485152, 3.2258631, 0.0968321]),
+        (bayesmodels, "classes-bayes", [-6.3428501, 3.1736853, 0.0461022]),
+        (bayesmodels, "free-bayes", [-7.6678118, 1.6887595, 0.0821919]),
+    ],
+)
+def test_saved_latent_classes_open_whole(engine, name, expected, tmp_path):
+    saved = TESTS / "saved" / f"{name}.heterofit"
+    result = engine.load(saved)
+    density = result.log_density(result.model.recipe.source).iloc[0]
+    error = result.estimates().loc["proportion[1]", "se"]
+    assert_allclose([density, result.item_means().loc[1, "b"], error], expected, rtol=1e-5)
+    assert "Mean answer by item" in result.summary()
+    result.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
 def test_a_saved_growth_fit_with_corrected_intervals_opens_whole(tmp_path):
     saved = TESTS / "saved" / "corrected-growth.heterofit"
     fit = frequentist.load(saved)
