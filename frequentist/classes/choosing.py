@@ -89,10 +89,9 @@ class Search:
 
     def run(self) -> "Search":
         self.series = self._series(BY_ITEM)
-        several = {count: found for count, found in self.series.items() if count > 1}
-        if not any(isinstance(found, Candidate) for found in several.values()):
+        if not any(n > 1 and isinstance(found, Candidate) for n, found in self.series.items()):
             return self
-        pilot = lowest_bic(several)
+        pilot = lowest_bic({n: found for n, found in self.series.items() if n > 1})
         clusters = pilot.fit.model.clusters
         self.rivals = [pilot if s is BY_ITEM else self._trial(s, clusters) for s in self.structures]
         close = (r for r in self.rivals if np.less_equal(*r.behind(self.leader)))
@@ -100,6 +99,7 @@ class Search:
         if chosen.structure is FREE and len(self.counts) == 1:
             self.series = {clusters: chosen}
         elif chosen is not pilot:
+            self.series.clear()  # a large survey cannot afford both in memory
             # If each number chose its own shrinkage, the noise in that would swamp their BICs.
             strength = chosen.fit.view.typical.shrinkage
             self.series = self._series(

@@ -17,7 +17,9 @@ FOLDS = 5
 _MANY = 20_000
 """With more subjects than this, one fold is evidence enough."""
 _DOUBLINGS = range(-4, 9)
-_STEPS, _TOLERANCE = 200, 1e-3
+_STEPS = 200
+_TOLERANCE = 1e-6
+"""For each pattern."""
 
 
 class Folds(NamedTuple):
@@ -72,6 +74,7 @@ def chosen_shrinkage(
 
 def _scores(pairs: Sequence[Sequence[AnyProblem]], start: Array, jobs: int | None) -> Array:
     def run(pair: Sequence[AnyProblem]) -> Array:
-        return pair[1].log_densities(pair[0].climb(start, _STEPS, _TOLERANCE).vector)
+        rest, some = pair
+        return some.log_densities(rest.climb(start, _STEPS, _TOLERANCE * rest.patterns).vector)
 
     return np.concatenate(thread_map(run, pairs, "Cross-validating", jobs))

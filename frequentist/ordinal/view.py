@@ -22,6 +22,7 @@ from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.ordinal.view import entropy
 from heterofit.reporting.intervals import draws_table, interval_table
+from heterofit.runtime.parallel import one_blas_thread
 
 _FLAT = 0.01
 """A direction with less information than this has a standard error above 10 logits."""
@@ -122,16 +123,19 @@ class View(FitView):
 
     @cached_property
     def _curvature(self) -> Curvature:
-        return self._problem.curvature(self.vector)
+        with one_blas_thread():  # at these sizes, more threads only spin
+            return self._problem.curvature(self.vector)
 
     @cached_property
     def _information(self) -> tuple[Array, Array]:
         """The observed information's eigenvalues and vectors."""
-        return np.linalg.eigh(self._curvature.information)
+        with one_blas_thread():
+            return np.linalg.eigh(self._curvature.information)
 
     @cached_property
     def _se(self) -> Array:
-        return self._errors("sum")
+        with one_blas_thread():
+            return self._errors("sum")
 
     def _errors(self, identification: str) -> Array:
         """A flat direction gets a very large error rather than none."""

@@ -1,8 +1,10 @@
 """Answers as counts, with subjects who gave the same data counted once."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
@@ -71,3 +73,31 @@ def tamed(x: Array) -> Array:
     low, high = np.quantile(x, [0.02, 0.98], axis=0)
     reach = np.where(high > low, 10 * (high - low), np.inf)
     return np.clip(x, low - reach, high + reach)
+
+
+class Bundles(NamedTuple):
+    """Items taken a few at a time, since few subjects give a new combination of their answers."""
+
+    combinations: Array
+    """The cells of each. A *cell* numbers one answer to one item, or stands for a gap."""
+    chosen: Array
+    """By pattern, its combinations."""
+
+    @classmethod
+    def of(cls, cells: Array, gap: int) -> "Bundles":
+        """From each pattern's cells, in the bundles that leave the fewest numbers to look up."""
+        best = cls._sized(cells, gap, 1)
+        for size in (2, 3, 4):
+            found = cls._sized(cells, gap, size)
+            if sum(part.size for part in found) >= sum(part.size for part in best):
+                break
+            best = found
+        return best
+
+    @classmethod
+    def _sized(cls, cells: Array, gap: int, size: int) -> "Bundles":
+        padded = np.pad(cells, [(0, 0), (0, -cells.shape[1] % size)], constant_values=gap)
+        bundles, base = padded.reshape(-1, size), int(padded.max()) + 1
+        chosen, keys = pd.factorize(bundles @ base ** np.arange(size))
+        combinations = keys[:, None] // base ** np.arange(size) % base
+        return cls(combinations.astype(np.uint32), chosen.astype(np.uint32).reshape(len(cells), -1))

@@ -15,6 +15,7 @@ from frequentist.ordinal.links.steps import Link
 from frequentist.ordinal.membership import Groups, log_priors, normalise
 from frequentist.ordinal.tabular.items import FLOOR, Pull, capped_step, fit_item, price_item
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.patterns import Bundles
 
 _RUN = 16
 """The product of this many probabilities cannot underflow."""
@@ -25,6 +26,7 @@ class Tally(NamedTuple):
     """Only its class matters."""
     answers: Array
     """By pattern and item, the answer's place in a row. The place after the last is a gap."""
+    bundles: Bundles
     weights: Array
     groups: Groups
     pull: Pull
@@ -33,17 +35,20 @@ class Tally(NamedTuple):
 @kernel
 def expect(tally: Tally, rows: Array, priors: Array, counts: Array, shares: Array) -> Array:
     """Each pattern's log density. Fills its memberships, and adds up the expected counts."""
-    answers, clusters, size = tally.answers, len(rows), counts.shape[1] - 1
-    table, before, densities = np.ones(counts.shape), np.empty(priors.shape), np.zeros(len(answers))
-    for r, c in np.ndindex(clusters, size):
-        table[r, c] = rows[r, c]
+    (combinations, chosen), clusters, size = tally.bundles, len(rows), counts.shape[1] - 1
+    table, sums = np.ones((clusters, len(combinations))), np.zeros((clusters, len(combinations)))
+    before, densities = np.empty(priors.shape), np.zeros(len(chosen))
+    length = _RUN // combinations.shape[1]
+    for r, c in np.ndindex(table.shape):
+        for a in range(combinations.shape[1]):
+            table[r, c] *= rows[r, combinations[c, a]] if combinations[c, a] < size else 1.0
     for g, r in np.ndindex(priors.shape):
         before[g, r] = max(math.exp(priors[g, r]), 1e-60)
-    for i in range(len(answers)):
+    for i in range(len(chosen)):
         for r in range(clusters):
             shares[i, r] = before[tally.groups.of_pattern[i], r]
-        for first in range(0, answers.shape[1], _RUN):
-            mass, run = 0.0, answers[i, first : first + _RUN]
+        for first in range(0, chosen.shape[1], length):
+            mass, run = 0.0, chosen[i, first : first + length]
             for r in range(clusters):
                 product = shares[i, r]
                 for j in range(len(run)):
@@ -54,10 +59,12 @@ def expect(tally: Tally, rows: Array, priors: Array, counts: Array, shares: Arra
             for r in range(clusters):
                 shares[i, r] /= mass
         for r in range(clusters):
-            if shares[i, r] > 1e-12:
-                share = tally.weights[i] * shares[i, r]
-                for j in range(answers.shape[1]):
-                    counts[r, answers[i, j]] += share
+            share = tally.weights[i] * shares[i, r]
+            for j in range(chosen.shape[1]):
+                sums[r, chosen[i, j]] += share
+    for r, c in np.ndindex(sums.shape):
+        for a in range(combinations.shape[1]):
+            counts[r, combinations[c, a]] += sums[r, c]
     return densities
 
 

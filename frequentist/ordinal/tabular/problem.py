@@ -15,7 +15,7 @@ from frequentist.ordinal.tabular.items import FLOOR, Pull
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters
-from heterofit.ordinal.patterns import Patterns
+from heterofit.ordinal.patterns import Bundles, Patterns
 
 PILOT = 20.0
 """The shrinkage under which maxima are sought, before the data choose it."""
@@ -44,9 +44,11 @@ class TableProblem:
         places = np.insert(places, places.shape[1], starts[-1], axis=1).astype(np.uint16)
         strength = (data.shrinkage or PILOT) * data.shrunk if data.free else math.inf
         extra = _overall(data) / data.clusters * (penalised and strength == 0)
+        answers = np.ascontiguousarray(places[np.arange(len(places)), who.y[example]])
         tally = em.Tally(
             LINKS[data.link.name].of(Patterns.of(data, who.among(slice(1))), layout),
-            np.ascontiguousarray(places[np.arange(len(places)), who.y[example]]),
+            answers,
+            Bundles.of(answers, starts[-1]),
             patterns.weights,
             membership.groups(patterns.z),
             Pull(starts, strength, RIDGE * (penalised or data.shrunk), RIDGE * penalised, extra),
@@ -62,9 +64,10 @@ class TableProblem:
 
     def sample(self, kept: Array) -> "TableProblem":
         """Some of the patterns."""
-        _, answers, weights, groups, _ = self.tally
-        fewer = {"answers": answers[kept], "weights": weights[kept], "groups": groups.subset(kept)}
-        return dataclasses.replace(self, tally=self.tally._replace(**fewer))  # type: ignore[arg-type]
+        link, answers, _, weights, groups, pull = self.tally
+        bundles = Bundles.of(answers[kept], pull.starts[-1])
+        fewer = em.Tally(link, answers[kept], bundles, weights[kept], groups.subset(kept), pull)
+        return dataclasses.replace(self, tally=fewer)
 
     @property
     def patterns(self) -> int:
