@@ -154,5 +154,5 @@ def _overall(data: OrdinalData) -> Array:
     """The share of each answer to each item, laid out as in a row."""
     size = len(data.chosen) + 1
     counts = np.array([np.bincount(y + 1, data.weights, size)[1:] for y in data.y.T])
-    counts += 0.5 * data.layout.offered  # simulated answers may lack one
+    counts = counts + 0.5 * data.layout.offered  # simulated answers may lack one
     return (counts / counts.sum(axis=1, keepdims=True))[data.layout.offered]

@@ -1,0 +1,85 @@
+"""How often the survey tools are right, on simulated surveys whose truth is known."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import frequentist
+from heterofit import OrdinalMixture
+from heterofit.ordinal.misfit import item_doubts
+
+_PROFILE = np.array([1.3, -1.3, 1.0, -1.0, 1.3, 0.0])
+
+
+def _answers(levels: np.ndarray, answers: int, rng: np.random.Generator) -> pd.DataFrame:
+    cuts = np.linspace(-3, 3, answers + 1)[1:-1]
+    table = pd.DataFrame(1 + np.searchsorted(cuts, levels + rng.logistic(size=levels.shape)))
+    return table.add_prefix("q").mask(rng.random(levels.shape) < 0.05)
+
+
+def _survey(subjects: int, seed: int) -> pd.DataFrame:
+    """Two opposite clusters. z predicts them with a slope of 1, and the first has a mean y of 2."""
+    rng = np.random.default_rng(seed)
+    z, y, noise = rng.normal(size=(3, subjects))
+    first = rng.random(subjects) < special.expit(0.4 + z)
+    table = _answers(np.where(first, 1, -1)[:, None] * _PROFILE, 4, rng)
+    return table.assign(z=z, y=y + 2 * first, noise=noise, first=first, u=rng.random(subjects))
+
+
+def _door(seed: int) -> bool:
+    return (
+        frequentist.latent_classes(_survey(400, seed), "q*", range(1, 5)).best.model.clusters == 2
+    )
+
+
+def _three_step(seed: int) -> tuple[bool, bool]:
+    table = _survey(1000, seed)
+    model = OrdinalMixture("~ 1", table, items="q*", clusters=2, item_effects="by_cluster")
+    fit = frequentist.fit(model, starts=3)
+    found = fit.three_step(["y", "noise"]).xs(fit.labels[table["first"]].mode().item(), level=1)
+    return found["lower"]["y"] < 2 < found["upper"]["y"], found["p_value"]["noise"] < 0.05
+
+
+def _sandwich(seed: int) -> bool:
+    table = _survey(2500, seed).assign(w=lambda t: np.where(t["q0"] > 2, 5, 5 / 3))
+    sampled = table[table["u"] < 1 / table["w"]]
+    model = OrdinalMixture(
+        "~ 1",
+        sampled,
+        items="q*",
+        clusters=2,
+        cutpoints="free",
+        shrinkage=0,
+        membership="z",
+        weights="w",
+    )
+    row = frequentist.fit(model, starts=3).estimates(identification="first").loc["membership[2]:z"]
+    return any(row["lower"] < slope < row["upper"] for slope in (-1, 1))
+
+
+def _warned(subjects: int, items: int, answers: int, gap: float, rng: np.random.Generator) -> bool:
+    levels = rng.choice([-gap, gap], (subjects, 1)) * np.ones(items)
+    data = OrdinalMixture("~ 1", _answers(levels, answers, rng), items="q*", clusters=2).data
+    return bool(item_doubts(data)) or any("code" in note or "runs" in note for note in data.notes)
+
+
+def run() -> Iterator[str]:
+    yield f"The front door finds two clusters: {np.mean([_door(k) for k in range(60)]):.1%}"
+    covered, rejected = np.mean([_three_step(k) for k in range(300)], axis=0)
+    yield f"Three-step: covers {covered:.1%}, and rejects a true null {rejected:.1%}"
+    yield f"The sandwich interval covers: {np.mean([_sandwich(k) for k in range(300)]):.1%}"
+    rng, designs = (
+        np.random.default_rng(0),
+        itertools.product((30, 100, 1000), (3, 10, 25), (2, 4, 7), (0, 1.5)),
+    )
+    warned = [_warned(*design, rng) for design in designs for _ in range(40)]
+    yield f"Sound surveys with a warning: {np.mean(warned):.1%} of {len(warned):,}"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(*run(), sep="\n")
