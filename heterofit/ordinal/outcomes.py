@@ -39,7 +39,7 @@ def column_means(
 def three_step(
     view: OrdinalView, source: pd.DataFrame, names: Sequence[str], level: float
 ) -> pd.DataFrame:
-    """By the weights of Bolck, Croon and Hagenaars, with sandwich errors (Bakk et al. 2013)."""
+    """By the weights of Bolck, Croon and Hagenaars (2004), with sandwich errors."""
     from scipy import special
 
     if not names:

@@ -185,7 +185,8 @@ def _by_number(answers: Collection[Any]) -> list[Any]:
     """In order. A number that the items word differently stands alone."""
     labels = dict[Any, dict[str, Any]]()
     for answer in answers:
-        labels.setdefault(_number(answer), {})[skeleton(_key(answer))] = answer
+        if (number := _number(answer)) is not None:  # else it is another's, with stray marks
+            labels.setdefault(number, {})[skeleton(_key(answer))] = answer
     single = {n: next(iter(own.values())) for n, own in labels.items() if len(own) == 1}
     worded = {n: label.strip() for n, label in single.items() if isinstance(_key(label), str)}
     return [worded.get(n, n) for n in _filled(sorted(labels))]

@@ -66,6 +66,7 @@ def test_one_item_on_a_longer_scale_is_named():
 def test_numbered_labels_bring_their_order():
     words, table = ["Never", "Rarely", "Sometimes", "Often", "Always"], simulated_survey()[ITEMS]
     labelled = table.map(lambda k: f"{k:.0f} - {words[int(k) - 1]}", na_action="ignore")
+    labelled.iloc[0, 0] = f"**{labelled.iloc[0, 0]}**"
     plain, worded = (survey_model("(3)", t) for t in (table, labelled))
     assert np.array_equal(plain.data.y, worded.data.y)
     assert worded.levels[0] == "1 - Never"
