@@ -44,6 +44,7 @@ FOR_ANY_MODEL = ['frequentist.load("saved").loglik', 'bayesmodels.load("saved").
 
 
 @pytest.mark.tooling
+@pytest.mark.slow
 def test_mypy_accepts_a_users_program_and_catches_each_misspelt_member(tmp_path):
     right = [*PROGRAM.splitlines(), *CALLS, *FOR_ANY_MODEL]
     wrong = [f"{line}x" for line in (*CALLS, *FOR_ANY_MODEL, "comparisons.compare")]

@@ -42,7 +42,10 @@ def test_the_built_model_has_the_dense_likelihood_and_simulates_offered_answers(
     assert data.layout.offered[np.nonzero(data.given)[1], y - 1].all()
 
 
-@pytest.mark.parametrize("structure", ["by_item", "free", "shrunk"])
+@pytest.mark.parametrize(
+    "structure",
+    ["shrunk", *(pytest.param(name, marks=pytest.mark.slow) for name in ("by_item", "free"))],
+)
 def test_with_much_data_the_posterior_is_the_likelihood(structure, tmp_path):
     table = profiled_survey(800)
     model = profiled_model(structure, table, membership="z")

@@ -226,6 +226,7 @@ def test_a_lab_of_zeros_is_named_and_the_rest_fitted():
     assert np.isfinite(posterior.estimates()).all().all()
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_librarys_posterior(coop_posterior):
     arguments = "-", "--formula", COOP, "--engine", "bayes", "--json"
     run = command("variance", *arguments, input=datasets.coop().to_csv())

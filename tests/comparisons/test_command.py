@@ -69,6 +69,7 @@ def test_growth_from_a_file():
     assert result["converged"]
 
 
+@pytest.mark.slow
 def test_the_growth_demo_draws_the_chart(tmp_path):
     assert command("demo", "growth", "--engine", "frequentist", "--out", tmp_path).returncode == 0
     assert (tmp_path / "chart.png").stat().st_size > 10_000

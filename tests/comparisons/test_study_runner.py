@@ -59,7 +59,7 @@ def assert_same(folder, expected):
     assert_frame_equal(found.estimates, expected.estimates)
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_killed_run_resumes_with_nothing_lost_or_doubled(unbroken, tmp_path, jobs):
     line = "study", NAME, "--replicates", 50, "--out", tmp_path, "--jobs", jobs
     with running("comparisons.cli", *line):
@@ -202,6 +202,7 @@ def test_failures_are_recorded_counted_and_replayed(unbroken):
     assert "failed or did not converge" in repr(unbroken)
 
 
+@pytest.mark.slow
 def test_a_replicate_that_kills_its_worker_fails_alone(tmp_path):
     def fatal(sample, seed):
         if sample[0] > 3:

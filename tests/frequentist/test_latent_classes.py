@@ -52,6 +52,7 @@ def test_clusters_are_described_by_their_items_in_the_questions_words():
     assert "answer[" not in fit.summary() and "item[" not in fit.summary()
 
 
+@pytest.mark.slow
 def test_the_papers_model_is_kept_where_it_holds_in_a_wide_or_a_long_table():
     table = simulated_survey(slopes=(0, 0))[ITEMS].rename_axis("id").reset_index()
     wide = frequentist.latent_classes(table, "q*", [1, 2, 3])

@@ -100,8 +100,9 @@ def free_parameters(data, vector):
     return Parameters(none[0], none, none, shares / len(data.y), membership, table)
 
 
-@pytest.mark.parametrize("weights", [pytest.param(None, marks=pytest.mark.slow), "w"])
+@pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("structure", ["free", "by_item, covariate"])
+@pytest.mark.slow
 def test_errors_match_a_numerical_information_or_sandwich(structure, weights):
     fit = frequentist.fit(profiled_model(structure, membership="z", weights=weights), starts=3)
     data, found, layout = fit.model.data, fit.view.typical, fit.model.data.layout
@@ -222,6 +223,7 @@ def test_an_answer_that_an_item_never_had_is_impossible_and_no_answers_are_a_gap
         assert_allclose(fit.predict(new).sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_the_checks_take_the_new_structures():
     one = frequentist.fit(profiled_model("shrunk", clusters=1))
     assert not one.one_more_cluster(19).passed
