@@ -39,8 +39,9 @@ def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit:
         Ordinal mixtures: ``"em"``.
     groups : int or dict, optional
         Variance clusters: ask for this many groups, or give each unit's group.
-    penalty : {'mcp', 'scad', 'l1'}
-        ADMM: the pairwise penalty of objective (4).
+    penalty : str, optional
+        ADMM: the pairwise penalty of objective (4), ``"mcp"``, ``"scad"`` or ``"l1"``.
+        Ordinal mixtures: ``"weak"`` keeps the estimates finite.
     lam : float or sequence of float, optional
         ADMM: the values of λ. By default the paper's grid, continued until one group remains.
     max_iter : int, optional
