@@ -45,15 +45,15 @@ class Analysis:
 
     @property
     def classes(self) -> "LatentClasses | None":
-        return cast("LatentClasses | None", self.choice if self.model.kind == "ordinal" else None)
+        ordinal = self.choice is not None and self.choice.best.model.kind == "ordinal"
+        return cast("LatentClasses", self.choice) if ordinal else None
 
     def choice_text(self) -> str:
         assert self.choice is not None
         parts = [bullets("Why this model", self.choice.reasons)]
-        if self.choice.best.model.kind == "ordinal":
+        if (classes := self.classes) is not None:
             from frequentist.classes.result import candidates_text
 
-            classes = cast("LatentClasses", self.choice)
             parts += [candidates_text(classes), bullets("Warnings", classes.doubts)]
         return document(*parts)
 

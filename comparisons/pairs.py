@@ -91,16 +91,12 @@ class Pair(ABC, Generic[F, P, A]):
         credible = f"{100 * self.level:g}% credible interval"
         edge = int(self.table["boundary"].sum())
         aside = f", leaving aside {edge} on a boundary" if edge else ""
-        if len(self.outside) and len(self.table) > 100:
+        if count := len(self.outside):
+            many = len(self.table) > 100
+            terms = f"{count} of the {len(self.table):,} terms" if many else counted(count, "term")
             sentences.append(
-                f"The engines disagree on {len(self.outside)} of the {len(self.table):,} terms, "
-                f"where the frequentist estimate is outside the {credible}: "
-                f"{listing(self.outside, 2)}."
-            )
-        elif len(self.outside):
-            sentences.append(
-                f"The engines disagree on {counted(len(self.outside), 'term')}, where the "
-                f"frequentist estimate is outside the {credible}: {listing(self.outside, 5)}."
+                f"The engines disagree on {terms}, where the frequentist estimate is outside the "
+                f"{credible}: {listing(self.outside, 2 if many else 5)}."
             )
         else:
             sentences.append(f"Every frequentist estimate lies inside its {credible}{aside}.")

@@ -48,10 +48,6 @@ def _brief(sampler: Sampler) -> Sampler:
     return dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=_SCOUT_DRAWS, target_accept=0.8)
 
 
-def _labelled(setup: Setup, run: Run, rng: np.random.Generator) -> Run:
-    return relabel(setup, swapping.unfolded(setup, run, rng) if setup.folded else run)
-
-
 def _starts(
     setup: Setup, maxima: list[Parameters], sampler: Sampler
 ) -> tuple[list[Point], list[float]]:
@@ -63,7 +59,7 @@ def _starts(
     if len(maxima) == 1:
         return [setup.start(rng, maxima[0]) for _ in range(sampler.chains)], []
     scouts = sample(setup.target, [setup.start(rng, m) for m in maxima], _brief(sampler))
-    scouts = _labelled(setup, scouts, rng)
+    scouts = relabel(setup, swapping.unfolded(setup, scouts, rng))
     modes = find_modes(setup, scouts)
     gaps = [mode.log_mass - modes[0].log_mass for mode in modes]
     followed = [mode for mode, gap in zip(modes, gaps, strict=True) if gap > -_SCOUT_REACH]
@@ -84,7 +80,7 @@ def _sample(
 
 
 def _judged(setup: Setup, minor: list[float], reruns: int, run: Run, sampler: Sampler) -> View:
-    run = _labelled(setup, run, generator(sampler.seed, 0, 3))
+    run = relabel(setup, swapping.unfolded(setup, run, generator(sampler.seed, 0, 3)))
     modes = find_modes(setup, run)
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
     if slight:  # set those chains aside, and run as many again from the main mode
@@ -93,7 +89,7 @@ def _judged(setup: Setup, minor: list[float], reruns: int, run: Run, sampler: Sa
         rng = generator(sampler.seed, 0, 0)
         again = dataclasses.replace(sampler, seed=int(rng.integers(2**31)))
         more = sample(setup.target, [_draw_from(run, modes[0], rng) for _ in lost], again)
-        more = swapping.unfolded(setup, more, rng) if setup.folded else more
+        more = swapping.unfolded(setup, more, rng)
         for old, new in ((run.draws, more.draws), (run.stats, more.stats)):
             for name in old:
                 old[name][lost] = new[name]

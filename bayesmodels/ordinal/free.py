@@ -76,16 +76,12 @@ def _shrunk(terms: Tensors, structure: Structure, effects: Tensor) -> Tensor:
     variance = pt.softplus(-expected - pt.log(shrinkage))
     mean, sd = expected - variance / 2, pt.sqrt(variance)
     # The data see only the ratios to each item's commonest answer, so those are what is sampled.
-    common, rest, (clusters, cuts) = (
-        terms["commonest"],
-        terms["other_cells"],
-        (structure.clusters, layout.cuts),
-    )
+    common, rest, clusters = terms["commonest"], terms["other_cells"], structure.clusters
     base = pm.Normal(
         "answer_base", mean[:, common], sd[:, common], shape=(clusters, structure.items)
     )
     above = mean[:, rest] - base[:, layout.owner]
-    ratios = pm.Normal("answer_ratios", above, sd[:, rest], shape=(clusters, cuts))
+    ratios = pm.Normal("answer_ratios", above, sd[:, rest], shape=(clusters, layout.cuts))
     logs = pt.concatenate([np.zeros((clusters, 1)), ratios], axis=1)[:, terms["ratio_of_cell"]]
     totals = product(pt.exp(logs), 1.0 * (item[:, None] == np.arange(structure.items)))
     return logs - pt.log(totals)[:, item]

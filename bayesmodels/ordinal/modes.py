@@ -16,22 +16,10 @@ from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
 
-_BY_CLUSTER: tuple[str, ...] = (
-    "level",
-    "interaction_z",
-    "own_z",
-    "slopes",
-    "effects",
-    "proportions",
-)
-_BY_CLUSTER += (
-    "shares",
-    "answer_base",
-    "answer_ratios",
-    "probabilities",
-    "central_proportions",
-    "membership_z",
-    "membership",
+_BY_CLUSTER = (
+    *("level", "interaction_z", "own_z", "slopes", "effects"),
+    *("shares", "answer_base", "answer_ratios", "probabilities"),
+    *("proportions", "central_proportions", "membership_z", "membership"),
 )
 _SUBJECTS = 300
 _APART = 1.5

@@ -33,8 +33,7 @@ def folded(setup: Setup, start: Point, brief: Sampler) -> Blueprint | None:
     plain = not (setup.changed or structure.by_cluster or structure.membership)
     if not (plain and 1 < math.factorial(clusters) ** own <= _MOST_SWAPS):
         return None
-    rows = np.unique(data.x[:, :own], axis=0)
-    if len(rows) > own + 1:
+    if (rows := data.factor_rows) is None:
         return None
     centre, inverse = setup.standardiser.centre[:own], setup.standardiser.inverse[:own, :own]
     design = np.insert((rows - centre) @ inverse, 0, 1.0, axis=1)
@@ -52,8 +51,9 @@ def folded(setup: Setup, start: Point, brief: Sampler) -> Blueprint | None:
 
 
 def unfolded(setup: Setup, run: Run, rng: np.random.Generator) -> Run:
-    """Draws from the posterior itself, given those of the folded model."""
-    assert setup.folded is not None
+    """Draws from the posterior itself, given those of its target."""
+    if setup.folded is None:
+        return run
     draws, own, lead = dict(run.draws), len(setup.data.own_names), run.stats["lp"].shape
     shares, before = softmax(draws.pop("swap_logs")), _coefficients(run)
     chosen = draw_categories(shares, rng)

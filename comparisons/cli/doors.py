@@ -32,7 +32,7 @@ def chart(run: Run, table: Any, arguments: Options) -> None:
 
 
 def classes(run: Run, table: Any, arguments: Options) -> None:
-    run.check_early(table)
+    run.prepare(table)
     with hushed():
         found = latent_classes(table, **arguments, seed=run.flags.seed)
     run.analyse(found.best.model, {}, {}, choice=found, fitted=found.best)

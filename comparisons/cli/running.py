@@ -49,11 +49,10 @@ class Run:
     outcomes: Sequence[str] = ()
     """Columns to compare between the clusters of respondents."""
 
-    def check_early(self, table: Any) -> None:
-        """What would otherwise fail only after a long fit."""
+    def prepare(self, table: Any) -> Folder | None:
+        """Check what would otherwise fail only after a long fit, and give the output folder."""
         take_columns(table, dict.fromkeys(self.outcomes))
-        if self.flags.out:
-            Folder(self.flags.out, self.flags.overwrite)
+        return Folder(self.flags.out, self.flags.overwrite) if self.flags.out else None
 
     def analyse(
         self,
@@ -70,8 +69,7 @@ class Run:
             posterior_options | {"draws": flags.draws, "chains": flags.chains}
         )
         self._refuse_idle(fit_options, posterior_options, checks)
-        self.check_early(model.recipe.source)
-        folder = Folder(flags.out, flags.overwrite) if flags.out else None
+        folder = self.prepare(model.recipe.source)
         analysis = Analysis(choice=choice, centiles=self.centiles)
         if choice is not None:
             self._show(analysis.choice_text())

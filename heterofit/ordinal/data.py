@@ -119,6 +119,14 @@ class OrdinalData(Data):
         return self.covariates.shared.names[1:]
 
     @property
+    def factor_rows(self) -> Array | None:
+        """The per-cluster covariates at each level, if they amount to a single factor."""
+        if not (own := len(self.own_names)):
+            return None
+        rows = np.unique(self.x[:, :own], axis=0)
+        return None if len(rows) > own + 1 else rows
+
+    @property
     def membership_names(self) -> list[str]:
         return self.covariates.membership.names[1:]
 

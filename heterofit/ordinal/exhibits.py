@@ -12,6 +12,7 @@ from heterofit.ordinal.view import (
     covariate_means,
     labels,
     membership,
+    sizes,
 )
 from heterofit.reporting.account import Plots, Tables
 
@@ -38,7 +39,7 @@ def _by_item(view: OrdinalView) -> pd.DataFrame:
 
 def _clusters(view: OrdinalView) -> pd.DataFrame:
     data, assigned = view.data, view.membership.argmax(axis=1)
-    members = np.bincount(assigned, minlength=data.clusters)
+    members = sizes(view)
     certainty = np.bincount(assigned, view.membership.max(axis=1), data.clusters)
     table = {"subjects": members, "proportion": view.typical.proportions.round(3)}
     table["certainty"] = (certainty / np.where(members, members, np.nan)).round(2)

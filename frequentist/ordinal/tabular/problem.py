@@ -43,7 +43,8 @@ class TableProblem:
         places = layout.offered.cumsum().reshape(layout.offered.shape) - 1
         places = np.insert(places, places.shape[1], starts[-1], axis=1).astype(np.uint16)
         strength = (data.shrinkage or PILOT) * data.shrunk if data.free else math.inf
-        extra = _overall(data) / data.clusters * (penalised and strength == 0)
+        padded = penalised and strength == 0
+        extra = _overall(data) / data.clusters if padded else np.zeros(starts[-1])
         answers = np.ascontiguousarray(places[np.arange(len(places)), who.y[example]])
         tally = em.Tally(
             LINKS[data.link.name].of(Patterns.of(data, who.among(slice(1))), layout),
@@ -111,10 +112,8 @@ class TableProblem:
         data, (cells, cuts, effects) = self.data, self.blocks
         rows = np.zeros((self.clusters, effects.stop + self.membership.width))
         table = parameters.answer_probabilities(data)[:, data.layout.offered]
-        rows[:, cells], rows[:, effects.stop :] = (
-            table.clip(FLOOR),
-            self.membership.ends(parameters),
-        )
+        rows[:, cells] = table.clip(FLOOR)
+        rows[:, effects.stop :] = self.membership.ends(parameters)
         if parameters.cutpoints.size:
             rows[:, cuts], rows[:, effects] = parameters.cutpoints, parameters.effects
         return rows
