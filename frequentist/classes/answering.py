@@ -81,7 +81,12 @@ def _structure(search: Search) -> list[str]:
             )
     if strength := search.best.fit.view.data.shrinkage:
         said[0] += f" The same subjects chose its shrinkage, {strength:g}."
-    if not search.one_scale:
+    if len(idle := search.model.data.idle):
+        said.append(
+            f"Shared cutpoints would keep item {listing(idle)}, which everyone answered alike, so "
+            "no structure with them was tried. Leave it out to try those too."
+        )
+    elif not search.one_scale:
         said.append("The items are on different scales, so none with shared cutpoints was tried.")
     if "penalty" in search.best.fit.view.settings:
         said.append("Some estimates ran off without bound, so a weak penalty holds them.")

@@ -103,3 +103,10 @@ def test_real_surveys_are_predicted_as_well_as_by_polca(name, items, polca):
     held = np.arange(len(table)) % 3 == 0
     fit = frequentist.latent_classes(table[~held], items, 3).best
     assert fit.log_density(table[held]).mean() > polca - 0.01
+
+
+def test_an_item_that_all_answer_alike_is_not_called_another_scale():
+    with pytest.warns(FitWarning, match="same answer to item q6"):
+        found = frequentist.latent_classes(simulated_survey(100).assign(q6=3), "q*", 2)
+    reasons = " ".join(found.reasons)
+    assert "would keep item q6" in reasons and "different scales" not in reasons
