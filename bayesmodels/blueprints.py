@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmodels.draws import Draws, Point, Tensor, Tensors, plain_labels
-from bayesmodels.targets import named_transforms
+from bayesmodels.targets import Gibbs, named_transforms
 from heterofit.numerics.arrays import Array
 
 # Without a C++ compiler PyTensor warns on import, but nothing here uses one.
@@ -94,6 +94,7 @@ class Blueprint:
     """The variables from which a result is made."""
     low_rank: bool = False
     """Whether the sampler should learn the posterior's correlations."""
+    gibbs: Gibbs | None = None
 
     @property
     def key(self) -> Hashable:

@@ -39,6 +39,11 @@ class Changed:
     @exclusively()
     def of(cls, model: Any, blueprint: Blueprint, start: Point) -> "Changed":
         check_kind(model)
+        if blueprint.gibbs:
+            raise ArgumentError(
+                "pymc_model cannot be used when the items are clustered. Change the priors with "
+                "priors=, or sample your model with pymc.sample."
+            )
         original = blueprint.build()
         if missing := [name for name in ("y", *blueprint.given) if name not in model.named_vars]:
             raise ArgumentError(
@@ -72,6 +77,10 @@ class Changed:
     @property
     def data(self) -> Point:
         return {}
+
+    @property
+    def gibbs(self) -> None:
+        return None
 
     def model(self) -> Any:
         return self.pymc_model

@@ -9,6 +9,21 @@ from bayesmodels.draws import Draws, Point
 from heterofit.numerics.arrays import Array
 
 
+class Gibbs(Protocol):
+    """Steps for a vector of discrete variables, which gradients cannot move."""
+
+    @property
+    def name(self) -> str: ...
+
+    def sweep(
+        self, point: Point, which: Array, weight: float, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draw some of them in turn, each given all else, under a weight on the likelihood.
+
+        Returns the vector, and for each the probability of any but its likeliest value.
+        """
+
+
 class Target(Protocol):
     """A ``Blueprint``, or a model that the user has changed."""
 
@@ -21,6 +36,9 @@ class Target(Protocol):
 
     @property
     def low_rank(self) -> bool: ...
+
+    @property
+    def gibbs(self) -> Gibbs | None: ...
 
     def model(self) -> Any: ...
 

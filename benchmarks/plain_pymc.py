@@ -70,7 +70,7 @@ def growth(model: GrowthCurve, spline: Spline) -> tuple[Any, list[str]]:
 
 def ordinal(model: OrdinalMixture) -> tuple[Any, list[str]]:
     """One covariate and no gaps. Ordered slopes keep the labels from switching."""
-    answers, x, count = model.data.y.astype(int), model.data.x[:, 0], model.clusters
+    answers, x, count = model.data.y.astype(int), model.data.x_rows[:, 0], model.clusters
 
     def ordered(size: int) -> dict[str, Any]:
         transform = pm.distributions.transforms.ordered

@@ -163,6 +163,9 @@ def _described(result: Result) -> dict[str, Any]:
     for name in ("loglik", "aic", "bic", "modified_bic", "icl", "bic_subjects", "n_groups"):
         if hasattr(result, name):
             content[name] = getattr(result, name)
+    if getattr(result.model.data, "groups_items", False) and "loglik" in content:
+        content["lower_bound"] = cast(Any, result).lower_bound
+        content["loglik"] = None if pd.isna(content["loglik"]) else content["loglik"]
     content |= {"finding": " ".join(account.finding()), "uncertainty": account.uncertainty()}
     content["warnings"] = list(result.notes)
     if hasattr(result, "labels"):

@@ -147,4 +147,6 @@ def compare(
             f"The fits are of different models: only one has {listing(unmatched, 5)}. "
             "Fit one model with both engines."
         )
+    if len({getattr(result.model, "link", None) for result in (fit, posterior)}) > 1:
+        raise ArgumentError("The fits have different links. Fit one model with both engines.")
     return Comparison(pair_of(fit, posterior, level))

@@ -113,3 +113,15 @@ def largest(values: Array) -> Any:
         if value > top or value != value:
             top = value
     return top
+
+
+@kernel
+def capped_step(information: Array, gradient: Array) -> None:
+    """Overwrite the gradient with Newton's step, cut to one logit. Flat directions stay still."""
+    factor, longest = np.empty(information.shape), 1.0
+    damped_cholesky(information, factor, 1e-4)
+    solve(factor, gradient)
+    for value in gradient:
+        longest = max(longest, abs(value))
+    for a in range(len(gradient)):
+        gradient[a] /= longest

@@ -20,7 +20,10 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The ML log-likelihood with all constants, at the reported estimates."""
+        """The ML log-likelihood with all constants, at the reported estimates.
+
+        It is NaN for biclusters of too many items to enumerate, which have a ``lower_bound``.
+        """
         return self.view.estimate.loglik
 
     @property

@@ -57,6 +57,8 @@ class Selection(Readable, Generic[F]):
         return document(
             f"Row {place} has the best {self.criterion.upper()}.",
             table_text(self.table.drop(columns=remarks.columns)),
+            "Where there is no loglik, the criteria use its lower bound."
+            * ("lower_bound" in self.table),
             bullets("Notes", _by_note(said)),
         )
 
@@ -120,7 +122,9 @@ def select(
         Growth curves. With no choices, an LMS model's family is varied.
     clusters, covariates, item_effects, shared, cutpoints, shrinkage, membership : list, optional
         Ordinal mixtures. A set of covariates is the right side of a formula, or a list of terms.
-        With no choices, ``clusters`` runs from 1 to the model's own number.
+    link, item_clusters : list, optional
+        Ordinal mixtures. With no choices, ``clusters`` and any ``item_clusters`` run from 1 to the
+        model's own number.
     **choices
         Anything else goes to ``fit``.
 
@@ -164,6 +168,9 @@ def select(
     table["warnings"] = [" ".join(fit.account.doubts()) if fit else "" for fit in fits]
     if isinstance(models[0], OrdinalMixture):  # a weak cluster is a reason not to choose a fit
         table["note"] = table["note"].mask(table["note"] == "", table["warnings"])
+        bounds = [getattr(fit, "lower_bound", np.nan) for fit in fits]
+        if (table["loglik"].isna() & ~np.isnan(bounds)).any():
+            table.insert(table.columns.get_loc("loglik") + 1, "lower_bound", bounds)
     scores = table[criterion].to_numpy()
     eligible = {
         fit: (not table["converged"][k], scores[k])

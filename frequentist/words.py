@@ -4,11 +4,12 @@ from frequentist.bootstrap import Bootstrap
 from frequentist.view import FitView
 
 
-def criteria(view: FitView, ending: str = "") -> str:
+def criteria(view: FitView, ending: str = "", height: str = "") -> str:
+    """``height`` stands in for the log-likelihood."""
     count = view.n_parameters
     size = f"{count:.1f} effective" if isinstance(count, float) else count
     return (
-        f"Log-likelihood {view.estimate.loglik:.3f} with {size} parameters; "
+        f"{height or f'Log-likelihood {view.estimate.loglik:.3f}'} with {size} parameters; "
         f"AIC {view.aic:.2f}, BIC {view.bic:.2f}. "
         f"{'Converged' if view.converged else 'Not converged'}{ending}."
     )

@@ -41,6 +41,15 @@ def profiled_model(structure, table=None, **options):
     return OrdinalMixture(data=profiled_survey() if table is None else table, **arguments)
 
 
+def dense_answers(link, cutpoints, steps, level):
+    """The probabilities of one scale's answers, along a new last axis."""
+    level = np.asarray(level)[..., None]
+    if link == "logit":
+        return np.diff(special.expit(np.r_[-np.inf, cutpoints, np.inf] - level))
+    scores = np.arange(len(cutpoints) + 1) if steps is None else np.r_[0, np.cumsum(steps)]
+    return special.softmax(scores * level - np.r_[0, np.cumsum(cutpoints)], axis=-1)
+
+
 def dense_logs(data, found):
     """Each subject's log density, with no code of either engine."""
     odds = np.log(found.proportions) + np.zeros((len(data.y), 1))
@@ -52,10 +61,69 @@ def dense_logs(data, found):
         if found.probabilities is not None:
             logs[given] += np.log(found.probabilities[:, j, answers[given]]).T
             continue
-        cuts = np.r_[-np.inf, found.cutpoints[data.layout.owner == scale], np.inf]
-        own = np.searchsorted(np.flatnonzero(data.layout.offered[scale]), answers[given])[:, None]
-        level = data.x[given] @ found.slopes.T + found.effects[:, j % data.effect_columns]
-        logs[given] += np.log(
-            special.expit(cuts[own + 1] - level) - special.expit(cuts[own] - level)
-        )
+        cuts = data.layout.owner == scale
+        steps = None if found.steps is None else found.steps[cuts]
+        own = np.searchsorted(np.flatnonzero(data.layout.offered[scale]), answers[given])
+        level = data.x[given, j * data.varying] @ found.slopes.T
+        level += found.effects[:, j % data.effect_columns]
+        table = dense_answers(data.link.name, found.cutpoints[cuts], steps, level)
+        logs[given] += np.log(table[np.arange(len(own)), :, own])
     return special.logsumexp(logs, axis=1)
+
+
+LINKS = ["logit", "adjacent", "stereotype"]
+LADDERS = {
+    "logit": ([-1.8, -0.3, 1.5], None, 1.0),
+    "adjacent": ([-0.9, -0.2, 0.9], None, 0.6),
+    "stereotype": ([-0.6, -0.2, 0.7], [0.15, 0.55, 0.3], 1.8),
+}
+"""The cutpoints, the steps, and what the effects are multiplied by."""
+
+
+def drawn_answers(link, level, rng, steps=None):
+    cutpoints, usual, size = LADDERS[link]
+    table = dense_answers(link, cutpoints, steps or usual, size * level)
+    return 1 + (table.cumsum(axis=-1)[..., :-1] < rng.random(level.shape)[..., None]).sum(axis=-1)
+
+
+def dosed_visits(link, subjects=300, seed=0, steps=None, gaps=0.05):
+    """A long table. The levels are 1.5 + dose + late / 2 and -1.5 - dose / 2 + late / 2."""
+    rng = np.random.default_rng(seed)
+    z, dose, late = rng.normal(size=subjects), rng.normal(size=(subjects, 6)), np.arange(6) >= 3
+    first = rng.random(subjects) < special.expit(0.4 + z)
+    level = np.where(first[:, None], 1.5 + dose, -1.5 - dose / 2) + late / 2
+    subject, visit = np.indices(dose.shape).reshape(2, -1)
+    table = pd.DataFrame(
+        {"id": subject, "visit": visit, "dose": dose.ravel(), "late": 1 * late[visit]}
+    )
+    table["y"] = drawn_answers(link, level, rng, steps).ravel()
+    constants = {"z": z, "first": first, "w": rng.integers(1, 4, subjects)}
+    table = table.assign(**{name: values[subject] for name, values in constants.items()})
+    return table[rng.random(len(table)) >= gaps]
+
+
+def dosed_model(link, table=None, **options):
+    arguments = {"formula": "y ~ dose", "shared": "late", "clusters": 2} | options
+    table = dosed_visits(link) if table is None else table
+    return OrdinalMixture(data=table, subject="id", item="visit", link=link, **arguments)
+
+
+BLOCKS = np.array([[2.2, 0.6, -0.6], [0.4, -1.8, -0.8]])
+ITEM_CLUSTERS = np.array([1, 2, 3, 1, 2, 3, 1, 2])
+
+
+def block_survey(link="logit", subjects=200, seed=0, strength=1.0, slope=0.0, repeats=1):
+    """Two clusters of subjects by three of items, with the levels of BLOCKS."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=(2, subjects))
+    first = rng.random(subjects) < special.expit(0.4 + z)
+    level = strength * BLOCKS[1 - first][:, np.tile(ITEM_CLUSTERS, repeats) - 1]
+    answers = drawn_answers(link, level + slope * (x > 0)[:, None], rng)
+    table = pd.DataFrame(answers).add_prefix("q").mask(rng.random(level.shape) < 0.04)
+    return table.assign(x=1 * (x > 0), z=z, w=rng.integers(1, 4, subjects), first=first)
+
+
+def block_model(link="logit", table=None, **options):
+    arguments = {"formula": "~ 1", "clusters": 2, "item_clusters": 3, "item_effects": "by_cluster"}
+    table = block_survey(link) if table is None else table
+    return OrdinalMixture(data=table, items="q*", link=link, **arguments | options)

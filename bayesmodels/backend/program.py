@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,12 +64,21 @@ class Program:
     def workspace(self) -> np.ndarray:
         return _aligned(self.workspace_size)
 
+    def on_vectors(self) -> Callable[[np.ndarray], np.ndarray]:
+        """For many calls from one thread, with the inputs and the outputs laid end to end."""
+        workspace, run = self.workspace(), _RUN(self.code.address("run"))
+        addresses = [array.ctypes.data for array in (self.table, self.constants, workspace)]
+
+        def call(vector: np.ndarray) -> np.ndarray:
+            workspace[self.inputs] = vector
+            run(*addresses)
+            return workspace[self.outputs].copy()
+
+        return call
+
     def __call__(self, *inputs: Any) -> list[np.ndarray]:
-        workspace = self.workspace()
-        workspace[self.inputs] = np.concatenate([np.ravel(value) for value in inputs])
-        memory = self.table, self.constants, workspace
-        _RUN(self.code.address("run"))(*(array.ctypes.data for array in memory))
-        return split(workspace[self.outputs].copy(), self.shapes)
+        vector = np.concatenate([np.ravel(value) for value in inputs])
+        return split(self.on_vectors()(vector), self.shapes)
 
 
 def split(flat: np.ndarray, shapes: Sequence[Shape]) -> list[np.ndarray]:

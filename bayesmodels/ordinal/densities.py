@@ -17,30 +17,36 @@ _CELLS = 500_000
 
 def joint_logs(data: OrdinalData, draws: Parameters, patterns: Patterns) -> Iterator[Array]:
     """log(proportion × density) by draw, pattern and cluster, a few draws at a time."""
-    rows, row_of = np.unique(patterns.x, axis=0, return_inverse=True)
+    rows, row_of = distinct_covariates(patterns)
     pattern, item, answer = where = np.nonzero(patterns.counts)
     shape = len(rows), *patterns.counts.shape[1:]
-    cells = np.ravel_multi_index((row_of.ravel()[pattern], item, answer), shape)
+    cells = np.ravel_multi_index((row_of[pattern], item, answer), shape)
     size = len(row_of), math.prod(shape)
     counts = sparse.csr_array((patterns.counts[where].astype(float), (pattern, cells)), size)
     step = max(1, _CELLS // (data.clusters * max(size)))
     for start in range(0, len(draws.proportions), step):
         some = draws[start : start + step]
-        logs = _answer_logs(data, some, rows).reshape(size[1], -1)
+        logs = answer_logs(data, some, rows).reshape(size[1], -1)
         totals = (counts @ logs).reshape(size[0], *some.proportions.shape).transpose(1, 0, 2)
-        yield totals + _log_priors(some, patterns.z)
+        yield totals + log_priors(some, patterns.z)
 
 
-def _answer_logs(data: OrdinalData, draws: Parameters, rows: Array) -> Array:
+def distinct_covariates(patterns: Patterns) -> tuple[Array, Array]:
+    """Those of the patterns, and each one's place among them."""
+    x = patterns.x
+    rows, row_of = np.unique(x.reshape(len(x), -1), axis=0, return_inverse=True)
+    return rows.reshape(len(rows), *x.shape[1:]), row_of.ravel()
+
+
+def answer_logs(data: OrdinalData, draws: Parameters, rows: Array) -> Array:
     """By covariate row, item, answer, draw and cluster."""
     if draws.probabilities is not None:
         return np.log(draws.probabilities.clip(1e-300)).transpose(2, 3, 0, 1)
-    shift = np.einsum("ux,srx->usr", rows, draws.slopes)
-    level = shift[:, None] + draws.effects.transpose(2, 0, 1)
-    return LINKS[data.link.name].answer_logs(data.layout.spread(draws.cutpoints), level)
+    level = np.einsum("ujx,srx->ujsr", rows, draws.slopes) + draws.effects.transpose(2, 0, 1)
+    return LINKS[data.link.name].answer_logs(draws.ladder(data.layout), level)
 
 
-def _log_priors(draws: Parameters, z: Array) -> Array:
+def log_priors(draws: Parameters, z: Array) -> Array:
     if draws.membership is None:
         return np.log(draws.proportions)[:, None]
     odds = np.insert(z, 0, 1.0, axis=1) @ draws.membership.swapaxes(1, 2)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmodels.blueprints import pm, product, pt
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.ordinal.link import Answers
+from bayesmodels.ordinal.link import Answers, ladder_of
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.structure import Structure
 from heterofit.numerics.arrays import Array
@@ -15,7 +15,10 @@ from heterofit.ordinal.patterns import Patterns
 def declare(terms: Tensors, structure: Structure, effects: Tensor | None) -> Tensor:
     """Returns the log probabilities by cluster and cell."""
     layout, clusters = structure.layout, structure.clusters
-    logs = _unshrunk(terms, structure) if effects is None else _shrunk(terms, structure, effects)
+    if effects is None:
+        logs = dirichlet_logs("shares", terms["answers_concentration"], layout, clusters)
+    else:
+        logs = _shrunk(terms, structure, effects)
     places = np.maximum(layout.offered.cumsum() - 1, 0)
     table = (pt.exp(logs)[:, places] * layout.offered.ravel()).reshape(
         (clusters, *layout.offered.shape)
@@ -30,7 +33,8 @@ def ordinal_logs(terms: Tensors, structure: Structure, effects: Tensor) -> Tenso
     offered = np.broadcast_to(layout.offered, (structure.items, layout.offered.shape[1]))
     item, number = np.nonzero(offered)[0], (offered.cumsum(axis=1) - 1)[offered]
     answers = Answers.of(layout, item, number)
-    return LINKS[structure.link].log_probability(terms["cutpoints"], effects[:, item], answers)
+    ladder = ladder_of(terms, layout, structure.scored)
+    return LINKS[structure.link].log_probability(ladder, effects[:, item], answers)
 
 
 def references(patterns: Patterns, layout: Layout) -> Point:
@@ -50,12 +54,10 @@ def shares_of(probabilities: Array, layout: Layout) -> Array:
     return probabilities @ taken.T / (probabilities @ (taken + passed).T)
 
 
-def _unshrunk(terms: Tensors, structure: Structure) -> Tensor:
-    """Items differ in their numbers of answers, so each Dirichlet is written as a row of Betas."""
-    (taken, passed), even = _paths(structure.layout), terms["answers_concentration"]
-    shares = pm.Beta(
-        "shares", even, even * passed.sum(axis=1), shape=(structure.clusters, len(taken))
-    )
+def dirichlet_logs(name: str, even: Tensor, layout: Layout, *lead: int) -> Tensor:
+    """Scales differ in length, so the Dirichlet for each is written as a row of Betas."""
+    taken, passed = _paths(layout)
+    shares = pm.Beta(name, even, even * passed.sum(axis=1), shape=(*lead, len(taken)))
     return product(pt.log(shares), taken) + product(pt.log1p(-shares), passed)
 
 

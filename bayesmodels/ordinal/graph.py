@@ -1,7 +1,7 @@
 """The PyMC model for an ordinal mixture, with the memberships summed out.
 
 The prior treats the clusters alike, so that their labels can be permuted afterwards. The cutpoints
-are centred sums of positive gaps, and the clusters' intercepts carry the level.
+are centred sums of gaps, and the clusters' intercepts carry the level.
 """
 
 import numpy as np
@@ -9,11 +9,10 @@ import numpy as np
 from bayesmodels.blueprints import Graph, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.ordinal import bundles, free
-from bayesmodels.ordinal.link import Levels
+from bayesmodels.ordinal.link import Levels, ladder_of
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.structure import Structure
-from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.numerics.arrays import sum_to_zero
 
 
 def parameters(terms: Tensors, structure: Structure) -> Tensors:
@@ -44,21 +43,23 @@ def total(terms: Tensors, structure: Structure, effects: Tensor, slopes: Tensor 
     if structure.tabular:
         logs = free.ordinal_logs(terms, structure, effects)
         return _mixed(bundles.density(terms, logs, structure.clusters), terms)
+    shift = None if slopes is None else product(slopes, terms["x"])
+    if structure.span > 1:
+        shift = pt.reshape(shift, (structure.clusters, structure.span, -1))
     levels = Levels(
-        terms["cutpoints"],
+        ladder_of(terms, structure.layout, structure.scored),
         terms["gaps"] if len(structure.layout.inner) else None,
-        effects,
-        None if slopes is None else product(slopes, terms["x"]),
-        structure.layout,
+        effects * np.ones(structure.span) if structure.span > structure.items else effects,
+        shift,
         structure.clusters,
-        structure.items,
+        max(structure.items, structure.span),
     )
     density, common = LINKS[structure.link].declare(terms, levels)
     return _mixed(density, terms) if common is None else _mixed(density, terms) + common
 
 
 def _ordinal(terms: Tensors, structure: Structure) -> Tensors:
-    _cutpoints(structure.layout, terms)
+    _ladder(structure, terms)
     at_zero = effects = _effects(structure, terms)
     inner = {"centred_effects": effects}
     if structure.own + structure.shared:
@@ -66,18 +67,35 @@ def _ordinal(terms: Tensors, structure: Structure) -> Tensors:
         plain = product(slopes, terms["slope_map"].T)
         pm.Deterministic("slopes", plain, dims=("cluster", "covariate"))
         at_zero = effects - product(plain, terms["centre"])[:, None]
+    if structure.item_clusters > 1:
+        pm.Deterministic("blocks", at_zero, dims=("cluster", "item_cluster"))
+        chosen = _assignment(terms, structure)
+        at_zero, inner["centred_effects"] = product(at_zero, chosen), product(effects, chosen)
     pm.Deterministic("effects", at_zero, dims=("cluster", "item"))
     return inner
 
 
-def _cutpoints(layout: Layout, terms: Tensors) -> None:
+def _assignment(terms: Tensors, structure: Structure) -> Tensor:
+    """By item cluster and item: whether the item is in it."""
+    count, even = structure.item_clusters, terms["item_proportions_concentration"]
+    shares = pm.Dirichlet(
+        "item_proportions", even * np.ones(count), shape=count, dims="item_cluster"
+    )
+    assignment = pm.Categorical("assignment", shares, shape=structure.items, dims="item")
+    return pt.eq(assignment, np.arange(count)[:, None]) * np.ones(())
+
+
+def _ladder(structure: Structure, terms: Tensors) -> None:
+    layout = structure.layout
+    if structure.scored:
+        logs = free.dirichlet_logs("step_shares", terms["steps_concentration"], layout.of_steps)
+        pm.Deterministic("steps", pt.exp(logs), dims="cutpoint")
     cutpoints = pt.zeros(layout.cuts)
     if count := len(layout.inner):
         same = layout.owner[:, None] == layout.owner
-        steps = np.tril(same)[:, layout.inner] * 1.0
-        steps -= same / same.sum(axis=0) @ steps
-        shape = terms["gap_shape"]
-        cutpoints = product(steps, pm.Gamma("gaps", shape, shape / terms["gap_mean"], shape=count))
+        sums = np.tril(same)[:, layout.inner] * 1.0
+        sums -= same / same.sum(axis=0) @ sums
+        cutpoints = product(sums, LINKS[structure.link].gaps(terms, count))
     pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
 
 
@@ -94,8 +112,9 @@ def _membership(terms: Tensors, structure: Structure) -> Tensor:
 
 
 def _effects(structure: Structure, terms: Tensors) -> Tensor:
-    """By cluster and item, at the mean covariates."""
-    clusters, items = structure.clusters, structure.items
+    """By cluster and item, or item cluster, at the mean covariates."""
+    clusters, groups = structure.clusters, structure.item_clusters
+    items = groups if groups > 1 else structure.items
     effects = pm.Normal("level", 0, terms["cluster_sigma"], shape=clusters)[:, None] * np.ones(
         items
     )
@@ -129,10 +148,3 @@ def _mixed(density: Tensor, terms: Tensors) -> Tensor:
         joint = pt.logsumexp(density + pt.log(terms["proportions"])[:, None], axis=0)
         return (terms["weights"] * joint).sum()
     return (terms["weights"] * density[0]).sum()
-
-
-def sum_to_zero(size: int) -> Array:
-    """Orthonormal rows that each sum to zero (Helmert's)."""
-    counts = np.arange(1, size)[:, None]
-    rows = np.tri(size - 1, size) - counts * np.eye(size - 1, size, 1)
-    return rows / np.sqrt(counts * (counts + 1))

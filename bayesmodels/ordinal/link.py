@@ -6,23 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmodels.distributions import Prior
 from bayesmodels.draws import Point, Tensor, Tensors
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.link import Ladder
 from heterofit.ordinal.patterns import Patterns
 
 
 class Levels(NamedTuple):
     """In the graph: the parameters that decide each cluster's answers."""
 
-    cutpoints: Tensor
+    ladder: Ladder
     gaps: Tensor | None
     """Between the cutpoints of each scale, if any has several."""
     effects: Tensor
     """By cluster and item, at the mean covariates."""
     shift: Tensor | None
-    """By cluster and pattern: what the covariates add, if there are any."""
-    layout: Layout
+    """What any covariates add, by cluster and pattern. If they vary, the item comes between."""
     clusters: int
     items: int
     """How many are told apart."""
@@ -40,21 +41,31 @@ class Answers(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, item: Array, number: Tensor) -> "Answers":
-        cuts, scale = layout.sizes - 1, item * layout.by_item
-        return cls(number, (np.cumsum(cuts) - cuts)[scale], cuts[scale])
+        scale = item * layout.by_item
+        return cls(number, layout.first[scale], layout.sizes[scale] - 1)
 
 
 @dataclass(frozen=True)
 class Link:
+    gap_prior: Callable[[int], Prior]
+    """Given the number of cutpoints."""
+    gaps: Callable[[Tensors, int], Tensor]
+    """Declares so many under that prior."""
+    ordered: bool
+    """Whether they must be positive."""
     inputs: Callable[[Patterns, Layout], Point]
     """The answers, in the form that ``declare`` reads."""
     declare: Callable[[Tensors, Levels], tuple[Tensor, Tensor | None]]
     """The log density by cluster and pattern, and any part of the total that no cluster changes."""
-    log_probability: Callable[[Tensor, Tensor, Answers], Tensor]
-    """In the graph, one by one: given the cutpoints, levels and answers."""
-    answer_logs: Callable[[Array, Array], Array]
+    log_probability: Callable[[Ladder, Tensor, Answers], Tensor]
+    """In the graph, one by one: given the levels and answers."""
+    answer_logs: Callable[[Ladder, Array], Array]
     """From draws: the log probabilities, with the answer as a new third axis.
 
-    It takes ``Layout.spread`` cutpoints by draw, and levels by covariate row, item, draw and
-    cluster.
+    It takes a ladder by draw, and levels by covariate row, item, draw and cluster.
     """
+
+
+def ladder_of(terms: Tensors, layout: Layout, scored: bool) -> Ladder:
+    """In the graph."""
+    return Ladder(layout, terms["cutpoints"], terms["steps"] if scored else np.ones(layout.cuts))

@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
@@ -12,12 +13,12 @@ from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.setup import Setup
 from bayesmodels.sampling.chains import Run
 from bayesmodels.targets import flat, unconstrained
-from heterofit.numerics.arrays import Array, softmax
+from heterofit.numerics.arrays import Array, softmax, sum_to_zero
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
 
 _BY_CLUSTER = (
-    *("level", "interaction_z", "own_z", "slopes", "effects"),
+    *("level", "interaction_z", "own_z", "slopes", "effects", "blocks"),
     *("shares", "answer_base", "answer_ratios", "probabilities"),
     *("proportions", "central_proportions", "membership_z", "membership"),
 )
@@ -48,6 +49,31 @@ def stephens(memberships: Array, reference: Array) -> Array:
 
 
 def relabel(setup: Setup, run: Run) -> Run:
+    run = _relabel_subjects(setup, run)
+    return _relabel_items(setup, run) if setup.data.groups_items else run
+
+
+def _relabel_items(setup: Setup, run: Run) -> Run:
+    """With item cluster 1 answered highest."""
+    draws, lead, count = run.draws, run.stats["lp"].shape, setup.data.item_clusters
+    chosen = pool(draws)["assignment"][..., None] == np.arange(count)
+    orders = stephens(chosen, chosen[run.stats["lp"].argmax()] * 1.0).reshape(*lead, count)
+    blocks = np.take_along_axis(draws["blocks"], orders[:, :, None], -1)
+    heights = np.einsum("cdr,cdrk->k", setup.complete(draws)["proportions"], blocks)
+    orders, helmert = orders[..., np.argsort(-heights, kind="stable")], sum_to_zero(count)
+
+    def permuted(values: Array) -> Array:
+        return np.take_along_axis(values, orders[:, :, None] if values.ndim > 3 else orders, -1)
+
+    changed = {name: permuted(draws[name]) for name in ("blocks", "item_proportions")}
+    for name in draws.keys() & {"item_z", "interaction_z"}:
+        changed[name] = permuted(draws[name] @ helmert) @ helmert.T
+    inverse = orders.argsort(axis=-1).astype(np.int8)
+    changed["assignment"] = np.take_along_axis(inverse, draws["assignment"], -1)
+    return dataclasses.replace(run, draws=draws | changed)
+
+
+def _relabel_subjects(setup: Setup, run: Run) -> Run:
     """Permute every cluster-indexed variable together, with cluster 1 answering highest."""
     data, lead = setup.data, run.stats["lp"].shape
     if data.clusters == 1:
@@ -71,7 +97,12 @@ def relabel(setup: Setup, run: Run) -> Run:
 def find_modes(setup: Setup, run: Run) -> list[Mode]:
     """Group relabelled chains that overlap, the group of most posterior mass first."""
     lead = run.stats["lp"].shape
-    compared = points = flat(unconstrained(run.draws, run.transforms), lead)
+    smooth = {name: way for name, way in run.transforms.items() if name != "assignment"}
+    compared = points = flat(unconstrained(run.draws, smooth), lead)
+    heights = run.stats["lp"].mean(axis=1)
+    if setup.data.groups_items:  # the log of the number of assignments that each chain visits
+        chosen = run.draws["assignment"][..., None] == np.arange(setup.data.item_clusters)
+        heights = heights + special.entr(chosen.mean(axis=1)).sum(axis=(1, 2))
     if setup.changed:  # the user's own variables may not have been relabelled
         compared = flat(setup.complete(run.draws), lead)
     means, variances = compared.mean(axis=1), compared.var(axis=1)
@@ -81,7 +112,7 @@ def find_modes(setup: Setup, run: Run) -> list[Mode]:
     for label in np.unique(labels := connected_components(near)[1]):
         members = np.flatnonzero(labels == label)
         # Chain by chain, so that a mode's mass does not depend on how many chains it has.
-        masses = [run.stats["lp"][c].mean() + _log_volume(points[c]) for c in members]
+        masses = [heights[c] + _log_volume(points[c]) for c in members]
         modes.append(Mode(members.tolist(), float(np.mean(masses))))
     return sorted(modes, key=lambda mode: -mode.log_mass)
 

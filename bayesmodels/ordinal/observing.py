@@ -5,7 +5,7 @@ import numpy as np
 from bayesmodels.blueprints import pm, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.observing import observe_groups, sum_by
-from bayesmodels.ordinal.link import Answers
+from bayesmodels.ordinal.link import Answers, ladder_of
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.structure import Structure
 from heterofit.ordinal.data import OrdinalData
@@ -14,7 +14,7 @@ from heterofit.ordinal.data import OrdinalData
 def observe(data: OrdinalData, structure: Structure, terms: Tensors) -> Tensor:
     """``y`` has each answer that was given, as its place on the scale, from 1."""
     (subject, item), places, layout = np.nonzero(data.given), data.places, data.layout
-    scale, numbers = item * layout.by_item, (layout.offered.cumsum(axis=1) - 1).clip(0)
+    scale, numbers = item * layout.by_item, layout.ranks
 
     def logs(given: Tensors, cluster: Tensor, code: Tensor) -> Tensor:
         """Of chosen answers in some clusters. The last axis runs over the rows of ``y``."""
@@ -22,9 +22,10 @@ def observe(data: OrdinalData, structure: Structure, terms: Tensors) -> Tensor:
             return pt.log(given["probabilities"][cluster, item, code])
         level = given["effects"][cluster, item * (structure.items > 1)]
         if "slopes" in given:
-            level += (given["slopes"][cluster] * data.x[subject]).sum(axis=-1)
+            level += (given["slopes"][cluster] * data.x[subject, item * data.varying]).sum(axis=-1)
         answers = Answers.of(layout, item, pt.as_tensor(numbers)[scale, code])
-        return LINKS[structure.link].log_probability(given["cutpoints"], level, answers)
+        ladder = ladder_of(given, layout, structure.scored)
+        return LINKS[structure.link].log_probability(ladder, level, answers)
 
     def priors(given: Tensors) -> Tensor:
         """Their logs, by subject and cluster."""
@@ -45,6 +46,7 @@ def observe(data: OrdinalData, structure: Structure, terms: Tensors) -> Tensor:
         each += np.where(layout.offered[scale], 0, -np.inf)
         return pt.as_tensor(places)[pm.Categorical.dist(logit_p=each)]
 
-    behind = ("cutpoints", "effects", "shrinkage") if structure.free else ()
+    behind: tuple[str, ...] = ("cutpoints", "effects", "shrinkage") if structure.free else ()
+    behind += ("blocks", "item_proportions", "assignment")
     given = {name: terms[name] for name in structure.given if name not in behind}
     return observe_groups(places[data.y[subject, item]], given, log_density, simulate)

@@ -1,5 +1,6 @@
 """Priors, data and starting points for the ordinal-mixture model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,13 +11,14 @@ from bayesmodels.blueprints import Blueprint
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
 from bayesmodels.ordinal import bundles, free
-from bayesmodels.ordinal.graph import GRAPH, sum_to_zero
+from bayesmodels.ordinal.graph import GRAPH
+from bayesmodels.ordinal.items import Assigner
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.observing import observe
 from bayesmodels.ordinal.structure import Structure, coordinates
 from bayesmodels.setups import AnySetup
 from bayesmodels.targets import Target
-from heterofit.numerics.arrays import Array, softmax
+from heterofit.numerics.arrays import Array, softmax, sum_to_zero
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters, distinct_rows, mean_proportions
 from heterofit.ordinal.patterns import Patterns, Standardiser
@@ -36,8 +38,8 @@ class Setup(AnySetup):
     @classmethod
     def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "Setup":
         structure, patterns = Structure.of(data), Patterns.of(data)
-        chosen = with_overrides(_default_priors(structure), priors)
-        standardiser = Standardiser.of(data.x, structure.own)
+        chosen = with_overrides(_default_priors(structure, data.unit), priors)
+        standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.
         patterns = replace(patterns, weights=patterns.weights * data.efficiency)
         answers = bundles.inputs if structure.tabular else LINKS[data.link.name].inputs
@@ -46,8 +48,9 @@ class Setup(AnySetup):
             **prior_inputs(chosen),
             "likelihood_weight": np.array(1.0),
         }
-        if data.x.shape[1]:
-            inputs |= {"x": standardiser.apply(patterns.x).T, "slope_map": standardiser.inverse}
+        if count := data.x.shape[2]:
+            x = standardiser.apply(patterns.x).T.reshape(count, -1)
+            inputs |= {"x": x, "slope_map": standardiser.inverse}
             inputs["centre"] = standardiser.centre
         if structure.membership:
             inputs |= _membership_inputs(data, patterns)
@@ -62,7 +65,8 @@ class Setup(AnySetup):
             range(data.n_obs),
             partial(observe, data, structure),
             structure.given,
-            structure.by_cluster and structure.ordinal,
+            (structure.by_cluster and structure.ordinal) or structure.scored,
+            Assigner.of(data, patterns) if data.groups_items else None,
         )
         return cls(chosen, blueprint, data, standardiser)
 
@@ -81,9 +85,11 @@ class Setup(AnySetup):
 
     def _ordinal_point(self, parameters: Parameters) -> Point:
         layout, level = self.data.layout, parameters.slopes @ self.standardiser.centre
-        effects = parameters.effects + level[:, None] - layout.means(parameters.cutpoints)
+        ladder = parameters.ladder(layout)
+        effects = parameters.effects + level[:, None] - ladder.middle
         optional = {
-            "gaps": np.diff(parameters.cutpoints)[layout.inner - 1],
+            "gaps": np.diff(ladder.lowered(ladder.middle).cutpoints)[layout.inner - 1],
+            "steps": ladder.steps if self.data.scored else np.zeros(0),
             "standard_slopes": parameters.slopes @ self.standardiser.root.T,
         }
         return {"centred_effects": effects} | {k: v for k, v in optional.items() if v.size}
@@ -99,18 +105,11 @@ class Setup(AnySetup):
         shares = softmax(scattered(np.log(np.maximum(near.proportions, 0.01)), np.inf))
         point = {"proportions": shares, "central_proportions": shares}
         if near.cutpoints.size:
-            effects, own = self._ordinal_point(near)["centred_effects"], len(data.own_names)
-            slopes = near.slopes @ self.standardiser.root.T
-            contrasts = effects @ sum_to_zero(data.effect_columns).T
-            gaps = np.diff(near.cutpoints)[data.layout.inner - 1]
-            point |= {
-                "gaps": np.exp(scattered(np.log(gaps), 2.0 + 2 * data.layout.by_item)),
-                "level": scattered(effects.mean(axis=1), 10.0),
-                "item_z": scattered(contrasts.mean(axis=0), 6.0),
-                "interaction_z": scattered(contrasts - contrasts.mean(axis=0), 4.0),
-                "own_z": scattered(slopes[:, :own], 6.0),
-                "shared_z": scattered(slopes[0, own:], 6.0),
-            }
+            point |= self._ordinal_start(near, scattered)
+        if near.item_proportions is not None and near.assignment is not None:
+            logs = np.log(np.maximum(near.item_proportions, 0.01))
+            point["item_proportions"] = softmax(scattered(logs, np.inf))
+            point["assignment"] = near.assignment
         if near.probabilities is not None:
             cells = near.probabilities[:, data.layout.offered] + 1 / len(data.y)
             point["shares"] = special.expit(
@@ -125,6 +124,31 @@ class Setup(AnySetup):
             odds = (near.membership - near.membership.mean(axis=0)) @ np.linalg.inv(_to_plain(data))
             point["central_proportions"] = softmax(scattered(odds[:, 0], 3.0))
             point["membership_z"] = scattered(odds[:, 1:], 4.0)
+        return point
+
+    def _ordinal_start(self, near: Parameters, scattered: Callable[[Array, float], Array]) -> Point:
+        data, own, unit = self.data, len(self.data.own_names), self.data.unit
+        inner = self._ordinal_point(
+            near if near.blocks is None else replace(near, effects=near.blocks)
+        )
+        effects, gaps = inner["centred_effects"], inner.get("gaps", np.zeros(0))
+        slopes = near.slopes @ self.standardiser.root.T
+        contrasts = effects @ sum_to_zero(effects.shape[1]).T
+        if LINKS[data.link.name].ordered:
+            gaps = np.exp(scattered(np.log(gaps), 2.0 + 2 * data.layout.by_item))
+        else:
+            gaps = scattered(gaps, 6.0)
+        point = {
+            "gaps": gaps,
+            "level": scattered(effects.mean(axis=1), 10.0 * unit),
+            "item_z": scattered(contrasts.mean(axis=0), 6.0 * unit),
+            "interaction_z": scattered(contrasts - contrasts.mean(axis=0), 4.0 * unit),
+            "own_z": scattered(slopes[:, :own], 6.0 * unit),
+            "shared_z": scattered(slopes[0, own:], 6.0 * unit),
+        }
+        if data.scored:
+            shares = free.shares_of(inner["steps"] + 0.01, data.layout.of_steps)
+            point["step_shares"] = special.expit(scattered(special.logit(shares), 8.0))
         return point
 
     def complete(
@@ -147,7 +171,8 @@ class Setup(AnySetup):
             kept["probabilities"] = draws["probabilities"]
         if data.shrunk:
             kept["shrinkage"] = draws.get("shrinkage", np.full(lead[:2], data.shrinkage or np.nan))
-        return kept
+        optional = "steps", "blocks", "item_proportions", "assignment"
+        return kept | {name: draws[name] for name in optional if name in draws}
 
 
 def _to_plain(data: OrdinalData) -> Array:
@@ -169,19 +194,25 @@ def _neutral(data: OrdinalData) -> Parameters:
     """No effects, and every answer as likely as any other."""
     layout, clusters = data.layout, data.clusters
     even = layout.offered / layout.sizes[:, None]
-    return Parameters(
+    found = Parameters(
         special.logit(even.cumsum(axis=1)[layout.owner, layout.lower]),
         np.zeros((clusters, data.effect_columns)),
-        np.zeros((clusters, data.x.shape[1])),
+        np.zeros((clusters, data.x.shape[2])),
         np.full(clusters, 1 / clusters),
         np.zeros((clusters, 1 + data.z.shape[1])) if data.predicts_membership else None,
         np.tile(even, (clusters, 1, 1)) if data.free else None,
+        steps=1 / (layout.sizes - 1)[layout.owner] if data.scored else None,
     )
+    if not data.groups_items:
+        return found
+    count = data.item_clusters
+    items = {"item_proportions": np.full(count, 1 / count), "blocks": np.zeros((clusters, count))}
+    return replace(found, **items).assigned(np.arange(len(data.items)) % count)
 
 
-def _default_priors(structure: Structure) -> dict[str, Prior]:
+def _default_priors(structure: Structure, unit: float) -> dict[str, Prior]:
     """Logits have no units and covariates are standardised, so these suit any data."""
-    priors = _ordinal_priors(structure) if structure.ordinal else {}
+    priors = _ordinal_priors(structure, unit) if structure.ordinal else {}
     if not structure.ordinal:
         priors["answers"] = prior("Dirichlet", "a cluster's answers to an item", concentration=1)
     if structure.shrunk and not structure.fixed_shrinkage:
@@ -189,21 +220,27 @@ def _default_priors(structure: Structure) -> dict[str, Prior]:
         priors["shrinkage"] = prior("LogNormal", about, median=20, sigma=1)
     if structure.clusters > 1:
         priors["proportions"] = prior("Dirichlet", "keeps clusters from emptying", concentration=4)
+    if structure.item_clusters > 1:
+        about = "keeps item clusters from emptying"
+        priors["item_proportions"] = prior("Dirichlet", about, concentration=4)
     if structure.membership:
         priors["membership"] = prior("Normal", "the log odds for one SD of a covariate", sigma=1.5)
     return priors
 
 
-def _ordinal_priors(structure: Structure) -> dict[str, Prior]:
+def _ordinal_priors(structure: Structure, unit: float) -> dict[str, Prior]:
+    """The scales are in the link's unit, so that every link expects about the same answers."""
     priors = {}
-    if (cuts := structure.layout.sizes.max() - 1) > 1:
-        mean = min(2.0, 10 / cuts)
-        priors["gap"] = prior("Gamma", "each gap between cutpoints", shape=2, mean=mean)
-    priors["cluster"] = prior("Normal", "a cluster's level at the mean covariates", sigma=3)
+    if (cuts := int(structure.layout.sizes.max()) - 1) > 1:
+        priors["gap"] = LINKS[structure.link].gap_prior(cuts)
+    if structure.scored:
+        priors["steps"] = prior("Dirichlet", "the gaps between the scores", concentration=1)
+    about = "a cluster's level at the mean covariates"
+    priors["cluster"] = prior("Normal", about, sigma=3 * unit)
     if structure.own + structure.shared:
-        priors["slope"] = prior("StudentT", "the effect of one SD of a covariate", nu=4, sigma=1)
+        priors["slope"] = prior("StudentT", "the effect of one SD of a covariate", nu=4, sigma=unit)
     if structure.items > 1:
-        priors["item"] = prior("ZeroSumNormal", "the item effects", sigma=1.5)
+        priors["item"] = prior("ZeroSumNormal", "the item effects", sigma=1.5 * unit)
     if structure.by_cluster:
-        priors["interaction"] = prior("ZeroSumNormal", "a cluster's own item effects", sigma=1)
+        priors["interaction"] = prior("ZeroSumNormal", "a cluster's own item effects", sigma=unit)
     return priors

@@ -15,13 +15,17 @@ class Structure(NamedTuple):
     own: int
     shared: int
     items: int
-    """How many items are told apart; 1 if none are."""
+    """How many items have effects; 1 if none has."""
     by_cluster: bool
     link: str
     membership: int
     free: bool
     shrunk: bool
     fixed_shrinkage: bool
+    span: int
+    """How many rows of covariates a subject has."""
+    item_clusters: int
+    scored: bool
 
     @classmethod
     def of(cls, data: OrdinalData) -> "Structure":
@@ -37,6 +41,9 @@ class Structure(NamedTuple):
             data.free,
             data.shrunk,
             data.shrinkage is not None,
+            data.x.shape[1],
+            data.item_clusters,
+            data.scored,
         )
 
     @property
@@ -64,6 +71,8 @@ class Structure(NamedTuple):
             "slopes": self.own + self.shared,
             "proportions": self.clusters > 1 and not self.membership,
             "membership": self.membership,
+            "steps": self.scored,
+            **dict.fromkeys(["blocks", "item_proportions", "assignment"], self.item_clusters > 1),
         }
         return tuple(name for name, there in wanted.items() if there)
 
@@ -79,6 +88,8 @@ def coordinates(data: OrdinalData) -> dict[str, Sequence[Hashable]]:
     }
     if data.free:
         found["category"] = [str(data.levels[k]) for k in data.chosen]
+    if data.groups_items:
+        found["item_cluster"] = range(1, data.item_clusters + 1)
     if data.predicts_membership:
         found["predictor"] = ["Intercept", *data.membership_names]
     return found

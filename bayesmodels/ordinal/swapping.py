@@ -30,7 +30,7 @@ def folded(setup: Setup, start: Point, brief: Sampler) -> Blueprint | None:
     """The folded model, if there is one and a short chain from the start shows joined humps."""
     data, structure = setup.data, Structure.of(setup.data)
     clusters, own = data.clusters, structure.own
-    plain = not (setup.changed or structure.by_cluster or structure.membership)
+    plain = not (setup.changed or structure.by_cluster or structure.membership or data.groups_items)
     if not (plain and 1 < math.factorial(clusters) ** own <= _MOST_SWAPS):
         return None
     if (rows := data.factor_rows) is None:

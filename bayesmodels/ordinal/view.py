@@ -16,6 +16,7 @@ from bayesmodels.setups import AnySetup
 from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array, freeze, softmax
+from heterofit.numerics.partitions import coclustering
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.ordinal.patterns import Patterns
@@ -41,7 +42,20 @@ class View(PosteriorView):
 
     @cached_property
     def typical(self) -> Parameters:
-        return Parameters.of({name: values.mean(axis=0) for name, values in self.pooled.items()})
+        means = Parameters.of({name: values.mean(axis=0) for name, values in self.pooled.items()})
+        return means.assigned(self.item_membership.argmax(1)) if self.data.groups_items else means
+
+    @cached_property
+    def item_membership(self) -> Array:
+        assignments = self.pooled.get("assignment", np.zeros((1, len(self.data.items))))
+        return freeze((assignments[..., None] == np.arange(self.data.item_clusters)).mean(axis=0))
+
+    @property
+    def items_together(self) -> Array:
+        return coclustering(self.pooled["assignment"])
+
+    def widest_steps(self) -> Array:
+        return np.quantile(self.pooled["steps"], 0.95, axis=0)
 
     @cached_property
     def membership(self) -> Array:
@@ -71,9 +85,10 @@ class View(PosteriorView):
         values = Parameters.of(self.pooled).terms(self.data, identification)
         return draws_table(term_names(self.data), values, level)
 
-    def reordered(self, order: Array) -> Self:
-        """With cluster ``order[r]`` as cluster r."""
-        draws = Parameters.of(self.sample.draws).reordered(order).named()
+    def reordered(self, order: Array, item_order: Array | None = None) -> Self:
+        """With cluster ``order[r]`` as cluster r, and the item clusters likewise."""
+        found = Parameters.of(self.sample.draws).reordered(order)
+        draws = (found if item_order is None else found.with_item_order(item_order)).named()
         return dataclasses.replace(self, sample=dataclasses.replace(self.sample, draws=draws))
 
     def within(self, mode: int) -> Self:
@@ -88,7 +103,8 @@ class View(PosteriorView):
             mode_masses=np.r_[masses[mode], np.delete(masses, mode)],
         )
         alone = dataclasses.replace(self, sample=sample)
-        return alone.reordered(alone.typical.ranking(self.data))
+        items = alone.typical.item_ranking() if self.data.groups_items else None
+        return alone.reordered(alone.typical.ranking(self.data), items)
 
     def faults(self) -> list[str]:
         held, masses = self.sample.held, self.sample.mode_masses
@@ -108,6 +124,9 @@ class View(PosteriorView):
     def monitored(self) -> list[Quantities]:
         strength = self.sample.draws.get("shrinkage")
         more = [] if strength is None else [Quantities(["shrinkage"], strength[..., None])]
+        if self.data.groups_items:
+            names = [f"effect of {item}" for item in self.data.items]
+            more.append(Quantities(names, self.sample.draws["effects"].mean(axis=2)))
         return [self.terms(), *more]
 
     def axes(self) -> Axes:
@@ -120,6 +139,10 @@ class View(PosteriorView):
             "membership": ("cluster", "predictor"),
             "probabilities": ("cluster", "item", "category"),
             "shrinkage": (),
+            "steps": ("cutpoint",),
+            "blocks": ("cluster", "item_cluster"),
+            "item_proportions": ("item_cluster",),
+            "assignment": ("item",),
         }
         return Axes({name: dims[name] for name in self.sample.draws}, {**coordinates(self.data)})
 

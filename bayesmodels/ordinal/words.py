@@ -21,7 +21,7 @@ def finding(view: View) -> list[str]:
 def _trading(view: View) -> list[str]:
     """If it is in doubt whether two clusters keep their order across the levels of a factor."""
     data, own = view.data, len(view.data.own_names)
-    if data.has_profiles or (rows := data.factor_rows) is None:
+    if data.has_profiles or data.groups_items or (rows := data.factor_rows) is None:
         return []
     levels = view.pooled["effects"][..., :1] + view.pooled["slopes"][..., :own] @ rows.T
     crossed = {

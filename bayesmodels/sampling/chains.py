@@ -5,7 +5,7 @@ import dataclasses
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from bayesmodels.sampling.fallback import Fallback
 from bayesmodels.sampling.nuts import Chain, Compiled
 from bayesmodels.targets import Target, unconstrained
 from heterofit.errors import DataError
-from heterofit.runtime.parallel import generator, worker_count
+from heterofit.runtime.parallel import generator, one_blas_thread, worker_count
 from heterofit.runtime.progress import progress
 
 
@@ -31,8 +31,12 @@ class Run:
 
 def sample(target: Target, starts: Sequence[Point], sampler: Sampler) -> Run:
     """Run one chain from each start."""
-    with Chains(target, starts, sampler) as chains:
+    with chains_for(target, starts, sampler) as chains:
         return chains.run(sampler.draws)
+
+
+def chains_for(target: Target, starts: Sequence[Point], sampler: Sampler) -> "Chains":
+    return (AlternatingChains if target.gibbs else Chains)(target, starts, sampler)
 
 
 class Chains:
@@ -115,6 +119,32 @@ class Chains:
         while self._chains:
             with contextlib.suppress(RuntimeError, ValueError):  # it has failed already
                 self._chains.pop().process.cancel()
+
+
+class AlternatingChains(Chains):
+    """For a target with Gibbs steps. These run in Python, so one chain at a time."""
+
+    def __init__(self, target: Target, starts: Sequence[Point], sampler: Sampler) -> None:
+        from bayesmodels.sampling.alternating import Alternating
+
+        super().__init__(target, starts, sampler)
+        self._alternating = compiled = Alternating(target, self._starts[0])
+        self._runs = [
+            (compiled.chain(start, sampler, generator(sampler.seed, k)), list[Any]())
+            for k, start in enumerate(self._starts)
+        ]
+
+    def run(self, draws: int) -> Run:
+        kept = slice(self._sampler.tune, self._sampler.tune + draws)
+        steps = sum(max(kept.stop - len(seen), 0) for _, seen in self._runs)
+        with progress("Sampling", steps, "draws") as advance, one_blas_thread():
+            for chain, seen in self._runs:
+                while len(seen) < kept.stop:
+                    seen.append(next(chain))
+                    advance()
+        both = [map(_stacked, zip(*seen[kept], strict=True)) for _, seen in self._runs]
+        found, stats = map(_stacked, zip(*both, strict=True))
+        return Run(found, stats, self._alternating.transforms)
 
 
 def _stacked(chains: Sequence[Draws]) -> Draws:

@@ -5,22 +5,20 @@ If that has changed, something here raises, and ``fallback`` takes over.
 """
 
 import dataclasses
-from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pyarrow
-from pytensor.graph import FunctionGraph, rewrite_graph
-from pytensor.tensor.rewriting.shape import ShapeFeature
 
 from bayesmodels.backend.machine import machine_code
 from bayesmodels.backend.program import Program, split
-from bayesmodels.blueprints import exclusively, pt
-from bayesmodels.draws import Draws, Point, Tensor, Tensors
+from bayesmodels.blueprints import exclusively
+from bayesmodels.draws import Draws, Point
 from bayesmodels.records import Sampler
 from bayesmodels.sampling import nuts
-from bayesmodels.targets import Target, flat, traced, unconstrained
+from bayesmodels.sampling.graphs import graphs_of
+from bayesmodels.targets import Target, flat, unconstrained
 
 # nutpie's two callbacks. Its pointer to "user data" leads to a Chain: a Call for each, and a count.
 _CALLBACKS = """
@@ -77,49 +75,11 @@ define i64 @expand(i64 %size, i64 %expanded, ptr %point, ptr %values, ptr %chain
 """
 
 
-@dataclass(frozen=True)
-class _Graphs:
-    """Functions of the unconstrained variables. They serve data of any shape."""
-
-    transforms: dict[str, str]
-    inputs: list[Tensor]
-    data: Tensors
-    gradient_and_logp: list[Tensor]
-    reported: Tensors
-
-
-@nuts.once_for_each_structure
-def _graphs(target: Target) -> _Graphs:
-    model = target.model()
-    inputs, transforms = model.value_vars, target.transforms(model)
-    checks = "check_parameter_to_ninf_switch" if model.check_bounds else "remove_check_parameter"
-    (logp,) = _rewritten([model.logp()], f"local_{checks}")
-    gradient = pt.grad(logp, inputs, disconnected_inputs="ignore")
-    variables = traced(model)
-    outputs = [*gradient, logp, *model.replace_rvs_by_values(variables)]
-    outputs = _rewritten(outputs)  # or NaN in a switch's other branch can reach the gradient
-    reported = dict(zip(transforms, inputs, strict=True))
-    reported |= dict(zip((v.name for v in variables), outputs[len(inputs) + 1 :], strict=True))
-    data = {name: model[name] for name in target.data if name in model.named_vars}
-    for variable in data.values():  # the first table must not stay in memory with the structure
-        variable.set_value(np.zeros((0,) * variable.ndim, variable.dtype))
-    return _Graphs(transforms, inputs, data, outputs[: len(inputs) + 1], reported)
-
-
-def _rewritten(outputs: list[Tensor], *also: str) -> list[Tensor]:
-    """A copy in PyTensor's stable forms. Its rewrites for speed take longer than they save."""
-    graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
-    graph.attach_feature(ShapeFeature())  # without it, some rewrites go round for ever
-    unwanted = ["local_greedy_distributor"]  # it moves divisions into the widest loops
-    rewrite_graph(graph, include=["canonicalize", "stabilize", *also], exclude=unwanted)
-    return list(graph.outputs)
-
-
 class Direct:
     poll_seconds = 0.004
 
     def __init__(self, target: Target, start: Point) -> None:
-        graphs, self._low_rank = _graphs(target), target.low_rank
+        graphs, self._low_rank = graphs_of(target), target.low_rank
         self.transforms, self._names = graphs.transforms, list(graphs.reported)
         position = unconstrained(start, graphs.transforms)
         shapes = dict(zip(graphs.inputs, map(np.shape, position.values()), strict=True))

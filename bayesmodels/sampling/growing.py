@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from bayesmodels.convergence import J, next_look
 from bayesmodels.draws import Point
 from bayesmodels.records import Sampler
-from bayesmodels.sampling.chains import Chains, Run
+from bayesmodels.sampling.chains import Run, chains_for
 from bayesmodels.targets import Target
 
 
@@ -18,7 +18,7 @@ def sample_enough(
     judged: Callable[[Run, Sampler], J],
 ) -> J:
     """``judged`` makes a posterior of the draws so far, given the settings that repeat them."""
-    with Chains(target, starts, dataclasses.replace(sampler, draws=sampler.most)) as chains:
+    with chains_for(target, starts, dataclasses.replace(sampler, draws=sampler.most)) as chains:
         draws = sampler.fewest
         while True:
             posterior = judged(chains.run(draws), dataclasses.replace(sampler, draws=draws))

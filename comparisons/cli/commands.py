@@ -232,6 +232,16 @@ def ordinal(
     shrinkage: Annotated[
         float | None, Option(help="For free: 0 is poLCA's model. By default the data choose.")
     ] = None,
+    link: Annotated[
+        str | None, Option(help="Its link: logit (the default), adjacent or stereotype.")
+    ] = None,
+    item_covariates: Annotated[
+        str | None, Option(metavar="FILE", help="Its items' covariates, with their names first.")
+    ] = None,
+    item_clusters: Annotated[
+        int | None,
+        Option(metavar="N", help="Its clusters of items; with --clusters 1, only those."),
+    ] = None,
     penalty: Annotated[str | None, Option(help="weak, to keep its estimates finite.")] = None,
     starts: Annotated[int | None, Option(help="Only this many random starts.")] = None,
     checks: Annotated[
@@ -249,7 +259,9 @@ def ordinal(
     from heterofit import OrdinalMixture
 
     parts = {"shared": common, "item_effects": item_effects, "cutpoints": cutpoints}
-    own, fitting = parts | {"shrinkage": shrinkage}, {"penalty": penalty, "starts": starts}
+    parts |= {"link": link, "item_covariates": item_covariates}
+    sizes = {"shrinkage": shrinkage, "item_clusters": item_clusters}
+    own, fitting = parts | sizes, {"penalty": penalty, "starts": starts}
     doors.refuse_mixed(formula, {"answer": answer}, own | fitting | {"checks": checks or None})
     source, names = Source(file, layout), shared.split(items)
     counts, compared = shared.counts(clusters, formula is not None), shared.split(outcomes) or []
@@ -268,9 +280,12 @@ def ordinal(
     if formula is None:
         return doors.classes(run, table, arguments | {"answer": answer, "clusters": counts})
     arguments |= {name: value for name, value in own.items() if value is not None}
+    if item_covariates is not None:
+        arguments["item_covariates"] = source.by_first_column(item_covariates)
     model = OrdinalMixture(formula, table, clusters=counts[0], **arguments)
-    wanted = ["proportional_odds"] * (model.cutpoints == "shared")
-    wanted += ["partition_change"] * bool(model.data.form.covariates)
+    plain = (model.cutpoints, model.link, model.data.item_clusters) == ("shared", "logit", 1)
+    wanted = ["proportional_odds"] * plain
+    wanted += ["partition_change"] * bool(model.data.form.covariates + model.data.form.of_items)
     run.analyse(model, fitting, {}, (wanted or ["proportional_odds"]) * checks)
 
 

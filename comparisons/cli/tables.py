@@ -53,6 +53,13 @@ class Source:
         self.notes.extend(notes)
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="data row"))
 
+    def by_first_column(self, file: str) -> pd.DataFrame:
+        """Another table, whose first column names its rows. The flags are not about it."""
+        with logged_warnings() as notes:
+            table = read_table(file)
+        self.notes.extend(notes)
+        return table.set_index(table.columns[0])
+
 
 def _missing(given: list[str], responses: Collection[str], used: Collection[str]) -> Missing:
     general, by_column = Codes(), dict[str, Codes]()

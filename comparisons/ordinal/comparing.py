@@ -26,7 +26,15 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
     @cached_property
     def _matched(self) -> OrdinalPosterior:
         """The posterior with its clusters numbered as the frequentist fit's."""
-        return dataclasses.replace(self.posterior, view=self.posterior.view.reordered(self._order))
+        view = self.posterior.view.reordered(self._order, self._item_order)
+        return dataclasses.replace(self.posterior, view=view)
+
+    @cached_property
+    def _item_order(self) -> Array | None:
+        if not (data := self.fit.model.data).groups_items:
+            return None
+        theirs = self.posterior.item_membership.reindex(data.items, fill_value=0.0)
+        return matching(self.fit.view.item_membership, theirs.to_numpy())
 
     def agreement(self) -> Agreement:
         return agreement(
@@ -37,14 +45,24 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         return self._matched.estimates(self.level)
 
     def reasons(self) -> list[str]:
+        return self._about_items() + self._about_subjects()
+
+    def _about_items(self) -> list[str]:
+        if (order := self._item_order) is None:
+            return []
+        ours, sentences = self.fit.item_labels, []
+        if (order != np.arange(len(order))).any():
+            sentences.append(_renumbered("item clusters", order))
+        moved = ours.index[ours != self._matched.item_labels.reindex(ours.index)]
+        but = f" but {listing(moved)}" * bool(len(moved))
+        return [*sentences, f"Every item{but} gets the same cluster from both."]
+
+    def _about_subjects(self) -> list[str]:
         if self.fit.model.clusters == 1:
             return []
         found, sentences = self.agreement(), []
         if (self._order != np.arange(len(self._order))).any():
-            sentences.append(
-                f"Bayesian clusters {listing(self._order + 1, 30)} are matched, in that order, to "
-                "the frequentist ones, whose numbers are used here."
-            )
+            sentences.append(_renumbered("clusters", self._order))
         same = (self.fit.labels == self._matched.labels.reindex(self.fit.labels.index)).mean()
         sentences.append(
             f"{same:.0%} of the subjects get the same cluster ({measures_text(found)})."
@@ -70,9 +88,20 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         both: dict[str, OrdinalView] = {r.account.how(): r.view for r in (self.fit, self._matched)}
         overlays = {
             "effects": lambda: plots.effects(both),
+            "scores": lambda: plots.scores(both),
             "membership": lambda: plots.membership(both),
             "certainty": lambda: plots.certainty(both),
         }
         own = self.fit.account.plots()
         kept = {name: draw for name, draw in overlays.items() if name in own}
-        return own | kept if self.fit.model.data.layout.by_item else kept | own | kept
+        data = self.fit.model.data
+        if data.groups_items:
+            return own | kept | {"together": self._matched.account.plots()["together"]}
+        return own | kept if data.layout.by_item else kept | own | kept
+
+
+def _renumbered(clusters: str, order: Array) -> str:
+    return (
+        f"Bayesian {clusters} {listing(order + 1, 30)} are matched, in that order, to the "
+        "frequentist ones, whose numbers are used here."
+    )

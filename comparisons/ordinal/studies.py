@@ -20,6 +20,7 @@ from heterofit import OrdinalMixture, datasets
 from heterofit.models import Model, changed
 from heterofit.numerics.arrays import Array, draw_categories
 from heterofit.numerics.partitions import order_groups
+from heterofit.ordinal.layout import Layout
 from heterofit.ordinal.links.logit import LOGIT
 from heterofit.ordinal.parameters import Parameters, term_names
 from heterofit.reporting.agreement import agreement
@@ -47,7 +48,7 @@ def _simulate(
     x = rng.integers(2, size=n).astype(float) if binary else rng.standard_normal(n)
     clusters = draw_categories(true.priors(x), rng)
     level = true.effects[clusters] + x[:, None] * true.slopes[clusters]
-    answers = LOGIT.draw(true.cutpoints, level.repeat(m, axis=1), rng)
+    answers = LOGIT.draw(true.ladder(Layout(np.ones((1, q), bool))), level.repeat(m, axis=1), rng)
     items = [f"q{j + 1}" for j in range(m)]
     table = pd.DataFrame(answers + 1, columns=items).assign(x=x)
     model = OrdinalMixture("~ x", table, items=items, clusters=count, levels=range(1, q + 1))

@@ -9,7 +9,7 @@ from scipy import special
 
 from frequentist.ordinal.problem import Problem
 from frequentist.ordinal.records import OrdinalEstimate
-from frequentist.ordinal.refitting import REFIT_STARTS
+from frequentist.ordinal.refitting import REFIT_STARTS, with_new_items
 from frequentist.ordinal.solvers import like, search_for
 from heterofit.errors import DataError, counted, listing
 from heterofit.numerics.arrays import Array
@@ -40,9 +40,10 @@ def one_more_cluster(
 
     def statistic(number: int) -> tuple[float, bool]:
         rng = generator(seed, number)
-        answers = estimate.replicate(data, rng) if number else data.y
+        drawn = with_new_items(estimate, rng) if number else estimate
+        answers = drawn.replicate(data, rng) if number else data.y
         problem = like(data, fitted, data.respondents._replace(y=answers))
-        start = problem.rows(problem.vector_of(estimate))
+        start = problem.rows(problem.vector_of(drawn))
         null = search_for(problem, rng, max_iter).plain(REFIT_STARTS, [start]).best
         larger = search_for(problem.with_clusters(data.clusters + 1), rng, max_iter)
         other = larger.plain(REFIT_STARTS, larger.splits(problem.rows(null.vector))).best
@@ -53,9 +54,10 @@ def one_more_cluster(
     # A replicate that gave no number counts against rejecting.
     p_value = float((~(values < values[0] - 1e-6)).mean())
     verdict = "fit" if p_value <= 0.05 else "do not fit"
+    gain = "gain in the lower bound" if data.groups_items else "log-likelihood ratio"
     sentence = (
         f"{data.clusters + 1} clusters {verdict} significantly better than {data.clusters}: "
-        f"twice the log-likelihood ratio is {values[0]:.2f}, p = {p_value:.3g} from {replicates} "
+        f"twice the {gain} is {values[0]:.2f}, p = {p_value:.3g} from {replicates} "
         "bootstrap replicates."
     )
     if failed := int((converged == 0).sum()):
@@ -82,6 +84,11 @@ def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Tes
     The expected information is by simulation from the fit; the observed scores' own spread would
     reject far too often.
     """
+    if data.link.name != "logit" or data.groups_items:
+        raise DataError(
+            "This test is for the logit link without item clusters. To weigh the links against "
+            "each other, use select(model, link=['logit', 'adjacent', 'stereotype'])."
+        )
     if data.cutpoints != "shared":
         raise DataError(
             "This test is for shared cutpoints. To see whether cutpoints by item suffice, compare "
@@ -124,8 +131,16 @@ def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Tes
     passed = bool(overall["p_value"] > 0.05)
     verdict = "not rejected" if passed else "rejected"
     sentence = f"Proportional odds is {verdict} (score test, {p_text(overall['p_value'])})."
-    if not passed and (suspects := [k for k, row in rows_by_name.items() if row["p_value"] < 0.05]):
+    suspects = [name for name, row in rows_by_name.items() if row["p_value"] < 0.05]
+    if not passed and suspects:
         sentence += f" The effects of {listing(suspects)} differ along the scale."
+    if not passed:
+        sentence += (
+            " The alternatives are link='adjacent' and link='stereotype' (--link), which select "
+            "can compare."
+        )
+        if "items" in suspects:
+            sentence += " cutpoints='by_item' (--cutpoints) frees the items' effects."
     table = table.rename_axis("effect")
     return Test(passed, sentence, table, overall["statistic"], overall["p_value"])
 
@@ -135,26 +150,27 @@ def _scores(data: OrdinalData, estimate: Parameters, who: Respondents) -> Array:
     problem, cuts, (answers, x, *_) = Problem.of(data, who), len(estimate.cutpoints), who
     shares = problem.memberships(problem.vector_of(estimate))
     counts = (answers[..., None] == np.arange(cuts + 1)).astype(float)
-    counts = counts if data.effect_columns > 1 else counts.sum(axis=1, keepdims=True)
-    level = (x @ estimate.slopes.T)[:, :, None] + estimate.effects
+    counts = counts if data.tells_items_apart else counts.sum(axis=1, keepdims=True)
+    level = estimate.levels(x)
     at_most = special.expit(estimate.cutpoints - level[..., None])
     squeeze = 1 / np.expm1(np.diff(estimate.cutpoints))
     by_cut = counts[:, None, :, :-1] * (1 - at_most + np.r_[0, squeeze])
     by_cut -= counts[:, None, :, 1:] * (at_most + np.r_[squeeze, 0])
     by_cut *= shares[:, :, None, None]
-    z, own = problem.standardiser.apply(x), len(data.own_names)
-    single = (x - problem.standardiser.centre) / data.x.std(axis=0)
-    whole, by_level = by_cut.sum(axis=(1, 2)), by_cut.sum(axis=3)
+    z = problem.standardiser.apply(x) + np.zeros((counts.shape[1], 1))
+    single = (x - problem.standardiser.centre) / data.x_rows.std(axis=0) + 0 * z
+    own, by_level = len(data.own_names), by_cut.sum(axis=3)
+    by_item = by_cut if data.effect_columns > 1 else by_cut.sum(axis=2, keepdims=True)
     design, group = problem.cells.groups
     joining = design[group[problem.of_subject]]
     blocks = [
         by_cut.sum(axis=2)[:, 1:, 1:],
-        by_cut.sum(axis=1)[:, 1:, 1:],
-        single[:, :, None] * whole[:, None, 1:],
-        whole,
-        by_level.sum(axis=2)[:, :, None] * np.insert(z[:, :own], 0, 1.0, axis=1)[:, None],
-        whole.sum(axis=1)[:, None] * z[:, own:],
-        by_level if data.item_effects.by_cluster else by_level.sum(axis=1),
+        by_item.sum(axis=1)[:, 1:, 1:],
+        single.swapaxes(1, 2) @ by_cut.sum(axis=1)[..., 1:],
+        by_cut.sum(axis=(1, 2)),
+        by_level @ np.insert(z[..., :own], 0, 1.0, axis=2),
+        by_level.sum(axis=1, keepdims=True) @ z[..., own:],
+        by_item.sum(axis=3 if data.item_effects.by_cluster else (1, 3)),
         (shares - estimate.priors(who.z))[:, :, None] * joining[:, None],
     ]
     return (

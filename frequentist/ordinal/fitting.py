@@ -4,14 +4,16 @@ import itertools
 
 import numpy as np
 
+from frequentist.ordinal.blocks import exact
+from frequentist.ordinal.blocks.problem import BlockProblem
 from frequentist.ordinal.em import Climb
 from frequentist.ordinal.folds import Folds, chosen_shrinkage
 from frequentist.ordinal.problem import Problem
-from frequentist.ordinal.records import OrdinalEstimate, Settings
+from frequentist.ordinal.records import OrdinalEstimate, Placing, Settings
 from frequentist.ordinal.solvers import search_for, to_search
 from frequentist.ordinal.tabular.problem import TableProblem
 from heterofit.errors import check_choice, check_count
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, freeze
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 from heterofit.runtime.parallel import generator
@@ -49,29 +51,46 @@ def fit(
         rivals = [best, *found.distinct()[1:3]] if problem.patterns <= _FEW else [best]
         ends = [problem.climb(rival.vector, max_iter, 1e-9) for rival in rivals]
         best = max(ends, key=lambda end: end.value)
-    estimate = problem.parameters(best.vector)
+    if isinstance(problem, BlockProblem):
+        estimate, loglik, placing = _placed(problem, best.vector)
+    else:
+        estimate, placing = problem.parameters(best.vector), None
+        loglik = problem.loglik(best.vector) if penalty or data.free else best.value
     return OrdinalEstimate(
         settings,
-        loglik=problem.loglik(best.vector) if penalty or data.free else best.value,
+        loglik=loglik,
         converged=best.converged,
         starts=len(found.climbs),
         starts_at_best=found.reached,
         parameters=estimate.reordered(estimate.ranking(data)),
+        placing=placing,
     )
+
+
+def _placed(problem: BlockProblem, vector: Array) -> tuple[Parameters, float, Placing]:
+    """With the item clusters in order, and the log-likelihood if it can be had."""
+    vector = problem.settled(vector)
+    estimate = problem.parameters(vector)
+    order = estimate.item_ranking()
+    placing = Placing(problem.bound(vector), freeze(problem.state(vector).item_shares[:, order]))
+    loglik = exact.loglik(problem, vector) if problem.data.exact else np.nan
+    return estimate.with_item_order(order), loglik, placing
 
 
 def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list[Parameters]:
     """The highest distinct maxima, as starting points."""
-    problem = to_search(data, penalised=data.layout.by_item)
+    problem = to_search(data, penalised=data.layout.by_item or data.scored or data.groups_items)
     found = search_for(problem, generator(seed), 500).thorough()
     kept = [c for c in found.distinct()[:most] if c.value > found.climbs[0].value - within]
+    if isinstance(problem, BlockProblem):
+        return [problem.parameters(c.vector) for c in kept]
 
     def profile(end: Climb) -> Array:
         """The same whichever cluster comes first, and so has its level fixed at zero."""
         if not isinstance(problem, Problem):
             return np.sort(end.vector[:, problem.blocks[0]], axis=0) * 4
-        rows, (cuts, intercept, _, items) = problem.rows(end.vector), problem.blocks
-        rows[:, intercept] -= rows[0, cuts].mean()
+        rows, (_, intercept, _, items) = problem.rows(end.vector), problem.blocks
+        rows[:, intercept] -= rows[0, : data.layout.cuts].mean()
         return np.sort(rows[:, intercept : items.stop], axis=0)
 
     # Symmetry in the data can give the top a twin of the same height.

@@ -30,7 +30,7 @@ class Folds(NamedTuple):
     def of(cls, data: OrdinalData, seed: int) -> "Folds":
         """They depend on the data, but neither on the subjects' order nor on the model."""
         who, count = data.respondents, min(FOLDS, len(data.y))
-        order = np.lexsort([who.weights, *who.z.T, *who.x.T, *who.y.T])
+        order = np.lexsort([who.weights, *who.z.T, *who.x.reshape(len(who.y), -1).T, *who.y.T])
         fold = generator(seed, 1).permutation(len(order)) % count
         fitted, left_out = [], []
         for k in range(1 if len(order) > _MANY else count):

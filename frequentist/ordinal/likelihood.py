@@ -11,6 +11,7 @@ from frequentist.ordinal.links.steps import (
     Slopes,
     common_term,
     differentiate,
+    finish,
     log_density,
     own_share,
     tabulate,
@@ -28,13 +29,16 @@ class Cells(NamedTuple):
 
     link: Link
     cuts: int
+    """How many parameters the link has."""
+    span: int
+    """How many runs a pattern has."""
     design: Array
-    """A one, then the standardised covariates."""
+    """By run: a one, then the standardised covariates."""
     weights: Array
     places: Array
     """By cluster, where its own parameters are in the vector of all.
 
-    A cluster's own are the cutpoints, the coefficients of the design, the item effects and those
+    A cluster's own are the link's, the coefficients of the design, the item effects and those
     of membership. The place past the vector's end stands for a parameter that is held at zero.
     """
     groups: Groups
@@ -55,7 +59,7 @@ def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
     """By Louis's identity, the observed information is the complete-data one less the variance
     of each pattern's score over the clusters. EM's leaves that variance out.
     """
-    link, _cuts, design, weights, places, groups, penalty = cells
+    link, _cuts, _span, design, weights, places, groups, penalty = cells
     (clusters, width), size = places.shape, len(vector)
     gradient, information = np.zeros(size + 1), np.zeros((size + 1, size + 1))
     memberships, mean_score = np.empty((len(weights), clusters)), np.empty(size + 1)
@@ -78,17 +82,18 @@ def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
         value += weights[i] * _expect(cells, tables, own, priors, i, memberships)
         if order == VALUE:
             continue
-        _add_clusters(cells, tables, i, memberships, slopes, mean_score, order)
+        _add_clusters(cells, tables, own, i, memberships, slopes, mean_score, order)
         _add_pattern(weights[i], mean_score, gradient, information, order)
 
     whole = _assemble(places, slopes.information, information)
+    finish(link, vector, gradient, whole, 1.0)
     return Evaluation(value, gradient[:size].copy(), whole, memberships)
 
 
 @kernel
 def by_pattern(cells: Cells, vector: Array, squares: Array) -> tuple[Array, Array]:
     """Each pattern's log density, and the products of its scores, summed under some weights."""
-    link, _cuts, design, weights, places, groups, _penalty = cells
+    link, _cuts, span, design, weights, places, groups, _penalty = cells
     (clusters, width), size = places.shape, len(vector)
     unused, products = np.zeros(size + 1), np.zeros((size + 1, size + 1))
     memberships, score = np.empty((len(weights), clusters)), np.empty(size + 1)
@@ -98,14 +103,28 @@ def by_pattern(cells: Cells, vector: Array, squares: Array) -> tuple[Array, Arra
     first = width - groups.design.shape[1]
     for i in range(len(weights)):
         densities[i] = _expect(cells, tables, own, priors, i, memberships)
-        _add_clusters(cells, tables, i, memberships, slopes, score, EM)
-        densities[i] += own_share(link, own, i, score)
+        _add_clusters(cells, tables, own, i, memberships, slopes, score, EM)
+        for run in range(i * span, (i + 1) * span):
+            densities[i] += own_share(link, own, run, score)
         g = groups.of_pattern[i]
         for r, a in np.ndindex(clusters, width - first):
             score[places[r, first + a]] -= math.exp(priors[g, r]) * groups.design[g, a]
         if len(squares):
             _add_pattern(squares[i], score, unused, products, NEWTON)
-    return densities, _assemble(places, np.zeros((0, 0, 0)), products)
+    whole = _assemble(places, np.zeros((0, 0, 0)), products)
+    finish(link, vector, np.zeros(size), whole, 0.0)
+    return densities, whole
+
+
+@kernel
+def run_densities(cells: Cells, vector: Array) -> Array:
+    """Each run's log density in the first cluster."""
+    link, own, unused = cells.link, _by_cluster(vector, cells.places), np.zeros(len(vector) + 1)
+    tables, densities = tabulate(link, own, cells.design.shape[1]), np.empty(len(cells.design))
+    for i in range(len(densities)):
+        densities[i] = log_density(link, tables, cells.design, own, i, 0)
+        densities[i] += own_share(link, own, i, unused)
+    return densities
 
 
 @step
@@ -126,8 +145,9 @@ def _by_cluster(vector: Array, places: Array) -> Array:
 def _expect(cells: Cells, tables: Any, own: Array, priors: Array, i: int, logs: Array) -> float:
     """The E step: fill row i with memberships, and return the log density less the common term."""
     for r in range(len(own)):
-        prior = priors[cells.groups.of_pattern[i], r]
-        logs[i, r] = prior + log_density(cells.link, tables, cells.design, own, i, r)
+        logs[i, r] = priors[cells.groups.of_pattern[i], r]
+        for run in range(i * cells.span, (i + 1) * cells.span):
+            logs[i, r] += log_density(cells.link, tables, cells.design, own, run, r)
     top, mass = -math.inf, 0.0
     for r in range(logs.shape[1]):
         top = max(top, logs[i, r])
@@ -143,13 +163,14 @@ def _expect(cells: Cells, tables: Any, own: Array, priors: Array, i: int, logs: 
 def _add_clusters(
     cells: Cells,
     tables: Any,
+    own: Array,
     i: int,
     memberships: Array,
     slopes: Slopes,
     mean_score: Array,
     order: int,
 ) -> None:
-    link, cuts, design, weights, places, groups, _penalty = cells
+    link, cuts, span, design, weights, places, groups, _penalty = cells
     first = places.shape[1] - groups.design.shape[1]
     _clear(mean_score)
     for r in range(len(places)):
@@ -157,9 +178,12 @@ def _add_clusters(
             continue
         share = weights[i] * memberships[i, r]
         _clear(slopes.score)
-        _clear(slopes.with_level)
-        in_level = differentiate(link, tables, i, r, share, slopes)
-        _carry_to_coefficients(design, cuts, i, r, in_level, slopes)
+        for run in range(i * span, (i + 1) * span):
+            if span > 1:  # the tables remember only the last run
+                log_density(link, tables, design, own, run, r)
+            _clear(slopes.with_level)
+            in_level = differentiate(link, tables, run, r, share, slopes)
+            _carry_to_coefficients(design, cuts, run, r, in_level, slopes)
         for a in range(groups.design.shape[1]):
             slopes.score[first + a] = groups.design[groups.of_pattern[i], a]
         _add_cluster(places, r, memberships[i, r], share, slopes, mean_score, order)
@@ -173,7 +197,7 @@ def _carry_to_coefficients(
     score, with_level, information = slopes
     (level_score, level_information), columns = in_level, design.shape[1]
     for a in range(columns):
-        score[cuts + a] = level_score * design[i, a]
+        score[cuts + a] += level_score * design[i, a]
         for cut in range(cuts):
             information[r, cuts + a, cut] += with_level[cut] * design[i, a]
         for b in range(a + 1):

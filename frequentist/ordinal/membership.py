@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.compiling import step
+from frequentist.kernels import capped_step
 from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters, distinct_rows, mean_proportions
@@ -105,3 +106,34 @@ def normalise(
                         column = places[s, first + b]
                         if column <= row:
                             information[row, column] += pull * ((r == s) - shares[s]) * design[g, b]
+
+
+@step
+def fit_membership(
+    groups: Groups, weights: Array, ridge: float, priors: Array, shares: Array, rows: Array
+) -> float:
+    """The M step, which with covariates is one of Newton's. Returns the penalty before it."""
+    (design, group), clusters, price = groups, len(rows), 0.0
+    width = design.shape[1]
+    size, first = clusters * width, rows.shape[1] - width
+    gradient, information = np.zeros(size), np.zeros((size, size))
+    for i, r in np.ndindex(shares.shape):
+        for a in range(width):
+            gradient[r * width + a] += weights[i] * shares[i, r] * design[group[i], a]
+    if width == 1:
+        for r in range(clusters):
+            rows[r, first] = math.log(gradient[r] + 1e-15)
+        return price
+    places = np.empty((clusters, width), dtype=np.int64)
+    for r, a in np.ndindex(places.shape):
+        places[r, a] = r * width + a
+    normalise(groups, priors, weights, places, gradient, information)
+    for r, s, a in np.ndindex(clusters, clusters, width - 1):
+        bend = ridge * ((r == s) - 1 / clusters)
+        price += rows[r, first + a] * bend * rows[s, first + a] / 2
+        gradient[places[r, a]] -= bend * rows[s, first + a]
+        information[places[r, a], places[s, a]] += bend
+    capped_step(information, gradient)
+    for r, a in np.ndindex(places.shape):
+        rows[r, first + a] += gradient[places[r, a]]
+    return price

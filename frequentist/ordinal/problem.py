@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from frequentist.ordinal import em
+from frequentist.ordinal.ladders import Rungs
 from frequentist.ordinal.likelihood import NEWTON, VALUE, Cells, by_pattern, evaluate
 from frequentist.ordinal.links import LINKS
 from frequentist.ordinal.membership import Membership
 from frequentist.ordinal.records import RIDGE, Curvature
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, derivatives
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
@@ -26,6 +27,7 @@ class Problem:
     """
 
     data: OrdinalData
+    rungs: Rungs
     standardiser: Standardiser
     membership: Membership
     cells: Cells
@@ -38,19 +40,21 @@ class Problem:
         cls, data: OrdinalData, who: Respondents | None = None, penalised: bool = False
     ) -> "Problem":
         """For the model's own subjects, or for others."""
-        standardiser = Standardiser.of(data.x, len(data.own_names))
+        standardiser = Standardiser.of(data.x_rows, len(data.own_names))
         patterns, membership = Patterns.of(data, who), Membership.of(data)
+        runs = patterns.x.reshape(len(patterns.x) * patterns.span, -1)
         cells = Cells(
-            LINKS[data.link.name].of(patterns, data.layout),
-            data.layout.cuts,
-            np.ascontiguousarray(np.insert(standardiser.apply(patterns.x), 0, 1.0, axis=1)),
+            LINKS[data.link.name].of(patterns, data),
+            Rungs(data).size,
+            patterns.span,
+            np.ascontiguousarray(np.insert(standardiser.apply(runs), 0, 1.0, axis=1)),
             patterns.weights,
             np.empty(0),
             membership.groups(patterns.z),
             np.empty((0, 0)),
         )
         subjects = patterns.of_subject, patterns.squares
-        unplaced = cls(data, standardiser, membership, cells, *subjects, penalised)
+        unplaced = cls(data, Rungs(data), standardiser, membership, cells, *subjects, penalised)
         return unplaced.with_clusters(data.clusters)
 
     def with_clusters(self, clusters: int, alike: bool = False) -> "Problem":
@@ -60,16 +64,20 @@ class Problem:
             cells = cells._replace(penalty=self._penalty(places))
         return dataclasses.replace(self, cells=cells)
 
+    def for_errors(self) -> "Problem":
+        rungs, link = self.rungs.for_errors(self.cells.link)
+        return dataclasses.replace(self, rungs=rungs, cells=self.cells._replace(link=link))
+
     def simplified(self) -> "Problem":
         """The nested model in which all clusters share their slopes and their item effects."""
         return self.with_clusters(self.clusters, alike=True)
 
     def sample(self, kept: Array) -> "Problem":
         """Some of the patterns."""
-        cells = self.cells
+        cells, runs = self.cells, kept.repeat(self.cells.span)
         fewer = cells._replace(
-            link=cells.link.subset(kept, cells.weights[kept].sum() / cells.weights.sum()),
-            design=cells.design[kept],
+            link=cells.link.subset(runs, cells.weights[kept].sum() / cells.weights.sum()),
+            design=cells.design[runs],
             weights=cells.weights[kept],
             groups=cells.groups.subset(kept),
         )
@@ -85,7 +93,7 @@ class Problem:
 
     @property
     def blocks(self) -> tuple[slice, int, slice, slice]:
-        """Where a cluster's row has its cutpoints, intercept, slopes and item effects."""
+        """Where a cluster's row has the link's parameters, intercept, slopes and item effects."""
         cuts, columns = self.cells.cuts, self.cells.design.shape[1]
         items = slice(cuts + columns, -self.membership.width)
         return slice(cuts), cuts, slice(cuts + 1, cuts + columns), items
@@ -97,31 +105,36 @@ class Problem:
     def vector(self, rows: Array) -> Array:
         """The free parameters for some rows, under any identification. Shared ones are averaged."""
         cuts, intercept, _, items = self.blocks
-        rows = rows.copy()
+        rows, lower = rows.copy(), np.zeros(1)
         if self.data.layout.by_item:
-            rows[:, cuts] -= rows[0, items][self.data.layout.owner]
-            rows[:, items] -= rows[0, items].copy()
+            lower = rows[0, items].copy()
+            rows[:, items] -= lower
         rows[:, intercept] += rows[:, items.start]
         rows[:, items] -= rows[:, [items.start]]
-        rows[:, : cuts.stop + 1] -= rows[0, intercept]
+        rows[:, cuts] = self.rungs.lowered(rows[0, cuts], lower + rows[0, intercept])
+        rows[:, intercept] -= rows[0, intercept]
         rows[:, items.stop :] -= rows[0, items.stop :].copy()
         places = self.cells.places.ravel()
         return (np.bincount(places, rows.ravel()) / np.bincount(places))[:-1]
 
     def parameters(self, vector: Array) -> Parameters:
         rows, (cuts, intercept, slopes, items) = self.rows(vector), self.blocks
+        rows[:, intercept : items.stop] *= self.data.unit
         plain = rows[:, slopes] @ self.standardiser.inverse.T
         level = rows[:, intercept] - plain @ self.standardiser.centre
-        effects = rows[:, items] + level[:, None]
-        return Parameters(rows[0, cuts], effects, plain, **self.membership.named(rows))
+        named = self.rungs.named(rows[0, cuts]) | self.membership.named(rows)
+        if not self.data.scored:
+            named.pop("steps", None)
+        return Parameters(effects=rows[:, items] + level[:, None], slopes=plain, **named)
 
     def vector_of(self, parameters: Parameters) -> Array:
+        slopes = parameters.slopes / self.data.unit
         rows = np.column_stack(
             [
-                np.tile(parameters.cutpoints, (self.clusters, 1)),
-                parameters.slopes @ self.standardiser.centre,
-                parameters.slopes @ self.standardiser.root.T,
-                parameters.effects,
+                np.tile(self.rungs.values(parameters), (self.clusters, 1)),
+                slopes @ self.standardiser.centre,
+                slopes @ self.standardiser.root.T,
+                parameters.effects / self.data.unit,
                 self.membership.ends(parameters),
             ]
         )
@@ -129,7 +142,8 @@ class Problem:
 
     def climb(self, vector: Array, max_iter: int, tolerance: float, far: bool = False) -> em.Climb:
         """A start that is ``far`` from any maximum takes some steps of EM first."""
-        return em.climb(self.cells, vector, _EM_STEPS * far, max_iter, tolerance)
+        start = self.rungs.loosened(vector, far)
+        return em.climb(self.cells, start, _EM_STEPS * far, max_iter, tolerance)
 
     def loglik(self, vector: Array) -> float:
         return evaluate(self.cells._replace(penalty=np.empty((0, 0))), vector, VALUE).value
@@ -148,13 +162,8 @@ class Problem:
         return Curvature(information, spread + self.cells.penalty if self.penalised else spread)
 
     def jacobian(self, vector: Array, identification: str) -> Array:
-        """Of the reported terms. All but the proportions are linear."""
-
-        def terms(vector: Array) -> Array:
-            return self.parameters(vector).terms(self.data, identification)
-
-        steps = 1e-4 * np.eye(len(vector))
-        return np.column_stack([terms(vector + s) - terms(vector - s) for s in steps]) / 2e-4
+        """Of the reported terms."""
+        return derivatives(lambda v: self.parameters(v).terms(self.data, identification), vector)
 
     def _penalty(self, places: Array) -> Array:
         """On differences between clusters and between items, and on the standardised slopes."""
@@ -174,7 +183,7 @@ class Problem:
 
 def _places(data: OrdinalData, clusters: int, joining: int, alike: bool) -> Array:
     """Each cluster's parameters as places in the vector. Those held at zero share the last."""
-    items, cuts, each = data.effect_columns, data.layout.cuts, not alike
+    items, cuts, each = data.effect_columns, Rungs(data).size, not alike
     by_cluster = [False] * cuts + [True] + [each] * len(data.own_names)
     by_cluster += [False] * len(data.shared_names)
     by_cluster += [each and data.item_effects.by_cluster] * items + [True] * joining

@@ -19,12 +19,22 @@ class Settings(TypedDict):
     penalty: NotRequired[str]
 
 
+class Placing(NamedTuple):
+    """What variational EM adds."""
+
+    bound: float
+    item_membership: Array
+
+
 @dataclass(frozen=True, eq=False)
 class OrdinalEstimate(Estimate):
+    """``loglik`` is NaN if there are too many ways of assigning the items to sum over."""
+
     settings: Settings
     starts: int
     starts_at_best: int
     parameters: Parameters
+    placing: Placing | None = None
 
 
 class Curvature(NamedTuple):

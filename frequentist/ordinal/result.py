@@ -41,6 +41,15 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         return self.view.estimate.starts_at_best
 
     @property
+    def lower_bound(self) -> float:
+        """The bound on the log-likelihood that variational EM maximises.
+
+        It is below ``loglik`` only if both subjects and items are clustered. The criteria use it
+        where ``loglik`` is out of reach.
+        """
+        return self.view.bound
+
+    @property
     def icl(self) -> float:
         """The BIC plus twice the entropy, which favours well-separated clusters."""
         return self.view.icl
@@ -67,7 +76,7 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         The table counts subjects by their cluster without (rows) and with (columns) them.
         """
         data = self.view.data
-        if not data.form.covariates:
+        if not data.form.covariates + data.form.of_items:
             raise ArgumentError("The model has no covariates to leave out.")
         formula = f"`{data.form.answer}` ~ 1" if data.form.answer else "~ 1"
         none = {"shared": None, "membership": None}

@@ -1,5 +1,7 @@
 """Starts for Newton's method, among a mixture's many local maxima."""
 
+from functools import cached_property
+
 import numpy as np
 
 from frequentist.ordinal.em import Climb
@@ -9,16 +11,17 @@ from heterofit.numerics.arrays import Array
 
 _MOST_STARTS = 240
 _FEWEST_STARTS = 30
+_SCORED_STARTS = 5
 _WORK = 4e6
 """Starts times the cost of one evaluation, so that large models still finish in seconds."""
 
 
-class Search(Searching[Problem]):
+class Search(Searching[Problem, Array]):
     def thorough(self) -> Found:
         """Random starts, starts from nested models, and then changes to the best so far."""
         problem, cells = self.problem, self.problem.cells
-        if problem.clusters == 1:  # concave, so there is one maximum
-            return self.plain(0, [self.single])
+        if problem.clusters == 1:  # without scores it is concave, so there is one maximum
+            return self.plain(_SCORED_STARTS * problem.data.scored, [self.single])
         cost = (
             problem.clusters * cells.link.terms + len(cells.weights) * cells.places.max() ** 2 / 40
         )
@@ -35,7 +38,9 @@ class Search(Searching[Problem]):
             starts.append(simpler.rows(nested[0].vector))
         return self._finish(self._changing(self._climbs(problem, starts), effort // 8))
 
-    def _single(self) -> Array:
+    @cached_property
+    def single(self) -> Array:
+        """The row of a single cluster."""
         single = self.problem.with_clusters(1)
         rows = np.zeros(single.cells.places.shape)
         rows[:, single.blocks[0]] = single.cells.link.start()
@@ -67,7 +72,9 @@ class Search(Searching[Problem]):
         width = self.single.shape[1]
         rows = spread * np.array([self._noise(width) for _ in range(problem.clusters)])
         rows[:, -1] = np.log(self.rng.dirichlet(np.full(problem.clusters, 3.0)))
-        return rows + self.single * np.sqrt(1 + spread**2 / 4)
+        rows += self.single * np.sqrt(1 + spread**2 / 4)
+        rows[:, problem.blocks[0]] = problem.rungs.shaken(rows[0, problem.blocks[0]], self.rng)
+        return rows
 
     def _changed(self, found: Climb) -> Array:
         """Send one cluster somewhere new, or let two exchange a slope."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Landscape(Protocol):
 
     def sample(self, kept: Array) -> Self: ...
 
-    def vector(self, rows: Array) -> Array: ...
+    def vector(self, rows: Any) -> Array: ...
 
     def climb(
         self, vector: Array, /, max_iter: int, tolerance: float, far: bool = False
@@ -32,6 +32,8 @@ class Landscape(Protocol):
 
 
 P = TypeVar("P", bound=Landscape)
+S = TypeVar("S")
+"""A start, in the form that the problem's ``vector`` takes."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Found:
         return kept
 
 
-class Searching(ABC, Generic[P]):
+class Searching(ABC, Generic[P, S]):
     def __init__(
         self, problem: P, rng: np.random.Generator, max_iter: int, jobs: int | None = None
     ) -> None:
@@ -62,9 +64,8 @@ class Searching(ABC, Generic[P]):
             kept = np.zeros(problem.patterns, dtype=bool)
             kept[rng.choice(len(kept), _SEARCH_PATTERNS, replace=False)] = True
             self.problem = problem.sample(kept)
-        self.single = self._single()
 
-    def plain(self, starts: int, given: Sequence[Array] = ()) -> Found:
+    def plain(self, starts: int, given: Sequence[S] = ()) -> Found:
         """The paper's search: random starts, after any that are given as rows."""
         rows = [*given, *(self._random(self.problem) for _ in range(starts))]
         return self._finish(self._climbs(self.problem, rows))
@@ -73,18 +74,14 @@ class Searching(ABC, Generic[P]):
     def thorough(self) -> Found: ...
 
     @abstractmethod
-    def splits(self, rows: Array) -> list[Array]:
+    def splits(self, rows: S) -> list[S]:
         """Starts with one cluster more. The first has the same likelihood, so none is lost."""
 
     @abstractmethod
-    def _single(self) -> Array:
-        """The row of a single cluster."""
+    def _random(self, problem: P) -> S: ...
 
     @abstractmethod
-    def _random(self, problem: P) -> Array: ...
-
-    @abstractmethod
-    def _changed(self, found: Climb) -> Array: ...
+    def _changed(self, found: Climb) -> S: ...
 
     def _changing(self, climbs: list[Climb], count: int) -> list[Climb]:
         """With some rounds of starts from changes to the best so far."""
@@ -96,7 +93,7 @@ class Searching(ABC, Generic[P]):
             climbs = _ranked(climbs + self._climbs(self.problem, changed))
         return climbs
 
-    def _climbs(self, problem: P, starts: list[Array]) -> list[Climb]:
+    def _climbs(self, problem: P, starts: list[S]) -> list[Climb]:
         def run(vector: Array) -> Climb:
             return problem.climb(vector, self.max_iter, _SEARCH_TOLERANCE, far=True)
 

@@ -7,7 +7,8 @@ from heterofit.ordinal.model import OrdinalMixture
 
 
 def default_choices(model: OrdinalMixture) -> dict[str, Iterable[object]]:
-    return {"clusters": range(1, model.clusters + 1)}
+    items = {"item_clusters": range(1, model.item_clusters + 1)} if model.item_clusters else {}
+    return {"clusters": range(1, model.clusters + 1), **items}
 
 
 def varied(
@@ -20,6 +21,8 @@ def varied(
     cutpoints: str | None = None,
     shrinkage: float | None = None,
     membership: str | None = None,
+    link: str | None = None,
+    item_clusters: int | None = None,
 ) -> OrdinalMixture:
     if covariates is not None:
         right = covariates if isinstance(covariates, str) else " + ".join(covariates)
@@ -32,6 +35,8 @@ def varied(
         "cutpoints": cutpoints,
         "shrinkage": shrinkage,
         "membership": membership,
+        "link": link,
+        "item_clusters": item_clusters,
     }
     given = {name: value for name, value in given.items() if value is not None}
     if cutpoints not in (None, "free"):

@@ -1,9 +1,12 @@
-"""Which of the two forms of the likelihood serves a model."""
+"""Which of the three forms of the likelihood serves a model."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from frequentist.ordinal.blocks.information import CurvedBlocks
+from frequentist.ordinal.blocks.problem import BlockProblem
+from frequentist.ordinal.blocks.search import BlockSearch
 from frequentist.ordinal.problem import Problem
 from frequentist.ordinal.records import OrdinalEstimate
 from frequentist.ordinal.search import Search
@@ -12,14 +15,17 @@ from frequentist.ordinal.tabular.problem import TableProblem
 from frequentist.ordinal.tabular.search import TableSearch
 from heterofit.ordinal.data import OrdinalData, Respondents
 
-AnyProblem: TypeAlias = Problem | TableProblem
+AnyProblem: TypeAlias = Problem | TableProblem | CurvedBlocks
 
 
 def to_search(
     data: OrdinalData, who: Respondents | None = None, penalised: bool = False
 ) -> AnyProblem:
     """Where the M step falls apart by item, EM is far quicker than Newton's method."""
-    apart = data.layout.by_item and data.item_effects.by_cluster and not data.x.shape[1]
+    if data.groups_items:
+        return CurvedBlocks.of(data, who, penalised)
+    apart = data.layout.by_item and data.item_effects.by_cluster
+    apart &= not (data.x.shape[2] or data.link.scored)
     return (TableProblem if data.free or apart else Problem).of(data, who, penalised)
 
 
@@ -37,12 +43,15 @@ def to_assess(
     """For memberships and errors."""
     if data.free:
         return like(data, fitted, who)
-    return Problem.of(data, who, "penalty" in fitted.settings)
+    form = CurvedBlocks if data.groups_items else Problem
+    return form.of(data, who, "penalty" in fitted.settings).for_errors()
 
 
 def search_for(
     problem: AnyProblem, rng: np.random.Generator, max_iter: int, jobs: int | None = None
-) -> Searching[Any]:
+) -> Searching[Any, Any]:
+    if isinstance(problem, BlockProblem):
+        return BlockSearch(problem, rng, max_iter, jobs)
     if isinstance(problem, TableProblem):
         return TableSearch(problem, rng, max_iter, jobs)
     return Search(problem, rng, max_iter, jobs)

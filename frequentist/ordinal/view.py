@@ -27,6 +27,7 @@ from heterofit.runtime.parallel import one_blas_thread
 _FLAT = 0.01
 """A direction with less information than this has a standard error above 10 logits."""
 _HALF_AN_ANSWER = 0.5
+_TIED, _FIXED = 1e-4, 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,23 @@ class View(FitView):
     @property
     def deviance(self) -> float:
         """Unequal weights carry less evidence than their sum."""
-        return -2 * self.estimate.loglik * self.data.efficiency
+        return -2 * (self.estimate.loglik if self.data.exact else self.bound) * self.data.efficiency
+
+    @property
+    def bound(self) -> float:
+        placing = self.estimate.placing
+        return placing.bound if placing else self.estimate.loglik
+
+    @property
+    def item_membership(self) -> Array:
+        placing = self.estimate.placing
+        return placing.item_membership if placing else np.ones((len(self.data.items), 1))
+
+    @property
+    def items_together(self) -> Array:
+        together = self.item_membership @ self.item_membership.T
+        np.fill_diagonal(together, 1.0)
+        return together
 
     @property
     def bic_subjects(self) -> float:
@@ -55,7 +72,7 @@ class View(FitView):
 
     @property
     def icl(self) -> float:
-        return self.bic + 2 * entropy(self)
+        return self.bic + 2 * (entropy(self) + special.entr(self.item_membership).sum())
 
     @cached_property
     def membership(self) -> Array:
@@ -88,21 +105,40 @@ class View(FitView):
         if self.bootstrap is not None:
             values = Parameters.of(self.bootstrap.draws).terms(self.data, identification)
             return draws_table(names, values, level, point)
-        se = self._se if identification == "sum" else self._errors(identification)
+        se = self._se
+        if identification != "sum":
+            se = self._errors(self._problem.jacobian(self.vector, identification))
         quantile = -special.ndtri(tail_probability(level))
         reach = quantile * se
         lower, upper = point - reach, point + reach
-        if self.data.clusters > 1:  # a proportion's interval is symmetric in its logit
-            shares = slice(-self.data.clusters, None)
-            p = np.clip(point[shares], 1e-300, 1 - 1e-16)
-            centre, half = special.logit(p), reach[shares] / (p * (1 - p))
-            lower[shares], upper[shares] = special.expit([centre - half, centre + half])
+        shares = self.data.among_terms("proportions", "item_proportions")
+        p = np.clip(point[shares], 1e-300, 1 - 1e-16)  # its interval is symmetric in its logit
+        centre, half = special.logit(p), reach[shares] / (p * (1 - p))
+        lower[shares], upper[shares] = special.expit([centre - half, centre + half])
+        scores = self.data.among_terms("scores")
+        lower[scores], upper[scores] = lower[scores].clip(0), upper[scores].clip(max=1)
         if self.data.free:
             cells = slice(len(self.data.terms["answers"]))
             lower[cells], upper[cells] = self._wilson(point[cells], se[cells], quantile)
         return interval_table(names, point, se, lower, upper)
 
+    def widest_steps(self) -> Array:
+        steps, layout = self.typical.ladder(self.data.layout).steps, self.data.layout
+        if self.bootstrap is not None:
+            return np.quantile(self.bootstrap.draws["steps"], 0.95, axis=0)
+        scores = self._jacobian[self.data.among_terms("scores")]
+        moves = np.zeros((layout.cuts, scores.shape[1]))
+        moves[layout.inner - 1] += scores
+        moves[layout.inner] -= scores
+        widest = steps + special.ndtri(0.95) * self._errors(moves)
+        widest[self.held_steps] = 1.0
+        return widest
+
     def on_boundary(self) -> list[str]:
+        if self.data.scored:
+            steps, inner = self.typical.ladder(self.data.layout).steps, self.data.layout.inner
+            tied = np.minimum(steps[inner - 1], steps[inner]) < _TIED
+            return [*self.undetermined, *np.array(self.data.terms["scores"])[tied].tolist()]
         if not self.data.free:
             return self.undetermined
         cells = self.point().iloc[: len(self._answers)]
@@ -122,9 +158,24 @@ class View(FitView):
         return self._problem.vector_of(self.typical)
 
     @cached_property
-    def _curvature(self) -> Curvature:
+    def _free_curvature(self) -> Curvature:
         with one_blas_thread():  # at these sizes, more threads only spin
             return self._problem.curvature(self.vector)
+
+    @cached_property
+    def held_steps(self) -> Array:
+        """Those at zero, if the likelihood does not curve downwards unless they stay there."""
+        tied = np.flatnonzero(self.typical.ladder(self.data.layout).steps < _TIED)
+        held = len(tied) and np.linalg.eigvalsh(self._free_curvature.information)[0] < 0
+        return tied if held else tied[:0]
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        found = self._free_curvature
+        if not len(self.held_steps):
+            return found
+        held = np.isin(range(len(found.information)), self.data.layout.cuts + self.held_steps)
+        return found._replace(information=found.information + np.diag(_FIXED * held))
 
     @cached_property
     def _information(self) -> tuple[Array, Array]:
@@ -135,12 +186,16 @@ class View(FitView):
     @cached_property
     def _se(self) -> Array:
         with one_blas_thread():
-            return self._errors("sum")
+            return self._errors(self._jacobian)
 
-    def _errors(self, identification: str) -> Array:
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self._problem.jacobian(self.vector, "sum")
+
+    def _errors(self, jacobian: Array) -> Array:
         """A flat direction gets a very large error rather than none."""
         (values, vectors), spread = self._information, self._curvature.spread
-        moves = self._problem.jacobian(self.vector, identification) @ vectors
+        moves = jacobian @ vectors
         if spread is None:
             return np.linalg.norm(moves / np.sqrt(np.maximum(values, 1e-8)), axis=1)
         flat = values < _FLAT / 10  # where the scores are as small as the information
@@ -165,13 +220,13 @@ class View(FitView):
     @cached_property
     def undetermined(self) -> list[str]:
         """The terms that move along a direction in which the likelihood is flat."""
-        names = self.point().index
+        names = np.array(term_names(self.data), dtype=object)
         if self.data.free:
             return list(names[self._se > self._widest()])
         values, vectors = self._information
         if values.min() >= _FLAT:
             return []
-        jacobian = self._problem.jacobian(self.vector, "sum")
+        jacobian = self._jacobian
         moves = np.linalg.norm(jacobian @ vectors[:, values < _FLAT], axis=1)
         return list(names[moves > 0.1 * np.linalg.norm(jacobian, axis=1)])
 

@@ -16,7 +16,8 @@ _EXTREME = 6.0
 
 
 def how(view: View) -> str:
-    return "frequentist (EM)"
+    both = view.data.groups_items and view.data.clusters > 1
+    return "frequentist (variational EM)" if both else "frequentist (EM)"
 
 
 def uncertainty(view: View) -> str:
@@ -28,8 +29,12 @@ def uncertainty(view: View) -> str:
             "Errors and intervals are sandwich ones, which allow for the weights but not for "
             "strata or sampling clusters."
         ]
+    elif view.data.groups_items and view.data.clusters > 1:
+        said = ["Errors and intervals are model-based, from the curvature of the lower bound."]
     else:
         said = ["Errors and intervals are model-based, from the observed information."]
+    if view.bootstrap is None and len(view.held_steps):
+        said.append("They take scores that coincide to be equal; a bootstrap does not.")
     if "penalty" in view.settings:
         said.append("A weak penalty keeps the estimates finite; the log-likelihood leaves it out.")
     return " ".join(said + shrinkage_text(view))
@@ -40,8 +45,8 @@ def quality(view: View) -> str:
         f"The best maximum was reached from {view.estimate.starts_at_best} of "
         f"{counted(view.estimate.starts, 'start')}."
     )
-    data, said = view.data, [criteria(view), f"ICL {view.icl:.2f}, entropy {entropy(view):.1f}."]
-    if data.clusters > 1:
+    data, said = view.data, [*_heights(view), f"ICL {view.icl:.2f}, entropy {entropy(view):.1f}."]
+    if data.clusters > 1 and not data.groups_items:
         said.append(
             f"As latent class programs count, the BIC is {view.bic_subjects:.2f} and the entropy "
             f"{relative_entropy(view):.2f}."
@@ -50,6 +55,19 @@ def quality(view: View) -> str:
         effective = data.efficiency * len(data.subjects)
         said.append(f"The criteria count the weighted sample as {effective:,.0f} subjects.")
     return " ".join([*said, reached])
+
+
+def _heights(view: View) -> list[str]:
+    data, bound = view.data, f"{view.bound:.3f}"
+    if not data.groups_items or data.clusters == 1:
+        return [criteria(view)]
+    if data.exact:
+        exact = "That log-likelihood is exact, summed over every way of assigning the items;"
+        return [criteria(view), f"{exact} the lower bound that was maximised is {bound}."]
+    return [
+        criteria(view, height=f"Lower bound on the log-likelihood {bound}"),
+        "The criteria use that bound, as the items can be assigned in too many ways to sum.",
+    ]
 
 
 def doubts(view: View) -> list[str]:
@@ -63,18 +81,18 @@ def doubts(view: View) -> list[str]:
             + " penalty='weak' (--penalty) keeps estimates finite."
             * ("penalty" not in view.settings)
         )
-    swings = np.abs(view.typical.slopes) * 2 * tamed(data.x).std(axis=0)
+    swings = np.abs(view.typical.slopes) * 2 * tamed(data.x_rows).std(axis=0) / data.unit
     extreme = [
         f"cluster[{r + 1}]:{data.own_names[j]}"
         for r, j in np.argwhere(swings[:, : len(data.own_names)] > _EXTREME)
     ]
     if extreme := [name for name in extreme if name not in view.undetermined]:
         notes.append(
-            f"Extreme coefficients: {listing(extreme)} (over {_EXTREME:g} logits for two SDs "
-            "of the covariate). Such a maximum can rest on a few subjects; see if the "
+            f"Extreme coefficients: {listing(extreme)} (over {_EXTREME * data.unit:.2g} logits for "
+            "two SDs of the covariate). Such a maximum can rest on a few subjects; see if the "
             "posterior agrees."
         )
-    if view.estimate.starts_at_best == 1 and data.clusters > 1:
+    if view.estimate.starts_at_best == 1 and data.clusters * data.item_clusters > 1:
         notes.append(
             "Only one start reached the best maximum, so a higher one may exist. Try more starts."
         )

@@ -1,6 +1,6 @@
 """Array aliases and small helpers that every part uses."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,3 +70,16 @@ def diagonal(blocks: Sequence[Array]) -> Array:
     for block in blocks:
         whole[row : (row := row + len(block)), column : (column := column + block.shape[1])] = block
     return whole
+
+
+def derivatives(function: Callable[[Array], Array], point: Array, step: float = 1e-4) -> Array:
+    """By central differences, with a column for each coordinate."""
+    moves = step * np.eye(len(point))
+    return np.column_stack([function(point + s) - function(point - s) for s in moves]) / (2 * step)
+
+
+def sum_to_zero(size: int) -> Array:
+    """Orthonormal rows that each sum to zero (Helmert's)."""
+    counts = np.arange(1, size)[:, None]
+    rows = np.tri(size - 1, size) - counts * np.eye(size - 1, size, 1)
+    return rows / np.sqrt(counts * (counts + 1))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from heterofit import limits
 from heterofit.data import Data
 from heterofit.errors import counted
 from heterofit.formula.design import Design
@@ -15,7 +16,9 @@ from heterofit.numerics.arrays import Array
 from heterofit.ordinal.layout import Layout
 from heterofit.ordinal.link import Link
 from heterofit.ordinal.scale import Scale
-from heterofit.ordinal.sheets import Form
+from heterofit.ordinal.sheets import Form, Sheet
+
+_MOST_WAYS, _MOST_TERMS = 600_000, 100_000_000
 
 
 class ItemEffects(NamedTuple):
@@ -31,10 +34,16 @@ class Covariates(NamedTuple):
     shared: Design
     membership: Design
 
-    def matrices(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """Those that move the answers, and those that predict the cluster."""
-        own, shared, membership = (design.matrix(frame)[:, 1:] for design in self)
-        return np.hstack([own, shared]), membership
+    def matrices(self, sheet: Sheet) -> tuple[Array, Array]:
+        """Those that move the answers, and those that predict the cluster, as ``x`` and ``z``."""
+        rows = np.hstack([design.matrix(sheet.moving)[:, 1:] for design in self[:2]])
+        z = self.membership.matrix(sheet.covariates)[:, 1:]
+        if sheet.by_answer is None:
+            return rows[:, None], z
+        limits.CELLS.check(sheet.positions.size * rows.shape[1], "The design matrix")
+        x = np.zeros((*sheet.positions.shape, rows.shape[1]))
+        x[sheet.by_answer.subject, sheet.by_answer.item] = rows
+        return x, z
 
 
 class Respondents(NamedTuple):
@@ -61,7 +70,10 @@ class OrdinalData(Data):
     items: pd.Index
     covariates: Covariates
     x: Array
-    """By subject: the per-cluster covariates, then the shared ones."""
+    """By subject, item and covariate: those with an effect for each cluster, then the shared.
+
+    Unless some change from one of a subject's answers to another, one item stands for all.
+    """
     z: Array
     """By subject: the covariates of membership."""
     weights: Array
@@ -77,6 +89,8 @@ class OrdinalData(Data):
     idle: pd.Index
     """Items that are left out because everyone gave the same answer."""
     link: Link
+    item_clusters: int
+    """One, if the items are not clustered."""
 
     @property
     def respondents(self) -> Respondents:
@@ -86,6 +100,16 @@ class OrdinalData(Data):
     def given(self) -> Array:
         """Where there is an answer."""
         return self.y >= 0
+
+    @property
+    def varying(self) -> bool:
+        """Whether some covariate changes from one of a subject's answers to another."""
+        return self.x.shape[1] > 1
+
+    @property
+    def x_rows(self) -> Array:
+        """The covariates that move the answers: by subject, or if they vary by answer."""
+        return self.x[self.given] if self.varying else self.x[:, 0]
 
     @property
     def n_obs(self) -> int:
@@ -121,9 +145,9 @@ class OrdinalData(Data):
     @property
     def factor_rows(self) -> Array | None:
         """The per-cluster covariates at each level, if they amount to a single factor."""
-        if not (own := len(self.own_names)):
+        if not (own := len(self.own_names)) or self.varying:
             return None
-        rows = np.unique(self.x[:, :own], axis=0)
+        rows = np.unique(self.x_rows[:, :own], axis=0)
         return None if len(rows) > own + 1 else rows
 
     @property
@@ -139,6 +163,34 @@ class OrdinalData(Data):
         return pd.RangeIndex(1, self.clusters + 1, name="cluster")
 
     @property
+    def groups_items(self) -> bool:
+        return self.item_clusters > 1
+
+    @property
+    def item_cluster_numbers(self) -> pd.Index:
+        return pd.RangeIndex(1, self.item_clusters + 1, name="item_cluster")
+
+    @property
+    def exact(self) -> bool:
+        """Whether the likelihood can be summed over every way of assigning the items."""
+        if not self.groups_items or self.clusters == 1:  # the items are then independent
+            return True
+        ways = self.item_clusters ** len(self.items)
+        return ways <= _MOST_WAYS and ways * len(self.subjects) <= _MOST_TERMS
+
+    @property
+    def unit(self) -> float:
+        """Roughly the change of level that does what one cumulative logit does."""
+        return self.link.unit(int(self.layout.sizes.max()) - 1)
+
+    @property
+    def scored(self) -> bool:
+        """Whether scores are estimated. With no effect to multiply, they would mean nothing."""
+        items = self.effect_columns > len(self.layout.sizes)
+        effects = self.clusters > 1 or items or self.x.shape[2] > 0
+        return self.link.scored and effects and len(self.layout.inner) > 0
+
+    @property
     def free(self) -> bool:
         return self.cutpoints == "free"
 
@@ -151,8 +203,12 @@ class OrdinalData(Data):
 
     @property
     def effect_columns(self) -> int:
-        """How many items the model tells apart."""
+        """How many items have effects of their own, or of their cluster's."""
         return len(self.items) if self.item_effects.present else 1
+
+    @property
+    def tells_items_apart(self) -> bool:
+        return self.effect_columns > 1 or self.varying
 
     @property
     def has_profiles(self) -> bool:
@@ -166,10 +222,11 @@ class OrdinalData(Data):
         shares = others * (1 + self.z.shape[1])
         if self.free:
             return self.clusters * cuts + shares
-        levels = others * (self.effect_columns if self.item_effects.by_cluster else 1)
-        items = self.effect_columns - len(self.layout.sizes)
+        columns = self.item_clusters if self.groups_items else self.effect_columns
+        levels = others * (columns if self.item_effects.by_cluster else 1)
+        items = columns - len(self.layout.sizes) + self.item_clusters - 1
         slopes = self.clusters * len(self.own_names) + len(self.shared_names)
-        return cuts + levels + items + slopes + shares
+        return cuts + len(self.layout.inner) * self.scored + levels + items + slopes + shares
 
     @cached_property
     def terms(self) -> dict[str, list[str]]:
@@ -178,20 +235,28 @@ class OrdinalData(Data):
         numbers = [f"[{r}]" for r in self.cluster_numbers]
         several = numbers if self.clusters > 1 else []
         items = [f"item[{item}]" for item in self.items] if self.effect_columns > 1 else []
+        groups = self.item_cluster_numbers if self.groups_items else []
+        items = [f"item_cluster[{c}]" for c in groups] or items
         scales = [f"{item}:" for item in items] if layout.by_item else [""]
         crossed = [f"cluster{r}:{item}" for r, item in itertools.product(several, items)]
         covariates = ["Intercept", *self.membership_names] * self.predicts_membership
         shares = {
             "membership": [f"membership{r}:{name}" for name in covariates for r in numbers],
             "proportions": [f"proportion{r}" for r in several],
+            "item_proportions": [f"item_proportion[{c}]" for c in groups],
         }
         if self.free:
             cells = [f"{scales[j]}answer[{chosen[k]}]" for j, k in np.argwhere(layout.offered)]
             return {"answers": [f"cluster{r}:{cell}" for r in numbers for cell in cells]} | shares
-        sides = zip(layout.owner, layout.lower, layout.upper, strict=True)
+        sides = list(zip(layout.owner, layout.lower, layout.upper, strict=True))
+        cuts = [f"{scales[j]}cutpoint[{chosen[a]}|{chosen[b]}]" for j, a, b in sides]
+        if self.link.scored:
+            cuts = [f"{scales[j]}intercept[{chosen[b]}]" for j, _, b in sides]
+        middle = zip(layout.owner[layout.inner], layout.lower[layout.inner], strict=True)
         by_cluster = self.item_effects.by_cluster
         return {
-            "cutpoints": [f"{scales[j]}cutpoint[{chosen[a]}|{chosen[b]}]" for j, a, b in sides],
+            "cutpoints": cuts,
+            "scores": [f"{scales[j]}score[{chosen[k]}]" for j, k in middle] * self.scored,
             "clusters": [f"cluster{r}" for r in several] * (not (layout.by_item and by_cluster)),
             "items": items * (not layout.by_item),
             "crossed": crossed * by_cluster,
@@ -199,11 +264,15 @@ class OrdinalData(Data):
             "shared": self.shared_names,
         } | shares
 
+    def among_terms(self, *blocks: str) -> Array:
+        """Whether each term is in one of these blocks."""
+        return np.repeat([name in blocks for name in self.terms], [*map(len, self.terms.values())])
+
     @property
     def minor_terms(self) -> list[str]:
         """The table of answers by cluster and item says the same more plainly."""
-        blocks = ["answers"] + ["cutpoints"] * self.layout.by_item
-        blocks += ["items", "crossed"] * self.has_profiles
+        blocks = ["answers"] + ["cutpoints", "scores"] * self.layout.by_item
+        blocks += ["items", "crossed"] * (self.has_profiles and not self.groups_items)
         return [name for block in blocks for name in self.terms.get(block, [])]
 
     def same_observations(self, other: Data) -> bool:

@@ -15,8 +15,9 @@ from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal import screening
 from heterofit.ordinal.data import Covariates, ItemEffects, OrdinalData, answer_codes, mirrored
+from heterofit.ordinal.item_table import ItemTable
 from heterofit.ordinal.layout import Layout
-from heterofit.ordinal.links.logit import LOGIT
+from heterofit.ordinal.link import Link
 from heterofit.ordinal.scale import Scale, without_markers
 from heterofit.ordinal.sheets import Form, Sheet
 from heterofit.tables.codebook import Codebook
@@ -47,10 +48,18 @@ class Structure(NamedTuple):
     item_effects: ItemEffects
     cutpoints: str
     shrinkage: float | None
+    link: Link
+    item_clusters: int
 
 
 def form_of(
-    formulas: Formulas, data: Any, items: Any, subject: Any, item: Any, weights: Any
+    formulas: Formulas,
+    data: Any,
+    items: Any,
+    subject: Any,
+    item: Any,
+    weights: Any,
+    item_table: ItemTable,
 ) -> Form:
     response = formulas.own.response.node if formulas.own.response else None
     answer = response.id if isinstance(response, ast.Name) else None
@@ -63,13 +72,23 @@ def form_of(
         )
     if not isinstance(weights, str | None):
         raise ArgumentError(f"weights names a column of the table, not {type(weights).__name__}.")
-    covariates = Formula(None, tuple(term for f in formulas for term in f.terms), ()).columns
+    named = Formula(None, tuple(term for f in formulas for term in f.terms), ()).columns
+    of_items, steady = (
+        [name for name in named if item_table.holds(name)],
+        formulas.membership.columns,
+    )
+    covariates = [name for name in named if name not in of_items]
+    for name in of_items:
+        if name in steady:
+            raise ArgumentError(f"{name} describes the items, so it cannot predict membership.")
+        if name in map(str, as_frame(data).columns):
+            raise ArgumentError(f"{name} is in both the table and item_covariates. Rename one.")
     others = [*filter(None, [subject, weights]), *covariates]
     names = item_names(items, as_frame(data), others) if wide else []
     if wide and (not names or len(set(names)) < len(names)):
         raise ArgumentError(f"items must be a list of different column names, not {items!r}.")
     limits.ITEMS.check(len(names), "The model")
-    form = Form(subject, names, answer, item, covariates, weights)
+    form = Form(subject, names, answer, item, covariates, weights, steady, of_items, item_table)
     if both := [name for name in form.answer_columns if name in (*form.required, weights)]:
         raise ArgumentError(
             f"{listing(both)} cannot be an answer and also an id, a covariate or a weight."
@@ -111,7 +130,8 @@ def describe(
     kept = answered if shared else (counts > 0).sum(axis=1) > 1
     _refuse_too_little(sheet, scale, counts, kept, clusters)
     chosen, idle = np.flatnonzero(counts[kept].sum(axis=0)), sheet.items[answered & ~kept]
-    covariates, x, z = _designs(formulas, sheet.covariates)
+    _refuse_too_few_items(int(kept.sum()), structure.item_clusters)
+    covariates, x, z = _designs(formulas, sheet, kept, structure)
     ranked = mask.code_doubts(form.answer_columns if levels is None else [])
     notes = (
         *mask.notes(form.required),
@@ -139,7 +159,6 @@ def describe(
         layout=Layout(np.ones((1, len(chosen)), dtype=bool) if shared else offered),
         mirrors=mirrors,
         idle=idle,
-        link=LOGIT,
         notes=notes,
         **structure._asdict(),
     )
@@ -215,12 +234,34 @@ def _refuse_too_little(
         raise DataError(f"{len(sheet.subjects)} subjects cannot form {clusters} clusters.")
 
 
-def _designs(formulas: Formulas, frame: pd.DataFrame) -> tuple[Covariates, Array, Array]:
-    covariates = Covariates(*(Design(formula.terms, frame) for formula in formulas))
+def _refuse_too_few_items(items: int, item_clusters: int) -> None:
+    if item_clusters > items:
+        raise DataError(f"{counted(items, 'item')} cannot form {item_clusters} clusters.")
+
+
+def _designs(
+    formulas: Formulas, sheet: Sheet, kept: Array, structure: Structure
+) -> tuple[Covariates, Array, Array]:
+    frames = sheet.moving, sheet.moving, sheet.covariates
+    covariates = Covariates(*map(Design, (formula.terms for formula in formulas), frames))
     for design in covariates:
         design.refuse_shapes("an ordinal mixture")
-    x, z = covariates.matrices(frame)
+    (x, z), given = covariates.matrices(sheet), sheet.positions[:, kept] >= 0
     own, shared, membership = (design.names for design in covariates)
-    for matrix, names in ((x, own + shared[1:]), (z, membership)):
-        Whitening.of(np.insert(matrix, 0, 1.0, axis=1), names)  # names a constant or collinear one
+    x, names = x[:, kept] if sheet.by_answer else x, own + shared[1:]
+    for matrix, labels in ((x[given] if sheet.by_answer else x[:, 0], names), (z, membership)):
+        Whitening.of(np.insert(matrix, 0, 1.0, axis=1), labels)  # names a constant or collinear one
+    if sheet.by_answer and structure.item_effects.present and structure.item_clusters == 1:
+        _refuse_confounded(x, given, names[1:])
     return covariates, x, z
+
+
+def _refuse_confounded(x: Array, given: Array, names: list[str]) -> None:
+    """Beside an effect for each item, only what varies within the items can be estimated."""
+    means = (x * given[..., None]).sum(axis=0) / given.sum(axis=0)[:, None]
+    rows = (x - means)[given] / x[given].std(axis=0) / np.sqrt(given.sum())
+    if (held := np.abs(np.diag(np.linalg.qr(rows, mode="r"))) < 1e-7).any():
+        raise DataError(
+            f"{names[held.argmax()]} differs only from item to item, so an effect for each item "
+            "already holds it. Take it out, or use item_effects='none' with shared cutpoints."
+        )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from heterofit.ordinal import blocks, scoring
 from heterofit.ordinal.items import item_labels, scale_text
 from heterofit.ordinal.profiles import Profiles, item_means
 from heterofit.ordinal.view import (
@@ -19,13 +20,18 @@ from heterofit.reporting.account import Plots, Tables
 
 def highlights(view: OrdinalView) -> Tables:
     data, found = view.data, Tables()
-    if data.has_profiles or data.layout.by_item:
-        scale = f" ({text})" if (text := scale_text(data)) else ""
+    scale = f" ({text})" if (text := scale_text(data)) else ""
+    if data.groups_items:
+        found[f"Item clusters, with their mean answers{scale}"] = blocks.overview(view)
+        found |= {"Clusters": _clusters(view)} if data.clusters > 1 else {}
+    elif data.has_profiles or data.layout.by_item:
         found["Clusters"] = _clusters(view)
         found[f"Mean answer by item and cluster{scale}"] = _by_item(view)
     else:
         answers = answer_shares(view).round(2).rename(columns=lambda level: f"P({level})")
         found["Clusters, with the probability of each answer"] = _clusters(view).join(answers)
+    if data.scored and data.layout.by_item:
+        found["Scores"] = scoring.scores(view).round(2)
     if data.form.covariates and data.clusters > 1:
         found["Covariate means by cluster"] = covariate_means(view)
     return found
@@ -50,27 +56,41 @@ def tables(view: OrdinalView) -> Tables:
     return {
         "membership": pd.concat([labels(view), membership(view)], axis=1),
         "answer_probabilities": answer_probabilities(view),
-        **({"item_means": item_means(view)} if view.data.effect_columns > 1 else {}),
+        **({"item_means": item_means(view)} if view.data.tells_items_apart else {}),
         **({"covariate_means": covariate_means(view)} if view.data.form.covariates else {}),
+        **({"scores": scoring.scores(view)} if view.data.scored else {}),
+        **(_block_tables(view) if view.data.groups_items else {}),
+    }
+
+
+def _block_tables(view: OrdinalView) -> Tables:
+    return {
+        "item_membership": pd.concat([blocks.assigned(view), blocks.item_membership(view)], axis=1),
+        "item_coclustering": blocks.together(view),
+        "block_means": blocks.block_means(view),
     }
 
 
 def plots(view: OrdinalView, label: str) -> Plots:
-    from heterofit.ordinal import item_plots, plots
+    from heterofit.ordinal import block_plots, item_plots, plots
 
     data = view.data
     drawn: Plots = {}
-    if data.has_profiles:
+    if data.groups_items:
+        drawn["table"] = lambda: block_plots.sorted_table(view)
+        drawn["together"] = lambda: block_plots.together(view)
+    elif not data.layout.by_item:
+        drawn["profiles"] = lambda: plots.profiles(view)
+    if data.has_profiles and not data.groups_items:
         drawn["heatmap"] = lambda: item_plots.heatmap(view)
     if data.layout.by_item:
         drawn["profiles"] = lambda: item_plots.answers(view)
-    else:
-        drawn["profiles"] = lambda: plots.profiles(view)
+    if data.scored and not data.layout.by_item:
+        drawn["scores"] = lambda: plots.scores({label: view})
     if data.predicts_membership:
         drawn["membership"] = lambda: plots.membership({label: view})
-    if data.x.shape[1]:
+    if data.x.shape[2]:
         drawn["effects"] = lambda: plots.effects({label: view})
     if data.clusters > 1:
         drawn["certainty"] = lambda: plots.certainty({label: view})
-    # With shared cutpoints, the profiles are the main plot.
-    return drawn if data.layout.by_item else {"profiles": drawn["profiles"]} | drawn
+    return drawn

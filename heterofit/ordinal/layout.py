@@ -51,6 +51,16 @@ class Layout:
         return np.flatnonzero(np.diff(self.owner) == 0) + 1
 
     @cached_property
+    def first(self) -> Array:
+        """By scale, where its cutpoints begin."""
+        return np.cumsum(self.sizes - 1) - (self.sizes - 1)
+
+    @cached_property
+    def ranks(self) -> Array:
+        """By scale and answer, how many of the scale's cutpoints lie below it."""
+        return (self._passed - 1).clip(0)
+
+    @cached_property
     def lower(self) -> Array:
         """The answer just below each cutpoint."""
         return np.nonzero(self.offered & (self._passed < self.sizes[:, None]))[1]
@@ -70,6 +80,11 @@ class Layout:
         beyond = self._passed == self.sizes[:, None]
         return np.select([beyond, self._passed == 0], [self.cuts, self.cuts + 1], own)
 
+    @property
+    def of_steps(self) -> "Layout":
+        """One that has an answer for each of these cutpoints."""
+        return Layout(np.arange(self.sizes.max() - 1) < self.sizes[:, None] - 1)
+
     def spread(self, cutpoints: Array) -> Array:
         """By scale, a cutpoint between each two chosen answers. One not offered gets no room."""
         ends = np.broadcast_to([np.inf, -np.inf], (*cutpoints.shape[:-1], 2))
@@ -82,6 +97,11 @@ class Layout:
             item, cut = np.indices((items, self.cuts)).reshape(2, -1)
         return Pairs(item, cut, self.lower[cut], self.upper[cut])
 
-    def means(self, cutpoints: Array) -> Array:
-        """By scale."""
-        return np.bincount(self.owner, cutpoints) / (self.sizes - 1)
+    def totals(self, values: Array) -> Array:
+        """By scale, of a value for each cutpoint."""
+        return np.add.reduceat(values, self.first, axis=-1)
+
+    def climbed(self, values: Array) -> Array:
+        """By scale and answer, the sum of a value for each cutpoint below it."""
+        sums = np.insert(values.cumsum(axis=-1), 0, 0.0, axis=-1)
+        return sums[..., self.first[:, None] + self.ranks] - sums[..., self.first, None]

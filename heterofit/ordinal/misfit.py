@@ -15,7 +15,7 @@ _DOOR = "latent_classes (the command without --formula) finds a structure that s
 
 
 def item_doubts(data: OrdinalData) -> list[str]:
-    if data.has_profiles or len(data.items) < 2:
+    if data.has_profiles or data.varying or len(data.items) < 2:
         return []
     given, counts = data.given, data.given.sum(axis=0)
     places = np.where(given, data.places[data.y], 0.0)

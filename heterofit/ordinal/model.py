@@ -8,6 +8,8 @@ from heterofit.errors import ArgumentError, check_choice, check_count, check_pos
 from heterofit.models import Model, Recipe, take
 from heterofit.ordinal.data import ItemEffects, OrdinalData
 from heterofit.ordinal.describing import Formulas, Structure, describe, form_of
+from heterofit.ordinal.item_table import ItemTable
+from heterofit.ordinal.links import LINKS
 
 _ITEM_EFFECTS = ("none", "shared", "by_cluster")
 _CUTPOINTS = ("shared", "by_item", "free")
@@ -27,6 +29,9 @@ class OrdinalArguments(TypedDict):
     membership: NotRequired[str]
     weights: NotRequired[str]
     reverse: NotRequired[list[str]]
+    link: NotRequired[str]
+    item_covariates: NotRequired[dict[str, dict[str, Any]]]
+    item_clusters: NotRequired[int]
 
 
 class OrdinalMixture(Model):
@@ -40,6 +45,7 @@ class OrdinalMixture(Model):
     formula : str
         ``"answer ~ covariates"`` for a long table, ``"~ covariates"`` for a wide one; ``1`` means
         none. These covariates move the answers *within* each cluster, with one effect for each.
+        In a long table they may change from one answer to the next.
         For covariates that predict the cluster, as in poLCA's formula, use ``membership``.
     data : DataFrame
         Polars and Arrow tables are converted. An empty cell is a missing answer.
@@ -67,6 +73,14 @@ class OrdinalMixture(Model):
         The column of survey weights.
     reverse : list of str, optional
         Items whose scale runs the other way. Every result has them reversed.
+    link : {'logit', 'adjacent', 'stereotype'}
+        Proportional odds, adjacent categories, or the ordered stereotype model, which estimates
+        a score for each answer.
+    item_covariates : DataFrame or dict, optional
+        A row for each item, named in the index. ``formula`` and ``shared`` may use its columns.
+    item_clusters : int, optional
+        Cluster the items too, or with ``clusters=1`` only them. The items of a cluster share one
+        effect, and ``item_effects="by_cluster"`` lets that differ between clusters of subjects.
     """
 
     kind = "ordinal"
@@ -93,16 +107,22 @@ class OrdinalMixture(Model):
         membership: str | None = None,
         weights: str | None = None,
         reverse: str | Sequence[Any] | None = None,
+        link: str = "logit",
+        item_covariates: Any = None,
+        item_clusters: int | None = None,
     ) -> None:
-        structure = _structure(clusters, item_effects, cutpoints, shrinkage)
-        formulas = Formulas.of(formula, shared, membership)
+        structure = _structure(clusters, item_effects, cutpoints, shrinkage, link, item_clusters)
+        formulas, item_table = (
+            Formulas.of(formula, shared, membership),
+            ItemTable.of(item_covariates),
+        )
         if cutpoints == "free" and (moving := formulas.own.terms + formulas.shared.terms)[2:]:
             names = listing(dict.fromkeys(factor.text for term in moving for factor in term))
             raise ArgumentError(
                 f"With free probabilities, {names} cannot move the answers within a cluster. To "
                 "let it predict the cluster, as in poLCA, give it as membership= (--membership)."
             )
-        form = form_of(formulas, data, items, subject, item, weights)
+        form = form_of(formulas, data, items, subject, item, weights, item_table)
         source, table = take(data, [*form.answer_columns, *form.required, *filter(None, [weights])])
         turned = [reverse] if isinstance(reverse, str) else [] if reverse is None else list(reverse)
         record = describe(table, form, formulas, structure, levels, turned)
@@ -112,7 +132,12 @@ class OrdinalMixture(Model):
         )
 
         self.formula, self.clusters, self.item_effects = formula, record.clusters, item_effects
-        self.cutpoints = cutpoints
+        self.cutpoints, self.link = cutpoints, link
+        self.item_clusters = None if item_clusters is None else record.item_clusters
+        if record.groups_items:
+            self.citation = "Matechou et al. (2016)"
+        if record.link.scored:
+            self.citation = "Fernández et al. (2016)"
         if record.free:
             self.citation = "latent class analysis, Goodman (1974)"
             self.citation += f", shrunk towards {type(self).citation}" * record.shrunk
@@ -132,6 +157,9 @@ class OrdinalMixture(Model):
             "membership": membership,
             "weights": weights,
             "reverse": list(map(str, record.mirrors)) or None,
+            "link": None if link == "logit" else link,
+            "item_covariates": item_table.values or None,
+            "item_clusters": self.item_clusters,
         }
         arguments |= {name: value for name, value in further.items() if value is not None}
         self.recipe = Recipe(arguments, source)
@@ -143,11 +171,16 @@ class OrdinalMixture(Model):
         return self.data.levels
 
 
-def _structure(clusters: int, item_effects: str, cutpoints: str, shrinkage: Any) -> Structure:
+def _structure(
+    clusters: int, item_effects: str, cutpoints: str, shrinkage: Any, link: str, item_clusters: Any
+) -> Structure:
     check_count("clusters", clusters)
     limits.CLUSTERS.check(clusters, "The model")
     check_choice("item_effects", item_effects, _ITEM_EFFECTS)
     check_choice("cutpoints", cutpoints, _CUTPOINTS)
+    check_choice("link", link, LINKS)
+    if link != "logit" and cutpoints == "free":
+        raise ArgumentError(f"Free probabilities have no link. For {link!r}, give other cutpoints.")
     if shrinkage is not None and cutpoints != "free":
         raise ArgumentError("shrinkage does nothing without cutpoints='free'.")
     if shrinkage is not None and shrinkage != 0:
@@ -156,6 +189,20 @@ def _structure(clusters: int, item_effects: str, cutpoints: str, shrinkage: Any)
         present=item_effects != "none" or cutpoints != "shared",
         by_cluster=item_effects == "by_cluster" or cutpoints == "free",
     )
+    if item_clusters is not None:
+        effects = _of_item_clusters(item_clusters, effects, cutpoints)
+    strength = None if shrinkage is None else float(shrinkage)
     return Structure(
-        int(clusters), effects, cutpoints, None if shrinkage is None else float(shrinkage)
+        int(clusters), effects, cutpoints, strength, LINKS[link], int(item_clusters or 1)
     )
+
+
+def _of_item_clusters(count: int, effects: ItemEffects, cutpoints: str) -> ItemEffects:
+    """One cluster of items means that they are all alike."""
+    check_count("item_clusters", count)
+    limits.CLUSTERS.check(count, "The model")
+    if cutpoints != "shared":
+        raise ArgumentError(
+            "The items of a cluster are answered alike, so item_clusters needs shared cutpoints."
+        )
+    return ItemEffects(present=count > 1, by_cluster=count > 1 and effects.by_cluster)

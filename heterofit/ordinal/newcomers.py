@@ -35,9 +35,12 @@ class Newcomers:
         sheet = form.sheet(table[usable], data.scale)
         wanted = match(sheet.items.to_series(), data.idle) < 0
         positions, items = sheet.positions[:, wanted], sheet.items[wanted]
-        given = (positions >= 0).sum(axis=1)
+        given, (x, z) = (positions >= 0).sum(axis=1), data.covariates.matrices(sheet)
+        x = x[:, wanted] if sheet.by_answer else x
         if data.effect_columns > 1:
-            positions, items = _under_fitted_items(positions, items, data.items), data.items
+            places, items = _fitted_places(positions, items, data.items), data.items
+            positions = _placed(positions, places, len(items), -1)
+            x = _placed(x, places, len(items), 0) if sheet.by_answer else x
         elif data.mirrors:
             places = match(items.to_series(), data.items)
             items = pd.Index([data.items[k] if k >= 0 else None for k in places])
@@ -50,19 +53,23 @@ class Newcomers:
         return cls(
             form.ids(table),
             sheet.subjects,
-            Respondents(answers, *data.covariates.matrices(sheet.covariates), np.ones(len(given))),
+            Respondents(answers, x, z, np.ones(len(given))),
             given - (answers >= 0).sum(axis=1),
             (f"Ignored {rows_named(lost)}: an id or a covariate is missing.",) if len(lost) else (),
         )
 
 
-def _under_fitted_items(answers: Array, items: pd.Index, fitted: pd.Index) -> Array:
+def _fitted_places(answers: Array, items: pd.Index, fitted: pd.Index) -> Array:
     places = match(items.to_series(), fitted)
     if (unknown := (places < 0) & (answers >= 0).any(axis=0)).any():
         raise DataError(
             f"Item {listing(items[unknown])} was not in the fitted data, whose items "
             f"are {listing(fitted)}."
         )
-    placed = np.full((len(answers), len(fitted)), -1, dtype=np.int8)
-    placed[:, places[places >= 0]] = answers[:, places >= 0]
+    return places
+
+
+def _placed(by_item: Array, places: Array, items: int, gap: int) -> Array:
+    placed = np.full((len(by_item), items, *by_item.shape[2:]), gap, dtype=by_item.dtype)
+    placed[:, places[places >= 0]] = by_item[:, places >= 0]
     return placed

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heterofit.errors import check_choice
-from heterofit.numerics.arrays import Array, draw_categories, freeze, softmax
+from heterofit.numerics.arrays import Array, draw_categories, freeze, softmax, sum_by
 from heterofit.ordinal.data import OrdinalData, Respondents
+from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.link import Ladder
 
 IDENTIFICATIONS = ("sum", "first")
 _CLUSTER_AXIS = {
@@ -16,6 +18,7 @@ _CLUSTER_AXIS = {
     "proportions": -1,
     "membership": -2,
     "probabilities": -3,
+    "blocks": -2,
 }
 _CELLS = 1_000_000
 
@@ -41,6 +44,13 @@ class Parameters:
     The cutpoints and effects are then those that they are shrunk towards, or else empty.
     """
     shrinkage: Array | None = None
+    steps: Array | None = None
+    """Under the stereotype link, by cutpoint: the gap between the scores on either side."""
+    blocks: Array | None = None
+    """If the items are clustered, the effects by cluster and item cluster."""
+    item_proportions: Array | None = None
+    assignment: Array | None = None
+    """Each item's cluster, from 0. Its column of ``effects`` is that cluster's of ``blocks``."""
 
     def __post_init__(self) -> None:
         freeze(self.__dict__)
@@ -61,6 +71,26 @@ class Parameters:
         parts = [(name, part) for name, part in self.named().items() if name in _CLUSTER_AXIS]
         return replace(self, **{k: part.take(order, _CLUSTER_AXIS[k]) for k, part in parts})
 
+    def with_item_order(self, order: Array) -> "Parameters":
+        """With item cluster ``order[c]`` as item cluster c."""
+        if self.blocks is None or self.item_proportions is None:
+            return self
+        return replace(
+            self,
+            blocks=self.blocks[..., order],
+            item_proportions=self.item_proportions[..., order],
+            assignment=np.argsort(order)[self.assignment],
+        )
+
+    def assigned(self, assignment: Array) -> "Parameters":
+        """With the items in other clusters."""
+        assert self.blocks is not None
+        return replace(self, effects=self.blocks[..., assignment], assignment=assignment)
+
+    def ladder(self, layout: Layout) -> Ladder:
+        steps = np.ones_like(self.cutpoints) if self.steps is None else self.steps
+        return Ladder(layout, self.cutpoints, steps)
+
     def terms(self, data: OrdinalData, identification: str = "sum") -> Array:
         """The reported values, in the order of ``term_names``."""
         check_choice("identification", identification, IDENTIFICATIONS)
@@ -70,17 +100,20 @@ class Parameters:
             return values.mean(axis, keepdims=True) if by_sum else values.take([0], axis)
 
         blocks, own = {"proportions": self.proportions}, len(data.own_names)
+        if self.item_proportions is not None:
+            blocks["item_proportions"] = self.item_proportions
         if self.membership is not None:
             blocks["membership"] = (self.membership - base(self.membership, -2)).swapaxes(-1, -2)
         if self.probabilities is not None:
             blocks["answers"] = self.probabilities[..., data.layout.offered]
         else:
-            clusters, items = base(self.effects, -1), base(self.effects, -2)
+            effects = self.effects if self.blocks is None else self.blocks
+            clusters, items = base(effects, -1), base(effects, -2)
             overall = base(clusters, -2)
             origin = items if data.layout.by_item else overall
-            crossed = self.effects - items
+            crossed = effects - items
+            blocks |= _ladder_terms(self.ladder(data.layout).lowered(origin[..., 0, :]), data)
             blocks |= {
-                "cutpoints": self.cutpoints - origin[..., 0, data.layout.owner],
                 "clusters": clusters - overall,
                 "items": items - overall,
                 "crossed": crossed if data.layout.by_item else crossed - clusters + overall,
@@ -101,19 +134,26 @@ class Parameters:
         """By cluster, item and answer, averaged over the subjects' covariates."""
         if self.probabilities is not None:
             return self.probabilities
-        rows, shares = distinct_rows(data.x, data.weights)
-        cutpoints = data.layout.spread(self.cutpoints)
-        at_most = np.zeros((*self.effects.shape, cutpoints.shape[1]))
+        (rows, shares), ladder = _covariate_shares(data), self.ladder(data.layout)
+        at_most = np.zeros(())
         for start in range(0, len(rows), 2000):
-            shift = (rows[start : start + 2000] @ self.slopes.T)[:, :, None] + self.effects
-            each = data.link.at_most(cutpoints, shift)
-            at_most += np.tensordot(shares[start : start + 2000], each, 1)
+            each = data.link.at_most(ladder, self.levels(rows[start : start + 2000]))
+            at_most = at_most + (each * shares[start : start + 2000, None, :, None]).sum(axis=0)
         return np.where(data.layout.offered, np.diff(at_most, prepend=0.0, append=1.0), 0.0)
 
     def ranking(self, data: OrdinalData) -> Array:
         """The clusters from the highest mean expected answer over the sample to the lowest."""
         expected = (self.answer_probabilities(data) @ data.chosen).mean(axis=1)
         return np.argsort(-expected, kind="stable")
+
+    def item_ranking(self) -> Array:
+        """The item clusters from the highest mean effect over the subjects to the lowest."""
+        assert self.blocks is not None
+        return np.argsort(-self.proportions @ self.blocks, kind="stable")
+
+    def levels(self, x: Array) -> Array:
+        """By row of covariates, cluster and item."""
+        return (x @ self.slopes.T).swapaxes(1, 2) + self.effects
 
     def simulate(
         self, data: OrdinalData, who: Respondents, rng: np.random.Generator
@@ -123,14 +163,35 @@ class Parameters:
         if self.probabilities is not None:
             answers = draw_categories(self.probabilities[clusters], rng)
         else:
-            level = self.effects[clusters] + (who.x * self.slopes[clusters]).sum(axis=1)[:, None]
-            cutpoints = data.layout.spread(self.cutpoints)
-            answers = data.link.draw(cutpoints, np.broadcast_to(level, who.y.shape), rng)
+            level = self.effects[clusters] + (who.x * self.slopes[clusters, None]).sum(axis=2)
+            ladder = self.ladder(data.layout)
+            answers = data.link.draw(ladder, np.broadcast_to(level, who.y.shape), rng)
         return np.where(who.y >= 0, answers, -1).astype(np.int8), clusters
 
     def replicate(self, data: OrdinalData, rng: np.random.Generator) -> Array:
         """New answers from the fitted subjects."""
         return self.simulate(data, data.respondents, rng)[0]
+
+
+def _ladder_terms(ladder: Ladder, data: OrdinalData) -> dict[str, Array]:
+    """The stereotype model is reported as log P(k) / P(lowest) = intercept + score × level."""
+    layout, cutpoints, steps = ladder
+    if not data.link.scored:
+        return {"cutpoints": cutpoints}
+    intercepts, scores = (
+        layout.climbed(part)[..., layout.owner, layout.upper] for part in (-cutpoints, steps)
+    )
+    return {"cutpoints": intercepts, "scores": scores[..., layout.inner - 1]}
+
+
+def _covariate_shares(data: OrdinalData) -> tuple[Array, Array]:
+    """Distinct rows of ``x``, and by item their shares of the weight of those who answered it."""
+    if not data.varying:
+        rows, shares = distinct_rows(data.x_rows, data.weights)
+        return rows[:, None], shares[:, None]
+    rows, row_of = np.unique(data.x, axis=0, return_inverse=True)
+    totals = sum_by(row_of.ravel(), data.given * data.weights[:, None], len(rows))
+    return rows, totals / totals.sum(axis=0)
 
 
 def term_names(data: OrdinalData) -> list[str]:

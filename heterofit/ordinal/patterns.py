@@ -15,30 +15,40 @@ class Patterns:
     counts: Array
     """By pattern, item and answer. If items are not told apart, they are summed into one."""
     x: Array
+    """By pattern, item and covariate. As in the data, one item may stand for all."""
     z: Array
     weights: Array
     """The sum of its subjects'."""
     squares: Array
     """The sum of the squares of those."""
     of_subject: Array
+    effect: Array
+    """By item of the counts, its column of the effects."""
 
     @classmethod
     def of(cls, data: OrdinalData, who: Respondents | None = None) -> "Patterns":
         """The patterns' order depends on the data alone, not on the order of the subjects."""
         answers, x, z, weights = who or data.respondents
-        levels, by_item = np.arange(len(data.chosen)), data.effect_columns > 1
+        levels, by_item = np.arange(len(data.chosen)), data.effect_columns > 1 or x.shape[1] > 1
         if by_item:
             key = answers + 1
         else:
             key = np.column_stack([(answers == k).sum(axis=1, dtype=np.int16) for k in levels])
-        order = np.lexsort([*z.T, *x.T, *key.T])
-        changes = [np.diff(part[order], axis=0).any(axis=1) for part in (key, x, z)]
+        flat = x.reshape(len(x), -1)
+        order = np.lexsort([*z.T, *flat.T, *key.T])
+        changes = [np.diff(part[order], axis=0).any(axis=1) for part in (key, flat, z)]
         fresh = np.r_[True, np.any(changes, axis=0)]
         of_subject, first = np.empty(len(order), dtype=np.int64), order[fresh]
         of_subject[order] = fresh.cumsum() - 1
         counts = answers[first, :, None] == levels if by_item else key[first, None]
         totals = np.bincount(of_subject, weights), np.bincount(of_subject, weights**2)
-        return cls(counts.astype(np.int16), x[first], z[first], *totals, of_subject)
+        effect = np.arange(counts.shape[1]) % data.effect_columns
+        return cls(counts.astype(np.int16), x[first], z[first], *totals, of_subject, effect)
+
+    @property
+    def span(self) -> int:
+        """How many rows of covariates each has."""
+        return self.x.shape[1]
 
 
 @dataclass(frozen=True)

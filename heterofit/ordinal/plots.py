@@ -24,7 +24,7 @@ _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 def profiles(view: OrdinalView) -> Figure:
     data, table = view.data, answer_probabilities(view)
-    by_item, shares = data.effect_columns > 1, table.groupby(level=0).mean()
+    by_item, shares = data.tells_items_apart, table.groupby(level=0).mean()
     height = max(plotting.list_height(2 * data.clusters), 3.0)
     figure, grid = panels("How each cluster answers", 1 + by_item, columns=1, height=height)
     answers = [
@@ -82,13 +82,29 @@ def effects(views: Mapping[str, OrdinalView]) -> Figure:
     for axes, (name, terms) in zip(grid, rows.items(), strict=False):
         plotting.intervals(axes, {k: t.loc[list(terms)].rename(terms) for k, t in tables.items()})
         axes.axvline(0, color=GREY, linewidth=0.9)
-        axes.set(title=plain(name), xlabel="Log odds of a higher answer")
+        axes.set(title=plain(name), xlabel=textwrap.fill(data.link.effect, 32))
         axes.xaxis.set_major_locator(MaxNLocator(4))
         shown = np.concatenate([t.loc[list(terms), "estimate"] for t in tables.values()])
         reach = 4 * np.abs(shown).max()  # a boundless interval must not flatten the rest
         if axes.get_xlim()[1] > 5 * reach > 0:
             axes.set_xlim(np.clip(axes.get_xlim(), -reach, reach))
     plotting.legend(figure, grid[0])
+    return figure
+
+
+def scores(views: Mapping[str, OrdinalView]) -> Figure:
+    data, tables = next(iter(views.values())).data, {}
+    answers = [data.levels[k] for k in data.chosen]
+    for name, view in views.items():
+        inner = view.estimates().loc[data.terms["scores"], ["estimate", "lower", "upper"]]
+        rows = np.vstack([np.zeros(3), inner, np.ones(3)])
+        tables[name] = pd.DataFrame(rows, answers, inner.columns)
+    title = "The answers' scores, with 95% intervals"
+    figure, (axes,) = panels(title, height=plotting.list_height(2 * len(answers)))
+    axes.plot([0, 1], [0, len(answers) - 1], ":", color=GREY, label="Even spacing")
+    plotting.intervals(axes, tables)
+    axes.set(xlabel="Score", ylabel="Answer", xlim=(-0.03, 1.03))
+    plotting.legend(figure, axes)
     return figure
 
 

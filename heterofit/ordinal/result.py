@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import counted
+from heterofit.ordinal import blocks, scoring
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.newcomers import Newcomers
 from heterofit.ordinal.outcomes import column_means, three_step
@@ -48,6 +49,32 @@ class OrdinalMembers:
     def relative_entropy(self) -> float:
         """As latent class programs report it: 1 if every membership is certain, 0 if none is."""
         return relative_entropy(self.view)
+
+    @property
+    def item_membership(self) -> pd.DataFrame:
+        """Each item's probability of each item cluster. Item cluster 1 is answered highest."""
+        return blocks.item_membership(blocks.checked(self.view))
+
+    @property
+    def item_labels(self) -> pd.Series:
+        """Each item's most probable cluster."""
+        return blocks.assigned(blocks.checked(self.view))
+
+    @property
+    def item_coclustering(self) -> pd.DataFrame:
+        """The probability that each two items share a cluster.
+
+        A posterior counts its draws. A fit takes its estimates as known, and so is surer.
+        """
+        return blocks.together(blocks.checked(self.view))
+
+    def block_means(self) -> pd.DataFrame:
+        """The mean answer by cluster and item cluster. Labels count as their places, from 1."""
+        return blocks.block_means(blocks.checked(self.view))
+
+    def scores(self) -> pd.DataFrame:
+        """The stereotype link's score of each answer, by item if the cutpoints are."""
+        return scoring.scores(self.view)
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         """The ``estimate``, ``se``, ``lower`` and ``upper`` of each term.

@@ -1,6 +1,7 @@
 """From a wide or a long table to one row of answers for each subject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,17 @@ import pandas as pd
 from heterofit import limits
 from heterofit.errors import DataError, listing
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.item_table import ItemTable
 from heterofit.ordinal.scale import Scale
 from heterofit.tables.columns import encode, rows_named
+
+
+class ByAnswer(NamedTuple):
+    """Covariates with a row for each answer, and where that answer is in the sheet."""
+
+    covariates: pd.DataFrame
+    subject: Array
+    item: Array
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,13 @@ class Sheet:
     """By subject and item: the answer's place on the scale, or -1."""
     covariates: pd.DataFrame
     """One row for each subject, with the weight if the table has it."""
+    by_answer: ByAnswer | None = None
+    """Only if some covariate changes from one of a subject's answers to another."""
+
+    @property
+    def moving(self) -> pd.DataFrame:
+        """The rows of the covariates that move the answers."""
+        return self.by_answer.covariates if self.by_answer else self.covariates
 
 
 @dataclass(frozen=True)
@@ -32,6 +49,11 @@ class Form:
     item: str | None
     covariates: list[str]
     weights: str | None = None
+    steady: list[str] = field(default_factory=list)
+    """The covariates of membership, which have one value for each subject."""
+    of_items: list[str] = field(default_factory=list)
+    """The covariates that come from ``item_table``, and not from the columns."""
+    item_table: ItemTable = field(default_factory=lambda: ItemTable({}))
 
     @property
     def answer_columns(self) -> list[str]:
@@ -43,7 +65,8 @@ class Form:
         return list(dict.fromkeys([*filter(None, [self.subject, self.item]), *self.covariates]))
 
     def sheet(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
-        return self._from_long(rows, scale) if self.answer else self._from_wide(rows, scale)
+        sheet = self._from_long(rows, scale) if self.answer else self._from_wide(rows, scale)
+        return self._with_item_covariates(sheet) if self.of_items else sheet
 
     def ids(self, rows: pd.DataFrame) -> pd.Index:
         """The subjects: in the order of a wide table's rows, or a long table's in sorted order."""
@@ -79,14 +102,28 @@ class Form:
         positions = np.full((len(subjects), len(items)), -1, dtype=np.int8)
         positions[subject, item] = scale.positions(rows[self.answer])
         first = np.unique(subject, return_index=True)[1]
-        for name in (constants := self._constants(rows)):
+        sheet = Sheet(subjects, items, positions, (constants := self._constants(rows)).iloc[first])
+        for name in constants:
             values = pd.factorize(rows[name])[0]
             if (varies := values != values[first][subject]).any():
                 where = f"{name} varies within {self.subject} {subjects[subject[varies][0]]}"
                 if name == self.weights:
                     raise DataError(f"{where}, but each subject has one weight.")
-                raise DataError(
-                    f"{where}, but a covariate has one value a subject. Use its first value or "
-                    "its mean; for differences between items, use item_effects."
-                )
-        return Sheet(subjects, items, positions, constants.iloc[first])
+                if name in self.steady:
+                    raise DataError(
+                        f"{where}, but a subject is in one cluster throughout, so a covariate of "
+                        "membership has one value. Use its first value or its mean."
+                    )
+                sheet = replace(sheet, by_answer=ByAnswer(constants, subject, item))
+        return sheet
+
+    def _with_item_covariates(self, sheet: Sheet) -> Sheet:
+        if sheet.by_answer is None:
+            subject, item = np.nonzero(sheet.positions >= 0)
+            rows = sheet.covariates.iloc[subject]
+        else:
+            rows, subject, item = sheet.by_answer
+        asked, item_of_row = np.unique(item, return_inverse=True)
+        own = self.item_table.rows(self.of_items, sheet.items[asked])
+        rows = rows.assign(**{name: own[name].array.take(item_of_row) for name in own})
+        return replace(sheet, by_answer=ByAnswer(rows, subject, item))

@@ -26,6 +26,17 @@ class OrdinalView(Protocol):
     def probabilities(self) -> Array:
         """By cluster, item and chosen answer."""
 
+    @property
+    def item_membership(self) -> Array:
+        """By item and item cluster."""
+
+    @property
+    def items_together(self) -> Array:
+        """The probability that each two items share a cluster."""
+
+    def widest_steps(self) -> Array:
+        """The one-sided 95% upper limit of each gap between scores."""
+
     def classify(self, who: Respondents) -> Array:
         """The memberships of any subjects."""
 
@@ -66,7 +77,7 @@ def answer_probabilities(view: OrdinalView) -> pd.DataFrame:
     table = np.zeros((found.shape[0] * found.shape[1], len(data.levels)))
     table[:, data.chosen] = found.reshape(len(table), -1)
     by_item = pd.MultiIndex.from_product([data.cluster_numbers, data.items])
-    index = by_item if data.effect_columns > 1 else data.cluster_numbers
+    index = by_item if data.tells_items_apart else data.cluster_numbers
     return pd.DataFrame(table, index, pd.Index(data.levels, name="answer"))
 
 
@@ -77,7 +88,9 @@ def answer_shares(view: OrdinalView) -> pd.DataFrame:
 
 def covariate_means(view: OrdinalView) -> pd.DataFrame:
     data, names = view.data, view.data.own_names + view.data.shared_names
-    values = pd.DataFrame(np.hstack([data.x, data.z]), columns=names + data.membership_names)
+    given = data.given[..., None] if data.varying else np.ones((1, 1, 1))
+    x = (data.x * given).sum(axis=1) / given.sum(axis=1).clip(1)
+    values = pd.DataFrame(np.hstack([x, data.z]), columns=names + data.membership_names)
     values, assigned = values.loc[:, ~values.columns.duplicated()], labels(view).to_numpy()
     totals = values.mul(data.weights, axis=0).groupby(assigned).sum()
     means = totals.div(pd.Series(data.weights).groupby(assigned).sum(), axis=0)

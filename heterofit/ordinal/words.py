@@ -3,6 +3,7 @@
 import numpy as np
 
 from heterofit.errors import counted, listing
+from heterofit.ordinal import blocks, scoring
 from heterofit.ordinal.items import on_one_scale
 from heterofit.ordinal.misfit import item_doubts
 from heterofit.ordinal.profiles import descriptions
@@ -12,10 +13,17 @@ _TINY = 5
 
 
 def finding(view: OrdinalView) -> list[str]:
+    items = blocks.item_sentences(view) if view.data.groups_items else []
+    return items + _of_subjects(view) + scoring.sentences(view)
+
+
+def _of_subjects(view: OrdinalView) -> list[str]:
     data, shares = view.data, answer_shares(view)
+    if data.clusters == 1 and data.groups_items:
+        return _covariate_sentences(view)
     if data.clusters == 1:
         alone = (
-            "the items are independent" if data.free else "this is a proportional-odds regression"
+            "the items are independent" if data.free else f"this is {data.link.title} regression"
         )
         commonest = [f"The commonest answer is {shares.iloc[0].idxmax()}."] * on_one_scale(data)
         return [f"With one cluster {alone}.", *commonest, *_covariate_sentences(view)]
@@ -30,7 +38,8 @@ def finding(view: OrdinalView) -> list[str]:
         *_covariate_sentences(view),
     ]
     if data.has_profiles:
-        return [opening + _reading(view), *descriptions(view), *closing]
+        describe = blocks.subject_sentences if data.groups_items else descriptions
+        return [opening + _reading(view), *describe(view), *closing]
     ends = [f" (most often {shares.iloc[r].idxmax()})" * on_one_scale(data) for r in (0, -1)]
     order = f"Cluster 1 gives the highest answers{ends[0]} and cluster {data.clusters} the lowest"
     return [opening, f"{order}{ends[1]}.", *closing]
@@ -97,14 +106,14 @@ def _covariate_sentences(view: OrdinalView) -> list[str]:
 
 def weak_clusters(view: OrdinalView) -> dict[int, str]:
     """What is wrong with each cluster that is empty, tiny or a copy of another."""
-    expected, found = view.membership.sum(axis=0), dict[int, str]()
     if view.data.clusters == 1:
-        return found
+        return {}
+    expected, found = view.membership.sum(axis=0), dict[int, str]()
     parameters, x = view.typical, view.data.x[:: 1 + len(view.data.x) // 2000]
     if view.data.free:  # near even odds, a logit is four times a change in probability
         levels = 4 * view.probabilities.swapaxes(0, 1)
     else:
-        levels = (x @ parameters.slopes.T)[:, :, None] + parameters.effects
+        levels = parameters.levels(x) / view.data.unit
     for r, size in enumerate(expected):
         twins = [s + 1 for s in range(r) if np.abs(levels[:, r] - levels[:, s]).max() < 0.05]
         if size < 0.5:
@@ -119,11 +128,12 @@ def weak_clusters(view: OrdinalView) -> dict[int, str]:
 
 
 def cluster_doubts(view: OrdinalView) -> list[str]:
-    return item_doubts(view.data) + [
+    weak = [
         f"Cluster {r} {fault}, so its estimates and standard errors are unreliable. "
         "Try fewer clusters."
         for r, fault in weak_clusters(view).items()
     ]
+    return item_doubts(view.data) + weak + blocks.doubts(view)
 
 
 def shrinkage_text(view: OrdinalView) -> list[str]:

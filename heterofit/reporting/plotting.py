@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -137,6 +137,21 @@ def intervals(axes: Any, tables: Mapping[str, pd.DataFrame]) -> None:
         axes.plot(table["estimate"], place, "os"[k % 2], color=colour(k), ms=4.5, label=name)
     name_ticks(axes.yaxis, table.index)
     axes.set_ylim(len(table) - 0.4, -0.6)
+
+
+def pair_shares(title: str, shares: Any, names: Sequence[Any]) -> Figure:
+    """A probability for each pair of things."""
+    figure, (axes,) = panels(title, height=5.4)
+    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    axes.grid(False)
+    name_ticks(axes.xaxis, names, 35, rotation=90, fontsize=9)
+    name_ticks(axes.yaxis, names, 35, fontsize=9)
+    if len(names) <= 10:
+        for (row, column), share in np.ndenumerate(shares):
+            ink = "white" if share > 0.6 else "black"
+            axes.text(column, row, f"{share:.2f}", ha="center", va="center", color=ink)
+    figure.colorbar(image, ax=axes, label="Probability", shrink=0.8)
+    return figure
 
 
 def list_height(rows: int) -> float:

@@ -85,14 +85,5 @@ def criterion(values: pd.Series, selected: int) -> Figure:
 def coclustering(shares: pd.DataFrame, view: VarianceView) -> Figure:
     order = np.lexsort([unit_sd(view)["estimate"], view.partition])
     shares = shares.iloc[order, order]
-    figure, (axes,) = panels("How probably two units share a group", height=5.4)
-    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    axes.grid(False)
-    plotting.name_ticks(axes.xaxis, shares.columns, 35, rotation=90, fontsize=9)
-    plotting.name_ticks(axes.yaxis, shares.index, 35, fontsize=9)
-    if len(shares) <= 10:
-        for (row, column), share in np.ndenumerate(shares.to_numpy()):
-            ink = "white" if share > 0.6 else "black"
-            axes.text(column, row, f"{share:.2f}", ha="center", va="center", color=ink)
-    figure.colorbar(image, ax=axes, label="Probability", shrink=0.8)
-    return figure
+    title = "How probably two units share a group"
+    return plotting.pair_shares(title, shares.to_numpy(), list(shares.index))

@@ -89,7 +89,7 @@ def test_clusters_that_swap_at_one_level_converge_to_the_posterior_of_a_plain_sa
         at = level + (2 * x - 1) * slope
         low, high = (special.expit(side * gap[:, None] / 2 - at) for side in (-1, 1))
         each = np.log(np.stack([low, high - low, 1 - high], axis=-1))
-        counts = (data.y[data.x[:, 0] == x, :, None] == np.arange(3)).sum(axis=1)
+        counts = (data.y[data.x_rows[:, 0] == x, :, None] == np.arange(3)).sum(axis=1)
         for row, times in zip(*np.unique(counts, axis=0, return_counts=True), strict=True):
             both = np.exp(each @ row)
             logs += times * np.log(share * both[:, 0] + (1 - share) * both[:, 1])

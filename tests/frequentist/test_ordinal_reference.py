@@ -122,7 +122,7 @@ def test_a_separated_cluster_may_have_any_number(effect, order):
     separated = Parameters(cuts, np.c_[[effect, 0.4]], np.c_[[0.3, 0.3]], np.array([0.2, 0.8]))
     problem = Problem.of(model.data)
     found = evaluate(problem.cells, problem.vector_of(separated.reordered(order)), NEWTON)
-    level = (separated.effects.T + 0.3 * model.data.x)[:, :, None]
+    level = (separated.effects.T + 0.3 * model.data.x_rows)[:, :, None]
     bounds, answers = np.r_[-np.inf, cuts, np.inf], model.data.y[:, None]
     chance = special.expit(bounds[answers + 1] - level) - special.expit(bounds[answers] - level)
     joint = (separated.proportions * np.where(answers < 0, 1, chance).prod(axis=2))[:, order]

@@ -59,7 +59,7 @@ def test_items_on_different_scales_are_refused_by_name():
 @pytest.mark.parametrize(
     ("formula", "change", "options", "words"),
     [
-        ("y ~ age", lambda t: t.assign(age=t.age + t.time), {}, "age varies within id 1"),
+        ("y ~ 1", lambda t: t, {"membership": "time"}, "time varies within id 1"),
         ("y ~ 1", lambda t: pd.concat([t, t[4:5]]), {}, "id 2 has 2 answers for time 3"),
         ("y ~ age", lambda t: t.assign(age=50), {}, "age is constant"),
         ("y ~ age", lambda t: t, {"shared": "age"}, "age is in both"),

@@ -1,5 +1,5 @@
-"""How a cluster's level becomes the probabilities of the answers. Each link is one file."""
+"""How a cluster's level becomes the probabilities of the answers."""
 
-from bayesmodels.ordinal.links import logit
+from bayesmodels.ordinal.links import logit, neighbours
 
-LINKS = {"logit": logit.LINK}
+LINKS = {"logit": logit.LINK, "adjacent": neighbours.LINK, "stereotype": neighbours.LINK}

@@ -17,7 +17,7 @@ from frequentist.kernels import largest
 from frequentist.ordinal.links import steps
 from frequentist.ordinal.links.steps import Slopes
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.patterns import Patterns
 
 _REACH = 70.0
@@ -26,7 +26,7 @@ _REACH = 70.0
 
 class Logit(NamedTuple):
     starts: Array
-    """Where each pattern's cells begin."""
+    """Where each run's cells begin."""
     pair: Array
     above: Array
     total: Array
@@ -40,7 +40,8 @@ class Logit(NamedTuple):
     plain: Array
 
     @classmethod
-    def of(cls, patterns: Patterns, layout: Layout) -> "Logit":
+    def of(cls, patterns: Patterns, data: OrdinalData) -> "Logit":
+        layout = data.layout
         pairs = layout.pairs(patterns.counts.shape[1])
         above = patterns.counts[:, pairs.item, pairs.upper]
         total = above + patterns.counts[:, pairs.item, pairs.lower]
@@ -48,12 +49,13 @@ class Logit(NamedTuple):
         answers = np.einsum("i,ijk->jk", patterns.weights, patterns.counts)
         answers = answers if layout.by_item else answers.sum(axis=0, keepdims=True)
         passed = (answers + 0.5 * layout.offered).cumsum(axis=1)
+        runs = np.searchsorted(pairs.item, np.arange(patterns.span))
         return cls(
-            np.r_[0, filled.sum(axis=1).cumsum()],
+            np.r_[0, np.add.reduceat(filled, runs, axis=1, dtype=np.int64).cumsum()],
             np.broadcast_to(np.arange(len(pairs.cut), dtype=np.uint32), total.shape)[filled],
             above[filled],
             total[filled],
-            pairs.item.astype(np.uint32),
+            patterns.effect[pairs.item].astype(np.uint32),
             pairs.cut.astype(np.uint32),
             np.isin(np.arange(layout.cuts) + 1, layout.inner),
             answers[layout.owner, layout.upper],
@@ -76,6 +78,9 @@ class Logit(NamedTuple):
             just_above=self.just_above * share,
         )
 
+    def copy(self) -> "Logit":
+        return self._replace(just_above=self.just_above.copy())
+
     def start(self) -> Array:
         return self.plain
 
@@ -87,7 +92,7 @@ class Odds(NamedTuple):
     odds: Array
     origin: float
     scales: Array
-    """By cluster, the factor on the odds for the pattern last seen."""
+    """By cluster, the factor on the odds for the run last seen."""
     first_item: int
     """Where a cluster's row has its item effects."""
 
@@ -179,6 +184,20 @@ def _differentiate(
     for item in range(tables.first_item, len(scores) - 1):
         information[r, item, item] += with_level[item]
     return level_score, level_information
+
+
+@implements(steps.finish, Logit)
+def _finish(link: Logit, vector: Array, gradient: Array, information: Array, gauge: float) -> None:
+    """The cutpoints are the coordinates."""
+
+
+@implements(steps.reweigh, Logit)
+def _reweigh(link: Logit, weights: Array) -> None:
+    for k in range(len(link.just_above)):
+        link.just_above[k] = 0.0
+    for i in range(len(weights)):
+        for c in range(link.starts[i], link.starts[i + 1]):
+            link.just_above[link.cut[link.pair[c]]] += weights[i] * link.above[c]
 
 
 @implements(steps.answer_table, Logit)

@@ -1,15 +1,18 @@
 """What the mixture's likelihood asks of a link: a record of the answers, and some compiled steps.
 
-``own`` has a row for each cluster: the cutpoints, the coefficients of the design, the item effects
-and those of membership. A pattern's *level* in a cluster is its row of the design times those
-coefficients. A link gives derivatives in its cutpoints, the item effects and the level; the
+``own`` has a row for each cluster: the link's parameters, the coefficients of the design, the item
+effects and those of membership. A *run* is the answers that share a row of the design: a whole
+pattern, or if covariates vary a single answer. Its *level* in a cluster is that row times the
+coefficients. A link gives derivatives in its own parameters, the item effects and the level; the
 mixture carries them on to the coefficients and to membership.
+
+Levels are in the data's ``unit``, so that one size of step, start or penalty suits every link.
 """
 
 from typing import Any, NamedTuple, Protocol, Self
 
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.patterns import Patterns
 
 
@@ -17,26 +20,29 @@ class Link(Protocol):
     """A NamedTuple of the answers in the form that suits the link. Its class selects the steps."""
 
     @classmethod
-    def of(cls, patterns: Patterns, layout: Layout) -> Self: ...
+    def of(cls, patterns: Patterns, data: OrdinalData) -> Self: ...
 
     @property
     def terms(self) -> int:
         """How many terms one cluster's likelihood has, as a measure of its cost."""
 
     def subset(self, kept: Array, share: float) -> Self:
-        """For some of the patterns, which stand for a share of the subjects."""
+        """For some of the runs, which stand for a share of the subjects."""
+
+    def copy(self) -> Self:
+        """One that ``reweigh`` may change."""
 
     def start(self) -> Array:
-        """The cutpoints that suit the answers when there are no effects."""
+        """Its parameters, the cutpoints first, that suit the answers when there are no effects."""
 
 
 class Slopes(NamedTuple):
     """Derivatives of log densities, each laid out as a row of ``own``."""
 
     score: Array
-    """Of the current pattern in the current cluster."""
+    """Of the current pattern in the current cluster, summed over its runs."""
     with_level: Array
-    """Its information between each parameter and the level, times its share."""
+    """The current run's information between each parameter and the level, times its share."""
     information: Array
     """By cluster, the lower triangle of the sum over the patterns so far."""
 
@@ -55,12 +61,12 @@ def common_term(link: Link, tables: Any, own: Array, gradient: Array, informatio
 
 
 def own_share(link: Link, own: Array, i: int, score: Array) -> float:
-    """Pattern i's part of the common term. Adds its derivatives to ``score``."""
+    """Run i's part of the common term. Adds its derivatives to ``score``."""
     raise NotImplementedError
 
 
 def log_density(link: Link, tables: Any, design: Array, own: Array, i: int, r: int) -> float:
-    """Cluster r's log density of pattern i, without the common term."""
+    """Cluster r's log density of run i, without the common term."""
     raise NotImplementedError
 
 
@@ -71,6 +77,19 @@ def differentiate(
 
     Returns the score and the information in the level. ``log_density`` has just run for it.
     """
+    raise NotImplementedError
+
+
+def finish(link: Link, vector: Array, gradient: Array, information: Array, gauge: float) -> None:
+    """Carry the summed derivatives to the vector's own coordinates, if the link used others.
+
+    A direction that changes nothing is given ``gauge`` units of information.
+    """
+    raise NotImplementedError
+
+
+def reweigh(link: Link, weights: Array) -> None:
+    """Bring any totals up to date with these weights of the runs."""
     raise NotImplementedError
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from frequentist.compiling import kernel, step
 from frequentist.ordinal.em import Climb
 from frequentist.ordinal.links.steps import Link
-from frequentist.ordinal.membership import Groups, log_priors, normalise
-from frequentist.ordinal.tabular.items import FLOOR, Pull, capped_step, fit_item, price_item
+from frequentist.ordinal.membership import Groups, fit_membership, log_priors
+from frequentist.ordinal.tabular.items import FLOOR, Pull, fit_item, price_item
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.patterns import Bundles
 
@@ -85,36 +85,8 @@ def _sweep(tally: Tally, rows: Array, after: Array) -> float:
         after[r, a] = rows[r, a]
     for j in range(len(pull.starts) - 1):
         fit_item(tally.link, pull, counts, after, j)
-    return value - _fit_membership(tally, priors, shares, after)
-
-
-@step
-def _fit_membership(tally: Tally, priors: Array, shares: Array, rows: Array) -> float:
-    """The M step, which with covariates is one of Newton's. Returns the penalty before it."""
-    (design, group), clusters, price = tally.groups, len(rows), 0.0
-    width, ridge = design.shape[1], tally.pull.membership_ridge
-    size, first = clusters * width, rows.shape[1] - width
-    gradient, information = np.zeros(size), np.zeros((size, size))
-    for i, r in np.ndindex(shares.shape):
-        for a in range(width):
-            gradient[r * width + a] += tally.weights[i] * shares[i, r] * design[group[i], a]
-    if width == 1:
-        for r in range(clusters):
-            rows[r, first] = math.log(gradient[r] + FLOOR)
-        return price
-    places = np.empty((clusters, width), dtype=np.int64)
-    for r, a in np.ndindex(places.shape):
-        places[r, a] = r * width + a
-    normalise(tally.groups, priors, tally.weights, places, gradient, information)
-    for r, s, a in np.ndindex(clusters, clusters, width - 1):
-        bend = ridge * ((r == s) - 1 / clusters)
-        price += rows[r, first + a] * bend * rows[s, first + a] / 2
-        gradient[places[r, a]] -= bend * rows[s, first + a]
-        information[places[r, a], places[s, a]] += bend
-    capped_step(information, gradient)
-    for r, a in np.ndindex(places.shape):
-        rows[r, first + a] += gradient[places[r, a]]
-    return price
+    ridge = pull.membership_ridge
+    return value - fit_membership(tally.groups, tally.weights, ridge, priors, shares, after)
 
 
 @step

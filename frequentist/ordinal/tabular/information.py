@@ -8,6 +8,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from frequentist.ordinal.membership import Membership
 from frequentist.ordinal.records import Curvature
@@ -91,7 +92,7 @@ def _shrinking(bend: Array, data: OrdinalData, estimate: Parameters, j: int, rid
     values, cuts = np.r_[cutpoints, effects], len(cutpoints)
 
     def logs(values: Array) -> Array:
-        at_most = data.link.at_most(values[:, None, :cuts], values[:, cuts:])
+        at_most = special.expit(values[:, None, :cuts] - values[:, cuts:, None])
         return np.log(np.diff(at_most, prepend=0.0, append=1.0).clip(1e-12)).reshape(
             len(values), -1
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.compiling import kernel, step
-from frequentist.kernels import damped_cholesky, solve
+from frequentist.kernels import capped_step
 from frequentist.ordinal.links.steps import Link, answer_table
 from heterofit.numerics.arrays import Array
 
@@ -25,18 +25,6 @@ class Pull(NamedTuple):
     membership_ridge: float
     extra: Array
     """Answers added to each cluster's, when the strength is zero."""
-
-
-@kernel
-def capped_step(information: Array, gradient: Array) -> None:
-    """Overwrite the gradient with Newton's step, cut to one logit. Flat directions stay still."""
-    factor, longest = np.empty(information.shape), 1.0
-    damped_cholesky(information, factor, 1e-4)
-    solve(factor, gradient)
-    for value in gradient:
-        longest = max(longest, abs(value))
-    for a in range(len(gradient)):
-        gradient[a] /= longest
 
 
 @step

@@ -47,7 +47,7 @@ class TableProblem:
         extra = _overall(data) / data.clusters if padded else np.zeros(starts[-1])
         answers = np.ascontiguousarray(places[np.arange(len(places)), who.y[example]])
         tally = em.Tally(
-            LINKS[data.link.name].of(Patterns.of(data, who.among(slice(1))), layout),
+            LINKS[data.link.name].of(Patterns.of(data, who.among(slice(1))), data),
             answers,
             Bundles.of(answers, starts[-1]),
             patterns.weights,
@@ -85,7 +85,7 @@ class TableProblem:
         data, (cells, cuts, _) = self.data, self.blocks
         row = np.zeros((1, 2 * cells.stop + self.membership.width))
         row[0, cells] = _overall(data)
-        row[0, cuts] = LINKS[data.link.name].of(Patterns.of(data), data.layout).start()
+        row[0, cuts] = LINKS[data.link.name].of(Patterns.of(data), data).start()
         return row
 
     def rows(self, vector: Array) -> Array:
@@ -104,9 +104,9 @@ class TableProblem:
             parts["shrinkage"] = np.array(self.tally.pull.strength)
         elif data.free:
             return Parameters(np.zeros(0), none, none, **parts)
-        level = rows[:, effects].mean(axis=0)
-        cutpoints = rows[0, cuts] - level[data.layout.owner]
-        return Parameters(cutpoints, rows[:, effects] - level, none, **parts)
+        levels = rows[:, effects] * data.unit
+        middle = levels.mean(axis=0)
+        return Parameters(rows[0, cuts] - middle[data.layout.owner], levels - middle, none, **parts)
 
     def vector_of(self, parameters: Parameters) -> Array:
         data, (cells, cuts, effects) = self.data, self.blocks
@@ -115,7 +115,7 @@ class TableProblem:
         rows[:, cells] = table.clip(FLOOR)
         rows[:, effects.stop :] = self.membership.ends(parameters)
         if parameters.cutpoints.size:
-            rows[:, cuts], rows[:, effects] = parameters.cutpoints, parameters.effects
+            rows[:, cuts], rows[:, effects] = parameters.cutpoints, parameters.effects / data.unit
         return rows
 
     def climb(self, rows: Array, max_iter: int, tolerance: float, far: bool = False) -> Climb:

@@ -1,5 +1,7 @@
 """Starts for a table of probabilities."""
 
+from functools import cached_property
+
 import numpy as np
 
 from frequentist.ordinal.em import Climb
@@ -11,7 +13,7 @@ _WORK = 1e7
 """Starts times the cost of one step of EM."""
 
 
-class TableSearch(Searching[TableProblem]):
+class TableSearch(Searching[TableProblem, Array]):
     def thorough(self) -> Found:
         """Random starts, and then changes to the best so far."""
         problem = self.problem
@@ -25,7 +27,8 @@ class TableSearch(Searching[TableProblem]):
         sizes = [(0, 0.0), *((r, 0.5) for r in range(len(rows)) for _ in range(2))]
         return [self._split(rows, r, size) for r, size in sizes]
 
-    def _single(self) -> Array:
+    @cached_property
+    def single(self) -> Array:
         return self.problem.single()
 
     def _split(self, rows: Array, r: int, size: float) -> Array:

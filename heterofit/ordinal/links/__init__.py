@@ -1,1 +1,6 @@
-"""How a level becomes the probabilities of the answers. Each link is one file."""
+"""How a level becomes the probabilities of the answers."""
+
+from heterofit.ordinal.links.logit import LOGIT
+from heterofit.ordinal.links.neighbours import ADJACENT, STEREOTYPE
+
+LINKS = {link.name: link for link in (LOGIT, ADJACENT, STEREOTYPE)}

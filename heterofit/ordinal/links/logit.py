@@ -3,17 +3,26 @@
 import numpy as np
 
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.link import Link
+from heterofit.ordinal.link import Ladder, Link
 
 
-def at_most(cutpoints: Array, level: Array) -> Array:
+def at_most(ladder: Ladder, level: Array) -> Array:
     from scipy import special  # describing a model should not wait for SciPy
 
-    return special.expit(cutpoints - level[..., None])
+    return special.expit(ladder.layout.spread(ladder.cutpoints) - level[..., None])
 
 
-def draw(cutpoints: Array, level: Array, rng: np.random.Generator) -> Array:
-    return (cutpoints < (level + rng.logistic(size=level.shape))[..., None]).sum(axis=-1)
+def draw(ladder: Ladder, level: Array, rng: np.random.Generator) -> Array:
+    latent = level + rng.logistic(size=level.shape)
+    return (ladder.layout.spread(ladder.cutpoints) < latent[..., None]).sum(axis=-1)
 
 
-LOGIT = Link("logit", at_most, draw)
+LOGIT = Link(
+    name="logit",
+    title="a proportional-odds",
+    effect="Log odds of a higher answer",
+    scored=False,
+    unit=lambda cuts: 1.0,
+    at_most=at_most,
+    draw=draw,
+)

@@ -1,0 +1,1 @@
+"""Clusters of items, alone or together with clusters of subjects."""

@@ -1,0 +1,212 @@
+"""Variational EM (Govaert and Nadif 2008), in which subjects and items take turns.
+
+Treating the items' clusters as independent of the subjects' gives a lower bound on the
+log-likelihood, which no step lowers. With one cluster of subjects it is the log-likelihood.
+
+An *entry* is an answer together with its covariates. The M step is an ordinal regression with a row
+for each entry in each block, weighted by its expected count.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from frequentist.compiling import kernel, step
+from frequentist.ordinal.em import em
+from frequentist.ordinal.likelihood import EM, Cells, evaluate, run_densities
+from frequentist.ordinal.links.steps import reweigh
+from frequentist.ordinal.membership import Groups, fit_membership, log_priors
+from heterofit.numerics.arrays import Array
+
+_TINY = 1e-12
+_SETTLING = 500
+
+
+class Grid(NamedTuple):
+    regression: Cells
+    """Its rows run over entry, cluster and item cluster. The steps overwrite its weights."""
+    cell: Array
+    """By pattern and item: a number for that item and entry. The one past the last is a gap."""
+    item: Array
+    entry: Array
+    """These two are by cell."""
+    weights: Array
+    groups: Groups
+    ridge: float
+
+
+class State(NamedTuple):
+    """The steps change it in place."""
+
+    coefficients: Array
+    ends: Array
+    """By cluster, its parameters of membership."""
+    item_logs: Array
+    """The log of each item cluster's proportion."""
+    item_shares: Array
+    """By item and item cluster."""
+
+
+class Expected(NamedTuple):
+    logs: Array
+    """By entry, cluster and item cluster."""
+    priors: Array
+    densities: Array
+    shares: Array
+    """These two are by pattern."""
+    counts: Array
+    """By cell and cluster."""
+
+
+@kernel
+def expect(grid: Grid, state: State) -> Expected:
+    """The subjects' E step, in which each item's log densities are averaged over its clusters."""
+    clusters, (_, groups), cells = len(state.ends), state.item_shares.shape, len(grid.item)
+    logs = run_densities(grid.regression, state.coefficients)
+    table, counts = np.zeros((cells + 1, clusters)), np.zeros((cells + 1, clusters))
+    for a, r, c in np.ndindex(cells, clusters, groups):
+        log = logs[(grid.entry[a] * clusters + r) * groups + c]
+        table[a, r] += state.item_shares[grid.item[a], c] * log
+    priors = log_priors(grid.groups, state.ends)
+    shares, densities = np.empty((len(grid.weights), clusters)), np.empty(len(grid.weights))
+    for i in range(len(densities)):
+        for r in range(clusters):
+            total = priors[grid.groups.of_pattern[i], r]
+            for j in range(grid.cell.shape[1]):
+                total += table[grid.cell[i, j], r]
+            shares[i, r] = total
+        densities[i] = _to_shares(shares, i)
+        for r in range(clusters):
+            share = grid.weights[i] * shares[i, r]
+            for j in range(grid.cell.shape[1]):
+                counts[grid.cell[i, j], r] += share
+    return Expected(logs, priors, densities, shares, counts)
+
+
+@step
+def _to_shares(logs: Array, i: int) -> float:
+    """Turn row i into probabilities, and return the log of its sum."""
+    top, mass = -math.inf, 0.0
+    for r in range(logs.shape[1]):
+        top = max(top, logs[i, r])
+    for r in range(logs.shape[1]):
+        logs[i, r] = math.exp(logs[i, r] - top)
+        mass += logs[i, r]
+    for r in range(logs.shape[1]):
+        logs[i, r] /= mass
+    return top + math.log(mass)
+
+
+@kernel
+def bound(grid: Grid, state: State, found: Expected) -> float:
+    value = 0.0
+    for i in range(len(grid.weights)):
+        value += float(grid.weights[i] * found.densities[i])
+    for j, c in np.ndindex(state.item_shares.shape):
+        share = float(state.item_shares[j, c])
+        value += share * (float(state.item_logs[c]) - math.log(max(share, 1e-300)))
+    return value
+
+
+@kernel
+def place_items(grid: Grid, state: State, found: Expected) -> None:
+    """The items' E step."""
+    shares, clusters = state.item_shares, len(state.ends)
+    for j, c in np.ndindex(shares.shape):
+        shares[j, c] = state.item_logs[c]
+    for a, r, c in np.ndindex(len(grid.item), clusters, shares.shape[1]):
+        log = found.logs[(grid.entry[a] * clusters + r) * shares.shape[1] + c]
+        shares[grid.item[a], c] += found.counts[a, r] * log
+    for j in range(len(shares)):
+        _to_shares(shares, j)
+
+
+@kernel
+def weigh(grid: Grid, state: State, found: Expected) -> None:
+    """Give the regression its expected counts."""
+    weights, clusters, groups = grid.regression.weights, len(state.ends), len(state.item_logs)
+    weights.fill(_TINY)
+    for a, r, c in np.ndindex(len(grid.item), clusters, groups):
+        share = state.item_shares[grid.item[a], c]
+        weights[(grid.entry[a] * clusters + r) * groups + c] += found.counts[a, r] * share
+    reweigh(grid.regression.link, weights)
+
+
+@step
+def _maximise(grid: Grid, state: State, found: Expected, steps: int) -> float:
+    """Returns the penalty before it."""
+    coefficients, penalty, items = state.coefficients, grid.regression.penalty, state.item_shares
+    price = fit_membership(
+        grid.groups, grid.weights, grid.ridge, found.priors, found.shares, state.ends
+    )
+    for a, b in np.ndindex(penalty.shape):
+        price += coefficients[a] * penalty[a, b] * coefficients[b] / 2
+    weigh(grid, state, found)
+    better = em(grid.regression, coefficients, steps, 1e-6).vector
+    for a in range(len(better)):
+        coefficients[a] = better[a]
+    for c in range(items.shape[1]):
+        total = _TINY
+        for j in range(len(items)):
+            total += items[j, c]
+        state.item_logs[c] = math.log(total / (len(items) + _TINY * items.shape[1]))
+    return price
+
+
+@kernel
+def climb(grid: Grid, state: State, held: int, rounds: int, tolerance: float) -> tuple[float, bool]:
+    """The penalised bound at the end, and whether it had settled.
+
+    In the first ``held`` rounds the items stay put, while the effects come to suit them.
+    """
+    before = -math.inf
+    for number in range(held + rounds):
+        found = expect(grid, state)
+        value = bound(grid, state, found)
+        if number >= held:
+            place_items(grid, state, found)
+        value -= _maximise(grid, state, found, 5 if number < held else 1)
+        if not value > -math.inf:
+            break
+        if number > held and value - before < tolerance:
+            return value, True
+        before = value
+    return before, False
+
+
+@kernel
+def settle(grid: Grid, state: State) -> Expected:
+    """Alternate the E steps alone, until the memberships are at their best for the parameters."""
+    shares, found = state.item_shares, expect(grid, state)
+    for _ in range(_SETTLING):
+        before, change = shares.copy(), 0.0
+        place_items(grid, state, found)
+        for j, c in np.ndindex(shares.shape):
+            change = max(change, math.fabs(shares[j, c] - before[j, c]))
+        found = expect(grid, state)
+        if change < 1e-11:
+            break
+    return found
+
+
+@kernel
+def gradient(grid: Grid, state: State) -> Array:
+    """Of the penalised bound. The memberships are settled first, and so add nothing to it."""
+    found, (clusters, width), (design, group) = settle(grid, state), state.ends.shape, grid.groups
+    weigh(grid, state, found)
+    effects, groups = evaluate(grid.regression, state.coefficients, EM).gradient, state.item_logs
+    slopes, mass = np.zeros(len(effects) + clusters * width + len(groups)), 0.0
+    for a in range(len(effects)):
+        slopes[a] = effects[a]
+    for i, r, a in np.ndindex(len(group), clusters, width):
+        surplus = found.shares[i, r] - math.exp(found.priors[group[i], r])
+        slopes[len(effects) + r * width + a] += grid.weights[i] * surplus * design[group[i], a]
+    for r, s, a in np.ndindex(clusters, clusters, width - 1):
+        bend = grid.ridge * ((r == s) - 1 / clusters)
+        slopes[len(effects) + r * width + a] -= bend * state.ends[s, a]
+    for log in groups:
+        mass += math.exp(log)
+    for j, c in np.ndindex(state.item_shares.shape):
+        slopes[c - len(groups)] += state.item_shares[j, c] - math.exp(groups[c]) / mass
+    return slopes

@@ -1,0 +1,175 @@
+"""Clusters of items, in tables and in words. A *block* is one cluster's answers to one of them."""
+
+import numpy as np
+import pandas as pd
+
+from heterofit.errors import ArgumentError, counted, listing
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.items import item_labels, scale_text, scores
+from heterofit.ordinal.profiles import Profiles
+from heterofit.ordinal.view import OrdinalView
+from heterofit.reporting.display import Point
+
+_SURE = 0.8
+_NAMED = 12
+_COHESIVE, _ENOUGH = 0.3, 100
+"""A correlation, and the subjects that it takes to judge one."""
+_NOTABLE = 0.25
+"""SDs of the answers."""
+_MISPLACED = 0.5
+"""SDs, between a cluster's mean answer to an item and its block's."""
+
+
+def checked(view: OrdinalView) -> OrdinalView:
+    if not view.data.groups_items:
+        raise ArgumentError("The items are not clustered. Give the model item_clusters.")
+    return view
+
+
+def item_membership(view: OrdinalView) -> pd.DataFrame:
+    data = view.data
+    items = data.items.rename("item")
+    return pd.DataFrame(view.item_membership, items, data.item_cluster_numbers, copy=True)
+
+
+def assigned(view: OrdinalView) -> pd.Series:
+    return item_membership(view).idxmax(axis=1).astype(np.int64).rename("item_cluster")
+
+
+def together(view: OrdinalView) -> pd.DataFrame:
+    items = view.data.items.rename("item")
+    return pd.DataFrame(view.items_together, items, items, copy=True)
+
+
+def block_means(view: OrdinalView) -> pd.DataFrame:
+    """An item cluster that holds no item has no mean."""
+    data, labels = view.data, assigned(view).to_numpy()
+    means = pd.DataFrame(Profiles.of(view).means.T).groupby(labels).mean()
+    return means.reindex(data.item_cluster_numbers).set_axis(data.cluster_numbers, axis=1).T
+
+
+def overview(view: OrdinalView) -> pd.DataFrame:
+    data, labels = view.data, assigned(view).to_numpy()
+    certainty = pd.Series(view.item_membership.max(axis=1)).groupby(labels).mean()
+    table = pd.DataFrame(index=data.item_cluster_numbers.rename("item cluster"))
+    table = table.assign(items=_sizes(view), certainty=certainty, correlation=_cohesion(view))
+    for r, means in block_means(view).iterrows():
+        table[f"cluster {r}" if data.clusters > 1 else "mean answer"] = means.to_numpy()
+    return table.round(2)
+
+
+def _sizes(view: OrdinalView) -> Array:
+    return np.bincount(view.item_membership.argmax(axis=1), minlength=view.data.item_clusters)
+
+
+def _cohesion(view: OrdinalView) -> Array:
+    """By item cluster, the mean correlation between the answers to two of its items."""
+    data, labels = view.data, view.item_membership.argmax(axis=1)
+    answers, found = pd.DataFrame(data.y).where(data.given), np.full(data.item_clusters, np.nan)
+    for c in np.flatnonzero(_sizes(view) > 1):
+        pairs = answers.loc[:, labels == c].corr().to_numpy()
+        found[c] = pd.Series(pairs[np.triu_indices(len(pairs), 1)]).mean()
+    return found
+
+
+def _spread(view: OrdinalView) -> float:
+    return float(scores(view.data)[0][view.data.y[view.data.given]].std())
+
+
+def item_sentences(view: OrdinalView) -> list[str]:
+    data, means = view.data, block_means(view).to_numpy()
+    names, labels = np.array(item_labels(data, 40)), view.item_membership.argmax(axis=1)
+    basis = "Items go together if their answers are about equally high"
+    basis += " within each cluster of subjects" * data.has_profiles + ", whatever they are about."
+    scale = f" ({text})" if (text := scale_text(data)) else ""
+    said = [
+        f"The {len(names)} items fall into {data.item_clusters} clusters, from the highest "
+        f"answers to the lowest{scale}. {basis}"
+    ]
+    for c, own in enumerate(means.T):
+        if not (labels == c).any():
+            said.append(Point(f"Item cluster {c + 1} is no item's most probable cluster."))
+            continue
+        members = listing(names[labels == c], _NAMED)
+        mean = f"The mean answer is {view.typical.proportions @ own:.1f}"
+        said.append(Point(f"Item cluster {c + 1} has {members}. {mean}{_range(view, own)}."))
+    said += _shared_traits(view)
+    doubtful = names[view.item_membership.max(axis=1) < _SURE]
+    if not len(doubtful):
+        return [*said, f"Every item is in its cluster with a probability of {_SURE} or more."]
+    below = f"The probability of the cluster named is below {_SURE}"
+    return [*said, f"{below} for {counted(len(doubtful), 'item')}: {listing(doubtful, _NAMED)}."]
+
+
+def _shared_traits(view: OrdinalView) -> list[str]:
+    """Equally popular items need have nothing else in common, so say which clusters do."""
+    data, cohesion = view.data, pd.Series(_cohesion(view), view.data.item_cluster_numbers).dropna()
+    if len(data.subjects) < _ENOUGH or cohesion.empty:
+        return []
+    sides = {
+        "rise and fall together, as if they measured one thing": cohesion[cohesion >= _COHESIVE],
+        "go together only weakly": cohesion[cohesion < _COHESIVE],
+    }
+    return [
+        f"In item cluster{'s' * (len(own) > 1)} {listing(own.index, 30)} the answers {how} (mean "
+        f"correlation {listing((f'{r:.2f}' for r in own), 30)})."
+        for how, own in sides.items()
+        if len(own)
+    ]
+
+
+def _range(view: OrdinalView, means: Array) -> str:
+    if not view.data.has_profiles:
+        return ""
+    if np.ptp(means) < _NOTABLE * _spread(view):
+        return ", and much the same in every cluster of subjects"
+    low, high = means.argmin(), means.argmax()
+    return (
+        f", from {means[low]:.1f} in cluster {low + 1} to {means[high]:.1f} in cluster {high + 1}"
+    )
+
+
+def subject_sentences(view: OrdinalView) -> list[str]:
+    """Each cluster of subjects against the average, on each cluster of items."""
+    shares, means = view.typical.proportions, block_means(view).dropna(axis=1)
+    standings, said = (means - shares @ means.to_numpy()) / _spread(view), list[str]()
+    for share, (r, own) in zip(shares, standings.iterrows(), strict=True):
+        sides = {"higher": own.index[own > _NOTABLE], "lower": own.index[own < -_NOTABLE]}
+        parts = [
+            f"{word} on item cluster{'s' * (len(found) > 1)} {listing(found, 30)}"
+            for word, found in sides.items()
+            if len(found)
+        ]
+        how = f"answers {'; and '.join(parts)}" if parts else "is near the average throughout"
+        said.append(Point(f"Cluster {r} ({share:.0%}) {how}."))
+    return said
+
+
+def doubts(view: OrdinalView) -> list[str]:
+    if not view.data.groups_items:
+        return []
+    empty = np.flatnonzero(_sizes(view) == 0) + 1
+    return [
+        f"Item cluster {c} is no item's most probable cluster, so its estimates and standard "
+        "errors are unreliable. Try fewer item clusters."
+        for c in empty
+    ] + _misplaced(view)
+
+
+def _misplaced(view: OrdinalView) -> list[str]:
+    """Items whose own answers, in some cluster of subjects, are far from what their block says."""
+    data, spread = view.data, _spread(view)
+    if data.x.shape[2]:  # the blocks' means are averaged over everyone's covariates
+        return []
+    weights = view.membership * data.weights[:, None]
+    answers = weights.T @ data.given + 1e-9
+    gaps = weights.T @ (scores(data)[0][data.y] * data.given) / answers - Profiles.of(view).means
+    clear = np.abs(gaps) * np.sqrt(answers * data.efficiency) > 4 * spread
+    if not (far := (clear & (np.abs(gaps) > _MISPLACED * spread)).any(axis=0)).any():
+        return []
+    remedy = "more item clusters"
+    remedy += ", or item_effects='by_cluster'" * (data.clusters > 1 and not data.has_profiles)
+    return [
+        f"The answers to {listing(data.items[far])} are unlike those of the rest of their item "
+        f"cluster, by up to {np.abs(gaps[clear]).max():.1f} on average. Try {remedy}."
+    ]
