@@ -21,6 +21,7 @@ NAMES = (
     *("growth", "growth-coverage", "growth-calibration", "growth-centiles"),
     *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
     "ordinal-classes-calibration",
+    "ordinal-family-calibration",
 )
 
 
@@ -28,8 +29,9 @@ def builtin_study(name: str, **settings: Any) -> Study:
     """One of the papers' studies, or a check of both engines, by name.
 
     The names are ``variance``, ``growth`` and ``ordinal``, each also with ``-coverage`` and
-    ``-calibration``, ``variance-ring``, ``growth-centiles``, ``ordinal-application`` and
-    ``ordinal-classes-calibration``. Those that bootstrap take ``bootstraps``.
+    ``-calibration``, ``variance-ring``, ``growth-centiles``, ``ordinal-application``,
+    ``ordinal-classes-calibration`` and ``ordinal-family-calibration``.
+    Those that bootstrap take ``bootstraps``.
     """
     check_choice("The study's name", name, NAMES)
     make = _studies_like(name)[name]

@@ -325,7 +325,8 @@ def study(
         Argument(
             help="variance, growth or ordinal, each also with -coverage or -calibration; "
             "variance-ring; growth-centiles; ordinal-application; ordinal-classes-calibration; "
-            "a saved fit to simulate from; or FILE.py:NAME of your own Study."
+            "ordinal-family-calibration; a saved fit to simulate from; or FILE.py:NAME of your "
+            "own Study."
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where results go. A run there is resumed.")],

@@ -26,6 +26,13 @@ _STRUCTURES: dict[str, dict[str, Any]] = {
     "membership": {"cutpoints": "by_item", "item_effects": "by_cluster", "membership": "x"},
     "swapping": {"formula": "~ I(x > 0)", "levels": range(3)},
 }
+_FAMILY: dict[str, dict[str, Any]] = {
+    "dose": {"formula": "y ~ dose"},
+    "adjacent": {"link": "adjacent", "item_effects": "shared"},
+    "stereotype": {"link": "stereotype", "shared": "dose"},
+    "item_clusters": {"clusters": 1, "item_clusters": 2},
+    "biclusters": {"item_clusters": 2, "item_effects": "by_cluster"},
+}
 
 
 def calibration() -> Study:
@@ -93,4 +100,41 @@ def _classes_quantities(draws: Draws) -> Draws:
         quantities["shrinkage"] = found.shrinkage
     if found.membership is not None:
         quantities["slope by distance"] = (np.diff(found.membership[..., 1]) * np.diff(first))[:, 0]
+    return quantities
+
+
+def family_calibration() -> Study:
+    parts = Calibration(_family_design, _respond, _family_quantities)
+    return parts.study("ordinal-family-calibration", {"structure": list(_FAMILY)})
+
+
+def _family_design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Options]:
+    """Six items of four answers. With item clusters, few subjects leave those in doubt."""
+    arguments: dict[str, Any] = {"formula": "y ~ 1", "clusters": 2}
+    arguments |= _FAMILY[condition["structure"]]
+    subject, item = np.indices((30 if "item_clusters" in arguments else 60, 6)).reshape(2, -1)
+    table = pd.DataFrame({"id": subject, "item": item, "y": rng.integers(4, size=len(item))})
+    table["dose"] = rng.normal(size=len(table))
+    model = OrdinalMixture(data=table, subject="id", item="item", levels=range(4), **arguments)
+    gap = {"shape": 6} if model.link == "logit" else {"sigma": 0.5}
+    return model, {"priors": {"cluster": {"sigma": model.data.unit}, "gap": gap}}
+
+
+def _family_quantities(draws: Draws) -> Draws:
+    shares, found = draws["proportions"], Parameters.of(draws)
+    first = found.effects[..., 0]
+    quantities = {
+        "gap": np.diff(found.cutpoints)[:, 0],
+        "mean, first item": (shares * first).sum(1),
+    }
+    if shares.shape[1] > 1:
+        quantities |= {"largest proportion": shares.max(axis=1), "distance": np.ptp(first, axis=1)}
+    if found.slopes.size:
+        quantities["mean slope"] = (shares * found.slopes[..., 0]).sum(axis=1)
+    if found.steps is not None:
+        quantities |= {"first step": found.steps[:, 0], "second step": found.steps[:, 1]}
+    if found.item_proportions is not None and found.assignment is not None:
+        own = np.take_along_axis(found.item_proportions, found.assignment[:, :1], axis=1)
+        quantities["share of the first item's cluster"] = own[:, 0]
+        quantities["mean, all items"] = (shares * found.effects.mean(axis=2)).sum(axis=1)
     return quantities

@@ -64,9 +64,8 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         if (self._order != np.arange(len(self._order))).any():
             sentences.append(_renumbered("clusters", self._order))
         same = (self.fit.labels == self._matched.labels.reindex(self.fit.labels.index)).mean()
-        sentences.append(
-            f"{same:.0%} of the subjects get the same cluster ({measures_text(found)})."
-        )
+        share = "Over 99%" if 0.995 <= same < 1 else f"{same:.0%}"
+        sentences.append(f"{share} of the subjects get the same cluster ({measures_text(found)}).")
         if self.fit.model.data.has_profiles:
             gaps = (self.fit.item_means() - self._matched.item_means()).abs().stack()
             cluster, item = gaps.idxmax()

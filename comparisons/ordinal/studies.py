@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logit
 
 from comparisons.ordinal import baselines
-from comparisons.ordinal.calibrating import calibration, classes_calibration
+from comparisons.ordinal.calibrating import calibration, classes_calibration, family_calibration
 from comparisons.studies.conditions import Condition
 from comparisons.studies.methods import bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth, aligned, reordered
@@ -188,4 +188,5 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "ordinal-calibration": calibration,
     "ordinal-application": application,
     "ordinal-classes-calibration": classes_calibration,
+    "ordinal-family-calibration": family_calibration,
 }

@@ -30,7 +30,8 @@ def sorted_table(view: OrdinalView) -> Figure:
     figure, (axes,) = plotting.panels(f"{title} cluster{some}", height=height)
     shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(data.chosen)))
     table = np.ma.masked_less(data.y[np.ix_(rows, columns)], 0)
-    scale = {"vmin": -0.5, "vmax": len(shades) - 0.5, "cmap": ListedColormap(shades)}
+    colours = ListedColormap(shades).with_extremes(bad=plotting.GREY)
+    scale = {"vmin": -0.5, "vmax": len(shades) - 0.5, "cmap": colours}
     axes.imshow(table, aspect="auto", interpolation="nearest", **scale)
     groups = view.item_membership.argmax(axis=1)[columns]
     above = axes.secondary_xaxis("top")
@@ -41,7 +42,7 @@ def sorted_table(view: OrdinalView) -> Figure:
     plotting.name_ticks(axes.xaxis, [names[j] for j in columns], 45, rotation=90, fontsize=9)
     axes.grid(False)
     keys = [(data.levels[k], Patch(color=c)) for k, c in zip(data.chosen, shades, strict=True)]
-    keys += [("No answer", Patch(fc="white", ec=plotting.GREY))] * bool(table.mask.any())
+    keys += [("No answer", Patch(color=plotting.GREY))] * bool(table.mask.any())
     plotting.legend_below(figure, keys, 8)
     return figure
 

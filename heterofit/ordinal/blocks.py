@@ -125,7 +125,8 @@ def _range(view: OrdinalView, means: Array) -> str:
         return ", and much the same in every cluster of subjects"
     low, high = means.argmin(), means.argmax()
     return (
-        f", from {means[low]:.1f} in cluster {low + 1} to {means[high]:.1f} in cluster {high + 1}"
+        f", from {means[low]:.1f} in the subjects' cluster {low + 1} to {means[high]:.1f} in their "
+        f"cluster {high + 1}"
     )
 
 
@@ -133,6 +134,8 @@ def subject_sentences(view: OrdinalView) -> list[str]:
     """Each cluster of subjects against the average, on each cluster of items."""
     shares, means = view.typical.proportions, block_means(view).dropna(axis=1)
     standings, said = (means - shares @ means.to_numpy()) / _spread(view), list[str]()
+    weighted = " The percentages are weighted." * bool(view.data.form.weights)
+    said.append(f"Next, each cluster of subjects is set against the average.{weighted}")
     for share, (r, own) in zip(shares, standings.iterrows(), strict=True):
         sides = {"higher": own.index[own > _NOTABLE], "lower": own.index[own < -_NOTABLE]}
         parts = [

@@ -13,14 +13,14 @@ _TINY = 5
 
 
 def finding(view: OrdinalView) -> list[str]:
-    items = blocks.item_sentences(view) if view.data.groups_items else []
-    return items + _of_subjects(view) + scoring.sentences(view)
+    return _of_clusters(view) + scoring.sentences(view)
 
 
-def _of_subjects(view: OrdinalView) -> list[str]:
+def _of_clusters(view: OrdinalView) -> list[str]:
     data, shares = view.data, answer_shares(view)
-    if data.clusters == 1 and data.groups_items:
-        return _covariate_sentences(view)
+    items = blocks.item_sentences(view) if data.groups_items else []
+    if data.clusters == 1 and items:
+        return items + _covariate_sentences(view)
     if data.clusters == 1:
         alone = (
             "the items are independent" if data.free else f"this is {data.link.title} regression"
@@ -37,12 +37,13 @@ def _of_subjects(view: OrdinalView) -> list[str]:
         *_membership_sentences(view),
         *_covariate_sentences(view),
     ]
+    if data.has_profiles and items:
+        return [opening, *items, *blocks.subject_sentences(view), *closing]
     if data.has_profiles:
-        describe = blocks.subject_sentences if data.groups_items else descriptions
-        return [opening + _reading(view), *describe(view), *closing]
+        return [opening + _reading(view), *descriptions(view), *closing]
     ends = [f" (most often {shares.iloc[r].idxmax()})" * on_one_scale(data) for r in (0, -1)]
     order = f"Cluster 1 gives the highest answers{ends[0]} and cluster {data.clusters} the lowest"
-    return [opening, f"{order}{ends[1]}.", *closing]
+    return [opening, f"{order}{ends[1]}.", *items, *closing]
 
 
 def _reading(view: OrdinalView) -> str:
