@@ -7,7 +7,7 @@ from types import ModuleType
 from heterofit import FitWarning
 
 PARTS = (
-    *("authors", "peers", "charts", "classes", "samplers"),
+    *("authors", "peers", "charts", "classes", "family", "samplers"),
     *("startup", "first", "release", "cores", "scale"),
 )
 
@@ -18,9 +18,20 @@ def imported(name: str) -> ModuleType:
         from benchmarks import samplers
 
         return samplers
-    from benchmarks import authors, charts, classes, cores, first, peers, release, scale, startup
+    from benchmarks import (
+        authors,
+        charts,
+        classes,
+        cores,
+        family,
+        first,
+        peers,
+        release,
+        scale,
+        startup,
+    )
 
-    parts = authors, charts, classes, cores, first, peers, release, scale, startup
+    parts = authors, charts, classes, cores, family, first, peers, release, scale, startup
     return next(part for part in parts if part.__name__ == f"benchmarks.{name}")
 
 

@@ -30,7 +30,9 @@ def declare(terms: Tensors, structure: Structure, effects: Tensor | None) -> Ten
 def ordinal_logs(terms: Tensors, structure: Structure, effects: Tensor) -> Tensor:
     """The same under the ordinal model."""
     layout = structure.layout
-    offered = np.broadcast_to(layout.offered, (structure.items, layout.offered.shape[1]))
+    offered = np.broadcast_to(
+        layout.offered, (max(structure.items, structure.span), layout.offered.shape[1])
+    )
     item, number = np.nonzero(offered)[0], (offered.cumsum(axis=1) - 1)[offered]
     answers = Answers.of(layout, item, number)
     ladder = ladder_of(terms, layout, structure.scored)

@@ -40,10 +40,11 @@ GRAPH = Graph(parameters, _likelihood)
 
 def total(terms: Tensors, structure: Structure, effects: Tensor, slopes: Tensor | None) -> Tensor:
     """The log-likelihood, given effects at the mean covariates and standardised slopes."""
+    shift = None if slopes is None else product(slopes, terms["x"])
     if structure.tabular:
+        effects = effects if shift is None else effects + shift
         logs = free.ordinal_logs(terms, structure, effects)
         return _mixed(bundles.density(terms, logs, structure.clusters), terms)
-    shift = None if slopes is None else product(slopes, terms["x"])
     if structure.span > 1:
         shift = pt.reshape(shift, (structure.clusters, structure.span, -1))
     levels = Levels(

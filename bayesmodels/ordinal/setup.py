@@ -38,7 +38,7 @@ class Setup(AnySetup):
     @classmethod
     def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "Setup":
         structure, patterns = Structure.of(data), Patterns.of(data)
-        chosen = with_overrides(_default_priors(structure, data.unit), priors)
+        chosen = with_overrides(_default_priors(structure, _prior_unit(data)), priors)
         standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.
         patterns = replace(patterns, weights=patterns.weights * data.efficiency)
@@ -49,7 +49,9 @@ class Setup(AnySetup):
             "likelihood_weight": np.array(1.0),
         }
         if count := data.x.shape[2]:
-            x = standardiser.apply(patterns.x).T.reshape(count, -1)
+            x = standardiser.apply(data.x_of_items if structure.of_items else patterns.x).T.reshape(
+                count, -1
+            )
             inputs |= {"x": x, "slope_map": standardiser.inverse}
             inputs["centre"] = standardiser.centre
         if structure.membership:
@@ -127,7 +129,7 @@ class Setup(AnySetup):
         return point
 
     def _ordinal_start(self, near: Parameters, scattered: Callable[[Array, float], Array]) -> Point:
-        data, own, unit = self.data, len(self.data.own_names), self.data.unit
+        data, own, unit = self.data, len(self.data.own_names), _prior_unit(self.data)
         inner = self._ordinal_point(
             near if near.blocks is None else replace(near, effects=near.blocks)
         )
@@ -210,6 +212,11 @@ def _neutral(data: OrdinalData) -> Parameters:
     return replace(found, **items).assigned(np.arange(len(data.items)) % count)
 
 
+def _prior_unit(data: OrdinalData) -> float:
+    """With scores, a step of about half the even size must still be able to carry one logit."""
+    return 2.0 * int(data.layout.sizes.max()) - 3 if data.scored else data.unit
+
+
 def _default_priors(structure: Structure, unit: float) -> dict[str, Prior]:
     """Logits have no units and covariates are standardised, so these suit any data."""
     priors = _ordinal_priors(structure, unit) if structure.ordinal else {}
@@ -229,7 +236,6 @@ def _default_priors(structure: Structure, unit: float) -> dict[str, Prior]:
 
 
 def _ordinal_priors(structure: Structure, unit: float) -> dict[str, Prior]:
-    """The scales are in the link's unit, so that every link expects about the same answers."""
     priors = {}
     if (cuts := int(structure.layout.sizes.max()) - 1) > 1:
         priors["gap"] = LINKS[structure.link].gap_prior(cuts)

@@ -24,6 +24,8 @@ class Structure(NamedTuple):
     fixed_shrinkage: bool
     span: int
     """How many rows of covariates a subject has."""
+    of_items: bool
+    """Whether every subject has the same ones."""
     item_clusters: int
     scored: bool
 
@@ -42,6 +44,7 @@ class Structure(NamedTuple):
             data.shrunk,
             data.shrinkage is not None,
             data.x.shape[1],
+            bool(data.varying and np.isfinite(data.x_of_items).all()),
             data.item_clusters,
             data.scored,
         )
@@ -58,7 +61,7 @@ class Structure(NamedTuple):
     @property
     def tabular(self) -> bool:
         """Whether the likelihood is quickest from a table by cluster, item and answer."""
-        return self.free or (self.items > 1 and not self.own + self.shared)
+        return self.free or self.of_items or (self.items > 1 and not self.own + self.shared)
 
     @property
     def given(self) -> tuple[str, ...]:

@@ -117,7 +117,8 @@ def _family_design(condition: Condition, rng: np.random.Generator) -> tuple[Mode
     table["dose"] = rng.normal(size=len(table))
     model = OrdinalMixture(data=table, subject="id", item="item", levels=range(4), **arguments)
     gap = {"shape": 6} if model.link == "logit" else {"sigma": 0.5}
-    return model, {"priors": {"cluster": {"sigma": model.data.unit}, "gap": gap}}
+    scaled = ["cluster"] + ["slope"] * model.data.varying
+    return model, {"priors": {name: {"sigma": model.data.unit} for name in scaled} | {"gap": gap}}
 
 
 def _family_quantities(draws: Draws) -> Draws:

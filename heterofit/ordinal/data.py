@@ -106,6 +106,15 @@ class OrdinalData(Data):
         """Whether some covariate changes from one of a subject's answers to another."""
         return self.x.shape[1] > 1
 
+    @cached_property
+    def x_of_items(self) -> Array:
+        """By item and covariate: its value if every subject has the same one, and else NaN."""
+        if not self.varying:
+            return np.full(self.x.shape[1:], np.nan)
+        first = self.x[self.given.argmax(axis=0), np.arange(len(self.items))]
+        same = ((self.x == first) | ~self.given[..., None]).all(axis=(0, 1))
+        return np.where(same, first, np.nan)
+
     @property
     def x_rows(self) -> Array:
         """The covariates that move the answers: by subject, or if they vary by answer."""
@@ -214,6 +223,12 @@ class OrdinalData(Data):
     def has_profiles(self) -> bool:
         """Whether a cluster can be high on some items and low on others."""
         return self.item_effects.by_cluster and self.clusters > 1 and len(self.items) > 1
+
+    @property
+    def shows_profiles(self) -> bool:
+        """It can also be so through its own effects of the items' covariates."""
+        own = np.isfinite(self.x_of_items[0, : len(self.own_names)]).any()
+        return self.has_profiles or bool(own and self.clusters > 1 and not self.groups_items)
 
     @property
     def n_parameters(self) -> int:

@@ -24,7 +24,7 @@ def highlights(view: OrdinalView) -> Tables:
     if data.groups_items:
         found[f"Item clusters, with their mean answers{scale}"] = blocks.overview(view)
         found |= {"Clusters": _clusters(view)} if data.clusters > 1 else {}
-    elif data.has_profiles or data.layout.by_item:
+    elif data.shows_profiles or data.layout.by_item:
         found["Clusters"] = _clusters(view)
         found[f"Mean answer by item and cluster{scale}"] = _by_item(view)
     else:
@@ -32,8 +32,8 @@ def highlights(view: OrdinalView) -> Tables:
         found["Clusters, with the probability of each answer"] = _clusters(view).join(answers)
     if data.scored and data.layout.by_item:
         found["Scores"] = scoring.scores(view).round(2)
-    if data.form.covariates and data.clusters > 1:
-        found["Covariate means by cluster"] = covariate_means(view)
+    if data.form.covariates and data.clusters > 1 and not (means := covariate_means(view)).empty:
+        found["Covariate means by cluster"] = means
     return found
 
 
@@ -81,7 +81,7 @@ def plots(view: OrdinalView, label: str) -> Plots:
         drawn["together"] = lambda: block_plots.together(view)
     elif not data.layout.by_item:
         drawn["profiles"] = lambda: plots.profiles(view)
-    if data.has_profiles and not data.groups_items:
+    if data.shows_profiles and not data.groups_items:
         drawn["heatmap"] = lambda: item_plots.heatmap(view)
     if data.layout.by_item:
         drawn["profiles"] = lambda: item_plots.answers(view)

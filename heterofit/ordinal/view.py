@@ -91,7 +91,9 @@ def covariate_means(view: OrdinalView) -> pd.DataFrame:
     given = data.given[..., None] if data.varying else np.ones((1, 1, 1))
     x = (data.x * given).sum(axis=1) / given.sum(axis=1).clip(1)
     values = pd.DataFrame(np.hstack([x, data.z]), columns=names + data.membership_names)
-    values, assigned = values.loc[:, ~values.columns.duplicated()], labels(view).to_numpy()
+    of_subjects = np.r_[np.isnan(data.x_of_items[0]), np.ones(data.z.shape[1], dtype=bool)]
+    values = values.loc[:, of_subjects & ~values.columns.duplicated()]
+    assigned = labels(view).to_numpy()
     totals = values.mul(data.weights, axis=0).groupby(assigned).sum()
     means = totals.div(pd.Series(data.weights).groupby(assigned).sum(), axis=0)
     return means.reindex(data.cluster_numbers)

@@ -39,7 +39,7 @@ def _of_clusters(view: OrdinalView) -> list[str]:
     ]
     if data.has_profiles and items:
         return [opening, *items, *blocks.subject_sentences(view), *closing]
-    if data.has_profiles:
+    if data.shows_profiles:
         return [opening + _reading(view), *descriptions(view), *closing]
     ends = [f" (most often {shares.iloc[r].idxmax()})" * on_one_scale(data) for r in (0, -1)]
     order = f"Cluster 1 gives the highest answers{ends[0]} and cluster {data.clusters} the lowest"

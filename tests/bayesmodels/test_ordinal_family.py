@@ -36,6 +36,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::heterofit.FitWarning")
 MODELS = {
     "dose": lambda link: dosed_model(link, dosed_visits(link, 80), **EXTRAS),
     "dose by item": lambda link: dosed_model(link, shared=None, item_effects="by_cluster"),
+    "of the items": lambda link: dosed_model(link, formula="y ~ late", shared=None, **EXTRAS),
     "no effects": lambda link: dosed_model(link, formula="y ~ 1", shared=None, clusters=1),
     "alike": lambda link: profiled_model("alike", link=link),
     "profiles": lambda link: profiled_model("by_item", link=link, **EXTRAS),

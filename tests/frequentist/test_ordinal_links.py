@@ -193,7 +193,8 @@ def test_a_table_of_item_covariates_gives_the_long_tables_fit(tmp_path):
     arguments = {"items": "v*", "subject": "id", "clusters": 2, "item_covariates": items[::-1]}
     fit = frequentist.fit(OrdinalMixture("~ late * z", wide, **arguments), starts=3)
     assert_allclose(fit.estimates(), long.estimates(), atol=1e-5)
-    assert fit.item_means().shape == (2, 6)
+    assert fit.item_means().shape == (2, 6) and "heatmap" in fit.account.plots()
+    assert list(fit.covariate_means()) == ["z", "late:z"]
     fit.save(tmp_path / "fit")
     assert_allclose(frequentist.load(tmp_path / "fit").predict(wide[:3]), fit.membership[:3])
 
