@@ -39,7 +39,7 @@ _CAPTIONS = {
     "bands": "How well the centiles themselves are known, by each method.",
     "profiles": "The answers that a member of each cluster tends to give.",
     "heatmap": "Blue marks the items on which a cluster answers above the average, and red below.",
-    "table": "Each row is a subject and each column an item. Within a block, answers are alike.",
+    "table": "Each row is a subject and each column an item. The model treats a block as one.",
     "together": "Dark cells are pairs of items that very probably share a cluster.",
     "scores": "Answers with the same score are not told apart by anything in the model.",
     "membership": "How the covariates change the odds of each cluster, before any answer is known.",

@@ -38,7 +38,7 @@ class Setup(AnySetup):
     @classmethod
     def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "Setup":
         structure, patterns = Structure.of(data), Patterns.of(data)
-        chosen = with_overrides(_default_priors(structure, _prior_unit(data)), priors)
+        chosen = with_overrides(_default_priors(structure, data.reach), priors)
         standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.
         patterns = replace(patterns, weights=patterns.weights * data.efficiency)
@@ -129,7 +129,7 @@ class Setup(AnySetup):
         return point
 
     def _ordinal_start(self, near: Parameters, scattered: Callable[[Array, float], Array]) -> Point:
-        data, own, unit = self.data, len(self.data.own_names), _prior_unit(self.data)
+        data, own, unit = self.data, len(self.data.own_names), self.data.reach
         inner = self._ordinal_point(
             near if near.blocks is None else replace(near, effects=near.blocks)
         )
@@ -210,11 +210,6 @@ def _neutral(data: OrdinalData) -> Parameters:
     count = data.item_clusters
     items = {"item_proportions": np.full(count, 1 / count), "blocks": np.zeros((clusters, count))}
     return replace(found, **items).assigned(np.arange(len(data.items)) % count)
-
-
-def _prior_unit(data: OrdinalData) -> float:
-    """With scores, a step of about half the even size must still be able to carry one logit."""
-    return 2.0 * int(data.layout.sizes.max()) - 3 if data.scored else data.unit
 
 
 def _default_priors(structure: Structure, unit: float) -> dict[str, Prior]:

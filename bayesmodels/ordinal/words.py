@@ -9,7 +9,7 @@ from bayesmodels.ordinal.view import View
 from bayesmodels.words import how
 from heterofit.errors import counted, listing
 from heterofit.ordinal import words as shared
-from heterofit.ordinal.words import cluster_doubts, shrinkage_text
+from heterofit.ordinal.words import cluster_doubts, structure_text
 
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 
@@ -42,7 +42,7 @@ def uncertainty(view: View) -> str:
     if data.form.weights:
         effective = data.efficiency * len(data.subjects)
         said.append(f"The weighted likelihood counts the sample as {effective:,.0f} subjects.")
-    return " ".join(said + shrinkage_text(view))
+    return " ".join(said + structure_text(view))
 
 
 def quality(view: View) -> str:

@@ -7,7 +7,7 @@ from frequentist.words import bootstrap_doubts, bootstrap_uncertainty, criteria
 from heterofit.errors import counted, listing
 from heterofit.ordinal.patterns import tamed
 from heterofit.ordinal.view import entropy, relative_entropy
-from heterofit.ordinal.words import cluster_doubts, finding, shrinkage_text
+from heterofit.ordinal.words import cluster_doubts, finding, structure_text
 
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 
@@ -37,7 +37,7 @@ def uncertainty(view: View) -> str:
         said.append("They take scores that coincide to be equal; a bootstrap does not.")
     if "penalty" in view.settings:
         said.append("A weak penalty keeps the estimates finite; the log-likelihood leaves it out.")
-    return " ".join(said + shrinkage_text(view))
+    return " ".join(said + structure_text(view))
 
 
 def quality(view: View) -> str:
@@ -81,15 +81,15 @@ def doubts(view: View) -> list[str]:
             + " penalty='weak' (--penalty) keeps estimates finite."
             * ("penalty" not in view.settings)
         )
-    swings = np.abs(view.typical.slopes) * 2 * tamed(data.x_rows).std(axis=0) / data.unit
+    swings = np.abs(view.typical.slopes) * 2 * tamed(data.x_rows).std(axis=0) / data.reach
     extreme = [
         f"cluster[{r + 1}]:{data.own_names[j]}"
         for r, j in np.argwhere(swings[:, : len(data.own_names)] > _EXTREME)
     ]
     if extreme := [name for name in extreme if name not in view.undetermined]:
         notes.append(
-            f"Extreme coefficients: {listing(extreme)} (over {_EXTREME * data.unit:.2g} logits for "
-            "two SDs of the covariate). Such a maximum can rest on a few subjects; see if the "
+            f"Extreme coefficients: {listing(extreme)} (over {_EXTREME * data.reach:.2g} logits "
+            "for two SDs of the covariate). Such a maximum can rest on a few subjects; see if the "
             "posterior agrees."
         )
     if view.estimate.starts_at_best == 1 and data.clusters * data.item_clusters > 1:

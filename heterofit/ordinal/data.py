@@ -193,6 +193,11 @@ class OrdinalData(Data):
         return self.link.unit(int(self.layout.sizes.max()) - 1)
 
     @property
+    def reach(self) -> float:
+        """The same at its largest: across a gap between scores of about half the even size."""
+        return 2.0 * int(self.layout.sizes.max()) - 3 if self.scored else self.unit
+
+    @property
     def scored(self) -> bool:
         """Whether scores are estimated. With no effect to multiply, they would mean nothing."""
         items = self.effect_columns > len(self.layout.sizes)

@@ -60,7 +60,7 @@ def _described(view: OrdinalView, found: Profiles, names: list[str], r: int) -> 
     apart = clear & (np.abs(standing) > _NOTABLE)
     order = np.argsort(-np.abs(standing), kind="stable")
     sides = {
-        word: [names[j] for j in order if apart[j] and sign * standing[j] > 0]
+        word: [j for j in order if apart[j] and sign * standing[j] > 0]
         for word, sign in (("higher", 1), ("lower", -1))
     }
     style = _style(view, found, r) if sizes(view)[r] >= 20 else ""
@@ -70,17 +70,20 @@ def _described(view: OrdinalView, found: Profiles, names: list[str], r: int) -> 
             "is too small to tell from the others" if few else "is near the average on every item"
         )
         return f"{opening} {said}.{style}"
-    parts = [f"{word} on {_some(own, len(names))}" for word, own in sides.items() if own]
+    parts = [f"{word} on {_some(own, names, standing)}" for word, own in sides.items() if own]
     first = int(order[apart[order]][0])
     example = _example(view, found, r, first)
     return f"{opening} answers {'; and '.join(parts)}. On {names[first]}, {example}.{style}"
 
 
-def _some(names: list[str], items: int) -> str:
-    if len(names) <= _NAMED + 1:
-        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-    count = f"all {items} items" if len(names) == items else counted(len(names), "item")
-    return f"{count}, above all {_some(names[:_NAMED], items)}"
+def _some(items: list[int], names: list[str], standing: Array) -> str:
+    """Items with the same covariates stand equally far out, and then none is above the others."""
+    if len(items) <= _NAMED + 1:
+        own = [names[j] for j in items]
+        return " and ".join(filter(None, [", ".join(own[:-1]), own[-1]]))
+    count = f"all {len(names)} items" if len(items) == len(names) else counted(len(items), "item")
+    tied = np.isclose(standing[items[_NAMED - 1]], standing[items[_NAMED]], rtol=1e-9)
+    return f"{count}, {'such as' if tied else 'above all'} {_some(items[:_NAMED], names, standing)}"
 
 
 def _others(view: OrdinalView, found: Profiles, r: int) -> Array:

@@ -137,7 +137,10 @@ def cluster_doubts(view: OrdinalView) -> list[str]:
     return item_doubts(view.data) + weak + blocks.doubts(view)
 
 
-def shrinkage_text(view: OrdinalView) -> list[str]:
+def structure_text(view: OrdinalView) -> list[str]:
+    """What the estimates cannot be read without."""
+    if (link := view.data.link).name != "logit":
+        return [f"This is {link.title} model, so an effect is on the {link.effect.lower()}."]
     if (strength := view.typical.shrinkage) is None:
         return []
     how = ", an amount that the data chose" * (view.data.shrinkage is None)

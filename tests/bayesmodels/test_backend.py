@@ -188,6 +188,8 @@ def test_indices_can_be_data_or_depend_on_the_inputs(known):
     check(
         lambda x, i: [x[i].inc(1), x[:, i[0]].inc(x[:, 2:]), x[0][i].set(7)], x, index, known=known
     )
+    row = np.zeros((1, 1), int)
+    check(lambda x, i: [x[row + 2, i], x[row, i].inc(1)], x, index, known=known)
     if hasattr(subtensor, "AdvancedSubtensor1"):
         take, add = subtensor.advanced_subtensor1, subtensor.advanced_inc_subtensor1
         check(lambda x, i: [take(x, i), add(x, take(x, i), i)], x, index[0], known=known)

@@ -32,7 +32,6 @@ from tests.surveys import (
 )
 
 slow = pytest.mark.slow
-pytestmark = pytest.mark.filterwarnings("ignore::heterofit.FitWarning")
 MODELS = {
     "dose": lambda link: dosed_model(link, dosed_visits(link, 80), **EXTRAS),
     "dose by item": lambda link: dosed_model(link, shared=None, item_effects="by_cluster"),

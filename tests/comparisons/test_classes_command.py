@@ -7,7 +7,7 @@ import pytest
 from comparisons.cli.commands import app
 from heterofit import InputError
 from tests.support import field_file
-from tests.surveys import profiled_survey
+from tests.surveys import ITEM_CLUSTERS, block_survey, profiled_survey
 
 
 @pytest.fixture
@@ -61,3 +61,30 @@ def test_a_raw_export_with_numbered_labels_needs_only_its_items(run):
     path = field_file("ordinal_election_labels.csv")
     said = run(f"ordinal {path} --items MORALG:INTELB --clusters 2 --engine frequentist")
     assert "higher means nearer '4 Not well at all'" in " ".join(said.split())
+
+
+def test_the_command_takes_a_link_and_covariates_of_the_items(run, tmp_path):
+    block_survey("stereotype").to_csv("b.csv", index=False)
+    pd.DataFrame({"item": [f"q{j}" for j in range(8)], "easy": ITEM_CLUSTERS == 1}).to_csv(
+        "items.csv", index=False
+    )
+    flags = "--link stereotype --item-covariates items.csv --starts 3 --checks --engine frequentist"
+    line = f"ordinal b.csv --formula '~ easy' --items 'q*' --clusters 2 {flags} --json --out o"
+    found = json.loads(run(line))
+    assert (found["link"], found["item_covariates"]["easy"]["q3"]) == ("stereotype", True)
+    assert len(found["frequentist"]["scores"]) == 1 and "partition_change" in found
+    assert (tmp_path / "o" / "scores.png").exists()
+    run("predict o/frequentist.heterofit b.csv --out new.csv")
+    assert list(pd.read_csv("new.csv")["cluster"]) == list(found["frequentist"]["labels"].values())
+
+
+def test_the_command_reports_biclusters_and_their_bound(run, tmp_path):
+    block_survey(repeats=2).rename(columns={"q0": "q<b>$"}).to_csv("b.csv", index=False)
+    flags = "--item-clusters 3 --item-effects by_cluster --starts 10 --engine frequentist"
+    line = f"ordinal b.csv --formula '~ 1' --items 'q*' --clusters 2 {flags} --json --out o"
+    found = json.loads(run(line))["frequentist"]
+    assert found["loglik"] is None and found["lower_bound"] < 0
+    assert [row["item_cluster"] for row in found["item_membership"]] == list(ITEM_CLUSTERS) * 2
+    page = (tmp_path / "o" / "report.html").read_text(encoding="utf-8")
+    assert "Item cluster 1 has q&lt;b&gt;$, q3" in page and "Lower bound on the" in page
+    assert page.index("Each row is a subject") < page.index("<h2>Warnings")

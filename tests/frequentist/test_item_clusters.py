@@ -213,3 +213,11 @@ def test_only_clustered_items_have_labels():
     assert fit.lower_bound == fit.loglik
     with pytest.raises(InputError, match="item_clusters"):
         fit.item_labels  # noqa: B018
+
+
+def test_clusters_of_items_are_clusters_of_subjects_in_the_transposed_table():
+    data = table("ordinal_40x12").T.add_prefix("r")
+    turned = frequentist.fit(OrdinalMixture("~ 1", data, items="r*", clusters=2))
+    fit = frequentist.fit(small("column_clusters"))
+    assert_allclose(fit.estimates(), turned.estimates(), atol=1e-4)
+    assert_allclose(fit.item_membership, turned.membership, atol=1e-5)

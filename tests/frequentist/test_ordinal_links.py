@@ -39,6 +39,7 @@ def test_adjacent_categories_match_vgam():
     assert_allclose(fit.estimates()["se"], [*vgam["se"].values()], rtol=1e-4)
     assert fit.n_parameters == vgam["parameters"]
     assert "an adjacent-categories regression" in fit.summary()
+    assert "log odds of the next answer up" in fit.account.uncertainty()
 
 
 def test_the_stereotype_model_matches_vgam():
@@ -52,7 +53,6 @@ def test_the_stereotype_model_matches_vgam():
     assert "Even spacing" in figure_texts(fit.plot("scores"))
 
 
-@pytest.mark.filterwarnings("ignore:The data do not determine")  # the reference's ridges
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=slow) for s in (1, 2))])
 @pytest.mark.parametrize("clusters", [2, 3])
 @pytest.mark.parametrize(("name", "item_effects"), [("rows", "none"), ("rows_columns", "shared")])
@@ -237,3 +237,11 @@ def test_bad_input_is_named(formula, options, words):
         OrdinalMixture(
             formula, wide, items="v*", clusters=2, **{"item_covariates": items} | options
         )
+
+
+def test_items_with_the_same_covariates_are_not_ranked():
+    _, wide, items = wide_visits()
+    items["late"] = [0, 1, 1, 1, 1, 1]
+    model = OrdinalMixture("~ late", wide, items="v*", clusters=2, item_covariates=items)
+    said = " ".join(frequentist.fit(model, starts=2).account.finding())
+    assert "all 6 items, such as" in said and "above all" not in said

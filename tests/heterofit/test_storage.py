@@ -135,6 +135,30 @@ def test_saved_latent_classes_open_whole(engine, name, expected, tmp_path):
     assert contents(tmp_path / "again") == contents(saved)
 
 
+@pytest.mark.parametrize(
+    ("engine", "name", "expected"),
+    [
+        pytest.param(
+            frequentist,
+            "biclusters-frequentist",
+            [-10.1031134, 3.2370305, 0.4337329],
+            marks=pytest.mark.slow,
+        ),
+        (bayesmodels, "biclusters-bayes", [-10.0917209, 3.2354474, 0.3445678]),
+        (frequentist, "dose-frequentist", [-5.0461494, 3.0869696, 0.1755268]),
+    ],
+)
+def test_saved_links_and_biclusters_open_whole(engine, name, expected, tmp_path):
+    saved = TESTS / "saved" / f"{name}.heterofit"
+    result = engine.load(saved)
+    density = result.log_density(result.model.recipe.source).iloc[0]
+    error = result.estimates().loc["late", "se"]
+    assert_allclose([density, result.item_means().iloc[0, 1], error], expected, rtol=1e-5)
+    assert ("Item cluster 3" in result.summary()) == name.startswith("biclusters")
+    result.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
 def test_a_saved_growth_fit_with_corrected_intervals_opens_whole(tmp_path):
     saved = TESTS / "saved" / "corrected-growth.heterofit"
     fit = frequentist.load(saved)
