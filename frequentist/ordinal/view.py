@@ -76,6 +76,8 @@ class View(FitView):
 
     @cached_property
     def membership(self) -> Array:
+        if self.data.clusters == 1:
+            return freeze(np.ones((len(self.data.y), 1)))
         return freeze(self._problem.memberships(self.vector))
 
     @cached_property

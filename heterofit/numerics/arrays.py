@@ -1,6 +1,7 @@
 """Array aliases and small helpers that every part uses."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -78,8 +79,9 @@ def derivatives(function: Callable[[Array], Array], point: Array, step: float = 
     return np.column_stack([function(point + s) - function(point - s) for s in moves]) / (2 * step)
 
 
+@cache
 def sum_to_zero(size: int) -> Array:
     """Orthonormal rows that each sum to zero (Helmert's)."""
     counts = np.arange(1, size)[:, None]
     rows = np.tri(size - 1, size) - counts * np.eye(size - 1, size, 1)
-    return rows / np.sqrt(counts * (counts + 1))
+    return freeze(rows / np.sqrt(counts * (counts + 1)))

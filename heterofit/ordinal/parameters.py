@@ -143,6 +143,8 @@ class Parameters:
 
     def ranking(self, data: OrdinalData) -> Array:
         """The clusters from the highest mean expected answer over the sample to the lowest."""
+        if len(self.effects) == 1:
+            return np.zeros(1, dtype=np.int64)
         expected = (self.answer_probabilities(data) @ data.chosen).mean(axis=1)
         return np.argsort(-expected, kind="stable")
 

@@ -138,6 +138,21 @@ def test_known_parameters_and_both_partitions_are_recovered(link):
     assert_allclose(fit.log_density(data), dense_logs(fit.model.data, fit.view.typical))
 
 
+def test_a_subject_with_no_answers_gets_the_proportions():
+    fit = frequentist.fit(block_model(), starts=3)
+    blank = block_survey()[:1].assign(**dict.fromkeys(fit.item_labels.index, np.nan))
+    assert_allclose(fit.predict(blank).iloc[0], fit.view.typical.proportions)
+
+
+def test_a_search_on_rounded_covariates_ends_at_a_maximum_of_the_exact_ones():
+    fit = frequentist.fit(dosed_model("logit", shared=None, item_clusters=2), starts=3)
+    problem = CurvedBlocks.of(fit.model.data)
+    assert len(problem.rounded().entries.x) < 100 and len(problem.entries.x) > 1500
+    state = problem.state(problem.vector_of(fit.view.typical))
+    assert np.abs(em.gradient(problem.own_grid(), state)).max() < 0.01
+    assert list(fit.item_labels) == [2, 2, 2, 1, 1, 1]
+
+
 def test_a_bound_is_called_a_bound():
     model = block_model(table=block_survey(repeats=2))
     chosen = frequentist.select(model, item_clusters=[1, 2, 3, 4], starts=10)

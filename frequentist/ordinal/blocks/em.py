@@ -21,6 +21,7 @@ from heterofit.numerics.arrays import Array
 
 _TINY = 1e-12
 _SETTLING = 500
+_NUDGE = 1e-5
 
 
 class Grid(NamedTuple):
@@ -210,3 +211,19 @@ def gradient(grid: Grid, state: State) -> Array:
     for j, c in np.ndindex(state.item_shares.shape):
         slopes[c - len(groups)] += state.item_shares[j, c] - math.exp(groups[c]) / mass
     return slopes
+
+
+@kernel
+def information(grid: Grid, state: State, vector: Array, free: int) -> Array:
+    """By differences of the gradient. The state's parts must be views of the vector."""
+    bend = np.zeros((free, free))
+    for a in range(free):
+        middle = vector[a]
+        for move in (-_NUDGE, _NUDGE):
+            vector[a] = middle + move
+            slopes = gradient(grid, state)
+            for b in range(free):
+                bend[a, b] -= slopes[b] / (4 * move)
+                bend[b, a] -= slopes[b] / (4 * move)
+        vector[a] = middle
+    return bend

@@ -76,6 +76,15 @@ class BlockProblem:
         grid = self.grid._replace(regression=self.grid.regression._replace(link=link))
         return dataclasses.replace(self, rungs=rungs, grid=grid)
 
+    def rounded(self) -> Self:
+        """With rough covariates, whose M step is much quicker."""
+        entries, place = self.entries.rounded()
+        grid, count = self.grid, len(entries.answer)
+        pairs, pair = np.unique(grid.item * count + place[grid.entry], return_inverse=True)
+        cell = np.append(pair, len(pairs)).astype(np.uint32)[grid.cell]
+        grid = grid._replace(cell=cell, item=pairs // count, entry=pairs % count)
+        return dataclasses.replace(self, entries=entries, grid=grid).with_clusters(self.clusters)
+
     def sample(self, kept: Array) -> "BlockProblem":
         """Some of the patterns."""
         grid, groups = self.grid, self.grid.groups.subset(kept)

@@ -72,13 +72,20 @@ class Entries(NamedTuple):
         entries = cls(keys % answers, standardiser.apply(rows)[keys // answers], counts)
         return entries, cell, pairs // len(keys), pairs % len(keys)
 
+    def rounded(self) -> tuple["Entries", Array]:
+        """Fewer, with the covariates to the nearest half SD; and each one's place among those."""
+        both = np.column_stack([self.answer, np.round(2 * self.x) / 2])
+        distinct, place = np.unique(both, axis=0, return_inverse=True)
+        counts = np.bincount(place.ravel(), self.counts)
+        return Entries(distinct[:, 0].astype(np.int64), distinct[:, 1:], counts), place.ravel()
+
     def regression(self, data: OrdinalData, coding: Coding, ridge: float) -> Cells:
         """As a mixture of one cluster, whose item effect and log weight are held at zero."""
         blocks, first = coding.levels[..., 0].size, Rungs(data).size
         count, size = len(self.answer) * blocks, first + coding.size
         limits.CELLS.check(count * coding.size, "The design of the blocks")
         shifts = np.einsum("ex,rxa->era", self.x, coding.slopes)
-        design = (shifts[:, :, None] + coding.levels).reshape(count, -1)
+        design = (shifts[:, :, None] + coding.levels).reshape(count, coding.size)
         answers = self.answer.repeat(blocks)[:, None, None] == np.arange(len(data.chosen))
         weights, none = self.counts.repeat(blocks) / blocks, np.zeros(count, dtype=np.int64)
         x = np.zeros((count, 1, 0))

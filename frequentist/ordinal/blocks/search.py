@@ -11,11 +11,19 @@ from heterofit.numerics.arrays import Array
 
 _WORK = 4e7
 """Starts times the cost of one round."""
+_MANY_ENTRIES = 1000
 _LOGITS = 2.0
 """Roughly, for one SD of the answers."""
 
 
 class BlockSearch(Searching[BlockProblem, Rows]):
+    def __init__(
+        self, problem: BlockProblem, rng: np.random.Generator, max_iter: int, jobs: int | None
+    ) -> None:
+        super().__init__(problem, rng, max_iter, jobs)
+        if len(problem.entries.answer) > _MANY_ENTRIES:
+            self.problem = self.problem.rounded()
+
     def thorough(self) -> Found:
         """Random starts, and then changes to the best so far."""
         problem, design = self.problem, self.problem.grid.regression.design
