@@ -65,7 +65,7 @@ def _biclustered(subjects: int, seed: int) -> tuple[bool, float, bool, float]:
 
 
 def run() -> Iterator[str]:
-    designs = {
+    designs: dict[str, tuple[str, list[float]]] = {
         "adjacent": ("adjacent", [0, 1, 2, 3]),
         "stereotype, even scores": ("stereotype", [0, 1 / 3, 2 / 3, 1]),
         "stereotype, two scores equal": ("stereotype", [0, 0.5, 0.5, 1]),

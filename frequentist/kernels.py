@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from frequentist.compiling import kernel
+from frequentist.compiling import kernel, step
 from heterofit.numerics.arrays import Array
 
 LOG_2PI = math.log(2 * math.pi)
@@ -125,3 +125,17 @@ def capped_step(information: Array, gradient: Array) -> None:
         longest = max(longest, abs(value))
     for a in range(len(gradient)):
         gradient[a] /= longest
+
+
+@step
+def to_shares(logs: Array, i: int) -> float:
+    """Turn row i of some logs into probabilities, and return the log of its sum."""
+    top, mass = -math.inf, 0.0
+    for r in range(logs.shape[1]):
+        top = max(top, logs[i, r])
+    for r in range(logs.shape[1]):
+        logs[i, r] = math.exp(logs[i, r] - top)
+        mass += logs[i, r]
+    for r in range(logs.shape[1]):
+        logs[i, r] /= mass
+    return top + math.log(mass)

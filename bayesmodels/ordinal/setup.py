@@ -1,4 +1,4 @@
-"""Priors, data and starting points for the ordinal-mixture model."""
+"""Data and starting points for the ordinal-mixture model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,13 +8,14 @@ import numpy as np
 from scipy import special
 
 from bayesmodels.blueprints import Blueprint
-from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
+from bayesmodels.distributions import Overrides, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
 from bayesmodels.ordinal import bundles, free
 from bayesmodels.ordinal.graph import GRAPH
 from bayesmodels.ordinal.items import Assigner
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.observing import observe
+from bayesmodels.ordinal.priors import default_priors
 from bayesmodels.ordinal.structure import Structure, coordinates
 from bayesmodels.setups import AnySetup
 from bayesmodels.targets import Target
@@ -38,7 +39,7 @@ class Setup(AnySetup):
     @classmethod
     def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "Setup":
         structure, patterns = Structure.of(data), Patterns.of(data)
-        chosen = with_overrides(_default_priors(structure, data.reach), priors)
+        chosen = with_overrides(default_priors(structure, data.reach), priors)
         standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.
         patterns = replace(patterns, weights=patterns.weights * data.efficiency)
@@ -210,38 +211,3 @@ def _neutral(data: OrdinalData) -> Parameters:
     count = data.item_clusters
     items = {"item_proportions": np.full(count, 1 / count), "blocks": np.zeros((clusters, count))}
     return replace(found, **items).assigned(np.arange(len(data.items)) % count)
-
-
-def _default_priors(structure: Structure, unit: float) -> dict[str, Prior]:
-    """Logits have no units and covariates are standardised, so these suit any data."""
-    priors = _ordinal_priors(structure, unit) if structure.ordinal else {}
-    if not structure.ordinal:
-        priors["answers"] = prior("Dirichlet", "a cluster's answers to an item", concentration=1)
-    if structure.shrunk and not structure.fixed_shrinkage:
-        about = "how many answers the ordinal model is worth"
-        priors["shrinkage"] = prior("LogNormal", about, median=20, sigma=1)
-    if structure.clusters > 1:
-        priors["proportions"] = prior("Dirichlet", "keeps clusters from emptying", concentration=4)
-    if structure.item_clusters > 1:
-        about = "keeps item clusters from emptying"
-        priors["item_proportions"] = prior("Dirichlet", about, concentration=4)
-    if structure.membership:
-        priors["membership"] = prior("Normal", "the log odds for one SD of a covariate", sigma=1.5)
-    return priors
-
-
-def _ordinal_priors(structure: Structure, unit: float) -> dict[str, Prior]:
-    priors = {}
-    if (cuts := int(structure.layout.sizes.max()) - 1) > 1:
-        priors["gap"] = LINKS[structure.link].gap_prior(cuts)
-    if structure.scored:
-        priors["steps"] = prior("Dirichlet", "the gaps between the scores", concentration=1)
-    about = "a cluster's level at the mean covariates"
-    priors["cluster"] = prior("Normal", about, sigma=3 * unit)
-    if structure.own + structure.shared:
-        priors["slope"] = prior("StudentT", "the effect of one SD of a covariate", nu=4, sigma=unit)
-    if structure.items > 1:
-        priors["item"] = prior("ZeroSumNormal", "the item effects", sigma=1.5 * unit)
-    if structure.by_cluster:
-        priors["interaction"] = prior("ZeroSumNormal", "a cluster's own item effects", sigma=unit)
-    return priors

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frequentist.compiling import kernel, step
+from frequentist.kernels import to_shares
 from frequentist.ordinal.links.steps import (
     Link,
     Slopes,
@@ -148,15 +149,7 @@ def _expect(cells: Cells, tables: Any, own: Array, priors: Array, i: int, logs: 
         logs[i, r] = priors[cells.groups.of_pattern[i], r]
         for run in range(i * cells.span, (i + 1) * cells.span):
             logs[i, r] += log_density(cells.link, tables, cells.design, own, run, r)
-    top, mass = -math.inf, 0.0
-    for r in range(logs.shape[1]):
-        top = max(top, logs[i, r])
-    for r in range(logs.shape[1]):
-        logs[i, r] = math.exp(logs[i, r] - top)
-        mass += logs[i, r]
-    for r in range(logs.shape[1]):
-        logs[i, r] /= mass
-    return top + math.log(mass)
+    return to_shares(logs, i)
 
 
 @step

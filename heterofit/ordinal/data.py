@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from heterofit import limits
 from heterofit.data import Data
 from heterofit.errors import counted
-from heterofit.formula.design import Design
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.covariates import Covariates
 from heterofit.ordinal.layout import Layout
 from heterofit.ordinal.link import Link
 from heterofit.ordinal.scale import Scale
-from heterofit.ordinal.sheets import Form, Sheet
+from heterofit.ordinal.sheets import Form
 
 _MOST_WAYS, _MOST_TERMS = 600_000, 100_000_000
 
@@ -24,26 +23,6 @@ _MOST_WAYS, _MOST_TERMS = 600_000, 100_000_000
 class ItemEffects(NamedTuple):
     present: bool
     by_cluster: bool
-
-
-class Covariates(NamedTuple):
-    """Each design starts with an intercept, which is left out of the names and the matrices."""
-
-    own: Design
-    """Those with an effect on the answers for each cluster."""
-    shared: Design
-    membership: Design
-
-    def matrices(self, sheet: Sheet) -> tuple[Array, Array]:
-        """Those that move the answers, and those that predict the cluster, as ``x`` and ``z``."""
-        rows = np.hstack([design.matrix(sheet.moving)[:, 1:] for design in self[:2]])
-        z = self.membership.matrix(sheet.covariates)[:, 1:]
-        if sheet.by_answer is None:
-            return rows[:, None], z
-        limits.CELLS.check(sheet.positions.size * rows.shape[1], "The design matrix")
-        x = np.zeros((*sheet.positions.shape, rows.shape[1]))
-        x[sheet.by_answer.subject, sheet.by_answer.item] = rows
-        return x, z
 
 
 class Respondents(NamedTuple):

@@ -10,11 +10,11 @@ import pandas as pd
 from heterofit import limits
 from heterofit.data import RowMask
 from heterofit.errors import ArgumentError, DataError, FormulaError, counted, listing, suggestion
-from heterofit.formula.design import Design, Whitening
 from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal import screening
-from heterofit.ordinal.data import Covariates, ItemEffects, OrdinalData, answer_codes, mirrored
+from heterofit.ordinal.covariates import Covariates
+from heterofit.ordinal.data import ItemEffects, OrdinalData, answer_codes, mirrored
 from heterofit.ordinal.item_table import ItemTable
 from heterofit.ordinal.layout import Layout
 from heterofit.ordinal.link import Link
@@ -131,10 +131,13 @@ def describe(
     _refuse_too_little(sheet, scale, counts, kept, clusters)
     chosen, idle = np.flatnonzero(counts[kept].sum(axis=0)), sheet.items[answered & ~kept]
     _refuse_too_few_items(int(kept.sum()), structure.item_clusters)
-    covariates, x, z = _designs(formulas, sheet, kept, structure)
+    covariates = Covariates.of(formulas, sheet)
+    each_item = structure.item_effects.present and structure.item_clusters == 1
+    x, z = covariates.checked(sheet, kept, each_item)
     ranked = mask.code_doubts(form.answer_columns if levels is None else [])
     notes = (
         *mask.notes(form.required),
+        *form.item_table.doubts(form.of_items),
         *(ranked or screening.non_answers(scale, as_given)),
         *_lost_subjects(mask, form, sheet.subjects),
         *screening.scale_doubts(scale, as_given[answered], sheet.items[answered], shared),
@@ -237,31 +240,3 @@ def _refuse_too_little(
 def _refuse_too_few_items(items: int, item_clusters: int) -> None:
     if item_clusters > items:
         raise DataError(f"{counted(items, 'item')} cannot form {item_clusters} clusters.")
-
-
-def _designs(
-    formulas: Formulas, sheet: Sheet, kept: Array, structure: Structure
-) -> tuple[Covariates, Array, Array]:
-    frames = sheet.moving, sheet.moving, sheet.covariates
-    covariates = Covariates(*map(Design, (formula.terms for formula in formulas), frames))
-    for design in covariates:
-        design.refuse_shapes("an ordinal mixture")
-    (x, z), given = covariates.matrices(sheet), sheet.positions[:, kept] >= 0
-    own, shared, membership = (design.names for design in covariates)
-    x, names = x[:, kept] if sheet.by_answer else x, own + shared[1:]
-    for matrix, labels in ((x[given] if sheet.by_answer else x[:, 0], names), (z, membership)):
-        Whitening.of(np.insert(matrix, 0, 1.0, axis=1), labels)  # names a constant or collinear one
-    if sheet.by_answer and structure.item_effects.present and structure.item_clusters == 1:
-        _refuse_confounded(x, given, names[1:])
-    return covariates, x, z
-
-
-def _refuse_confounded(x: Array, given: Array, names: list[str]) -> None:
-    """Beside an effect for each item, only what varies within the items can be estimated."""
-    means = (x * given[..., None]).sum(axis=0) / given.sum(axis=0)[:, None]
-    rows = (x - means)[given] / x[given].std(axis=0) / np.sqrt(given.sum())
-    if (held := np.abs(np.diag(np.linalg.qr(rows, mode="r"))) < 1e-7).any():
-        raise DataError(
-            f"{names[held.argmax()]} differs only from item to item, so an effect for each item "
-            "already holds it. Take it out, or use item_effects='none' with shared cutpoints."
-        )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, DataError, listing
-from heterofit.tables.columns import match
+from heterofit.tables.columns import label_doubts, match
 from heterofit.tables.frames import take_columns
 from heterofit.tables.names import places_of
 
@@ -25,7 +25,10 @@ class ItemTable:
         if isinstance(given, pd.DataFrame):
             if given.index.has_duplicates:
                 repeated = listing(given.index[given.index.duplicated()].unique())
-                raise DataError(f"item_covariates has more than one row for item {repeated}.")
+                raise DataError(
+                    f"item_covariates has more than one row for item {repeated}. Its index (in a "
+                    "file, its first column) must name the items."
+                )
             given = take_columns(given, map(str, given.columns)).to_dict()
         given = {} if given is None else given
         if not isinstance(given, Mapping) or not all(
@@ -39,6 +42,10 @@ class ItemTable:
 
     def holds(self, name: str) -> bool:
         return bool(places_of(name, self.values))
+
+    def doubts(self, names: Collection[str]) -> list[str]:
+        table = take_columns(pd.DataFrame(self.values).rename_axis("item"), names)
+        return [note for name in names for note in label_doubts(table[name])]
 
     def rows(self, names: Collection[str], items: pd.Index) -> pd.DataFrame:
         """One for each of some items."""

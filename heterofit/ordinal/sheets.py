@@ -126,4 +126,6 @@ class Form:
         asked, item_of_row = np.unique(item, return_inverse=True)
         own = self.item_table.rows(self.of_items, sheet.items[asked])
         rows = rows.assign(**{name: own[name].array.take(item_of_row) for name in own})
+        # An error about one of these rows must name the item, whose value may be the cause.
+        rows.index = pd.MultiIndex.from_arrays([rows.index.to_flat_index(), sheet.items[item]])
         return replace(sheet, by_answer=ByAnswer(rows, subject, item))

@@ -179,6 +179,9 @@ def test_profiles_by_item_have_one_maximum_in_both_forms_of_the_likelihood():
     assert top.value == pytest.approx(fit.loglik, abs=1e-5)
 
 
+ONE_SLIP = {f"v{j}": value for j, value in enumerate([0, 0, 0, 1, "about 1", 1])}
+
+
 def wide_visits():
     table = dosed_visits("logit")
     wide = table.pivot(index=["id", "z"], columns="visit", values="y").add_prefix("v")
@@ -225,6 +228,7 @@ def test_a_gap_in_a_dose_drops_that_answer_alone():
         ("~ late", {"cutpoints": "by_item"}, "late differs only from item to item"),
         ("~ 1", {"membership": "late"}, "cannot predict membership"),
         ("~ late", {"item_covariates": {"late": {"v0": 1}}}, "no late for item v1"),
+        ("~ late", {"item_covariates": {"late": ONE_SLIP}}, "'v4'.* has 'about 1'"),
         ("~ z", {"item_covariates": {"z": {"v0": 1}}}, "z is in both"),
         ("~ late", {"item_covariates": [0, 1]}, "whose index names the items"),
         ("~ 1", {"link": "probit"}, "'stereotype'"),
@@ -245,3 +249,10 @@ def test_items_with_the_same_covariates_are_not_ranked():
     model = OrdinalMixture("~ late", wide, items="v*", clusters=2, item_covariates=items)
     said = " ".join(frequentist.fit(model, starts=2).account.finding())
     assert "all 6 items, such as" in said and "above all" not in said
+
+
+def test_two_spellings_of_an_items_label_are_pointed_out():
+    _, wide, items = wide_visits()
+    items["late"] = ["no", "no", "no", "yes", "Yes", "yes"]
+    model = OrdinalMixture("~ late", wide, items="v*", clusters=1, item_covariates=items)
+    assert "'Yes'" in " ".join(model.data.notes)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.compiling import kernel, step
+from frequentist.kernels import to_shares
 from frequentist.ordinal.em import em
 from frequentist.ordinal.likelihood import EM, Cells, evaluate, run_densities
 from frequentist.ordinal.links.steps import reweigh
@@ -77,26 +78,12 @@ def expect(grid: Grid, state: State) -> Expected:
             for j in range(grid.cell.shape[1]):
                 total += table[grid.cell[i, j], r]
             shares[i, r] = total
-        densities[i] = _to_shares(shares, i)
+        densities[i] = to_shares(shares, i)
         for r in range(clusters):
             share = grid.weights[i] * shares[i, r]
             for j in range(grid.cell.shape[1]):
                 counts[grid.cell[i, j], r] += share
     return Expected(logs, priors, densities, shares, counts)
-
-
-@step
-def _to_shares(logs: Array, i: int) -> float:
-    """Turn row i into probabilities, and return the log of its sum."""
-    top, mass = -math.inf, 0.0
-    for r in range(logs.shape[1]):
-        top = max(top, logs[i, r])
-    for r in range(logs.shape[1]):
-        logs[i, r] = math.exp(logs[i, r] - top)
-        mass += logs[i, r]
-    for r in range(logs.shape[1]):
-        logs[i, r] /= mass
-    return top + math.log(mass)
 
 
 @kernel
@@ -120,7 +107,7 @@ def place_items(grid: Grid, state: State, found: Expected) -> None:
         log = found.logs[(grid.entry[a] * clusters + r) * shares.shape[1] + c]
         shares[grid.item[a], c] += found.counts[a, r] * log
     for j in range(len(shares)):
-        _to_shares(shares, j)
+        to_shares(shares, j)
 
 
 @kernel
