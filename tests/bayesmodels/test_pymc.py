@@ -173,7 +173,7 @@ def test_the_users_ordinal_variables_are_relabelled_with_the_clusters():
 
 def test_everyday_priors_compile_quickly_to_pymcs_own_density(caplog):
     from bayesmodels.backend.program import Program
-    from bayesmodels.sampling.direct import _graphs
+    from bayesmodels.sampling.graphs import graphs_of
 
     model, rng = GrowthCurve("size ~ age", simulated_growth(), "1"), np.random.default_rng(0)
     with bayesmodels.build(model) as built:
@@ -186,7 +186,7 @@ def test_everyday_priors_compile_quickly_to_pymcs_own_density(caplog):
     posterior = bayesmodels.fit(model, pymc_model=built, draws=10, tune=50, chains=1)
     assert not caplog.records
     assert str(posterior.priors["nu"]) == "Gamma(2, scale=10)"
-    graphs = _graphs(setup(model).with_model(built, None).target)
+    graphs = graphs_of(setup(model).with_model(built, None).target)
     with exclusively():
         point = [v + rng.normal(0, 0.3, v.shape) for v in built.initial_point().values()]
     shapes = {value: np.shape(at) for value, at in zip(graphs.inputs, point, strict=True)}
