@@ -73,7 +73,8 @@ def _locate(x: Array, index: tuple[Any, ...]) -> tuple[Array, Operand, Array | N
         distances = np.asarray(np.asarray(places)[index])
         return Array(x.buffer, (), (), x.offset).broadcast(distances.shape), distances, None
     axis, chosen = unknown[0], index[unknown[0]]
-    if axis == 1 and np.shape(index[0]) == (1,) * chosen.ndim and chosen.ndim:
+    single = axis == 1 and isinstance(index[0], np.ndarray) and index[0].size == 1
+    if single and index[0].ndim <= chosen.ndim:
         return _locate(x[(int(index[0].item()),)], index[1:])  # as in a Categorical's density
     if not all(isinstance(entry, slice) or entry is chosen for entry in index) or unknown[1:]:
         raise Unsupported("an index that depends on the inputs, beside another")

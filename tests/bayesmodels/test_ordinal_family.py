@@ -31,6 +31,7 @@ from tests.surveys import (
     profiled_model,
 )
 
+pytestmark = pytest.mark.bayes
 slow = pytest.mark.slow
 MODELS = {
     "dose": lambda link: dosed_model(link, dosed_visits(link, 80), **EXTRAS),
@@ -168,10 +169,11 @@ def test_the_compiled_gradient_matches_finite_differences(broken, monkeypatch):
 
 
 @pytest.mark.parametrize("link", ["logit", pytest.param("stereotype", marks=slow)])
-def test_both_partitions_are_recovered(link, tmp_path):
+def test_both_partitions_are_recovered(link, tmp_path, caplog):
     table = block_survey(link)
     model = block_model(link, table)
     posterior = bayesmodels.fit(model, draws=600, tune=300, chains=2)
+    assert "quick compiler" not in caplog.text
     assert list(posterior.item_labels) == list(ITEM_CLUSTERS)
     assert ((posterior.labels == 1) == table["first"]).mean() > 0.9
     together = ITEM_CLUSTERS[:, None] == ITEM_CLUSTERS
