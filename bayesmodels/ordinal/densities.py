@@ -17,7 +17,7 @@ _CELLS = 500_000
 
 def joint_logs(data: OrdinalData, draws: Parameters, patterns: Patterns) -> Iterator[Array]:
     """log(proportion × density) by draw, pattern and cluster, a few draws at a time."""
-    rows, row_of = distinct_covariates(patterns)
+    rows, row_of = _distinct_covariates(patterns)
     pattern, item, answer = where = np.nonzero(patterns.counts)
     shape = len(rows), *patterns.counts.shape[1:]
     cells = np.ravel_multi_index((row_of[pattern], item, answer), shape)
@@ -31,7 +31,7 @@ def joint_logs(data: OrdinalData, draws: Parameters, patterns: Patterns) -> Iter
         yield totals + log_priors(some, patterns.z)
 
 
-def distinct_covariates(patterns: Patterns) -> tuple[Array, Array]:
+def _distinct_covariates(patterns: Patterns) -> tuple[Array, Array]:
     """Those of the patterns, and each one's place among them."""
     x = patterns.x
     rows, row_of = np.unique(x.reshape(len(x), -1), axis=0, return_inverse=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmodels.draws import Point
 from bayesmodels.ordinal.densities import answer_logs, log_priors
-from heterofit.numerics.arrays import Array, softmax
+from heterofit.numerics.arrays import Array, draw_categories, softmax
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 from heterofit.ordinal.patterns import Patterns
@@ -48,7 +48,7 @@ class Assigner:
             moved = ratios[:, :, assignment[j]].take(self.entry[j], axis=2) * memberships[:, None]
             totals = moved.sum(axis=0)
             chances = softmax(np.log(shares) + weight * (np.log(totals) @ self.patterns.weights))
-            chosen = min(np.searchsorted(chances.cumsum(), rng.random()), len(shares) - 1)
+            chosen = draw_categories(chances, rng)
             if chosen != assignment[j]:
                 memberships = moved[:, chosen] / totals[chosen] + np.exp(_FLOOR)
             assignment[j], doubts[k] = chosen, 1 - chances.max()

@@ -28,7 +28,6 @@ _DIVERGENT = 1000.0
 class _StepSize:
     """Its log is steered to a rate of acceptance, and averaged to give the one that is kept."""
 
-    first: float
     count: int = 0
     shortfall: float = 0.0
     mean: float = 0.0
@@ -36,7 +35,7 @@ class _StepSize:
     def next(self, shortfall: float) -> float:
         self.count += 1
         self.shortfall += (shortfall - self.shortfall) / (self.count + 10)
-        log = min(math.log(2 * self.first) - math.sqrt(self.count) / 0.05 * self.shortfall, 1.0)
+        log = min(math.log(2 * _FIRST_SIZE) - math.sqrt(self.count) / 0.05 * self.shortfall, 1.0)
         self.mean += (log - self.mean) * self.count**-0.75
         return math.exp(log)
 
@@ -47,7 +46,7 @@ class Hamiltonian:
     ) -> None:
         self._tune, self._target, self._rng, self._count = tune, target_accept, rng, 0
         self._root, self._seen = 0.1 * np.eye(size), list[tuple[Array, Array]]()
-        self._size, self._tuner = _FIRST_SIZE, _StepSize(_FIRST_SIZE)
+        self._size, self._tuner = _FIRST_SIZE, _StepSize()
 
     def step(self, density: Density, position: Array) -> tuple[Array, dict[str, float]]:
         """The next position, and the statistics that nutpie would give."""
@@ -82,7 +81,7 @@ class Hamiltonian:
             positions, gradients = map(np.array, zip(*self._seen, strict=True))
             if (positions.std(axis=0) * gradients.std(axis=0) > 0).all():
                 self._root = _metric_root(positions, gradients)
-                self._size, self._tuner = _FIRST_SIZE, _StepSize(_FIRST_SIZE)
+                self._size, self._tuner = _FIRST_SIZE, _StepSize()
             self._seen.clear()
         if self._count == self._tune:
             self._size = math.exp(self._tuner.mean)

@@ -44,6 +44,8 @@ class ItemTable:
         return bool(places_of(name, self.values))
 
     def doubts(self, names: Collection[str]) -> list[str]:
+        if not names:
+            return []
         table = take_columns(pd.DataFrame(self.values).rename_axis("item"), names)
         return [note for name in names for note in label_doubts(table[name])]
 

@@ -76,7 +76,7 @@ class Layout:
     @cached_property
     def grid(self) -> Array:
         """By scale and answer, the cutpoint above it. After the last stand +inf and then -inf."""
-        own = (np.cumsum(self.sizes - 1) - self.sizes)[:, None] + self._passed
+        own = self.first[:, None] + self._passed - 1
         beyond = self._passed == self.sizes[:, None]
         return np.select([beyond, self._passed == 0], [self.cuts, self.cuts + 1], own)
 

@@ -13,7 +13,7 @@ from scipy import special
 from frequentist.ordinal.membership import Membership
 from frequentist.ordinal.records import Curvature
 from frequentist.ordinal.tabular.em import Tally
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, derivatives
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters
 
@@ -112,11 +112,11 @@ def jacobian(data: OrdinalData, membership: Membership, rows: Array, identificat
     empty = np.zeros((len(rows), *data.layout.offered.shape))
     blank = Parameters(rows[0, :0], rows[:, :0], rows[:, :0], rows[:, 0], probabilities=empty)
 
-    def terms(ends: Array) -> Array:
-        return dataclasses.replace(blank, **membership.named(ends)).terms(data, identification)
+    def terms(moved: Array) -> Array:
+        named = membership.named(moved.reshape(ends.shape))
+        return dataclasses.replace(blank, **named).terms(data, identification)
 
-    steps = 1e-4 * np.eye(ends.size).reshape(-1, *ends.shape)
-    joining = np.column_stack([terms(ends + s) - terms(ends - s) for s in steps]) / 2e-4
+    joining = derivatives(terms, ends.ravel())
     answers = np.zeros((len(joining), table.size))
     answers[: table.size] = np.diag(flat) - np.outer(flat, flat) * (block[:, None] == block)
     return np.hstack([answers, joining])
