@@ -6,7 +6,7 @@ import pandas as pd
 from heterofit.errors import ArgumentError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.items import item_labels, scale_text, scores
-from heterofit.ordinal.profiles import Profiles
+from heterofit.ordinal.profiles import CLEAR, Profiles
 from heterofit.ordinal.view import OrdinalView
 from heterofit.reporting.display import Point
 
@@ -64,12 +64,24 @@ def _sizes(view: OrdinalView) -> Array:
 
 def _cohesion(view: OrdinalView) -> Array:
     """By item cluster, the mean correlation between the answers to two of its items."""
-    data, labels = view.data, view.item_membership.argmax(axis=1)
-    answers, found = pd.DataFrame(data.y).where(data.given), np.full(data.item_clusters, np.nan)
+    labels, found = view.item_membership.argmax(axis=1), np.full(view.data.item_clusters, np.nan)
+    correlations = _correlations(view.data.y * view.data.given, view.data.given, view.data.weights)
     for c in np.flatnonzero(_sizes(view) > 1):
-        pairs = answers.loc[:, labels == c].corr().to_numpy()
+        pairs = correlations[np.ix_(labels == c, labels == c)]
         found[c] = pd.Series(pairs[np.triu_indices(len(pairs), 1)]).mean()
     return found
+
+
+def _correlations(answers: Array, given: Array, weights: Array) -> Array:
+    """Weighted, and for each pair of items over the subjects who answered both."""
+    answers, weighted = answers.astype(float), weights[:, None] * given
+    with np.errstate(all="ignore"):
+        both = given.T @ weighted
+        means = answers.T @ weighted / both
+        variances = (answers**2).T @ weighted / both - means**2
+        variances[variances < 1e-9] = np.nan
+        products = answers.T @ (weighted * answers) / both
+        return (products - means * means.T) / np.sqrt(variances * variances.T)
 
 
 def _spread(view: OrdinalView) -> float:
@@ -108,7 +120,8 @@ def _shared_traits(view: OrdinalView) -> list[str]:
         return []
     sides = {
         "rise and fall together, as if they measured one thing": cohesion[cohesion >= _COHESIVE],
-        "go together only weakly": cohesion[cohesion < _COHESIVE],
+        "go together only weakly": cohesion[cohesion.abs() < _COHESIVE],
+        "run in opposite directions": cohesion[cohesion <= -_COHESIVE],
     }
     return [
         f"In item cluster{'s' * (len(own) > 1)} {listing(own.index, 30)} the answers {how} (mean "
@@ -136,14 +149,19 @@ def subject_sentences(view: OrdinalView) -> list[str]:
     standings, said = (means - shares @ means.to_numpy()) / _spread(view), list[str]()
     weighted = " The percentages are weighted." * bool(view.data.form.weights)
     said.append(f"Next, each cluster of subjects is set against the average.{weighted}")
-    for share, (r, own) in zip(shares, standings.iterrows(), strict=True):
+    data, members = view.data, assigned(view).to_numpy()[:, None] == means.columns.to_numpy()
+    answers = view.membership.T @ data.given @ members * data.efficiency
+    for share, count, (r, own) in zip(shares, answers, standings.iterrows(), strict=True):
+        hinted = (own.abs() > _NOTABLE).any()
+        own = own[own.abs() * np.sqrt(count / max(1 - share, 1e-9)) > CLEAR]
         sides = {"higher": own.index[own > _NOTABLE], "lower": own.index[own < -_NOTABLE]}
         parts = [
             f"{word} on item cluster{'s' * (len(found) > 1)} {listing(found, 30)}"
             for word, found in sides.items()
             if len(found)
         ]
-        how = f"answers {'; and '.join(parts)}" if parts else "is near the average throughout"
+        how = "is too small to tell from the others" if hinted else "is near the average throughout"
+        how = f"answers {'; and '.join(parts)}" if parts else how
         said.append(Point(f"Cluster {r} ({share:.0%}) {how}."))
     return said
 

@@ -13,7 +13,7 @@ from heterofit.reporting.display import Point
 
 _NOTABLE = 0.25
 """SDs of an item's answers, between a cluster's mean and everyone's."""
-_CLEAR = 3.0
+CLEAR = 3.0
 """Standard errors, since many items are looked at."""
 _NAMED = 3
 _STYLE = 0.1
@@ -56,7 +56,7 @@ def _described(view: OrdinalView, found: Profiles, names: list[str], r: int) -> 
     data, share, standing = view.data, view.typical.proportions[r], found.standings[r]
     opening = f"Cluster {r + 1} ({share:.0%})"
     answers = view.membership[:, r] @ data.given * data.efficiency
-    clear = np.abs(standing) * np.sqrt(answers / max(1 - share, 1e-9)) > _CLEAR
+    clear = np.abs(standing) * np.sqrt(answers / max(1 - share, 1e-9)) > CLEAR
     apart = clear & (np.abs(standing) > _NOTABLE)
     order = np.argsort(-np.abs(standing), kind="stable")
     sides = {

@@ -1,6 +1,7 @@
 """Clusters of items, and biclusters."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import frequentist
 from frequentist.ordinal.blocks import em, exact
 from frequentist.ordinal.blocks.information import CurvedBlocks
 from heterofit import FitWarning, InputError, OrdinalMixture, datasets
+from heterofit.ordinal import blocks
 from heterofit.reporting.agreement import agreement
 from tests.support import figure_texts, numeric_gradient, reference, table
 from tests.surveys import (
@@ -236,3 +238,40 @@ def test_clusters_of_items_are_clusters_of_subjects_in_the_transposed_table():
     fit = frequentist.fit(small("column_clusters"))
     assert_allclose(fit.estimates(), turned.estimates(), atol=1e-4)
     assert_allclose(fit.item_membership, turned.membership, atol=1e-5)
+
+
+def test_items_that_run_in_opposite_directions_are_not_called_weakly_related():
+    survey = block_survey()
+    survey["q5"] = survey["q2"].max() + survey["q2"].min() - survey["q2"]
+    data = block_model(table=survey[["q0", "q2", "q5", "q3"]], item_clusters=2).data
+    view = SimpleNamespace(data=data, item_membership=np.eye(2)[[0, 1, 1, 0]])
+    said = " ".join(blocks._shared_traits(view))
+    assert "cluster 2 the answers run in opposite directions (mean correlation -1.00)" in said
+
+
+def test_weights_count_in_the_correlations_as_repeated_rows():
+    survey = block_survey()
+    data = block_model(table=survey, weights="w").data
+    expected = survey.loc[survey.index.repeat(survey["w"])].filter(regex="^q").corr()
+    assert_allclose(blocks._correlations(data.y * data.given, data.given, data.weights), expected)
+
+
+def test_a_tiny_cluster_is_not_said_to_answer_higher():
+    view = frequentist.fit(block_model(), starts=10).view
+    tiny = SimpleNamespace(
+        membership=view.membership * [1, 1e-3],
+        **{k: getattr(view, k) for k in ("data", "typical", "probabilities", "item_membership")},
+    )
+    assert "too small to tell" in blocks.subject_sentences(tiny)[-1]
+    assert "answers lower" in blocks.subject_sentences(view)[-1]
+
+
+def test_the_penalty_in_the_sandwich_is_what_it_adds_to_the_information():
+    model = block_model(formula="~ x", **EXTRAS)
+    plain, penalised = (CurvedBlocks.of(model.data, penalised=p) for p in (False, True))
+    vector = plain.settled(
+        plain.vector_of(frequentist.fit(model, starts=3).view.estimate.parameters)
+    )
+    before, after = plain.curvature(vector), penalised.curvature(vector)
+    assert np.abs(after[0] - before[0]).max() > 0.01
+    assert_allclose(after[1] - before[1], after[0] - before[0], atol=1e-4)

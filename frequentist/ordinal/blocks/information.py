@@ -19,7 +19,17 @@ class CurvedBlocks(BlockProblem):
         scores = derivatives(lambda v: self.expected(np.r_[v, shares]).densities, free)
         spread, items = scores.T * self.squares @ scores, slice(-self.data.item_clusters, None)
         spread[items, items] = information[items, items]  # the items have no weights
-        return Curvature(information, spread)
+        return Curvature(information, spread + self._penalty())
+
+    def _penalty(self) -> Array:
+        """Its curvature. As a prior's would, it counts in the sandwich's middle too."""
+        own, (first, second, _) = self.grid.regression.penalty, self._ends
+        found = np.zeros((self.free, self.free))
+        found[: len(own), : len(own)] = own
+        slopes = np.diag(np.arange(self.membership.width) < self.membership.width - 1)
+        apart = np.eye(self.clusters) - 1 / self.clusters
+        found[first:second, first:second] = self.grid.ridge * np.kron(apart, slopes)
+        return found
 
     def jacobian(self, vector: Array, identification: str) -> Array:
         """Of the reported terms."""
