@@ -1,19 +1,29 @@
 """The parametric bootstrap's loop and its record. Each part supplies the refits."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from heterofit.errors import DataError, InputError, check_count
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.runtime.parallel import generator, thread_map
+from heterofit.runtime.processes import process_map
 
 Replicate = tuple[dict[str, Array], bool]
 """One refit's values by name, with the terms under 'estimates', and whether it converged."""
-Refits = Callable[[Sequence[np.random.Generator]], list[Replicate | None]]
-"""Simulates and analyses one data set for each generator. None stands for a refit that failed."""
+
+
+class Batch(NamedTuple):
+    """The same with a row for each refit, less those that failed."""
+
+    values: dict[str, Array]
+    converged: Array
+
+
+Refits = Callable[[Sequence[np.random.Generator]], Batch]
+"""Simulates and analyses one data set for each generator."""
 
 _BATCH_OBSERVATIONS = 50_000
 
@@ -25,7 +35,13 @@ def each(refit: Callable[[np.random.Generator], Replicate]) -> Refits:
         except (InputError, np.linalg.LinAlgError):
             return None
 
-    return lambda generators: list(map(guarded, generators))
+    def batch(generators: Sequence[np.random.Generator]) -> Batch:
+        done = list(filter(None, map(guarded, generators)))
+        names = done[0][0] if done else ()
+        values = {name: np.array([found[name] for found, _ in done]) for name in names}
+        return Batch(values, np.array([converged for _, converged in done], dtype=bool))
+
+    return batch
 
 
 @dataclass(frozen=True)
@@ -46,21 +62,24 @@ class Bootstrap:
 
 
 def run_bootstrap(
-    refit: Refits, n_obs: int, replicates: int, seed: int, jobs: int | None
+    refit: Refits, n_obs: int, replicates: int, seed: int, jobs: int | None, compiled: bool
 ) -> Bootstrap:
     check_count("replicates", replicates, 2)
     check_count("seed", seed, 0)
 
-    def run(numbers: range) -> list[Replicate | None]:
+    def run(numbers: range) -> Batch:
         return refit([generator(seed, number) for number in numbers])
 
     # The batches do not depend on the workers, so neither does any rounding.
     size = max(1, min(replicates // 20, _BATCH_OBSERVATIONS // n_obs, 50))
     batches = [range(replicates)[start : start + size] for start in range(0, replicates, size)]
-    found = itertools.chain(*thread_map(run, batches, "Bootstrapping", jobs))
-    done = [one for one in found if one and np.isfinite(one[0]["estimates"]).all()]
-    if len(done) < 2:
-        raise DataError(f"Only {len(done)} of the {replicates} bootstrap refits gave a result.")
-    draws = {name: np.array([values[name] for values, _ in done]) for name in done[0][0]}
-    unconverged = sum(not converged for _, converged in done)
-    return Bootstrap(int(seed), int(replicates), unconverged, draws)
+    # NumPy lets go of the GIL for long only on large arrays.
+    spread = thread_map if compiled or n_obs > _BATCH_OBSERVATIONS else process_map
+    found = [batch for batch in spread(run, batches, "Bootstrapping", jobs) if batch.values]
+    finite = [np.isfinite(batch.values["estimates"]).all(axis=1) for batch in found]
+    if (count := sum(rows.sum() for rows in finite)) < 2:
+        raise DataError(f"Only {count} of the {replicates} bootstrap refits gave a result.")
+    kept = np.concatenate(finite)
+    draws = {k: np.concatenate([batch.values[k] for batch in found])[kept] for k in found[0].values}
+    converged = np.concatenate([batch.converged for batch in found])[kept]
+    return Bootstrap(int(seed), int(replicates), int((~converged).sum()), draws)

@@ -49,8 +49,9 @@ class Fit:
         seed : int
             The result depends on this alone, not on ``jobs``.
         jobs : int, optional
-            The number of threads; by default every core.
+            How many cores to use; by default all.
         """
-        run = run_bootstrap(self.view.refitter(), self.model.n_obs, replicates, seed, jobs)
+        refit, compiled = self.view.refitter(), self.view.compiled
+        run = run_bootstrap(refit, self.model.n_obs, replicates, seed, jobs, compiled)
         warn(bootstrap_doubts(run))
         return dataclasses.replace(self, view=dataclasses.replace(self.view, bootstrap=run))

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import pandas as pd
 
@@ -17,6 +18,9 @@ class FitView(ABC):
     data: Data
     estimate: Estimate
     bootstrap: Bootstrap | None
+
+    compiled: ClassVar[bool] = True
+    """Whether a refit spends its time in kernels, so that threads can share a bootstrap."""
 
     @property
     def settings(self) -> Mapping[str, object]:

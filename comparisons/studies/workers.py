@@ -2,8 +2,6 @@
 
 import itertools
 import os
-import threading
-import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import lru_cache, partial
@@ -14,8 +12,8 @@ import cloudpickle
 from comparisons.studies.cluster import connected
 from comparisons.studies.replicates import Task
 from heterofit.runtime.parallel import as_worker, one_blas_thread, worker_count
+from heterofit.runtime.processes import ONE_THREAD, follow_parent
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LOOK_SECONDS = 2
 """How often the workers are counted while nothing finishes."""
 
@@ -61,23 +59,11 @@ def _finished(
             yield running.pop(future), future
 
 
-def _follow_parent(parent: int) -> None:
-    """End this worker if the run that started it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
 def _on_processes(work: bytes, tasks: list[Task], workers: int) -> Iterator[tuple[Task, Any]]:
     from loky import BrokenProcessPool, get_reusable_executor
 
     def pool() -> Any:  # a broken pool is replaced
-        options = {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+        options = {"initializer": follow_parent, "initargs": (os.getpid(),), "env": ONE_THREAD}
         return get_reusable_executor(workers, timeout=600, **options)
 
     def submit(task: Task) -> Future:

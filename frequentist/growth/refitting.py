@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from frequentist.bootstrap import Replicate, each
+from frequentist.bootstrap import Batch, Replicate, each
 from frequentist.compiling import kernel, long_kernel, step
 from frequentist.growth.estimation import METHODS, estimate
 from frequentist.growth.irls import Reweighted, reweight
@@ -27,7 +27,7 @@ class Refitter:
     method: str
     max_iter: int
 
-    def __call__(self, generators: Sequence[np.random.Generator]) -> list[Replicate | None]:
+    def __call__(self, generators: Sequence[np.random.Generator]) -> Batch:
         """A refit is so quick that Python would dominate it, so the usual ones run as a batch."""
         data, spec = self.problem.data, self.problem.data.sd.spec
         moves, reweights = data.sd.follows_mean, not METHODS[self.method].maximises
@@ -44,16 +44,20 @@ class Refitter:
     def _spread(self) -> Spread:
         return self.problem.spread(self.fitted.spline, 1.0)
 
-    def _noise(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        rows = self.problem.rows
-        effects = rng.standard_normal((len(rows.starts) - 1, len(rows.z)))
-        return effects, rng.standard_normal(len(rows.y))
+    def _noise(self, generators: Sequence[np.random.Generator]) -> tuple[Array, Array]:
+        """By refit: standard normals for the subjects' effects, and then for the rows."""
+        rows, count = self.problem.rows, len(generators)
+        shape = len(rows.starts) - 1, len(rows.z)
+        both = np.empty((count, math.prod(shape) + len(rows.y)))
+        for rng, row in zip(generators, both, strict=True):
+            rng.standard_normal(out=row)
+        effects, noise = np.split(both, [math.prod(shape)], axis=1)
+        return effects.reshape(count, *shape).copy(), noise.copy()
 
     def alone(self, rng: np.random.Generator) -> Replicate:
         problem, spline = self.problem, self.fitted.spline
-        y = simulate(
-            problem.family.errors, problem.rows, self._spread, self._truth, *self._noise(rng)
-        )
+        (u,), (noise,) = self._noise([rng])
+        y = simulate(problem.family.errors, problem.rows, self._spread, self._truth, u, noise)
         found = estimate(problem.with_response(y), self.method, self.max_iter, like=spline)
         curves = problem.curves(found.point, found.spline)
         values = {"estimates": curves.terms()[0], "root": curves.root[0]}
@@ -61,11 +65,9 @@ class Refitter:
             values["breaks"] = np.array([own.lower, *own.unit_knots, own.upper])
         return values, found.converged
 
-    def together(
-        self, generators: Sequence[np.random.Generator], moves: bool
-    ) -> list[Replicate | None]:
+    def together(self, generators: Sequence[np.random.Generator], moves: bool) -> Batch:
         problem, spline = self.problem, self.fitted.spline
-        u, noise = (np.array(part) for part in zip(*map(self._noise, generators), strict=True))
+        u, noise = self._noise(generators)
         found, ends, converged = _refit(
             problem.family.errors,
             problem.rows,
@@ -84,11 +86,7 @@ class Refitter:
             theta = curves.theta.copy()
             theta[:, 1:] *= spline.width / np.diff(ends) if spline.kind == "cspline" else 1.0
             curves = Curves(curves.beta, theta, curves.root, spline)
-        values = {"estimates": curves.terms(), "root": curves.root, **more}
-        return [
-            ({name: part[k] for name, part in values.items()}, bool(ok))
-            for k, ok in enumerate(converged)
-        ]
+        return Batch({"estimates": curves.terms(), "root": curves.root, **more}, converged)
 
 
 @kernel

@@ -52,7 +52,7 @@ class GrowthFit(GrowthMembers, Fit, Result):
         seed : int
             The result depends on this alone, not on ``jobs``.
         jobs : int, optional
-            The number of threads; by default every core.
+            How many cores to use; by default all.
         corrected : bool
             Whether to correct the intervals for bias. If not, they are the paper's percentiles.
         """

@@ -256,7 +256,9 @@ def test_refits_in_a_batch_equal_refits_one_by_one(sd):
         GrowthCurve(f"{CURVE} + (1 | id)", simulated_growth(), sd)
     ).view.refitter()
     batch = refitter([np.random.default_rng(seed) for seed in range(4)])
-    for seed, (values, converged) in enumerate(batch):
+    assert len(batch.converged) == 4
+    for seed, converged in enumerate(batch.converged):
+        values = {name: rows[seed] for name, rows in batch.values.items()}
         expected, also_converged = refitter.alone(np.random.default_rng(seed))
         assert (list(values), converged) == (list(expected), also_converged)
         for name in values:

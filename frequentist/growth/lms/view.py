@@ -24,6 +24,8 @@ class LmsView(CurveView):
     data: LmsData
     estimate: LmsEstimate
 
+    compiled = False
+
     @property
     def n_parameters(self) -> float:
         freedom = self.estimate.freedom
