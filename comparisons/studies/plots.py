@@ -1,5 +1,7 @@
 """Plots of a study's results."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,7 +11,11 @@ from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
 
 _MOST_PANELS = 24
-_MARKERS = "os^D"
+_MARKERS = "os^DvP*Xph<>"
+_SHADES = (*plotting.COLOURS, "#882255", "#999933", "#332288")
+"""Each method has its own marker too, for print and for readers with colour blindness."""
+_MOST_POINTS = 48
+"""Beyond this in one panel, each method gets its own."""
 _IDEAL = {"bias": 0, "coverage": 0.95, "mean_rank": 0.5}
 
 
@@ -40,27 +46,53 @@ def measure(summary: pd.DataFrame, names: list[str]) -> Figure:
         labels, summary = summary["term"], summary.assign(term="")
     places, ticks = pd.factorize(labels)
     methods, summary = list(summary["method"].unique()), summary.assign(place=places)
-    title = f"{name}, ± 2 Monte Carlo errors" + "; crosses are published" * ("published" in summary)
-    height = plotting.list_height(len(ticks) * (1 + len(methods) // 3))
+    published = "published" in summary and summary["published"].notna().any()
+    title = f"{name}, ± 2 Monte Carlo errors" + "; black bars are published" * bool(published)
+    crowded = len(methods) > 1 and len(ticks) * len(methods) > _MOST_POINTS
+    if crowded and summary["term"].nunique() == 1:
+        return _by_method(title, summary, ticks)
+    height = plotting.list_height(len(ticks) * (1 + len(methods) // 2))
     figure, grid = _grid(title, summary, ["term"], height)
     handles = {}
     for position, (axes, rows) in enumerate(grid):
         for method, own in rows.groupby("method", sort=False):
             k = methods.index(method)
             place = own["place"] + 0.7 * ((k + 0.5) / len(methods) - 0.5)
-            marker = _MARKERS[k // len(plotting.COLOURS) % len(_MARKERS)]
-            style = {"xerr": 2 * own["mcse"].fillna(0), "fmt": marker, "color": colour(k), "ms": 4}
-            value = own["value"].where(np.isfinite(own["value"]))
-            handles[method] = axes.errorbar(value, place, **style)
-            if "published" in own:
-                axes.plot(own["published"], place, "x", color=colour(k), markersize=5)
-        if name in _IDEAL:
-            axes.axvline(_IDEAL[name], color=GREY, linewidth=0.9)
-        plotting.name_ticks(axes.yaxis, ticks, fontsize=8)
-        axes.tick_params(labelleft=position % axes.get_gridspec().ncols == 0)
-        axes.set_ylim(len(ticks) - 0.5, -0.5)
+            handles[method] = _points(axes, own, place, k)
+        _rule(axes, name, ticks, position)
     plotting.legend_below(figure, handles.items())
     return figure
+
+
+def _by_method(title: str, summary: pd.DataFrame, ticks: pd.Index) -> Figure:
+    methods = list(summary.groupby("method", sort=False))
+    height = min(1.0 + 0.17 * len(ticks), 9.0)
+    columns = 4 if len(methods) > 6 or len(methods) == 4 else 3
+    figure, grid = panels(title, len(methods), columns=columns, height=height, sharex=True)
+    for k, (axes, (method, own)) in enumerate(zip(grid, methods, strict=True)):
+        _points(axes, own, own["place"], k)
+        _rule(axes, own["measure"].iloc[0], ticks, k)
+        axes.set_title(plain(method), fontsize=9)
+        axes.tick_params(labelbottom=True)
+    return figure
+
+
+def _points(axes: Any, rows: pd.DataFrame, place: pd.Series, k: int) -> Any:
+    """One method's values."""
+    shade, value = _SHADES[k % len(_SHADES)], rows["value"].where(np.isfinite(rows["value"]))
+    style = {"fmt": _MARKERS[k % len(_MARKERS)], "color": shade, "ms": 5.5, "elinewidth": 1}
+    drawn = axes.errorbar(value, place, xerr=2 * rows["mcse"].fillna(0), **style)
+    if "published" in rows:
+        axes.plot(rows["published"], place, "|", color="black", ms=7, mew=1.2, zorder=3)
+    return drawn
+
+
+def _rule(axes: Any, name: str, ticks: pd.Index, position: int) -> None:
+    if name in _IDEAL:
+        axes.axvline(_IDEAL[name], color=GREY, linewidth=0.9)
+    plotting.name_ticks(axes.yaxis, ticks, fontsize=8)
+    axes.tick_params(labelleft=position % axes.get_gridspec().ncols == 0)
+    axes.set_ylim(len(ticks) - 0.5, -0.5)
 
 
 def zips(estimates: pd.DataFrame, names: list[str]) -> Figure:

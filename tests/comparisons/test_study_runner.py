@@ -260,3 +260,14 @@ def test_bad_study_commands_are_named(flags, words, tmp_path):
 def test_equal_values_have_no_monte_carlo_error():
     assert measures.mean(np.full(20, 50.83333333333333))[1] == 0
     assert measures.mean(np.array([1.0, 3.0])) == pytest.approx((2, 1))
+
+
+@pytest.mark.parametrize("sizes", [[5, 10], range(5, 15)])
+def test_a_plot_tells_ten_methods_apart(sizes, tmp_path):
+    methods = {f"m{k}": toy.student for k in range(10)}
+    study = Study("many", {"n": list(sizes)}, toy.generate, methods)
+    figure = study.run(tmp_path, 3, jobs=1).plot("bias")
+    lines = [drawn[0] for axes in figure.axes for drawn in axes.containers]
+    assert len({line.get_color() for line in lines}) == len({ln.get_marker() for ln in lines}) == 10
+    assert len(figure.axes) == (1 if len(sizes) == 2 else 10)
+    assert all(name in figure_texts(figure) for name in methods)
