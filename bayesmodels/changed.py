@@ -9,6 +9,7 @@ import numpy as np
 from bayesmodels.blueprints import Blueprint, exclusively, pm, pt, pytensor
 from bayesmodels.distributions import Prior, Priors
 from bayesmodels.draws import Draws, Point, Tensor
+from bayesmodels.log_priors import by_draw, safe_log
 from bayesmodels.targets import FORWARD, named_transforms, traced
 from heterofit.errors import ArgumentError, listing
 from heterofit.numerics.arrays import Array
@@ -106,6 +107,22 @@ class Changed:
         priors = {rv.name: Prior(_stated(rv, model), {}, about) for rv in model.free_RVs}
         return Priors(priors | {p.name: Prior("Potential", {}, about) for p in model.potentials})
 
+    @exclusively()
+    def log_priors(self, draws: Draws) -> Draws:
+        """Those that depend on no other variable, on the scales that ``log_priors`` explains."""
+        found = {}
+        for rv in self.pymc_model.free_RVs:
+            if _family(rv) != "Flat" and not pm.pytensorf.rvs_in_graph(rv.owner.inputs):
+                values, point = draws[rv.name], rv.type()
+                logp = pytensor.graph.vectorize_graph(
+                    pm.logp(rv, point).sum(), {point: pt.as_tensor(values)}
+                )
+                found[rv.name] = _evaluated([], [logp], [])[0]
+                if _family(rv) in ("Gamma", "LogNormal", "Dirichlet", "Beta"):
+                    both = values * (1 - values) if _family(rv) == "Beta" else values
+                    found[rv.name] = found[rv.name] + by_draw(safe_log(both))
+        return {name: logs for name, logs in found.items() if np.isfinite(logs).all()}
+
     def by_dim(self, dim: str) -> list[str]:
         """The user's variables whose first axis is this one."""
         dims = self.pymc_model.named_vars_to_dims
@@ -167,9 +184,13 @@ def _evaluated(inputs: list[Tensor], outputs: list[Tensor], values: list[Array])
         return [np.asarray(value) for value in function(*values)]
 
 
+def _family(rv: Tensor) -> str:
+    return type(rv.owner.op).__name__.removesuffix("RV")
+
+
 def _stated(rv: Tensor, model: Any) -> str:
     """Its family and parameters, in the form and order that PyMC keeps them."""
-    family = type(rv.owner.op).__name__.removesuffix("RV")
+    family = _family(rv)
     given = [v for v in rv.owner.inputs if isinstance(v.type, pt.TensorType)]
     if hasattr(rv.owner.op, "dist_params"):
         given = rv.owner.op.dist_params(rv.owner)

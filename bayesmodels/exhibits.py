@@ -1,12 +1,16 @@
 """The tables that every posterior has."""
 
+from bayesmodels import sensitivity
 from bayesmodels.view import PosteriorView
 from heterofit.reporting.account import Tables
 
 
 def common_tables(view: PosteriorView) -> Tables:
-    return {
+    tables = {
         "estimates": view.estimates(),
         "diagnostics": view.diagnostics().table,
         "priors": view.sample.priors.table,
     }
+    if view.sample.log_priors:
+        tables["prior_sensitivity"] = sensitivity.check(view).table
+    return tables

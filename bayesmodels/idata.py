@@ -56,7 +56,8 @@ def _thinned(draws: Draws, step: int) -> Draws:
 
 def _axes(view: PosteriorView, more: dict[str, Any]) -> Axes:
     dims, coords = view.axes()
-    return Axes(dims | {"y": ("case",)}, more | coords)
+    more = more | {"prior": list(view.sample.log_priors)}
+    return Axes(dims | {"y": ("case",), "priors": ("prior",)}, more | coords)
 
 
 def _groups(view: PosteriorView, cases: Cases | None, step: int) -> dict[str, Draws]:
@@ -64,6 +65,8 @@ def _groups(view: PosteriorView, cases: Cases | None, step: int) -> dict[str, Dr
     draws = _thinned(sample.draws, step)
     own = {name: v for name, v in _thinned(sample.own or {}, step).items() if name not in draws}
     groups = {"posterior": draws | own, "sample_stats": _thinned(sample.stats, step)}
+    if sample.log_priors:
+        groups["log_prior"] = {"priors": np.dstack([*sample.log_priors.values()])[:, ::step]}
     if cases:
         values = cases.log_likelihood(pool(draws))
         groups["log_likelihood"] = {"y": values.reshape(sample.shape[0], -1, len(cases.index))}

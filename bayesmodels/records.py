@@ -59,6 +59,7 @@ class Circumstances(TypedDict):
 
     open_ended: bool
     own: Draws | None
+    log_priors: Draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,8 @@ class Sample:
     """Whether the diagnostics chose the number of draws."""
     own: Draws | None = field(default=None, kw_only=True)
     """If the user changed the PyMC model, the draws of the variables that they added."""
+    log_priors: Draws = field(default_factory=dict, kw_only=True)
+    """By the prior's name, less a constant. Files from earlier versions have none."""
 
     def __post_init__(self) -> None:
         freeze(vars(self))

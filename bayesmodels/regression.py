@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmodels.distributions import Prior, Priors, prior
+from bayesmodels.draws import Draws
 from heterofit.errors import DataError
 from heterofit.formula.design import Whitening
 from heterofit.numerics.arrays import Array
@@ -65,7 +66,7 @@ class Regression:
         with a user's prior get exactly that; the rest keep the default, conditional on both.
         """
         inverse = self.whitening.inverse
-        own = [j for j, name in enumerate(self.names) if name in priors and priors[name].overridden]
+        own = self._overridden(priors)
         rows = inverse[own] if given is None else np.vstack([inverse[own], given @ inverse])
         norms = np.linalg.norm(rows, axis=1)
         basis, triangle = np.linalg.qr((rows / norms[:, None]).T, mode="complete")
@@ -75,3 +76,13 @@ class Regression:
         origin = free @ (free.T @ self.level) + along[:, : len(own)] @ mu
         root = np.hstack([along[:, : len(own)] * sigma, self.spread * free])
         return origin, along[:, len(own) :], root
+
+    def log_priors(self, priors: Priors, z: Array) -> Draws:
+        """At draws of that z. The coefficients without a user's prior share one."""
+        own, logs = self._overridden(priors), -(z**2) / 2
+        found = {self.names[j]: logs[..., k] for k, j in enumerate(own)}
+        rest = logs[..., len(own) :]
+        return found | ({"coefficients": rest.sum(axis=-1)} if rest.size else {})
+
+    def _overridden(self, priors: Priors) -> list[int]:
+        return [j for j, k in enumerate(self.names) if k in priors and priors[k].overridden]

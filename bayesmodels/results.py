@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
+from bayesmodels import sensitivity
 from bayesmodels.convergence import Diagnostics
 from bayesmodels.distributions import Priors
 from bayesmodels.draws import Draws
 from bayesmodels.loo import Loo, loo
 from bayesmodels.view import PosteriorView
 from heterofit.errors import check_count
+from heterofit.reporting.checks import Check
 from heterofit.runtime.parallel import generator
 
 if TYPE_CHECKING:
@@ -30,6 +32,16 @@ class Posterior:
     def diagnostics(self) -> Diagnostics:
         """R-hat and bulk ESS of each reported quantity, with a verdict in plain words."""
         return self.view.diagnostics()
+
+    def prior_sensitivity(self) -> Check:
+        """How much each estimate depends on the priors, by power-scaling. Nothing is refitted.
+
+        The table names each term's most influential ``prior``. Doubling that prior's weight would
+        ``shift`` the estimate by so many posterior SDs, and multiply its interval by
+        ``width_ratio``. ``cjs`` is ArviZ's measure, for all the priors together. A dependence is
+        ``strong`` if the shift is clearly over 0.5, or the width changes by over about a sixth.
+        """
+        return sensitivity.check(self.view)
 
     @cached_property
     def idata(self) -> "xarray.DataTree":

@@ -26,6 +26,8 @@ def write_common(sample: Sample) -> Stored:
         stored["open_ended"] = True
     if sample.own is not None:
         stored["own"] = sample.own
+    if sample.log_priors:
+        stored["log_priors"] = sample.log_priors
     return stored
 
 
@@ -39,4 +41,8 @@ def read_common(stored: Stored) -> tuple[Any, Priors, Draws, Draws, int]:
 
 
 def read_circumstances(stored: Stored) -> Circumstances:
-    return {"open_ended": stored.get("open_ended", False), "own": stored.get("own")}
+    return {
+        "open_ended": stored.get("open_ended", False),
+        "own": stored.get("own"),
+        "log_priors": stored.get("log_priors", {}),
+    }

@@ -34,6 +34,10 @@ class AnySetup(ABC):
         ``observed`` is false for draws from the prior.
         """
 
+    @abstractmethod
+    def log_priors(self, draws: Draws) -> Draws:
+        """Each prior that a user can change, at the sampler's own draws."""
+
     @property
     def target(self) -> Target:
         return self.changed or self.blueprint
@@ -51,4 +55,5 @@ class AnySetup(ABC):
 
     def circumstances(self, draws: Draws, sampler: Sampler) -> Circumstances:
         own = {name: draws[name] for name in self.changed.own} if self.changed else None
-        return {"open_ended": sampler.open_ended, "own": own}
+        logs = (self.changed or self).log_priors(draws)
+        return {"open_ended": sampler.open_ended, "own": own, "log_priors": logs}

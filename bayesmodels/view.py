@@ -77,6 +77,10 @@ class PosteriorView(ABC):
         """Everything that is reported, and so must converge."""
         return [self.terms()]
 
+    def findings(self) -> Quantities:
+        """Those whose dependence on the priors is checked."""
+        return self.terms()
+
     def faults(self) -> list[str]:
         """Failures to converge that sampling for longer would not mend."""
         return []

@@ -1,5 +1,6 @@
 """The sentences that every Bayesian summary has."""
 
+from bayesmodels import sensitivity
 from bayesmodels.view import PosteriorView
 from heterofit.errors import counted
 
@@ -20,7 +21,9 @@ def uncertainty(view: PosteriorView) -> str:
 
 
 def quality(view: PosteriorView) -> str:
-    return view.diagnostics().sentence if view.converged else "Not converged."
+    if not view.converged:
+        return "Not converged."
+    return f"{view.diagnostics().sentence} {sensitivity.remark(view)}".strip()
 
 
 def convergence_doubts(view: PosteriorView) -> list[str]:

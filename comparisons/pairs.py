@@ -30,6 +30,7 @@ _HEADINGS = [
     "width ratio",
     "diff/SD",
 ]
+_FEW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,16 @@ class Pair(ABC, Generic[F, P, A]):
     @property
     def agrees(self) -> bool:
         return self.fit.converged and self.posterior.converged and not len(self.outside)
+
+    def caveat(self) -> str:
+        """In a few words, what keeps the engines from agreeing."""
+        if self.agrees:
+            return ""
+        if not (self.fit.converged and self.posterior.converged):
+            return "One of the two fits did not converge"
+        if 0 < len(self.outside) <= _FEW * len(self.table):
+            return f"The Bayesian fit differs on {len(self.outside)} of {len(self.table):,} terms"
+        return "The Bayesian fit does not confirm all of it"
 
     def explanation(self) -> list[str]:
         return self._verdict() + self.reasons()

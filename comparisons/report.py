@@ -80,7 +80,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         classes=_classes(analysis),
         outcomes=None if analysis.outcomes is None else _table(by_cluster(analysis.outcomes)),
         chart_table=_table(analysis.chart_table()) if model.kind == "growth" else None,
-        agrees=pair.agrees if pair else None,
+        caveat=pair.caveat() if pair else None,
         explanation=pair.explanation() if pair else None,
         side_by_side=_table(pair.shown()) if pair and len(pair.shown()) else None,
         level=f"{100 * pair.level:g}" if pair else "95",
@@ -160,6 +160,8 @@ def _engine(result: Result, shown: Collection[str]) -> _Engine:
     tables = account.highlights() | {"Estimates with 95% intervals": estimates}
     if isinstance(result, Posterior):
         tables |= {"Priors": result.priors.table, "Diagnostics": result.diagnostics().table}
+        if result.view.sample.log_priors:
+            tables["Dependence on the priors"] = result.prior_sensitivity().table.round(2)
     return {
         "title": how[0].upper() + how[1:],
         "finding": account.finding(),

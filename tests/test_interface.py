@@ -20,6 +20,7 @@ from comparisons.crosschecking import Crosscheck
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
 from frequentist.chart.result import ReferenceChart
+from frequentist.classes.result import LatentClasses
 from frequentist.ordinal import checks
 from frequentist.parts import part_for
 from frequentist.ring.result import RingTest
@@ -32,7 +33,7 @@ from tests.support import TESTS
 RECORD = TESTS / "interface.txt"
 HAND_OFFS = {"data", "recipe", "view", "account"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
-RETURNED += [ReferenceChart, RingTest, Selection, StudyResults]
+RETURNED += [LatentClasses, ReferenceChart, RingTest, Selection, StudyResults]
 
 
 def arguments(name, function):
@@ -98,6 +99,17 @@ def of_method(kind):
     yield from (f"{kind} prior {name}" for name in posterior.priors)
 
 
+def of_sample(path):
+    """What only some structures have: their plots, priors and the output folder's columns."""
+    engine = bayesmodels if path.stem.endswith(("bayes", "changed-model")) else frequentist
+    result, name = engine.load(path), f"sample {path.stem}"
+    yield from (f"{name} plot {kind}" for kind in result.account.plots())
+    yield from (f"{name} prior {prior}" for prior in getattr(result, "priors", ()))
+    for title, table in result.account.tables().items():
+        columns = [column for column in table if str(column).replace("_", "").isalpha()]
+        yield from (f"{name} table {title} {column}" for column in columns)
+
+
 def flags():
     root = get_command(app)
     for name, command in {"": root, **root.commands}.items():
@@ -107,7 +119,8 @@ def flags():
 
 def interface():
     methods = (line for kind in ("variance", "growth", "ordinal") for line in of_method(kind))
-    return {*exported(), *methods, *flags()}
+    samples = (line for path in (TESTS / "saved").glob("*.heterofit") for line in of_sample(path))
+    return {*exported(), *methods, *samples, *flags()}
 
 
 def recorded():

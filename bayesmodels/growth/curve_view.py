@@ -1,5 +1,7 @@
 """What follows in the same way from any posterior of a growth curve."""
 
+import itertools
+import re
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,12 +15,19 @@ from bayesmodels.growth.records import GrowthSample
 from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import CurveData
+from heterofit.growth.layout import Layout
+from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
+from heterofit.reporting.display import number
 from heterofit.reporting.intervals import draws_table
 
-_PREDICTIVE_DRAWS = 200
+_PREDICTIVE_DRAWS = 200, 1000
+_PREDICTIVE_CELLS = 200_000
+"""Few rows leave the curves uncertain, and more draws are then both needed and cheap."""
+_CHECKED_CENTILES = {3: -1.8808, 50: 0.0, 97: 1.8808}
+_SPLINE_TERM = re.compile(r"(spline|smooth)\(.*\)\[\d+\]")
 
 
 def as_curves(pooled: Draws, spline: Spline | None) -> Curves:
@@ -35,7 +44,7 @@ class CurveView(PosteriorView):
 
     @cached_property
     def predictor(self) -> Predictor:
-        some, none = self.thinned(min(_PREDICTIVE_DRAWS, self.sample.size)), np.zeros((1, 0, 0))
+        some, none = self._representatives(), np.zeros((1, 0, 0))
         return self.predicts(
             self.data,
             as_curves(some, self.sample.spline),
@@ -44,6 +53,21 @@ class CurveView(PosteriorView):
             mean_coefficients=self.pooled["beta"].mean(axis=0),
             mean_effects=self.pooled.get("effects", none).mean(axis=0),
         )
+
+    def _representatives(self) -> Draws:
+        """Some draws, moved a little so that their mean is that of all.
+
+        That removes the larger part of the error that thinning leaves in a centile.
+        """
+        count = np.clip(_PREDICTIVE_CELLS // self.data.n_obs, *_PREDICTIVE_DRAWS)
+        some = self.thinned(min(int(count), self.sample.size))
+        moved = {k: v + (self.pooled[k].mean(axis=0) - v.mean(axis=0)) for k, v in some.items()}
+        if spline := self.sample.spline:  # but no SD may come near zero by it
+            index = np.tile(np.linspace(spline.lower, spline.upper, 201), (len(some["theta"]), 1))
+            before, after = (as_curves(each, spline).sd(index) for each in (some, moved))
+            risky = (after < before / 2).any(axis=1, keepdims=True)
+            moved["theta"] = np.where(risky, some["theta"], moved["theta"])
+        return moved
 
     def varied(self, most: int = 10**9) -> Curves:
         return as_curves(self.thinned(min(most, self.sample.size)), self.sample.spline)
@@ -56,6 +80,26 @@ class CurveView(PosteriorView):
     def terms(self) -> Quantities:
         values = self.varied().terms().reshape(*self.sample.shape, -1)
         return Quantities(self.data.terms(self.sample.spline), values)
+
+    def findings(self) -> Quantities:
+        """Centiles stand for the splines, whose single coefficients mean little."""
+        names, draws = self.terms()
+        plain = [not _SPLINE_TERM.search(name) for name in names]
+        if self.sample.spline:
+            plain[-self.pooled["theta"].shape[1]] = False  # the SD curve's intercept
+        names, parts = list(itertools.compress(names, plain)), [draws[..., plain]]
+        layout, sets = Layout.of(self.data), self.varied()
+        for panel in layout.panels(3):
+            points = Points.of(self.data, panel.grid, Subject.NEW)
+            along = [f"{layout.x} {number(x)}" * bool(layout.x) for x in panel.grid.iloc[:, 0]]
+            places = [", ".join(filter(None, [x, panel.title])) for x in along]
+            predictive = self.predictor.predictive(sets, points, Subject.NEW)
+            for percent, z in _CHECKED_CENTILES.items():
+                names += [f"P{percent}[{place}]".removesuffix("[]") for place in places]
+                values = predictive.at(self.data.units.on("original").sign * z)
+                parts.append(self.data.units.on("original").back(values))
+        by_draw = [part.reshape(*self.sample.shape, -1) for part in parts]
+        return Quantities(names, np.dstack(by_draw))
 
     def monitored(self) -> list[Quantities]:
         if not (random := self.data.random):

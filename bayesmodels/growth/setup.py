@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesmodels import pilot
+from bayesmodels import log_priors, pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point, pool
@@ -146,6 +146,18 @@ class Setup(AnySetup):
                 *kept["beta"].shape[:2], *parts[0].shape[1:]
             )
         return kept
+
+    def log_priors(self, draws: Draws) -> Draws:
+        slack, z = draws.get("slack"), draws.get("beta_z")
+        values = {
+            "slack": None if slack is None else slack * self.blueprint.data["slack_unit"],
+            "sd_scale": draws["sd_scale"],
+            "sd_slack": draws["sd_slack"] / draws["sd_scale"][..., None],
+            "effect_sd": draws.get("effect_sd"),
+            "effect_correlation": draws.get("effect_partial"),
+        }
+        coefficients = {} if z is None else self.regression.log_priors(self.priors, z)
+        return coefficients | log_priors.at(self.priors, values)
 
     def _effects(self, some: Draws, rng: np.random.Generator, observed: bool) -> Array:
         """By pooled draw, subject and effect."""

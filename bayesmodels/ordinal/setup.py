@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from bayesmodels import log_priors
 from bayesmodels.blueprints import Blueprint
 from bayesmodels.distributions import Overrides, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
@@ -23,6 +24,17 @@ from heterofit.numerics.arrays import Array, softmax, sum_to_zero
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import Parameters, distinct_rows, mean_proportions
 from heterofit.ordinal.patterns import Patterns, Standardiser
+
+_PRIOR_IS_ON = {
+    "gap": "gaps",
+    "steps": "steps",
+    "cluster": "level",
+    "item": "item_z",
+    "interaction": "interaction_z",
+    "shrinkage": "shrinkage",
+    "item_proportions": "item_proportions",
+    "membership": "membership_z",
+}
 
 
 @dataclass(frozen=True)
@@ -176,6 +188,15 @@ class Setup(AnySetup):
             kept["shrinkage"] = draws.get("shrinkage", np.full(lead[:2], data.shrinkage or np.nan))
         optional = "steps", "blocks", "item_proportions", "assignment"
         return kept | {name: draws[name] for name in optional if name in draws}
+
+    def log_priors(self, draws: Draws) -> Draws:
+        values = {name: draws.get(variable) for name, variable in _PRIOR_IS_ON.items()}
+        values["proportions"] = draws.get("central_proportions", draws.get("proportions"))
+        if slopes := [draws[name] for name in ("own_z", "shared_z") if name in draws]:
+            values["slope"] = np.dstack([z.reshape(*z.shape[:2], -1) for z in slopes])
+        if self.data.free:
+            values["answers"] = draws["probabilities"][..., self.data.layout.offered]
+        return log_priors.at(self.priors, values)
 
 
 def _to_plain(data: OrdinalData) -> Array:

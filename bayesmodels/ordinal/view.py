@@ -99,6 +99,7 @@ class View(PosteriorView):
             draws={name: values[kept] for name, values in self.sample.draws.items()},
             stats={name: values[kept] for name, values in self.sample.stats.items()},
             own=self.sample.own and {name: v[kept] for name, v in self.sample.own.items()},
+            log_priors={name: values[kept] for name, values in self.sample.log_priors.items()},
             mode_of_chain=np.zeros(kept.sum(), dtype=np.int64),
             mode_masses=np.r_[masses[mode], np.delete(masses, mode)],
         )

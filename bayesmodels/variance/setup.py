@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmodels import pilot
+from bayesmodels import log_priors, pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
@@ -121,6 +121,20 @@ class Setup(AnySetup):
             "tau": np.log(between) - log_variance,
             "unit_effect": shrinkage * mean + noise,
         }
+
+    def log_priors(self, draws: Draws) -> Draws:
+        between, *inner = self.data.effect_terms
+        level = draws["shared_log_variance" if self.options["values"] else "log_variance"]
+        values = {
+            between: draws["between_sd"],
+            **{name: draws["inner_sd"][..., k] for k, name in enumerate(inner)},
+            **{name: draws["scale"][..., k] for k, name in enumerate(self.data.scale.terms)},
+            "log_variance": level.mean(axis=-1) if "lam" in self.priors else level,
+            "weights": draws.get("weights"),
+            "lam": draws.get("lam"),
+        }
+        coefficients = self.regression.log_priors(self.priors, draws["beta_z"])
+        return coefficients | log_priors.at(self.priors, values)
 
     def _allocated(
         self, draws: Draws, contrast: Array, rng: np.random.Generator, observed: bool

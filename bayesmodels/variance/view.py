@@ -98,6 +98,10 @@ class View(PosteriorView, VarianceView):
         others = np.dstack([draws[name] for name in ("unit_effect", *scalars)])
         return [self.terms(), Quantities(names, others)]
 
+    def findings(self) -> Quantities:
+        names, draws = self.terms()
+        return Quantities([*names, "n_groups"], np.dstack([draws, self.sample.draws["n_groups"]]))
+
     def axes(self) -> Axes:
         dims = dict.fromkeys(("unit_sd", "tau", "unit_effect"), "unit")
         dims |= {"beta": "term", "inner_sd": "inner_level", "scale": "condition"}

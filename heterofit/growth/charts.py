@@ -17,7 +17,8 @@ from heterofit.reporting.plotting import GREY, colour, panels, plain
 
 _MOST_POINTS = 20_000
 _MOST_TRACES = 80
-_BAND_SETS = 200
+_BAND_SETS = 4000
+"""Fewer where each set's centile is that of a mixture, and must be solved for."""
 
 
 def scatter(axes: Any, x: Array, y: Array) -> None:
@@ -109,7 +110,7 @@ def bands(views: Mapping[str, GrowthView]) -> Figure:
     layout = Layout.of(next(iter(views.values())).data)
     figure, found = _frame("The 3rd, 50th and 97th centiles, with 95% bands", layout, 25)
     for k, (name, view) in enumerate(views.items()):
-        sets = view.varied(_BAND_SETS)
+        sets = view.varied(_BAND_SETS if view.predictor.components == 1 else _BAND_SETS // 4)
         for axes, panel in found:
             points = Points.of(view.data, panel.grid, Subject.NEW)
             for p in (0.03, 0.5, 0.97):

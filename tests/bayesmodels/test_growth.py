@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -115,3 +117,16 @@ def test_predictive_centiles_draws_and_loo(chick_posterior):
     loo = chick_posterior.loo()
     assert len(loo.pointwise) == 566
     assert 40 < loo.p_loo < 90  # about 49 effects and 27 parameters
+
+
+@pytest.mark.parametrize("start", [0, 1, 2])
+def test_centiles_hardly_depend_on_the_draws_that_they_use(chick_posterior, start):
+    """Thinning alone moves them by 0.1 to 0.2 posterior SDs."""
+    view, new = chick_posterior.view, chick_posterior.model.recipe.source.iloc[:12]
+    draws = {name: np.roll(v, start + 1, axis=1) for name, v in view.sample.draws.items()}
+    other = replace(chick_posterior, view=replace(view, sample=replace(view.sample, draws=draws)))
+    gaps = other.centiles(new, [0.03, 0.5]) - chick_posterior.centiles(new, [0.03, 0.5])
+    assert (gaps.abs().div(chick_posterior.centile_band(new, 0.03)["se"], axis=0) < 0.05).all(
+        axis=None
+    )
+    assert gaps.abs().max(axis=None) > 0

@@ -136,7 +136,7 @@ def test_to_html_shows_both_engines_and_does_not_overwrite(kind, tmp_path):
     for words in (
         "Both sets of estimates",
         "Not converged",
-        "so this is provisional" if kind == "variance" else "does not confirm all of it",
+        "so this is provisional" if kind == "variance" else "One of the two fits did not converge",
         "bayesmodels.fit(model",
         "data:image/png",
     ):

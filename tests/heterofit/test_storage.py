@@ -61,6 +61,16 @@ def test_a_saved_posterior_of_a_changed_model_opens_whole(tmp_path):
     assert contents(tmp_path / "again") == contents(saved)
 
 
+@pytest.mark.bayes
+def test_a_saved_posterior_keeps_its_dependence_on_the_priors(tmp_path):
+    saved = TESTS / "saved" / "priors-bayes.heterofit"
+    posterior = bayesmodels.load(saved)
+    row = posterior.prior_sensitivity().table.loc["x1"]
+    assert (row["prior"], row["shift"]) == ("x1", pytest.approx(0.68586378))
+    posterior.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
 def test_a_saved_fit_with_labels_opens_whole(tmp_path):
     saved = TESTS / "saved" / "labelled.heterofit"
     fit = frequentist.load(saved)

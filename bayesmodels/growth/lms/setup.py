@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesmodels import pilot
+from bayesmodels import log_priors, pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point, pool
@@ -116,6 +116,18 @@ class LmsSetup(AnySetup):
         return kept | {
             "effects": np.concatenate(parts).reshape(*kept["beta"].shape[:2], len(subjects), -1)
         }
+
+    def log_priors(self, draws: Draws) -> Draws:
+        """Without the guard on the skew, which would take a pass over the rows for each draw."""
+        data = self.data
+        u = np.dstack([draws["beta"], draws["theta"]]) @ np.linalg.inv(data.basis).T
+        values = {name: draws["smooth_sd"][..., k] for k, name in enumerate(data.smooths)}
+        for r, place in zip(data.regressors, data.places, strict=True):
+            # As if each had the prior's own mean, which only the level has.
+            offset = self.priors[r.parameter]["mu"] * (1 - r.level[r.unpenalised])
+            values[r.parameter] = u[..., place][..., r.unpenalised] + offset
+        effects = {"effect_sd": "effect_sd", "effect_correlation": "effect_partial"}
+        return log_priors.at(self.priors, values | {k: draws.get(v) for k, v in effects.items()})
 
 
 def _coordinates(data: LmsData, curves: Curves) -> Array:
