@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-lowest lint bench setup clean
+.PHONY: demo test test-lowest lint docs bench setup clean
 
 demo: $(READY)
 	@$(BIN)/heterofit demo variance
@@ -26,6 +26,15 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	rm -rf build/site build/doctrees build/jupyter_execute
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html" >&2
+
+$(VENV)/.docs: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS) --editable '.[docs]'
+	@touch $@
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -33,10 +33,12 @@ class Fit:
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion; lower is better."""
         return self.view.aic
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, counting observations; lower is better."""
         return self.view.bic
 
     def bootstrap(self, replicates: int = 1000, *, seed: int = 0, jobs: int | None = None) -> Self:

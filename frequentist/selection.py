@@ -40,6 +40,7 @@ class Selection(Readable, Generic[F]):
     could, it repeats the warnings.
     """
     best: F
+    """The chosen fit. Its ``model`` can be given to either engine."""
     fits: tuple[F | None, ...]
     """In the order of the table; None for a candidate that could not be fitted."""
     criterion: str

@@ -42,6 +42,7 @@ class Result(Readable, Face, ABC):
     engine: ClassVar[str]
 
     model: Model
+    """What was fitted."""
     view: View
 
     @property

@@ -12,6 +12,7 @@ class Check(Readable):
     """A verdict, the same in a sentence, and the table behind it."""
 
     passed: bool
+    """True if it found no fault."""
     sentence: str
     table: pd.DataFrame
 
