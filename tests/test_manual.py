@@ -14,7 +14,7 @@ from tests import lighter
 from tests.support import TESTS
 
 ROOT = TESTS.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -22,22 +22,32 @@ def examples(page):
     return re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"))
 
 
+# The README's three commands write whole reports with both engines.
+WITH_EXAMPLES = [
+    pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "README"))
+    for page in filter(examples, PAGES)
+]
+
+
 def run_line(line):
     """Installing and `make` would run these tests again, so only what they name is checked."""
     match shlex.split(line, comments=True):
         case ["heterofit", *arguments]:
+            arguments = [str(ROOT / a) if a.startswith("heterofit/") else a for a in arguments]
             assert not app(arguments, standalone_mode=False)
         case ["make", target, *_]:
             assert f"\n{target}:" in (ROOT / "Makefile").read_text()
         case ["pip", "install", source]:
             project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
             assert set(re.findall(r"\w+", source)) <= set(project["optional-dependencies"])
+        case ["source", script]:
+            assert script == ".venv/bin/activate"
         case words:
             assert not words
 
 
 @pytest.mark.bayes
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lighter.install(monkeypatch.setattr)
@@ -67,6 +77,7 @@ def test_a_notebook_is_stored_with_its_output_and_uses_only_the_public_interface
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     assert any("image/png" in out.get("data", {}) for cell in cells for out in cell.outputs)
     private = r"\._\w|(import|from) (heterofit|frequentist|bayesmodels|comparisons)\."
+    assert "ipykernel_" not in path.read_text(encoding="utf-8")  # a warning's temporary path
     assert not any(re.search(private, cell.source) for cell in cells)
 
 

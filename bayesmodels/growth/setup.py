@@ -194,12 +194,12 @@ def _default_priors(
     bound = dict(zip(data.design.names, np.count_nonzero(constraints.ui, axis=0), strict=True))
     priors = {name: p for name, p in regression.default_priors().items() if not bound[name]}
     if len(constraints):
-        about = "each slack of the mean's constraints, as the RMS change it makes in the mean"
+        about = "how far the mean is within each constraint of its shape, as an RMS change"
         priors["slack"] = prior("HalfNormal", about, sigma=regression.spread)
     typical = np.log(2 * regression.residual_sd / steps)
-    about = "the mean of the SD curve's slacks"
+    about = "the typical size of the SD curve's steps"
     priors["sd_scale"] = prior("LogNormal", about, mu=typical, sigma=1.5)
-    about = "each slack of the SD curve; a total times Dirichlet shares"
+    about = "how evenly the SD curve's steps share their total"
     priors["sd_slack"] = prior("Gamma", about, concentration=1.0)
     if data.random:
         about = "the RMS that each orthogonalised random effect adds to a measurement"
