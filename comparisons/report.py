@@ -11,6 +11,7 @@ from typing import Any, TypedDict
 import jinja2
 import pandas as pd
 
+from bayesmodels import sensitivity
 from bayesmodels.distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
@@ -84,7 +85,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         explanation=pair.explanation() if pair else None,
         side_by_side=_table(pair.shown()) if pair and len(pair.shown()) else None,
         level=f"{100 * pair.level:g}" if pair else "95",
-        notes=[*analysis.file_notes, *analysis.notes],
+        notes=[*analysis.file_notes, *analysis.notes, *_on_priors(analysis)],
         questions=by_question(model.column_labels),
         figures={
             name: {"caption": _CAPTIONS[name], "data": base64.b64encode(image).decode()}
@@ -144,6 +145,12 @@ def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
         "checks": standard_checks(view) + checks,
         "tables": {title: _table(t) for title, t in reporting.standard_tables(view).items()},
     }
+
+
+def _on_priors(analysis: Analysis) -> list[str]:
+    """It is no fault of the fit, but a reader should not have to scroll for it."""
+    remark = sensitivity.remark(analysis.posterior.view) if analysis.posterior else ""
+    return [f"Bayesian fit: {remark}"] * bool(remark)
 
 
 def _classes(analysis: Analysis) -> dict[str, Any] | None:

@@ -38,7 +38,6 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the tests run them
 nb_merge_streams = True
-smartquotes = False  # it would turn a flag's two hyphens into a dash
 
 add_module_names = False
 autodoc_default_options = {

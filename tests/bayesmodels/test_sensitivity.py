@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmodels
+import comparisons
+import frequentist
 from bayesmodels.api import setup
 from bayesmodels.blueprints import exclusively, pm
 from bayesmodels.sampling.chains import sample
@@ -42,6 +44,13 @@ def test_a_prior_that_fights_the_data_is_named_in_the_summary(pulled):
     assert check.table.loc["x1", "prior"] == "x1"
     assert check.table.loc["x1", "cjs"] > 3 * check.table.loc["x2", "cjs"]
     assert "prior 'x1' would raise x1" in " ".join(pulled.summary().split())
+
+
+def test_the_report_has_it_among_the_warnings(labs, pulled, tmp_path):
+    comparisons.compare(frequentist.fit(labs), pulled).to_html(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "The priors matter" in page.partition("<h2>Warnings")[2].partition("<h2>")[0]
+    assert "Dependence on the priors" in page
 
 
 def test_the_predicted_change_is_that_of_a_refit(labs, pulled):

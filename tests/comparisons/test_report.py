@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -14,6 +15,7 @@ import frequentist
 from bayesmodels import api
 from comparisons.cli.options import RunFlags
 from comparisons.cli.running import Run
+from comparisons.pairs import Pair
 from heterofit import InputError
 from tests.support import LABS, TESTS, command, simulated_labs
 
@@ -143,3 +145,12 @@ def test_to_html_shows_both_engines_and_does_not_overwrite(kind, tmp_path):
         assert words in path.read_text(encoding="utf-8")
     with pytest.raises(InputError, match="overwrite=True"):
         comparison.to_html(path)
+
+
+@pytest.mark.parametrize(("outside", "words"), [(1, "on 1 of 40 terms"), (9, "not confirm")])
+def test_the_caveat_says_if_only_a_few_terms_differ(outside, words):
+    done = SimpleNamespace(converged=True)
+    pair = SimpleNamespace(
+        agrees=False, fit=done, posterior=done, outside=range(outside), table=range(40)
+    )
+    assert words in Pair.caveat(pair)
