@@ -27,7 +27,7 @@ _PREDICTIVE_DRAWS = 200, 1000
 _PREDICTIVE_CELLS = 200_000
 """Few rows leave the curves uncertain, and more draws are then both needed and cheap."""
 _CHECKED_CENTILES = {3: -1.8808, 50: 0.0, 97: 1.8808}
-_SPLINE_TERM = re.compile(r"(spline|smooth)\(.*\)\[\d+\]")
+_SPLINE_TERM = re.compile(r"spline\(.*\)\[\d+\]")
 
 
 def as_curves(pooled: Draws, spline: Spline | None) -> Curves:
@@ -84,7 +84,8 @@ class CurveView(PosteriorView):
     def findings(self) -> Quantities:
         """Centiles stand for the splines, whose single coefficients mean little."""
         names, draws = self.terms()
-        plain = [not _SPLINE_TERM.search(name) for name in names]
+        minor = set(self.data.minor_terms)
+        plain = [not (name in minor or _SPLINE_TERM.search(name)) for name in names]
         if self.sample.spline:
             plain[-self.pooled["theta"].shape[1]] = False  # the SD curve's intercept
         names, parts = list(itertools.compress(names, plain)), [draws[..., plain]]

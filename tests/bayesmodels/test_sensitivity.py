@@ -158,3 +158,13 @@ def test_the_log_priors_of_a_chart_are_those_of_its_coefficients():
     run = sample(made.blueprint.prior_only(), [made.start(np.random.default_rng(0))], brief)
     logs = made.log_priors(run.draws)
     assert_allclose([-2 * logs[name].mean() for name in ("mean", "tails")], [2, 1], rtol=0.25)
+
+
+def test_centiles_stand_for_a_smooth_and_its_intercept():
+    view = bayesmodels.load(TESTS / "saved" / "chart-bayes.heterofit").view
+    names, draws = view.findings()
+    assert view.data.minor_terms and not set(names) & set(view.data.minor_terms)
+    low, middle, high = (
+        draws[..., [name.startswith(f"P{p}[") for name in names]] for p in (3, 50, 97)
+    )
+    assert low.size and (low < middle).all() and (middle < high).all()
