@@ -12,6 +12,7 @@ import frequentist
 from benchmarks.timing import Ratio, arthritis_model, duration, table, wall_seconds
 from comparisons import builtin_study
 from heterofit import GrowthCurve, VarianceClusters, datasets
+from heterofit.runtime.notes import hushed
 from heterofit.runtime.parallel import worker_count
 
 
@@ -30,7 +31,8 @@ def _ceiling(work: Callable[..., Any]) -> str:
 
 
 def _search(**options: Any) -> None:
-    frequentist.fit(arthritis_model("age + placebo", 4), **options)
+    with hushed():
+        frequentist.fit(arthritis_model("age + placebo", 4), **options)
 
 
 def _study(jobs: int) -> None:

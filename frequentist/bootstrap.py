@@ -8,8 +8,9 @@ import numpy as np
 
 from heterofit.errors import DataError, InputError, check_count
 from heterofit.numerics.arrays import Array, freeze
-from heterofit.runtime.parallel import generator, thread_map
+from heterofit.runtime.parallel import thread_map
 from heterofit.runtime.processes import process_map
+from heterofit.runtime.streams import from_state, states
 
 Replicate = tuple[dict[str, Array], bool]
 """One refit's values by name, with the terms under 'estimates', and whether it converged."""
@@ -67,12 +68,12 @@ def run_bootstrap(
     check_count("replicates", replicates, 2)
     check_count("seed", seed, 0)
 
-    def run(numbers: range) -> Batch:
-        return refit([generator(seed, number) for number in numbers])
+    def run(seeds: Array) -> Batch:
+        return refit(list(map(from_state, seeds)))
 
     # The batches do not depend on the workers, so neither does any rounding.
     size = max(1, min(replicates // 20, _BATCH_OBSERVATIONS // n_obs, 50))
-    batches = [range(replicates)[start : start + size] for start in range(0, replicates, size)]
+    batches = np.split(states(seed, replicates), range(size, replicates, size))
     # NumPy lets go of the GIL for long only on large arrays.
     spread = thread_map if compiled or n_obs > _BATCH_OBSERVATIONS else process_map
     found = [batch for batch in spread(run, batches, "Bootstrapping", jobs) if batch.values]
