@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesmodels.draws import Draws
 from bayesmodels.growth.records import GrowthSample
+from bayesmodels.growth.representatives import representatives
 from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import CurveData
@@ -55,19 +56,8 @@ class CurveView(PosteriorView):
         )
 
     def _representatives(self) -> Draws:
-        """Some draws, moved a little so that their mean is that of all.
-
-        That removes the larger part of the error that thinning leaves in a centile.
-        """
-        count = np.clip(_PREDICTIVE_CELLS // self.data.n_obs, *_PREDICTIVE_DRAWS)
-        some = self.thinned(min(int(count), self.sample.size))
-        moved = {k: v + (self.pooled[k].mean(axis=0) - v.mean(axis=0)) for k, v in some.items()}
-        if spline := self.sample.spline:  # but no SD may come near zero by it
-            index = np.tile(np.linspace(spline.lower, spline.upper, 201), (len(some["theta"]), 1))
-            before, after = (as_curves(each, spline).sd(index) for each in (some, moved))
-            risky = (after < before / 2).any(axis=1, keepdims=True)
-            moved["theta"] = np.where(risky, some["theta"], moved["theta"])
-        return moved
+        count = int(np.clip(_PREDICTIVE_CELLS // self.data.n_obs, *_PREDICTIVE_DRAWS))
+        return representatives(self.pooled, count) if count < self.sample.size else self.pooled
 
     def varied(self, most: int = 10**9) -> Curves:
         return as_curves(self.thinned(min(most, self.sample.size)), self.sample.spline)

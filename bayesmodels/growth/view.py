@@ -19,6 +19,15 @@ class View(CurveView):
 
     predicts = SplinePredictor
 
+    def _representatives(self) -> Draws:
+        """A draw keeps its own SD curve where the move would bring it near zero."""
+        moved, spline = super()._representatives(), self.sample.spline
+        some = self.thinned(count := len(moved["theta"]))
+        grid = np.linspace(spline.lower, spline.upper, 201) if spline else np.zeros(1)
+        before, after = (as_curves(d, spline).sd(np.tile(grid, (count, 1))) for d in (some, moved))
+        risky = (after < before / 2).any(axis=1, keepdims=True)
+        return moved | {"theta": np.where(risky, some["theta"], moved["theta"])}
+
     def _moments(self, pooled: Draws) -> tuple[Array, Array]:
         """Each fitted row's level and SD given its subject's effects, by draw."""
         data, random = self.data, self.data.random

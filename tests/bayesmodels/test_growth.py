@@ -8,6 +8,7 @@ from scipy import stats
 import bayesmodels
 import frequentist
 from bayesmodels.api import setup
+from bayesmodels.growth.representatives import representatives
 from heterofit import GrowthCurve, InputError, read_table
 from heterofit.numerics.splines import SHAPES
 from tests.support import assert_shape, chick_model, field_file, simulated_growth
@@ -130,3 +131,32 @@ def test_centiles_hardly_depend_on_the_draws_that_they_use(chick_posterior, star
         axis=None
     )
     assert gaps.abs().max(axis=None) > 0
+
+
+def test_the_draws_behind_centiles_have_the_moments_of_all():
+    rng = np.random.default_rng(0)
+    beta = rng.gamma(3, size=(3000, 4)) @ rng.normal(size=(4, 5)) * [1e-6, 1, 1, 1, 1e6]  # rank 4
+    root = np.tril(rng.normal(size=(3000, 2, 2)))
+    effects = rng.normal(size=(3000, 400, 1)) - beta[:, 1, None, None]
+    pooled = {"beta": beta, "theta": np.exp(beta[:, 2:3] / 9), "root": root, "effects": effects}
+    whole, some = (
+        np.hstack([values.reshape(len(values), -1) for values in draws.values()])
+        for draws in (pooled, representatives(pooled, 200))
+    )
+    centre, scale = whole.mean(axis=0), np.where(whole.any(axis=0), whole.std(axis=0), 1)
+    whole, some = (whole - centre) / scale, (some - centre) / scale
+    assert_allclose(some.mean(axis=0), 0, atol=1e-8)
+    assert_allclose(some.var(axis=0), whole.var(axis=0), atol=1e-8)
+    assert_allclose(some[:, :10].T @ some / 200, whole[:, :10].T @ whole / 3000, atol=1e-6)
+
+
+def test_no_sd_behind_the_centiles_is_moved_near_zero(chick_posterior):
+    view = chick_posterior.view
+    theta = np.ones((*view.sample.shape, 1))
+    theta[0, :3] = 1e4  # which thinning misses
+    theta += np.random.default_rng(0).uniform(size=theta.shape)
+    sample = replace(view.sample, draws=view.sample.draws | {"theta": theta}, spline=None)
+    view = replace(view, sample=sample)
+    kept = view.predictor.curves.theta
+    assert representatives(view.pooled, len(kept))["theta"].min() < 0
+    assert kept.min() > 0.5
