@@ -20,6 +20,8 @@ T = TypeVar("T")
 STATS = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps"}
 """Our names, and nutpie's."""
 _KEPT_STRUCTURES = 32
+_MOST_FOR_LOW_RANK = 150
+"""With more parameters, the later nutpie takes longer to learn correlations than they save."""
 
 
 def _import_nutpie() -> Any:
@@ -68,7 +70,8 @@ class Compiled(Protocol):
 
 def launch(program: Any, sampler: Sampler, low_rank: bool, **options: Any) -> Any:
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        options["adaptation"] = "low_rank" if low_rank else "diag"
+        worthwhile = low_rank and program.n_dim <= _MOST_FOR_LOW_RANK
+        options["adaptation"] = "low_rank" if worthwhile else "diag"
     else:
         options["low_rank_modified_mass_matrix"] = low_rank
     settings = sampler.settings() | {"chains": 1}

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import bayesmodels
+from bayesmodels.records import Sampler
 from comparisons import study_from_fit
 from heterofit import GrowthCurve, InputError, VarianceClusters
 from heterofit.runtime import progress
@@ -238,3 +239,17 @@ def test_a_study_from_a_fit_repeats_its_draws_only_if_the_user_chose_them(coop_p
     chosen = bayesmodels.fit(coop_posterior.model, **SHORT)
     assert "draws" not in study_from_fit(coop_posterior).methods["bayes"].keywords
     assert study_from_fit(chosen).methods["bayes"].keywords["draws"] == SHORT["draws"]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "low_rank", "expected"),
+    [(40, True, "low_rank"), (40, False, "diag"), (400, True, "diag")],
+)
+def test_the_later_nutpie_learns_correlations_in_small_models_only(
+    monkeypatch, parameters, low_rank, expected
+):
+    from bayesmodels.sampling import nuts
+
+    monkeypatch.setattr(nuts.nutpie, "sample", lambda program, adaptation, **others: adaptation)
+    sampler = Sampler(**SHORT, target_accept=0.8, seed=0)
+    assert nuts.launch(SimpleNamespace(n_dim=parameters), sampler, low_rank) == expected
