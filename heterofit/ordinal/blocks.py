@@ -6,7 +6,7 @@ import pandas as pd
 from heterofit.errors import ArgumentError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.items import item_labels, scale_text, scores
-from heterofit.ordinal.profiles import CLEAR, Profiles
+from heterofit.ordinal.profiles import Profiles, clearly_off_average
 from heterofit.ordinal.view import OrdinalView
 from heterofit.reporting.display import Point
 
@@ -153,7 +153,7 @@ def subject_sentences(view: OrdinalView) -> list[str]:
     answers = view.membership.T @ data.given @ members * data.efficiency
     for share, count, (r, own) in zip(shares, answers, standings.iterrows(), strict=True):
         hinted = (own.abs() > _NOTABLE).any()
-        own = own[own.abs() * np.sqrt(count / max(1 - share, 1e-9)) > CLEAR]
+        own = own[clearly_off_average(own.to_numpy(), count, share)]
         sides = {"higher": own.index[own > _NOTABLE], "lower": own.index[own < -_NOTABLE]}
         parts = [
             f"{word} on item cluster{'s' * (len(found) > 1)} {listing(found, 30)}"

@@ -13,7 +13,7 @@ from heterofit.reporting.display import Point
 
 _NOTABLE = 0.25
 """SDs of an item's answers, between a cluster's mean and everyone's."""
-CLEAR = 3.0
+_CLEAR = 3.0
 """Standard errors, since many items are looked at."""
 _NAMED = 3
 _STYLE = 0.1
@@ -52,11 +52,16 @@ def descriptions(view: OrdinalView) -> list[str]:
     return [Point(_described(view, found, names, r)) for r in range(view.data.clusters)]
 
 
+def clearly_off_average(standings: Array, answers: Array, share: float) -> Array:
+    """Whether chance would not explain a cluster's standings, given its numbers of answers."""
+    return np.abs(standings) * np.sqrt(answers / max(1 - share, 1e-9)) > _CLEAR
+
+
 def _described(view: OrdinalView, found: Profiles, names: list[str], r: int) -> str:
     data, share, standing = view.data, view.typical.proportions[r], found.standings[r]
     opening = f"Cluster {r + 1} ({share:.0%})"
     answers = view.membership[:, r] @ data.given * data.efficiency
-    clear = np.abs(standing) * np.sqrt(answers / max(1 - share, 1e-9)) > CLEAR
+    clear = clearly_off_average(standing, answers, share)
     apart = clear & (np.abs(standing) > _NOTABLE)
     order = np.argsort(-np.abs(standing), kind="stable")
     sides = {
