@@ -25,12 +25,20 @@ def representatives(pooled: Draws, count: int) -> Draws:
     moved = {}
     for name, values in thin(flat, count).items():
         mean = flat[name].mean(axis=0)
-        slopes = scores.T @ flat[name] / len(scores)
-        rest = values - values.mean(axis=0) - white @ (white.T @ values / count)
-        found, wanted = rest.var(axis=0), flat[name].var(axis=0) - (slopes**2).sum(axis=0)
-        rest *= np.sqrt(wanted.clip(0) / np.where(found > 0, found, 1))
+        slopes, whole_rest = _regress(flat[name], scores)
+        _, rest = _regress(values, white)
+        found = rest.std(axis=0)
+        rest *= whole_rest.std(axis=0) / np.where(found > 0, found, 1)
         moved[name] = (mean + white @ slopes + rest).reshape(count, *pooled[name].shape[1:])
     return moved
+
+
+def _regress(values: Array, scores: Array) -> tuple[Array, Array]:
+    """The slopes on white scores, and the residuals."""
+    rest = values - values.mean(axis=0)
+    slopes = scores.T @ rest / len(scores)
+    rest -= scores @ slopes
+    return slopes, rest
 
 
 def _principal_scores(draws: Array, most: int) -> Array:
