@@ -22,13 +22,6 @@ def examples(page):
     return re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"))
 
 
-# The README's three commands write whole reports with both engines.
-WITH_EXAMPLES = [
-    pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "README"))
-    for page in filter(examples, PAGES)
-]
-
-
 def run_line(line):
     """Installing and `make` would run these tests again, so only what they name is checked."""
     match shlex.split(line, comments=True):
@@ -46,8 +39,10 @@ def run_line(line):
             assert not words
 
 
+@pytest.mark.slow
+@pytest.mark.manual
 @pytest.mark.bayes
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lighter.install(monkeypatch.setattr)

@@ -22,6 +22,7 @@ def test_the_chicks_converge_with_the_conditional_index(chick_posterior):
     assert chick_posterior.idata["posterior"]["effects"].sizes["subject"] == 49
 
 
+@pytest.mark.slow
 def test_the_chicks_converge_with_the_marginal_index():
     model = chick_model("mean")
     posterior, fit = bayesmodels.fit(model), frequentist.fit(model, "ml")

@@ -42,10 +42,8 @@ def test_the_built_model_has_the_dense_likelihood_and_simulates_offered_answers(
     assert data.layout.offered[np.nonzero(data.given)[1], y - 1].all()
 
 
-@pytest.mark.parametrize(
-    "structure",
-    ["shrunk", *(pytest.param(name, marks=pytest.mark.slow) for name in ("by_item", "free"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("structure", ["shrunk", "by_item", "free"])
 def test_with_much_data_the_posterior_is_the_likelihood(structure, tmp_path):
     table = profiled_survey(800)
     model = profiled_model(structure, table, membership="z")
@@ -70,6 +68,7 @@ def swapping_model(seed=1, subjects=72):
     return OrdinalMixture("~ x", table, items="q*", clusters=2)
 
 
+@pytest.mark.slow
 def test_clusters_that_swap_at_one_level_converge_to_the_posterior_of_a_plain_sampler():
     model = swapping_model()
     posterior, data = bayesmodels.fit(model), model.data

@@ -171,6 +171,7 @@ def test_the_users_ordinal_variables_are_relabelled_with_the_clusters():
     assert (np.abs(ours["estimate"] - theirs["estimate"]) < 0.5 * theirs["se"]).all()
 
 
+@pytest.mark.slow
 def test_everyday_priors_compile_quickly_to_pymcs_own_density(caplog):
     from bayesmodels.backend.program import Program
     from bayesmodels.sampling.graphs import graphs_of

@@ -133,6 +133,7 @@ def test_an_operation_that_cannot_be_lowered_falls_back(caplog):
     assert_same_posterior(bayesmodels.fit(line(), **SHORT), posterior)
 
 
+@pytest.mark.slow
 def test_other_data_of_one_structure_compile_nothing():
     from bayesmodels.backend.machine import machine_code
 
@@ -218,6 +219,7 @@ def test_a_long_fit_logs_its_draws_and_the_time_left_unless_it_is_in_a_study(mon
     assert re.fullmatch(r"Sampling: [\d,]+ of 12,000 draws, about \d+ s left\.", caplog.messages[0])
 
 
+@pytest.mark.slow
 def test_a_script_without_a_log_still_hears_of_progress_and_never_waits_for_arviz():
     code = """
 import sys, bayesmodels, heterofit

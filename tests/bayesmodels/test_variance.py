@@ -122,6 +122,7 @@ def test_a_short_run_says_that_it_has_not_converged(coop_fit):
     assert "Not converged" in posterior.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1, 1e6)])
 def test_default_priors_follow_the_units(scale, shift):
     data = table("labs_15")

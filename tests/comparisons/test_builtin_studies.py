@@ -19,6 +19,7 @@ from tests.saved.make import models
 from tests.support import LABS, TESTS, command, simulated_labs, table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "where", "replicates"),
     [
@@ -55,6 +56,7 @@ def test_the_frequentist_side_of_each_coverage_study_runs(kind, tmp_path):
     assert results.estimates["lower"].notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.bayes
 @pytest.mark.parametrize(
     ("name", "where"),
@@ -95,6 +97,7 @@ def test_the_command_takes_a_saved_fit_and_replays(tmp_path):
     assert "replicate 2\nVariance clusters" in command(*line, "--replay", seed).stdout
 
 
+@pytest.mark.slow
 def test_the_application_study_gives_mean_ages(tmp_path):
     results = builtin_study("ordinal-application").run(tmp_path, 1, jobs=1)
     ages = results.summary().query("measure.str.startswith('age')", engine="python")

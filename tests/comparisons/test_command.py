@@ -29,6 +29,7 @@ def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
     assert bayesmodels.load(tmp_path / "day_to_day_bayes.heterofit").n_obs == 126
 
 
+@pytest.mark.slow
 @pytest.mark.bayes
 def test_json_holds_both_fits_and_the_comparison():
     result = json.loads(command("variance", LABS_15, "--formula", LABS, "--json").stdout)

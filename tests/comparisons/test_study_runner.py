@@ -59,7 +59,8 @@ def assert_same(folder, expected):
     assert_frame_equal(found.estimates, expected.estimates)
 
 
-@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", [1, 2])
 def test_a_killed_run_resumes_with_nothing_lost_or_doubled(unbroken, tmp_path, jobs):
     line = "study", NAME, "--replicates", 50, "--out", tmp_path, "--jobs", jobs
     with running("comparisons.cli", *line):

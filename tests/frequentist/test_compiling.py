@@ -58,6 +58,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_is_noticed_and_no_change_compiles_nothing(run, tmp_path):
     assert [run(), run()] == [(21, False), (21, True)]
     for old, new, expected in [

@@ -197,6 +197,7 @@ def test_coverage_counts_the_rows_below_each_centile(chicks):
     assert_allclose(chicks.coverage()["observed"], below)
 
 
+@pytest.mark.slow
 @both_methods
 def test_bootstrap_bands_are_near_the_model_based_ones(method):
     model = GrowthCurve(

@@ -37,6 +37,7 @@ def test_limits_for_the_subjects_sd_are_where_the_profile_likelihood_has_fallen(
     assert lower == 0 or fit.loglik - profile(lower) == pytest.approx(1.92, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_small_subject_sd_and_the_low_end_of_the_sd_curve_are_covered():
     """They were covered about 56% and 72% of the time."""
     covered = []

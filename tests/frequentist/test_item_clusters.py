@@ -146,6 +146,7 @@ def test_a_subject_with_no_answers_gets_the_proportions():
     assert_allclose(fit.predict(blank).iloc[0], fit.view.typical.proportions)
 
 
+@slow
 def test_a_search_on_rounded_covariates_ends_at_a_maximum_of_the_exact_ones():
     fit = frequentist.fit(dosed_model("logit", shared=None, item_clusters=2), starts=3)
     problem = CurvedBlocks.of(fit.model.data)

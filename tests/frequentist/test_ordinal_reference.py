@@ -25,7 +25,8 @@ from tests.support import (
 six_models = pytest.mark.parametrize("equation", SIX_MODELS)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_all_32_arthritis_models(seed):
     rows = reference("arthritis_loglik.csv")
     fits = [

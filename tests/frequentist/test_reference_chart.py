@@ -284,6 +284,7 @@ def test_the_check_sees_most_pinched_ends_and_few_sound_ones():
     assert np.mean(warned[False]) <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"subjects": 0.1}])
 def test_sound_charts_are_seldom_doubted(options):
     formula = "y ~ smooth(age) * sex" + " + (1 | id)" * bool(options)
