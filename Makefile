@@ -15,7 +15,7 @@ test: $(READY)
 
 # With kernels of its own, since another Numba would overwrite those beside the source.
 test-lowest: .venv-lowest/bounds.txt
-	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(MAKE) test VENV=.venv-lowest CONSTRAINTS=$< TESTS="manual or not (slow or tooling)"
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(MAKE) test VENV=.venv-lowest CONSTRAINTS=$< TESTS="lowest or not (slow or tooling)"
 
 .venv-lowest/bounds.txt: pyproject.toml
 	mkdir -p $(@D)

@@ -40,7 +40,7 @@ def run_line(line):
 
 
 @pytest.mark.slow
-@pytest.mark.manual
+@pytest.mark.lowest
 @pytest.mark.bayes
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch):

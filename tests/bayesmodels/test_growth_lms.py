@@ -79,6 +79,8 @@ def test_the_samplers_coordinates_are_only_a_change_of_variables():
     assert np.ptp(gaps) < 1e-5
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 def test_the_front_doors_model_converges_and_agrees_with_its_fit(tmp_path):
     fit = frequentist.reference_chart(datasets.gagurine(), "GAG", "Age").best
     posterior = bayesmodels.fit(fit.model)

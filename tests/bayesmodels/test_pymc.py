@@ -63,6 +63,8 @@ def trace_of(draws):
     return xarray.DataTree.from_dict({"posterior": draws})
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 @pytest.mark.filterwarnings("ignore:The effect of Potentials")
 @pytest.mark.parametrize(
     "case",
@@ -105,6 +107,8 @@ def test_programs_can_still_treat_the_likelihood_as_a_potential():
         assert built.point_logps()["likelihood"] == pytest.approx(value, abs=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 def test_the_mixtures_deterministics_have_the_posterior_means(coop_posterior):
     from bayesmodels.records import Sampler
     from bayesmodels.sampling.chains import sample
@@ -128,6 +132,8 @@ def test_a_named_prior_set_in_pymc_gives_the_posterior_of_that_prior(coop_fit):
     assert str(changed.priors["between_sd"]) == "HalfNormal(0, 0.02)"
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 def test_another_family_of_prior_gives_a_whole_result(coop_fit, tmp_path):
     with bayesmodels.build(coop_fit.model) as built:
         variance = pm.Uniform("between_variance", 0.8, 0.82)
@@ -159,6 +165,8 @@ def test_sampled_growth_effects_follow_a_fixed_covariance():
     assert posterior.view.pooled["effects"].std() == pytest.approx(0.001, rel=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 def test_the_users_ordinal_variables_are_relabelled_with_the_clusters():
     model = survey_model("(3)", simulated_survey(150))
     with bayesmodels.build(model) as built:

@@ -89,6 +89,8 @@ def test_any_fit_can_be_the_generator(kind, tmp_path):
     assert results.estimates.groupby("term")["truth"].nunique().min() == 2
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 def test_the_command_takes_a_saved_fit_and_replays(tmp_path):
     saved = TESTS / "saved" / "format-1" / "variance-frequentist.heterofit"
     line = "study", saved, "--out", tmp_path, "--bootstraps", 5

@@ -154,6 +154,8 @@ def test_the_report_has_the_questions_and_the_warnings_about_the_file(tmp_path):
     assert "<li>Hidden or filtered rows of survey.xlsx (5)" in page
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full")
 @pytest.mark.parametrize(("fault", "status"), [("closed", 0), ("full", 2)])
 def test_the_report_is_written_though_the_output_cannot_be(fault, status, tmp_path):

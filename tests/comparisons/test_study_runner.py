@@ -99,6 +99,8 @@ def on_cluster(out, address):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.lowest
 def test_two_dask_workers_of_which_one_is_lost(unbroken, tmp_path):
     import distributed
 
