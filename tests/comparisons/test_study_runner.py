@@ -145,8 +145,9 @@ def test_a_scheduler_without_workers_and_a_lost_one_are_reported(tmp_path):
 
 
 @pytest.mark.parametrize("room", [100, 3000], ids=["for the settings", "for the results"])
-def test_a_full_disk_is_reported_and_the_run_resumes(room, tmp_path):
+def test_a_full_disk_is_reported_and_the_run_resumes(room, tmp_path, monkeypatch):
     resource = pytest.importorskip("resource")
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python 3.11 would keep a cut-off .pyc
     line = "study", NAME, "--replicates", 4, "--out", tmp_path, "--jobs", 1
     run = command(*line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
     assert (run.returncode, "Traceback" in run.stderr) == (2, False)

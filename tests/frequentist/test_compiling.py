@@ -85,5 +85,8 @@ def test_kernels_work_and_are_kept_when_numbas_private_parts_have_changed(run):
 
 def test_kernels_run_though_the_disk_is_too_full_to_keep_them(run):
     pytest.importorskip("resource")
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    full = (
+        "import resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100));"
+        "sys.dont_write_bytecode = True"  # Python 3.11 would keep a cut-off .pyc
+    )
     assert [run(full), run(), run()] == [(21, False), (21, False), (21, True)]
