@@ -1,6 +1,6 @@
 """The PyMC model for a growth curve.
 
-Random effects are integrated out where that is possible, and otherwise sampled.
+Random effects are integrated out, unless the SD follows them. Then they are sampled.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,11 @@ import numpy as np
 from bayesmodels.blueprints import Graph, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth import effects
-from bayesmodels.growth.families import FAMILIES
 from bayesmodels.observing import observe_groups, sum_by
 from heterofit.growth.data import GrowthData
 
 
 class Structure(NamedTuple):
-    family: str
     free: int
     slacks: int
     sd_slacks: int
@@ -50,6 +48,10 @@ def _parameters(terms: Tensors, structure: Structure) -> Tensors:
     return inner
 
 
+def _log_density(error: Tensor, sd: Tensor) -> Tensor:
+    return -(np.log(2 * np.pi) + (error / sd) ** 2) / 2 - pt.log(sd)
+
+
 def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
     q, theta = structure.effects, terms["unit_theta"]
     marginal = own = product(terms["departure"], terms["x"])  # both less the least-squares fit
@@ -58,7 +60,7 @@ def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
         own = marginal + sum(terms["z"][a] * drawn[a][terms["subject"]] for a in range(q))
     sd = _sd(terms, theta, own if structure.conditional else marginal, structure)
     error = terms["residual"] - own
-    by_row = FAMILIES[structure.family].declare(terms, error, sd)
+    by_row = _log_density(error, sd)
     found = {"total": by_row.sum()}
     if structure.sampled_subjects:
         found["by_subject"] = pt.inc_subtensor(terms["effect_density"][terms["subject"]], by_row)
@@ -72,7 +74,7 @@ GRAPH = Graph(_parameters, _likelihood)
 
 
 def observe(data: GrowthData, structure: Structure, terms: Tensors) -> Tensor:
-    family, z, subject = FAMILIES[structure.family], data.random.z, data.random.subjects.codes
+    z, subject = data.random.z, data.random.subjects.codes
     marginal = level = pt.dot(data.x, terms["beta"])
     if structure.sampled_subjects:
         level = marginal + (z * terms["effects"][subject]).sum(axis=1)
@@ -80,14 +82,14 @@ def observe(data: GrowthData, structure: Structure, terms: Tensors) -> Tensor:
     shift = None if structure.pieces is None else index - terms["least_squares"]
     sd = _sd(terms, terms["theta"] * terms["heights"], shift, structure)
     if structure.sampled_subjects or not structure.effects:
-        family.observe(terms, level, sd, data.y)
-        return family.declare(terms, data.y - level, sd).sum()
+        pm.Normal("y", level, sd, observed=data.y, dims="row")
+        return _log_density(data.y - level, sd).sum()
 
     shape = len(data.random.subjects), structure.effects
 
     def log_density(y: Tensor, given: Tensors) -> Tensor:
         rows, error = effects.Rows(z.T, pt.zeros(shape[0]), subject), y - given["level"]
-        independent = sum_by(subject, family.declare(given, error, given["sd"]))
+        independent = sum_by(subject, _log_density(error, given["sd"]))
         return independent + effects.integrated(rows, given["root"], shape[1], error, given["sd"])
 
     def simulate(given: Tensors) -> Tensor:

@@ -10,7 +10,6 @@ from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth import slacks
-from bayesmodels.growth.families import FAMILIES
 from bayesmodels.growth.graph import GRAPH, Structure, observe
 from bayesmodels.regression import Regression
 from bayesmodels.setups import AnySetup
@@ -59,12 +58,10 @@ class Setup(AnySetup):
             "slack_unit": unit * np.linalg.norm(along, axis=0),
             "likelihood_weight": np.array(1.0),
             **({} if lift is None else {"lift": lift}),
-            **FAMILIES[data.family.name].inputs(data),
             **_sd_inputs(data, spline, data.y - regression.residuals),
             **(_effect_inputs(data, regression, start_sd) if q else {}),
         }
         structure = Structure(
-            family=data.family.name,
             free=root.shape[1],
             slacks=len(constraints),
             sd_slacks=sd_along.shape[1],
@@ -180,7 +177,7 @@ class Setup(AnySetup):
 
 
 def samples_effects(data: GrowthData) -> bool:
-    return bool(data.random) and (data.sd.conditional or not FAMILIES[data.family.name].conjugate)
+    return bool(data.random) and data.sd.conditional
 
 
 def _coordinates(affine: Array, values: Array) -> Array:

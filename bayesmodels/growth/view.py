@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesmodels.draws import Draws
 from bayesmodels.growth.curve_view import CurveView, as_curves
-from bayesmodels.growth.families import FAMILIES
 from bayesmodels.setups import AnySetup
 from heterofit.growth.data import GrowthData
 from heterofit.growth.spline_predictor import SplinePredictor
@@ -39,11 +38,11 @@ class View(CurveView):
 
     def _log_likelihood(self, pooled: Draws) -> Array:
         level, sd = self._moments(pooled)
-        return FAMILIES[self.data.family.name].log_density(self.data.y, level, sd)
+        return -(np.log(2 * np.pi * sd**2) + ((self.data.y - level) / sd) ** 2) / 2
 
     def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
         level, sd = self._moments({name: values[None] for name, values in draw.items()})
-        return self.data.family.draw(level[0], sd[0], rng)
+        return rng.normal(level[0], sd[0])
 
     def setup(self) -> AnySetup:
         from bayesmodels.growth.setup import Setup

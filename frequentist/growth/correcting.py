@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from frequentist.growth import inference, ml
+from frequentist.growth.information import expected_information
 from frequentist.growth.likelihood import Likelihood, Parameters
 from frequentist.growth.mixed import Rows
 from frequentist.growth.problem import FLOOR, Problem
@@ -57,7 +58,7 @@ class Correction:
     @cached_property
     def _top(self) -> ml.Maximum:
         start = self._point._replace(beta=np.zeros(0))
-        return ml.maximise(ml.Surface(*self._held, self.problem.family), start, _STEPS)
+        return ml.maximise(ml.Surface(*self._held), start, _STEPS)
 
     def pulled(self, spring: Spring) -> tuple[Array, float]:
         """With the root in the user's units."""
@@ -67,7 +68,7 @@ class Correction:
             value, gradient = spring(back @ root)
             return value, back.T @ gradient
 
-        surface = _Sprung(*self._held, self.problem.family)
+        surface = _Sprung(*self._held)
         surface.spring = whitened
         found = ml.maximise(surface, self._top.point, _STEPS)
         return back @ found.point.root, self._top.value - found.value + whitened(found.point.root)[
@@ -82,9 +83,7 @@ class Correction:
             point = self._top.point._replace(beta=point.beta)
 
         def information(point: Parameters, factor: Array | float = 1.0) -> Array:
-            return problem.family.information(
-                problem.rows, spread, point, index, self.joint, factor
-            )
+            return expected_information(problem.rows, spread, point, index, self.joint, factor)
 
         of_mean, of_sd = slice(p := len(point.beta)), slice(p, p + len(point.theta))
         root, x = inference.covariance_root(information(point)), problem.rows.x

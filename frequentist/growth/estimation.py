@@ -87,8 +87,8 @@ def _maximum(
     starts += [_point(problem.reweighted(plain, spread, rounds)) for rounds in (1, 100)]
     ranked = []
     for start in starts:
-        top = ml.maximise(ml.Surface(problem.rows, spread, problem.family), start, max_iter)
-        surface = ml.Surface(problem.rows, spread, problem.family)
+        top = ml.maximise(ml.Surface(problem.rows, spread), start, max_iter)
+        surface = ml.Surface(problem.rows, spread)
         effects = surface.effects(top.point, surface.at(top.point))
         found = Solution(
             top.point,

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from frequentist.growth.estimation import Solution, estimate
-from frequentist.growth.families import FAMILIES
+from frequentist.growth.estimation import METHODS, Solution, estimate
 from frequentist.growth.ml import Surface
 from frequentist.growth.problem import Problem
 from frequentist.growth.records import GrowthEstimate, Settings
@@ -15,7 +14,7 @@ from heterofit.growth.data import GrowthData
 
 
 def fit(data: GrowthData, *, method: str = "irls", max_iter: int = 1000) -> GrowthEstimate:
-    check_choice("method", method, FAMILIES[data.family.name].methods)
+    check_choice("method", method, METHODS)
     check_count("max_iter", max_iter)
     if data.sd.conditional:
         limits.INTEGRATED_EFFECTS.check(len(data.random.names), "The random term")
@@ -45,7 +44,7 @@ def fit(data: GrowthData, *, method: str = "irls", max_iter: int = 1000) -> Grow
 
 def _loglik(problem: Problem, found: Solution) -> tuple[float, float]:
     """The log-likelihood on the problem's scale, and how far a coarser quadrature is from it."""
-    surface = Surface(problem.rows, found.spread, problem.family)
+    surface = Surface(problem.rows, found.spread)
     coarse = surface.at(found.point)
     if not surface.integrates:
         return coarse.value, 0.0

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from frequentist.growth.information import expected_information
 from frequentist.growth.likelihood import Parameters
 from frequentist.growth.mixed import fitted_values
 from frequentist.growth.problem import Problem
@@ -21,7 +22,7 @@ def nudged(problem: Problem, estimate: Curves, effects: Array, joint: bool) -> C
     """
     point, spread = problem.parameters(estimate), problem.spread(estimate.spline, 0.0)
     index = fitted_index(problem, spread, point, effects)
-    information = problem.family.information(problem.rows, spread, point, index, joint, 1.0)
+    information = expected_information(problem.rows, spread, point, index, joint, 1.0)
     return moved(problem, point, covariance_root(information), estimate.spline)
 
 

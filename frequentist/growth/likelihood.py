@@ -1,15 +1,14 @@
-"""What every error family's likelihood takes and gives, and the steps that it supplies."""
+"""The log-likelihood of the paper's model, where the effects integrate out in closed form."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from frequentist.growth.mixed import Rows
-from frequentist.growth.spread import Spread
+import numpy as np
+
+from frequentist.compiling import kernel, step
+from frequentist.growth.mixed import Rows, conditional_covariances
+from frequentist.growth.spread import Spread, add_to_polynomial, locate, sd_at, to_theta
+from frequentist.kernels import LOG_2PI, sum_of_logs
 from heterofit.numerics.arrays import Array
-
-Errors: TypeAlias = tuple[float, ...]
-"""A family's NamedTuple of constants. Its class selects the compiled steps below."""
 
 
 class Parameters(NamedTuple):
@@ -31,33 +30,72 @@ class Likelihood(NamedTuple):
     covariances: Array
 
 
-@dataclass(frozen=True)
-class Family:
-    methods: tuple[str, ...]
-    """Those that can fit it."""
-    errors: Errors
-    closed_form: Callable[[Rows, Spread, Array, Array, Array], Likelihood] | None
-    """Given the marginal means, θ and the root, unless the SD follows the conditional mean.
+@kernel
+def closed_form(rows: Rows, spread: Spread, mean: Array, theta: Array, root: Array) -> Likelihood:
+    """Each subject's rows are jointly normal, with g taken at the marginal means."""
+    count, q = len(rows.starts) - 1, len(rows.z)
+    sd, slopes = sd_at(spread, theta, mean)
+    zz, ze = _products(rows, mean, sd)
+    covariances, deviance = conditional_covariances(zz, root)
+    deviance += len(mean) * LOG_2PI + 2 * sum_of_logs(sd)
+    effects, d_covariance = np.zeros((count, q)), np.zeros((q, q))
+    d_mean, d_coefficients = np.empty(len(mean)), np.zeros(spread.pieces.shape[:2])
+    score = np.empty(q)  # Z'V⁻¹ times the subject's marginal residuals
+    for i in range(count):
+        for a, b in np.ndindex(q, q):
+            effects[i, a] += covariances[i, a, b] * ze[i, b]
+        score.fill(0.0)
+        for r in range(rows.starts[i], rows.starts[i + 1]):
+            weight, error = 1 / sd[r] ** 2, rows.y[r] - mean[r]
+            residual, leverage = _given_effects(rows.z, r, error, effects, covariances, i)
+            deviance += error * residual * weight
+            d_sd = ((residual**2 + leverage) * weight - 1) / sd[r]
+            d_mean[r] = residual * weight + d_sd * slopes[r]
+            interval, offset = locate(spread.starts, spread.anchor[r] + spread.slope * mean[r])
+            add_to_polynomial(d_coefficients, interval, offset, d_sd)
+            for a in range(q):
+                score[a] += rows.z[a, r] * residual * weight
+        _add_covariance_score(score, zz, covariances, i, d_covariance)
+    d_root = np.zeros((q, q))
+    for a, b, c in np.ndindex(q, q, q):
+        d_root[a, b] += d_covariance[a, c] * root[c, b]
+    d_theta = to_theta(spread.pieces, d_coefficients)
+    return Likelihood(-deviance / 2, d_mean, d_theta, d_root, effects, covariances)
 
-    Without one, the effects are always integrated out by quadrature.
-    """
-    information: Callable[[Rows, Spread, Parameters, Array, bool, Array | float], Array]
-    """Of β, θ and the lower triangle of the effects' covariance, given the SD's index.
 
-    Then come whether to count what the spread says about β, and a factor for each row's SD.
-    """
-
-
-def row_density(errors: Errors, y: float, level: float, sd: float) -> tuple[float, float]:
-    """A row's density as ``exp(first) / second``. The seconds share one logarithm."""
-    raise NotImplementedError
-
-
-def row_scores(errors: Errors, y: float, level: float, sd: float) -> tuple[float, float]:
-    """The derivatives of its logarithm in the level and in the SD."""
-    raise NotImplementedError
+@step
+def _products(rows: Rows, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """By subject, Z'WZ and Z'W times the marginal residuals."""
+    y, z, count, q = rows.y, rows.z, len(rows.starts) - 1, len(rows.z)
+    zz, ze = np.zeros((count, q, q)), np.zeros((count, q))
+    for i in range(count):
+        for r in range(rows.starts[i], rows.starts[i + 1]):
+            for a in range(q):
+                ze[i, a] += z[a, r] * (y[r] - mean[r]) / sd[r] ** 2
+                for b in range(q):
+                    zz[i, a, b] += z[a, r] * z[b, r] / sd[r] ** 2
+    return zz, ze
 
 
-def row_from_noise(errors: Errors, level: float, sd: float, noise: float) -> float:
-    """The measurement whose z-score is ``noise``."""
-    raise NotImplementedError
+@step
+def _given_effects(
+    z: Array, r: int, error: float, effects: Array, covariances: Array, i: int
+) -> tuple[float, float]:
+    """The posterior mean and variance of a row's error, once subject i's effects are taken off."""
+    variance = 0.0
+    for a in range(len(z)):
+        error -= z[a, r] * effects[i, a]
+        for b in range(len(z)):
+            variance += z[a, r] * covariances[i, a, b] * z[b, r]
+    return error, variance
+
+
+@step
+def _add_covariance_score(
+    score: Array, zz: Array, covariances: Array, i: int, total: Array
+) -> None:
+    """Twice subject i's gradient in the effects' covariance: score score' - Z'V⁻¹Z."""
+    for a, b in np.ndindex(total.shape):
+        total[a, b] += score[a] * score[b] - zz[i, a, b]
+        for c, d in np.ndindex(total.shape):
+            total[a, b] += zz[i, a, c] * covariances[i, c, d] * zz[i, d, b]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.growth.likelihood import Family, Likelihood, Parameters
+from frequentist.growth.likelihood import Likelihood, Parameters, closed_form
 from frequentist.growth.mixed import Rows, conditional_covariances
 from frequentist.growth.quadrature import integrated, rule
 from frequentist.growth.spread import CONDITIONAL, Spread, fill_basis, sd_at
@@ -18,21 +18,20 @@ _GAIN = 1e-7
 class Surface:
     """The log-likelihood in the parameters, with quadrature nodes that follow them."""
 
-    def __init__(self, rows: Rows, spread: Spread, family: Family) -> None:
-        self.rows, self.spread, self._errors = rows, spread, family.errors
-        self._closed_form = None if spread.follows == CONDITIONAL else family.closed_form
-        self.integrates = self._closed_form is None
+    def __init__(self, rows: Rows, spread: Spread) -> None:
+        self.rows, self.spread = rows, spread
+        self.integrates = spread.follows == CONDITIONAL
         self._nodes: tuple[Array, Array] | None = None
 
     def at(self, point: Parameters, level: int = 1) -> Likelihood:
         arguments = self.rows, self.spread, point.beta @ self.rows.x, point.theta, point.root
-        if self._closed_form is not None:
-            return self._closed_form(*arguments)
+        if not self.integrates:
+            return closed_form(*arguments)
         if self._nodes is None:
             self._nodes = self._normal_guess(point)
             for _ in range(6):
                 self.follow(self.at(point, 0))
-        return integrated(self._errors, *arguments, rule(len(point.root), level), *self._nodes)
+        return integrated(*arguments, rule(len(point.root), level), *self._nodes)
 
     def follow(self, found: Likelihood) -> None:
         """Centre and scale each subject's nodes on what the last evaluation found."""

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from frequentist.growth import spread as curve
-from frequentist.growth.families import FAMILIES
 from frequentist.growth.irls import Reweighted, reweight
-from frequentist.growth.likelihood import Family, Parameters
+from frequentist.growth.likelihood import Parameters
 from frequentist.growth.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.quadratic import constrain
 from heterofit.errors import ArgumentError, DataError
@@ -53,10 +52,6 @@ class Problem:
         column = None if data.sd.column is None else data.sd.column[order]
         rows = Rows(x, (y - baseline) / scale, z, starts, ui, ci)
         return cls(data, rows, scale, coefficients, baseline, column)
-
-    @property
-    def family(self) -> Family:
-        return FAMILIES[self.data.family.name]
 
     def with_response(self, y: Array) -> "Problem":
         return dataclasses.replace(self, rows=self.rows._replace(y=y))

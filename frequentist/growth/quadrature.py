@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.compiling import kernel, step
-from frequentist.growth.likelihood import Errors, Likelihood, row_density, row_scores
+from frequentist.growth.likelihood import Likelihood
 from frequentist.growth.mixed import Rows
 from frequentist.growth.spread import (
     CONDITIONAL,
@@ -77,7 +77,6 @@ class Gradient(NamedTuple):
 
 @kernel
 def integrated(
-    errors: Errors,
     rows: Rows,
     spread: Spread,
     mean: Array,
@@ -96,9 +95,9 @@ def integrated(
     total = 0.0
     for i in range(count):
         total += _place_nodes(grid, centres[i], covariances[i], root, nodes)
-        _add_log_densities(errors, rows, i, curve, nodes)
+        _add_log_densities(rows, i, curve, nodes)
         total += _to_shares(nodes.weights)
-        _add_gradient(errors, rows, i, curve, nodes, gradient)
+        _add_gradient(rows, i, curve, nodes, gradient)
         _posterior_moments(nodes, covariances[i], means[i], spreads[i])
     d_theta = to_theta(spread.pieces, gradient.coefficients)
     return Likelihood(total, gradient.mean, d_theta, gradient.root, means, spreads)
@@ -129,7 +128,7 @@ def _place_nodes(grid: Rule, centre: Array, covariance: Array, root: Array, node
 
 
 @step
-def _add_log_densities(errors: Errors, rows: Rows, i: int, curve: Curve, nodes: Nodes) -> None:
+def _add_log_densities(rows: Rows, i: int, curve: Curve, nodes: Nodes) -> None:
     """Weigh each node by the density of subject i's rows there."""
     y, z, own_rows = rows.y, rows.z, range(rows.starts[i], rows.starts[i + 1])
     (mean, spread, coefficients), (_, effects, logs) = curve, nodes
@@ -141,8 +140,8 @@ def _add_log_densities(errors: Errors, rows: Rows, i: int, curve: Curve, nodes: 
             place = anchor[r] + spread.slope * (level if conditional else mean[r])
             interval, offset = locate(knots, place)
             sd, _ = sd_and_slope(coefficients, interval, offset)
-            exponent, divisor = row_density(errors, y[r], level, sd)
-            total, product = total + exponent, product * divisor
+            total += -LOG_2PI / 2 - ((y[r] - level) / sd) ** 2 / 2
+            product *= sd  # so that the rows share one logarithm
             if not 1e-200 < product < 1e200:
                 total, product = total - math.log(product), 1.0
         logs[node] += total - math.log(product)
@@ -170,9 +169,7 @@ def _to_shares(logs: Array) -> float:
 
 
 @step
-def _add_gradient(
-    errors: Errors, rows: Rows, i: int, curve: Curve, nodes: Nodes, gradient: Gradient
-) -> None:
+def _add_gradient(rows: Rows, i: int, curve: Curve, nodes: Nodes, gradient: Gradient) -> None:
     """The gradient is the posterior mean of the gradient given the effects."""
     y, z, own_rows = rows.y, rows.z, range(rows.starts[i], rows.starts[i + 1])
     (mean, spread, coefficients), (u, effects, shares) = curve, nodes
@@ -186,7 +183,8 @@ def _add_gradient(
             place = anchor[r] + spread.slope * (level if conditional else mean[r])
             interval, offset = locate(knots, place)
             sd, slope = sd_and_slope(coefficients, interval, offset)
-            d_level, d_sd = row_scores(errors, y[r], level, sd)
+            standard = (y[r] - level) / sd
+            d_level, d_sd = standard / sd, (standard**2 - 1) / sd
             d_index = d_sd * slope * spread.slope * (0 < place < 1)
             d_effect = d_level + d_index if conditional else d_level
             d_mean[r] += share * (d_level + d_index)

@@ -11,7 +11,7 @@ from frequentist.bootstrap import Batch, Replicate, each
 from frequentist.compiling import kernel, long_kernel, step
 from frequentist.growth.estimation import METHODS, estimate
 from frequentist.growth.irls import Reweighted, reweight
-from frequentist.growth.likelihood import Errors, Parameters, row_from_noise
+from frequentist.growth.likelihood import Parameters
 from frequentist.growth.mixed import ML, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.growth.problem import FLOOR, Problem
 from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
@@ -57,7 +57,7 @@ class Refitter:
     def alone(self, rng: np.random.Generator) -> Replicate:
         problem, spline = self.problem, self.fitted.spline
         (u,), (noise,) = self._noise([rng])
-        y = simulate(problem.family.errors, problem.rows, self._spread, self._truth, u, noise)
+        y = simulate(problem.rows, self._spread, self._truth, u, noise)
         found = estimate(problem.with_response(y), self.method, self.max_iter, like=spline)
         curves = problem.curves(found.point, found.spline)
         values = {"estimates": curves.terms()[0], "root": curves.root[0]}
@@ -69,7 +69,6 @@ class Refitter:
         problem, spline = self.problem, self.fitted.spline
         u, noise = self._noise(generators)
         found, ends, converged = _refit(
-            problem.family.errors,
             problem.rows,
             self._spread,
             self._truth,
@@ -90,9 +89,7 @@ class Refitter:
 
 
 @kernel
-def simulate(
-    errors: Errors, rows: Rows, spread: Spread, truth: Parameters, u: Array, noise: Array
-) -> Array:
+def simulate(rows: Rows, spread: Spread, truth: Parameters, u: Array, noise: Array) -> Array:
     """A response from the model, given standard normal u by subject and noise by row."""
     beta, theta, root = truth
     effects, marginal, own = np.zeros_like(u), np.empty(len(noise)), np.empty(len(noise))
@@ -101,13 +98,12 @@ def simulate(
     fitted_values(rows, beta, effects, marginal, own)
     sd, _ = sd_at(spread, theta, own if spread.follows == CONDITIONAL else marginal)
     for r in range(len(own)):
-        own[r] = row_from_noise(errors, own[r], sd[r], noise[r])
+        own[r] += sd[r] * noise[r]
     return own
 
 
 @long_kernel
 def _refit(
-    errors: Errors,
     rows: Rows,
     spread: Spread,
     truth: Parameters,
@@ -129,7 +125,7 @@ def _refit(
     ends, converged = np.empty((count, 2)), np.empty(count, dtype=np.bool_)
     ones = np.ones(size)
     for k in range(count):
-        y = simulate(errors, rows, spread, truth, u[k], noise[k])
+        y = simulate(rows, spread, truth, u[k], noise[k])
         data = Rows(rows.x, y, rows.z, rows.starts, rows.ui, rows.ci)
         plain = fit_mixed(data, ones, np.eye(q), ML)
         lower, width = _range_of_means(data, spread, plain) if moves else (0.0, 1.0)

@@ -15,7 +15,6 @@ from heterofit.formula.encoders import SplineTerm
 from heterofit.formula.expressions import Expression
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.curves import Curves
-from heterofit.growth.family import Family
 from heterofit.growth.sd import SdCurve
 from heterofit.growth.units import Units
 from heterofit.numerics.arrays import Array, Matrix
@@ -123,7 +122,6 @@ class GrowthData(CurveData):
     x: Array
     whitening: Whitening
     sd: SdCurve
-    family: Family
     constraints: Constraints
     """On the mean: its splines' shapes, then the user's own."""
     sd_constraints: Constraints
@@ -157,4 +155,4 @@ class GrowthData(CurveData):
         marginal = self.x @ true.beta[0]
         own = marginal + self.random.draw(true.root[0], rng)
         index = self.sd.index(marginal, own, self.sd.column)
-        return self.family.draw(own, true.sd(index[None])[0], rng)
+        return rng.normal(own, true.sd(index[None])[0])

@@ -14,7 +14,6 @@ from heterofit.formula.expressions import Expression, columns_in
 from heterofit.formula.terms import Formula, parse, term_columns
 from heterofit.growth.constraints import Constraints, plain
 from heterofit.growth.data import GrowthData, RandomEffects
-from heterofit.growth.families.normal import NORMAL
 from heterofit.growth.lms import describing
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.families import FAMILIES
@@ -158,7 +157,6 @@ def _papers(
         whitening=whitening,
         random=random,
         sd=curve,
-        family=NORMAL,
         constraints=Constraints.nonnegative(*design.shape_rows()) + own,
         sd_constraints=Constraints.from_user(
             given["sd_constraints"], curve.terms, "sd_constraints"

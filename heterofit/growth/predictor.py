@@ -12,8 +12,8 @@ from heterofit.errors import ArgumentError
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import CurveData
 from heterofit.growth.effects import given_rows
-from heterofit.growth.family import Predictive
 from heterofit.growth.points import Points, Subject
+from heterofit.growth.predictive import Predictive
 from heterofit.growth.units import Units
 from heterofit.numerics.arrays import Array
 

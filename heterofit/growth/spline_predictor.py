@@ -8,8 +8,8 @@ import numpy as np
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
 from heterofit.growth.effects import refined
-from heterofit.growth.family import Predictive
 from heterofit.growth.points import Points, Subject
+from heterofit.growth.predictive import MOST_COMPONENTS, NormalMixture, Predictive
 from heterofit.growth.predictor import CELLS, Predictor
 from heterofit.numerics.arrays import Array
 
@@ -41,13 +41,13 @@ class SplinePredictor(Predictor):
 
     @property
     def components(self) -> int:
-        return self.data.family.components if self.data.sd.conditional else 1
+        return MOST_COMPONENTS if self.data.sd.conditional else 1
 
     def predictive(self, curves: Curves, points: Points, subject: Subject) -> Predictive:
         marginal, sd = self.centres(curves, points), self.data.sd
         shift, between = self.effect_moments(curves, points, subject)
         index = None if sd.conditional else sd.index(marginal, marginal, points.dispersion)
-        return self.data.family.predictive(curves, marginal + shift, between, index)
+        return NormalMixture.of(curves, marginal + shift, between, index)
 
     def deviations(self, points: Points) -> tuple[Array, Array]:
         """Under the conditional index the SD is a first guess, that at the measurement."""

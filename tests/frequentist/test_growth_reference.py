@@ -1,7 +1,5 @@
 """The numerics against lme4, the authors' R code, brute force and finite differences."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -186,7 +184,7 @@ def test_quadrature_matches_brute_force(random):
 def test_gradients_match_finite_differences(random, index):
     problem = Problem.of(small_fit(random, index).model.data)
     found = estimate(problem, "irls", 2)
-    surface, (beta, theta, root) = Surface(problem.rows, found.spread, problem.family), found.point
+    surface, (beta, theta, root) = Surface(problem.rows, found.spread), found.point
     lower = np.tril_indices(len(root))
 
     def at(x):
@@ -225,12 +223,13 @@ def test_a_singular_covariance_is_a_boundary_fit():
 
 @pytest.mark.parametrize("random", ["", " + (1 | id)", " + (1 + age | id)"])
 @pytest.mark.parametrize("index", ["age", "mean"])
-def test_a_family_without_a_closed_form_gets_the_same_likelihood_by_quadrature(random, index):
+def test_quadrature_gives_the_likelihood_that_the_closed_form_does(random, index):
     problem = Problem.of(small_fit(random, index).model.data)
     found = estimate(problem, "irls", 2)
-    exact = Surface(problem.rows, found.spread, problem.family).at(found.point)
-    family = dataclasses.replace(problem.family, closed_form=None)
-    integrated = Surface(problem.rows, found.spread, family).at(found.point)
+    exact = Surface(problem.rows, found.spread).at(found.point)
+    surface = Surface(problem.rows, found.spread)
+    surface.integrates = True
+    integrated = surface.at(found.point)
     for name in ("value", "d_mean", "d_theta"):
         assert_allclose(getattr(integrated, name), getattr(exact, name), rtol=1e-6, atol=1e-6)
     assert_allclose(integrated.d_root, np.tril(exact.d_root), rtol=1e-6, atol=1e-6)

@@ -7,10 +7,10 @@ import numpy as np
 from bayesmodels.draws import Draws
 from bayesmodels.growth.curve_view import CurveView, as_curves
 from bayesmodels.setups import AnySetup
-from heterofit.growth.family import Predictive
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.predictor import LmsPredictor, distribution, moved, parameters
 from heterofit.growth.points import Points
+from heterofit.growth.predictive import Predictive
 from heterofit.numerics.arrays import Array
 
 

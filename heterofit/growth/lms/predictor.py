@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from heterofit.growth.curves import Curves
-from heterofit.growth.families.normal import NormalMixture
-from heterofit.growth.family import Predictive
 from heterofit.growth.lms.boxcox import BoxCox, deviation, ratio
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.points import Points, Subject
+from heterofit.growth.predictive import NormalMixture, Predictive
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
 

@@ -1,14 +1,30 @@
-"""Normal errors."""
+"""What a chart asks of a measurement's distribution, and the answers for a mixture of normals."""
 
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from heterofit.growth.curves import Curves
-from heterofit.growth.family import Family
 from heterofit.numerics.arrays import Array
 
 _FINE, _COARSE = np.linspace(-7, 7, 176), np.linspace(-5, 5, 41)
+MOST_COMPONENTS = len(_FINE)
+"""Of a row's mixture, under one set."""
+
+
+class Predictive(Protocol):
+    """The distribution of each row's measurement. Arrays run over set and row."""
+
+    def pooled(self) -> "Predictive":
+        """The average over the sets, as one set."""
+
+    def zscores(self, y: Array) -> Array: ...
+
+    def log_density(self, y: Array) -> Array: ...
+
+    def at(self, z: Any) -> Array:
+        """The measurement with that z-score."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +105,3 @@ class NormalMixture:
             if np.abs(scores - target).max(initial=0) < 1e-5:  # the step just taken squares that
                 break
         return y
-
-
-def draw(level: Array, sd: Array, rng: np.random.Generator) -> Array:
-    return rng.normal(level, sd)
-
-
-NORMAL = Family("normal", NormalMixture.of, draw, len(_FINE))

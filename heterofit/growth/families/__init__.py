@@ -1,1 +1,0 @@
-"""The distribution of a measurement about its curve. Each family is one file."""
