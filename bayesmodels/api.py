@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from bayesmodels.distributions import Priors
 from bayesmodels.parts import AnyPosterior, part_for, restore
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
 from heterofit.errors import check_options
 from heterofit.models import Model
@@ -138,7 +138,7 @@ def priors(model: Model, **options: Any) -> Priors:
     return setup(model, **options).priors
 
 
-def setup(model: Model, **options: Any) -> AnySetup:
+def setup(model: Model, **options: Any) -> Setup:
     make = part_for(model).setup
     check_options(make, options, model)
     return make(**options)

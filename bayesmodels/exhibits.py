@@ -1,11 +1,11 @@
 """The tables that every posterior has."""
 
 from bayesmodels import sensitivity
-from bayesmodels.view import PosteriorView
+from bayesmodels.view import Sampled
 from heterofit.reporting.account import Tables
 
 
-def common_tables(view: PosteriorView) -> Tables:
+def common_tables(view: Sampled) -> Tables:
     tables = {
         "estimates": view.estimates(),
         "diagnostics": view.diagnostics().table,

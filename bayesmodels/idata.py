@@ -8,10 +8,10 @@ import xarray
 
 from bayesmodels.draws import Draws, plain_labels, pool
 from bayesmodels.loo import LOG_LIKELIHOOD_CELLS
-from bayesmodels.view import Axes, Cases, PosteriorView
+from bayesmodels.view import Axes, Cases, Sampled
 
 
-def data_tree(view: PosteriorView) -> xarray.DataTree:
+def data_tree(view: Sampled) -> xarray.DataTree:
     cases = view.cases()
     axes = _axes(view, {"case": cases.index.to_flat_index()})
     groups = _groups(view, cases if _step(view, len(cases.index)) == 1 else None, 1)
@@ -20,7 +20,7 @@ def data_tree(view: PosteriorView) -> xarray.DataTree:
     return xarray.DataTree.from_dict(datasets)
 
 
-def for_arviz(view: PosteriorView, rng: np.random.Generator) -> Any:
+def for_arviz(view: Sampled, rng: np.random.Generator) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="arviz")
         import arviz
@@ -45,7 +45,7 @@ def for_arviz(view: PosteriorView, rng: np.random.Generator) -> Any:
     return xarray.DataTree.from_dict(datasets)
 
 
-def _step(view: PosteriorView, cells: int) -> int:
+def _step(view: Sampled, cells: int) -> int:
     """The thinning that keeps this many numbers for each draw within the limit."""
     return -(-view.sample.size * cells // LOG_LIKELIHOOD_CELLS)
 
@@ -54,13 +54,13 @@ def _thinned(draws: Draws, step: int) -> Draws:
     return {name: values[:, ::step] for name, values in draws.items()}
 
 
-def _axes(view: PosteriorView, more: dict[str, Any]) -> Axes:
+def _axes(view: Sampled, more: dict[str, Any]) -> Axes:
     dims, coords = view.axes()
     more = more | {"prior": list(view.sample.log_priors)}
     return Axes(dims | {"y": ("case",), "priors": ("prior",)}, more | coords)
 
 
-def _groups(view: PosteriorView, cases: Cases | None, step: int) -> dict[str, Draws]:
+def _groups(view: Sampled, cases: Cases | None, step: int) -> dict[str, Draws]:
     sample = view.sample
     draws = _thinned(sample.draws, step)
     own = {name: v for name, v in _thinned(sample.own or {}, step).items() if name not in draws}

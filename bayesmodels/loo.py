@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesmodels.view import PosteriorView
+from bayesmodels.view import Sampled
 from heterofit.errors import ArgumentError
 from heterofit.reporting.display import Readable, paragraph
 
@@ -53,7 +53,7 @@ class Loo(Readable):
         )
 
 
-def loo(view: PosteriorView) -> Loo:
+def loo(view: Sampled) -> Loo:
     from arviz_stats.base import array_stats
     from scipy.special import logsumexp
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
 from bayesmodels.records import Sampler
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.growth.lms.data import LmsData
 from heterofit.models import Model, not_a_model
@@ -25,7 +25,7 @@ V = TypeVar("V")
 class Part(Generic[V]):
     """A part's functions, for one model."""
 
-    setup: Callable[..., AnySetup]
+    setup: Callable[..., Setup]
     """Its arguments are the options of ``build`` and ``priors``."""
     sampler: Sampler
     """The defaults."""
@@ -50,7 +50,7 @@ def _variance(model: VarianceClusters) -> Part:
     from bayesmodels.variance import fitting, result, setup
 
     return Part(
-        setup=partial(setup.Setup.of, model.data),
+        setup=partial(setup.VarianceSetup.of, model.data),
         sampler=fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
         result=lambda view: result.VariancePosterior(model, view),
@@ -72,7 +72,7 @@ def _ordinal(model: OrdinalMixture) -> Part:
     from bayesmodels.ordinal import fitting, result, setup
 
     return Part(
-        setup=partial(setup.Setup.of, model.data),
+        setup=partial(setup.OrdinalSetup.of, model.data),
         sampler=fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
         result=lambda view: result.OrdinalPosterior(model, view),

@@ -13,7 +13,7 @@ from heterofit.growth.data import GrowthData
 from heterofit.growth.lms.data import LmsData
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.runtime.progress import progress
 from heterofit.variance.data import VarianceData
 
@@ -30,10 +30,10 @@ def selected_lam(data: VarianceData) -> float:
 def growth_start(data: GrowthData) -> tuple[Curves, Array]:
     """A starting point with the SD's spline in place, and each row's SD there."""
     from frequentist.growth.fitting import fit
-    from frequentist.growth.view import View
+    from frequentist.growth.view import FittedPaperCurve
 
     with progress(FITTING):
-        predictor = View(data, fit(data, max_iter=10), None).predictor
+        predictor = FittedPaperCurve(data, fit(data, max_iter=10), None).predictor
     return predictor.curves, predictor.sd(predictor.fitted_index())
 
 
@@ -46,7 +46,7 @@ def lms_start(data: LmsData) -> tuple[Curves, Array, Array]:
     return found.curves, curvature(data, found.curves), np.exp(-found.log_penalties / 2)
 
 
-def ordinal_starts(data: OrdinalData, seed: int) -> list[Parameters]:
+def ordinal_starts(data: OrdinalData, seed: int) -> list[MixtureParameters]:
     """Starting points at the likelihood's highest distinct maxima."""
     from frequentist.ordinal.fitting import local_maxima
 

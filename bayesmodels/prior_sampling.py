@@ -3,13 +3,13 @@
 from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import sample
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from heterofit.runtime.parallel import generator
 
 _THINNING = 10
 
 
-def sample_prior(setup: AnySetup, count: int, seed: int) -> Draws:
+def sample_prior(setup: Setup, count: int, seed: int) -> Draws:
     """Switch the likelihood off and reuse the compiled model."""
     rng = generator(seed)
     sampler = Sampler(max(200, _THINNING * count), 500, 1, 0.9, seed)

@@ -10,7 +10,7 @@ from bayesmodels.convergence import Diagnostics
 from bayesmodels.distributions import Priors
 from bayesmodels.draws import Draws
 from bayesmodels.loo import Loo, loo
-from bayesmodels.view import PosteriorView
+from bayesmodels.view import Sampled
 from heterofit.errors import check_count
 from heterofit.reporting.checks import Check
 from heterofit.runtime.parallel import generator
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Posterior:
     engine: ClassVar[str] = "bayes"
 
-    view: PosteriorView
+    view: Sampled
 
     @property
     def priors(self) -> Priors:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.draws import Draws
-from bayesmodels.view import PosteriorView, Quantities
+from bayesmodels.view import Quantities, Sampled
 from heterofit.errors import ArgumentError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.checks import Check
@@ -25,7 +25,7 @@ _BATCHES = 20
 _POWERS = 0.99, 1.01
 
 
-def check(view: PosteriorView) -> Check:
+def check(view: Sampled) -> Check:
     if not view.sample.log_priors:
         raise ArgumentError(
             "This posterior has no record of its priors' densities: it was saved by an earlier "
@@ -40,14 +40,14 @@ def check(view: PosteriorView) -> Check:
     return Check(not table["strong"].any(), sentence, table)
 
 
-def remark(view: PosteriorView) -> str:
+def remark(view: Sampled) -> str:
     """For the summary: empty, unless the dependence is strong."""
     if not (view.sample.log_priors and view.converged):
         return ""
     return _finding(_effects(_varying(view), view.sample.log_priors))
 
 
-def _varying(view: PosteriorView) -> Quantities:
+def _varying(view: Sampled) -> Quantities:
     names, draws = view.findings()
     with np.errstate(invalid="ignore"):  # a centile may be infinite in some draws
         varies = np.ptp(draws, axis=(0, 1)) > 1e-12 * np.abs(draws).max(axis=(0, 1))

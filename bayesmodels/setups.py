@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class AnySetup(ABC):
+class Setup(ABC):
     priors: Priors
     blueprint: "Blueprint"
     changed: "Changed | None" = field(default=None, kw_only=True)

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmodels.convergence import Diagnostics, diagnose
 from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.records import Sample, Settings
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from heterofit.data import Data
 from heterofit.errors import ArgumentError
 from heterofit.numerics.arrays import Array
@@ -55,7 +55,7 @@ class Cases:
 
 
 @dataclass(frozen=True, eq=False)
-class PosteriorView(ABC):
+class Sampled(ABC):
     data: Data
     sample: Sample
 
@@ -70,7 +70,7 @@ class PosteriorView(ABC):
     def cases(self) -> Cases: ...
 
     @abstractmethod
-    def setup(self) -> AnySetup:
+    def setup(self) -> Setup:
         """The model as it was sampled. This loads PyMC."""
 
     def monitored(self) -> list[Quantities]:

@@ -1,17 +1,17 @@
 """The sentences that every Bayesian summary has."""
 
 from bayesmodels import sensitivity
-from bayesmodels.view import PosteriorView
+from bayesmodels.view import Sampled
 from heterofit.errors import counted
 
 
-def how(view: PosteriorView, *details: str) -> str:
+def how(view: Sampled, *details: str) -> str:
     if view.sample.own is not None:
         details = (*details, "changed in PyMC") if details else ("priors changed in PyMC",)
     return f"Bayesian ({', '.join(details)})" if details else "Bayesian"
 
 
-def uncertainty(view: PosteriorView) -> str:
+def uncertainty(view: Sampled) -> str:
     (chains, draws), reruns = view.sample.shape, view.sample.reruns
     after = f" after {counted(reruns, 'run')} that did not converge" * bool(reruns)
     return (
@@ -20,11 +20,11 @@ def uncertainty(view: PosteriorView) -> str:
     )
 
 
-def quality(view: PosteriorView) -> str:
+def quality(view: Sampled) -> str:
     if not view.converged:
         return "Not converged."
     return f"{view.diagnostics().sentence} {sensitivity.remark(view)}".strip()
 
 
-def convergence_doubts(view: PosteriorView) -> list[str]:
+def convergence_doubts(view: Sampled) -> list[str]:
     return [] if view.converged else [view.diagnostics().sentence]

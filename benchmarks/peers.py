@@ -28,7 +28,7 @@ _CHICKS = "weight ~ Time + (1 + Time | Chick)"
 
 def _refit(formula: str, labs: pd.DataFrame, groups: dict[str, int]) -> float:
     """From the table to the coefficients' errors, since nlme cannot start later."""
-    problem = variance.Problem.of(VarianceClusters(formula, labs).data)
+    problem = variance.VarianceProblem.of(VarianceClusters(formula, labs).data)
     partition = np.array([groups[lab] - 1 for lab in problem.data.units.ids])
     fit = problem.nesting.refit(partition, problem.nesting.common_fit())
     problem.nesting.information(partition, fit)
@@ -52,7 +52,7 @@ def _ring_test(labs: int, materials: int) -> pd.DataFrame:
 def _solver(model: GrowthCurve, weights: np.ndarray) -> float:
     """From the design matrices, as for the peers."""
     assert isinstance(model.data, GrowthData)
-    problem = growth.Problem.of(model.data)
+    problem = growth.GrowthProblem.of(model.data)
     found = mixed.fit_mixed(problem.rows, weights, np.eye(2), mixed.ML)
     return found.loglik - model.n_obs * float(np.log(problem.scale))
 
@@ -87,7 +87,7 @@ def run() -> Iterator[Ratio | str]:
 
     def one_cluster() -> float:
         start = np.array([-3.2, -1.3, 0.4, 2.4, 0, 0])  # the answers' logits, as for polr
-        return newton(ordinal.Problem.of(single.data).cells, start, 100, 1e-9).value
+        return newton(ordinal.DirectProblem.of(single.data).cells, start, 100, 1e-9).value
 
     tables = {
         "labs": labs.assign(group=labs["lab"].map(labels)),

@@ -61,9 +61,11 @@ def ring_test(
         For rows left out and for any doubt about either answer.
     """
     from frequentist.ring.answering import answer
-    from frequentist.ring.layout import Layout
+    from frequentist.ring.layout import RingTable
 
-    layout = Layout.of(table, value, lab, material, day, columns, exclude, exclude_rows, resolution)
+    layout = RingTable.of(
+        table, value, lab, material, day, columns, exclude, exclude_rows, resolution
+    )
     ring = answer(layout, seed)
     warn(ring.notes)
     return ring
@@ -109,10 +111,10 @@ def reference_chart(
         For rows left out and for any doubt about the chart.
     """
     from frequentist.chart.answering import answer
-    from frequentist.chart.layout import Layout
+    from frequentist.chart.layout import GrowthTable
 
     with one_blas_thread():
-        chart = answer(Layout.of(table, value, age, by, subject, weights, shape))
+        chart = answer(GrowthTable.of(table, value, age, by, subject, weights, shape))
         warn(chart.notes)
     return chart
 

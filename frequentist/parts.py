@@ -48,11 +48,11 @@ def part_for(model: Model) -> Part:
 def _variance(model: VarianceClusters) -> Part:
     from frequentist.variance import fitting, saved, selecting
     from frequentist.variance.result import VarianceFit
-    from frequentist.variance.view import View
+    from frequentist.variance.view import FittedVariances
 
     return Part(
         estimate=partial(fitting.fit, model.data),
-        result=lambda estimate: VarianceFit(model, View(model.data, estimate, None)),
+        result=lambda estimate: VarianceFit(model, FittedVariances(model.data, estimate, None)),
         restore=lambda stored: VarianceFit(model, saved.read(model.data, stored)),
         vary=partial(selecting.varied, model),
         default_choices=selecting.default_choices(model),
@@ -64,12 +64,12 @@ def _growth(model: GrowthCurve) -> Part:
     from frequentist.growth import fitting, saved, selecting
     from frequentist.growth.lms import fitting as lms_fitting
     from frequentist.growth.lms import saved as lms_saved
-    from frequentist.growth.lms.view import LmsView
+    from frequentist.growth.lms.view import FittedLms
     from frequentist.growth.result import GrowthFit
-    from frequentist.growth.view import View
+    from frequentist.growth.view import FittedPaperCurve
 
-    papers = fitting.fit, View, saved.read
-    others = lms_fitting.fit, LmsView, lms_saved.read
+    papers = fitting.fit, FittedPaperCurve, saved.read
+    others = lms_fitting.fit, FittedLms, lms_saved.read
     chosen: Any = others if isinstance(model.data, LmsData) else papers
     fit, view, read = chosen
     return Part(
@@ -85,11 +85,11 @@ def _growth(model: GrowthCurve) -> Part:
 def _ordinal(model: OrdinalMixture) -> Part:
     from frequentist.ordinal import fitting, saved, selecting
     from frequentist.ordinal.result import OrdinalFit
-    from frequentist.ordinal.view import View
+    from frequentist.ordinal.view import FittedMixture
 
     return Part(
         estimate=partial(fitting.fit, model.data),
-        result=lambda estimate: OrdinalFit(model, View(model.data, estimate, None)),
+        result=lambda estimate: OrdinalFit(model, FittedMixture(model.data, estimate, None)),
         restore=lambda stored: OrdinalFit(model, saved.read(model.data, stored)),
         vary=partial(selecting.varied, model),
         default_choices=selecting.default_choices(model),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from frequentist.bootstrap import run_bootstrap
-from frequentist.view import FitView
+from frequentist.view import Fitted
 from frequentist.words import bootstrap_doubts
 from heterofit.models import Model
 from heterofit.runtime.notes import warn
@@ -16,7 +16,7 @@ class Fit:
     engine: ClassVar[str] = "frequentist"
 
     model: Model
-    view: FitView
+    view: Fitted
 
     @property
     def loglik(self) -> float:

@@ -1,11 +1,11 @@
 """The names under which every frequentist fit is saved. They belong to the file format."""
 
 from frequentist.bootstrap import Bootstrap
-from frequentist.view import FitView
+from frequentist.view import Fitted
 from heterofit.storage import Fields, Stored
 
 
-def write_common(view: FitView) -> Stored:
+def write_common(view: Fitted) -> Stored:
     run = view.bootstrap
     return {
         "settings": view.estimate.settings,

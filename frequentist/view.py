@@ -14,7 +14,7 @@ from heterofit.data import Data
 
 
 @dataclass(frozen=True, eq=False)
-class FitView(ABC):
+class Fitted(ABC):
     data: Data
     estimate: Estimate
     bootstrap: Bootstrap | None

@@ -1,10 +1,10 @@
 """The sentences that every frequentist summary has."""
 
 from frequentist.bootstrap import Bootstrap
-from frequentist.view import FitView
+from frequentist.view import Fitted
 
 
-def criteria(view: FitView, ending: str = "", height: str = "") -> str:
+def criteria(view: Fitted, ending: str = "", height: str = "") -> str:
     """``height`` stands in for the log-likelihood."""
     count = view.n_parameters
     size = f"{count:.1f} effective" if isinstance(count, float) else count

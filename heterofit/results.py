@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class View(Protocol):
+class Inference(Protocol):
     @property
     def settings(self) -> Mapping[str, object]:
         """The arguments of ``fit`` that repeat the run."""
@@ -43,7 +43,7 @@ class Result(Readable, Face, ABC):
 
     model: Model
     """What was fitted."""
-    view: View
+    view: Inference
 
     @property
     @abstractmethod

@@ -13,10 +13,10 @@ import pandas as pd
 from bayesmodels.draws import Draws
 from bayesmodels.growth.records import GrowthSample
 from bayesmodels.growth.representatives import representatives
-from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
+from bayesmodels.view import Axes, Cases, Quantities, Sampled
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import CurveData
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
@@ -37,7 +37,7 @@ def as_curves(pooled: Draws, spline: Spline | None) -> Curves:
 
 
 @dataclass(frozen=True, eq=False)
-class CurveView(PosteriorView):
+class SampledCurve(Sampled):
     data: CurveData
     sample: GrowthSample
 
@@ -79,7 +79,7 @@ class CurveView(PosteriorView):
         if self.sample.spline:
             plain[-self.pooled["theta"].shape[1]] = False  # the SD curve's intercept
         names, parts = list(itertools.compress(names, plain)), [draws[..., plain]]
-        layout, sets = Layout.of(self.data), self.varied()
+        layout, sets = ChartGrid.of(self.data), self.varied()
         for panel in layout.panels(3):
             points = Points.of(self.data, panel.grid, Subject.NEW)
             along = [f"{layout.x} {number(x)}" * bool(layout.x) for x in panel.grid.iloc[:, 0]]

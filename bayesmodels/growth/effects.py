@@ -15,7 +15,7 @@ from bayesmodels.draws import Tensor, Tensors
 Matrix = list[list[Tensor]]
 
 
-class Rows(NamedTuple):
+class EffectRows(NamedTuple):
     z: Tensor
     """By effect and row."""
     zeros: Tensor
@@ -61,7 +61,7 @@ def _given_data(root: Matrix, zz: Matrix, ze: list[Tensor]) -> tuple[Matrix, lis
     return factor, solved
 
 
-def integrated(rows: Rows, root: Tensor, q: int, error: Tensor, sd: Tensor) -> Tensor:
+def integrated(rows: EffectRows, root: Tensor, q: int, error: Tensor, sd: Tensor) -> Tensor:
     """What integrating the effects out adds to each subject's log density of independent errors."""
     z = rows.z
 

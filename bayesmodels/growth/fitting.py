@@ -6,12 +6,12 @@ from typing import Any
 
 from bayesmodels.convergence import sample_patiently
 from bayesmodels.distributions import Overrides
-from bayesmodels.growth.curve_view import CurveView
+from bayesmodels.growth.curve_view import SampledCurve
 from bayesmodels.growth.lms.setup import LmsSetup
-from bayesmodels.growth.lms.view import LmsView
+from bayesmodels.growth.lms.view import SampledLms
 from bayesmodels.growth.records import GrowthSample
-from bayesmodels.growth.setup import Setup
-from bayesmodels.growth.view import View
+from bayesmodels.growth.setup import PaperSetup
+from bayesmodels.growth.view import SampledPaperCurve
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run
 from bayesmodels.sampling.growing import sample_enough
@@ -25,10 +25,10 @@ LMS_SAMPLER = Sampler(draws=1000, tune=400, chains=4, target_accept=0.9, seed=0)
 """Its coordinates start out nearly standardised."""
 
 
-def set_up(data: GrowthData | LmsData, *, priors: Overrides = None) -> Setup | LmsSetup:
+def set_up(data: GrowthData | LmsData, *, priors: Overrides = None) -> PaperSetup | LmsSetup:
     if isinstance(data, LmsData):
         return LmsSetup.of(data, priors=priors)
-    return Setup.of(data, priors=priors)
+    return PaperSetup.of(data, priors=priors)
 
 
 def fit(
@@ -38,20 +38,24 @@ def fit(
     *,
     priors: Overrides = None,
     pymc_model: Any = None,
-) -> CurveView:
+) -> SampledCurve:
     limits.SAMPLED_SUBJECTS.check(len(data.random.subjects) * len(data.random.names), "The model")
     setup = set_up(data, priors=priors).with_model(pymc_model, priors)
     return sample_patiently(partial(_sample, setup), sampler, rerun)
 
 
-def _sample(setup: Setup | LmsSetup, sampler: Sampler, reruns: int) -> CurveView:
+def _sample(setup: PaperSetup | LmsSetup, sampler: Sampler, reruns: int) -> SampledCurve:
     rng = generator(sampler.seed)
     starts = [setup.start(rng) for _ in range(sampler.chains)]
 
-    def judged(run: Run, so_far: Sampler) -> CurveView:
+    def judged(run: Run, so_far: Sampler) -> SampledCurve:
         draws = setup.complete(run.draws, deepcopy(rng))
         common = so_far.settings(), setup.priors, draws, run.stats, reruns
         found = GrowthSample(*common, setup.centre.spline, **setup.circumstances(run.draws, so_far))
-        return View(setup.data, found) if isinstance(setup, Setup) else LmsView(setup.data, found)
+        return (
+            SampledPaperCurve(setup.data, found)
+            if isinstance(setup, PaperSetup)
+            else SampledLms(setup.data, found)
+        )
 
     return sample_enough(setup.target, starts, sampler, reruns, judged)

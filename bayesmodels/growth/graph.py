@@ -14,7 +14,7 @@ from bayesmodels.observing import observe_groups, sum_by
 from heterofit.growth.data import GrowthData
 
 
-class Structure(NamedTuple):
+class PaperStructure(NamedTuple):
     free: int
     slacks: int
     sd_slacks: int
@@ -38,7 +38,7 @@ class Structure(NamedTuple):
         )
 
 
-def _parameters(terms: Tensors, structure: Structure) -> Tensors:
+def _parameters(terms: Tensors, structure: PaperStructure) -> Tensors:
     inner = {"departure": _mean(terms, structure), "unit_theta": _theta(terms, structure)}
     if q := structure.effects:
         inner["unit_root"] = unit_root = effects.covariance_root(terms, q)
@@ -52,7 +52,7 @@ def _log_density(error: Tensor, sd: Tensor) -> Tensor:
     return -(np.log(2 * np.pi) + (error / sd) ** 2) / 2 - pt.log(sd)
 
 
-def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
+def _likelihood(terms: Tensors, structure: PaperStructure) -> Tensors:
     q, theta = structure.effects, terms["unit_theta"]
     marginal = own = product(terms["departure"], terms["x"])  # both less the least-squares fit
     if structure.sampled_subjects:
@@ -65,7 +65,7 @@ def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
     if structure.sampled_subjects:
         found["by_subject"] = pt.inc_subtensor(terms["effect_density"][terms["subject"]], by_row)
     elif q:
-        rows = effects.Rows(terms["z"], terms["zeros"], terms["subject"])
+        rows = effects.EffectRows(terms["z"], terms["zeros"], terms["subject"])
         found["total"] += effects.integrated(rows, terms["unit_root"], q, error, sd).sum()
     return found
 
@@ -73,7 +73,7 @@ def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
 GRAPH = Graph(_parameters, _likelihood)
 
 
-def observe(data: GrowthData, structure: Structure, terms: Tensors) -> Tensor:
+def observe(data: GrowthData, structure: PaperStructure, terms: Tensors) -> Tensor:
     z, subject = data.random.z, data.random.subjects.codes
     marginal = level = pt.dot(data.x, terms["beta"])
     if structure.sampled_subjects:
@@ -88,7 +88,7 @@ def observe(data: GrowthData, structure: Structure, terms: Tensors) -> Tensor:
     shape = len(data.random.subjects), structure.effects
 
     def log_density(y: Tensor, given: Tensors) -> Tensor:
-        rows, error = effects.Rows(z.T, pt.zeros(shape[0]), subject), y - given["level"]
+        rows, error = effects.EffectRows(z.T, pt.zeros(shape[0]), subject), y - given["level"]
         independent = sum_by(subject, _log_density(error, given["sd"]))
         return independent + effects.integrated(rows, given["root"], shape[1], error, given["sd"])
 
@@ -104,7 +104,7 @@ class _Softplus(pm.distributions.transforms.LogExpM1):
     name = "softplus"  # PyMC's own name has underscores, which break compute_log_likelihood
 
 
-def _mean(terms: Tensors, structure: Structure) -> Tensor:
+def _mean(terms: Tensors, structure: PaperStructure) -> Tensor:
     """The whitened coefficients' departure from least squares, within the constraints."""
     parts = [np.ones(1)]
     if structure.slacks:
@@ -122,7 +122,7 @@ def _mean(terms: Tensors, structure: Structure) -> Tensor:
     return product(terms["departure_map"], coordinates)
 
 
-def _theta(terms: Tensors, structure: Structure) -> Tensor:
+def _theta(terms: Tensors, structure: PaperStructure) -> Tensor:
     """The SD curve's coefficients on the unit basis, within its shape."""
     step_scale = pm.LogNormal("sd_scale", terms["sd_scale_mu"], terms["sd_scale_sigma"])
     concentration = terms["sd_slack_concentration"]
@@ -137,7 +137,7 @@ def _theta(terms: Tensors, structure: Structure) -> Tensor:
     return theta
 
 
-def _sd(terms: Tensors, theta: Tensor, shift: Tensor, structure: Structure) -> Tensor:
+def _sd(terms: Tensors, theta: Tensor, shift: Tensor, structure: PaperStructure) -> Tensor:
     if structure.pieces is None:
         return product(theta, terms["sd_basis"])
     intervals, powers = structure.pieces

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayesmodels.growth import exhibits, saved, words
-from bayesmodels.growth.curve_view import CurveView
+from bayesmodels.growth.curve_view import SampledCurve
 from bayesmodels.results import Posterior
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.result import GrowthMembers
@@ -17,10 +17,10 @@ class GrowthPosterior(GrowthMembers, Posterior, Result):
     """A growth curve's posterior. Centiles and z-scores are posterior predictive."""
 
     model: GrowthCurve
-    view: CurveView
+    view: SampledCurve
 
     @property
-    def account(self) -> Account[CurveView]:
+    def account(self) -> Account[SampledCurve]:
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:

@@ -10,9 +10,9 @@ from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth import slacks
-from bayesmodels.growth.graph import GRAPH, Structure, observe
+from bayesmodels.growth.graph import GRAPH, PaperStructure, observe
 from bayesmodels.regression import Regression
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
@@ -24,14 +24,14 @@ _CELLS = 500_000
 
 
 @dataclass(frozen=True)
-class Setup(AnySetup):
+class PaperSetup(Setup):
     data: GrowthData
     regression: Regression
     centre: Curves
     """The point that the chains start around. Its spline is the one that is fitted."""
 
     @classmethod
-    def of(cls, data: GrowthData, *, priors: Overrides = None) -> "Setup":
+    def of(cls, data: GrowthData, *, priors: Overrides = None) -> "PaperSetup":
         regression = Regression.of(data.x, data.y, data.whitening, data.design.names)
         constraints = slacks.independent(data.constraints, "the mean")
         centre, start_sd = pilot.growth_start(data)
@@ -61,7 +61,7 @@ class Setup(AnySetup):
             **_sd_inputs(data, spline, data.y - regression.residuals),
             **(_effect_inputs(data, regression, start_sd) if q else {}),
         }
-        structure = Structure(
+        structure = PaperStructure(
             free=root.shape[1],
             slacks=len(constraints),
             sd_slacks=sd_along.shape[1],
@@ -105,7 +105,7 @@ class Setup(AnySetup):
     def start(self, rng: np.random.Generator) -> Point:
         """A point scattered around the centre, inside every constraint."""
         inputs, (structure,) = self.blueprint.data, self.blueprint.structure
-        assert isinstance(structure, Structure)
+        assert isinstance(structure, PaperStructure)
         inner, q = self.inner_point(self.centre), structure.effects
         error = self.regression.residual_sd / np.sqrt(self.data.n_obs)
         departure = inner["departure"] + 0.3 * error * rng.standard_normal(len(inner["departure"]))

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmodels.draws import Draws
-from bayesmodels.growth.curve_view import CurveView, as_curves
-from bayesmodels.setups import AnySetup
+from bayesmodels.growth.curve_view import SampledCurve, as_curves
+from bayesmodels.setups import Setup
 from heterofit.growth.data import GrowthData
 from heterofit.growth.spline_predictor import SplinePredictor
 from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class View(CurveView):
+class SampledPaperCurve(SampledCurve):
     data: GrowthData
 
     predicts = SplinePredictor
@@ -44,7 +44,7 @@ class View(CurveView):
         level, sd = self._moments({name: values[None] for name, values in draw.items()})
         return rng.normal(level[0], sd[0])
 
-    def setup(self) -> AnySetup:
-        from bayesmodels.growth.setup import Setup
+    def setup(self) -> Setup:
+        from bayesmodels.growth.setup import PaperSetup
 
-        return Setup.of(self.data, priors=self.sample.priors)
+        return PaperSetup.of(self.data, priors=self.sample.priors)

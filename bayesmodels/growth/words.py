@@ -1,7 +1,7 @@
 """A posterior of a growth curve, in words."""
 
 from bayesmodels import words
-from bayesmodels.growth.curve_view import CurveView
+from bayesmodels.growth.curve_view import SampledCurve
 from bayesmodels.words import convergence_doubts, quality
 from heterofit.growth.doubts import misfit
 from heterofit.growth.lms.data import LmsData
@@ -10,11 +10,11 @@ from heterofit.growth.words import finding
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 
 
-def how(view: CurveView) -> str:
+def how(view: SampledCurve) -> str:
     return words.how(view, *[view.data.family.title] if isinstance(view.data, LmsData) else [])
 
 
-def uncertainty(view: CurveView) -> str:
+def uncertainty(view: SampledCurve) -> str:
     if not isinstance(data := view.data, LmsData) or data.weights is None:
         return words.uncertainty(view)
     return (
@@ -24,5 +24,5 @@ def uncertainty(view: CurveView) -> str:
     )
 
 
-def doubts(view: CurveView) -> list[str]:
+def doubts(view: SampledCurve) -> list[str]:
     return convergence_doubts(view) + misfit(view.predictor)

@@ -4,11 +4,11 @@ import numpy as np
 
 from bayesmodels.blueprints import pt
 from bayesmodels.draws import Point, Tensor, Tensors
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.patterns import Bundles, Patterns
 
 
-def inputs(patterns: Patterns, layout: Layout) -> Point:
+def inputs(patterns: Patterns, layout: CutpointIndex) -> Point:
     """The cells of each combination, and each pattern's combinations. Cell 0 is a gap."""
     offered = np.broadcast_to(layout.offered, patterns.counts.shape[1:])
     cells = np.einsum("ijk,jk->ij", patterns.counts, offered.cumsum().reshape(offered.shape))

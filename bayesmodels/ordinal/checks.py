@@ -6,11 +6,13 @@ import pandas as pd
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.reporting.checks import Check
 
 
-def predictive_check(data: OrdinalData, draws: Parameters, rng: np.random.Generator) -> Check:
+def predictive_check(
+    data: OrdinalData, draws: MixtureParameters, rng: np.random.Generator
+) -> Check:
     answers = (draws[k].replicate(data, rng) for k in range(len(draws.proportions)))
     replicated = pd.DataFrame(_features(data, each) for each in answers)
     table = replicated.quantile([0.025, 0.975]).T.set_axis(["lower", "upper"], axis=1)

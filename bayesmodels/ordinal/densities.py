@@ -9,13 +9,13 @@ from scipy import sparse
 from bayesmodels.ordinal.links import LINKS
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns
 
 _CELLS = 500_000
 
 
-def joint_logs(data: OrdinalData, draws: Parameters, patterns: Patterns) -> Iterator[Array]:
+def joint_logs(data: OrdinalData, draws: MixtureParameters, patterns: Patterns) -> Iterator[Array]:
     """log(proportion × density) by draw, pattern and cluster, a few draws at a time."""
     rows, row_of = _distinct_covariates(patterns)
     pattern, item, answer = where = np.nonzero(patterns.counts)
@@ -38,7 +38,7 @@ def _distinct_covariates(patterns: Patterns) -> tuple[Array, Array]:
     return rows.reshape(len(rows), *x.shape[1:]), row_of.ravel()
 
 
-def answer_logs(data: OrdinalData, draws: Parameters, rows: Array) -> Array:
+def answer_logs(data: OrdinalData, draws: MixtureParameters, rows: Array) -> Array:
     """By covariate row, item, answer, draw and cluster."""
     if draws.probabilities is not None:
         return np.log(draws.probabilities.clip(1e-300)).transpose(2, 3, 0, 1)
@@ -46,7 +46,7 @@ def answer_logs(data: OrdinalData, draws: Parameters, rows: Array) -> Array:
     return LINKS[data.link.name].answer_logs(draws.ladder(data.layout), level)
 
 
-def log_priors(draws: Parameters, z: Array) -> Array:
+def log_priors(draws: MixtureParameters, z: Array) -> Array:
     if draws.membership is None:
         return np.log(draws.proportions)[:, None]
     odds = np.insert(z, 0, 1.0, axis=1) @ draws.membership.swapaxes(1, 2)

@@ -13,13 +13,13 @@ from bayesmodels.draws import Point
 from bayesmodels.ordinal import swapping
 from bayesmodels.ordinal.modes import Mode, find_modes, masses, relabel
 from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
-from bayesmodels.ordinal.setup import Setup
-from bayesmodels.ordinal.view import View
+from bayesmodels.ordinal.setup import OrdinalSetup
+from bayesmodels.ordinal.view import SampledMixture
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample
 from bayesmodels.sampling.growing import sample_enough
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.runtime.parallel import generator
 
 SAMPLER = Sampler(draws=2000, tune=700, chains=4, target_accept=0.9, seed=0)
@@ -35,8 +35,8 @@ def fit(
     *,
     priors: Overrides = None,
     pymc_model: Any = None,
-) -> View:
-    setup = Setup.of(data, priors=priors).with_model(pymc_model, priors)
+) -> SampledMixture:
+    setup = OrdinalSetup.of(data, priors=priors).with_model(pymc_model, priors)
     maxima, brief = pilot.ordinal_starts(data, sampler.seed), _brief(sampler)
     top = setup.start(generator(sampler.seed, 0, 2), maxima[0])
     setup = dataclasses.replace(setup, folded=swapping.folded(setup, top, brief))
@@ -49,7 +49,7 @@ def _brief(sampler: Sampler) -> Sampler:
 
 
 def _starts(
-    setup: Setup, maxima: list[Parameters], sampler: Sampler
+    setup: OrdinalSetup, maxima: list[MixtureParameters], sampler: Sampler
 ) -> tuple[list[Point], list[float]]:
     """Search the posterior's modes with short chains from the likelihood's maxima.
 
@@ -73,13 +73,15 @@ def _draw_from(run: Run, mode: Mode, rng: np.random.Generator) -> Point:
 
 
 def _sample(
-    setup: Setup, starts: list[Point], minor: list[float], sampler: Sampler, reruns: int
-) -> View:
+    setup: OrdinalSetup, starts: list[Point], minor: list[float], sampler: Sampler, reruns: int
+) -> SampledMixture:
     judged = partial(_judged, setup, minor, reruns)
     return sample_enough(setup.target, starts, sampler, reruns, judged)
 
 
-def _judged(setup: Setup, minor: list[float], reruns: int, run: Run, sampler: Sampler) -> View:
+def _judged(
+    setup: OrdinalSetup, minor: list[float], reruns: int, run: Run, sampler: Sampler
+) -> SampledMixture:
     run = relabel(setup, swapping.unfolded(setup, run, generator(sampler.seed, 0, 3)))
     modes = find_modes(setup, run)
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
@@ -102,4 +104,4 @@ def _judged(setup: Setup, minor: list[float], reruns: int, run: Run, sampler: Sa
     draws, shares = setup.complete(run.draws), np.exp(gaps) / np.exp(gaps).sum()
     common = sampler.settings(), setup.priors, draws, run.stats, reruns
     found = OrdinalSample(*common, mode_of_chain, shares, **setup.circumstances(run.draws, sampler))
-    return View(setup.data, found)
+    return SampledMixture(setup.data, found)

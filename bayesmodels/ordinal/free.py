@@ -6,13 +6,13 @@ from bayesmodels.blueprints import pm, product, pt
 from bayesmodels.draws import Point, Tensor, Tensors
 from bayesmodels.ordinal.link import Answers, ladder_of
 from bayesmodels.ordinal.links import LINKS
-from bayesmodels.ordinal.structure import Structure
+from bayesmodels.ordinal.structure import MixtureStructure
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.patterns import Patterns
 
 
-def declare(terms: Tensors, structure: Structure, effects: Tensor | None) -> Tensor:
+def declare(terms: Tensors, structure: MixtureStructure, effects: Tensor | None) -> Tensor:
     """Returns the log probabilities by cluster and cell."""
     layout, clusters = structure.layout, structure.clusters
     if effects is None:
@@ -27,7 +27,7 @@ def declare(terms: Tensors, structure: Structure, effects: Tensor | None) -> Ten
     return logs
 
 
-def ordinal_logs(terms: Tensors, structure: Structure, effects: Tensor) -> Tensor:
+def ordinal_logs(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Tensor:
     """The same under the ordinal model."""
     layout = structure.layout
     offered = np.broadcast_to(
@@ -39,7 +39,7 @@ def ordinal_logs(terms: Tensors, structure: Structure, effects: Tensor) -> Tenso
     return LINKS[structure.link].log_probability(ladder, effects[:, item], answers)
 
 
-def references(patterns: Patterns, layout: Layout) -> Point:
+def references(patterns: Patterns, layout: CutpointIndex) -> Point:
     """Which cell of each item the others are measured against."""
     totals = np.where(layout.offered, patterns.counts.sum(axis=0), -1)
     common = (totals.argmax(axis=1)[:, None] == np.arange(totals.shape[1]))[layout.offered]
@@ -50,20 +50,20 @@ def references(patterns: Patterns, layout: Layout) -> Point:
     }
 
 
-def shares_of(probabilities: Array, layout: Layout) -> Array:
+def shares_of(probabilities: Array, layout: CutpointIndex) -> Array:
     """What each answer takes of the probability that the lower ones have left."""
     taken, passed = _paths(layout)
     return probabilities @ taken.T / (probabilities @ (taken + passed).T)
 
 
-def dirichlet_logs(name: str, even: Tensor, layout: Layout, *lead: int) -> Tensor:
+def dirichlet_logs(name: str, even: Tensor, layout: CutpointIndex, *lead: int) -> Tensor:
     """Scales differ in length, so the Dirichlet for each is written as a row of Betas."""
     taken, passed = _paths(layout)
     shares = pm.Beta(name, even, even * passed.sum(axis=1), shape=(*lead, len(taken)))
     return product(pt.log(shares), taken) + product(pt.log1p(-shares), passed)
 
 
-def _shrunk(terms: Tensors, structure: Structure, effects: Tensor) -> Tensor:
+def _shrunk(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Tensor:
     """Lognormal weights about the ordinal probabilities Q, which are then made to sum to one.
 
     They have the mean and variance of the Gamma(a Q) weights that would make a Dirichlet, whose
@@ -91,7 +91,7 @@ def _shrunk(terms: Tensors, structure: Structure, effects: Tensor) -> Tensor:
     return logs - pt.log(totals)[:, item]
 
 
-def _paths(layout: Layout) -> tuple[Array, Array]:
+def _paths(layout: CutpointIndex) -> tuple[Array, Array]:
     """By cutpoint and cell: whether the cell is just below it, and whether it is above it."""
     item, answer = np.nonzero(layout.offered)
     same, lower = layout.owner[:, None] == item, layout.lower[:, None]

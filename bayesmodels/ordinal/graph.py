@@ -11,11 +11,11 @@ from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.ordinal import bundles, free
 from bayesmodels.ordinal.link import Levels, ladder_of
 from bayesmodels.ordinal.links import LINKS
-from bayesmodels.ordinal.structure import Structure
+from bayesmodels.ordinal.structure import MixtureStructure
 from heterofit.numerics.arrays import sum_to_zero
 
 
-def parameters(terms: Tensors, structure: Structure) -> Tensors:
+def parameters(terms: Tensors, structure: MixtureStructure) -> Tensors:
     inner = _ordinal(terms, structure) if structure.ordinal else {}
     if structure.free:
         inner["cell_logs"] = free.declare(terms, structure, inner.get("centred_effects"))
@@ -27,7 +27,7 @@ def parameters(terms: Tensors, structure: Structure) -> Tensors:
     return inner
 
 
-def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
+def _likelihood(terms: Tensors, structure: MixtureStructure) -> Tensors:
     if structure.free:
         density = bundles.density(terms, terms["cell_logs"], structure.clusters)
         return {"total": _mixed(density, terms)}
@@ -38,7 +38,9 @@ def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
 GRAPH = Graph(parameters, _likelihood)
 
 
-def total(terms: Tensors, structure: Structure, effects: Tensor, slopes: Tensor | None) -> Tensor:
+def total(
+    terms: Tensors, structure: MixtureStructure, effects: Tensor, slopes: Tensor | None
+) -> Tensor:
     """The log-likelihood, given effects at the mean covariates and standardised slopes."""
     shift = None if slopes is None else product(slopes, terms["x"])
     if structure.tabular:
@@ -59,7 +61,7 @@ def total(terms: Tensors, structure: Structure, effects: Tensor, slopes: Tensor 
     return _mixed(density, terms) if common is None else _mixed(density, terms) + common
 
 
-def _ordinal(terms: Tensors, structure: Structure) -> Tensors:
+def _ordinal(terms: Tensors, structure: MixtureStructure) -> Tensors:
     _ladder(structure, terms)
     at_zero = effects = _effects(structure, terms)
     inner = {"centred_effects": effects}
@@ -76,7 +78,7 @@ def _ordinal(terms: Tensors, structure: Structure) -> Tensors:
     return inner
 
 
-def _assignment(terms: Tensors, structure: Structure) -> Tensor:
+def _assignment(terms: Tensors, structure: MixtureStructure) -> Tensor:
     """By item cluster and item: whether the item is in it."""
     count, even = structure.item_clusters, terms["item_proportions_concentration"]
     shares = pm.Dirichlet(
@@ -86,7 +88,7 @@ def _assignment(terms: Tensors, structure: Structure) -> Tensor:
     return pt.eq(assignment, np.arange(count)[:, None]) * np.ones(())
 
 
-def _ladder(structure: Structure, terms: Tensors) -> None:
+def _ladder(structure: MixtureStructure, terms: Tensors) -> None:
     layout = structure.layout
     if structure.scored:
         logs = free.dirichlet_logs("step_shares", terms["steps_concentration"], layout.of_steps)
@@ -100,7 +102,7 @@ def _ladder(structure: Structure, terms: Tensors) -> None:
     pm.Deterministic("cutpoints", cutpoints, dims="cutpoint")
 
 
-def _membership(terms: Tensors, structure: Structure) -> Tensor:
+def _membership(terms: Tensors, structure: MixtureStructure) -> Tensor:
     """By cluster: the log odds at the mean covariates, and then the standardised slopes."""
     clusters, even = structure.clusters, terms["proportions_concentration"]
     at_mean = pm.Dirichlet("central_proportions", even * np.ones(clusters), shape=clusters)
@@ -112,7 +114,7 @@ def _membership(terms: Tensors, structure: Structure) -> Tensor:
     return standard
 
 
-def _effects(structure: Structure, terms: Tensors) -> Tensor:
+def _effects(structure: MixtureStructure, terms: Tensors) -> Tensor:
     """By cluster and item, or item cluster, at the mean covariates."""
     clusters, groups = structure.clusters, structure.item_clusters
     items = groups if groups > 1 else structure.items
@@ -128,7 +130,7 @@ def _effects(structure: Structure, terms: Tensors) -> Tensor:
     return effects + product(contrasts, sum_to_zero(items))
 
 
-def _slopes(structure: Structure, terms: Tensors) -> Tensor:
+def _slopes(structure: MixtureStructure, terms: Tensors) -> Tensor:
     """By cluster and standardised covariate."""
     clusters, own, shared = structure.clusters, structure.own, structure.shared
     slope = {"nu": terms["slope_nu"], "sigma": terms["slope_sigma"]}

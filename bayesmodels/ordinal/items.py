@@ -8,7 +8,7 @@ from bayesmodels.draws import Point
 from bayesmodels.ordinal.densities import answer_logs, log_priors
 from heterofit.numerics.arrays import Array, draw_categories, softmax
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns
 
 _FLOOR = -300.0
@@ -58,7 +58,7 @@ class Assigner:
         """Log probabilities by cluster, item cluster and entry; and log priors by cluster."""
         clusters = self.data.clusters
         absent = {"slopes": np.zeros((clusters, 0)), "proportions": np.ones(clusters)}
-        draw = Parameters.of({name: value[None] for name, value in (absent | point).items()})
+        draw = MixtureParameters.of({name: value[None] for name, value in (absent | point).items()})
         assert draw.blocks is not None
         logs = answer_logs(self.data, replace(draw, effects=draw.blocks), self.rows)[..., 0, :]
         logs = logs.transpose(3, 1, 0, 2).reshape(clusters, self.data.item_clusters, -1)

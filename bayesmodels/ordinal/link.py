@@ -9,7 +9,7 @@ import numpy as np
 from bayesmodels.distributions import Prior
 from bayesmodels.draws import Point, Tensor, Tensors
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.link import Ladder
 from heterofit.ordinal.patterns import Patterns
 
@@ -40,20 +40,20 @@ class Answers(NamedTuple):
     """How many it has."""
 
     @classmethod
-    def of(cls, layout: Layout, item: Array, number: Tensor) -> "Answers":
+    def of(cls, layout: CutpointIndex, item: Array, number: Tensor) -> "Answers":
         scale = item * layout.by_item
         return cls(number, layout.first[scale], layout.sizes[scale] - 1)
 
 
 @dataclass(frozen=True)
-class Link:
+class LinkGraph:
     gap_prior: Callable[[int], Prior]
     """Given the number of cutpoints."""
     gaps: Callable[[Tensors, int], Tensor]
     """Declares so many under that prior."""
     ordered: bool
     """Whether they must be positive."""
-    inputs: Callable[[Patterns, Layout], Point]
+    inputs: Callable[[Patterns, CutpointIndex], Point]
     """The answers, in the form that ``declare`` reads."""
     declare: Callable[[Tensors, Levels], tuple[Tensor, Tensor | None]]
     """The log density by cluster and pattern, and any part of the total that no cluster changes."""
@@ -66,6 +66,6 @@ class Link:
     """
 
 
-def ladder_of(terms: Tensors, layout: Layout, scored: bool) -> Ladder:
+def ladder_of(terms: Tensors, layout: CutpointIndex, scored: bool) -> Ladder:
     """In the graph."""
     return Ladder(layout, terms["cutpoints"], terms["steps"] if scored else np.ones(layout.cuts))

@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesmodels.draws import pool
 from bayesmodels.ordinal.densities import joint_logs
-from bayesmodels.ordinal.setup import Setup
+from bayesmodels.ordinal.setup import OrdinalSetup
 from bayesmodels.sampling.chains import Run
 from bayesmodels.targets import flat, unconstrained
 from heterofit.numerics.arrays import Array, softmax, sum_to_zero
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns
 
 _BY_CLUSTER = (
@@ -48,12 +48,12 @@ def stephens(memberships: Array, reference: Array) -> Array:
     return orders
 
 
-def relabel(setup: Setup, run: Run) -> Run:
+def relabel(setup: OrdinalSetup, run: Run) -> Run:
     run = _relabel_subjects(setup, run)
     return _relabel_items(setup, run) if setup.data.groups_items else run
 
 
-def _relabel_items(setup: Setup, run: Run) -> Run:
+def _relabel_items(setup: OrdinalSetup, run: Run) -> Run:
     """With item cluster 1 answered highest."""
     draws, lead, count = run.draws, run.stats["lp"].shape, setup.data.item_clusters
     chosen = pool(draws)["assignment"][..., None] == np.arange(count)
@@ -73,14 +73,14 @@ def _relabel_items(setup: Setup, run: Run) -> Run:
     return dataclasses.replace(run, draws=draws | changed)
 
 
-def _relabel_subjects(setup: Setup, run: Run) -> Run:
+def _relabel_subjects(setup: OrdinalSetup, run: Run) -> Run:
     """Permute every cluster-indexed variable together, with cluster 1 answering highest."""
     data, lead = setup.data, run.stats["lp"].shape
     if data.clusters == 1:
         return run
     some = np.random.default_rng(0).permutation(len(data.y))[:_SUBJECTS]
     patterns = Patterns.of(data, data.respondents.among(some))
-    draws = Parameters.of(pool(setup.complete(run.draws)))
+    draws = MixtureParameters.of(pool(setup.complete(run.draws)))
     memberships = np.concatenate([softmax(logs) for logs in joint_logs(data, draws, patterns)])
     orders = stephens(memberships, memberships[run.stats["lp"].argmax()])
 
@@ -91,10 +91,12 @@ def _relabel_subjects(setup: Setup, run: Run) -> Run:
         return {k: v[where] if k in by_cluster else v for k, v in run.draws.items()}
 
     means = {k: v.mean(axis=(0, 1)) for k, v in setup.complete(permuted(orders)).items()}
-    return dataclasses.replace(run, draws=permuted(orders[:, Parameters.of(means).ranking(data)]))
+    return dataclasses.replace(
+        run, draws=permuted(orders[:, MixtureParameters.of(means).ranking(data)])
+    )
 
 
-def find_modes(setup: Setup, run: Run) -> list[Mode]:
+def find_modes(setup: OrdinalSetup, run: Run) -> list[Mode]:
     """Group relabelled chains that overlap, the group of most posterior mass first."""
     lead = run.stats["lp"].shape
     smooth = {name: way for name, way in run.transforms.items() if name != "assignment"}

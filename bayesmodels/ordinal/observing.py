@@ -7,11 +7,11 @@ from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.observing import observe_groups, sum_by
 from bayesmodels.ordinal.link import Answers, ladder_of
 from bayesmodels.ordinal.links import LINKS
-from bayesmodels.ordinal.structure import Structure
+from bayesmodels.ordinal.structure import MixtureStructure
 from heterofit.ordinal.data import OrdinalData
 
 
-def observe(data: OrdinalData, structure: Structure, terms: Tensors) -> Tensor:
+def observe(data: OrdinalData, structure: MixtureStructure, terms: Tensors) -> Tensor:
     """``y`` has each answer that was given, as its place on the scale, from 1."""
     (subject, item), places, layout = np.nonzero(data.given), data.places, data.layout
     scale, numbers = item * layout.by_item, layout.ranks

@@ -2,10 +2,10 @@
 
 from bayesmodels.distributions import Prior, prior
 from bayesmodels.ordinal.links import LINKS
-from bayesmodels.ordinal.structure import Structure
+from bayesmodels.ordinal.structure import MixtureStructure
 
 
-def default_priors(structure: Structure, unit: float) -> dict[str, Prior]:
+def default_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior]:
     """Logits have no units and covariates are standardised, so these suit any data.
 
     ``unit`` is the effect that can make a difference of one logit.
@@ -26,7 +26,7 @@ def default_priors(structure: Structure, unit: float) -> dict[str, Prior]:
     return priors
 
 
-def _ordinal_priors(structure: Structure, unit: float) -> dict[str, Prior]:
+def _ordinal_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior]:
     priors = {}
     if (cuts := int(structure.layout.sizes.max()) - 1) > 1:
         priors["gap"] = LINKS[structure.link].gap_prior(cuts)

@@ -7,11 +7,11 @@ from typing import Self
 import pandas as pd
 
 from bayesmodels.ordinal import checks, exhibits, saved, words
-from bayesmodels.ordinal.view import View
+from bayesmodels.ordinal.view import SampledMixture
 from bayesmodels.results import Posterior
 from heterofit.errors import ArgumentError, check_count
 from heterofit.ordinal.model import OrdinalMixture
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.result import OrdinalMembers
 from heterofit.reporting.account import Account
 from heterofit.reporting.checks import Check
@@ -25,10 +25,10 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
     """An ordinal mixture's posterior, relabelled by Stephens' method before any summary."""
 
     model: OrdinalMixture
-    view: View
+    view: SampledMixture
 
     @property
-    def account(self) -> Account[View]:
+    def account(self) -> Account[SampledMixture]:
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:
@@ -49,5 +49,5 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
     def predictive_check(self, draws: int = 400, *, seed: int = 0) -> Check:
         """Features of the data beside the range that holds 95% of the replicated ones."""
         check_count("draws", draws, 20)
-        some = Parameters.of(self.view.thinned(draws))
+        some = MixtureParameters.of(self.view.thinned(draws))
         return checks.predictive_check(self.view.data, some, generator(seed))

@@ -17,12 +17,12 @@ from bayesmodels.ordinal.items import Assigner
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.observing import observe
 from bayesmodels.ordinal.priors import default_priors
-from bayesmodels.ordinal.structure import Structure, coordinates
-from bayesmodels.setups import AnySetup
+from bayesmodels.ordinal.structure import MixtureStructure, coordinates
+from bayesmodels.setups import Setup
 from bayesmodels.targets import Target
 from heterofit.numerics.arrays import Array, softmax, sum_to_zero
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters, distinct_rows, mean_proportions
+from heterofit.ordinal.parameters import MixtureParameters, distinct_rows, mean_proportions
 from heterofit.ordinal.patterns import Patterns, Standardiser
 
 _PRIOR_IS_ON = {
@@ -38,7 +38,7 @@ _PRIOR_IS_ON = {
 
 
 @dataclass(frozen=True)
-class Setup(AnySetup):
+class OrdinalSetup(Setup):
     data: OrdinalData
     standardiser: Standardiser
     folded: Blueprint | None = None
@@ -49,8 +49,8 @@ class Setup(AnySetup):
         return self.folded or super().target
 
     @classmethod
-    def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "Setup":
-        structure, patterns = Structure.of(data), Patterns.of(data)
+    def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "OrdinalSetup":
+        structure, patterns = MixtureStructure.of(data), Patterns.of(data)
         chosen = with_overrides(default_priors(structure, data.reach), priors)
         standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.
@@ -85,7 +85,7 @@ class Setup(AnySetup):
         )
         return cls(chosen, blueprint, data, standardiser)
 
-    def inner_point(self, parameters: Parameters) -> Point:
+    def inner_point(self, parameters: MixtureParameters) -> Point:
         """Some parameters, as the terms that the graph's likelihood reads."""
         data = self.data
         if parameters.probabilities is None:
@@ -98,7 +98,7 @@ class Setup(AnySetup):
             point["proportions"] = parameters.proportions
         return point
 
-    def _ordinal_point(self, parameters: Parameters) -> Point:
+    def _ordinal_point(self, parameters: MixtureParameters) -> Point:
         layout, level = self.data.layout, parameters.slopes @ self.standardiser.centre
         ladder = parameters.ladder(layout)
         effects = parameters.effects + level[:, None] - ladder.middle
@@ -109,7 +109,7 @@ class Setup(AnySetup):
         }
         return {"centred_effects": effects} | {k: v for k, v in optional.items() if v.size}
 
-    def start(self, rng: np.random.Generator, near: Parameters | None = None) -> Point:
+    def start(self, rng: np.random.Generator, near: MixtureParameters | None = None) -> Point:
         """A point scattered around some parameters, with any extreme ones drawn in."""
         data, near = self.data, near or _neutral(self.data)
         size = 1 / np.sqrt(data.n_obs / data.clusters)
@@ -141,7 +141,9 @@ class Setup(AnySetup):
             point["membership_z"] = scattered(odds[:, 1:], 4.0)
         return point
 
-    def _ordinal_start(self, near: Parameters, scattered: Callable[[Array, float], Array]) -> Point:
+    def _ordinal_start(
+        self, near: MixtureParameters, scattered: Callable[[Array, float], Array]
+    ) -> Point:
         data, own, unit = self.data, len(self.data.own_names), self.data.reach
         inner = self._ordinal_point(
             near if near.blocks is None else replace(near, effects=near.blocks)
@@ -214,11 +216,11 @@ def _membership_inputs(data: OrdinalData, patterns: Patterns) -> Point:
     return {"z": z, "groups": groups, "group_weights": weights, "membership_map": change}
 
 
-def _neutral(data: OrdinalData) -> Parameters:
+def _neutral(data: OrdinalData) -> MixtureParameters:
     """No effects, and every answer as likely as any other."""
     layout, clusters = data.layout, data.clusters
     even = layout.offered / layout.sizes[:, None]
-    found = Parameters(
+    found = MixtureParameters(
         special.logit(even.cumsum(axis=1)[layout.owner, layout.lower]),
         np.zeros((clusters, data.effect_columns)),
         np.zeros((clusters, data.x.shape[2])),

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 
 
-class Structure(NamedTuple):
+class MixtureStructure(NamedTuple):
     clusters: int
     offered: tuple[tuple[bool, ...], ...]
     own: int
@@ -30,7 +30,7 @@ class Structure(NamedTuple):
     scored: bool
 
     @classmethod
-    def of(cls, data: OrdinalData) -> "Structure":
+    def of(cls, data: OrdinalData) -> "MixtureStructure":
         return cls(
             data.clusters,
             tuple(map(tuple, data.layout.offered.tolist())),
@@ -50,8 +50,8 @@ class Structure(NamedTuple):
         )
 
     @property
-    def layout(self) -> Layout:
-        return Layout(np.array(self.offered))
+    def layout(self) -> CutpointIndex:
+        return CutpointIndex(np.array(self.offered))
 
     @property
     def ordinal(self) -> bool:

@@ -15,8 +15,8 @@ import numpy as np
 from bayesmodels.blueprints import Blueprint, Graph, pm, product, pt
 from bayesmodels.draws import Point, Tensor, Tensors
 from bayesmodels.ordinal import graph
-from bayesmodels.ordinal.setup import Setup
-from bayesmodels.ordinal.structure import Structure
+from bayesmodels.ordinal.setup import OrdinalSetup
+from bayesmodels.ordinal.structure import MixtureStructure
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample
 from heterofit.numerics.arrays import Array, draw_categories, softmax
@@ -26,9 +26,9 @@ _JOINED = 6.0
 """Clusters that are more posterior SDs apart than this at every level make separate modes."""
 
 
-def folded(setup: Setup, start: Point, brief: Sampler) -> Blueprint | None:
+def folded(setup: OrdinalSetup, start: Point, brief: Sampler) -> Blueprint | None:
     """The folded model, if there is one and a short chain from the start shows joined humps."""
-    data, structure = setup.data, Structure.of(setup.data)
+    data, structure = setup.data, MixtureStructure.of(setup.data)
     clusters, own = data.clusters, structure.own
     plain = not (setup.changed or structure.by_cluster or structure.membership or data.groups_items)
     if not (plain and 1 < math.factorial(clusters) ** own <= _MOST_SWAPS):
@@ -50,7 +50,7 @@ def folded(setup: Setup, start: Point, brief: Sampler) -> Blueprint | None:
     )
 
 
-def unfolded(setup: Setup, run: Run, rng: np.random.Generator) -> Run:
+def unfolded(setup: OrdinalSetup, run: Run, rng: np.random.Generator) -> Run:
     """Draws from the posterior itself, given those of its target."""
     if setup.folded is None:
         return run
@@ -80,11 +80,11 @@ def _swaps(design: Array, clusters: int) -> Array:
     return np.array([np.linalg.solve(to_levels, to_levels[order]) for order in moved])
 
 
-def _parameters(terms: Tensors, structure: Structure, count: int) -> Tensors:
+def _parameters(terms: Tensors, structure: MixtureStructure, count: int) -> Tensors:
     return graph.parameters(terms, structure)
 
 
-def _likelihood(terms: Tensors, structure: Structure, count: int) -> Tensors:
+def _likelihood(terms: Tensors, structure: MixtureStructure, count: int) -> Tensors:
     """The model has the unswapped prior already, so each swap brings the change in that."""
     flat = pt.concatenate([terms["level"][:, None], terms["own_z"]], axis=1).flatten()
     shared, logs = terms["standard_slopes"][:, structure.own :], []

@@ -12,13 +12,13 @@ from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
 from bayesmodels.ordinal.structure import coordinates
-from bayesmodels.setups import AnySetup
-from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
+from bayesmodels.setups import Setup
+from bayesmodels.view import Axes, Cases, Quantities, Sampled
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array, freeze, softmax
 from heterofit.numerics.partitions import coclustering
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.parameters import Parameters, term_names
+from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.ordinal.patterns import Patterns
 from heterofit.reporting.intervals import draws_table
 
@@ -26,7 +26,7 @@ _AVERAGED_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class View(PosteriorView):
+class SampledMixture(Sampled):
     data: OrdinalData
     sample: OrdinalSample
 
@@ -41,8 +41,10 @@ class View(PosteriorView):
         return {name: np.concatenate([part[name] for part in parts]) for name in sample.draws}
 
     @cached_property
-    def typical(self) -> Parameters:
-        means = Parameters.of({name: values.mean(axis=0) for name, values in self.pooled.items()})
+    def typical(self) -> MixtureParameters:
+        means = MixtureParameters.of(
+            {name: values.mean(axis=0) for name, values in self.pooled.items()}
+        )
         return means.assigned(self.item_membership.argmax(1)) if self.data.groups_items else means
 
     @cached_property
@@ -65,29 +67,31 @@ class View(PosteriorView):
     def probabilities(self) -> Array:
         if self.data.free:
             return self.pooled["probabilities"].mean(axis=0)
-        draws = Parameters.of(self.thinned(100))
+        draws = MixtureParameters.of(self.thinned(100))
         return np.mean([draws[k].answer_probabilities(self.data) for k in range(100)], axis=0)
 
     def classify(self, who: Respondents) -> Array:
         patterns = Patterns.of(self.data, who)
-        draws = Parameters.of(self.thinned(_AVERAGED_DRAWS))
+        draws = MixtureParameters.of(self.thinned(_AVERAGED_DRAWS))
         pieces = joint_logs(self.data, draws, patterns)
         total = np.sum([softmax(logs).sum(axis=0) for logs in pieces], axis=0)
         return total[patterns.of_subject] / _AVERAGED_DRAWS
 
     def log_densities(self, who: Respondents) -> Array:
         patterns, total = Patterns.of(self.data, who), np.array(-np.inf)
-        for logs in joint_logs(self.data, Parameters.of(self.thinned(_AVERAGED_DRAWS)), patterns):
+        for logs in joint_logs(
+            self.data, MixtureParameters.of(self.thinned(_AVERAGED_DRAWS)), patterns
+        ):
             total = np.logaddexp(total, np.logaddexp.reduce(logs, axis=(0, 2)))
         return total[patterns.of_subject] - np.log(_AVERAGED_DRAWS)
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
-        values = Parameters.of(self.pooled).terms(self.data, identification)
+        values = MixtureParameters.of(self.pooled).terms(self.data, identification)
         return draws_table(term_names(self.data), values, level)
 
     def reordered(self, order: Array, item_order: Array | None = None) -> Self:
         """With cluster ``order[r]`` as cluster r, and the item clusters likewise."""
-        found = Parameters.of(self.sample.draws).reordered(order)
+        found = MixtureParameters.of(self.sample.draws).reordered(order)
         draws = (found if item_order is None else found.with_item_order(item_order)).named()
         return dataclasses.replace(self, sample=dataclasses.replace(self.sample, draws=draws))
 
@@ -120,7 +124,9 @@ class View(PosteriorView):
         ]
 
     def terms(self) -> Quantities:
-        return Quantities(term_names(self.data), Parameters.of(self.sample.draws).terms(self.data))
+        return Quantities(
+            term_names(self.data), MixtureParameters.of(self.sample.draws).terms(self.data)
+        )
 
     def monitored(self) -> list[Quantities]:
         strength = self.sample.draws.get("shrinkage")
@@ -165,15 +171,15 @@ class View(PosteriorView):
 
     def _log_likelihood(self, pooled: Draws) -> Array:
         patterns, weights = Patterns.of(self.data), self.data.weights * self.data.efficiency
-        pieces = joint_logs(self.data, Parameters.of(pooled), patterns)
+        pieces = joint_logs(self.data, MixtureParameters.of(pooled), patterns)
         parts = [np.logaddexp.reduce(logs, axis=2) for logs in pieces]
         return np.concatenate(parts)[:, patterns.of_subject] * weights
 
     def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
         data = self.data
-        return data.places[Parameters.of(draw).replicate(data, rng)[data.given]]
+        return data.places[MixtureParameters.of(draw).replicate(data, rng)[data.given]]
 
-    def setup(self) -> AnySetup:
-        from bayesmodels.ordinal.setup import Setup
+    def setup(self) -> Setup:
+        from bayesmodels.ordinal.setup import OrdinalSetup
 
-        return Setup.of(self.data, priors=self.sample.priors)
+        return OrdinalSetup.of(self.data, priors=self.sample.priors)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from bayesmodels import words as common
-from bayesmodels.ordinal.view import View
+from bayesmodels.ordinal.view import SampledMixture
 from bayesmodels.words import how
 from heterofit.errors import counted, listing
 from heterofit.ordinal import words as shared
@@ -14,11 +14,11 @@ from heterofit.ordinal.words import cluster_doubts, structure_text
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 
 
-def finding(view: View) -> list[str]:
+def finding(view: SampledMixture) -> list[str]:
     return shared.finding(view) + _trading(view)
 
 
-def _trading(view: View) -> list[str]:
+def _trading(view: SampledMixture) -> list[str]:
     """If it is in doubt whether two clusters keep their order across the levels of a factor."""
     data, own = view.data, len(view.data.own_names)
     if data.has_profiles or data.groups_items or (rows := data.factor_rows) is None:
@@ -37,7 +37,7 @@ def _trading(view: View) -> list[str]:
     ]
 
 
-def uncertainty(view: View) -> str:
+def uncertainty(view: SampledMixture) -> str:
     data, said = view.data, [common.uncertainty(view)]
     if data.form.weights:
         effective = data.efficiency * len(data.subjects)
@@ -45,7 +45,7 @@ def uncertainty(view: View) -> str:
     return " ".join(said + structure_text(view))
 
 
-def quality(view: View) -> str:
+def quality(view: SampledMixture) -> str:
     aside = view.sample.mode_masses[view.sample.held :]
     if not len(aside):
         return common.quality(view)
@@ -55,5 +55,5 @@ def quality(view: View) -> str:
     )
 
 
-def doubts(view: View) -> list[str]:
+def doubts(view: SampledMixture) -> list[str]:
     return common.convergence_doubts(view) + cluster_doubts(view)

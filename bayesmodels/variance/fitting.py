@@ -12,8 +12,8 @@ from bayesmodels.sampling.growing import sample_enough
 from bayesmodels.variance import grouping
 from bayesmodels.variance.fusions import FUSIONS, VALUES, options_of
 from bayesmodels.variance.records import VarianceSample, VarianceSettings
-from bayesmodels.variance.setup import Setup
-from bayesmodels.variance.view import View
+from bayesmodels.variance.setup import VarianceSetup
+from bayesmodels.variance.view import SampledVariances
 from heterofit.errors import ArgumentError, check_choice, check_positive
 from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData
@@ -33,12 +33,12 @@ def fit(
     values: int | None = None,
     threshold: float | None = None,
     pymc_model: Any = None,
-) -> View:
+) -> SampledVariances:
     if pymc_model is not None:
         fusion, lam, values = _as_built(pymc_model, fusion=fusion, lam=lam, values=values)
     check_choice("fusion", fusion, FUSIONS)
     FUSIONS[fusion].limit.check(len(data.units), "The table")
-    setup = Setup.of(data, priors=priors, fusion=fusion, lam=lam, values=values)
+    setup = VarianceSetup.of(data, priors=priors, fusion=fusion, lam=lam, values=values)
     setup = setup.with_model(pymc_model, priors)
     if not FUSIONS[fusion].ties:
         threshold = _THRESHOLD if threshold is None else threshold
@@ -46,13 +46,13 @@ def fit(
     elif threshold is not None:
         raise ArgumentError("The mixture's ties are exact, so it takes no threshold.")
 
-    def attempt(sampler: Sampler, reruns: int) -> View:
+    def attempt(sampler: Sampler, reruns: int) -> SampledVariances:
         nonlocal setup
         while True:
             view, count = _sample(setup, threshold, sampler, reruns), setup.options["values"] or 0
             if values is not None or not view.filled or count >= 4 * VALUES:
                 return view
-            setup = Setup.of(data, priors=priors, values=2 * count)
+            setup = VarianceSetup.of(data, priors=priors, values=2 * count)
 
     return sample_patiently(attempt, sampler, rerun)
 
@@ -66,19 +66,23 @@ def _as_built(pymc_model: Any, **asked: Any) -> tuple[str, float | None, int | N
     return built["fusion"], built["lam"], built["values"]
 
 
-def _sample(setup: Setup, threshold: float | None, sampler: Sampler, reruns: int) -> View:
+def _sample(
+    setup: VarianceSetup, threshold: float | None, sampler: Sampler, reruns: int
+) -> SampledVariances:
     rng = generator(sampler.seed)
     starts = [setup.start(rng) for _ in range(sampler.chains)]
     binding = "weights" in setup.priors and not (
         setup.changed or setup.priors["weights"].overridden
     )
 
-    def judged(run: Run, so_far: Sampler) -> View:
+    def judged(run: Run, so_far: Sampler) -> SampledVariances:
         draws = setup.complete(run.draws, deepcopy(rng))
         draws["n_groups"] = grouping.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
         settings: VarianceSettings = {**setup.options, "threshold": threshold, **so_far.settings()}
         common = settings, setup.priors, draws, run.stats, reruns
         circumstances = setup.circumstances(run.draws, so_far)
-        return View(setup.data, VarianceSample(*common, **circumstances, counts_bind=binding))
+        return SampledVariances(
+            setup.data, VarianceSample(*common, **circumstances, counts_bind=binding)
+        )
 
     return sample_enough(setup.target, starts, sampler, reruns, judged)

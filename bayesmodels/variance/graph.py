@@ -8,14 +8,14 @@ from bayesmodels.blueprints import Graph, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.observing import observe_groups, sum_by
 from bayesmodels.variance.fusions import FUSIONS
-from bayesmodels.variance.nesting import Layout, Units
+from bayesmodels.variance.nesting import NestingShape, Units
 from bayesmodels.variance.nestings import nesting_for
 from heterofit.variance.data import VarianceData
 
 
-class Structure(NamedTuple):
+class VarianceStructure(NamedTuple):
     fusion: str
-    layout: Layout
+    layout: NestingShape
     terms: int
     variances: int
     """One for each unit, or the mixture's values. One mixture's graph thus serves any units."""
@@ -26,7 +26,7 @@ class Structure(NamedTuple):
         return "beta", *self.layout.variables, *FUSIONS[self.fusion].variances.names
 
 
-def _parameters(terms: Tensors, structure: Structure) -> None:
+def _parameters(terms: Tensors, structure: VarianceStructure) -> None:
     z, affine = pm.Normal("beta_z", shape=structure.terms), terms["beta_map"]
     pm.Deterministic("beta", affine[:, 0] + product(affine[:, 1:], z), dims="term")
     pm.HalfNormal("between_sd", terms["between_sd_sigma"])
@@ -38,7 +38,7 @@ def _parameters(terms: Tensors, structure: Structure) -> None:
     FUSIONS[structure.fusion].declare(terms, structure.variances)
 
 
-def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
+def _likelihood(terms: Tensors, structure: VarianceStructure) -> Tensors:
     contrast = pt.concatenate([terms["least_squares"] - terms["beta_z"], np.ones(1)])
     units = nesting_for(structure.layout).units(terms, structure.layout, contrast)
     return {"total": FUSIONS[structure.fusion].variances.log_density(terms, units).sum()}
@@ -47,7 +47,7 @@ def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
 GRAPH = Graph(_parameters, _likelihood)
 
 
-def observe(data: VarianceData, structure: Structure, terms: Tensors) -> Tensor:
+def observe(data: VarianceData, structure: VarianceStructure, terms: Tensors) -> Tensor:
     nesting, variances = nesting_for(structure.layout), FUSIONS[structure.fusion].variances
 
     def units(y: Tensor, given: Tensors) -> Units:

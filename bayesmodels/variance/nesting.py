@@ -12,10 +12,10 @@ import numpy as np
 from bayesmodels.draws import Draws, Point, Tensor, Tensors
 from heterofit.errors import DataError
 from heterofit.numerics.arrays import Array
-from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.data import VarianceData, VarianceParameters
 
 
-class Layout(NamedTuple):
+class NestingShape(NamedTuple):
     levels: int
     conditions: int
     """The scale's coefficients."""
@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     """Whether the scale is the same throughout each innermost cell."""
 
     @classmethod
-    def of(cls, data: VarianceData) -> "Layout":
+    def of(cls, data: VarianceData) -> "NestingShape":
         whole = data.scale.is_constant_in(data.levels[-1])
         counts = len(data.levels), len(data.scale.terms)
         return cls(*counts, data.as_in_paper, data.replicates_only, whole)
@@ -60,7 +60,7 @@ class Nesting(Protocol):
         """For the graph, with the columns multiplied by ``mix``."""
 
     @staticmethod
-    def units(terms: Tensors, layout: Layout, contrast: Tensor) -> Units:
+    def units(terms: Tensors, layout: NestingShape, contrast: Tensor) -> Units:
         """With the effects integrated out."""
 
     @staticmethod
@@ -88,10 +88,10 @@ def effect_sds(draws: Draws) -> Array:
     return np.concatenate([between, draws.get("inner_sd", between[..., :0])], axis=-1)
 
 
-def parameters(draws: Draws) -> Parameters:
+def parameters(draws: Draws) -> VarianceParameters:
     """Of one draw, or of many along the first axes."""
     scale = draws.get("scale", draws["beta"][..., :0])
-    return Parameters(draws["beta"], effect_sds(draws), scale, draws["unit_sd"])
+    return VarianceParameters(draws["beta"], effect_sds(draws), scale, draws["unit_sd"])
 
 
 def inner_coords(data: VarianceData) -> dict[str, list[str]]:

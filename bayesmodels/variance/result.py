@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayesmodels.results import Posterior
 from bayesmodels.variance import exhibits, saved, words
-from bayesmodels.variance.view import View
+from bayesmodels.variance.view import SampledVariances
 from heterofit.reporting.account import Account
 from heterofit.results import Result
 from heterofit.storage import Stored
@@ -19,10 +19,10 @@ class VariancePosterior(VarianceMembers, Posterior, Result):
     """Variance clusters under a fusion prior. Nothing reported depends on the groups' labels."""
 
     model: VarianceClusters
-    view: View
+    view: SampledVariances
 
     @property
-    def account(self) -> Account[View]:
+    def account(self) -> Account[SampledVariances]:
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:

@@ -11,10 +11,10 @@ from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
 from bayesmodels.regression import Regression
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from bayesmodels.variance.fusions import FUSIONS, VALUES
-from bayesmodels.variance.graph import GRAPH, Structure, observe
-from bayesmodels.variance.nesting import Layout, Nesting, inner_coords
+from bayesmodels.variance.graph import GRAPH, VarianceStructure, observe
+from bayesmodels.variance.nesting import Nesting, NestingShape, inner_coords
 from bayesmodels.variance.nestings import nesting_for
 from bayesmodels.variance.records import PriorOptions
 from heterofit import limits
@@ -25,7 +25,7 @@ from heterofit.variance.replicates import rough_scale
 
 
 @dataclass(frozen=True)
-class Setup(AnySetup):
+class VarianceSetup(Setup):
     data: VarianceData
     options: PriorOptions
     nesting: Nesting
@@ -41,10 +41,10 @@ class Setup(AnySetup):
         fusion: str = "mixture",
         lam: float | None = None,
         values: int | None = None,
-    ) -> "Setup":
+    ) -> "VarianceSetup":
         options = _checked(data, fusion, lam, values)
         regression = Regression.of(data.x, data.y, data.whitening, data.design.names)
-        layout = Layout.of(data)
+        layout = NestingShape.of(data)
         nesting = nesting_for(layout).of(data, regression.residuals)
         chosen = with_overrides(_default_priors(data, regression, nesting, options), priors)
         origin, _, root = regression.affine(chosen)
@@ -67,7 +67,7 @@ class Setup(AnySetup):
         coords: Coords = {"term": data.design.names, "unit": list(data.units.ids)}
         coords |= {"value": list(range(1, count + 1))} if count else {}
         coords |= {name: labels for name, labels in inner_coords(data).items() if labels}
-        structure = Structure(fusion, layout, len(root), count or len(data.units))
+        structure = VarianceStructure(fusion, layout, len(root), count or len(data.units))
         observed = partial(observe, data, structure)
         blueprint = Blueprint(
             GRAPH, (structure,), inputs, coords, data.mask.index, observed, structure.given
@@ -114,7 +114,7 @@ class Setup(AnySetup):
         between = draws["between_sd"][..., None] ** 2
         shrinkage = observed * between / variance
         noise = np.sqrt(between * np.maximum(1 - shrinkage, 0)) * rng.standard_normal(mean.shape)
-        kept = "beta", *Layout.of(self.data).variables, "lam"
+        kept = "beta", *NestingShape.of(self.data).variables, "lam"
         return {
             **{name: draws[name] for name in kept if name in draws},
             "unit_sd": np.exp(log_variance / 2),

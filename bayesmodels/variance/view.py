@@ -7,25 +7,25 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.draws import Draws
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from bayesmodels.variance import grouping
 from bayesmodels.variance.counts import prior_counts
-from bayesmodels.variance.nesting import Layout, Nesting, inner_coords, parameters
+from bayesmodels.variance.nesting import Nesting, NestingShape, inner_coords, parameters
 from bayesmodels.variance.nestings import nesting_for
 from bayesmodels.variance.records import VarianceSample
-from bayesmodels.view import Axes, Cases, PosteriorView, Quantities
+from bayesmodels.view import Axes, Cases, Quantities, Sampled
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.partitions import coclustering, order_groups
 from heterofit.reporting.intervals import draws_table
-from heterofit.variance.data import Parameters, VarianceData
-from heterofit.variance.view import VarianceView
+from heterofit.variance.data import VarianceData, VarianceParameters
+from heterofit.variance.view import VarianceInference
 
 FILLED = 0.1
 """The mixture's values count as filled when every one is in use in more of the draws than this."""
 
 
 @dataclass(frozen=True, eq=False)
-class View(PosteriorView, VarianceView):
+class SampledVariances(Sampled, VarianceInference):
     data: VarianceData
     sample: VarianceSample
 
@@ -49,12 +49,12 @@ class View(PosteriorView, VarianceView):
         return {name: draws.mean(axis=0) for name, draws in self.pooled.items()}
 
     @property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> VarianceParameters:
         return parameters(self._means)
 
     @property
     def _nesting(self) -> type[Nesting]:
-        return nesting_for(Layout.of(self.data))
+        return nesting_for(NestingShape.of(self.data))
 
     def least_sd(self) -> Array:
         """A mean would count the chance that a unit belongs to a worse group."""
@@ -127,11 +127,11 @@ class View(PosteriorView, VarianceView):
     def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
         return self.data.simulate(parameters(draw), draw["unit_effect"], rng)
 
-    def setup(self) -> AnySetup:
-        from bayesmodels.variance.setup import Setup
+    def setup(self) -> Setup:
+        from bayesmodels.variance.setup import VarianceSetup
 
         asked = self.sample.settings
-        return Setup.of(
+        return VarianceSetup.of(
             self.data,
             priors=self.sample.priors,
             fusion=asked["fusion"],

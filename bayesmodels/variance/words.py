@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmodels import words as common
-from bayesmodels.variance.view import View
+from bayesmodels.variance.view import SampledVariances
 from bayesmodels.words import convergence_doubts, quality
 from heterofit.variance import words as shared
 from heterofit.variance.view import n_groups
@@ -11,11 +11,11 @@ from heterofit.variance.view import n_groups
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 
 
-def how(view: View) -> str:
+def how(view: SampledVariances) -> str:
     return common.how(view, f"{view.sample.settings['fusion']} prior")
 
 
-def finding(view: View) -> list[str]:
+def finding(view: SampledVariances) -> list[str]:
     rule, threshold = "Units in a group share exactly one SD.", view.sample.settings["threshold"]
     if threshold is not None:
         rule = (
@@ -25,7 +25,7 @@ def finding(view: View) -> list[str]:
     return [*verdict(view), rule]
 
 
-def verdict(view: View) -> list[str]:
+def verdict(view: SampledVariances) -> list[str]:
     """The groups, and how far the posterior supports them."""
     if n_groups(view) == 1 and view.group_counts().get(1, 0.0) < 0.1:
         units = f"{len(view.data.units):,} units ({view.data.units.name})"
@@ -34,7 +34,7 @@ def verdict(view: View) -> list[str]:
     return [*shared.cautions(view), *shared.groups(view), *support(view)]
 
 
-def support(view: View) -> list[str]:
+def support(view: SampledVariances) -> list[str]:
     counts, prior, found = view.group_counts(), view.prior_group_counts(), n_groups(view)
     before = "" if prior is None else f", against {_chance(prior[1])} before the data"
     said = [f"The probability that all units are alike is {_chance(counts.get(1, 0.0))}{before}."]
@@ -50,11 +50,11 @@ def _chance(probability: float) -> str:
     return "below 0.01" if probability < 0.01 else f"{probability:.2f}"
 
 
-def uncertainty(view: View) -> str:
+def uncertainty(view: SampledVariances) -> str:
     return common.uncertainty(view) + shared.meaning(view)
 
 
-def doubts(view: View) -> list[str]:
+def doubts(view: SampledVariances) -> list[str]:
     filled = (
         f"The posterior often uses all {view.sample.settings['values']} values of the mixture, so "
         "there may be more groups, or SDs that vary smoothly. Raise values, or use fusion "

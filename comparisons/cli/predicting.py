@@ -15,7 +15,7 @@ from comparisons.cli.tables import Source
 from comparisons.folder import csv_text
 from heterofit.errors import ArgumentError, FileError
 from heterofit.formula.expressions import columns_in
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.result import GrowthMembers
 from heterofit.growth.view import CENTILES
 from heterofit.ordinal.result import OrdinalMembers
@@ -91,7 +91,9 @@ def _growth(
         )
     if not measured:
         log.info("The table has no %s, so there are no z-scores.", own)
-    added = pd.concat([*parts, Layout.of(data).outside(new).rename("outside_fitted_range")], axis=1)
+    added = pd.concat(
+        [*parts, ChartGrid.of(data).outside(new).rename("outside_fitted_range")], axis=1
+    )
     return pd.concat(
         [new.rename(columns={name: f"{name} (given)" for name in added}), added], axis=1
     )

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from frequentist.growth.likelihood import Parameters
+from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import REML, Mixed, fit_mixed, fitted_values
-from frequentist.growth.problem import Problem
+from frequentist.growth.problem import GrowthProblem
 from frequentist.kernels import invert
 from heterofit.growth.data import GrowthData
 from heterofit.growth.model import GrowthCurve
@@ -14,21 +14,21 @@ from heterofit.numerics.arrays import Array, sum_by
 from heterofit.reporting.intervals import interval_table
 
 
-def _problem(model: GrowthCurve) -> Problem:
+def _problem(model: GrowthCurve) -> GrowthProblem:
     assert isinstance(model.data, GrowthData)
-    return Problem.of(model.data)
+    return GrowthProblem.of(model.data)
 
 
-def _own_means(problem: Problem, mixed: Mixed) -> Array:
+def _own_means(problem: GrowthProblem, mixed: Mixed) -> Array:
     marginal, own = np.empty((2, len(problem.baseline)))
     fitted_values(problem.rows, mixed.profile.beta, mixed.profile.effects, marginal, own)
     return own
 
 
-def _table(problem: Problem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
+def _table(problem: GrowthProblem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
     """Wald intervals for the coefficients, and the random terms without any."""
     data, sigma = problem.data, np.sqrt(mixed.profile.variance)
-    found = Parameters(mixed.profile.beta, np.ones(1), sigma * mixed.root)
+    found = CurveParameters(mixed.profile.beta, np.ones(1), sigma * mixed.root)
     point = problem.curves(found, None).terms()[0, :-1]
     back = problem.scale * data.whitening.inverse
     se = np.full(len(point), np.nan)
@@ -63,7 +63,7 @@ def power_of_mean(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     return _table(problem, mixed, covariance), bool(settled and mixed.converged)
 
 
-def _best_power(problem: Problem, means: Array) -> Mixed:
+def _best_power(problem: GrowthProblem, means: Array) -> Mixed:
     logs, start = np.log(np.abs(means)), np.eye(len(problem.rows.z))
 
     def at(power: float) -> Mixed:

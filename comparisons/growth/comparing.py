@@ -5,10 +5,10 @@ import pandas as pd
 
 from bayesmodels.growth.result import GrowthPosterior
 from comparisons.pairs import Pair
-from frequentist.growth.lms.view import LmsView
+from frequentist.growth.lms.view import FittedLms
 from frequentist.growth.result import GrowthFit
 from heterofit.growth.points import Points
-from heterofit.growth.view import GrowthView, centile_band
+from heterofit.growth.view import GrowthInference, centile_band
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.account import Plots
 
@@ -21,7 +21,7 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
 
     def reasons(self) -> list[str]:
         fit, posterior, view = self.fit, self.posterior, self.fit.view
-        if isinstance(view, LmsView):
+        if isinstance(view, FittedLms):
             return self._lms_reasons(view)
         index = np.quantile(view.predictor.fitted_index(), np.linspace(0, 1, 201))
         mean = _share_inside(fit.predict().to_numpy(), posterior.mean_band(level=self.level))
@@ -43,7 +43,7 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
             )
         return sentences
 
-    def _lms_reasons(self, view: LmsView) -> list[str]:
+    def _lms_reasons(self, view: FittedLms) -> list[str]:
         rows = view.predictor.checked[0]
         points = Points.fitted(view.data).take(rows[:: 1 + len(rows) // _POINTS])
         sets, probs = self.posterior.view.varied(_SETS), (0.03, 0.5, 0.97)
@@ -70,7 +70,7 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
 
         plain = "model-based" if self.fit.model.data.weights is None else "sandwich"
         ours = "bootstrap" if self.fit.view.bootstrap else plain
-        both: dict[str, GrowthView] = {
+        both: dict[str, GrowthInference] = {
             f"frequentist, {ours} band": self.fit.view,
             "Bayesian, credible band": self.posterior.view,
         }

@@ -23,7 +23,7 @@ from heterofit.numerics.arrays import Array
 from heterofit.runtime.notes import hushed
 
 if TYPE_CHECKING:
-    from bayesmodels.growth.setup import Setup
+    from bayesmodels.growth.setup import PaperSetup
     from frequentist.growth.result import GrowthFit
 
 _DESIGNS = ("independent", "marginal", "conditional")
@@ -175,7 +175,7 @@ def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Opti
     return GrowthCurve("y ~ x + (1 | id)", table.assign(y=x + y), sd), {"priors": priors}
 
 
-def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
+def _respond(setup: "PaperSetup", draw: Draws, rng: np.random.Generator) -> Array:
     return setup.data.simulate(as_curves(draw, setup.centre.spline), rng)
 
 

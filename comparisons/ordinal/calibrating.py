@@ -14,10 +14,10 @@ from heterofit import OrdinalMixture
 from heterofit.errors import DataError
 from heterofit.models import Model
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 
 if TYPE_CHECKING:
-    from bayesmodels.ordinal.setup import Setup
+    from bayesmodels.ordinal.setup import OrdinalSetup
 
 _STRUCTURES: dict[str, dict[str, Any]] = {
     "by_item": {"cutpoints": "by_item", "item_effects": "by_cluster"},
@@ -48,8 +48,8 @@ def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Opti
     return model, {"priors": {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}}
 
 
-def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
-    answers = Parameters.of(draw)[0].replicate(setup.data, rng)
+def _respond(setup: "OrdinalSetup", draw: Draws, rng: np.random.Generator) -> Array:
+    answers = MixtureParameters.of(draw)[0].replicate(setup.data, rng)
     if len(np.unique(answers)) < len(setup.data.levels):
         raise DataError("An answer was never given, so these data call for a smaller model.")
     return answers
@@ -85,7 +85,7 @@ def _classes_design(condition: Condition, rng: np.random.Generator) -> tuple[Mod
 
 
 def _classes_quantities(draws: Draws) -> Draws:
-    shares, found = draws["proportions"], Parameters.of(draws)
+    shares, found = draws["proportions"], MixtureParameters.of(draws)
     if found.slopes.size:
         gap, steeper = (np.diff(part[..., 0])[:, 0] for part in (found.effects, found.slopes))
         return _quantities(draws) | {"product of the two levels' gaps": gap * (gap + steeper)}
@@ -122,7 +122,7 @@ def _family_design(condition: Condition, rng: np.random.Generator) -> tuple[Mode
 
 
 def _family_quantities(draws: Draws) -> Draws:
-    shares, found = draws["proportions"], Parameters.of(draws)
+    shares, found = draws["proportions"], MixtureParameters.of(draws)
     first = found.effects[..., 0]
     quantities = {
         "gap": np.diff(found.cutpoints)[:, 0],

@@ -12,7 +12,7 @@ from frequentist.ordinal.result import OrdinalFit
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import matching
-from heterofit.ordinal.view import OrdinalView
+from heterofit.ordinal.view import OrdinalInference
 from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
 
@@ -84,7 +84,9 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
     def plots(self) -> Plots:
         from heterofit.ordinal import plots
 
-        both: dict[str, OrdinalView] = {r.account.how(): r.view for r in (self.fit, self._matched)}
+        both: dict[str, OrdinalInference] = {
+            r.account.how(): r.view for r in (self.fit, self._matched)
+        }
         overlays = {
             "effects": lambda: plots.effects(both),
             "scores": lambda: plots.scores(both),

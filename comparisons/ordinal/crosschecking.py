@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from bayesmodels.ordinal.setup import Setup
+from bayesmodels.ordinal.setup import OrdinalSetup
 from frequentist.ordinal.result import OrdinalFit
 from heterofit.errors import ArgumentError
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 
 
 def pymc_loglik(fit: OrdinalFit) -> tuple[float, float]:
@@ -19,14 +19,14 @@ def pymc_loglik(fit: OrdinalFit) -> tuple[float, float]:
             f"{len(data.items)} items are too many to sum over every way of assigning them, so "
             "this fit has a lower bound but no log-likelihood to check. Check a fit of fewer items."
         )
-    setup = Setup.of(data)
+    setup = OrdinalSetup.of(data)
     if data.groups_items:
         return _over_assignments(setup, estimate), 1e-6
     value = setup.blueprint.evaluate("likelihood", setup.inner_point(estimate), stable=True)
     return float(value) / data.efficiency, 1e-6
 
 
-def _over_assignments(setup: Setup, estimate: Parameters) -> float:
+def _over_assignments(setup: OrdinalSetup, estimate: MixtureParameters) -> float:
     """The graph's likelihood is given the items' clusters, so it is summed over them here."""
     assert estimate.item_proportions is not None
     data, logs = setup.data, np.log(estimate.item_proportions)

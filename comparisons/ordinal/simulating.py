@@ -9,7 +9,7 @@ from bayesmodels.results import Posterior
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth
 from heterofit.models import Model, with_response
-from heterofit.ordinal.parameters import Parameters, term_names
+from heterofit.ordinal.parameters import MixtureParameters, term_names
 
 if TYPE_CHECKING:
     from bayesmodels.ordinal.result import OrdinalPosterior
@@ -21,7 +21,7 @@ def simulate(
 ) -> tuple[Model, Truth]:
     data, true = fit.model.data, fit.view.typical
     if isinstance(fit, Posterior):
-        draws = Parameters.of(fit.view.pooled)
+        draws = MixtureParameters.of(fit.view.pooled)
         true = draws[int(rng.integers(len(draws.effects)))]
     answers, clusters = true.simulate(data, data.respondents, rng)
     values = dict(zip(term_names(data), true.terms(data), strict=True))

@@ -15,14 +15,14 @@ from comparisons.studies.methods import bayes_method, frequentist_method, publis
 from comparisons.studies.outcomes import Outcome, Truth, aligned, reordered
 from comparisons.studies.study import Study
 from frequentist.ordinal.em import climb
-from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.problem import DirectProblem
 from heterofit import OrdinalMixture, datasets
 from heterofit.models import Model, changed
 from heterofit.numerics.arrays import Array, draw_categories
 from heterofit.numerics.partitions import order_groups
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.links.logit import LOGIT
-from heterofit.ordinal.parameters import Parameters, term_names
+from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.reporting.agreement import agreement
 
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
@@ -33,12 +33,12 @@ _SEPARATED = 15.0
 
 def _simulate(
     condition: Condition, rng: np.random.Generator
-) -> tuple[OrdinalMixture, Parameters, Array]:
+) -> tuple[OrdinalMixture, MixtureParameters, Array]:
     n, count, m, q = (condition[name] for name in ("n", "R", "m", "q"))
     slopes = np.arange(1.0, count + 1)
     if condition["scenario"] == 1:
         slopes[::2] *= -1
-    true = Parameters(
+    true = MixtureParameters(
         logit(np.arange(1, q) / q),
         np.array(_LEVELS[count])[:, None],
         slopes[:, None],
@@ -48,7 +48,9 @@ def _simulate(
     x = rng.integers(2, size=n).astype(float) if binary else rng.standard_normal(n)
     clusters = draw_categories(true.priors(x), rng)
     level = true.effects[clusters] + x[:, None] * true.slopes[clusters]
-    answers = LOGIT.draw(true.ladder(Layout(np.ones((1, q), bool))), level.repeat(m, axis=1), rng)
+    answers = LOGIT.draw(
+        true.ladder(CutpointIndex(np.ones((1, q), bool))), level.repeat(m, axis=1), rng
+    )
     items = [f"q{j + 1}" for j in range(m)]
     table = pd.DataFrame(answers + 1, columns=items).assign(x=x)
     model = OrdinalMixture("~ x", table, items=items, clusters=count, levels=range(1, q + 1))
@@ -80,7 +82,7 @@ def _analyse(data: Any, seed: int, covariate: bool, penalty: str | None = None) 
 def _from_truth(data: Any, seed: int) -> Outcome:
     """The maximum nearest the truth, which in a small sample need not be the highest."""
     model, _, true = data
-    problem = Problem.of(model.data)
+    problem = DirectProblem.of(model.data)
     found = climb(problem.cells, problem.vector_of(true), 20, 500, 1e-9)
     values = problem.parameters(found.vector).terms(model.data, "first")
     labels = problem.memberships(found.vector).argmax(axis=1)

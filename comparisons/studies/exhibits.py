@@ -6,7 +6,7 @@ import numpy as np
 
 from comparisons.studies import measures
 from comparisons.studies.outcomes import SD_TERM
-from comparisons.studies.view import View
+from comparisons.studies.view import StudyTables
 from heterofit.errors import counted
 from heterofit.reporting.account import Plots
 from heterofit.reporting.display import document, number, paragraph, table_text
@@ -15,7 +15,7 @@ FAR = 3.0
 """A figure further than this many Monte Carlo errors from the published one is marked."""
 
 
-def plots(view: View) -> Plots:
+def plots(view: StudyTables) -> Plots:
     from comparisons.studies import plots as draw
 
     shown, names, estimates = view.shown, view.names, view.pooled_estimates
@@ -35,7 +35,7 @@ def plots(view: View) -> Plots:
     return drawn
 
 
-def text(view: View) -> str:
+def text(view: StudyTables) -> str:
     shown, keys = view.shown, [*view.names, "method"]
     cells = [
         f"{number(v)} ({e:.1g})" if e == e else number(v)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from comparisons.studies import exhibits, store
 from comparisons.studies.records import Record
-from comparisons.studies.view import View
+from comparisons.studies.view import StudyTables
 from heterofit.faces import Face
 from heterofit.reporting.account import draw
 from heterofit.reporting.display import Readable
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class StudyResults(Readable, Face):
     """The results of a study, in an order that does not depend on how it was run."""
 
-    view: View
+    view: StudyTables
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -63,4 +63,4 @@ def load_study(folder: str | PathLike[str]) -> StudyResults:
         condition = places[store.key(record["condition"], 0, "")[0]]
         return condition, settings["methods"].index(record["method"]), record["replicate"]
 
-    return StudyResults(View(settings, sorted(store.read_records(Path(folder)), key=order)))
+    return StudyResults(StudyTables(settings, sorted(store.read_records(Path(folder)), key=order)))

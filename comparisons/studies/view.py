@@ -15,7 +15,7 @@ _NUMBERS = ["truth", "estimate", "se", "lower", "upper", "rank"]
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class StudyTables:
     settings: Description
     records: list[Record]
 

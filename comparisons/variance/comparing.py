@@ -8,7 +8,7 @@ from frequentist.variance.result import VarianceFit
 from heterofit.errors import counted
 from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
-from heterofit.variance.view import VarianceView
+from heterofit.variance.view import VarianceInference
 
 
 class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
@@ -56,7 +56,7 @@ class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
     def plots(self) -> Plots:
         from heterofit.variance import plots
 
-        both: dict[str, VarianceView] = {
+        both: dict[str, VarianceInference] = {
             r.account.how(): r.view for r in (self.fit, self.posterior)
         }
         shared = {"coclustering": self.posterior.account.plots()["coclustering"]}

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bayesmodels.variance.setup import Setup
+from bayesmodels.variance.setup import VarianceSetup
 from frequentist.variance.result import VarianceFit
 
 
 def pymc_loglik(fit: VarianceFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
-    setup, estimate = Setup.of(fit.model.data, fusion="laplace"), fit.view.estimate
+    setup, estimate = VarianceSetup.of(fit.model.data, fusion="laplace"), fit.view.estimate
     point = {
         "beta_z": setup.point(estimate.beta),
         "between_sd": np.array(estimate.between_sd),

@@ -11,7 +11,7 @@ from heterofit.reporting.account import Tables
 from heterofit.tables.columns import named
 from heterofit.variance import exhibits, precision
 from heterofit.variance import words as shared
-from heterofit.variance.view import VarianceView, mean_sd_by_group, members
+from heterofit.variance.view import VarianceInference, mean_sd_by_group, members
 
 _MARKS = {"straggler": " *", "outlier": " **", "warning": " *", "action": " **"}
 
@@ -88,7 +88,7 @@ def groups(fit: VarianceFit | None, posterior: VariancePosterior | None) -> pd.D
     return both.set_axis([f"{engine}, group {k + 1}" for engine, k in both.index])
 
 
-def standard_tables(view: VarianceView) -> Tables:
+def standard_tables(view: VarianceInference) -> Tables:
     if view.data.has_covariates:
         return {}
     materials = view.materials

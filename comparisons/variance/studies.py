@@ -17,14 +17,14 @@ from comparisons.studies.study import Study
 from comparisons.variance import baselines
 from comparisons.variance.ring_study import ring
 from frequentist.variance import admm, search
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from heterofit import VarianceClusters
 from heterofit.models import Model
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import generator
 
 if TYPE_CHECKING:
-    from bayesmodels.variance.setup import Setup
+    from bayesmodels.variance.setup import VarianceSetup
 
 _SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
 _BETWEEN = 0.18
@@ -50,22 +50,22 @@ def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceCl
 
 
 def _kmeans(model: VarianceClusters, seed: int, rule: str, logged: bool) -> Outcome:
-    nesting = Problem.of(model.data).nesting
+    nesting = VarianceProblem.of(model.data).nesting
     _, tau, _ = search.start_values(nesting, nesting.common_fit())
     values = tau if logged else np.exp(tau)
     return Outcome(labels=baselines.gap_clusters(values, rule, generator(seed)))
 
 
 def _mixture(model: VarianceClusters, seed: int) -> Outcome:
-    nesting = Problem.of(model.data).nesting
+    nesting = VarianceProblem.of(model.data).nesting
     moments, _ = nesting.fusion_start(nesting.common_fit())
     return Outcome(labels=baselines.regression_mixture(moments, generator(seed)))
 
 
 def _other_starts(model: VarianceClusters, seed: int) -> Outcome:
     """Table 5: does noise of SD 2 in the starting τ change the selection? Fifty tries."""
-    problem, rng = Problem.of(model.data), generator(seed)
-    known = search.Search(problem, lambda candidate: candidate.modified_bic)
+    problem, rng = VarianceProblem.of(model.data), generator(seed)
+    known = search.PartitionSearch(problem, lambda candidate: candidate.modified_bic)
     moments, tau, between = search.start_values(problem.nesting, known.start)
 
     def selected(start: np.ndarray) -> search.Candidate:
@@ -154,7 +154,7 @@ def _design(condition: Condition, rng: np.random.Generator) -> tuple[Model, Opti
     return model, {"priors": priors, "fusion": fusion, **fixed.get(fusion, {})}
 
 
-def _respond(setup: "Setup", draw: Draws, rng: np.random.Generator) -> Array:
+def _respond(setup: "VarianceSetup", draw: Draws, rng: np.random.Generator) -> Array:
     one = {name: values[0] for name, values in draw.items()}
     return setup.data.simulate(parameters(one), one["unit_effect"], rng)
 

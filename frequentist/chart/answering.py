@@ -1,7 +1,7 @@
 """Choose, fit, and say why."""
 
-from frequentist.chart.choosing import SMALL, TAILS_MARGIN, Search, aicc, fit
-from frequentist.chart.layout import Layout
+from frequentist.chart.choosing import SMALL, TAILS_MARGIN, ChartSearch, aicc, fit
+from frequentist.chart.layout import GrowthTable
 from frequentist.chart.result import ReferenceChart
 from heterofit.errors import DataError
 from heterofit.growth.lms.families import FAMILIES
@@ -10,9 +10,9 @@ from heterofit.reporting.code import fit_text
 _SEARCHED_ROWS = 50_000
 
 
-def answer(layout: Layout) -> ReferenceChart:
+def answer(layout: GrowthTable) -> ReferenceChart:
     sampled = len(layout.rows) > 2 * _SEARCHED_ROWS
-    search = Search(layout.sample(_SEARCHED_ROWS) if sampled else layout).run()
+    search = ChartSearch(layout.sample(_SEARCHED_ROWS) if sampled else layout).run()
     if isinstance(best := search.tried[search.best], DataError):
         raise best
     reasons = [_power(search), _family(search), *_course(search), *_groups(search)]
@@ -27,7 +27,7 @@ def answer(layout: Layout) -> ReferenceChart:
     return ReferenceChart(search.table(), best, fits, "aicc", tuple(reasons), call)
 
 
-def _margin(search: Search, name: str) -> str:
+def _margin(search: ChartSearch, name: str) -> str:
     """How the choice did where candidates differed in this alone."""
     fitted = {f: aicc(fit) for f, fit in search.tried.items() if not isinstance(fit, DataError)}
     if name == "effects":
@@ -44,7 +44,7 @@ def _margin(search: Search, name: str) -> str:
     return f" Its AICc is lower than the next best by {min(gaps):.0f}."
 
 
-def _power(search: Search) -> str:
+def _power(search: ChartSearch) -> str:
     age, power = search.layout.age, search.best.power
     held = f", and the curve is held {search.layout.shape}" * (search.layout.shape != "free")
     if not search.can_be_raised:
@@ -56,7 +56,7 @@ def _power(search: Search) -> str:
     return f"The curves are smooth in {scale}{held}.{_margin(search, 'power')}"
 
 
-def _family(search: Search) -> str:
+def _family(search: ChartSearch) -> str:
     if not search.positive:
         return (
             f"The family is normal, since some values of {search.layout.value} are zero or "
@@ -72,7 +72,7 @@ def _family(search: Search) -> str:
     return f"The family is the {title}, tried against the {others}.{_margin(search, 'family')}"
 
 
-def _course(search: Search) -> list[str]:
+def _course(search: ChartSearch) -> list[str]:
     form, age = search.best, search.layout.age
     courses = {
         "smooth": f"is a smooth curve in {age}",
@@ -89,7 +89,7 @@ def _course(search: Search) -> list[str]:
     return said
 
 
-def _groups(search: Search) -> list[str]:
+def _groups(search: ChartSearch) -> list[str]:
     layout, effects, said = search.layout, search.best.effects, []
     if layout.varying:
         said.append(

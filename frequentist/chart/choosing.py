@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from frequentist.api import fit_quietly
-from frequentist.chart.layout import Form, Layout
+from frequentist.chart.layout import ChartForm, GrowthTable
 from frequentist.growth.result import GrowthFit
 from frequentist.selection import table_row
 from heterofit.errors import DataError
 from heterofit.growth.doubts import pinched
-from heterofit.growth.layout import Layout as Panels
+from heterofit.growth.layout import ChartGrid as Panels
 from heterofit.growth.lms.families import FAMILIES
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points
@@ -29,12 +29,12 @@ _DISTORTED = 0.05
 
 
 @dataclass
-class Search:
-    layout: Layout
-    tried: dict[Form, GrowthFit | DataError] = field(default_factory=dict)
-    distortion: dict[Form, float] = field(default_factory=dict)
+class ChartSearch:
+    layout: GrowthTable
+    tried: dict[ChartForm, GrowthFit | DataError] = field(default_factory=dict)
+    distortion: dict[ChartForm, float] = field(default_factory=dict)
     """The log density that a row loses on the chart, for those candidates where that is much."""
-    pinching: set[Form] = field(default_factory=set)
+    pinching: set[ChartForm] = field(default_factory=set)
 
     @property
     def small(self) -> bool:
@@ -49,11 +49,11 @@ class Search:
         return bool(self.layout.numbers(self.layout.age).min() >= 0)
 
     @property
-    def best(self) -> Form:
+    def best(self) -> ChartForm:
         """The first to be tried, if none could be fitted."""
         return min(self.tried, key=self._rank)
 
-    def _rank(self, form: Form) -> tuple[int, bool, float, bool, float]:
+    def _rank(self, form: ChartForm) -> tuple[int, bool, float, bool, float]:
         if isinstance(found := self.tried[form], DataError):
             return 3, True, 0.0, True, math.inf
         doubt = 2 if found.degenerate else not found.converged
@@ -65,13 +65,13 @@ class Search:
             aicc(found) + TAILS_MARGIN * ("tails" in FAMILIES[form.family].parameters),
         )
 
-    def run(self) -> "Search":
+    def run(self) -> "ChartSearch":
         effects, small = self.layout.effects, self.small
         families = ["bccg"] if effects else ["bccg", "bct"] if small else ["bct", "bccg"]
         families = families if self.positive else ["normal"]
         skew = "smooth" if families[0] == "bct" else "constant"
         # The chart's own curves are settled without the subjects, whose AICc would drown theirs.
-        first = Form(families[0], 1, "linear" if small else "smooth", skew, 0)
+        first = ChartForm(families[0], 1, "linear" if small else "smooth", skew, 0)
         self._try([first, *[first._replace(power=0.5)] * self.can_be_raised])
         if self.best.power < 1:
             self._vary("power", [0.3])
@@ -92,7 +92,7 @@ class Search:
         self._mark_distorting(form)
         return self
 
-    def _mark_distorting(self, independent: Form) -> None:
+    def _mark_distorting(self, independent: ChartForm) -> None:
         """Effects can fit each subject's course well, and yet spoil the chart for a new one."""
         fits = {form: fit for form, fit in self.tried.items() if not isinstance(fit, DataError)}
         for form in (form for form in fits if form.effects and independent in fits):
@@ -116,7 +116,7 @@ class Search:
     def _vary(self, name: str, values: Iterable[Any]) -> None:
         self._try([self.best._replace(**{name: value}) for value in values])
 
-    def _try(self, forms: list[Form]) -> None:
+    def _try(self, forms: list[ChartForm]) -> None:
         for form in (form for form in forms if form not in self.tried):
             try:
                 self.tried[form] = found = fit(self.layout, form)
@@ -147,7 +147,7 @@ def aicc(found: GrowthFit) -> float:
     return found.aic + 2 * size * (size + 1) / max(found.n_obs - size - 1, 1e-3)
 
 
-def fit(layout: Layout, form: Form) -> GrowthFit:
+def fit(layout: GrowthTable, form: ChartForm) -> GrowthFit:
     found = fit_quietly(layout.model(form), max_iter=_STEPS)
     assert isinstance(found, GrowthFit)
     return found

@@ -27,7 +27,7 @@ _SUBJECTS_FOR_EACH_EFFECT = 8
 EFFECTS = (1, 2, 3, 5)
 
 
-class Form(NamedTuple):
+class ChartForm(NamedTuple):
     """One candidate. ``sd`` and ``skew`` are each 'smooth', 'linear' or 'constant'."""
 
     family: str
@@ -39,7 +39,7 @@ class Form(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class GrowthTable:
     table: pd.DataFrame
     value: str
     age: str
@@ -58,7 +58,7 @@ class Layout:
         subject: str | None,
         weights: str | None,
         shape: str,
-    ) -> "Layout":
+    ) -> "GrowthTable":
         check_choice("shape", shape, SMOOTH_SHAPES)
         groups = tuple(by) if isinstance(by, list | tuple) else (by,) * (by is not None)
         names = [value, age, *groups, *(name for name in (subject, weights) if name is not None)]
@@ -117,7 +117,7 @@ class Layout:
         enough = [q for q in EFFECTS[1:] if (ages > q).sum() >= _SUBJECTS_FOR_EACH_EFFECT * q]
         return [1, *enough] if (rows > 1).sum() > 1 else []
 
-    def sample(self, rows: int) -> "Layout":
+    def sample(self, rows: int) -> "GrowthTable":
         """About that many rows, of whole subjects."""
         units = (
             pd.factorize(self.rows[self.subject])[0] if self.subject else np.arange(len(self.rows))
@@ -125,7 +125,7 @@ class Layout:
         drawn = np.random.default_rng(0).random(units.max() + 1) < rows / len(units)
         return replace(self, table=self.rows[drawn[units]])
 
-    def model(self, form: Form) -> GrowthCurve:
+    def model(self, form: ChartForm) -> GrowthCurve:
         age = quoted(self.age)
         x = {1: age, 0.5: f"sqrt({age})"}.get(form.power, f"{age}**{form.power}")
         factors = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from frequentist.classes.choosing import Candidate, Search
+from frequentist.classes.choosing import Candidate, ClassSearch
 from frequentist.classes.result import LatentClasses
 from heterofit import OrdinalMixture, limits
 from heterofit.errors import ArgumentError, DataError, check_count, counted, listing
@@ -27,7 +27,7 @@ def counts_of(clusters: Any) -> list[int]:
 
 
 def answer(model: OrdinalMixture, counts: list[int], seed: int, jobs: int | None) -> LatentClasses:
-    search = Search(model, counts, seed, jobs).run()
+    search = ClassSearch(model, counts, seed, jobs).run()
     best = search.best
     others = [(r.fit.model.clusters, r) for r in search.rivals if r.structure != best.structure]
     tried = [*search.series.items(), *others]
@@ -59,7 +59,7 @@ def _row(count: int, found: Candidate | DataError, best: Candidate) -> dict[str,
     }
 
 
-def _structure(search: Search) -> list[str]:
+def _structure(search: ClassSearch) -> list[str]:
     structure = search.best.structure
     said = [f"The structure is '{structure.name}': {structure.meaning}."]
     if len(search.rivals) > 1:
@@ -93,7 +93,7 @@ def _structure(search: Search) -> list[str]:
     return said
 
 
-def _number(search: Search) -> list[str]:
+def _number(search: ClassSearch) -> list[str]:
     best, counts = search.best, search.counts
     clusters, bic = best.fit.model.clusters, best.fit.bic_subjects
     if len(counts) == 1:
@@ -109,7 +109,7 @@ def _number(search: Search) -> list[str]:
     return [f"{said}{': the answers show no clear groups' * (clusters == 1)}."]
 
 
-def _at_the_end(search: Search) -> list[str]:
+def _at_the_end(search: ClassSearch) -> list[str]:
     clusters, counts = search.best.fit.model.clusters, search.counts
     if len(counts) > 1 and clusters == counts[0] > 1:
         return [

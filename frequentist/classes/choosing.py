@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frequentist.api import fit_quietly
-from frequentist.ordinal.folds import Folds, held_out
+from frequentist.ordinal.folds import SubjectFolds, held_out
 from frequentist.ordinal.result import OrdinalFit
 from heterofit import OrdinalMixture
 from heterofit.errors import DataError
@@ -17,7 +17,7 @@ from heterofit.ordinal.misfit import item_doubts
 from heterofit.ordinal.words import weak_clusters
 
 
-class Structure(NamedTuple):
+class ClassForm(NamedTuple):
     name: str
     cutpoints: str
     item_effects: str
@@ -25,16 +25,16 @@ class Structure(NamedTuple):
 
 
 STRUCTURES = (
-    Structure("items alike", "shared", "none", "all items are answered alike, as in the paper"),
-    Structure("item levels", "shared", "shared", "a cluster is high or low on all items at once"),
-    Structure("profiles", "shared", "by_cluster", "a cluster has its own level on each item"),
-    Structure(
+    ClassForm("items alike", "shared", "none", "all items are answered alike, as in the paper"),
+    ClassForm("item levels", "shared", "shared", "a cluster is high or low on all items at once"),
+    ClassForm("profiles", "shared", "by_cluster", "a cluster has its own level on each item"),
+    ClassForm(
         "cutpoints by item",
         "by_item",
         "by_cluster",
         "a cluster has its own level on each item, and each item has its own cutpoints",
     ),
-    Structure(
+    ClassForm(
         "free, shrunk",
         "free",
         "none",
@@ -51,9 +51,9 @@ _TRIAL_STARTS = 6
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    structure: Structure
+    structure: ClassForm
     fit: OrdinalFit
-    folds: Folds
+    folds: SubjectFolds
     jobs: int | None
 
     @cached_property
@@ -76,7 +76,7 @@ class Candidate:
 
 
 @dataclass
-class Search:
+class ClassSearch:
     model: OrdinalMixture
     """With cutpoints by item, which any table allows."""
     counts: list[int]
@@ -87,7 +87,7 @@ class Search:
     series: dict[int, Candidate | DataError] = field(default_factory=dict)
     """The chosen structure, with each number."""
 
-    def run(self) -> "Search":
+    def run(self) -> "ClassSearch":
         self.series = self._series(BY_ITEM)
         if not any(n > 1 and isinstance(found, Candidate) for n, found in self.series.items()):
             return self
@@ -125,7 +125,7 @@ class Search:
         return shared.notes == own.notes and np.array_equal(shared.y, own.y)
 
     @property
-    def structures(self) -> list[Structure]:
+    def structures(self) -> list[ClassForm]:
         data = self.model.data
         wanted = dict.fromkeys(STRUCTURES, self.one_scale)
         binary = not len(data.layout.inner)  # then three of the structures are one model
@@ -133,11 +133,11 @@ class Search:
         return [s for s, tried in (wanted | {BY_ITEM: True, FREE: not binary}).items() if tried]
 
     @cached_property
-    def _folds(self) -> Folds:
-        return Folds.of(self.model.data, self.seed)
+    def _folds(self) -> SubjectFolds:
+        return SubjectFolds.of(self.model.data, self.seed)
 
     def _series(
-        self, structure: Structure, shrinkage: float | None = None
+        self, structure: ClassForm, shrinkage: float | None = None
     ) -> dict[int, Candidate | DataError]:
         found: dict[int, Candidate | DataError] = {}
         for count in self.counts:
@@ -147,12 +147,12 @@ class Search:
                 found[count] = error
         return found
 
-    def _trial(self, structure: Structure, clusters: int) -> Candidate:
+    def _trial(self, structure: ClassForm, clusters: int) -> Candidate:
         return self._fitted(structure, clusters, None if structure is FREE else _TRIAL_STARTS)
 
     def _fitted(
         self,
-        structure: Structure,
+        structure: ClassForm,
         clusters: int,
         starts: int | None = None,
         shrinkage: float | None = None,

@@ -12,9 +12,9 @@ import numpy as np
 
 from frequentist.growth import inference, ml
 from frequentist.growth.information import expected_information
-from frequentist.growth.likelihood import Likelihood, Parameters
+from frequentist.growth.likelihood import CurveParameters, Likelihood
 from frequentist.growth.mixed import Rows
-from frequentist.growth.problem import FLOOR, Problem
+from frequentist.growth.problem import FLOOR, GrowthProblem
 from frequentist.growth.profiles import Spring
 from frequentist.growth.records import GrowthEstimate
 from frequentist.growth.spread import Spread, fill_basis, sd_at
@@ -27,20 +27,20 @@ _STEPS = 300
 class _Sprung(ml.Surface):
     spring: Spring
 
-    def at(self, point: Parameters, level: int = 1) -> Likelihood:
+    def at(self, point: CurveParameters, level: int = 1) -> Likelihood:
         found, (value, gradient) = super().at(point, level), self.spring(point.root)
         return found._replace(value=found.value + value, d_root=found.d_root + gradient)
 
 
 @dataclass(frozen=True)
 class Correction:
-    problem: Problem
+    problem: GrowthProblem
     estimate: GrowthEstimate
     joint: bool
     """Whether the estimate maximises the likelihood."""
 
     @cached_property
-    def _point(self) -> Parameters:
+    def _point(self) -> CurveParameters:
         return self.problem.parameters(self.estimate.curves)
 
     @cached_property
@@ -82,7 +82,7 @@ class Correction:
         if problem.data.random and np.isfinite(self._top.value):
             point = self._top.point._replace(beta=point.beta)
 
-        def information(point: Parameters, factor: Array | float = 1.0) -> Array:
+        def information(point: CurveParameters, factor: Array | float = 1.0) -> Array:
             return expected_information(problem.rows, spread, point, index, self.joint, factor)
 
         of_mean, of_sd = slice(p := len(point.beta)), slice(p, p + len(point.theta))

@@ -12,7 +12,7 @@ from scipy import special
 from frequentist.growth import inference
 from frequentist.growth.profiles import Spring, sd_limits
 from frequentist.growth.records import CurveEstimate
-from frequentist.view import FitView
+from frequentist.view import Fitted
 from heterofit.errors import tail_probability
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import CurveData
@@ -25,7 +25,7 @@ _WELL_KNOWN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class CurveView(FitView):
+class FittedCurve(Fitted):
     data: CurveData
     estimate: CurveEstimate
 

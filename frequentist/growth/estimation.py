@@ -8,9 +8,9 @@ import numpy as np
 
 from frequentist.growth import ml
 from frequentist.growth.irls import Reweighted
-from frequentist.growth.likelihood import Parameters
+from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import Mixed, fitted_values
-from frequentist.growth.problem import FLOOR, Problem
+from frequentist.growth.problem import FLOOR, GrowthProblem
 from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
@@ -20,7 +20,7 @@ from heterofit.numerics.splines import Spline
 class Solution:
     """On the problem's scale."""
 
-    point: Parameters
+    point: CurveParameters
     spline: Spline | None
     spread: Spread
     effects: Array
@@ -31,19 +31,21 @@ class Solution:
     mean_active: Array
     sd_active: Array
 
-    def index(self, problem: Problem) -> Array:
+    def index(self, problem: GrowthProblem) -> Array:
         """The fitted values at which g is taken."""
         marginal, own = np.empty((2, len(problem.baseline)))
         fitted_values(problem.rows, self.point.beta, self.effects, marginal, own)
         return own if self.spread.follows == CONDITIONAL else marginal
 
-    def degenerate(self, problem: Problem) -> bool:
+    def degenerate(self, problem: GrowthProblem) -> bool:
         """Whether g comes within ten times its floor at an observed point."""
         sd, _ = sd_at(self.spread, self.point.theta, self.index(problem))
         return bool(sd.min() < 10 * self.spread.floor)
 
 
-def estimate(problem: Problem, method: str, max_iter: int, like: Spline | None = None) -> Solution:
+def estimate(
+    problem: GrowthProblem, method: str, max_iter: int, like: Spline | None = None
+) -> Solution:
     """``like`` is a spline whose size must be kept even if these data's knots would merge."""
     plain = problem.unweighted()
     spline = problem.place(plain)
@@ -54,7 +56,7 @@ def estimate(problem: Problem, method: str, max_iter: int, like: Spline | None =
 
 
 def _reweighting(
-    problem: Problem, plain: Mixed, spline: Spline | None, spread: Spread, max_iter: int
+    problem: GrowthProblem, plain: Mixed, spline: Spline | None, spread: Spread, max_iter: int
 ) -> Solution:
     """Algorithm 1."""
     found = problem.reweighted(plain, spread, max_iter)
@@ -73,17 +75,19 @@ def _reweighting(
     )
 
 
-def _point(found: Reweighted) -> Parameters:
+def _point(found: Reweighted) -> CurveParameters:
     profile = found.mixed.profile
-    return Parameters(profile.beta, found.theta, math.sqrt(profile.variance) * found.mixed.root)
+    return CurveParameters(
+        profile.beta, found.theta, math.sqrt(profile.variance) * found.mixed.root
+    )
 
 
 def _maximum(
-    problem: Problem, plain: Mixed, spline: Spline | None, spread: Spread, max_iter: int
+    problem: GrowthProblem, plain: Mixed, spline: Spline | None, spread: Spread, max_iter: int
 ) -> Solution:
     """Climb from the constant-SD fit and from early and late rounds of the reweighting."""
     root = math.sqrt(plain.profile.variance) * plain.root
-    starts = [Parameters(plain.profile.beta, problem.level_theta(plain, spread), root)]
+    starts = [CurveParameters(plain.profile.beta, problem.level_theta(plain, spread), root)]
     starts += [_point(problem.reweighted(plain, spread, rounds)) for rounds in (1, 100)]
     ranked = []
     for start in starts:
@@ -109,7 +113,7 @@ def _maximum(
 
 @dataclass(frozen=True)
 class Method:
-    solve: Callable[[Problem, Mixed, Spline | None, Spread, int], Solution]
+    solve: Callable[[GrowthProblem, Mixed, Spline | None, Spread, int], Solution]
     title: str
     iteration: str
     """What one is called."""

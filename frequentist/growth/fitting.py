@@ -4,8 +4,8 @@ import numpy as np
 
 from frequentist.growth.estimation import METHODS, Solution, estimate
 from frequentist.growth.ml import Surface
-from frequentist.growth.problem import Problem
-from frequentist.growth.records import GrowthEstimate, Settings
+from frequentist.growth.problem import GrowthProblem
+from frequentist.growth.records import GrowthEstimate, GrowthSettings
 from heterofit import limits
 from heterofit.errors import check_choice, check_count
 from heterofit.growth.constraints import sd_rows
@@ -18,7 +18,7 @@ def fit(data: GrowthData, *, method: str = "irls", max_iter: int = 1000) -> Grow
     check_count("max_iter", max_iter)
     if data.sd.conditional:
         limits.INTEGRATED_EFFECTS.check(len(data.random.names), "The random term")
-    problem = Problem.of(data)
+    problem = GrowthProblem.of(data)
     found = estimate(problem, method, max_iter)
     value, error = _loglik(problem, found)
     binding, bound_terms = _binding(problem, found)
@@ -26,7 +26,7 @@ def fit(data: GrowthData, *, method: str = "irls", max_iter: int = 1000) -> Grow
     # Singular: along some direction, the effects move no fitted value by a noticeable amount.
     smallest = np.linalg.svd(found.point.root, compute_uv=False).min(initial=np.inf)
     return GrowthEstimate(
-        Settings(method=method, max_iter=max_iter),
+        GrowthSettings(method=method, max_iter=max_iter),
         loglik=value - data.n_obs * float(np.log(problem.scale)),
         converged=bool(found.converged),
         iterations=int(found.iterations),
@@ -42,7 +42,7 @@ def fit(data: GrowthData, *, method: str = "irls", max_iter: int = 1000) -> Grow
     )
 
 
-def _loglik(problem: Problem, found: Solution) -> tuple[float, float]:
+def _loglik(problem: GrowthProblem, found: Solution) -> tuple[float, float]:
     """The log-likelihood on the problem's scale, and how far a coarser quadrature is from it."""
     surface = Surface(problem.rows, found.spread)
     coarse = surface.at(found.point)
@@ -53,7 +53,7 @@ def _loglik(problem: Problem, found: Solution) -> tuple[float, float]:
     return fine, abs(fine - coarse.value)
 
 
-def _binding(problem: Problem, found: Solution) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _binding(problem: GrowthProblem, found: Solution) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the constraints that bind, and the terms that they involve."""
     data = problem.data
     shape, lowest = sd_rows(found.spline)

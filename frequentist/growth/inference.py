@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from frequentist.growth.information import expected_information
-from frequentist.growth.likelihood import Parameters
+from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import fitted_values
-from frequentist.growth.problem import Problem
+from frequentist.growth.problem import GrowthProblem
 from frequentist.growth.spread import CONDITIONAL, Spread
 from heterofit.growth.curves import Curves, square_roots
 from heterofit.numerics.arrays import Array
@@ -15,7 +15,7 @@ from heterofit.numerics.splines import Spline
 STEP = 1e-4
 
 
-def nudged(problem: Problem, estimate: Curves, effects: Array, joint: bool) -> Curves:
+def nudged(problem: GrowthProblem, estimate: Curves, effects: Array, joint: bool) -> Curves:
     """The estimate, then the estimate moved STEP standard errors along each principal axis.
 
     The changes that those moves make in any quantity give its error by the delta method.
@@ -26,17 +26,21 @@ def nudged(problem: Problem, estimate: Curves, effects: Array, joint: bool) -> C
     return moved(problem, point, covariance_root(information), estimate.spline)
 
 
-def fitted_index(problem: Problem, spread: Spread, point: Parameters, effects: Array) -> Array:
+def fitted_index(
+    problem: GrowthProblem, spread: Spread, point: CurveParameters, effects: Array
+) -> Array:
     marginal, own = np.empty((2, len(problem.baseline)))
     effects = effects @ problem.data.random.whitening.root.T / problem.scale
     fitted_values(problem.rows, point.beta, effects, marginal, own)
     return own if spread.follows == CONDITIONAL else marginal
 
 
-def moved(problem: Problem, point: Parameters, root: Array, spline: Spline | None) -> Curves:
+def moved(
+    problem: GrowthProblem, point: CurveParameters, root: Array, spline: Spline | None
+) -> Curves:
     p, size = len(point.beta), len(point.theta)
     beta, theta, rest = np.split(np.insert(STEP * root.T, 0, 0.0, axis=0), [p, p + size], axis=1)
-    sets = Parameters(point.beta + beta, point.theta + theta, moved_roots(point.root, rest))
+    sets = CurveParameters(point.beta + beta, point.theta + theta, moved_roots(point.root, rest))
     return problem.curves(sets, spline)
 
 

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from frequentist.growth.likelihood import Parameters
+from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import Rows, conditional_covariances
 from frequentist.growth.spread import Spread, fill_basis, sd_at
 from heterofit.numerics.arrays import Array, sum_by
 
 
 def expected_information(
-    rows: Rows, spread: Spread, point: Parameters, index: Array, joint: bool, factor: Array | float
+    rows: Rows,
+    spread: Spread,
+    point: CurveParameters,
+    index: Array,
+    joint: bool,
+    factor: Array | float,
 ) -> Array:
     """Of β, θ and the lower triangle of the effects' covariance, ignoring the constraints.
 

@@ -11,7 +11,7 @@ from frequentist.kernels import LOG_2PI, sum_of_logs
 from heterofit.numerics.arrays import Array
 
 
-class Parameters(NamedTuple):
+class CurveParameters(NamedTuple):
     """On the problem's scale, with θ for the basis on the unit range."""
 
     beta: Array

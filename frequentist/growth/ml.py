@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.growth.likelihood import Likelihood, Parameters, closed_form
+from frequentist.growth.likelihood import CurveParameters, Likelihood, closed_form
 from frequentist.growth.mixed import Rows, conditional_covariances
 from frequentist.growth.quadrature import integrated, rule
 from frequentist.growth.spread import CONDITIONAL, Spread, fill_basis, sd_at
@@ -23,7 +23,7 @@ class Surface:
         self.integrates = spread.follows == CONDITIONAL
         self._nodes: tuple[Array, Array] | None = None
 
-    def at(self, point: Parameters, level: int = 1) -> Likelihood:
+    def at(self, point: CurveParameters, level: int = 1) -> Likelihood:
         arguments = self.rows, self.spread, point.beta @ self.rows.x, point.theta, point.root
         if not self.integrates:
             return closed_form(*arguments)
@@ -37,7 +37,7 @@ class Surface:
         """Centre and scale each subject's nodes on what the last evaluation found."""
         self._nodes = found.effects, found.covariances
 
-    def _normal_guess(self, point: Parameters) -> tuple[Array, Array]:
+    def _normal_guess(self, point: CurveParameters) -> tuple[Array, Array]:
         """The posterior of u if each row's SD were that at its observed value."""
         rows, count, q = self.rows, len(self.rows.starts) - 1, len(point.root)
         subject = np.repeat(np.arange(count), np.diff(rows.starts))
@@ -50,7 +50,7 @@ class Surface:
         pull = sum_by(subject, loadings * ((rows.y - point.beta @ rows.x) / sd)[:, None], count)
         return np.einsum("iab,ib->ia", covariances, pull), covariances
 
-    def effects(self, point: Parameters, found: Likelihood) -> tuple[Array, Array]:
+    def effects(self, point: CurveParameters, found: Likelihood) -> tuple[Array, Array]:
         """Each subject's mean and covariance of b, given the data."""
         if not self.integrates:
             return found.effects, found.covariances
@@ -58,7 +58,7 @@ class Surface:
 
 
 class Maximum(NamedTuple):
-    point: Parameters
+    point: CurveParameters
     value: float
     converged: bool
     steps: int
@@ -66,7 +66,7 @@ class Maximum(NamedTuple):
     sd_active: Array
 
 
-def maximise(surface: Surface, start: Parameters, max_steps: int) -> Maximum:
+def maximise(surface: Surface, start: CurveParameters, max_steps: int) -> Maximum:
     """Quasi-Newton steps within the constraints, so every iterate has the shape."""
     rows, spread = surface.rows, surface.spread
     p, size, lower = len(start.beta), len(start.theta), np.tril_indices(len(start.root))
@@ -74,10 +74,10 @@ def maximise(surface: Surface, start: Parameters, max_steps: int) -> Maximum:
     ui[: len(rows.ci), :p], ui[len(rows.ci) :, p : p + size] = rows.ui, spread.ui
     ci, active = np.r_[rows.ci, spread.ci], np.zeros(len(ui), dtype=bool)
 
-    def unpack(x: Array) -> Parameters:
+    def unpack(x: Array) -> CurveParameters:
         root = np.zeros_like(start.root)
         root[lower] = x[p + size :]
-        return Parameters(x[:p].copy(), x[p : p + size].copy(), root)
+        return CurveParameters(x[:p].copy(), x[p : p + size].copy(), root)
 
     def gradient(found: Likelihood) -> Array:
         return np.r_[rows.x @ found.d_mean, found.d_theta, found.d_root[lower]]
@@ -135,7 +135,7 @@ def _bfgs(hessian: Array, step: Array, change: Array) -> Array:
     return hessian + np.outer(change, change) / seen - np.outer(pushed, pushed) / expected
 
 
-def _rough_information(rows: Rows, spread: Spread, point: Parameters) -> Array:
+def _rough_information(rows: Rows, spread: Spread, point: CurveParameters) -> Array:
     """A diagonal of blocks with about the right size, for the quasi-Newton updates to mend."""
     mean, p, size = point.beta @ rows.x, len(point.beta), len(point.theta)
     sd, _ = sd_at(spread, point.theta, mean)

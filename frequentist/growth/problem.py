@@ -7,7 +7,7 @@ import numpy as np
 
 from frequentist.growth import spread as curve
 from frequentist.growth.irls import Reweighted, reweight
-from frequentist.growth.likelihood import Parameters
+from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.quadratic import constrain
 from heterofit.errors import ArgumentError, DataError
@@ -23,7 +23,7 @@ FLOOR = 1e-4
 
 
 @dataclass(frozen=True)
-class Problem:
+class GrowthProblem:
     """Whitened X and Z, and as the response the scaled least-squares residuals."""
 
     data: GrowthData
@@ -35,7 +35,7 @@ class Problem:
     column: Array | None
 
     @classmethod
-    def of(cls, data: GrowthData) -> "Problem":
+    def of(cls, data: GrowthData) -> "GrowthProblem":
         order = np.argsort(data.random.subjects.codes, kind="stable")
         x = np.ascontiguousarray(data.whitening.inverse.T @ data.x[order].T)
         z = np.ascontiguousarray(data.random.whitening.inverse.T @ data.random.z[order].T)
@@ -53,7 +53,7 @@ class Problem:
         rows = Rows(x, (y - baseline) / scale, z, starts, ui, ci)
         return cls(data, rows, scale, coefficients, baseline, column)
 
-    def with_response(self, y: Array) -> "Problem":
+    def with_response(self, y: Array) -> "GrowthProblem":
         return dataclasses.replace(self, rows=self.rows._replace(y=y))
 
     def unweighted(self) -> Mixed:
@@ -122,7 +122,7 @@ class Problem:
         units[1:] /= spline.height if spline else 1.0
         return units
 
-    def curves(self, found: Parameters, spline: Spline | None) -> Curves:
+    def curves(self, found: CurveParameters, spline: Spline | None) -> Curves:
         """For one set of parameters, or for a stack of them."""
         data = self.data
         whitened = self.least_squares + self.scale * np.atleast_2d(found.beta)
@@ -131,9 +131,9 @@ class Problem:
         theta = np.atleast_2d(found.theta) * self.theta_units(spline)
         return Curves(beta, theta, root.reshape(len(beta), *root.shape[-2:]), spline)
 
-    def parameters(self, curves: Curves) -> Parameters:
+    def parameters(self, curves: Curves) -> CurveParameters:
         data = self.data
-        return Parameters(
+        return CurveParameters(
             (data.whitening.root @ curves.beta[0] - self.least_squares) / self.scale,
             curves.theta[0] / self.theta_units(curves.spline),
             np.tril(data.random.whitening.root @ curves.root[0]) / self.scale,

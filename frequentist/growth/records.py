@@ -8,14 +8,14 @@ from heterofit.growth.curves import Curves
 from heterofit.numerics.arrays import Array
 
 
-class Settings(TypedDict):
+class GrowthSettings(TypedDict):
     method: str
     max_iter: int
 
 
 @dataclass(frozen=True, eq=False)
 class CurveEstimate(Estimate):
-    settings: Settings
+    settings: GrowthSettings
     iterations: int
     degenerate: bool
     curves: Curves

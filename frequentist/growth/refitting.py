@@ -11,9 +11,9 @@ from frequentist.bootstrap import Batch, Replicate, each
 from frequentist.compiling import kernel, long_kernel, step
 from frequentist.growth.estimation import METHODS, estimate
 from frequentist.growth.irls import Reweighted, reweight
-from frequentist.growth.likelihood import Parameters
+from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import ML, Mixed, Rows, fit_mixed, fitted_values
-from frequentist.growth.problem import FLOOR, Problem
+from frequentist.growth.problem import FLOOR, GrowthProblem
 from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
 from heterofit.growth.curves import Curves
 from heterofit.growth.sd import WIDENING
@@ -22,7 +22,7 @@ from heterofit.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Refitter:
-    problem: Problem
+    problem: GrowthProblem
     fitted: Curves
     method: str
     max_iter: int
@@ -37,7 +37,7 @@ class Refitter:
         return each(self.alone)(generators)
 
     @cached_property
-    def _truth(self) -> Parameters:
+    def _truth(self) -> CurveParameters:
         return self.problem.parameters(self.fitted)
 
     @cached_property
@@ -89,7 +89,7 @@ class Refitter:
 
 
 @kernel
-def simulate(rows: Rows, spread: Spread, truth: Parameters, u: Array, noise: Array) -> Array:
+def simulate(rows: Rows, spread: Spread, truth: CurveParameters, u: Array, noise: Array) -> Array:
     """A response from the model, given standard normal u by subject and noise by row."""
     beta, theta, root = truth
     effects, marginal, own = np.zeros_like(u), np.empty(len(noise)), np.empty(len(noise))
@@ -106,18 +106,18 @@ def simulate(rows: Rows, spread: Spread, truth: Parameters, u: Array, noise: Arr
 def _refit(
     rows: Rows,
     spread: Spread,
-    truth: Parameters,
+    truth: CurveParameters,
     u: Array,
     noise: Array,
     moves: bool,
     max_iter: int,
-) -> tuple[Parameters, Array, Array]:
+) -> tuple[CurveParameters, Array, Array]:
     """The estimates, each refit's own range on the fit's unit range, and which converged.
 
     ``spread`` has a floor of one, so that its bounds need only be scaled.
     """
     count, size, q = len(noise), noise.shape[1], len(truth.root)
-    out = Parameters(
+    out = CurveParameters(
         np.empty((count, len(truth.beta))),
         np.empty((count, len(truth.theta))),
         np.empty((count, q, q)),
@@ -156,7 +156,7 @@ def _placed(spread: Spread, lower: float, width: float, floor: float) -> Spread:
 
 
 @step
-def _keep(found: Reweighted, out: Parameters, k: int) -> None:
+def _keep(found: Reweighted, out: CurveParameters, k: int) -> None:
     for j, value in enumerate(found.mixed.profile.beta):
         out.beta[k, j] = value
     for j, value in enumerate(found.theta):

@@ -3,17 +3,17 @@
 from collections import Counter
 
 from frequentist.bootstrap import Bootstrap
-from frequentist.growth.curve_view import CurveView
+from frequentist.growth.curve_view import FittedCurve
 from frequentist.growth.records import CurveEstimate
 from frequentist.words import bootstrap_uncertainty
 from heterofit.errors import counted, listing
 
 
-def profiled(view: CurveView) -> str:
+def profiled(view: FittedCurve) -> str:
     return " Limits for the subjects' SDs are from the likelihood." * bool(view.data.random)
 
 
-def bootstrapped(view: CurveView, run: Bootstrap) -> str:
+def bootstrapped(view: FittedCurve, run: Bootstrap) -> str:
     corrected = f" The intervals are corrected for bias.{profiled(view)}"
     return bootstrap_uncertainty(run) + corrected * view.estimate.corrected
 

@@ -7,8 +7,8 @@ from frequentist.growth import exhibits, saved, words
 from frequentist.growth.lms import exhibits as lms_exhibits
 from frequentist.growth.lms import saved as lms_saved
 from frequentist.growth.lms import words as lms_words
-from frequentist.growth.lms.view import LmsView
-from frequentist.growth.view import View
+from frequentist.growth.lms.view import FittedLms
+from frequentist.growth.view import FittedPaperCurve
 from frequentist.results import Fit
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.result import GrowthMembers
@@ -22,17 +22,19 @@ class GrowthFit(GrowthMembers, Fit, Result):
     """A growth curve by Algorithm 1 of Jiao et al. (2024), or by (penalised) maximum likelihood."""
 
     model: GrowthCurve
-    view: View | LmsView
+    view: FittedPaperCurve | FittedLms
 
     @property
     def account(self) -> Account[Any]:
-        if isinstance(self.view, LmsView):
+        if isinstance(self.view, FittedLms):
             return Account(self.view, lms_words, lms_exhibits)
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:
         return (
-            lms_saved.write(self.view) if isinstance(self.view, LmsView) else saved.write(self.view)
+            lms_saved.write(self.view)
+            if isinstance(self.view, FittedLms)
+            else saved.write(self.view)
         )
 
     def bootstrap(

@@ -1,7 +1,7 @@
 """The names under which a fit of a growth curve is saved. They belong to the file format."""
 
 from frequentist.growth.records import GrowthEstimate
-from frequentist.growth.view import View
+from frequentist.growth.view import FittedPaperCurve
 from frequentist.saved import read_bootstrap, write_common
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import GrowthData
@@ -9,7 +9,7 @@ from heterofit.storage import Fields, Stored
 from heterofit.storage.records import read_spline, write_spline
 
 
-def write(view: View) -> Stored:
+def write(view: FittedPaperCurve) -> Stored:
     estimate, curves = view.estimate, view.estimate.curves
     corrected = {"corrected": True} if estimate.corrected else {}
     return (
@@ -36,7 +36,7 @@ def write(view: View) -> Stored:
     )
 
 
-def read(data: GrowthData, stored: Stored) -> View:
+def read(data: GrowthData, stored: Stored) -> FittedPaperCurve:
     curves = stored["estimate"]
     estimate = GrowthEstimate(
         settings=stored["settings"],
@@ -60,4 +60,4 @@ def read(data: GrowthData, stored: Stored) -> View:
         quadrature_error=stored["quadrature_error"],
         corrected=stored.get("corrected", False),
     )
-    return View(data, estimate, read_bootstrap(stored))
+    return FittedPaperCurve(data, estimate, read_bootstrap(stored))

@@ -7,9 +7,9 @@ import numpy as np
 
 from frequentist.growth import inference
 from frequentist.growth.correcting import Correction
-from frequentist.growth.curve_view import CurveView
+from frequentist.growth.curve_view import FittedCurve
 from frequentist.growth.estimation import METHODS, Method
-from frequentist.growth.problem import Problem
+from frequentist.growth.problem import GrowthProblem
 from frequentist.growth.profiles import Spring
 from frequentist.growth.records import GrowthEstimate
 from frequentist.growth.refitting import Refitter
@@ -21,7 +21,7 @@ from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class View(CurveView):
+class FittedPaperCurve(FittedCurve):
     data: GrowthData
     estimate: GrowthEstimate
 
@@ -42,8 +42,8 @@ class View(CurveView):
         )
 
     @cached_property
-    def _problem(self) -> Problem:
-        return Problem.of(self.data)
+    def _problem(self) -> GrowthProblem:
+        return GrowthProblem.of(self.data)
 
     @cached_property
     def nudged(self) -> Curves:

@@ -1,7 +1,7 @@
 """A frequentist fit of the paper's model, in words."""
 
 from frequentist.growth import remarks
-from frequentist.growth.view import View
+from frequentist.growth.view import FittedPaperCurve
 from frequentist.words import bootstrap_doubts, criteria
 from heterofit.errors import counted
 from heterofit.growth.doubts import misfit
@@ -12,11 +12,11 @@ __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 _QUADRATURE_DOUBT = 0.01
 
 
-def how(view: View) -> str:
+def how(view: FittedPaperCurve) -> str:
     return f"frequentist ({view.method.title})"
 
 
-def uncertainty(view: View) -> str:
+def uncertainty(view: FittedPaperCurve) -> str:
     if view.bootstrap is not None:
         return remarks.bootstrapped(view, view.bootstrap)
     approximate = " with the SD at the fitted means" * view.data.sd.follows_mean
@@ -34,14 +34,14 @@ def uncertainty(view: View) -> str:
     )
 
 
-def quality(view: View) -> str:
+def quality(view: FittedPaperCurve) -> str:
     estimate = view.estimate
     damped = " The rounds began to cycle and were damped." * estimate.damped
     text = criteria(view, f" after {counted(estimate.iterations, view.method.iteration)}") + damped
     return text + remarks.binding(estimate)
 
 
-def doubts(view: View) -> list[str]:
+def doubts(view: FittedPaperCurve) -> list[str]:
     estimate = view.estimate
     notes = remarks.doubts(estimate, "a smaller df" if view.method.maximises else "method 'ml'")
     if estimate.quadrature_error > _QUADRATURE_DOUBT:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.problem import DirectProblem
 from frequentist.ordinal.records import OrdinalEstimate
 from frequentist.ordinal.refitting import REFIT_STARTS, with_new_items
 from frequentist.ordinal.solvers import like, search_for
 from heterofit.errors import DataError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.parameters import Parameters, matching
+from heterofit.ordinal.parameters import MixtureParameters, matching
 from heterofit.reporting.agreement import agreement, measures_text
 from heterofit.reporting.checks import Check
 from heterofit.reporting.display import p_text
@@ -78,7 +78,7 @@ def partition_change(without: pd.Series, with_covariates: pd.Series, clusters: i
     return Check(moved == 0, sentence, found.table)
 
 
-def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Test:
+def proportional_odds(data: OrdinalData, estimate: MixtureParameters, seed: int) -> Test:
     """A score test of effects that differ from cutpoint to cutpoint.
 
     The expected information is by simulation from the fit; the observed scores' own spread would
@@ -145,9 +145,9 @@ def proportional_odds(data: OrdinalData, estimate: Parameters, seed: int) -> Tes
     return Test(passed, sentence, table, overall["statistic"], overall["p_value"])
 
 
-def _scores(data: OrdinalData, estimate: Parameters, who: Respondents) -> Array:
+def _scores(data: OrdinalData, estimate: MixtureParameters, who: Respondents) -> Array:
     """By subject: the weighted scores of the cutpoint-specific effects, then of the fitted ones."""
-    problem, cuts, (answers, x, *_) = Problem.of(data, who), len(estimate.cutpoints), who
+    problem, cuts, (answers, x, *_) = DirectProblem.of(data, who), len(estimate.cutpoints), who
     shares = problem.memberships(problem.vector_of(estimate))
     counts = (answers[..., None] == np.arange(cuts + 1)).astype(float)
     counts = counts if data.tells_items_apart else counts.sum(axis=1, keepdims=True)

@@ -7,15 +7,15 @@ import numpy as np
 from frequentist.ordinal.blocks import exact
 from frequentist.ordinal.blocks.problem import BlockProblem
 from frequentist.ordinal.em import Climb
-from frequentist.ordinal.folds import Folds, chosen_shrinkage
-from frequentist.ordinal.problem import Problem
-from frequentist.ordinal.records import OrdinalEstimate, Placing, Settings
+from frequentist.ordinal.folds import SubjectFolds, chosen_shrinkage
+from frequentist.ordinal.problem import DirectProblem
+from frequentist.ordinal.records import OrdinalEstimate, OrdinalSettings, Placing
 from frequentist.ordinal.solvers import search_for, to_search
 from frequentist.ordinal.tabular.problem import TableProblem
 from heterofit.errors import check_choice, check_count
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.runtime.parallel import generator
 
 _FEW = 20_000
@@ -36,7 +36,7 @@ def fit(
     check_count("max_iter", max_iter)
     if starts is not None:
         check_count("starts", starts)
-    settings = Settings(method=method, starts=starts, seed=seed, max_iter=max_iter)
+    settings = OrdinalSettings(method=method, starts=starts, seed=seed, max_iter=max_iter)
     if penalty is not None:
         check_choice("penalty", penalty, ("weak",))
         settings["penalty"] = penalty
@@ -45,7 +45,7 @@ def fit(
     found = search.thorough() if starts is None else search.plain(starts)
     best = found.best
     if isinstance(problem, TableProblem) and data.shrunk and data.shrinkage is None:
-        folds = Folds.of(data, seed)
+        folds = SubjectFolds.of(data, seed)
         strength = chosen_shrinkage(data, folds, best.vector, bool(penalty), jobs)
         problem = problem.with_shrinkage(strength)
         rivals = [best, *found.distinct()[1:3]] if problem.patterns <= _FEW else [best]
@@ -67,7 +67,7 @@ def fit(
     )
 
 
-def _placed(problem: BlockProblem, vector: Array) -> tuple[Parameters, float, Placing]:
+def _placed(problem: BlockProblem, vector: Array) -> tuple[MixtureParameters, float, Placing]:
     """With the item clusters in order, and the log-likelihood if it can be had."""
     vector = problem.settled(vector)
     estimate = problem.parameters(vector)
@@ -77,7 +77,7 @@ def _placed(problem: BlockProblem, vector: Array) -> tuple[Parameters, float, Pl
     return estimate.with_item_order(order), loglik, placing
 
 
-def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list[Parameters]:
+def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list[MixtureParameters]:
     """The highest distinct maxima, as starting points."""
     problem = to_search(data, penalised=data.layout.by_item or data.scored or data.groups_items)
     found = search_for(problem, generator(seed), 500).thorough()
@@ -87,7 +87,7 @@ def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list
 
     def profile(end: Climb) -> Array:
         """The same whichever cluster comes first, and so has its level fixed at zero."""
-        if not isinstance(problem, Problem):
+        if not isinstance(problem, DirectProblem):
             return np.sort(end.vector[:, problem.blocks[0]], axis=0) * 4
         rows, (_, intercept, _, items) = problem.rows(end.vector), problem.blocks
         rows[:, intercept] -= rows[0, : data.layout.cuts].mean()

@@ -22,12 +22,12 @@ _TOLERANCE = 1e-6
 """For each pattern."""
 
 
-class Folds(NamedTuple):
+class SubjectFolds(NamedTuple):
     fitted: list[Respondents]
     left_out: list[Respondents]
 
     @classmethod
-    def of(cls, data: OrdinalData, seed: int) -> "Folds":
+    def of(cls, data: OrdinalData, seed: int) -> "SubjectFolds":
         """They depend on the data, but neither on the subjects' order nor on the model."""
         who, count = data.respondents, min(FOLDS, len(data.y))
         order = np.lexsort([who.weights, *who.z.T, *who.x.reshape(len(who.y), -1).T, *who.y.T])
@@ -46,14 +46,16 @@ class Folds(NamedTuple):
         return np.concatenate([who.weights for who in self.left_out])
 
 
-def held_out(data: OrdinalData, estimate: OrdinalEstimate, folds: Folds, jobs: int | None) -> Array:
+def held_out(
+    data: OrdinalData, estimate: OrdinalEstimate, folds: SubjectFolds, jobs: int | None
+) -> Array:
     """The log density of each subject left out. Each refit climbs from the estimate."""
     pairs = [[like(data, estimate, who) for who in pair] for pair in zip(*folds, strict=True)]
     return _scores(pairs, pairs[0][0].vector_of(estimate.parameters), jobs)
 
 
 def chosen_shrinkage(
-    data: OrdinalData, folds: Folds, start: Array, penalised: bool, jobs: int | None
+    data: OrdinalData, folds: SubjectFolds, start: Array, penalised: bool, jobs: int | None
 ) -> float:
     """Double or halve it for as long as the prediction improves."""
     both = zip(*folds, strict=True)

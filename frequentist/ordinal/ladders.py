@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.ordinal.links.neighbours import PLAIN, SQUARED, Neighbours
-from frequentist.ordinal.links.steps import Link
+from frequentist.ordinal.links.steps import LinkRecord
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.link import Ladder
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 
 
 class Rungs(NamedTuple):
@@ -22,14 +22,14 @@ class Rungs(NamedTuple):
     def size(self) -> int:
         return self.data.layout.cuts * (1 + self.data.link.scored)
 
-    def for_errors(self, link: Link) -> tuple["Rungs", Link]:
+    def for_errors(self, link: LinkRecord) -> tuple["Rungs", LinkRecord]:
         """In coordinates that leave a step at zero free to move."""
         if not (self.data.link.scored and isinstance(link, Neighbours)):
             return self, link
         return self._replace(power=PLAIN), link._replace(power=PLAIN)
 
     def named(self, values: Array) -> dict[str, Array]:
-        """The fields of ``Parameters``."""
+        """The fields of ``MixtureParameters``."""
         layout = self.data.layout
         if not self.data.link.scored:
             return {"cutpoints": values[: layout.cuts]}
@@ -37,7 +37,7 @@ class Rungs(NamedTuple):
         steps = weights / layout.totals(weights)[layout.owner]
         return {"cutpoints": values[: layout.cuts], "steps": steps}
 
-    def values(self, parameters: Parameters) -> Array:
+    def values(self, parameters: MixtureParameters) -> Array:
         return self._values(parameters.ladder(self.data.layout))
 
     def lowered(self, values: Array, by: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from frequentist.compiling import kernel, step
 from frequentist.kernels import to_shares
 from frequentist.ordinal.links.steps import (
-    Link,
+    LinkRecord,
     Slopes,
     common_term,
     differentiate,
@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-13
 class Cells(NamedTuple):
     """The data by pattern, and where the parameters are."""
 
-    link: Link
+    link: LinkRecord
     cuts: int
     """How many parameters the link has."""
     span: int

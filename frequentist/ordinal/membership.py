@@ -13,7 +13,7 @@ from frequentist.compiling import step
 from frequentist.kernels import capped_step
 from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters, distinct_rows, mean_proportions
+from heterofit.ordinal.parameters import MixtureParameters, distinct_rows, mean_proportions
 from heterofit.ordinal.patterns import Standardiser
 
 
@@ -51,14 +51,14 @@ class Membership(NamedTuple):
         return Groups(np.ascontiguousarray(design), of_pattern.ravel())
 
     def named(self, rows: Array) -> dict[str, Array]:
-        """The fields of ``Parameters``."""
+        """The fields of ``MixtureParameters``."""
         if self.width == 1:
             return {"proportions": softmax(rows[:, -1])}
         slopes = rows[:, -self.width : -1] @ self.standardiser.inverse.T
         plain = np.column_stack([rows[:, -1] - slopes @ self.standardiser.centre, slopes])
         return {"proportions": mean_proportions(plain, self.rows, self.shares), "membership": plain}
 
-    def ends(self, parameters: Parameters) -> Array:
+    def ends(self, parameters: MixtureParameters) -> Array:
         if parameters.membership is None:
             return np.log(np.maximum(parameters.proportions, 1e-300))[:, None]
         intercepts, slopes = parameters.membership[:, 0], parameters.membership[:, 1:]

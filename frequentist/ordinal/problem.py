@@ -13,14 +13,14 @@ from frequentist.ordinal.membership import Membership
 from frequentist.ordinal.records import RIDGE, Curvature
 from heterofit.numerics.arrays import Array, derivatives
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
 
 _EM_STEPS = 5
 
 
 @dataclass(frozen=True)
-class Problem:
+class DirectProblem:
     """Cluster 1's intercept and membership, and the first item's effect, are held at zero.
 
     With cutpoints by item, so are all of cluster 1's item effects.
@@ -38,7 +38,7 @@ class Problem:
     @classmethod
     def of(
         cls, data: OrdinalData, who: Respondents | None = None, penalised: bool = False
-    ) -> "Problem":
+    ) -> "DirectProblem":
         """For the model's own subjects, or for others."""
         standardiser = Standardiser.of(data.x_rows, len(data.own_names))
         patterns, membership = Patterns.of(data, who), Membership.of(data)
@@ -57,22 +57,22 @@ class Problem:
         unplaced = cls(data, Rungs(data), standardiser, membership, cells, *subjects, penalised)
         return unplaced.with_clusters(data.clusters)
 
-    def with_clusters(self, clusters: int, alike: bool = False) -> "Problem":
+    def with_clusters(self, clusters: int, alike: bool = False) -> "DirectProblem":
         places = _places(self.data, clusters, self.membership.width, alike)
         cells = self.cells._replace(places=places)
         if self.penalised:
             cells = cells._replace(penalty=self._penalty(places))
         return dataclasses.replace(self, cells=cells)
 
-    def for_errors(self) -> "Problem":
+    def for_errors(self) -> "DirectProblem":
         rungs, link = self.rungs.for_errors(self.cells.link)
         return dataclasses.replace(self, rungs=rungs, cells=self.cells._replace(link=link))
 
-    def simplified(self) -> "Problem":
+    def simplified(self) -> "DirectProblem":
         """The nested model in which all clusters share their slopes and their item effects."""
         return self.with_clusters(self.clusters, alike=True)
 
-    def sample(self, kept: Array) -> "Problem":
+    def sample(self, kept: Array) -> "DirectProblem":
         """Some of the patterns."""
         cells, runs = self.cells, kept.repeat(self.cells.span)
         fewer = cells._replace(
@@ -117,7 +117,7 @@ class Problem:
         places = self.cells.places.ravel()
         return (np.bincount(places, rows.ravel()) / np.bincount(places))[:-1]
 
-    def parameters(self, vector: Array) -> Parameters:
+    def parameters(self, vector: Array) -> MixtureParameters:
         rows, (cuts, intercept, slopes, items) = self.rows(vector), self.blocks
         rows[:, intercept : items.stop] *= self.data.unit
         plain = rows[:, slopes] @ self.standardiser.inverse.T
@@ -125,9 +125,9 @@ class Problem:
         named = self.rungs.named(rows[0, cuts]) | self.membership.named(rows)
         if not self.data.scored:
             named.pop("steps", None)
-        return Parameters(effects=rows[:, items] + level[:, None], slopes=plain, **named)
+        return MixtureParameters(effects=rows[:, items] + level[:, None], slopes=plain, **named)
 
-    def vector_of(self, parameters: Parameters) -> Array:
+    def vector_of(self, parameters: MixtureParameters) -> Array:
         slopes = parameters.slopes / self.data.unit
         rows = np.column_stack(
             [

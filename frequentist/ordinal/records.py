@@ -5,13 +5,13 @@ from typing import NamedTuple, NotRequired, TypedDict
 
 from frequentist.records import Estimate
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 
 RIDGE = 1 / 3**2
 """The weak penalty is that of a normal prior with an SD of 3 logits."""
 
 
-class Settings(TypedDict):
+class OrdinalSettings(TypedDict):
     method: str
     starts: int | None
     seed: int
@@ -30,10 +30,10 @@ class Placing(NamedTuple):
 class OrdinalEstimate(Estimate):
     """``loglik`` is NaN if there are too many ways of assigning the items to sum over."""
 
-    settings: Settings
+    settings: OrdinalSettings
     starts: int
     starts_at_best: int
-    parameters: Parameters
+    parameters: MixtureParameters
     placing: Placing | None = None
 
 

@@ -7,7 +7,7 @@ from frequentist.ordinal.records import OrdinalEstimate
 from frequentist.ordinal.solvers import like, search_for
 from heterofit.numerics.arrays import Array, draw_categories
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters, matching
+from heterofit.ordinal.parameters import MixtureParameters, matching
 
 REFIT_STARTS = 10
 _TRIES = 1000
@@ -31,7 +31,7 @@ def replicate(data: OrdinalData, true: OrdinalEstimate, rng: np.random.Generator
     return kept(data, refit), best.converged
 
 
-def with_new_items(parameters: Parameters, rng: np.random.Generator) -> Parameters:
+def with_new_items(parameters: MixtureParameters, rng: np.random.Generator) -> MixtureParameters:
     """The items' clusters are drawn again, until none is empty or that seems out of reach."""
     shares, before = parameters.item_proportions, parameters.assignment
     if shares is None or before is None:
@@ -43,6 +43,6 @@ def with_new_items(parameters: Parameters, rng: np.random.Generator) -> Paramete
     return parameters
 
 
-def kept(data: OrdinalData, refits: Parameters) -> dict[str, Array]:
+def kept(data: OrdinalData, refits: MixtureParameters) -> dict[str, Array]:
     """What a bootstrap keeps of its refits."""
     return {"estimates": refits.terms(data), **refits.named()}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from frequentist.ordinal import checks, exhibits, fitting, saved, words
-from frequentist.ordinal.view import View
+from frequentist.ordinal.view import FittedMixture
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError, check_count
 from heterofit.models import changed
@@ -21,10 +21,10 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
     """An ordinal mixture by the method of Preedalikit et al. (2023)."""
 
     model: OrdinalMixture
-    view: View
+    view: FittedMixture
 
     @property
-    def account(self) -> Account[View]:
+    def account(self) -> Account[FittedMixture]:
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:
@@ -81,5 +81,5 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         formula = f"`{data.form.answer}` ~ 1" if data.form.answer else "~ 1"
         none = {"shared": None, "membership": None}
         bare = changed(self.model, data=data.mask.rows, formula=formula, **none).data
-        plain = View(bare, fitting.fit(bare, **self.view.estimate.settings), None)
+        plain = FittedMixture(bare, fitting.fit(bare, **self.view.estimate.settings), None)
         return checks.partition_change(labels(plain), self.labels, data.clusters)

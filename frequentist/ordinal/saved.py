@@ -1,14 +1,14 @@
 """The names under which a fit of an ordinal mixture is saved. They belong to the file format."""
 
 from frequentist.ordinal.records import OrdinalEstimate, Placing
-from frequentist.ordinal.view import View
+from frequentist.ordinal.view import FittedMixture
 from frequentist.saved import read_bootstrap, write_common
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.storage import Fields, Stored
 
 
-def write(view: View) -> Stored:
+def write(view: FittedMixture) -> Stored:
     stored = write_common(view) | {
         "starts": view.estimate.starts,
         "starts_at_best": view.estimate.starts_at_best,
@@ -19,7 +19,7 @@ def write(view: View) -> Stored:
     return stored
 
 
-def read(data: OrdinalData, stored: Stored) -> View:
+def read(data: OrdinalData, stored: Stored) -> FittedMixture:
     placing = stored.get("placing")
     estimate = OrdinalEstimate(
         settings=stored["settings"],
@@ -27,7 +27,7 @@ def read(data: OrdinalData, stored: Stored) -> View:
         converged=stored["converged"],
         starts=stored["starts"],
         starts_at_best=stored["starts_at_best"],
-        parameters=Parameters.of(stored["estimate"]),
+        parameters=MixtureParameters.of(stored["estimate"]),
         placing=Placing(placing["bound"], placing["item_membership"]) if placing else None,
     )
-    return View(data, estimate, read_bootstrap(stored))
+    return FittedMixture(data, estimate, read_bootstrap(stored))

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from frequentist.ordinal.em import Climb
-from frequentist.ordinal.problem import Problem
-from frequentist.ordinal.searching import Found, Searching
+from frequentist.ordinal.problem import DirectProblem
+from frequentist.ordinal.searching import Found, MixtureSearch
 from heterofit.numerics.arrays import Array
 
 _MOST_STARTS = 240
@@ -16,7 +16,7 @@ _WORK = 4e6
 """Starts times the cost of one evaluation, so that large models still finish in seconds."""
 
 
-class Search(Searching[Problem, Array]):
+class DirectSearch(MixtureSearch[DirectProblem, Array]):
     def thorough(self) -> Found:
         """Random starts, starts from nested models, and then changes to the best so far."""
         problem, cells = self.problem, self.problem.cells
@@ -66,7 +66,7 @@ class Search(Searching[Problem, Array]):
             noise[items] = rng.normal(0, 0.4, len(noise[items]))
         return noise
 
-    def _random(self, problem: Problem) -> Array:
+    def _random(self, problem: DirectProblem) -> Array:
         """Clusters scattered about the one-cluster fit, whose scale they stretch."""
         spread = self.rng.uniform(0.5, 3.0)
         width = self.single.shape[1]

@@ -54,7 +54,7 @@ class Found:
         return kept
 
 
-class Searching(ABC, Generic[P, S]):
+class MixtureSearch(ABC, Generic[P, S]):
     def __init__(
         self, problem: P, rng: np.random.Generator, max_iter: int, jobs: int | None = None
     ) -> None:

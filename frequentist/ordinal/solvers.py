@@ -7,15 +7,15 @@ import numpy as np
 from frequentist.ordinal.blocks.information import CurvedBlocks
 from frequentist.ordinal.blocks.problem import BlockProblem
 from frequentist.ordinal.blocks.search import BlockSearch
-from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.problem import DirectProblem
 from frequentist.ordinal.records import OrdinalEstimate
-from frequentist.ordinal.search import Search
-from frequentist.ordinal.searching import Searching
+from frequentist.ordinal.search import DirectSearch
+from frequentist.ordinal.searching import MixtureSearch
 from frequentist.ordinal.tabular.problem import TableProblem
 from frequentist.ordinal.tabular.search import TableSearch
 from heterofit.ordinal.data import OrdinalData, Respondents
 
-AnyProblem: TypeAlias = Problem | TableProblem | CurvedBlocks
+AnyProblem: TypeAlias = DirectProblem | TableProblem | CurvedBlocks
 
 
 def to_search(
@@ -26,7 +26,7 @@ def to_search(
         return CurvedBlocks.of(data, who, penalised)
     apart = data.layout.by_item and data.item_effects.by_cluster
     apart &= not (data.x.shape[2] or data.link.scored)
-    return (TableProblem if data.free or apart else Problem).of(data, who, penalised)
+    return (TableProblem if data.free or apart else DirectProblem).of(data, who, penalised)
 
 
 def like(data: OrdinalData, fitted: OrdinalEstimate, who: Respondents | None) -> AnyProblem:
@@ -43,15 +43,15 @@ def to_assess(
     """For memberships and errors."""
     if data.free:
         return like(data, fitted, who)
-    form = CurvedBlocks if data.groups_items else Problem
+    form = CurvedBlocks if data.groups_items else DirectProblem
     return form.of(data, who, "penalty" in fitted.settings).for_errors()
 
 
 def search_for(
     problem: AnyProblem, rng: np.random.Generator, max_iter: int, jobs: int | None = None
-) -> Searching[Any, Any]:
+) -> MixtureSearch[Any, Any]:
     if isinstance(problem, BlockProblem):
         return BlockSearch(problem, rng, max_iter, jobs)
     if isinstance(problem, TableProblem):
         return TableSearch(problem, rng, max_iter, jobs)
-    return Search(problem, rng, max_iter, jobs)
+    return DirectSearch(problem, rng, max_iter, jobs)

@@ -15,11 +15,11 @@ from frequentist.ordinal.records import Curvature, OrdinalEstimate
 from frequentist.ordinal.refitting import kept, replicate
 from frequentist.ordinal.solvers import AnyProblem, to_assess
 from frequentist.ordinal.tabular.problem import TableProblem
-from frequentist.view import FitView
+from frequentist.view import Fitted
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.parameters import Parameters, term_names
+from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.ordinal.view import entropy
 from heterofit.reporting.intervals import draws_table, interval_table
 from heterofit.runtime.parallel import one_blas_thread
@@ -31,12 +31,12 @@ _TIED, _FIXED = 1e-4, 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class View(FitView):
+class FittedMixture(Fitted):
     data: OrdinalData
     estimate: OrdinalEstimate
 
     @property
-    def typical(self) -> Parameters:
+    def typical(self) -> MixtureParameters:
         return self.estimate.parameters
 
     @cached_property
@@ -94,7 +94,7 @@ class View(FitView):
         """With cluster ``order[r]`` as cluster r."""
         estimate = dataclasses.replace(self.estimate, parameters=self.typical.reordered(order))
         if (run := self.bootstrap) is not None:
-            refits = Parameters.of(run.draws).reordered(order)
+            refits = MixtureParameters.of(run.draws).reordered(order)
             run = dataclasses.replace(run, draws=kept(self.data, refits))
         return dataclasses.replace(self, estimate=estimate, bootstrap=run)
 
@@ -105,7 +105,7 @@ class View(FitView):
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         names, point = term_names(self.data), self.typical.terms(self.data, identification)
         if self.bootstrap is not None:
-            values = Parameters.of(self.bootstrap.draws).terms(self.data, identification)
+            values = MixtureParameters.of(self.bootstrap.draws).terms(self.data, identification)
             return draws_table(names, values, level, point)
         se = self._se
         if identification != "sum":

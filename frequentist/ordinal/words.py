@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from frequentist.ordinal.view import View
+from frequentist.ordinal.view import FittedMixture
 from frequentist.words import bootstrap_doubts, bootstrap_uncertainty, criteria
 from heterofit.errors import counted, listing
 from heterofit.ordinal.patterns import tamed
@@ -15,12 +15,12 @@ _EXTREME = 6.0
 """Logits between two typical subjects' covariate values: an odds ratio of 400."""
 
 
-def how(view: View) -> str:
+def how(view: FittedMixture) -> str:
     both = view.data.groups_items and view.data.clusters > 1
     return "frequentist (variational EM)" if both else "frequentist (EM)"
 
 
-def uncertainty(view: View) -> str:
+def uncertainty(view: FittedMixture) -> str:
     if view.bootstrap is not None:
         aligned = "Each replicate's clusters are aligned with the fit's."
         said = [bootstrap_uncertainty(view.bootstrap), aligned]
@@ -40,7 +40,7 @@ def uncertainty(view: View) -> str:
     return " ".join(said + structure_text(view))
 
 
-def quality(view: View) -> str:
+def quality(view: FittedMixture) -> str:
     reached = (
         f"The best maximum was reached from {view.estimate.starts_at_best} of "
         f"{counted(view.estimate.starts, 'start')}."
@@ -57,7 +57,7 @@ def quality(view: View) -> str:
     return " ".join([*said, reached])
 
 
-def _heights(view: View) -> list[str]:
+def _heights(view: FittedMixture) -> list[str]:
     data, bound = view.data, f"{view.bound:.3f}"
     if not data.groups_items or data.clusters == 1:
         return [criteria(view)]
@@ -70,7 +70,7 @@ def _heights(view: View) -> list[str]:
     ]
 
 
-def doubts(view: View) -> list[str]:
+def doubts(view: FittedMixture) -> list[str]:
     data, notes = view.data, cluster_doubts(view)
     if not view.converged:
         notes.append("The fit did not converge. Raise max_iter, or use fewer clusters.")

@@ -2,14 +2,14 @@
 
 from frequentist.ring.choosing import Chosen, can_be_logged, choose
 from frequentist.ring.days import daily_means
-from frequentist.ring.layout import Layout
+from frequentist.ring.layout import RingTable
 from frequentist.ring.result import RingTest
 from frequentist.variance.result import VarianceFit
 from heterofit.errors import DataError
 from heterofit.reporting.code import fit_text
 
 
-def answer(layout: Layout, seed: int) -> RingTest:
+def answer(layout: RingTable, seed: int) -> RingTest:
     chosen = choose(layout, seed)
     reasons = [*_nesting(layout), *_scale(layout, chosen), *_method(layout, chosen)]
     second, remarks = _from_day_to_day(layout, chosen.best, seed)
@@ -28,7 +28,7 @@ def answer(layout: Layout, seed: int) -> RingTest:
 
 
 def _from_day_to_day(
-    layout: Layout, first: VarianceFit, seed: int
+    layout: RingTable, first: VarianceFit, seed: int
 ) -> tuple[VarianceFit | None, list[str]]:
     if layout.day is None or layout.day in layout.unreplicated:
         return None, []
@@ -49,7 +49,7 @@ def _from_day_to_day(
     ]
 
 
-def _untested(layout: Layout) -> list[str]:
+def _untested(layout: RingTable) -> list[str]:
     """Without replicates of a material, the fit itself says so."""
     if layout.unreplicated != [layout.day]:
         return []
@@ -59,7 +59,7 @@ def _untested(layout: Layout) -> list[str]:
     ]
 
 
-def _nesting(layout: Layout) -> list[str]:
+def _nesting(layout: RingTable) -> list[str]:
     if len(layout.nesting) == 1:
         return [f"Each {layout.lab} has a bias of its own, which is not counted as inconsistency."]
     return [
@@ -68,7 +68,7 @@ def _nesting(layout: Layout) -> list[str]:
     ]
 
 
-def _scale(layout: Layout, chosen: Chosen) -> list[str]:
+def _scale(layout: RingTable, chosen: Chosen) -> list[str]:
     if len(chosen.table) == 1:
         return []
     logged, scaled = chosen.form
@@ -87,7 +87,7 @@ def _scale(layout: Layout, chosen: Chosen) -> list[str]:
     return [" ".join([*said, f"Of {len(chosen.table)} scales, that has the lowest AIC."])]
 
 
-def _method(layout: Layout, chosen: Chosen) -> list[str]:
+def _method(layout: RingTable, chosen: Chosen) -> list[str]:
     said = ["The labs are split only if a test at the 5% level shows that their variances differ."]
     if chosen.erratic is None:
         return said

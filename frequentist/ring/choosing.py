@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from frequentist.api import fit_quietly
-from frequentist.ring.layout import Layout
+from frequentist.ring.layout import RingTable
 from frequentist.variance.result import VarianceFit
 from heterofit import VarianceClusters
 from heterofit.data import Grouping
@@ -16,14 +16,14 @@ from heterofit.errors import DataError, spoken
 from heterofit.formula.syntax import quoted
 from heterofit.tables.columns import numbers
 from heterofit.variance import consistency
-from heterofit.variance.consistency import Cells
+from heterofit.variance.consistency import LabCells
 from heterofit.variance.doubts import collapsed, inflated
 
 _RANGE = 1.5
 """The logarithm is tried if the highest material's mean is this many times the lowest's."""
 
 
-class Form(NamedTuple):
+class RingForm(NamedTuple):
     logged: bool
     scaled: bool
     """Whether each material has a factor of its own for the SD."""
@@ -31,7 +31,7 @@ class Form(NamedTuple):
 
 @dataclass(frozen=True)
 class Chosen:
-    form: Form
+    form: RingForm
     table: pd.DataFrame
     fits: tuple[VarianceFit | None, ...]
     """With the groups held fixed, but for the best."""
@@ -40,7 +40,7 @@ class Chosen:
     """A lab whose cell means are so, for which the SDs come from the replicates alone."""
 
 
-def choose(layout: Layout, seed: int) -> Chosen:
+def choose(layout: RingTable, seed: int) -> Chosen:
     """First with one group. A poor lab's errors can then pass for differences between materials."""
     first = _by_aic(layout, seed, None, None)
     erratic = None if layout.unreplicated else _erratic(first.best)
@@ -49,17 +49,17 @@ def choose(layout: Layout, seed: int) -> Chosen:
     return _by_aic(layout, seed, erratic, first.best.labels)
 
 
-def can_be_logged(layout: Layout) -> bool:
+def can_be_logged(layout: RingTable) -> bool:
     return bool(numbers(layout.rows[layout.value]).min() > 0)
 
 
-def _forms(layout: Layout) -> list[Form]:
+def _forms(layout: RingTable) -> list[RingForm]:
     wide = can_be_logged(layout) and layout.means.max() >= _RANGE * layout.means.min()
     choices = product([False, True][: 1 + wide], [False, True][: len(layout.means)])
-    return [Form(*choice) for choice in choices]
+    return [RingForm(*choice) for choice in choices]
 
 
-def _described(layout: Layout, form: Form) -> tuple[str, str | None]:
+def _described(layout: RingTable, form: RingForm) -> tuple[str, str | None]:
     """The formula and the scale."""
     value = f"log({quoted(layout.value)})" if form.logged else quoted(layout.value)
     fixed = f"C({quoted(layout.material)})" if layout.material and len(layout.means) > 1 else "1"
@@ -68,7 +68,9 @@ def _described(layout: Layout, form: Form) -> tuple[str, str | None]:
     return f"{value} ~ {fixed} + (1 | {nesting})", " + ".join(scale) or None
 
 
-def _by_aic(layout: Layout, seed: int, erratic: object | None, groups: pd.Series | None) -> Chosen:
+def _by_aic(
+    layout: RingTable, seed: int, erratic: object | None, groups: pd.Series | None
+) -> Chosen:
     forms, fits, rows = _forms(layout), list[VarianceFit | None](), []
     for form in forms:
         formula, scale = _described(layout, form)
@@ -98,7 +100,7 @@ def _by_aic(layout: Layout, seed: int, erratic: object | None, groups: pd.Series
     return Chosen(forms[place], table, tuple(fits), best, erratic)
 
 
-def _criteria(fit: VarianceFit, form: Form) -> dict[str, object]:
+def _criteria(fit: VarianceFit, form: RingForm) -> dict[str, object]:
     """In the measurement's own units. Taking the logarithm counts as a parameter."""
     loglik = fit.loglik - form.logged * fit.model.data.y.sum()
     count = fit.n_parameters + form.logged
@@ -124,7 +126,7 @@ def _erratic(fit: VarianceFit) -> object | None:
     df = np.bincount(unit, 1 - 1 / outer.sizes[outer.codes])
     squares = np.bincount(unit, (means - outer.mean(means)[outer.codes]) ** 2)
     variances, none = squares / np.where(df, df, np.nan), np.zeros(len(df))
-    found = consistency.cochran(Cells(units.ids, units.sizes, none, df, variances, none))
+    found = consistency.cochran(LabCells(units.ids, units.sizes, none, df, variances, none))
     if found.places and (found.p_value < 0.05 or inflated(data, fitted, fit.view.partition)):
         return spoken(units.name, units.ids[found.places[0]])
     return None

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from frequentist.ring.layout import Layout, unused_name
+from frequentist.ring.layout import RingTable, unused_name
 from frequentist.variance.result import VarianceFit
 from heterofit.tables.columns import match, numbers
 
 
-def daily_means(layout: Layout, repeatability: VarianceFit) -> Layout:
+def daily_means(layout: RingTable, repeatability: VarianceFit) -> RingTable:
     """Each row is labelled with its cell, as ``exclude`` takes it."""
     data, factors = repeatability.model.data, [n for n in layout.factors if n != layout.day]
     days, rows = data.levels[-1], data.mask.rows
@@ -20,7 +20,7 @@ def daily_means(layout: Layout, repeatability: VarianceFit) -> Layout:
     table = table.assign(**{value: days.mean(numbers(rows[layout.value])), offset: known})
     table = table.drop(columns=layout.day).set_axis(pd.Index(labels, name="cell"))
     material = factors[1] if factors[1:] and factors[1] in table else None
-    return Layout(table, value, layout.lab, material, offset=offset if np.ptp(known) else None)
+    return RingTable(table, value, layout.lab, material, offset=offset if np.ptp(known) else None)
 
 
 def _log_spreads(fit: VarianceFit, days: pd.DataFrame, sizes: np.ndarray) -> np.ndarray:

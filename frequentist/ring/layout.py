@@ -27,7 +27,7 @@ class Options(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class RingTable:
     table: pd.DataFrame
     """With a row for each measurement."""
     value: str
@@ -52,7 +52,7 @@ class Layout:
         exclude: Any,
         exclude_rows: Any,
         resolution: float | None,
-    ) -> "Layout":
+    ) -> "RingTable":
         check_choice("columns", columns, ("replicates", "materials"))
         table, values, rows = as_frame(data), listed(value), list(map(str, listed(exclude_rows)))
         names = [*values, lab, *(name for name in (material, day) if name is not None)]

@@ -4,7 +4,7 @@ import pandas as pd
 
 from frequentist.bootstrap import Bootstrap
 from frequentist.variance.records import Path
-from frequentist.variance.view import View
+from frequentist.variance.view import FittedVariances
 from frequentist.variance.words import how
 from heterofit.numerics.partitions import coclustering
 from heterofit.reporting.account import Plots, Tables
@@ -18,30 +18,30 @@ def path_table(path: Path) -> pd.DataFrame:
     return pd.DataFrame(columns | {"iterations": path.iterations, "converged": path.converged})
 
 
-def criteria(view: View) -> pd.DataFrame:
+def criteria(view: FittedVariances) -> pd.DataFrame:
     best = view.estimate.by_count
     columns = {"loglik": best.loglik, "modified_bic": best.modified_bic, "icl": best.icl}
     return pd.DataFrame(columns, pd.Index(best.labels.max(axis=1) + 1, name="groups"))
 
 
-def partitions(view: View) -> pd.DataFrame:
+def partitions(view: FittedVariances) -> pd.DataFrame:
     labels = view.estimate.by_count.labels.T + 1
     return pd.DataFrame(labels, view.data.units.ids, criteria(view).index)
 
 
-def shares_together(view: View, run: Bootstrap) -> pd.DataFrame:
+def shares_together(view: FittedVariances, run: Bootstrap) -> pd.DataFrame:
     ids = view.data.units.ids
     return pd.DataFrame(coclustering(run.draws["groups"]), ids, ids)
 
 
-def highlights(view: View) -> Tables:
+def highlights(view: FittedVariances) -> Tables:
     groups = view.group_sd().drop(columns="se").assign(units=members(view, 8))
     return {
         "Group SDs with 95% intervals, conditional on the grouping": groups
     } | shared.highlights(view)
 
 
-def tables(view: View) -> Tables:
+def tables(view: FittedVariances) -> Tables:
     path = view.estimate.path
     return {
         "estimates": view.estimates(),
@@ -54,7 +54,7 @@ def tables(view: View) -> Tables:
     }
 
 
-def plots(view: View) -> Plots:
+def plots(view: FittedVariances) -> Plots:
     from heterofit.variance import plots as draw
 
     path, lam, run = view.estimate.path, view.estimate.lam, view.bootstrap

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from frequentist.variance.admm import PENALTIES
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from frequentist.variance.records import (
     AdmmSettings,
     ByCount,
@@ -38,7 +38,7 @@ def fit(
     seed: int | None = None,
 ) -> VarianceEstimate:
     settings = _checked(data.units.ids, method, groups, penalty, lam, max_iter, seed)
-    problem = Problem.of(data)
+    problem = VarianceProblem.of(data)
     found = run_search(problem, settings)
     best, shift = found.best, problem.deviance_shift
     partition, fitted = order_groups(best.groups, best.fit.variance), problem.parameters(best.fit)

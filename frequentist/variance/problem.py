@@ -9,11 +9,11 @@ from frequentist.variance.nesting import Nesting
 from frequentist.variance.nestings import nesting_for
 from heterofit.errors import DataError
 from heterofit.numerics.arrays import Array
-from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.data import VarianceData, VarianceParameters
 
 
 @dataclass(frozen=True)
-class Problem:
+class VarianceProblem:
     """The likelihood of the whitened design and the scaled least-squares residuals."""
 
     data: VarianceData
@@ -22,7 +22,7 @@ class Problem:
     least_squares: Array
 
     @classmethod
-    def of(cls, data: VarianceData) -> "Problem":
+    def of(cls, data: VarianceData) -> "VarianceProblem":
         x = data.whitened
         coefficients, residuals = np.zeros(x.shape[1]), data.y.copy()
         for _ in range(2):  # the second pass removes what rounding left of a large mean
@@ -34,12 +34,12 @@ class Problem:
         nesting = nesting_for(data).of(data, residuals / scale, data.ties / scale**2)
         return cls(data, nesting, scale, coefficients)
 
-    def parameters(self, fit: Refit) -> Parameters:
+    def parameters(self, fit: Refit) -> VarianceParameters:
         beta = (self.least_squares + self.scale * fit.beta) @ self.data.whitening.inverse.T
         effect_sd = self.scale * np.sqrt(np.append(fit.between, fit.inner))
-        return Parameters(beta, effect_sd, fit.scale, self.scale * np.sqrt(fit.variance))
+        return VarianceParameters(beta, effect_sd, fit.scale, self.scale * np.sqrt(fit.variance))
 
-    def scaled(self, fitted: Parameters) -> Refit:
+    def scaled(self, fitted: VarianceParameters) -> Refit:
         beta = (self.data.whitening.root @ fitted.beta - self.least_squares) / self.scale
         effects, variance = ((sd / self.scale) ** 2 for sd in (fitted.effect_sd, fitted.unit_sd))
         return Refit.rough(beta, effects, fitted.scale, variance)

@@ -8,7 +8,7 @@ import numpy as np
 from frequentist.records import Estimate
 from frequentist.variance.homogeneity import Homogeneity
 from heterofit.numerics.arrays import Array, freeze
-from heterofit.variance.data import Parameters
+from heterofit.variance.data import VarianceParameters
 
 
 class AdmmSettings(TypedDict):
@@ -92,6 +92,6 @@ class VarianceEstimate(Estimate):
         return self.group_sd[self.groups]
 
     @property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> VarianceParameters:
         effect_sd = np.append(self.between_sd, self.inner_sd)
-        return Parameters(self.beta, effect_sd, self.scale, self.unit_sd)
+        return VarianceParameters(self.beta, effect_sd, self.scale, self.unit_sd)

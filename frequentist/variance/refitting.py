@@ -3,7 +3,7 @@
 import numpy as np
 
 from frequentist.bootstrap import Replicate
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from frequentist.variance.records import VarianceEstimate
 from frequentist.variance.search import run_search
 from heterofit.variance.data import VarianceData
@@ -11,7 +11,7 @@ from heterofit.variance.data import VarianceData
 
 def replicate(data: VarianceData, true: VarianceEstimate, rng: np.random.Generator) -> Replicate:
     effects = true.between_sd * rng.standard_normal(len(data.units))
-    problem = Problem.of(data.simulated(data.simulate(true.parameters, effects, rng)))
+    problem = VarianceProblem.of(data.simulated(data.simulate(true.parameters, effects, rng)))
     found = run_search(problem, true.settings)
     fit = found.best.fit
     predicted, _ = problem.nesting.unit_effects(fit, np.zeros((len(fit.beta),) * 2))

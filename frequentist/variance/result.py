@@ -7,7 +7,7 @@ import pandas as pd
 from frequentist.results import Fit
 from frequentist.variance import exhibits, saved, words
 from frequentist.variance.stability import stability
-from frequentist.variance.view import View
+from frequentist.variance.view import FittedVariances
 from heterofit.errors import ArgumentError
 from heterofit.reporting.account import Account
 from heterofit.reporting.checks import Check
@@ -22,10 +22,10 @@ class VarianceFit(VarianceMembers, Fit, Result):
     """Variance clusters by the method of Wang and Zhang (2024), refitted by REML."""
 
     model: VarianceClusters
-    view: View
+    view: FittedVariances
 
     @property
-    def account(self) -> Account[View]:
+    def account(self) -> Account[FittedVariances]:
         return Account(self.view, words, exhibits)
 
     def _stored(self) -> Stored:

@@ -5,12 +5,12 @@ import numpy as np
 from frequentist.saved import read_bootstrap, write_common
 from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.records import ByCount, Path, VarianceEstimate
-from frequentist.variance.view import View
+from frequentist.variance.view import FittedVariances
 from heterofit.storage import Stored
 from heterofit.variance.data import VarianceData
 
 
-def write(view: View) -> Stored:
+def write(view: FittedVariances) -> Stored:
     estimate = view.estimate
     best, path, test = estimate.by_count, estimate.path, estimate.homogeneity
     stored = write_common(view) | {
@@ -49,7 +49,7 @@ def write(view: View) -> Stored:
     return stored
 
 
-def read(data: VarianceData, stored: Stored) -> View:
+def read(data: VarianceData, stored: Stored) -> FittedVariances:
     best, path, test = stored["by_count"], stored["path"], stored.get("homogeneity")
     estimate = VarianceEstimate(
         settings=stored["settings"],
@@ -82,4 +82,4 @@ def read(data: VarianceData, stored: Stored) -> View:
         passed_over=stored["passed_over"],
         homogeneity=test and Homogeneity(test["p_value"], test["simulations"], test["detectable"]),
     )
-    return View(data, estimate, read_bootstrap(stored))
+    return FittedVariances(data, estimate, read_bootstrap(stored))

@@ -11,7 +11,7 @@ from frequentist.variance import admm, homogeneity, icl
 from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.likelihood import Refit
 from frequentist.variance.nesting import Nesting
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from frequentist.variance.records import AdmmSettings, CalibratedSettings, Settings
 from heterofit.errors import ArgumentError, DataError, listing
 from heterofit.numerics.arrays import Array
@@ -38,10 +38,10 @@ class Candidate:
     """Whether some group can be fitted exactly. Such a partition is never selected."""
 
 
-class Search:
+class PartitionSearch:
     """The partitions met so far, each with its refit."""
 
-    def __init__(self, problem: Problem, criterion: Callable[[Candidate], float]) -> None:
+    def __init__(self, problem: VarianceProblem, criterion: Callable[[Candidate], float]) -> None:
         self.nesting, self.rows, self.criterion = problem.nesting, problem.data.n_obs, criterion
         self._met: dict[bytes, Candidate] = {}
         if self.nesting.fits_exactly(np.zeros(len(self.nesting.df), dtype=np.int64)):
@@ -101,7 +101,7 @@ def start_values(nesting: Nesting, start: Refit) -> tuple[Moments, Array, float]
     return moments, np.log(between / variance), between
 
 
-def run_search(problem: Problem, settings: Settings) -> Found:
+def run_search(problem: VarianceProblem, settings: Settings) -> Found:
     if settings["method"] == "admm":
         return _by_admm(problem, settings)
     if settings["method"] == "calibrated":
@@ -111,9 +111,9 @@ def run_search(problem: Problem, settings: Settings) -> Found:
     return _by_icl(problem, settings["groups"])
 
 
-def _by_admm(problem: Problem, settings: AdmmSettings) -> Found:
+def _by_admm(problem: VarianceProblem, settings: AdmmSettings) -> Found:
     penalty, lam, groups = settings["penalty"], settings["lam"], settings["groups"]
-    search = Search(problem, lambda candidate: candidate.modified_bic)
+    search = PartitionSearch(problem, lambda candidate: candidate.modified_bic)
     moments, tau, between = start_values(problem.nesting, search.start)
     code = admm.PENALTIES.index(penalty)
     tried: list[Array] = []
@@ -161,8 +161,8 @@ def _closer_to(wanted: int, lams: Array, counts: Array) -> Array:
     return np.geomspace(lams[jumps], lams[jumps + 1], 6)[1:-1].ravel()
 
 
-def _by_icl(problem: Problem, groups: int | None) -> Found:
-    search, nesting = Search(problem, lambda candidate: candidate.icl), problem.nesting
+def _by_icl(problem: VarianceProblem, groups: int | None) -> Found:
+    search, nesting = PartitionSearch(problem, lambda candidate: candidate.icl), problem.nesting
     n = len(nesting.df)
     most, fit = min(n, max(_ICL_GROUPS, groups or 0)), search.start
     candidates: list[Candidate] = []
@@ -180,7 +180,7 @@ def _by_icl(problem: Problem, groups: int | None) -> Found:
     return Found(_choose(search, by_count, groups, ""), by_count, candidates)
 
 
-def _calibrated(problem: Problem, settings: CalibratedSettings) -> Found:
+def _calibrated(problem: VarianceProblem, settings: CalibratedSettings) -> Found:
     """ICL's groups if the test shows that the units differ, and otherwise one group."""
     test = homogeneity.test(problem.data, settings["seed"])
     found = _by_icl(problem, settings["groups"])
@@ -189,8 +189,8 @@ def _calibrated(problem: Problem, settings: CalibratedSettings) -> Found:
     return replace(found, homogeneity=test)
 
 
-def _as_given(problem: Problem, groups: dict[str, int]) -> Found:
-    search = Search(problem, lambda candidate: candidate.icl)
+def _as_given(problem: VarianceProblem, groups: dict[str, int]) -> Found:
+    search = PartitionSearch(problem, lambda candidate: candidate.icl)
     labels = [groups[str(unit)] for unit in problem.data.units.ids]
     if (best := search.candidate(np.unique(labels, return_inverse=True)[1])).exact:
         raise DataError("One of the groups has too few rows: the coefficients can fit it exactly.")
@@ -198,7 +198,7 @@ def _as_given(problem: Problem, groups: dict[str, int]) -> Found:
 
 
 def _choose(
-    search: Search, by_count: dict[int, Candidate], groups: int | None, advice: str
+    search: PartitionSearch, by_count: dict[int, Candidate], groups: int | None, advice: str
 ) -> Candidate:
     if not by_count:
         raise DataError("Each partition has a group that is fitted exactly. Try a larger lam.")

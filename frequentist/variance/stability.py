@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from frequentist.variance.records import VarianceEstimate
 from frequentist.variance.search import run_search
 from heterofit.errors import ArgumentError, DataError, InputError, counted, listing
@@ -36,7 +36,7 @@ def stability(data: VarianceData, estimate: VarianceEstimate, jobs: int | None) 
         asked = settings.copy()
         asked["groups"] = settings["groups"] and len(np.unique(expected))
         try:
-            found = run_search(Problem.of(data.without(unit)), asked)
+            found = run_search(VarianceProblem.of(data.without(unit)), asked)
         except InputError:
             return _Without(0, np.nan, unchanged=False, converged=False)
         ari = similarity(cross_table(expected, found.best.groups))[0]

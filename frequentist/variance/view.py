@@ -13,19 +13,19 @@ from frequentist.variance import homogeneity
 from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.inference import Information, profile_interval, sd_intervals
 from frequentist.variance.likelihood import Refit
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from frequentist.variance.records import VarianceEstimate
 from frequentist.variance.refitting import replicate
-from frequentist.view import FitView
+from frequentist.view import Fitted
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.intervals import draws_table, interval_table
-from heterofit.variance.data import Parameters, VarianceData
-from heterofit.variance.view import VarianceView
+from heterofit.variance.data import VarianceData, VarianceParameters
+from heterofit.variance.view import VarianceInference
 
 
 @dataclass(frozen=True, eq=False)
-class View(FitView, VarianceView):
+class FittedVariances(Fitted, VarianceInference):
     data: VarianceData
     estimate: VarianceEstimate
 
@@ -34,7 +34,7 @@ class View(FitView, VarianceView):
         return self.estimate.groups
 
     @property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> VarianceParameters:
         return self.estimate.parameters
 
     @property
@@ -42,8 +42,8 @@ class View(FitView, VarianceView):
         return sum(map(len, self.parameters[:-1])) + len(self.estimate.group_sd)
 
     @cached_property
-    def problem(self) -> Problem:
-        return Problem.of(self.data)
+    def problem(self) -> VarianceProblem:
+        return VarianceProblem.of(self.data)
 
     @cached_property
     def _refit(self) -> Refit:

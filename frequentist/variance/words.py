@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from frequentist.variance.view import View
+from frequentist.variance.view import FittedVariances
 from frequentist.words import bootstrap_doubts, bootstrap_uncertainty, criteria
 from heterofit.variance import words as shared
 from heterofit.variance.view import n_groups
@@ -10,18 +10,18 @@ from heterofit.variance.view import n_groups
 _METHODS = {"icl": "ICL", "calibrated": "calibrated", "given": "groups as given"}
 
 
-def how(view: View) -> str:
+def how(view: FittedVariances) -> str:
     settings = view.estimate.settings
     if settings["method"] == "admm":
         return f"frequentist (ADMM, {settings['penalty'].upper()})"
     return f"frequentist ({_METHODS[settings['method']]})"
 
 
-def finding(view: View) -> list[str]:
+def finding(view: FittedVariances) -> list[str]:
     return [*verdict(view), *shared.standard_checks(view)]
 
 
-def verdict(view: View) -> list[str]:
+def verdict(view: FittedVariances) -> list[str]:
     """The groups, and how far the data support them."""
     settings, said = view.estimate.settings, [*shared.cautions(view), *shared.groups(view)]
     if settings["groups"] is not None:
@@ -31,7 +31,7 @@ def verdict(view: View) -> list[str]:
     return said
 
 
-def tested(view: View) -> str:
+def tested(view: FittedVariances) -> str:
     if (test := view.homogeneity) is None:
         return "Without replicates in two units, equal variances cannot be tested."
     least = test.p_value * (test.simulations + 1) < 3.5  # no simulation was as extreme
@@ -46,13 +46,13 @@ def tested(view: View) -> str:
     return f"A test of equal variances shows that some units differ ({p_value}){unclear}."
 
 
-def _unsupported(view: View) -> bool:
+def _unsupported(view: FittedVariances) -> bool:
     """Whether groups were selected that the test does not bear out."""
     selected = view.estimate.settings["groups"] is None and n_groups(view) > 1
     return selected and not (view.homogeneity and view.homogeneity.rejected)
 
 
-def uncertainty(view: View) -> str:
+def uncertainty(view: FittedVariances) -> str:
     if view.bootstrap is not None:
         repeated = "Each replicate repeats the selection of the groups."
         given = view.estimate.settings["method"] == "given"
@@ -66,7 +66,7 @@ def uncertainty(view: View) -> str:
     ) + shared.meaning(view)
 
 
-def quality(view: View) -> str:
+def quality(view: FittedVariances) -> str:
     chosen = f"ICL {view.estimate.icl:.2f}"
     if view.estimate.lam is not None:
         chosen = f"Modified BIC {view.estimate.modified_bic:.2f} at lam = {view.estimate.lam:.3g}"
@@ -76,7 +76,7 @@ def quality(view: View) -> str:
     )
 
 
-def doubts(view: View) -> list[str]:
+def doubts(view: FittedVariances) -> list[str]:
     estimate, notes = view.estimate, shared.doubts(view)
     if _unsupported(view):
         notes.append(

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from heterofit.growth.layout import Layout, Panel
+from heterofit.growth.layout import ChartGrid, Panel
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
-from heterofit.growth.view import GrowthView, centile_band
+from heterofit.growth.view import GrowthInference, centile_band
 from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
 from heterofit.reporting.display import number
@@ -30,7 +30,7 @@ def scatter(axes: Any, x: Array, y: Array) -> None:
 
 
 def _frame(
-    title: str, layout: Layout, points: int, scale: str = "original"
+    title: str, layout: ChartGrid, points: int, scale: str = "original"
 ) -> tuple[Figure, list[tuple[Any, Panel]]]:
     """The panels of a chart, with the data drawn."""
     data, found, x = layout.data, list(layout.panels(points)), layout.positions
@@ -65,7 +65,7 @@ def along(panel: Panel, values: Array) -> tuple[Array, Array]:
 
 
 def chart(
-    predictor: Predictor, layout: Layout, probs: Sequence[float], scale: str = "original"
+    predictor: Predictor, layout: ChartGrid, probs: Sequence[float], scale: str = "original"
 ) -> Figure:
     figure, found = _frame(
         "Centiles of {}", layout, 150 if len(predictor.curves) == 1 else 80, scale
@@ -105,9 +105,9 @@ def _label_ends(axes: Any, probs: Sequence[float]) -> None:
             axes.annotate(f" {100 * p:g}", (x[0], end), (beside, height), **style)
 
 
-def bands(views: Mapping[str, GrowthView]) -> Figure:
+def bands(views: Mapping[str, GrowthInference]) -> Figure:
     """Several results' median and outer centiles, each with its 95% band."""
-    layout = Layout.of(next(iter(views.values())).data)
+    layout = ChartGrid.of(next(iter(views.values())).data)
     figure, found = _frame("The 3rd, 50th and 97th centiles, with 95% bands", layout, 25)
     for k, (name, view) in enumerate(views.items()):
         sets = view.varied(_BAND_SETS if view.predictor.components == 1 else _BAND_SETS // 4)

@@ -7,7 +7,7 @@ from heterofit.errors import counted
 from heterofit.formula.expressions import columns_in
 from heterofit.growth import adequacy
 from heterofit.growth.data import CurveData
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
@@ -22,7 +22,7 @@ _PINCHED = 0.5
 
 
 def misfit(predictor: Predictor) -> list[str]:
-    data, (rows, z), layout = predictor.data, predictor.checked, Layout.of(predictor.data)
+    data, (rows, z), layout = predictor.data, predictor.checked, ChartGrid.of(predictor.data)
     points = Points.fitted(data).take(rows)
     scores = adequacy.Scores(
         z,
@@ -42,7 +42,7 @@ def misfit(predictor: Predictor) -> list[str]:
     return notes
 
 
-def _groups(layout: Layout, rows: Array) -> dict[str, Array]:
+def _groups(layout: ChartGrid, rows: Array) -> dict[str, Array]:
     """Each level of each of the model's variables that has few."""
     groups: dict[str, Array] = {}
     for name in [*layout.by, *layout.held]:
@@ -52,7 +52,7 @@ def _groups(layout: Layout, rows: Array) -> dict[str, Array]:
     return {name: members for name, members in groups.items() if members.any()}
 
 
-def _advice(layout: Layout, x: str) -> adequacy.Advice:
+def _advice(layout: ChartGrid, x: str) -> adequacy.Advice:
     data, group = layout.data, next(iter(layout.by), None)
     split = any(":" in name and str(group) in name for name in data.design.names)
     own = f", or a curve for each {group}" * bool(group and not split)
@@ -123,7 +123,7 @@ def _impossible(predictor: Predictor, points: Points, x: Array, name: str) -> li
     return notes
 
 
-def pinched(predictor: Predictor, layout: Layout) -> list[str]:
+def pinched(predictor: Predictor, layout: ChartGrid) -> list[str]:
     """An SD that falls steeply within the last few rows rests on them alone."""
     x, name, points = layout.positions, layout.x, Points.fitted(predictor.data)
     groups = {panel.title: panel.rows for panel in layout.panels(2)} if layout.by else {}

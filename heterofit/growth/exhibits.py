@@ -5,12 +5,12 @@ from contextlib import suppress
 import pandas as pd
 
 from heterofit.errors import ArgumentError
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.references import centile_table, lms_table
 from heterofit.growth.view import (
     CENTILES,
-    GrowthView,
+    GrowthInference,
     checked_shares,
     coverage,
     random_effects,
@@ -19,13 +19,15 @@ from heterofit.growth.view import (
 from heterofit.reporting.account import Plots, Tables
 
 
-def highlights(view: GrowthView) -> Tables:
+def highlights(view: GrowthInference) -> Tables:
     shares = checked_shares(view, CENTILES)[["observed"]]
     return {"Share of the measurements below each centile": shares.round(3).T}
 
 
-def tables(view: GrowthView) -> Tables:
-    grid = pd.concat([panel.grid for panel in Layout.of(view.data).panels(30)], ignore_index=True)
+def tables(view: GrowthInference) -> Tables:
+    grid = pd.concat(
+        [panel.grid for panel in ChartGrid.of(view.data).panels(30)], ignore_index=True
+    )
     values = view.predictor.centiles(Points.of(view.data, grid, Subject.NEW), CENTILES)
     chart = pd.concat([grid, pd.DataFrame(values, columns=CENTILES)], axis=1)
     found = {"centiles": chart, "sd_curve": sd_band(view), "coverage": coverage(view)}
@@ -35,12 +37,12 @@ def tables(view: GrowthView) -> Tables:
     return found | ({"random_effects": random_effects(view)} if view.data.random else {})
 
 
-def plots(view: GrowthView, label: str) -> Plots:
+def plots(view: GrowthInference, label: str) -> Plots:
     from heterofit.growth.charts import chart
     from heterofit.growth.plots import qq, residuals, sd_curves, worms
 
     return {
-        "chart": lambda: chart(view.predictor, Layout.of(view.data), CENTILES),
+        "chart": lambda: chart(view.predictor, ChartGrid.of(view.data), CENTILES),
         "sd": lambda: sd_curves({label: view}),
         "residuals": lambda: residuals(view.predictor),
         "qq": lambda: qq(view.predictor),

@@ -30,7 +30,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChartGrid:
     data: CurveData
     x: str | None
     """None if nothing in the model is continuous."""
@@ -39,7 +39,9 @@ class Layout:
     """The other variables, each at its median or commonest value."""
 
     @classmethod
-    def of(cls, data: CurveData, x: str | None = None, by: Sequence[str] | None = None) -> "Layout":
+    def of(
+        cls, data: CurveData, x: str | None = None, by: Sequence[str] | None = None
+    ) -> "ChartGrid":
         rows, designs = data.mask.rows, data.designs
         curved = {v for term in data.design.splines for v in columns_in(term.expression.node)}
         named = [

@@ -8,12 +8,12 @@ from scipy import special
 
 from heterofit.growth import adequacy
 from heterofit.growth.charts import along, scatter
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.growth.spline_predictor import SplinePredictor
-from heterofit.growth.view import GrowthView, parameter_band, sd_band
+from heterofit.growth.view import GrowthInference, parameter_band, sd_band
 from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
@@ -22,9 +22,9 @@ _PARAMETERS = {"sd": "Spread (S)", "skew": "Box-Cox power (L)", "tails": "Tails 
 _MOST_GROUPS = 4
 
 
-def _parameter_curves(views: Mapping[str, GrowthView], data: LmsData) -> Figure:
+def _parameter_curves(views: Mapping[str, GrowthInference], data: LmsData) -> Figure:
     """Each parameter that is not a constant, and in any case the SD."""
-    layout = Layout.of(data)
+    layout = ChartGrid.of(data)
     names = [r.parameter for r in data.regressors[1:] if r.parameter == "sd" or not r.constant]
     height = 4.8 if len(names) == 1 else 3.6
     figure, grid = panels("The spread and shape, with 95% bands", len(names), height=height)
@@ -46,7 +46,7 @@ def _parameter_curves(views: Mapping[str, GrowthView], data: LmsData) -> Figure:
     return figure
 
 
-def sd_curves(views: Mapping[str, GrowthView]) -> Figure:
+def sd_curves(views: Mapping[str, GrowthInference]) -> Figure:
     first = next(iter(views.values())).predictor
     if isinstance(first.data, LmsData):
         return _parameter_curves(views, first.data)
@@ -70,7 +70,7 @@ def sd_curves(views: Mapping[str, GrowthView]) -> Figure:
 
 def _positions(predictor: Predictor) -> tuple[Array, str]:
     """What the fitted rows run along, and its name."""
-    if (layout := Layout.of(predictor.data)).x:
+    if (layout := ChartGrid.of(predictor.data)).x:
         return layout.positions, plain(layout.x)
     return predictor.mean(Points.fitted(predictor.data), Subject.POPULATION), predictor.centre
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
@@ -16,8 +16,8 @@ from heterofit.runtime.notes import warn
 _SCAN = 400
 
 
-def _placed(predictor: Predictor, ages: Any) -> tuple[Layout, pd.DataFrame, Points]:
-    layout = Layout.of(predictor.data)
+def _placed(predictor: Predictor, ages: Any) -> tuple[ChartGrid, pd.DataFrame, Points]:
+    layout = ChartGrid.of(predictor.data)
     grid = layout.grid(ages)
     points = Points.of(predictor.data, grid, Subject.NEW)
     warn(points.notes)
@@ -42,7 +42,7 @@ def centile_table(predictor: Predictor, probs: Sequence[float], ages: Any = None
 
 def ages_at(predictor: Predictor, value: float, prob: float) -> pd.DataFrame:
     """A row for each crossing in each panel. A panel without one has a row with a gap."""
-    layout, found = Layout.of(predictor.data), []
+    layout, found = ChartGrid.of(predictor.data), []
     if (x := layout.x) is None:
         raise ArgumentError("The model has no age, nor anything else continuous.")
     for panel in layout.panels(_SCAN):

@@ -8,13 +8,13 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, check_choice, tail_probability
 from heterofit.growth import references
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points, Subject, followed_up
 from heterofit.growth.predictor import Predictor
 from heterofit.growth.view import (
     CENTILES,
-    GrowthView,
+    GrowthInference,
     centile_band,
     coverage,
     mean_band,
@@ -40,7 +40,7 @@ class GrowthMembers:
     """
 
     model: GrowthCurve
-    view: GrowthView
+    view: GrowthInference
 
     def predict(
         self, new: Any = None, subject: str = "population", *, given: Any = None
@@ -167,7 +167,7 @@ class GrowthMembers:
         """
         from heterofit.growth.charts import chart
 
-        layout = Layout.of(self.view.data, x, by)
+        layout = ChartGrid.of(self.view.data, x, by)
         return chart(self.view.predictor, layout, sorted(_probabilities(probs)), scale)
 
     def _at(

@@ -11,7 +11,7 @@ from heterofit.errors import ArgumentError, listing
 from heterofit.growth import adequacy
 from heterofit.growth.curves import Curves
 from heterofit.growth.data import CurveData
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.lms.predictor import LmsPredictor, parameters
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
@@ -21,7 +21,7 @@ from heterofit.numerics.arrays import Array
 CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
 
 
-class GrowthView(Protocol):
+class GrowthInference(Protocol):
     @property
     def data(self) -> CurveData: ...
 
@@ -37,24 +37,24 @@ class GrowthView(Protocol):
         """The errors and intervals of quantities, given their values under the varied sets."""
 
 
-def coverage(view: GrowthView, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
+def coverage(view: GrowthInference, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
     z = view.predictor.zscores(Points.fitted(view.data))
     return adequacy.shares_below(z, list(probs), view.data.weights)
 
 
-def checked_shares(view: GrowthView, probs: Sequence[float]) -> pd.DataFrame:
+def checked_shares(view: GrowthInference, probs: Sequence[float]) -> pd.DataFrame:
     """The same in the measurement's own direction, and from a sample of very many rows."""
     (rows, z), weights = view.predictor.checked, view.data.weights
     return adequacy.shares_below(z, list(probs), None if weights is None else weights[rows])
 
 
-def random_effects(view: GrowthView) -> pd.DataFrame:
+def random_effects(view: GrowthInference) -> pd.DataFrame:
     random = view.data.random
     effects = view.predictor.mean_effects[: len(random.subjects)]
     return pd.DataFrame(effects, random.subjects.ids, random.names, copy=True)
 
 
-def mean_band(view: GrowthView, points: Points, level: float) -> pd.DataFrame:
+def mean_band(view: GrowthInference, points: Points, level: float) -> pd.DataFrame:
     sets, predictor = view.varied(), view.predictor
 
     def values(piece: Points) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ def mean_band(view: GrowthView, points: Points, level: float) -> pd.DataFrame:
     return _band(view, points, level, values)
 
 
-def sd_band(view: GrowthView, index: Any = None, level: float = 0.95) -> pd.DataFrame:
+def sd_band(view: GrowthInference, index: Any = None, level: float = 0.95) -> pd.DataFrame:
     predictor = view.predictor
     if not isinstance(predictor, SplinePredictor):
         return _lms_sd_band(view, index, level)
@@ -86,11 +86,11 @@ def _numbers(index: Any) -> Array:
     return values
 
 
-def _lms_sd_band(view: GrowthView, index: Any, level: float) -> pd.DataFrame:
+def _lms_sd_band(view: GrowthInference, index: Any, level: float) -> pd.DataFrame:
     """At the rows of a table, or at some ages in each of the chart's panels."""
     if isinstance(index, dict) or hasattr(index, "columns"):
         return parameter_band(view, Points.of(view.data, index, Subject.POPULATION), "sd", level)
-    layout = Layout.of(view.data)
+    layout = ChartGrid.of(view.data)
     if index is not None and layout.x is None:
         raise ArgumentError(f"Give a table of {listing(view.data.dispersion_variables)}.")
     grid = layout.grid(None if index is None else _numbers(index))
@@ -98,7 +98,7 @@ def _lms_sd_band(view: GrowthView, index: Any, level: float) -> pd.DataFrame:
     return layout.indexed(band, grid)
 
 
-def parameter_band(view: GrowthView, points: Points, name: str, level: float) -> pd.DataFrame:
+def parameter_band(view: GrowthInference, points: Points, name: str, level: float) -> pd.DataFrame:
     """For the sd, skew or tails of an LMS model."""
     sets, predictor = view.varied(), view.predictor
     assert isinstance(predictor, LmsPredictor)
@@ -112,7 +112,7 @@ def parameter_band(view: GrowthView, points: Points, name: str, level: float) ->
 
 
 def centile_band(
-    view: GrowthView,
+    view: GrowthInference,
     points: Points,
     prob: float,
     level: float,
@@ -129,7 +129,7 @@ def centile_band(
 
 
 def _band(
-    view: GrowthView,
+    view: GrowthInference,
     points: Points,
     level: float,
     values: Callable[[Points], tuple[Array, Array]],

@@ -3,19 +3,19 @@
 import numpy as np
 
 from heterofit.errors import counted
-from heterofit.growth.layout import Layout
+from heterofit.growth.layout import ChartGrid
 from heterofit.growth.lms.predictor import NOTABLE_CUT, LmsPredictor
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.growth.spline_predictor import SplinePredictor
-from heterofit.growth.view import GrowthView, checked_shares
+from heterofit.growth.view import GrowthInference, checked_shares
 from heterofit.numerics.arrays import Array
 
 _MOST_GROUPS = 3
 _MOST_AGES = 400
 
 
-def finding(view: GrowthView) -> list[str]:
+def finding(view: GrowthInference) -> list[str]:
     predictor, (below, inside) = view.predictor, checked_shares(view, [0.03, 0.97])["observed"]
     weighted = " by weight" * (view.data.weights is not None)
     return [
@@ -27,7 +27,7 @@ def finding(view: GrowthView) -> list[str]:
 
 
 def _course_of_mean(predictor: Predictor) -> list[str]:
-    data, layout = predictor.data, Layout.of(predictor.data)
+    data, layout = predictor.data, ChartGrid.of(predictor.data)
     if not layout.x:
         return []
     x = layout.positions

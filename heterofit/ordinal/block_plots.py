@@ -10,14 +10,14 @@ from matplotlib.patches import Patch
 
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.items import item_labels
-from heterofit.ordinal.view import OrdinalView
+from heterofit.ordinal.view import OrdinalInference
 from heterofit.reporting import plotting
 
 _MOST_ROWS = 600
 _NAME = 28
 
 
-def sorted_table(view: OrdinalView) -> Figure:
+def sorted_table(view: OrdinalInference) -> Figure:
     """Within a cluster the subjects are in order of certainty."""
     data, columns = view.data, _item_order(view)
     labels, names = view.membership.argmax(axis=1), item_labels(data, _NAME)
@@ -47,14 +47,14 @@ def sorted_table(view: OrdinalView) -> Figure:
     return figure
 
 
-def together(view: OrdinalView) -> Figure:
+def together(view: OrdinalInference) -> Figure:
     order, names = _item_order(view), item_labels(view.data, _NAME)
     shares = view.items_together[np.ix_(order, order)]
     title = "How probably two items share a cluster"
     return plotting.pair_shares(title, shares, [names[j] for j in order])
 
 
-def _item_order(view: OrdinalView) -> Array:
+def _item_order(view: OrdinalInference) -> Array:
     shares = view.item_membership
     return np.lexsort([(shares @ np.arange(shares.shape[1])).round(2), shares.argmax(axis=1)])
 

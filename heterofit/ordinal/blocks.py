@@ -7,7 +7,7 @@ from heterofit.errors import ArgumentError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.items import item_labels, scale_text, scores
 from heterofit.ordinal.profiles import Profiles, clearly_off_average
-from heterofit.ordinal.view import OrdinalView
+from heterofit.ordinal.view import OrdinalInference
 from heterofit.reporting.display import Point
 
 _SURE = 0.8
@@ -20,35 +20,35 @@ _MISPLACED = 0.5
 """SDs, between a cluster's mean answer to an item and its block's."""
 
 
-def checked(view: OrdinalView) -> OrdinalView:
+def checked(view: OrdinalInference) -> OrdinalInference:
     if not view.data.groups_items:
         raise ArgumentError("The items are not clustered. Give the model item_clusters.")
     return view
 
 
-def item_membership(view: OrdinalView) -> pd.DataFrame:
+def item_membership(view: OrdinalInference) -> pd.DataFrame:
     data = view.data
     items = data.items.rename("item")
     return pd.DataFrame(view.item_membership, items, data.item_cluster_numbers, copy=True)
 
 
-def assigned(view: OrdinalView) -> pd.Series:
+def assigned(view: OrdinalInference) -> pd.Series:
     return item_membership(view).idxmax(axis=1).astype(np.int64).rename("item_cluster")
 
 
-def together(view: OrdinalView) -> pd.DataFrame:
+def together(view: OrdinalInference) -> pd.DataFrame:
     items = view.data.items.rename("item")
     return pd.DataFrame(view.items_together, items, items, copy=True)
 
 
-def block_means(view: OrdinalView) -> pd.DataFrame:
+def block_means(view: OrdinalInference) -> pd.DataFrame:
     """An item cluster that holds no item has no mean."""
     data, labels = view.data, assigned(view).to_numpy()
     means = pd.DataFrame(Profiles.of(view).means.T).groupby(labels).mean()
     return means.reindex(data.item_cluster_numbers).set_axis(data.cluster_numbers, axis=1).T
 
 
-def overview(view: OrdinalView) -> pd.DataFrame:
+def overview(view: OrdinalInference) -> pd.DataFrame:
     data, labels = view.data, assigned(view).to_numpy()
     certainty = pd.Series(view.item_membership.max(axis=1)).groupby(labels).mean()
     table = pd.DataFrame(index=data.item_cluster_numbers.rename("item cluster"))
@@ -58,11 +58,11 @@ def overview(view: OrdinalView) -> pd.DataFrame:
     return table.round(2)
 
 
-def _sizes(view: OrdinalView) -> Array:
+def _sizes(view: OrdinalInference) -> Array:
     return np.bincount(view.item_membership.argmax(axis=1), minlength=view.data.item_clusters)
 
 
-def _cohesion(view: OrdinalView) -> Array:
+def _cohesion(view: OrdinalInference) -> Array:
     """By item cluster, the mean correlation between the answers to two of its items."""
     labels, found = view.item_membership.argmax(axis=1), np.full(view.data.item_clusters, np.nan)
     correlations = _correlations(view.data.y * view.data.given, view.data.given, view.data.weights)
@@ -84,11 +84,11 @@ def _correlations(answers: Array, given: Array, weights: Array) -> Array:
         return (products - means * means.T) / np.sqrt(variances * variances.T)
 
 
-def _spread(view: OrdinalView) -> float:
+def _spread(view: OrdinalInference) -> float:
     return float(scores(view.data)[0][view.data.y[view.data.given]].std())
 
 
-def item_sentences(view: OrdinalView) -> list[str]:
+def item_sentences(view: OrdinalInference) -> list[str]:
     data, means = view.data, block_means(view).to_numpy()
     names, labels = np.array(item_labels(data, 40)), view.item_membership.argmax(axis=1)
     basis = "Items go together if their answers are about equally high"
@@ -113,7 +113,7 @@ def item_sentences(view: OrdinalView) -> list[str]:
     return [*said, f"{below} for {counted(len(doubtful), 'item')}: {listing(doubtful, _NAMED)}."]
 
 
-def _shared_traits(view: OrdinalView) -> list[str]:
+def _shared_traits(view: OrdinalInference) -> list[str]:
     """Equally popular items need have nothing else in common, so say which clusters do."""
     data, cohesion = view.data, pd.Series(_cohesion(view), view.data.item_cluster_numbers).dropna()
     if len(data.subjects) < _ENOUGH or cohesion.empty:
@@ -131,7 +131,7 @@ def _shared_traits(view: OrdinalView) -> list[str]:
     ]
 
 
-def _range(view: OrdinalView, means: Array) -> str:
+def _range(view: OrdinalInference, means: Array) -> str:
     if not view.data.has_profiles:
         return ""
     if np.ptp(means) < _NOTABLE * _spread(view):
@@ -143,7 +143,7 @@ def _range(view: OrdinalView, means: Array) -> str:
     )
 
 
-def subject_sentences(view: OrdinalView) -> list[str]:
+def subject_sentences(view: OrdinalInference) -> list[str]:
     """Each cluster of subjects against the average, on each cluster of items."""
     shares, means = view.typical.proportions, block_means(view).dropna(axis=1)
     standings, said = (means - shares @ means.to_numpy()) / _spread(view), list[str]()
@@ -166,7 +166,7 @@ def subject_sentences(view: OrdinalView) -> list[str]:
     return said
 
 
-def doubts(view: OrdinalView) -> list[str]:
+def doubts(view: OrdinalInference) -> list[str]:
     if not view.data.groups_items:
         return []
     empty = np.flatnonzero(_sizes(view) == 0) + 1
@@ -177,7 +177,7 @@ def doubts(view: OrdinalView) -> list[str]:
     ] + _misplaced(view)
 
 
-def _misplaced(view: OrdinalView) -> list[str]:
+def _misplaced(view: OrdinalInference) -> list[str]:
     """Items whose own answers, in some cluster of subjects, are far from what their block says."""
     data, spread = view.data, _spread(view)
     if data.x.shape[2]:  # the blocks' means are averaged over everyone's covariates

@@ -12,10 +12,10 @@ from heterofit.data import Data
 from heterofit.errors import counted
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.covariates import Covariates
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.link import Link
-from heterofit.ordinal.scale import Scale
-from heterofit.ordinal.sheets import Form
+from heterofit.ordinal.scale import AnswerScale
+from heterofit.ordinal.sheets import TableForm
 
 _MOST_WAYS, _MOST_TERMS = 600_000, 100_000_000
 
@@ -41,8 +41,8 @@ class Respondents(NamedTuple):
 class OrdinalData(Data):
     """``y`` runs over subject and item. It numbers the chosen answers, with -1 for a gap."""
 
-    form: Form
-    scale: Scale
+    form: TableForm
+    scale: AnswerScale
     chosen: Array
     """The places on the scale that somebody chose."""
     subjects: pd.Index
@@ -60,7 +60,7 @@ class OrdinalData(Data):
     clusters: int
     item_effects: ItemEffects
     cutpoints: str
-    layout: Layout
+    layout: CutpointIndex
     shrinkage: float | None
     """Of free probabilities. None if the data are to choose it."""
     mirrors: dict[Any, int]
@@ -290,7 +290,7 @@ class OrdinalData(Data):
         return answer_codes(places, self.scale, np.unique(places[places >= 0]))
 
 
-def answer_codes(positions: Array, scale: Scale, chosen: Array) -> Array:
+def answer_codes(positions: Array, scale: AnswerScale, chosen: Array) -> Array:
     """Answers numbered among the chosen levels, with -1 for a gap or an unchosen level."""
     lookup = np.full(len(scale.levels) + 1, -1, dtype=np.int8)
     lookup[chosen] = np.arange(len(chosen))

@@ -16,10 +16,10 @@ from heterofit.ordinal import screening
 from heterofit.ordinal.covariates import Covariates
 from heterofit.ordinal.data import ItemEffects, OrdinalData, answer_codes, mirrored
 from heterofit.ordinal.item_table import ItemTable
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.link import Link
-from heterofit.ordinal.scale import Scale, without_markers
-from heterofit.ordinal.sheets import Form, Sheet
+from heterofit.ordinal.scale import AnswerScale, without_markers
+from heterofit.ordinal.sheets import Sheet, TableForm
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import encode, gap_reasons, numbers, weight_reasons
 from heterofit.tables.frames import as_frame
@@ -60,7 +60,7 @@ def form_of(
     item: Any,
     weights: Any,
     item_table: ItemTable,
-) -> Form:
+) -> TableForm:
     response = formulas.own.response.node if formulas.own.response else None
     answer = response.id if isinstance(response, ast.Name) else None
     wide = items is not None and not (response or item)
@@ -88,7 +88,9 @@ def form_of(
     if wide and (not names or len(set(names)) < len(names)):
         raise ArgumentError(f"items must be a list of different column names, not {items!r}.")
     limits.ITEMS.check(len(names), "The model")
-    form = Form(subject, names, answer, item, covariates, weights, steady, of_items, item_table)
+    form = TableForm(
+        subject, names, answer, item, covariates, weights, steady, of_items, item_table
+    )
     if both := [name for name in form.answer_columns if name in (*form.required, weights)]:
         raise ArgumentError(
             f"{listing(both)} cannot be an answer and also an id, a covariate or a weight."
@@ -112,7 +114,7 @@ def item_names(items: Any, table: pd.DataFrame, others: Collection[str]) -> list
 
 def describe(
     table: pd.DataFrame,
-    form: Form,
+    form: TableForm,
     formulas: Formulas,
     structure: Structure,
     levels: Sequence[Any] | None,
@@ -120,7 +122,7 @@ def describe(
 ) -> OrdinalData:
     clusters, shared = structure.clusters, structure.cutpoints == "shared"
     mask = _answered_rows(without_markers(table, form.answer_columns, levels), form)
-    scale = Scale.of([mask.rows[name] for name in form.answer_columns], levels, not shared)
+    scale = AnswerScale.of([mask.rows[name] for name in form.answer_columns], levels, not shared)
     sheet = form.sheet(mask.rows, scale)
     as_given = _counts(sheet.positions, scale)
     mirrors = _mirrors(reverse, sheet.items, scale, as_given, shared)
@@ -159,7 +161,7 @@ def describe(
         x=x,
         z=z,
         weights=weights / weights.max() / np.mean(weights / weights.max()),
-        layout=Layout(np.ones((1, len(chosen)), dtype=bool) if shared else offered),
+        layout=CutpointIndex(np.ones((1, len(chosen)), dtype=bool) if shared else offered),
         mirrors=mirrors,
         idle=idle,
         notes=notes,
@@ -179,7 +181,7 @@ def _covariates(text: str) -> Formula:
     return parsed
 
 
-def _answered_rows(table: pd.DataFrame, form: Form) -> RowMask:
+def _answered_rows(table: pd.DataFrame, form: TableForm) -> RowMask:
     reasons = gap_reasons(
         table[list(dict.fromkeys([*form.required, *filter(None, [form.weights])]))]
     )
@@ -187,7 +189,7 @@ def _answered_rows(table: pd.DataFrame, form: Form) -> RowMask:
     return RowMask.of(table, weight_reasons(table, form.weights, reasons))
 
 
-def _lost_subjects(mask: RowMask, form: Form, kept: pd.Index) -> list[str]:
+def _lost_subjects(mask: RowMask, form: TableForm, kept: pd.Index) -> list[str]:
     if not form.subject or mask.used.all():
         return []
     lost = encode(mask.table[form.subject])[1].difference(kept, sort=False)
@@ -195,14 +197,14 @@ def _lost_subjects(mask: RowMask, form: Form, kept: pd.Index) -> list[str]:
     return [note] if len(lost) else []
 
 
-def _counts(positions: Array, scale: Scale) -> Array:
+def _counts(positions: Array, scale: AnswerScale) -> Array:
     """By item and level."""
     size = len(scale.levels) + 1
     return np.array([np.bincount(column + 1, minlength=size)[1:] for column in positions.T])
 
 
 def _mirrors(
-    reverse: Sequence[Any], items: pd.Index, scale: Scale, counts: Array, shared: bool
+    reverse: Sequence[Any], items: pd.Index, scale: AnswerScale, counts: Array, shared: bool
 ) -> dict[Any, int]:
     """An item is reversed on the common scale, or on its own if that is plainly shorter."""
     mirrors, ranges = dict[Any, int](), screening.own_ranges(scale, counts)
@@ -219,7 +221,7 @@ def _mirrors(
 
 
 def _refuse_too_little(
-    sheet: Sheet, scale: Scale, counts: Array, kept: Array, clusters: int
+    sheet: Sheet, scale: AnswerScale, counts: Array, kept: Array, clusters: int
 ) -> None:
     chosen = np.flatnonzero(counts.sum(axis=0))
     if len(chosen) < 2:

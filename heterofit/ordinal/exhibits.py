@@ -7,7 +7,7 @@ from heterofit.ordinal import blocks, scoring
 from heterofit.ordinal.items import item_labels, scale_text
 from heterofit.ordinal.profiles import Profiles, item_means
 from heterofit.ordinal.view import (
-    OrdinalView,
+    OrdinalInference,
     answer_probabilities,
     answer_shares,
     covariate_means,
@@ -18,7 +18,7 @@ from heterofit.ordinal.view import (
 from heterofit.reporting.account import Plots, Tables
 
 
-def highlights(view: OrdinalView) -> Tables:
+def highlights(view: OrdinalInference) -> Tables:
     data, found = view.data, Tables()
     scale = f" ({text})" if (text := scale_text(data)) else ""
     if data.groups_items:
@@ -37,13 +37,13 @@ def highlights(view: OrdinalView) -> Tables:
     return found
 
 
-def _by_item(view: OrdinalView) -> pd.DataFrame:
+def _by_item(view: OrdinalInference) -> pd.DataFrame:
     found, names = Profiles.of(view), pd.Index(item_labels(view.data, 48), name="item")
     table = pd.DataFrame(found.means.T, names, list(view.data.cluster_numbers))
     return table.assign(all=found.overall).round(2)
 
 
-def _clusters(view: OrdinalView) -> pd.DataFrame:
+def _clusters(view: OrdinalInference) -> pd.DataFrame:
     data, assigned = view.data, view.membership.argmax(axis=1)
     members = sizes(view)
     certainty = np.bincount(assigned, view.membership.max(axis=1), data.clusters)
@@ -52,7 +52,7 @@ def _clusters(view: OrdinalView) -> pd.DataFrame:
     return pd.DataFrame(table, data.cluster_numbers)
 
 
-def tables(view: OrdinalView) -> Tables:
+def tables(view: OrdinalInference) -> Tables:
     return {
         "membership": pd.concat([labels(view), membership(view)], axis=1),
         "answer_probabilities": answer_probabilities(view),
@@ -63,7 +63,7 @@ def tables(view: OrdinalView) -> Tables:
     }
 
 
-def _block_tables(view: OrdinalView) -> Tables:
+def _block_tables(view: OrdinalInference) -> Tables:
     return {
         "item_membership": pd.concat([blocks.assigned(view), blocks.item_membership(view)], axis=1),
         "item_coclustering": blocks.together(view),
@@ -71,7 +71,7 @@ def _block_tables(view: OrdinalView) -> Tables:
     }
 
 
-def plots(view: OrdinalView, label: str) -> Plots:
+def plots(view: OrdinalInference, label: str) -> Plots:
     from heterofit.ordinal import block_plots, item_plots, plots
 
     data = view.data

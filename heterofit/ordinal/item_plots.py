@@ -11,14 +11,14 @@ from matplotlib.ticker import PercentFormatter
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.items import item_labels, on_one_scale, scale_text
 from heterofit.ordinal.profiles import Profiles
-from heterofit.ordinal.view import OrdinalView
+from heterofit.ordinal.view import OrdinalInference
 from heterofit.reporting import plotting
 
 _MOST_ITEMS = 45
 _NAME = 44
 
 
-def heatmap(view: OrdinalView) -> Figure:
+def heatmap(view: OrdinalInference) -> Figure:
     data, found = view.data, Profiles.of(view)
     shown, names, title = _shown(view, found, "Mean answer by item and cluster")
     figure, (axes,) = plotting.panels(title, height=plotting.list_height(len(shown) + 2))
@@ -42,7 +42,7 @@ def heatmap(view: OrdinalView) -> Figure:
     return figure
 
 
-def answers(view: OrdinalView) -> Figure:
+def answers(view: OrdinalInference) -> Figure:
     data, found = view.data, Profiles.of(view)
     shown, names, title = _shown(view, found, "How each cluster answers each item")
     columns = -(-data.clusters // -(-data.clusters // 6))
@@ -69,7 +69,7 @@ def answers(view: OrdinalView) -> Figure:
     return figure
 
 
-def _shown(view: OrdinalView, found: Profiles, title: str) -> tuple[Array, list[str], str]:
+def _shown(view: OrdinalInference, found: Profiles, title: str) -> tuple[Array, list[str], str]:
     """The items that there is room for, their names, and a title that says if some are not."""
     shown = np.sort(found.ranked(view.typical.proportions)[:_MOST_ITEMS])
     names = item_labels(view.data, _NAME)

@@ -19,7 +19,7 @@ class Pairs(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CutpointIndex:
     """A *scale* is a set of answers with cutpoints between them: one for all items, or one each.
 
     Cutpoints are kept in one vector, scale after scale.
@@ -81,9 +81,9 @@ class Layout:
         return np.select([beyond, self._passed == 0], [self.cuts, self.cuts + 1], own)
 
     @property
-    def of_steps(self) -> "Layout":
+    def of_steps(self) -> "CutpointIndex":
         """One that has an answer for each of these cutpoints."""
-        return Layout(np.arange(self.sizes.max() - 1) < self.sizes[:, None] - 1)
+        return CutpointIndex(np.arange(self.sizes.max() - 1) < self.sizes[:, None] - 1)
 
     def spread(self, cutpoints: Array) -> Array:
         """By scale, a cutpoint between each two chosen answers. One not offered gets no room."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 
 
 class Ladder(NamedTuple):
@@ -16,7 +16,7 @@ class Ladder(NamedTuple):
     So raising every level by one changes nothing if each cutpoint rises by its step.
     """
 
-    layout: Layout
+    layout: CutpointIndex
     cutpoints: Array
     steps: Array
 

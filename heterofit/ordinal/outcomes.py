@@ -7,7 +7,7 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, DataError, tail_probability
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.view import OrdinalView, labels
+from heterofit.ordinal.view import OrdinalInference, labels
 from heterofit.reporting.display import p_text
 from heterofit.reporting.intervals import interval_table
 from heterofit.tables.columns import LIKE_A_NUMBER, is_factor, is_text, match, numbers
@@ -20,7 +20,7 @@ _MOST_LABELS = 30
 
 
 def column_means(
-    view: OrdinalView, source: pd.DataFrame, names: Sequence[str], by: str | None
+    view: OrdinalInference, source: pd.DataFrame, names: Sequence[str], by: str | None
 ) -> pd.DataFrame:
     """Among the subjects assigned to each cluster, split by the levels of another column."""
     rows, owner = _rows(view, source, [*names, by] if by else names)
@@ -37,7 +37,7 @@ def column_means(
 
 
 def three_step(
-    view: OrdinalView, source: pd.DataFrame, names: Sequence[str], level: float
+    view: OrdinalInference, source: pd.DataFrame, names: Sequence[str], level: float
 ) -> pd.DataFrame:
     """By the weights of Bolck, Croon and Hagenaars (2004), with sandwich errors."""
     from scipy import special
@@ -73,7 +73,7 @@ def by_cluster(table: pd.DataFrame) -> pd.DataFrame:
     return wide.assign(**{"all alike?": alike})
 
 
-def _corrected(view: OrdinalView) -> Array:
+def _corrected(view: OrdinalInference) -> Array:
     """By subject and cluster: weights that undo the errors of assignment."""
     data, typical = view.data, view.typical
     if data.clusters == 1:
@@ -103,7 +103,7 @@ def _equal_means(means: Array, influence: Array) -> float:
 
 
 def _rows(
-    view: OrdinalView, source: pd.DataFrame, names: Sequence[str]
+    view: OrdinalInference, source: pd.DataFrame, names: Sequence[str]
 ) -> tuple[pd.DataFrame, Array]:
     """Those that were fitted, and each one's subject."""
     data, subject = view.data, view.data.form.subject

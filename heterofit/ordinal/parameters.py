@@ -8,7 +8,7 @@ import numpy as np
 from heterofit.errors import check_choice
 from heterofit.numerics.arrays import Array, draw_categories, freeze, softmax, sum_by
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.link import Ladder
 
 IDENTIFICATIONS = ("sum", "first")
@@ -24,7 +24,7 @@ _CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Parameters:
+class MixtureParameters:
     """Cluster r's level for item j is effects[r, j] + x @ slopes[r], in the user's units.
 
     Any leading axes run over draws. ``effects`` has one column if items are not told apart, and
@@ -55,23 +55,23 @@ class Parameters:
     def __post_init__(self) -> None:
         freeze(self.__dict__)
 
-    def __getitem__(self, draw: int | slice | Array) -> "Parameters":
-        return Parameters.of({name: part[draw] for name, part in self.named().items()})
+    def __getitem__(self, draw: int | slice | Array) -> "MixtureParameters":
+        return MixtureParameters.of({name: part[draw] for name, part in self.named().items()})
 
     @classmethod
-    def of(cls, named: Mapping[str, Array]) -> "Parameters":
+    def of(cls, named: Mapping[str, Array]) -> "MixtureParameters":
         return cls(**{name: named[name] for name in cls.__dataclass_fields__ if name in named})
 
     def named(self) -> dict[str, Array]:
         """Under the names that draws have in ``idata`` and in saved fits."""
         return {name: part for name, part in vars(self).items() if part is not None}
 
-    def reordered(self, order: Array) -> "Parameters":
+    def reordered(self, order: Array) -> "MixtureParameters":
         """With cluster ``order[r]`` as cluster r."""
         parts = [(name, part) for name, part in self.named().items() if name in _CLUSTER_AXIS]
         return replace(self, **{k: part.take(order, _CLUSTER_AXIS[k]) for k, part in parts})
 
-    def with_item_order(self, order: Array) -> "Parameters":
+    def with_item_order(self, order: Array) -> "MixtureParameters":
         """With item cluster ``order[c]`` as item cluster c."""
         if self.blocks is None or self.item_proportions is None:
             return self
@@ -82,12 +82,12 @@ class Parameters:
             assignment=np.argsort(order)[self.assignment],
         )
 
-    def assigned(self, assignment: Array) -> "Parameters":
+    def assigned(self, assignment: Array) -> "MixtureParameters":
         """With the items in other clusters."""
         assert self.blocks is not None
         return replace(self, effects=self.blocks[..., assignment], assignment=assignment)
 
-    def ladder(self, layout: Layout) -> Ladder:
+    def ladder(self, layout: CutpointIndex) -> Ladder:
         steps = np.ones_like(self.cutpoints) if self.steps is None else self.steps
         return Ladder(layout, self.cutpoints, steps)
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pandas.api.types import is_numeric_dtype
 
 from heterofit.ordinal.items import item_labels
-from heterofit.ordinal.view import OrdinalView, answer_probabilities
+from heterofit.ordinal.view import OrdinalInference, answer_probabilities
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
 from heterofit.tables.columns import is_factor
@@ -22,7 +22,7 @@ _TICK, _LINE = 28, 20
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
-def profiles(view: OrdinalView) -> Figure:
+def profiles(view: OrdinalInference) -> Figure:
     data, table = view.data, answer_probabilities(view)
     by_item, shares = data.tells_items_apart, table.groupby(level=0).mean()
     height = max(plotting.list_height(2 * data.clusters), 3.0)
@@ -67,7 +67,7 @@ def _room(names: list[str]) -> float:
     return 0.1 * max(min(longest, 60) - 6, 0)
 
 
-def effects(views: Mapping[str, OrdinalView]) -> Figure:
+def effects(views: Mapping[str, OrdinalInference]) -> Figure:
     data = next(iter(views.values())).data
     tables = {name: view.estimates() for name, view in views.items()}
     rows = {
@@ -92,7 +92,7 @@ def effects(views: Mapping[str, OrdinalView]) -> Figure:
     return figure
 
 
-def scores(views: Mapping[str, OrdinalView]) -> Figure:
+def scores(views: Mapping[str, OrdinalInference]) -> Figure:
     data, tables = next(iter(views.values())).data, {}
     answers = [data.levels[k] for k in data.chosen]
     for name, view in views.items():
@@ -108,7 +108,7 @@ def scores(views: Mapping[str, OrdinalView]) -> Figure:
     return figure
 
 
-def membership(views: Mapping[str, OrdinalView]) -> Figure:
+def membership(views: Mapping[str, OrdinalInference]) -> Figure:
     """Each covariate is varied in turn, and the others are left as the subjects have them."""
     data = next(iter(views.values())).data
     design, title = data.covariates.membership, "The chance of being in each cluster"
@@ -151,7 +151,7 @@ def _course(column: pd.Series) -> list[object]:
     return list(np.unique(column.quantile(np.linspace(0.01, 0.99, 40), interpolation="nearest")))
 
 
-def certainty(views: Mapping[str, OrdinalView]) -> Figure:
+def certainty(views: Mapping[str, OrdinalInference]) -> Figure:
     clusters = next(iter(views.values())).data.clusters
     title = "How certain each subject's cluster is"
     figure, grid = panels(title, len(views), height=3.4, sharex=True, sharey=True)

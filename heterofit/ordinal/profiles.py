@@ -8,7 +8,7 @@ import pandas as pd
 from heterofit.errors import counted
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.items import item_labels, on_one_scale, scores
-from heterofit.ordinal.view import OrdinalView, sizes
+from heterofit.ordinal.view import OrdinalInference, sizes
 from heterofit.reporting.display import Point
 
 _NOTABLE = 0.25
@@ -29,7 +29,7 @@ class Profiles(NamedTuple):
     """How far a mean is from everyone's, in SDs of the item's answers."""
 
     @classmethod
-    def of(cls, view: OrdinalView) -> "Profiles":
+    def of(cls, view: OrdinalInference) -> "Profiles":
         values, shares = scores(view.data), view.typical.proportions
         table = np.broadcast_to(view.probabilities, (len(shares), *values.shape))
         means, squares = (table * values).sum(axis=2), (table * values**2).sum(axis=2)
@@ -42,11 +42,11 @@ class Profiles(NamedTuple):
         return np.argsort(-shares @ self.standings**2, kind="stable")
 
 
-def item_means(view: OrdinalView) -> pd.DataFrame:
+def item_means(view: OrdinalInference) -> pd.DataFrame:
     return pd.DataFrame(Profiles.of(view).means, view.data.cluster_numbers, view.data.items)
 
 
-def descriptions(view: OrdinalView) -> list[str]:
+def descriptions(view: OrdinalInference) -> list[str]:
     found, names = Profiles.of(view), item_labels(view.data, 70)
     names = [f'"{name}"' if " " in name and len(name) > 24 else name for name in names]
     return [Point(_described(view, found, names, r)) for r in range(view.data.clusters)]
@@ -57,7 +57,7 @@ def clearly_off_average(standings: Array, answers: Array, share: float) -> Array
     return np.abs(standings) * np.sqrt(answers / max(1 - share, 1e-9)) > _CLEAR
 
 
-def _described(view: OrdinalView, found: Profiles, names: list[str], r: int) -> str:
+def _described(view: OrdinalInference, found: Profiles, names: list[str], r: int) -> str:
     data, share, standing = view.data, view.typical.proportions[r], found.standings[r]
     opening = f"Cluster {r + 1} ({share:.0%})"
     answers = view.membership[:, r] @ data.given * data.efficiency
@@ -91,12 +91,12 @@ def _some(items: list[int], names: list[str], standing: Array) -> str:
     return f"{count}, {'such as' if tied else 'above all'} {_some(items[:_NAMED], names, standing)}"
 
 
-def _others(view: OrdinalView, found: Profiles, r: int) -> Array:
+def _others(view: OrdinalInference, found: Profiles, r: int) -> Array:
     shares = np.delete(view.typical.proportions, r) + 1e-300
     return np.tensordot(shares / shares.sum(), np.delete(found.probabilities, r, axis=0), 1)
 
 
-def _example(view: OrdinalView, found: Profiles, r: int, j: int) -> str:
+def _example(view: OrdinalInference, found: Profiles, r: int, j: int) -> str:
     """The answers to one item at the cut where the cluster differs most from the others."""
     data, way = view.data, -1 if found.standings[r, j] > 0 else 1
     offered = np.flatnonzero(data.layout.offered[j * data.layout.by_item])[::way]
@@ -108,7 +108,7 @@ def _example(view: OrdinalView, found: Profiles, r: int, j: int) -> str:
     return f"{own[k]:.0%} answer {shown}{beyond}, against {rest[k]:.0%} of the others"
 
 
-def _style(view: OrdinalView, found: Profiles, r: int) -> str:
+def _style(view: OrdinalInference, found: Profiles, r: int) -> str:
     """A liking for the middle of the scale, both ends or neither, which means do not show."""
     if (count := len(view.data.chosen)) < 3 or not on_one_scale(view.data):
         return ""

@@ -13,7 +13,7 @@ from heterofit.ordinal.newcomers import Newcomers
 from heterofit.ordinal.outcomes import column_means, three_step
 from heterofit.ordinal.profiles import item_means
 from heterofit.ordinal.view import (
-    OrdinalView,
+    OrdinalInference,
     answer_probabilities,
     covariate_means,
     entropy,
@@ -28,7 +28,7 @@ class OrdinalMembers:
     """Cluster 1 has the highest mean expected answer over the sample."""
 
     model: OrdinalMixture
-    view: OrdinalView
+    view: OrdinalInference
 
     @property
     def membership(self) -> pd.DataFrame:

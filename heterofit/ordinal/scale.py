@@ -45,7 +45,7 @@ def _number(answer: Any) -> float | None:
 
 
 @dataclass(frozen=True)
-class Scale:
+class AnswerScale:
     levels: list[Any]
     """Every answer in order, under the user's labels, whether anyone gave it or not."""
     declared: bool
@@ -53,7 +53,9 @@ class Scale:
     """Whether labels are matched by the numbers that they start with."""
 
     @classmethod
-    def of(cls, columns: list[pd.Series], levels: Sequence[Any] | None, mixed: bool) -> "Scale":
+    def of(
+        cls, columns: list[pd.Series], levels: Sequence[Any] | None, mixed: bool
+    ) -> "AnswerScale":
         """If ``mixed``, the items may be on different scales, which are then joined into one."""
         if levels is not None:
             return cls(_checked(levels), True)
@@ -159,7 +161,7 @@ def _joined(columns: list[pd.Series]) -> list[Any]:
 
 
 def _own_order(column: pd.Series) -> list[Any]:
-    return Scale.of([column], None, False).levels if column.notna().any() else []
+    return AnswerScale.of([column], None, False).levels if column.notna().any() else []
 
 
 def _filled(values: list[Any]) -> list[Any]:

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, listing
-from heterofit.ordinal.view import OrdinalView
+from heterofit.ordinal.view import OrdinalInference
 
 _NEAR, _FIRM = 0.2, 0.75
 """Shares of an even step: for a step's estimate, and for its upper limit."""
 
 
-def scores(view: OrdinalView) -> pd.DataFrame:
+def scores(view: OrdinalInference) -> pd.DataFrame:
     data, layout = view.data, view.data.layout
     if not data.scored:
         raise ArgumentError(
@@ -23,7 +23,7 @@ def scores(view: OrdinalView) -> pd.DataFrame:
     return pd.DataFrame(values, index.rename("item"), answers)
 
 
-def sentences(view: OrdinalView) -> list[str]:
+def sentences(view: OrdinalInference) -> list[str]:
     data, layout = view.data, view.data.layout
     if not data.scored:
         return []
@@ -47,7 +47,7 @@ def sentences(view: OrdinalView) -> list[str]:
     return said
 
 
-def _pairs(view: OrdinalView, cuts: np.ndarray) -> str:
+def _pairs(view: OrdinalInference, cuts: np.ndarray) -> str:
     data, layout = view.data, view.data.layout
     names = [repr(data.levels[k]) for k in data.chosen]
     pairs = [

@@ -5,13 +5,13 @@ import pandas as pd
 
 from heterofit.errors import DataError, listing
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.scale import Scale
+from heterofit.ordinal.scale import AnswerScale
 from heterofit.tables.codebook import LIKE_A_CODE, is_no_answer
 
 _MOST_CODES = 3
 
 
-def scale_doubts(scale: Scale, counts: Array, items: pd.Index, shared: bool) -> list[str]:
+def scale_doubts(scale: AnswerScale, counts: Array, items: pd.Index, shared: bool) -> list[str]:
     """``shared`` says whether the model takes all items to be on one scale."""
     notes, totals = [], counts.sum(axis=0)
     if unchosen := [scale.levels[k] for k in np.flatnonzero(totals == 0)]:
@@ -35,7 +35,7 @@ def scale_doubts(scale: Scale, counts: Array, items: pd.Index, shared: bool) -> 
     return notes
 
 
-def non_answers(scale: Scale, counts: Array) -> list[str]:
+def non_answers(scale: AnswerScale, counts: Array) -> list[str]:
     """Labels such as "Don't know" at an end of a scale. In the middle they are neutral answers."""
     doubtful, found = np.array([is_no_answer(str(level)) for level in scale.levels]), set[int]()
     for used in map(np.flatnonzero, counts):
@@ -51,7 +51,7 @@ def non_answers(scale: Scale, counts: Array) -> list[str]:
     ]
 
 
-def own_ranges(scale: Scale, counts: Array) -> Array:
+def own_ranges(scale: AnswerScale, counts: Array) -> Array:
     """By item, the first and last place of the scale that it seems to be on."""
     ranges = np.tile([0, len(scale.levels) - 1], (len(counts), 1))
     for j in np.flatnonzero(counts.any(axis=1)):
@@ -62,7 +62,7 @@ def own_ranges(scale: Scale, counts: Array) -> Array:
     return ranges
 
 
-def _codes(scale: Scale, given: Array) -> Array:
+def _codes(scale: AnswerScale, given: Array) -> Array:
     """The places of a few values that lie beyond a break in the sequence, as 98 and 99 do."""
     assert scale.values is not None
     places, values = np.flatnonzero(given), scale.values[given]
@@ -77,19 +77,19 @@ def _codes(scale: Scale, given: Array) -> Array:
     return places[found]
 
 
-def _codes_by_item(scale: Scale, counts: Array) -> Array:
+def _codes_by_item(scale: AnswerScale, counts: Array) -> Array:
     """An item of its own scale may skip a rare answer, so only what looks like a code counts."""
     assert scale.values is not None
     found = {k for own in counts if own.any() for k in _codes(scale, own > 0)}
     return np.array([k for k in sorted(found) if LIKE_A_CODE.fullmatch(f"{scale.values[k]:g}")])
 
 
-def _span(scale: Scale, counts: Array) -> str:
+def _span(scale: AnswerScale, counts: Array) -> str:
     used = np.flatnonzero(counts)
     return f"from {scale.levels[used[0]]} to {scale.levels[used[-1]]}"
 
 
-def _longer_items(scale: Scale, counts: Array, items: pd.Index) -> list[str]:
+def _longer_items(scale: AnswerScale, counts: Array, items: pd.Index) -> list[str]:
     """A few items that go on where all the others' answers pile up and then stop dead."""
     longer = np.zeros(len(items), dtype=bool)
     for ordered in (counts, counts[:, ::-1]):
@@ -109,7 +109,7 @@ def _longer_items(scale: Scale, counts: Array, items: pd.Index) -> list[str]:
     ]
 
 
-def _refuse_shorter(scale: Scale, counts: Array, items: pd.Index) -> list[str]:
+def _refuse_shorter(scale: AnswerScale, counts: Array, items: pd.Index) -> list[str]:
     totals = counts.sum(axis=0)
     for item, own in zip(items, counts, strict=True):
         others, used = totals - own, np.flatnonzero(own)

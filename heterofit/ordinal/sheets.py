@@ -10,7 +10,7 @@ from heterofit import limits
 from heterofit.errors import DataError, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.item_table import ItemTable
-from heterofit.ordinal.scale import Scale
+from heterofit.ordinal.scale import AnswerScale
 from heterofit.tables.columns import encode, rows_named
 
 
@@ -40,7 +40,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Form:
+class TableForm:
     """Which columns hold what. A wide table has ``items``; a long one, ``answer`` and ``item``."""
 
     subject: str | None
@@ -64,7 +64,7 @@ class Form:
         """The columns in which a gap makes a row unusable."""
         return list(dict.fromkeys([*filter(None, [self.subject, self.item]), *self.covariates]))
 
-    def sheet(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
+    def sheet(self, rows: pd.DataFrame, scale: AnswerScale) -> Sheet:
         sheet = self._from_long(rows, scale) if self.answer else self._from_wide(rows, scale)
         return self._with_item_covariates(sheet) if self.of_items else sheet
 
@@ -75,7 +75,7 @@ class Form:
         codes, ids = encode(rows[self.subject])
         return ids if self.answer else ids[codes[codes >= 0]]
 
-    def _from_wide(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
+    def _from_wide(self, rows: pd.DataFrame, scale: AnswerScale) -> Sheet:
         subjects = self.ids(rows)
         if subjects.has_duplicates:
             repeated = listing(subjects[subjects.duplicated()].unique(), 5)
@@ -88,7 +88,7 @@ class Form:
         weights = [self.weights] if self.weights in rows else []
         return rows[list(dict.fromkeys(self.covariates + weights))]
 
-    def _from_long(self, rows: pd.DataFrame, scale: Scale) -> Sheet:
+    def _from_long(self, rows: pd.DataFrame, scale: AnswerScale) -> Sheet:
         limits.ITEMS.check(rows[self.item].nunique(), f"Column {self.item!r}")
         (subject, subjects), (item, items) = encode(rows[self.subject]), encode(rows[self.item])
         limits.CELLS.check(len(subjects) * len(items), "The table of subjects by items")

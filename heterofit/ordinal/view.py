@@ -7,15 +7,15 @@ import pandas as pd
 
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 
 
-class OrdinalView(Protocol):
+class OrdinalInference(Protocol):
     @property
     def data(self) -> OrdinalData: ...
 
     @property
-    def typical(self) -> Parameters:
+    def typical(self) -> MixtureParameters:
         """The estimate, or the posterior mean."""
 
     @property
@@ -46,20 +46,20 @@ class OrdinalView(Protocol):
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame: ...
 
 
-def membership(view: OrdinalView) -> pd.DataFrame:
+def membership(view: OrdinalInference) -> pd.DataFrame:
     return pd.DataFrame(view.membership, view.data.subjects, view.data.cluster_numbers, copy=True)
 
 
-def labels(view: OrdinalView) -> pd.Series:
+def labels(view: OrdinalInference) -> pd.Series:
     return pd.Series(view.membership.argmax(axis=1) + 1, view.data.subjects, name="cluster")
 
 
-def entropy(view: OrdinalView) -> float:
+def entropy(view: OrdinalInference) -> float:
     shares = view.membership[view.membership > 0]
     return float(abs(shares @ np.log(shares)))
 
 
-def relative_entropy(view: OrdinalView) -> float:
+def relative_entropy(view: OrdinalInference) -> float:
     data, shares = view.data, view.membership
     if data.clusters == 1:
         return np.nan
@@ -67,12 +67,12 @@ def relative_entropy(view: OrdinalView) -> float:
     return float(1 - np.average(each, weights=data.weights) / np.log(data.clusters))
 
 
-def sizes(view: OrdinalView) -> Array:
+def sizes(view: OrdinalInference) -> Array:
     """How many subjects have each cluster as their most probable."""
     return np.bincount(view.membership.argmax(axis=1), minlength=view.data.clusters)
 
 
-def answer_probabilities(view: OrdinalView) -> pd.DataFrame:
+def answer_probabilities(view: OrdinalInference) -> pd.DataFrame:
     data, found = view.data, view.probabilities
     table = np.zeros((found.shape[0] * found.shape[1], len(data.levels)))
     table[:, data.chosen] = found.reshape(len(table), -1)
@@ -81,12 +81,12 @@ def answer_probabilities(view: OrdinalView) -> pd.DataFrame:
     return pd.DataFrame(table, index, pd.Index(data.levels, name="answer"))
 
 
-def answer_shares(view: OrdinalView) -> pd.DataFrame:
+def answer_shares(view: OrdinalInference) -> pd.DataFrame:
     """The same by cluster alone, averaged over the items."""
     return answer_probabilities(view).groupby(level=0).mean()
 
 
-def covariate_means(view: OrdinalView) -> pd.DataFrame:
+def covariate_means(view: OrdinalInference) -> pd.DataFrame:
     data, names = view.data, view.data.own_names + view.data.shared_names
     given = data.given[..., None] if data.varying else np.ones((1, 1, 1))
     x = (data.x * given).sum(axis=1) / given.sum(axis=1).clip(1)

@@ -7,16 +7,16 @@ from heterofit.ordinal import blocks, scoring
 from heterofit.ordinal.items import on_one_scale
 from heterofit.ordinal.misfit import item_doubts
 from heterofit.ordinal.profiles import descriptions
-from heterofit.ordinal.view import OrdinalView, answer_shares, sizes
+from heterofit.ordinal.view import OrdinalInference, answer_shares, sizes
 
 _TINY = 5
 
 
-def finding(view: OrdinalView) -> list[str]:
+def finding(view: OrdinalInference) -> list[str]:
     return _of_clusters(view) + scoring.sentences(view)
 
 
-def _of_clusters(view: OrdinalView) -> list[str]:
+def _of_clusters(view: OrdinalInference) -> list[str]:
     data, shares = view.data, answer_shares(view)
     items = blocks.item_sentences(view) if data.groups_items else []
     if data.clusters == 1 and items:
@@ -46,7 +46,7 @@ def _of_clusters(view: OrdinalView) -> list[str]:
     return [opening, f"{order}{ends[1]}.", *items, *closing]
 
 
-def _reading(view: OrdinalView) -> str:
+def _reading(view: OrdinalInference) -> str:
     data = view.data
     top = data.levels[data.chosen[-1]]
     towards = f", and higher means nearer '{top}'" * (isinstance(top, str) and on_one_scale(data))
@@ -54,7 +54,7 @@ def _reading(view: OrdinalView) -> str:
     return f" Each is set against the average{towards}.{weighted}"
 
 
-def _membership_sentences(view: OrdinalView) -> list[str]:
+def _membership_sentences(view: OrdinalInference) -> list[str]:
     data, sentences = view.data, list[str]()
     if not data.predicts_membership:
         return sentences
@@ -81,7 +81,7 @@ def _ratio(log: float) -> str:
     return f"about {np.exp(log):.{max(0, 1 - int(np.floor(np.log10(np.expm1(log)))))}f}"
 
 
-def _covariate_sentences(view: OrdinalView) -> list[str]:
+def _covariate_sentences(view: OrdinalInference) -> list[str]:
     if not view.data.own_names:
         return []
     table, clusters, sentences = view.estimates(), view.data.cluster_numbers, []
@@ -105,7 +105,7 @@ def _covariate_sentences(view: OrdinalView) -> list[str]:
     return sentences
 
 
-def weak_clusters(view: OrdinalView) -> dict[int, str]:
+def weak_clusters(view: OrdinalInference) -> dict[int, str]:
     """What is wrong with each cluster that is empty, tiny or a copy of another."""
     if view.data.clusters == 1:
         return {}
@@ -128,7 +128,7 @@ def weak_clusters(view: OrdinalView) -> dict[int, str]:
     return found
 
 
-def cluster_doubts(view: OrdinalView) -> list[str]:
+def cluster_doubts(view: OrdinalInference) -> list[str]:
     weak = [
         f"Cluster {r} {fault}, so its estimates and standard errors are unreliable. "
         "Try fewer clusters."
@@ -137,7 +137,7 @@ def cluster_doubts(view: OrdinalView) -> list[str]:
     return item_doubts(view.data) + weak + blocks.doubts(view)
 
 
-def structure_text(view: OrdinalView) -> list[str]:
+def structure_text(view: OrdinalInference) -> list[str]:
     """What the estimates cannot be read without."""
     if (link := view.data.link).name != "logit":
         return [f"This is {link.title} model, so an effect is on the {link.effect.lower()}."]

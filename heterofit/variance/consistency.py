@@ -14,7 +14,7 @@ UNTESTED = "cannot be tested"
 _SIMULATED_VALUES = 5_000_000
 
 
-class Cells(NamedTuple):
+class LabCells(NamedTuple):
     """An entry for each unit."""
 
     ids: pd.Index
@@ -26,8 +26,8 @@ class Cells(NamedTuple):
     rounding: Array
     """The variance that stands for a tie."""
 
-    def among(self, kept: Array) -> "Cells":
-        return Cells(*(part[kept] for part in self))
+    def among(self, kept: Array) -> "LabCells":
+        return LabCells(*(part[kept] for part in self))
 
 
 def flag(p_value: float) -> str:
@@ -41,7 +41,7 @@ def _standardised(means: Array) -> Array:
     return (means - means.mean()) / (spread if spread > 1e-13 * np.abs(means).max() else np.inf)
 
 
-def mandel(cells: Cells, others_df: Array) -> pd.DataFrame:
+def mandel(cells: LabCells, others_df: Array) -> pd.DataFrame:
     """``others_df`` is that of the variance with which each unit's is compared."""
     p, replicated = len(cells.ids), int((cells.df > 0).sum())
     columns = {"h": _standardised(cells.means)}
@@ -73,7 +73,7 @@ class Extreme(NamedTuple):
     """Of the units that it is about."""
 
 
-def cochran(cells: Cells) -> Extreme:
+def cochran(cells: LabCells) -> Extreme:
     """Each variance against the rest pooled, with a Bonferroni bound ('t Lam 2010).
 
     With equal sizes this is Cochran's test. With unequal ones, C alone would blame small cells.
@@ -93,7 +93,7 @@ def cochran(cells: Cells) -> Extreme:
     return Extreme(float(share), limit_5, limit_1, float(p_value), (places[worst],))
 
 
-def grubbs(cells: Cells) -> Extreme:
+def grubbs(cells: LabCells) -> Extreme:
     """For the one mean furthest from the rest, on either side."""
     if (p := len(cells.ids)) < 3:
         return Extreme()
@@ -105,7 +105,7 @@ def grubbs(cells: Cells) -> Extreme:
     return Extreme(g, limit_5, limit_1, p_value, (int(distances.argmax()),))
 
 
-def double_grubbs(cells: Cells) -> Extreme:
+def double_grubbs(cells: LabCells) -> Extreme:
     """For the two highest or the two lowest means. A small statistic is the extreme one."""
     if len(cells.ids) < 4 or not _standardised(cells.means).any():
         return Extreme()

@@ -12,10 +12,10 @@ from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression
 from heterofit.numerics.arrays import Array
 from heterofit.variance.rounding import tied_rows
-from heterofit.variance.scale import Scale
+from heterofit.variance.scale import SdScale
 
 
-class Parameters(NamedTuple):
+class VarianceParameters(NamedTuple):
     """In the order of the terms."""
 
     beta: Array
@@ -35,7 +35,7 @@ class VarianceData(Data):
     """The random intercepts, outermost first."""
     nesting: tuple[str, ...]
     """The columns that make them."""
-    scale: Scale
+    scale: SdScale
     replicates_only: bool
     """Whether an innermost cell's effect takes in the mean of its errors."""
     steps: Array
@@ -105,7 +105,7 @@ class VarianceData(Data):
     def size(self) -> str:
         return f"{counted(self.n_obs, 'row')} in {counted(len(self.units), 'unit')}"
 
-    def simulate(self, true: Parameters, effects: Array, rng: np.random.Generator) -> Array:
+    def simulate(self, true: VarianceParameters, effects: Array, rng: np.random.Generator) -> Array:
         """A response for the fitted rows, given each unit's effect. Inner effects are drawn."""
         sd = true.unit_sd[self.units.codes] * self.scale.factors(true.scale)
         errors, cells = sd * rng.standard_normal(self.n_obs), self.levels[-1]

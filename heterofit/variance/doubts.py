@@ -9,7 +9,7 @@ from heterofit.formula.expressions import columns_in
 from heterofit.formula.syntax import quoted
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import named, numbers, rows_named
-from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.interactions import (
     ALARM,
     discrete_terms,
@@ -23,7 +23,7 @@ from heterofit.variance.rounding import tied_rows
 from heterofit.variance.strays import stray_rows
 
 
-def misfits(data: VarianceData, fitted: Parameters) -> list[str]:
+def misfits(data: VarianceData, fitted: VarianceParameters) -> list[str]:
     """Those that can make the groups wrong."""
     factors, cells = data.scale.factors(fitted.scale), finest_cells(data)
     notes = [*data.misfits, *_slopes(data, fitted), *_interaction(data, cells, factors)]
@@ -36,7 +36,7 @@ def misfits(data: VarianceData, fitted: Parameters) -> list[str]:
     return notes + _strays(data, strays) + collapsed(data, fitted)
 
 
-def collapsed(data: VarianceData, fitted: Parameters) -> list[str]:
+def collapsed(data: VarianceData, fitted: VarianceParameters) -> list[str]:
     """Without replicates of its own, a condition's SD can run to zero."""
     strata, cells = data.scale.strata, data.levels[-1]
     if data.scale.is_constant_in(cells):
@@ -109,7 +109,7 @@ def _interaction(data: VarianceData, cells: Grouping, factors: Array) -> list[st
     ]
 
 
-def _slopes(data: VarianceData, fitted: Parameters) -> list[str]:
+def _slopes(data: VarianceData, fitted: VarianceParameters) -> list[str]:
     """Two-way analyses of the residuals, by unit and by each number that has few values."""
     if set(data.design.variables).isdisjoint(data.design.names):
         return []
@@ -185,7 +185,7 @@ def _strays(data: VarianceData, rows: list[int]) -> list[str]:
     ]
 
 
-def inflated(data: VarianceData, fitted: Parameters, partition: Array) -> list[str]:
+def inflated(data: VarianceData, fitted: VarianceParameters, partition: Array) -> list[str]:
     """The effects have one SD for all units, so a unit's excess can leak into its errors."""
     if data.replicates_only:
         return []

@@ -4,10 +4,10 @@ import pandas as pd
 
 from heterofit.reporting.account import Plots, Tables
 from heterofit.variance import outliers, precision
-from heterofit.variance.view import VarianceView, labels, unit_sd
+from heterofit.variance.view import VarianceInference, labels, unit_sd
 
 
-def tables(view: VarianceView) -> Tables:
+def tables(view: VarianceInference) -> Tables:
     units = pd.concat([labels(view), unit_sd(view)], axis=1)
     found = {"units": units, "unit_effects": view.unit_effects()}
     if view.data.has_covariates:
@@ -21,14 +21,14 @@ def tables(view: VarianceView) -> Tables:
     }
 
 
-def highlights(view: VarianceView) -> Tables:
+def highlights(view: VarianceInference) -> Tables:
     if view.data.has_covariates:
         return {}
     title = f"Precision of {view.materials.measurement}, as in ISO 5725-2 and ASTM E691"
     return {title: precision.precision(view.materials).filter(regex="^(?!robust)")}
 
 
-def plots(view: VarianceView, label: str) -> Plots:
+def plots(view: VarianceInference, label: str) -> Plots:
     from heterofit.variance import material_plots
     from heterofit.variance.plots import residual_densities, unit_sds
 

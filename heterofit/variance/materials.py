@@ -12,7 +12,7 @@ from heterofit.errors import ArgumentError, listing, suggestion
 from heterofit.formula.expressions import Expression, argument, called
 from heterofit.numerics.arrays import Array
 from heterofit.tables.names import places_of
-from heterofit.variance.consistency import Cells
+from heterofit.variance.consistency import LabCells
 from heterofit.variance.data import VarianceData
 
 _STABILISERS = ("log", "log2", "log10", "log1p", "sqrt")
@@ -26,13 +26,13 @@ class Material:
     """The units, then any cells within them, such as days. Replicates share the last."""
 
     @cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> LabCells:
         units, inner = self.levels[0], self.levels[-1]
         shifted = self.values - inner.common(self.values)[inner.codes]  # so that ties are exact
         squares = units.total((shifted - inner.mean(shifted)[inner.codes]) ** 2)
         df = units.sizes - np.bincount(inner.common(units.codes))
         variances, rounding = squares / np.where(df, df, np.nan), units.mean(self.steps**2 / 12)
-        return Cells(units.ids, units.sizes, units.mean(self.values), df, variances, rounding)
+        return LabCells(units.ids, units.sizes, units.mean(self.values), df, variances, rounding)
 
     def components(self) -> Array:
         """The variance of each level, then of replicates, by the analysis of variance.

@@ -23,7 +23,7 @@ from heterofit.variance import rows as choosing
 from heterofit.variance.data import VarianceData
 from heterofit.variance.interactions import overlooked_level
 from heterofit.variance.rounding import rounding_steps
-from heterofit.variance.scale import Scale, parse_scale
+from heterofit.variance.scale import SdScale, parse_scale
 
 Nesting = list[tuple[str, ...]]
 """For each level, the columns that it adds to those outside it."""
@@ -152,7 +152,7 @@ def _prepared(
     mask, levels, y = _rows_with_spread(reported, response, nesting, exact=resolution == 0)
     design = Design(parsed.terms, rows := mask.rows)
     design.refuse_shapes("a variance-clustering model")
-    x, scale = design.matrix(rows), Scale.of(conditions, rows, levels[-1])
+    x, scale = design.matrix(rows), SdScale.of(conditions, rows, levels[-1])
     if arguments["replicates_only"] and not scale.is_constant_in(levels[-1]):
         raise DataError(
             f"With replicates_only, the scale cannot vary within a {levels[-1].name}. Add its "

@@ -11,8 +11,8 @@ from heterofit.errors import listing, spoken
 from heterofit.reporting.checks import Check
 from heterofit.reporting.display import p_text
 from heterofit.variance import consistency
-from heterofit.variance.consistency import UNTESTED, Cells, Extreme, flag
-from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.consistency import UNTESTED, Extreme, LabCells, flag
+from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.interactions import unnested
 from heterofit.variance.materials import Materials
 from heterofit.variance.precision import residual_cells
@@ -34,7 +34,7 @@ class CochranTest(Check):
     approximate: bool
 
 
-def pooled_cochran(data: VarianceData, fitted: Parameters) -> CochranTest:
+def pooled_cochran(data: VarianceData, fitted: VarianceParameters) -> CochranTest:
     cells, adjusted = residual_cells(data, fitted)
     found, shares = consistency.cochran(cells), cells.variances / np.nansum(cells.variances)
     table = pd.DataFrame({"df": cells.df.astype(int), "share": shares}, cells.ids)
@@ -98,7 +98,7 @@ def _table(rows: list[dict[str, Any]], materials: Materials) -> pd.DataFrame:
     return pd.DataFrame(rows, materials.index).assign(unit=units)
 
 
-def _described(cells: Cells, found: Extreme) -> dict[str, Any]:
+def _described(cells: LabCells, found: Extreme) -> dict[str, Any]:
     names = cells.ids[list(found.places)].tolist()
     unit = " and ".join(map(str, names)) if names[1:] else next(iter(names), None)
     numbers = {
@@ -107,7 +107,7 @@ def _described(cells: Cells, found: Extreme) -> dict[str, Any]:
     return {"unit": unit, **numbers, "flag": flag(found.p_value)}
 
 
-def _row(cells: Cells, test: Callable[[Cells], Extreme]) -> dict[str, Any]:
+def _row(cells: LabCells, test: Callable[[LabCells], Extreme]) -> dict[str, Any]:
     """After an outlier the test is repeated without it, since one can hide another."""
     row, further = _described(cells, found := test(cells)), list[str]()
     for _ in range(min(len(cells.ids) // 4, _REPEATS)):

@@ -11,10 +11,10 @@ from heterofit.errors import counted
 from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
-from heterofit.variance.view import VarianceView, n_groups, residuals, unit_sd
+from heterofit.variance.view import VarianceInference, n_groups, residuals, unit_sd
 
 
-def unit_sds(views: Mapping[str, VarianceView]) -> Figure:
+def unit_sds(views: Mapping[str, VarianceInference]) -> Figure:
     tables = {name: unit_sd(view) for name, view in views.items()}
     data = next(iter(views.values())).data
     order = pd.concat([table["estimate"] for table in tables.values()], axis=1, keys=list(tables))
@@ -28,7 +28,7 @@ def unit_sds(views: Mapping[str, VarianceView]) -> Figure:
     return figure
 
 
-def residual_densities(view: VarianceView) -> Figure:
+def residual_densities(view: VarianceInference) -> Figure:
     from scipy.stats import gaussian_kde
 
     partition, factors = view.partition, view.data.scale.factors(view.parameters.scale)
@@ -53,7 +53,7 @@ def residual_densities(view: VarianceView) -> Figure:
     return figure
 
 
-def fusion_path(path: pd.DataFrame, tau: Array, selected: float, view: VarianceView) -> Figure:
+def fusion_path(path: pd.DataFrame, tau: Array, selected: float, view: VarianceInference) -> Figure:
     figure, (top, bottom) = panels("The fusion path", 2, columns=1, height=2.9, sharex=True)
     for k in range(n_groups(view)):
         lines = top.plot(path["lam"], tau[:, view.partition == k], color=colour(k), lw=1.1)
@@ -82,7 +82,7 @@ def criterion(values: pd.Series, selected: int) -> Figure:
     return figure
 
 
-def coclustering(shares: pd.DataFrame, view: VarianceView) -> Figure:
+def coclustering(shares: pd.DataFrame, view: VarianceInference) -> Figure:
     order = np.lexsort([unit_sd(view)["estimate"], view.partition])
     shares = shares.iloc[order, order]
     title = "How probably two units share a group"

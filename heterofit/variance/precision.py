@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from heterofit.variance import consistency
-from heterofit.variance.consistency import UNTESTED, Cells
-from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.consistency import UNTESTED, LabCells
+from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.materials import Material, Materials
 from heterofit.variance.replicates import Replicates
 from heterofit.variance.robust import algorithm_a, algorithm_s
@@ -40,7 +40,7 @@ def _precision(material: Material) -> dict[str, float]:
 
 
 def mandel(materials: Materials) -> pd.DataFrame:
-    def table(cells: Cells) -> pd.DataFrame:
+    def table(cells: LabCells) -> pd.DataFrame:
         df = cells.df[cells.df > 0]
         usual = (len(df) - 1) * np.median(df) if len(df) else np.nan  # as the standard has it
         return consistency.mandel(cells, np.full(len(cells.df), usual))
@@ -49,7 +49,7 @@ def mandel(materials: Materials) -> pd.DataFrame:
 
 
 def zscores(materials: Materials) -> pd.DataFrame:
-    def table(cells: Cells) -> pd.DataFrame:
+    def table(cells: LabCells) -> pd.DataFrame:
         centre, spread = algorithm_a(cells.means)
         z = (cells.means - centre) / spread
         signals = np.select(
@@ -61,7 +61,7 @@ def zscores(materials: Materials) -> pd.DataFrame:
     return materials.stacked([table(material.cells) for material in materials.each.values()])
 
 
-def residual_cells(data: VarianceData, fitted: Parameters) -> tuple[Cells, bool]:
+def residual_cells(data: VarianceData, fitted: VarianceParameters) -> tuple[LabCells, bool]:
     """All materials together, from the residuals; and whether covariates vary within cells."""
     units, marginal = data.units, data.y - data.x @ fitted.beta
     found = Replicates.of(data, data.levels[-1], marginal, data.scale.factors(fitted.scale))
@@ -69,12 +69,12 @@ def residual_cells(data: VarianceData, fitted: Parameters) -> tuple[Cells, bool]
     squares = units.total(found.deviations**2)
     squares[squares <= 1e-24 * units.total(data.y**2)] = 0.0  # a tie, but for the arithmetic
     variances, rounding = squares / np.where(df, df, np.nan), units.mean(found.rounding)
-    return Cells(
+    return LabCells(
         units.ids, units.sizes, units.mean(marginal), df, variances, rounding
     ), found.adjusted
 
 
-def pooled_mandel(data: VarianceData, fitted: Parameters) -> pd.DataFrame:
+def pooled_mandel(data: VarianceData, fitted: VarianceParameters) -> pd.DataFrame:
     cells, _ = residual_cells(data, fitted)
     table = consistency.mandel(cells, cells.df.sum() - cells.df)
     return table.assign(h=np.nan, h_flag=UNTESTED) if data.absorbed[0] else table

@@ -5,11 +5,11 @@ import pandas as pd
 from heterofit.reporting.checks import Check
 from heterofit.variance import outliers, precision
 from heterofit.variance.materials import Materials
-from heterofit.variance.view import VarianceView, labels, n_groups, residuals, unit_sd
+from heterofit.variance.view import VarianceInference, labels, n_groups, residuals, unit_sd
 
 
 class VarianceMembers:
-    view: VarianceView
+    view: VarianceInference
 
     @property
     def labels(self) -> pd.Series:

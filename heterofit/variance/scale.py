@@ -24,7 +24,7 @@ def parse_scale(text: str | None) -> Formula:
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class SdScale:
     """A row's error SD is its unit's times exp(z @ coefficients + offset).
 
     Both are centred, so a unit's SD is the geometric mean of those at all the rows' conditions.
@@ -39,7 +39,7 @@ class Scale:
     offset: Array
 
     @classmethod
-    def of(cls, parsed: Formula, rows: pd.DataFrame, cells: Grouping) -> "Scale":
+    def of(cls, parsed: Formula, rows: pd.DataFrame, cells: Grouping) -> "SdScale":
         strata = Grouping("", np.zeros(len(rows), dtype=np.int64), pd.RangeIndex(1))
         if not parsed.columns:
             return cls([], [], strata, np.zeros((1, 0)), np.zeros(1))
@@ -66,6 +66,6 @@ class Scale:
     def is_constant_in(self, cells: Grouping) -> bool:
         return not cells.is_split_by(self.strata.codes)
 
-    def among(self, rows: Array) -> "Scale":
+    def among(self, rows: Array) -> "SdScale":
         kept, strata = np.unique(self.strata.codes[rows]), self.strata.among(rows)
         return replace(self, strata=strata, z=self.z[kept], offset=self.offset[kept])

@@ -10,11 +10,11 @@ from heterofit.errors import check_choice
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import named
 from heterofit.variance import doubts
-from heterofit.variance.data import Parameters, VarianceData
+from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.materials import Materials
 
 
-class VarianceView(ABC):
+class VarianceInference(ABC):
     data: VarianceData
 
     @property
@@ -24,7 +24,7 @@ class VarianceView(ABC):
 
     @property
     @abstractmethod
-    def parameters(self) -> Parameters:
+    def parameters(self) -> VarianceParameters:
         """The point estimates."""
 
     @abstractmethod
@@ -53,30 +53,30 @@ class VarianceView(ABC):
         return Materials.of(self.data, None)
 
 
-def n_groups(view: VarianceView) -> int:
+def n_groups(view: VarianceInference) -> int:
     return int(view.partition.max()) + 1
 
 
-def labels(view: VarianceView) -> pd.Series:
+def labels(view: VarianceInference) -> pd.Series:
     return pd.Series(view.partition + 1, view.data.units.ids, name="group")
 
 
-def members(view: VarianceView, most: int | None = None) -> list[str]:
+def members(view: VarianceInference, most: int | None = None) -> list[str]:
     """Each group's units, as text."""
     ids = view.data.units.ids
     return [named(ids[view.partition == k], most or len(ids)) for k in range(n_groups(view))]
 
 
-def unit_sd(view: VarianceView, level: float = 0.95) -> pd.DataFrame:
+def unit_sd(view: VarianceInference, level: float = 0.95) -> pd.DataFrame:
     table = view.estimates(level).iloc[-len(view.data.units) :]
     return table.drop(columns="se").set_axis(view.data.units.ids)
 
 
-def mean_sd_by_group(view: VarianceView) -> Array:
+def mean_sd_by_group(view: VarianceInference) -> Array:
     return np.bincount(view.partition, view.parameters.unit_sd) / np.bincount(view.partition)
 
 
-def residuals(view: VarianceView, kind: str = "conditional") -> pd.Series:
+def residuals(view: VarianceInference, kind: str = "conditional") -> pd.Series:
     check_choice("kind", kind, ("conditional", "marginal", "standardized"))
     data, fitted = view.data, view.parameters
     values = data.y - data.x @ fitted.beta

@@ -7,12 +7,12 @@ from heterofit.formula.expressions import called
 from heterofit.variance import outliers, precision
 from heterofit.variance.consistency import UNTESTED
 from heterofit.variance.doubts import is_replicated, limitations
-from heterofit.variance.view import VarianceView, mean_sd_by_group, members
+from heterofit.variance.view import VarianceInference, mean_sd_by_group, members
 
 _NAMED = 40
 
 
-def cautions(view: VarianceView) -> list[str]:
+def cautions(view: VarianceInference) -> list[str]:
     """What a reader must know before the groups."""
     said = ["Read the warnings first: they put this finding in doubt."] * bool(view.misfits)
     if not is_replicated(view.data):
@@ -23,7 +23,7 @@ def cautions(view: VarianceView) -> list[str]:
     return said
 
 
-def groups(view: VarianceView) -> list[str]:
+def groups(view: VarianceInference) -> list[str]:
     data, sd = view.data, mean_sd_by_group(view)
     units = f"The {len(data.units):,} units ({data.units.name})"
     if len(sd) == 1:
@@ -40,7 +40,7 @@ def groups(view: VarianceView) -> list[str]:
     ]
 
 
-def sd_text(view: VarianceView, sd: float) -> str:
+def sd_text(view: VarianceInference, sd: float) -> str:
     data = view.data
     text = f"{sd:.3g} on the scale of {data.response.text}"
     if called(data.response.node) == "log" and sd < 0.3:
@@ -50,7 +50,7 @@ def sd_text(view: VarianceView, sd: float) -> str:
     return text
 
 
-def standard_checks(view: VarianceView) -> list[str]:
+def standard_checks(view: VarianceInference) -> list[str]:
     """Material by material, unless covariates leave only the residuals to compare."""
     if view.data.has_covariates:
         pooled = view.data, view.parameters
@@ -93,11 +93,11 @@ def _mandel(table: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def doubts(view: VarianceView) -> list[str]:
+def doubts(view: VarianceInference) -> list[str]:
     return view.misfits + limitations(view.data)
 
 
-def meaning(view: VarianceView) -> str:
+def meaning(view: VarianceInference) -> str:
     """Of the terms, where it is not the usual one."""
     data = view.data
     scale = " A scale term is the log of a ratio of SDs." * bool(data.scale.terms)

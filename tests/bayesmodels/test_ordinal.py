@@ -12,7 +12,7 @@ from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.result import OrdinalPosterior
 from bayesmodels.sampling.chains import Run
 from heterofit import InputError, OrdinalMixture
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns
 from tests.support import ITEMS, SIX_MODELS, arthritis_model, simulated_survey, survey_model
 
@@ -93,7 +93,7 @@ def test_a_negligible_mode_is_set_aside_and_reported():
     made, rng = setup(model), np.random.default_rng(0)
     best = pilot.ordinal_starts(model.data, 0)[0]
     lines = best.effects + best.slopes * [0, 1]
-    crossed = Parameters(
+    crossed = MixtureParameters(
         best.cutpoints, best.effects, lines[::-1, 1:] - lines[:, :1], np.full(2, 0.5)
     )
     starts = [made.start(rng, point) for point in (best, best, best, crossed)]

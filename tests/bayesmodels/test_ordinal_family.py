@@ -11,12 +11,12 @@ from scipy import special
 import bayesmodels
 import comparisons
 import frequentist
-from bayesmodels.ordinal.setup import Setup
+from bayesmodels.ordinal.setup import OrdinalSetup
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.alternating import Alternating
 from bayesmodels.sampling.hamiltonian import Hamiltonian
 from heterofit import InputError
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from tests.support import figure_texts, numeric_gradient
 from tests.surveys import (
     EXTRAS,
@@ -66,10 +66,10 @@ def test_the_model_that_users_get_has_the_same_likelihood_and_simulates(name, li
 
     model = MODELS[name](link)
     built, data = bayesmodels.build(model), model.data
-    wanted = [*Setup.of(data).blueprint.given, "likelihood", "y"]
+    wanted = [*OrdinalSetup.of(data).blueprint.given, "likelihood", "y"]
     with bayesmodels.blueprints.exclusively():
         drawn = dict(zip(wanted, pm.draw([built[k] for k in wanted], random_seed=1), strict=True))
-    found = Parameters.of({"proportions": np.ones(2)} | drawn)
+    found = MixtureParameters.of({"proportions": np.ones(2)} | drawn)
     expected = data.efficiency * data.weights @ dense_logs(data, found)
     assert np.isfinite(expected) and set(drawn["y"]) <= {1, 2, 3, 4}
     likelihood = built["likelihood"]
@@ -90,7 +90,7 @@ def test_known_parameters_are_recovered(link):
     assert ((posterior.labels == 1) == table.groupby("id")["first"].first()).mean() > 0.95
     comparison = comparisons.compare(frequentist.fit(model, starts=3), posterior)
     assert comparison.agrees and comparison.table["width_ratio"].between(0.75, 1.3).all()
-    draw = Parameters.of(posterior.view.thinned(1))
+    draw = MixtureParameters.of(posterior.view.thinned(1))
     logs = posterior.view.cases().log_likelihood(draw.named())[0]
     assert_allclose(
         logs, dense_logs(model.data, draw[0]) * model.data.weights * model.data.efficiency
@@ -129,14 +129,16 @@ def test_hamiltonian_steps_draw_from_a_known_density():
 
 def faint_setup():
     table = block_survey("logit", 12, strength=0.4).drop(columns=["q4", "q5", "q6", "q7"])
-    return Setup.of(block_model("logit", table, item_clusters=2, shared="x", **EXTRAS).data)
+    return OrdinalSetup.of(block_model("logit", table, item_clusters=2, shared="x", **EXTRAS).data)
 
 
 def test_gibbs_steps_draw_each_assignment_as_often_as_they_should():
     setup, rng = faint_setup(), np.random.default_rng(0)
     data, ways = setup.data, np.array(list(itertools.product(range(2), repeat=4)))
     blocks, membership = np.array([[0.9, 0.2], [-0.4, -0.1]]), np.array([[0.3, 1.0], [0, 0]])
-    found = Parameters(np.array([-1.5, 0, 1]), blocks, np.full((2, 1), 0.4), np.ones(2), membership)
+    found = MixtureParameters(
+        np.array([-1.5, 0, 1]), blocks, np.full((2, 1), 0.4), np.ones(2), membership
+    )
     found = dataclasses.replace(found, blocks=blocks, item_proportions=np.array([0.6, 0.4]))
     logs = [data.efficiency * data.weights @ dense_logs(data, found.assigned(way)) for way in ways]
     expected = special.softmax(logs + np.log(found.item_proportions)[ways].sum(axis=1))

@@ -12,7 +12,7 @@ import frequentist
 from bayesmodels.api import setup
 from bayesmodels.blueprints import exclusively, pm
 from heterofit import OrdinalMixture
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from tests.support import figure_texts
 from tests.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
 
@@ -35,7 +35,7 @@ def test_the_built_model_has_the_dense_likelihood_and_simulates_offered_answers(
             [built[n] for n in (*given, "likelihood", "y")], random_seed=0
         )
     none = {"cutpoints": np.zeros(0), "effects": np.zeros(0), "slopes": np.zeros((2, 0))}
-    drawn = Parameters.of(
+    drawn = MixtureParameters.of(
         none | {"proportions": np.ones(2)} | dict(zip(given, values, strict=True))
     )
     assert likelihood == pytest.approx(data.efficiency * data.weights @ dense_logs(data, drawn))
@@ -73,7 +73,7 @@ def test_clusters_that_swap_at_one_level_converge_to_the_posterior_of_a_plain_sa
     model = swapping_model()
     posterior, data = bayesmodels.fit(model), model.data
     assert posterior.converged
-    draws = Parameters.of(posterior.view.pooled)
+    draws = MixtureParameters.of(posterior.view.pooled)
     gaps = np.diff(draws.effects[..., 0])[:, 0], np.diff(draws.slopes[..., 0])[:, 0]
     crossed = (gaps[0] * (gaps[0] + gaps[1]) < 0).mean()
 

@@ -13,7 +13,7 @@ from comparisons.growth import baselines as growth_baselines
 from comparisons.ordinal.baselines import gower, medoids
 from comparisons.studies.exhibits import plots
 from comparisons.variance import baselines
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from heterofit import GrowthCurve, VarianceClusters
 from tests.saved.make import models
 from tests.support import LABS, TESTS, command, simulated_labs, table
@@ -123,7 +123,7 @@ def test_the_mixture_of_regressions_finds_different_regressions():
     data = simulated_labs([0.2] * 10, 30, between=0)
     second = data.lab.str[3:].astype(int) > 6
     model = VarianceClusters(LABS, data.assign(y=data.y + second * data.x1))
-    moments = Problem.of(model.data).nesting.moments
+    moments = VarianceProblem.of(model.data).nesting.moments
     labels = baselines.regression_mixture(moments, np.random.default_rng(0))
     assert agreement(labels, np.arange(10) >= 6).ari == 1
 

@@ -8,9 +8,9 @@ from scipy import integrate, linalg, optimize, stats
 import frequentist
 from frequentist.growth import mixed, spread
 from frequentist.growth.estimation import estimate
-from frequentist.growth.likelihood import Parameters
+from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.ml import Surface
-from frequentist.growth.problem import Problem
+from frequentist.growth.problem import GrowthProblem
 from frequentist.growth.theta import fit_theta
 from frequentist.quadratic import constrain
 from heterofit import FitWarning, GrowthCurve
@@ -45,7 +45,7 @@ def test_the_quadratic_solver_reports_contradictions():
 def test_the_solver_matches_lme4(case):
     data = table(case["data"])
     model = GrowthCurve(case["formula"], data, "1")
-    problem = Problem.of(model.data)
+    problem = GrowthProblem.of(model.data)
     weights = (
         (1 / (1 + data.Time / 4) ** 2).to_numpy(copy=True)
         if case["weights"]
@@ -54,7 +54,7 @@ def test_the_solver_matches_lme4(case):
     found = mixed.fit_mixed(problem.rows, weights, np.eye(len(problem.rows.z)), int(case["reml"]))
     sigma = np.sqrt(found.profile.variance)
     curves = problem.curves(
-        Parameters(found.profile.beta, np.array([sigma]), sigma * found.root), None
+        CurveParameters(found.profile.beta, np.array([sigma]), sigma * found.root), None
     )
     loglik = found.loglik - (len(data) - 2 * case["reml"]) * np.log(problem.scale)
     loglik -= case["reml"] * np.linalg.slogdet(model.data.whitening.root)[1]
@@ -110,7 +110,7 @@ def test_chick_maximum_likelihood(index, least):
 
 
 def test_the_theta_step_is_at_least_as_good_as_a_general_optimiser():
-    problem = Problem.of(chick_model("mean").data)
+    problem = GrowthProblem.of(chick_model("mean").data)
     plain = problem.unweighted()
     curve, theta = problem.spread(problem.place(plain), 1e-4), np.r_[0.5, np.zeros(9)]
     basis, squares = np.empty((10, 566)), problem.rows.y**2
@@ -182,7 +182,7 @@ def test_quadrature_matches_brute_force(random):
 @pytest.mark.parametrize("index", ["mean", "conditional_mean", "age"])
 @pytest.mark.parametrize("random", ["", " + (1 | id)", " + (1 + age | id)"])
 def test_gradients_match_finite_differences(random, index):
-    problem = Problem.of(small_fit(random, index).model.data)
+    problem = GrowthProblem.of(small_fit(random, index).model.data)
     found = estimate(problem, "irls", 2)
     surface, (beta, theta, root) = Surface(problem.rows, found.spread), found.point
     lower = np.tril_indices(len(root))
@@ -190,7 +190,7 @@ def test_gradients_match_finite_differences(random, index):
     def at(x):
         moved = np.zeros_like(root)
         moved[lower] = x[6:]
-        return surface.at(Parameters(x[:2].copy(), x[2:6].copy(), moved))
+        return surface.at(CurveParameters(x[:2].copy(), x[2:6].copy(), moved))
 
     x = np.r_[beta, theta, root[lower]] + 0.05
     here = at(x)
@@ -200,7 +200,7 @@ def test_gradients_match_finite_differences(random, index):
 
 @pytest.mark.parametrize("scale", [mixed.ML, mixed.REML, mixed.UNIT_SCALE])
 def test_the_solvers_gradient_matches_finite_differences(scale):
-    rows = Problem.of(small_fit(" + (1 + age | id)", "age").model.data).rows
+    rows = GrowthProblem.of(small_fit(" + (1 + age | id)", "age").model.data).rows
     products = mixed._products(rows, np.linspace(0.5, 2, 60))
 
     def at(x):
@@ -224,7 +224,7 @@ def test_a_singular_covariance_is_a_boundary_fit():
 @pytest.mark.parametrize("random", ["", " + (1 | id)", " + (1 + age | id)"])
 @pytest.mark.parametrize("index", ["age", "mean"])
 def test_quadrature_gives_the_likelihood_that_the_closed_form_does(random, index):
-    problem = Problem.of(small_fit(random, index).model.data)
+    problem = GrowthProblem.of(small_fit(random, index).model.data)
     found = estimate(problem, "irls", 2)
     exact = Surface(problem.rows, found.spread).at(found.point)
     surface = Surface(problem.rows, found.spread)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import frequentist
 from frequentist.ordinal.likelihood import NEWTON, VALUE, evaluate
-from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.problem import DirectProblem
 from heterofit import FitWarning, InputError, OrdinalMixture
 from tests.support import arthritis, arthritis_model, figure_texts, numeric_gradient, reference
 from tests.surveys import (
@@ -77,7 +77,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_the_likelihood_and_its_derivatives(name, link):
     data = MODELS[name](link).data
-    problem, rng = Problem.of(data), np.random.default_rng(0)
+    problem, rng = DirectProblem.of(data), np.random.default_rng(0)
     rows = rng.normal(0, 0.2, problem.cells.places.shape)
     rows[:, problem.blocks[0]] = problem.rungs.shaken(problem.cells.link.start(), rng)
     vector = problem.vector(rows)
@@ -96,7 +96,7 @@ def test_the_likelihood_and_its_derivatives(name, link):
 
 def test_the_sandwich_has_each_subjects_scores_under_the_stereotype_link():
     data = dosed_model("stereotype", dosed_visits("stereotype", 60), **EXTRAS).data
-    problem = Problem.of(data).for_errors()
+    problem = DirectProblem.of(data).for_errors()
     vector = np.random.default_rng(0).uniform(0.5, 1.5, problem.cells.places.max())
     scores = numeric_gradient(lambda v: dense_logs(data, problem.parameters(v)), vector)
     scores *= data.weights
@@ -174,7 +174,7 @@ def test_the_bootstrap_agrees_with_the_information(link):
 @slow
 def test_profiles_by_item_have_one_maximum_in_both_forms_of_the_likelihood():
     fit = frequentist.fit(profiled_model("by_item", link="adjacent", **EXTRAS), starts=5)
-    problem = Problem.of(fit.model.data)
+    problem = DirectProblem.of(fit.model.data)
     top = problem.climb(problem.vector_of(fit.view.typical), 100, 1e-9)
     assert top.value == pytest.approx(fit.loglik, abs=1e-5)
 

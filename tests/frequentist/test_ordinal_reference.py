@@ -8,9 +8,9 @@ from scipy import special
 import frequentist
 from frequentist.ordinal import em
 from frequentist.ordinal.likelihood import NEWTON, evaluate
-from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.problem import DirectProblem
 from heterofit import OrdinalMixture
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from tests.support import (
     ITEMS,
     SIX_MODELS,
@@ -120,8 +120,10 @@ def test_the_reported_terms_give_the_loglik_and_memberships(equation, identifica
 def test_a_separated_cluster_may_have_any_number(effect, order):
     model = survey_model("(3)", shared="w")
     cuts = np.array([-2, -0.5, 0.3, 2])
-    separated = Parameters(cuts, np.c_[[effect, 0.4]], np.c_[[0.3, 0.3]], np.array([0.2, 0.8]))
-    problem = Problem.of(model.data)
+    separated = MixtureParameters(
+        cuts, np.c_[[effect, 0.4]], np.c_[[0.3, 0.3]], np.array([0.2, 0.8])
+    )
+    problem = DirectProblem.of(model.data)
     found = evaluate(problem.cells, problem.vector_of(separated.reordered(order)), NEWTON)
     level = (separated.effects.T + 0.3 * model.data.x_rows)[:, :, None]
     bounds, answers = np.r_[-np.inf, cuts, np.inf], model.data.y[:, None]
@@ -134,7 +136,7 @@ def test_a_separated_cluster_may_have_any_number(effect, order):
 
 @six_models
 def test_derivatives_match_finite_differences(equation):
-    problem = Problem.of(survey_model(equation, clusters=3, shared="w").data)
+    problem = DirectProblem.of(survey_model(equation, clusters=3, shared="w").data)
     vector = np.random.default_rng(0).normal(0, 0.7, problem.cells.places.max())
     vector[:4] = [-2, -0.5, 0.3, 2]
     found = evaluate(problem.cells, vector, NEWTON)
@@ -146,7 +148,7 @@ def test_derivatives_match_finite_differences(equation):
 
 @six_models
 def test_em_never_lowers_the_likelihood_and_reaches_the_maximum(equation):
-    problem = Problem.of(survey_model(equation).data)
+    problem = DirectProblem.of(survey_model(equation).data)
     start = np.random.default_rng(1).normal(size=problem.cells.places.max())
     start[:4] = [-2, -0.5, 0.3, 2]
     values = [em.em(problem.cells, start, steps, 0.0).value for steps in range(25)]

@@ -8,10 +8,10 @@ from scipy import special
 
 import frequentist
 from frequentist.ordinal.likelihood import NEWTON, evaluate
-from frequentist.ordinal.problem import Problem
+from frequentist.ordinal.problem import DirectProblem
 from heterofit import InputError, OrdinalMixture
 from heterofit.models import with_response
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from tests.support import field_file, figure_texts, numeric_gradient, reference
 from tests.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
 
@@ -72,7 +72,7 @@ def test_each_structure_has_the_dense_likelihood_and_survives_saving(structure, 
 
 @pytest.mark.parametrize("structure", ["shared", "by_item, one level", "by_item, covariate"])
 def test_derivatives_match_finite_differences(structure):
-    problem = Problem.of(profiled_model(structure, clusters=3, **EXTRAS).data, penalised=True)
+    problem = DirectProblem.of(profiled_model(structure, clusters=3, **EXTRAS).data, penalised=True)
     rows = np.random.default_rng(0).normal(0, 0.1, problem.cells.places.shape)
     rows[:, problem.blocks[0]] = problem.cells.link.start()
     found = evaluate(problem.cells, point := problem.vector(rows), NEWTON)
@@ -86,7 +86,7 @@ def test_derivatives_match_finite_differences(structure):
 @pytest.mark.parametrize("penalty", [None, "weak"])
 def test_em_on_the_table_ends_where_newtons_method_has_no_slope(penalty):
     fit = frequentist.fit(profiled_model("by_item", **EXTRAS), penalty=penalty)
-    problem = Problem.of(fit.model.data, penalised=bool(penalty))
+    problem = DirectProblem.of(fit.model.data, penalised=bool(penalty))
     assert_allclose(evaluate(problem.cells, fit.view.vector, NEWTON).gradient, 0, atol=2e-3)
 
 
@@ -97,7 +97,7 @@ def free_parameters(data, vector):
     membership, none = np.vstack([[0, 0], vector[-2:]]), np.zeros((2, 0))
     shares = data.weights @ special.softmax(membership[:, 0] + data.z * membership[:, 1], axis=1)
     table = special.softmax(logits, axis=2)
-    return Parameters(none[0], none, none, shares / len(data.y), membership, table)
+    return MixtureParameters(none[0], none, none, shares / len(data.y), membership, table)
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
@@ -114,7 +114,7 @@ def test_errors_match_a_numerical_information_or_sandwich(structure, weights):
         point = np.r_[np.log(ratios).ravel(), found.membership[1] - found.membership[0]]
         named = lambda vector: free_parameters(data, vector)  # noqa: E731
     else:
-        point, named = fit.view.vector, Problem.of(data).parameters
+        point, named = fit.view.vector, DirectProblem.of(data).parameters
 
     def scores(vector):
         return data.weights * numeric_gradient(lambda v: dense_logs(data, named(v)), vector, 1e-4)

@@ -11,7 +11,7 @@ import frequentist
 from comparisons import agreement
 from frequentist.variance import admm, search
 from frequentist.variance.likelihood import common_variance_fit, refit
-from frequentist.variance.problem import Problem
+from frequentist.variance.problem import VarianceProblem
 from heterofit import VarianceClusters
 from tests.support import LABS, labs_model, reference, simulated_labs
 
@@ -24,7 +24,7 @@ def case(request):
 
 def test_start_values(case):
     fit, expected = case
-    problem = Problem.of(fit.model.data)
+    problem = VarianceProblem.of(fit.model.data)
     start = common_variance_fit(problem.nesting.moments)
     _, tau, between = search.start_values(problem.nesting, start)
     assert_allclose(tau, expected["start"]["tau"], atol=1e-4)
@@ -139,7 +139,7 @@ def test_thresholds_minimise_their_penalties(penalty):
 def test_icl_finds_the_best_of_all_partitions(seed):
     data = simulated_labs([0.1, 0.15, 0.3, 0.3, 0.5, 1.0], [8, 40, 6, 25, 12, 9], seed=seed)
     model = VarianceClusters(LABS, data)
-    problem = Problem.of(model.data)
+    problem = VarianceProblem.of(model.data)
 
     def icl(groups):
         members = np.bincount(groups)

@@ -103,7 +103,7 @@ def test_the_critical_values_are_those_of_iso_5725(p, n, cochran, grubbs, double
 
 def test_cochrans_test_keeps_its_level_with_unequal_sizes():
     rng, df = np.random.default_rng(0), np.array([1, 1, 1, 2, 4, 9, 9, 19])
-    cells = consistency.Cells(pd.RangeIndex(8), df + 1, 0 * df, df, df, 0 * df)
+    cells = consistency.LabCells(pd.RangeIndex(8), df + 1, 0 * df, df, df, 0 * df)
     draws = rng.chisquare(df, (4000, 8)) / df
     p_values = np.array([consistency.cochran(cells._replace(variances=v)).p_value for v in draws])
     assert np.mean(p_values < 0.05) == pytest.approx(0.05, abs=0.01)

@@ -18,7 +18,7 @@ _TRIES = 30
 """To draw a value that is not cut off. At most half are."""
 
 
-class Structure(NamedTuple):
+class LmsStructure(NamedTuple):
     family: str
     sizes: tuple[int, ...]
     """Of each regressor."""
@@ -34,7 +34,7 @@ class Structure(NamedTuple):
         return ("beta", "theta", *["root"] * bool(self.effects))
 
 
-def _parameters(terms: Tensors, structure: Structure) -> Tensors:
+def _parameters(terms: Tensors, structure: LmsStructure) -> Tensors:
     """``z`` is roughly standard normal in the posterior, however smooth the curves turn out.
 
     Each block is standardised given those before it, by a normal guess at the likelihood. That is
@@ -87,7 +87,7 @@ class _Density(NamedTuple):
 
 
 def _density(
-    structure: Structure, linked: Tensor, eta: Tensors, by_row: Callable[[Tensor], Tensor]
+    structure: LmsStructure, linked: Tensor, eta: Tensors, by_row: Callable[[Tensor], Tensor]
 ) -> _Density:
     symmetric, tau = SYMMETRIC[structure.family], pt.exp(eta.get("tails", 0.0))
     scale = pt.exp(eta["sd"]) * symmetric.width(tau)
@@ -105,7 +105,7 @@ def _density(
     return _Density(kernel + log_power - linked, by_cell, excess / by_row(nu))
 
 
-def _predictors(terms: Tensors, u: Tensor, structure: Structure) -> Tensors:
+def _predictors(terms: Tensors, u: Tensor, structure: LmsStructure) -> Tensors:
     """By cell. A constant skew or tail is a single number."""
     ends, eta = np.cumsum([0, *structure.sizes]).tolist(), {}
     for k, name in enumerate(FAMILIES[structure.family].parameters):
@@ -114,7 +114,7 @@ def _predictors(terms: Tensors, u: Tensor, structure: Structure) -> Tensors:
     return eta
 
 
-def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
+def _likelihood(terms: Tensors, structure: LmsStructure) -> Tensors:
     eta = _predictors(terms, terms["u"], structure)
 
     def by_row(values: Tensor) -> Tensor:
@@ -123,7 +123,7 @@ def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
     found = _density(structure, terms["linked"], eta, by_row)
     total = (terms["weights"] * found.by_row).sum() + (terms["cell_weights"] * found.by_cell).sum()
     if q := structure.effects:
-        rows = effects.Rows(terms["effect_columns"], terms["zeros"], terms["subject"])
+        rows = effects.EffectRows(terms["effect_columns"], terms["zeros"], terms["subject"])
         sd = by_row(pt.exp(eta["sd"]))
         shared = effects.integrated(rows, terms["unit_root"], q, found.deviation, sd)
         total += (terms["subject_weights"] * shared).sum()
@@ -133,7 +133,7 @@ def _likelihood(terms: Tensors, structure: Structure) -> Tensors:
 GRAPH = Graph(_parameters, _likelihood)
 
 
-def observe(data: LmsData, structure: Structure, terms: Tensors) -> Tensor:
+def observe(data: LmsData, structure: LmsStructure, terms: Tensors) -> Tensor:
     """With weights, each log density is multiplied by its row's or subject's."""
     z, subject, q = data.random.z, data.random.subjects.codes, structure.effects
     coefficients, count = pt.concatenate([terms["beta"], terms["theta"]]), len(data.random.subjects)
@@ -148,7 +148,7 @@ def observe(data: LmsData, structure: Structure, terms: Tensors) -> Tensor:
         found = _density(structure, linked, given, lambda values: values)
         if not q:
             return weights * (found.by_row + found.by_cell)
-        rows, sd = effects.Rows(z.T, pt.zeros(count), subject), pt.exp(given["sd"])
+        rows, sd = effects.EffectRows(z.T, pt.zeros(count), subject), pt.exp(given["sd"])
         shared = effects.integrated(rows, given["root"], q, found.deviation, sd)
         own = sum_by(subject, found.by_row + found.by_cell)
         return data.random.subjects.common(weights) * (own + shared)

@@ -10,9 +10,9 @@ from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth.curve_view import as_curves
-from bayesmodels.growth.lms.graph import GRAPH, Structure, observe
+from bayesmodels.growth.lms.graph import GRAPH, LmsStructure, observe
 from bayesmodels.growth.lms.standardising import Block, standardised
-from bayesmodels.setups import AnySetup
+from bayesmodels.setups import Setup
 from heterofit.growth.curves import Curves
 from heterofit.growth.effects import given_rows
 from heterofit.growth.lms.data import LmsData
@@ -26,7 +26,7 @@ _NAMED_PRIORS = ("excess_skew", "effect_sd", "effect_correlation")
 
 
 @dataclass(frozen=True)
-class LmsSetup(AnySetup):
+class LmsSetup(Setup):
     data: LmsData
     centre: Curves
     smooth_sds: Array
@@ -60,7 +60,7 @@ class LmsSetup(AnySetup):
             "likelihood_weight": np.array(1.0),
             **(_effect_inputs(data, weights) if q else {}),
         }
-        structure = Structure(
+        structure = LmsStructure(
             family=data.family.name,
             sizes=tuple(len(r.basis) for r in data.regressors),
             constant=tuple(r.constant for r in data.regressors),

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmodels.draws import Draws
-from bayesmodels.growth.curve_view import CurveView, as_curves
-from bayesmodels.setups import AnySetup
+from bayesmodels.growth.curve_view import SampledCurve, as_curves
+from bayesmodels.setups import Setup
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.predictor import LmsPredictor, distribution, moved, parameters
 from heterofit.growth.points import Points
@@ -15,7 +15,7 @@ from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class LmsView(CurveView):
+class SampledLms(SampledCurve):
     data: LmsData
 
     predicts = LmsPredictor
@@ -36,7 +36,7 @@ class LmsView(CurveView):
         one = self._given_effects({name: values[None] for name, values in draw.items()})
         return one.at(rng.standard_normal(self.data.n_obs))[0]
 
-    def setup(self) -> AnySetup:
+    def setup(self) -> Setup:
         from bayesmodels.growth.lms.setup import LmsSetup
 
         return LmsSetup.of(self.data, priors=self.sample.priors)

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesmodels.distributions import Prior, prior
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.ordinal.link import Answers, Levels, Link
+from bayesmodels.ordinal.link import Answers, Levels, LinkGraph
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.link import Ladder
 from heterofit.ordinal.patterns import Patterns
 
@@ -25,7 +25,7 @@ def gaps(terms: Tensors, count: int) -> Tensor:
     return pm.Gamma("gaps", shape, shape / terms["gap_mean"], shape=count)
 
 
-def inputs(patterns: Patterns, layout: Layout) -> Point:
+def inputs(patterns: Patterns, layout: CutpointIndex) -> Point:
     """For each item and cutpoint: the answers just above it, and those on either side of it."""
     counts, pairs = patterns.counts, layout.pairs(patterns.counts.shape[1])
     above = counts[:, pairs.item, pairs.upper].T.astype(float)
@@ -97,4 +97,4 @@ def answer_logs(ladder: Ladder, level: Array) -> Array:
         return np.log(at_most[:, :, 1:] * (odds * at_most)[:, :, :-1] * squeeze)
 
 
-LINK = Link(gap_prior, gaps, True, inputs, declare, log_probability, answer_logs)
+LINK = LinkGraph(gap_prior, gaps, True, inputs, declare, log_probability, answer_logs)

@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesmodels.distributions import Prior, prior
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.ordinal.link import Answers, Levels, Link
+from bayesmodels.ordinal.link import Answers, Levels, LinkGraph
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import Layout
+from heterofit.ordinal.layout import CutpointIndex
 from heterofit.ordinal.link import Ladder
 from heterofit.ordinal.patterns import Patterns
 
@@ -28,7 +28,7 @@ def gaps(terms: Tensors, count: int) -> Tensor:
     return pm.Normal("gaps", terms["gap_mu"], terms["gap_sigma"], shape=count)
 
 
-def inputs(patterns: Patterns, layout: Layout) -> Point:
+def inputs(patterns: Patterns, layout: CutpointIndex) -> Point:
     """The answers by item, place on its scale and pattern."""
     order = np.argsort(~layout.offered, axis=1, kind="stable")[None, :, : layout.sizes.max()]
     counts = np.take_along_axis(patterns.counts, order, axis=2).transpose(1, 2, 0)
@@ -79,4 +79,4 @@ def answer_logs(ladder: Ladder, level: Array) -> Array:
     return logs - np.log(np.exp(logs).sum(axis=2, keepdims=True))
 
 
-LINK = Link(gap_prior, gaps, False, inputs, declare, log_probability, answer_logs)
+LINK = LinkGraph(gap_prior, gaps, False, inputs, declare, log_probability, answer_logs)

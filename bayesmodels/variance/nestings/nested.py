@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayesmodels.draws import Draws, Point, Tensor, Tensors, pool
-from bayesmodels.variance.nesting import Layout, Units, effect_sds, no_spread
+from bayesmodels.variance.nesting import NestingShape, Units, effect_sds, no_spread
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Blocks
@@ -84,7 +84,7 @@ class Nested:
         return moments | _arrangement(blocks)
 
     @staticmethod
-    def units(terms: Tensors, layout: Layout, contrast: Tensor) -> Units:
+    def units(terms: Tensors, layout: NestingShape, contrast: Tensor) -> Units:
         from bayesmodels.blueprints import product
 
         reduced = product(terms["basis"], contrast)
@@ -100,7 +100,7 @@ class Nested:
         mean = total(blocks.of_row, residuals) / blocks.sizes
         within = total(blocks.of_row, (residuals - mean[blocks.of_row]) ** 2 + data.ties)
         known = {name: pt.as_tensor(value) for name, value in _arrangement(blocks).items()}
-        return _units(terms, known, Layout.of(data), within, mean)
+        return _units(terms, known, NestingShape.of(data), within, mean)
 
     def _levels(self, draws: Draws, contrast: Array, log_variance: Array) -> Iterator[list[_Level]]:
         """For one batch of the pooled draws after another. ``log_variance`` is by draw and unit."""
@@ -189,7 +189,9 @@ def _arrangement(blocks: Blocks) -> Point:
     return arranged
 
 
-def _units(terms: Tensors, known: Tensors, layout: Layout, within: Tensor, mean: Tensor) -> Units:
+def _units(
+    terms: Tensors, known: Tensors, layout: NestingShape, within: Tensor, mean: Tensor
+) -> Units:
     """From each block's scatter of residuals, and their mean."""
     from bayesmodels.blueprints import product, pt
 
@@ -217,7 +219,7 @@ def _units(terms: Tensors, known: Tensors, layout: Layout, within: Tensor, mean:
 
 
 def _means_in_graph(
-    known: Tensors, layout: Layout, mean: Tensor, errors: Tensor, effects: list[Tensor]
+    known: Tensors, layout: NestingShape, mean: Tensor, errors: Tensor, effects: list[Tensor]
 ) -> Tensor:
     """The deviance of each unit's block means, whose errors have these variances."""
     from bayesmodels.blueprints import pt

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayesmodels.draws import Draws, Point, Tensor, Tensors
-from bayesmodels.variance.nesting import Layout, Units, no_spread
+from bayesmodels.variance.nesting import NestingShape, Units, no_spread
 from heterofit.numerics.arrays import Array
 from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Moments
@@ -39,7 +39,7 @@ class OneLevel:
         return {"sizes": sizes, "means": means @ mix, "scatter": mixed}
 
     @staticmethod
-    def units(terms: Tensors, layout: Layout, contrast: Tensor) -> Units:
+    def units(terms: Tensors, layout: NestingShape, contrast: Tensor) -> Units:
         from bayesmodels.blueprints import product
 
         within = product(terms["scatter"], (contrast[:, None] * contrast).ravel())

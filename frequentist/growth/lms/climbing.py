@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.growth.lms.likelihood import Likelihood, Slopes
+from frequentist.growth.lms.likelihood import LmsLikelihood, Slopes
 from frequentist.growth.lms.rows import MEAN, SD, TAILS
 from frequentist.growth.lms.smoothing import Penalties, inverted, positive
 from heterofit.errors import ArgumentError, DataError
@@ -63,7 +63,7 @@ def within(data: LmsData, target: Array, metric: Array, active: Array) -> Array:
     return target
 
 
-def first_guess(likelihood: Likelihood, penalties: Penalties) -> State:
+def first_guess(likelihood: LmsLikelihood, penalties: Penalties) -> State:
     """Smooth the response, and then the size of its residuals, by least squares."""
     data, places = likelihood.data, likelihood.places
     u, logs = np.zeros(penalties.members.shape[1]), penalties.usual.copy()
@@ -100,7 +100,7 @@ def first_guess(likelihood: Likelihood, penalties: Penalties) -> State:
 
 
 def climb(
-    likelihood: Likelihood,
+    likelihood: LmsLikelihood,
     penalties: Penalties,
     start: State,
     max_steps: int,
@@ -147,7 +147,7 @@ def climb(
     return Summit(State(u, logs), here, False, steps, active)
 
 
-def _allowance(likelihood: Likelihood, u: Array, covariance: Array, information: Array) -> Array:
+def _allowance(likelihood: LmsLikelihood, u: Array, covariance: Array, information: Array) -> Array:
     """A gradient that gives the SD back what a smooth mean took from the residuals, as REML does.
 
     Without it, the SD could shrink to nothing wherever the mean can chase a lone point.

@@ -4,13 +4,13 @@ import numpy as np
 
 from frequentist.bootstrap import Replicate
 from frequentist.growth.lms.climbing import State, Summit, apart, climb, first_guess, penalties_of
-from frequentist.growth.lms.likelihood import Independent, Likelihood, Slopes
+from frequentist.growth.lms.likelihood import Independent, LmsLikelihood, Slopes
 from frequentist.growth.lms.records import LmsEstimate
 from frequentist.growth.lms.rows import MEAN, SD, SKEW
 from frequentist.growth.lms.smoothing import inverted, positive
 from frequentist.growth.lms.subjects import Clustered
 from frequentist.growth.profiles import Spring
-from frequentist.growth.records import Settings
+from frequentist.growth.records import GrowthSettings
 from heterofit.errors import ArgumentError, check_choice, check_count
 from heterofit.growth.curves import Curves, square_roots
 from heterofit.growth.lms.data import LmsData
@@ -43,7 +43,7 @@ def fit(data: LmsData, *, method: str = "ml", max_iter: int = 1000) -> LmsEstima
     root = likelihood.root(u) if isinstance(likelihood, Clustered) else np.eye(0)
     bound = data.constraints.ui[top.active].any(axis=0)
     return LmsEstimate(
-        Settings(method=method, max_iter=max_iter),
+        GrowthSettings(method=method, max_iter=max_iter),
         loglik=float(top.slopes.loglik),
         converged=bool(top.converged),
         iterations=top.steps,
@@ -124,7 +124,7 @@ def _tolerance(data: LmsData) -> float:
     return 1e-3 if data.smooths else 1e-8
 
 
-def _likelihood(data: LmsData) -> Likelihood:
+def _likelihood(data: LmsData) -> LmsLikelihood:
     return Clustered(data) if data.random else Independent(data)
 
 
@@ -138,14 +138,14 @@ def _covariance(root: Array) -> Array:
     return root @ root.T
 
 
-def _curves(likelihood: Likelihood, u: Array) -> Curves:
+def _curves(likelihood: LmsLikelihood, u: Array) -> Curves:
     data = likelihood.data
     beta, theta = np.split(data.basis @ u[: len(data.basis)], [len(data.design.names)])
     root = likelihood.root(u) if isinstance(likelihood, Clustered) else np.eye(0)
     return Curves(beta[None], theta[None], (data.random.whitening.inverse @ root)[None], None)
 
 
-def _uncertainty(likelihood: Likelihood, top: Summit, diagonal: Array) -> tuple[Array, Array]:
+def _uncertainty(likelihood: LmsLikelihood, top: Summit, diagonal: Array) -> tuple[Array, Array]:
     """The penalty counts as a prior, so that bands allow for the bias of smoothing (Nychka 1988).
 
     With weights, the scores' own scatter takes the place of the information.

@@ -25,7 +25,7 @@ class Slopes(NamedTuple):
     information: Array
 
 
-class Likelihood(ABC):
+class LmsLikelihood(ABC):
     """Its argument holds every regressor's coordinates, then any of the random effects."""
 
     def __init__(self, data: LmsData) -> None:
@@ -110,7 +110,7 @@ class Likelihood(ABC):
         return vector, upper + np.triu(upper, 1).T
 
 
-class Independent(Likelihood):
+class Independent(LmsLikelihood):
     @np.errstate(all="ignore")
     def at(self, u: Array, least: float = -np.inf) -> Slopes | None:
         family, eta, weights = self.data.family, self.predictors(u), self.cell_weights

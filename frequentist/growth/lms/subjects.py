@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.growth.lms.likelihood import Likelihood, Slopes
+from frequentist.growth.lms.likelihood import LmsLikelihood, Slopes
 from frequentist.growth.lms.rows import MEAN, SD, SKEW, deviation
 from heterofit.numerics.arrays import Array, in_blocks
 
@@ -31,7 +31,7 @@ class _Terms(NamedTuple):
     information: Array
 
 
-class Clustered(Likelihood):
+class Clustered(LmsLikelihood):
     """The last coordinates are the lower triangle of a root of the whitened effects' covariance."""
 
     @cached_property

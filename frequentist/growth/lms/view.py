@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from frequentist.bootstrap import Refits, each
-from frequentist.growth.curve_view import CurveView
+from frequentist.growth.curve_view import FittedCurve
 from frequentist.growth.inference import STEP, moved_roots
 from frequentist.growth.lms.fitting import pulled, refit
 from frequentist.growth.lms.records import LmsEstimate
@@ -20,7 +20,7 @@ from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class LmsView(CurveView):
+class FittedLms(FittedCurve):
     data: LmsData
     estimate: LmsEstimate
 

@@ -2,7 +2,7 @@
 
 from frequentist.growth import remarks
 from frequentist.growth.lms.fitting import runs_off
-from frequentist.growth.lms.view import LmsView
+from frequentist.growth.lms.view import FittedLms
 from frequentist.words import bootstrap_doubts, criteria
 from heterofit.errors import counted
 from heterofit.growth.doubts import misfit
@@ -11,11 +11,11 @@ from heterofit.growth.words import finding
 __all__ = ["doubts", "finding", "how", "quality", "uncertainty"]
 
 
-def how(view: LmsView) -> str:
+def how(view: FittedLms) -> str:
     return f"frequentist ({view.data.family.title}, {'penalised ' * bool(view.data.smooths)}ML)"
 
 
-def uncertainty(view: LmsView) -> str:
+def uncertainty(view: FittedLms) -> str:
     data = view.data
     if view.bootstrap is not None:
         text = remarks.bootstrapped(view, view.bootstrap)
@@ -37,12 +37,12 @@ def uncertainty(view: LmsView) -> str:
     )
 
 
-def quality(view: LmsView) -> str:
+def quality(view: FittedLms) -> str:
     ending = f" after {counted(view.estimate.iterations, 'step')}"
     return criteria(view, ending) + remarks.binding(view.estimate)
 
 
-def doubts(view: LmsView) -> list[str]:
+def doubts(view: FittedLms) -> list[str]:
     ridge = (
         "The fit is degenerate: half of the family's distribution is cut off, and there M and S "
         "cannot be told apart. Use smooth(...), whose fit holds that back, or a simpler skew."

@@ -25,7 +25,7 @@ _SETTLING = 500
 _NUDGE = 1e-5
 
 
-class Grid(NamedTuple):
+class BlockGrid(NamedTuple):
     regression: Cells
     """Its rows run over entry, cluster and item cluster. The steps overwrite its weights."""
     cell: Array
@@ -38,7 +38,7 @@ class Grid(NamedTuple):
     ridge: float
 
 
-class State(NamedTuple):
+class BlockState(NamedTuple):
     """The steps change it in place."""
 
     coefficients: Array
@@ -50,7 +50,7 @@ class State(NamedTuple):
     """By item and item cluster."""
 
 
-class Expected(NamedTuple):
+class BlockExpected(NamedTuple):
     logs: Array
     """By entry, cluster and item cluster."""
     priors: Array
@@ -62,7 +62,7 @@ class Expected(NamedTuple):
 
 
 @kernel
-def expect(grid: Grid, state: State) -> Expected:
+def expect(grid: BlockGrid, state: BlockState) -> BlockExpected:
     """The subjects' E step, in which each item's log densities are averaged over its clusters."""
     clusters, (_, groups), cells = len(state.ends), state.item_shares.shape, len(grid.item)
     logs = run_densities(grid.regression, state.coefficients)
@@ -83,11 +83,11 @@ def expect(grid: Grid, state: State) -> Expected:
             share = grid.weights[i] * shares[i, r]
             for j in range(grid.cell.shape[1]):
                 counts[grid.cell[i, j], r] += share
-    return Expected(logs, priors, densities, shares, counts)
+    return BlockExpected(logs, priors, densities, shares, counts)
 
 
 @kernel
-def bound(grid: Grid, state: State, found: Expected) -> float:
+def bound(grid: BlockGrid, state: BlockState, found: BlockExpected) -> float:
     value = 0.0
     for i in range(len(grid.weights)):
         value += float(grid.weights[i] * found.densities[i])
@@ -98,7 +98,7 @@ def bound(grid: Grid, state: State, found: Expected) -> float:
 
 
 @kernel
-def place_items(grid: Grid, state: State, found: Expected) -> None:
+def place_items(grid: BlockGrid, state: BlockState, found: BlockExpected) -> None:
     """The items' E step."""
     shares, clusters = state.item_shares, len(state.ends)
     for j, c in np.ndindex(shares.shape):
@@ -111,7 +111,7 @@ def place_items(grid: Grid, state: State, found: Expected) -> None:
 
 
 @kernel
-def weigh(grid: Grid, state: State, found: Expected) -> None:
+def weigh(grid: BlockGrid, state: BlockState, found: BlockExpected) -> None:
     """Give the regression its expected counts."""
     weights, clusters, groups = grid.regression.weights, len(state.ends), len(state.item_logs)
     weights.fill(_TINY)
@@ -122,7 +122,7 @@ def weigh(grid: Grid, state: State, found: Expected) -> None:
 
 
 @step
-def _maximise(grid: Grid, state: State, found: Expected, steps: int) -> float:
+def _maximise(grid: BlockGrid, state: BlockState, found: BlockExpected, steps: int) -> float:
     """Returns the penalty before it."""
     coefficients, penalty, items = state.coefficients, grid.regression.penalty, state.item_shares
     price = fit_membership(
@@ -143,7 +143,9 @@ def _maximise(grid: Grid, state: State, found: Expected, steps: int) -> float:
 
 
 @kernel
-def climb(grid: Grid, state: State, held: int, rounds: int, tolerance: float) -> tuple[float, bool]:
+def climb(
+    grid: BlockGrid, state: BlockState, held: int, rounds: int, tolerance: float
+) -> tuple[float, bool]:
     """The penalised bound at the end, and whether it had settled.
 
     In the first ``held`` rounds the items stay put, while the effects come to suit them.
@@ -164,7 +166,7 @@ def climb(grid: Grid, state: State, held: int, rounds: int, tolerance: float) ->
 
 
 @kernel
-def settle(grid: Grid, state: State) -> Expected:
+def settle(grid: BlockGrid, state: BlockState) -> BlockExpected:
     """Alternate the E steps alone, until the memberships are at their best for the parameters."""
     shares, found = state.item_shares, expect(grid, state)
     for _ in range(_SETTLING):
@@ -179,7 +181,7 @@ def settle(grid: Grid, state: State) -> Expected:
 
 
 @kernel
-def gradient(grid: Grid, state: State) -> Array:
+def gradient(grid: BlockGrid, state: BlockState) -> Array:
     """Of the penalised bound. The memberships are settled first, and so add nothing to it."""
     found, (clusters, width), (design, group) = settle(grid, state), state.ends.shape, grid.groups
     weigh(grid, state, found)
@@ -201,7 +203,7 @@ def gradient(grid: Grid, state: State) -> Array:
 
 
 @kernel
-def information(grid: Grid, state: State, vector: Array, free: int) -> Array:
+def information(grid: BlockGrid, state: BlockState, vector: Array, free: int) -> Array:
     """By differences of the gradient. The state's parts must be views of the vector."""
     bend = np.zeros((free, free))
     for a in range(free):

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from frequentist.ordinal.blocks import em
-from frequentist.ordinal.blocks.em import Grid, State
+from frequentist.ordinal.blocks.em import BlockGrid, BlockState
 from frequentist.ordinal.blocks.regression import Coding, Entries
 from frequentist.ordinal.em import Climb
 from frequentist.ordinal.ladders import Rungs
@@ -16,7 +16,7 @@ from frequentist.ordinal.membership import Membership
 from frequentist.ordinal.records import RIDGE
 from heterofit.numerics.arrays import Array, softmax
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
 
 _HELD_ROUNDS = 3
@@ -24,7 +24,7 @@ _ROUNDS = 10
 """For each of Newton's steps that ``max_iter`` allows, since these gain far less."""
 
 
-class Rows(NamedTuple):
+class BlockRows(NamedTuple):
     """A point that starts can be made from. It keeps its meaning with any number of clusters."""
 
     link: Array
@@ -38,7 +38,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockProblem:
-    """It has the members of ``Problem`` that searches and views use.
+    """It has what searches and inference use of ``DirectProblem``.
 
     A *vector* is a ``State`` laid end to end. Its last part, the items' memberships, is not free.
     """
@@ -49,7 +49,7 @@ class BlockProblem:
     membership: Membership
     entries: Entries
     coding: Coding
-    grid: Grid
+    grid: BlockGrid
     of_subject: Array
     squares: Array
 
@@ -61,7 +61,7 @@ class BlockProblem:
         coding, ridge = Coding.of(data, data.clusters), RIDGE * penalised
         regression = entries.regression(data, coding, ridge)
         groups = membership.groups(patterns.z)
-        grid = Grid(regression, cell, item, entry, patterns.weights, groups, ridge)
+        grid = BlockGrid(regression, cell, item, entry, patterns.weights, groups, ridge)
         parts = standardiser, membership, entries, coding, grid
         return cls(data, Rungs(data), *parts, patterns.of_subject, patterns.squares)
 
@@ -110,44 +110,46 @@ class BlockProblem:
     def free(self) -> int:
         return self._ends[-1]
 
-    def state(self, vector: Array) -> State:
+    def state(self, vector: Array) -> BlockState:
         """Its parts are views of the vector."""
         first, second, third = self._ends
         ends, shares = vector[first:second], vector[third:].reshape(-1, self.data.item_clusters)
-        return State(vector[:first], ends.reshape(self.clusters, -1), vector[second:third], shares)
+        return BlockState(
+            vector[:first], ends.reshape(self.clusters, -1), vector[second:third], shares
+        )
 
-    def own_grid(self) -> Grid:
+    def own_grid(self) -> BlockGrid:
         """With copies of what the steps overwrite, so that threads do not meet."""
         cells = self.grid.regression
         own = cells._replace(link=cells.link.copy(), weights=cells.weights.copy())
         return self.grid._replace(regression=own)
 
-    def rows(self, vector: Array) -> Rows:
+    def rows(self, vector: Array) -> BlockRows:
         coefficients, *rest = self.state(vector.copy())
         link, own = coefficients[: self.rungs.size], coefficients[self.rungs.size :]
-        return Rows(link, self.coding.levels @ own, self.coding.slopes @ own, *rest)
+        return BlockRows(link, self.coding.levels @ own, self.coding.slopes @ own, *rest)
 
-    def vector(self, rows: Rows) -> Array:
+    def vector(self, rows: BlockRows) -> Array:
         link = self.rungs.lowered(rows.link, np.array([rows.levels.mean()]))
         parts = link, self.coding.nearest(rows.levels, rows.slopes), *rows[3:]
         return np.concatenate([part.ravel() for part in parts])
 
-    def parameters(self, vector: Array) -> Parameters:
+    def parameters(self, vector: Array) -> MixtureParameters:
         rows, unit = self.rows(vector), self.data.unit
         slopes = unit * rows.slopes @ self.standardiser.inverse.T
         blocks = unit * rows.levels - (slopes @ self.standardiser.centre)[:, None]
         assignment = rows.item_shares.argmax(axis=1)
         named = self.rungs.named(rows.link) | self.membership.named(rows.ends)
         named |= {"blocks": blocks, "item_proportions": softmax(rows.item_logs)}
-        return Parameters(
+        return MixtureParameters(
             effects=blocks[:, assignment], slopes=slopes, assignment=assignment, **named
         )
 
-    def vector_of(self, parameters: Parameters) -> Array:
+    def vector_of(self, parameters: MixtureParameters) -> Array:
         """With each item certainly in its cluster."""
         assert parameters.blocks is not None and parameters.item_proportions is not None
         slopes, unit = parameters.slopes / self.data.unit, self.data.unit
-        rows = Rows(
+        rows = BlockRows(
             self.rungs.values(parameters),
             parameters.blocks / unit + (slopes @ self.standardiser.centre)[:, None],
             slopes @ self.standardiser.root.T,
@@ -169,7 +171,7 @@ class BlockProblem:
         em.settle(self.grid, state)
         return vector
 
-    def expected(self, vector: Array) -> em.Expected:
+    def expected(self, vector: Array) -> em.BlockExpected:
         return em.expect(self.grid, self.state(vector.copy()))
 
     def bound(self, vector: Array) -> float:

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from frequentist.ordinal.blocks.problem import BlockProblem, Rows
+from frequentist.ordinal.blocks.problem import BlockProblem, BlockRows
 from frequentist.ordinal.em import Climb
-from frequentist.ordinal.searching import Found, Searching
+from frequentist.ordinal.searching import Found, MixtureSearch
 from heterofit.numerics.arrays import Array
 
 _WORK = 4e7
@@ -16,7 +16,7 @@ _LOGITS = 2.0
 """Roughly, for one SD of the answers."""
 
 
-class BlockSearch(Searching[BlockProblem, Rows]):
+class BlockSearch(MixtureSearch[BlockProblem, BlockRows]):
     def __init__(
         self, problem: BlockProblem, rng: np.random.Generator, max_iter: int, jobs: int | None
     ) -> None:
@@ -32,7 +32,7 @@ class BlockSearch(Searching[BlockProblem, Rows]):
         climbs = self._climbs(problem, [self._random(problem) for _ in range(effort // 2)])
         return self._finish(self._changing(climbs, effort // 8))
 
-    def splits(self, rows: Rows) -> list[Rows]:
+    def splits(self, rows: BlockRows) -> list[BlockRows]:
         sizes = [(0, 0.0), *((r, 0.5) for r in range(len(rows.levels)) for _ in range(2))]
         return [self._split(rows, r, size) for r, size in sizes]
 
@@ -45,7 +45,7 @@ class BlockSearch(Searching[BlockProblem, Rows]):
         answers = np.where(given, answers, answers.sum(axis=0) / given.sum(axis=0).clip(1))
         return _LOGITS * (answers - answers.mean()) / (answers.std() + 1e-9)
 
-    def _random(self, problem: BlockProblem) -> Rows:
+    def _random(self, problem: BlockProblem) -> BlockRows:
         """Items go to the nearest of a few, and each cluster leans the way of some subject."""
         scores, groups, clusters = self._scores, problem.data.item_clusters, problem.clusters
         items = (means := scores.sum(axis=0) / len(scores))[None]
@@ -54,7 +54,7 @@ class BlockSearch(Searching[BlockProblem, Rows]):
         shares = np.eye(groups)[self._nearest(items.T, groups)]
         some = scores[self.rng.integers(len(scores), size=clusters)]
         levels = (means + 0.5 * (some - means)) @ shares / shares.sum(axis=0)
-        return Rows(
+        return BlockRows(
             problem.rungs.shaken(problem.grid.regression.link.start(), self.rng),
             levels + self.rng.normal(0, 0.1, levels.shape),
             self.rng.normal(0, 0.2, (clusters, problem.data.x.shape[2])),
@@ -73,20 +73,22 @@ class BlockSearch(Searching[BlockProblem, Rows]):
             chances = distances[: k + 1].min(axis=0)
         return distances.argmin(axis=0)
 
-    def _split(self, rows: Rows, r: int, size: float) -> Rows:
+    def _split(self, rows: BlockRows, r: int, size: float) -> BlockRows:
         levels, slopes, ends = (np.vstack([part, part[r]]) for part in rows[1:4])
         for part in (levels, slopes):
             part[[r, -1]] += np.outer([size, -size], self.rng.normal(size=part.shape[1]))
         ends[[r, -1], -1] -= np.log(2)
         return rows._replace(levels=levels, slopes=slopes, ends=ends)
 
-    def _changed(self, found: Climb) -> Rows:
+    def _changed(self, found: Climb) -> BlockRows:
         """Give up one cluster, of subjects or of items, and split another; or move a few items."""
         rows, rng = self.problem.rows(found.vector), self.rng
         (clusters, groups), kind = rows.levels.shape, rng.integers(3)
         if kind == 0 and clusters > 1:
             kept = np.arange(clusters) != rng.integers(clusters)
-            rows = Rows(rows.link, rows.levels[kept], rows.slopes[kept], rows.ends[kept], *rows[4:])
+            rows = BlockRows(
+                rows.link, rows.levels[kept], rows.slopes[kept], rows.ends[kept], *rows[4:]
+            )
             return self._split(rows, int(rng.integers(clusters - 1)), 0.5)
         assignment, lost = rows.item_shares.argmax(axis=1), rng.integers(groups)
         apart = ((rows.levels[:, :, None] - rows.levels[:, None]) ** 2).sum(axis=0)

@@ -2,6 +2,10 @@
 
 from frequentist.ordinal.links.logit import Logit
 from frequentist.ordinal.links.neighbours import Neighbours
-from frequentist.ordinal.links.steps import Link
+from frequentist.ordinal.links.steps import LinkRecord
 
-LINKS: dict[str, type[Link]] = {"logit": Logit, "adjacent": Neighbours, "stereotype": Neighbours}
+LINKS: dict[str, type[LinkRecord]] = {
+    "logit": Logit,
+    "adjacent": Neighbours,
+    "stereotype": Neighbours,
+}

@@ -16,7 +16,7 @@ from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.patterns import Patterns
 
 
-class Link(Protocol):
+class LinkRecord(Protocol):
     """A NamedTuple of the answers in the form that suits the link. Its class selects the steps."""
 
     @classmethod
@@ -47,12 +47,14 @@ class Slopes(NamedTuple):
     """By cluster, the lower triangle of the sum over the patterns so far."""
 
 
-def tabulate(link: Link, own: Array, columns: int) -> Any:
+def tabulate(link: LinkRecord, own: Array, columns: int) -> Any:
     """Whatever every pattern will look up. The design has this many columns."""
     raise NotImplementedError
 
 
-def common_term(link: Link, tables: Any, own: Array, gradient: Array, information: Array) -> float:
+def common_term(
+    link: LinkRecord, tables: Any, own: Array, gradient: Array, information: Array
+) -> float:
     """The part of the log-likelihood that no cluster changes, or -inf where it has none.
 
     Adds its derivatives in the cutpoints, which come first in the vector of all parameters.
@@ -60,18 +62,18 @@ def common_term(link: Link, tables: Any, own: Array, gradient: Array, informatio
     raise NotImplementedError
 
 
-def own_share(link: Link, own: Array, i: int, score: Array) -> float:
+def own_share(link: LinkRecord, own: Array, i: int, score: Array) -> float:
     """Run i's part of the common term. Adds its derivatives to ``score``."""
     raise NotImplementedError
 
 
-def log_density(link: Link, tables: Any, design: Array, own: Array, i: int, r: int) -> float:
+def log_density(link: LinkRecord, tables: Any, design: Array, own: Array, i: int, r: int) -> float:
     """Cluster r's log density of run i, without the common term."""
     raise NotImplementedError
 
 
 def differentiate(
-    link: Link, tables: Any, i: int, r: int, share: float, slopes: Slopes
+    link: LinkRecord, tables: Any, i: int, r: int, share: float, slopes: Slopes
 ) -> tuple[float, float]:
     """Add that density's derivatives to ``slopes``, with the information counted ``share`` times.
 
@@ -80,7 +82,9 @@ def differentiate(
     raise NotImplementedError
 
 
-def finish(link: Link, vector: Array, gradient: Array, information: Array, gauge: float) -> None:
+def finish(
+    link: LinkRecord, vector: Array, gradient: Array, information: Array, gauge: float
+) -> None:
     """Carry the summed derivatives to the vector's own coordinates, if the link used others.
 
     A direction that changes nothing is given ``gauge`` units of information.
@@ -88,12 +92,12 @@ def finish(link: Link, vector: Array, gradient: Array, information: Array, gauge
     raise NotImplementedError
 
 
-def reweigh(link: Link, weights: Array) -> None:
+def reweigh(link: LinkRecord, weights: Array) -> None:
     """Bring any totals up to date with these weights of the runs."""
     raise NotImplementedError
 
 
-def answer_table(link: Link, cutpoints: Array, level: float, table: Array) -> bool:
+def answer_table(link: LinkRecord, cutpoints: Array, level: float, table: Array) -> bool:
     """Fill a row for each answer to one item, unless the values are out of range.
 
     It has the probability's derivatives in each cutpoint and the level, and then the probability.

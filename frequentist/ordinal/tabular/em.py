@@ -11,7 +11,7 @@ import numpy as np
 
 from frequentist.compiling import kernel, step
 from frequentist.ordinal.em import Climb
-from frequentist.ordinal.links.steps import Link
+from frequentist.ordinal.links.steps import LinkRecord
 from frequentist.ordinal.membership import Groups, fit_membership, log_priors
 from frequentist.ordinal.tabular.items import FLOOR, Pull, fit_item, price_item
 from heterofit.numerics.arrays import Array
@@ -22,7 +22,7 @@ _RUN = 16
 
 
 class Tally(NamedTuple):
-    link: Link
+    link: LinkRecord
     """Only its class matters."""
     answers: Array
     """By pattern and item, the answer's place in a row. The place after the last is a gap."""

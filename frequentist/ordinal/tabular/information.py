@@ -15,7 +15,7 @@ from frequentist.ordinal.records import Curvature
 from frequentist.ordinal.tabular.em import Tally
 from heterofit.numerics.arrays import Array, derivatives
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 
 _PIECE = 2000
 _NOBODY = 0.1
@@ -30,7 +30,11 @@ class Expected(NamedTuple):
 
 
 def curvature(
-    data: OrdinalData, tally: Tally, estimate: Parameters, found: Expected, squares: Array | None
+    data: OrdinalData,
+    tally: Tally,
+    estimate: MixtureParameters,
+    found: Expected,
+    squares: Array | None,
 ) -> Curvature:
     """By Louis's identity."""
     table = estimate.answer_probabilities(data)[:, data.layout.offered]
@@ -86,7 +90,9 @@ def _multinomial(table: Array) -> Array:
     return np.diag(flat) - np.outer(flat, flat) * (row[:, None] == row)
 
 
-def _shrinking(bend: Array, data: OrdinalData, estimate: Parameters, j: int, ridge: float) -> Array:
+def _shrinking(
+    bend: Array, data: OrdinalData, estimate: MixtureParameters, j: int, ridge: float
+) -> Array:
     """The penalty's curvature for item j, once the ordinal model is free to follow."""
     cutpoints, effects = estimate.cutpoints[data.layout.owner == j], estimate.effects[:, j]
     values, cuts = np.r_[cutpoints, effects], len(cutpoints)
@@ -110,7 +116,9 @@ def jacobian(data: OrdinalData, membership: Membership, rows: Array, identificat
     table, ends = rows[:, : len(item)], rows[:, -membership.width :]
     flat, block = table.ravel(), (np.arange(len(rows))[:, None] * len(item) + item).ravel()
     empty = np.zeros((len(rows), *data.layout.offered.shape))
-    blank = Parameters(rows[0, :0], rows[:, :0], rows[:, :0], rows[:, 0], probabilities=empty)
+    blank = MixtureParameters(
+        rows[0, :0], rows[:, :0], rows[:, :0], rows[:, 0], probabilities=empty
+    )
 
     def terms(moved: Array) -> Array:
         named = membership.named(moved.reshape(ends.shape))

@@ -11,7 +11,7 @@ import numpy as np
 
 from frequentist.compiling import kernel, step
 from frequentist.kernels import capped_step
-from frequentist.ordinal.links.steps import Link, answer_table
+from frequentist.ordinal.links.steps import LinkRecord, answer_table
 from heterofit.numerics.arrays import Array
 
 FLOOR = 1e-15
@@ -41,7 +41,7 @@ def _ordinal(pull: Pull, rows: Array, j: int) -> Array:
 
 
 @kernel
-def _tabulate(link: Link, pull: Pull, values: Array, tables: Array) -> float:
+def _tabulate(link: LinkRecord, pull: Pull, values: Array, tables: Array) -> float:
     """Fill each cluster's table. Returns the effects' penalty, or inf if one is out of range."""
     cuts, total, squares = tables.shape[1] - 1, 0.0, 0.0
     for r in range(len(tables)):
@@ -54,7 +54,7 @@ def _tabulate(link: Link, pull: Pull, values: Array, tables: Array) -> float:
 
 
 @kernel
-def price_item(link: Link, pull: Pull, rows: Array, j: int) -> float:
+def price_item(link: LinkRecord, pull: Pull, rows: Array, j: int) -> float:
     """The penalty."""
     first, answers, price = pull.starts[j], pull.starts[j + 1] - pull.starts[j], 0.0
     if pull.strength == 0:
@@ -111,7 +111,9 @@ def _direction(pull: Pull, values: Array, counts: Array, totals: Array, tables: 
 
 
 @kernel
-def _improve(link: Link, pull: Pull, counts: Array, totals: Array, rows: Array, j: int) -> Array:
+def _improve(
+    link: LinkRecord, pull: Pull, counts: Array, totals: Array, rows: Array, j: int
+) -> Array:
     """One step for the ordinal model, halved until it gains. Returns the tables there."""
     (clusters, answers), size, items = counts.shape, pull.starts[-1], len(pull.starts) - 1
     values, tables = _ordinal(pull, rows, j), np.empty((clusters, answers, answers + 1))
@@ -135,7 +137,7 @@ def _improve(link: Link, pull: Pull, counts: Array, totals: Array, rows: Array, 
 
 
 @kernel
-def fit_item(link: Link, pull: Pull, expected: Array, rows: Array, j: int) -> None:
+def fit_item(link: LinkRecord, pull: Pull, expected: Array, rows: Array, j: int) -> None:
     first, answers, a = pull.starts[j], pull.starts[j + 1] - pull.starts[j], pull.strength
     counts, totals = np.empty((len(rows), answers)), np.zeros(len(rows))
     for r, k in np.ndindex(counts.shape):

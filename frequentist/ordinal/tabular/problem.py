@@ -14,7 +14,7 @@ from frequentist.ordinal.tabular import em, information
 from frequentist.ordinal.tabular.items import FLOOR, Pull
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.parameters import Parameters
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Bundles, Patterns
 
 PILOT = 20.0
@@ -23,7 +23,7 @@ PILOT = 20.0
 
 @dataclass(frozen=True)
 class TableProblem:
-    """It has the members of ``Problem`` that searches and views use. A *vector* is the rows."""
+    """It has what searches and inference use of ``DirectProblem``. A *vector* is the rows."""
 
     data: OrdinalData
     membership: Membership
@@ -94,7 +94,7 @@ class TableProblem:
     def vector(self, rows: Array) -> Array:
         return rows
 
-    def parameters(self, rows: Array) -> Parameters:
+    def parameters(self, rows: Array) -> MixtureParameters:
         data, (cells, cuts, effects), none = self.data, self.blocks, np.zeros((len(rows), 0))
         parts = self.membership.named(rows)
         if data.free:
@@ -103,12 +103,14 @@ class TableProblem:
         if data.shrunk:
             parts["shrinkage"] = np.array(self.tally.pull.strength)
         elif data.free:
-            return Parameters(np.zeros(0), none, none, **parts)
+            return MixtureParameters(np.zeros(0), none, none, **parts)
         levels = rows[:, effects] * data.unit
         middle = levels.mean(axis=0)
-        return Parameters(rows[0, cuts] - middle[data.layout.owner], levels - middle, none, **parts)
+        return MixtureParameters(
+            rows[0, cuts] - middle[data.layout.owner], levels - middle, none, **parts
+        )
 
-    def vector_of(self, parameters: Parameters) -> Array:
+    def vector_of(self, parameters: MixtureParameters) -> Array:
         data, (cells, cuts, effects) = self.data, self.blocks
         rows = np.zeros((self.clusters, effects.stop + self.membership.width))
         table = parameters.answer_probabilities(data)[:, data.layout.offered]

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from frequentist.ordinal.em import Climb
-from frequentist.ordinal.searching import Found, Searching
+from frequentist.ordinal.searching import Found, MixtureSearch
 from frequentist.ordinal.tabular.problem import TableProblem
 from heterofit.numerics.arrays import Array
 
@@ -13,7 +13,7 @@ _WORK = 1e7
 """Starts times the cost of one step of EM."""
 
 
-class TableSearch(Searching[TableProblem, Array]):
+class TableSearch(MixtureSearch[TableProblem, Array]):
     def thorough(self) -> Found:
         """Random starts, and then changes to the best so far."""
         problem = self.problem
