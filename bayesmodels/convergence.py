@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmodels.records import Sampler
 from heterofit.errors import counted
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check
 from heterofit.runtime.notes import is_hushed
 
 log = logging.getLogger("heterofit")

@@ -12,7 +12,7 @@ from bayesmodels.draws import Draws
 from bayesmodels.loo import Loo, loo
 from bayesmodels.view import Sampled
 from heterofit.errors import check_count
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check
 from heterofit.runtime.parallel import generator
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from bayesmodels.draws import Draws
 from bayesmodels.view import Quantities, Sampled
 from heterofit.errors import ArgumentError, counted, listing
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check
 
 STRONG_SHIFT = 0.5
 """Posterior SDs."""

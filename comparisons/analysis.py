@@ -12,10 +12,9 @@ from comparisons.pairs import Pair, joint_notes
 from comparisons.parts import verdict_of
 from frequentist.parts import AnyFit
 from heterofit.models import Model
-from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import measures
-from heterofit.reporting.checks import Check
 from heterofit.reporting.display import bullets, document
+from heterofit.reporting.report import Check, Plots
 from heterofit.results import Result
 
 if TYPE_CHECKING:

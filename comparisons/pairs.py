@@ -12,8 +12,8 @@ import pandas as pd
 from bayesmodels.parts import AnyPosterior
 from frequentist.parts import AnyFit
 from heterofit.errors import counted, listing
-from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import Agreement
+from heterofit.reporting.report import Plots
 from heterofit.results import Result
 
 F = TypeVar("F", bound=AnyFit, covariant=True)

@@ -129,7 +129,7 @@ class _Ring(TypedDict):
 
 def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
     from comparisons.variance import reporting
-    from heterofit.variance.words import standard_checks
+    from heterofit.variance.report import standard_checks
 
     parts: list[Any] = [analysis, analysis.day_to_day]
     view = parts[0].results[0].view

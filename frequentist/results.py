@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from frequentist.bootstrap import run_bootstrap
+from frequentist.report import bootstrap_doubts
 from frequentist.view import Fitted
-from frequentist.words import bootstrap_doubts
 from heterofit.models import Model
 from heterofit.runtime.notes import warn
 

@@ -1,38 +1,26 @@
 """What every result offers, whichever engine made it.
 
-A result is a thin public face. Its *view* computes from the model's data record and the engine's
-estimate, and its *account* puts that into words, tables and plots.
+A result is a thin public face. Its *inference* computes from the model's data record and the
+engine's estimate, and its *report* puts that into words, tables and plots.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
 from heterofit import storage
 from heterofit.faces import Face
 from heterofit.models import Model
-from heterofit.reporting.account import Account, draw
 from heterofit.reporting.display import Readable, Text, bullets, document, paragraph, table_text
+from heterofit.reporting.report import Inference, Report, draw
 from heterofit.tables.codebook import by_question
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class Inference(Protocol):
-    @property
-    def settings(self) -> Mapping[str, object]:
-        """The arguments of ``fit`` that repeat the run."""
-
-    @property
-    def converged(self) -> bool: ...
-
-    def estimates(self, level: float = 0.95) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +35,7 @@ class Result(Readable, Face, ABC):
 
     @property
     @abstractmethod
-    def account(self) -> Account[Any]: ...
+    def account(self) -> Report: ...
 
     @abstractmethod
     def _stored(self) -> storage.Stored:

@@ -26,7 +26,7 @@ from frequentist.parts import part_for
 from frequentist.ring.result import RingTest
 from frequentist.selection import Selection
 from heterofit.reporting.agreement import Agreement
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check
 from heterofit.variance.outliers import CochranTest
 from tests.support import TESTS
 

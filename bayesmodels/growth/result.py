@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from bayesmodels.growth import exhibits, saved, words
+from bayesmodels.growth import saved
 from bayesmodels.growth.curve_view import SampledCurve
+from bayesmodels.growth.report import GrowthPosteriorReport
 from bayesmodels.results import Posterior
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.result import GrowthMembers
-from heterofit.reporting.account import Account
+from heterofit.reporting.report import Report
 from heterofit.results import Result
 from heterofit.storage import Stored
 
@@ -20,8 +21,8 @@ class GrowthPosterior(GrowthMembers, Posterior, Result):
     view: SampledCurve
 
     @property
-    def account(self) -> Account[SampledCurve]:
-        return Account(self.view, words, exhibits)
+    def account(self) -> Report:
+        return GrowthPosteriorReport(self.view)
 
     def _stored(self) -> Stored:
         return saved.write(self.view)

@@ -7,7 +7,7 @@ from heterofit.errors import listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import MixtureParameters
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check
 
 
 def predictive_check(

@@ -6,15 +6,15 @@ from typing import Self
 
 import pandas as pd
 
-from bayesmodels.ordinal import checks, exhibits, saved, words
+from bayesmodels.ordinal import checks, report, saved
+from bayesmodels.ordinal.report import OrdinalPosteriorReport
 from bayesmodels.ordinal.view import SampledMixture
 from bayesmodels.results import Posterior
 from heterofit.errors import ArgumentError, check_count
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.result import OrdinalMembers
-from heterofit.reporting.account import Account
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check, Report
 from heterofit.results import Result
 from heterofit.runtime.parallel import generator
 from heterofit.storage import Stored
@@ -28,8 +28,8 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
     view: SampledMixture
 
     @property
-    def account(self) -> Account[SampledMixture]:
-        return Account(self.view, words, exhibits)
+    def account(self) -> Report:
+        return OrdinalPosteriorReport(self.view)
 
     def _stored(self) -> Stored:
         return saved.write(self.view)
@@ -37,7 +37,7 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
     @property
     def modes(self) -> pd.DataFrame:
         """The modes found: the chains in each, and its Laplace-Metropolis share of the mass."""
-        return exhibits.modes(self.view)
+        return report.modes(self.view)
 
     def mode(self, number: int) -> Self:
         """The posterior within one mode, from the chains that are in it."""

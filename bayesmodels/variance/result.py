@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesmodels.results import Posterior
-from bayesmodels.variance import exhibits, saved, words
+from bayesmodels.variance import saved
+from bayesmodels.variance.report import VariancePosteriorReport
 from bayesmodels.variance.view import SampledVariances
-from heterofit.reporting.account import Account
+from heterofit.reporting.report import Report
 from heterofit.results import Result
 from heterofit.storage import Stored
 from heterofit.variance.model import VarianceClusters
@@ -22,8 +23,8 @@ class VariancePosterior(VarianceMembers, Posterior, Result):
     view: SampledVariances
 
     @property
-    def account(self) -> Account[SampledVariances]:
-        return Account(self.view, words, exhibits)
+    def account(self) -> Report:
+        return VariancePosteriorReport(self.view)
 
     def _stored(self) -> Stored:
         return saved.write(self.view)

@@ -10,7 +10,7 @@ from frequentist.growth.result import GrowthFit
 from heterofit.growth.points import Points
 from heterofit.growth.view import GrowthInference, centile_band
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.account import Plots
+from heterofit.reporting.report import Plots
 
 _POINTS, _SETS = 200, 500
 

@@ -13,8 +13,8 @@ from heterofit.errors import listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import matching
 from heterofit.ordinal.view import OrdinalInference
-from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
+from heterofit.reporting.report import Plots
 
 
 class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):

@@ -11,8 +11,8 @@ from comparisons.studies import exhibits, store
 from comparisons.studies.records import Record
 from comparisons.studies.view import StudyTables
 from heterofit.faces import Face
-from heterofit.reporting.account import draw
 from heterofit.reporting.display import Readable
+from heterofit.reporting.report import draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ from bayesmodels.variance.result import VariancePosterior
 from comparisons.pairs import Pair
 from frequentist.variance.result import VarianceFit
 from heterofit.errors import counted
-from heterofit.reporting.account import Plots
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
+from heterofit.reporting.report import Plots
 from heterofit.variance.view import VarianceInference
 
 

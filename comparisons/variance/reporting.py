@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bayesmodels.variance import words as bayes
+from bayesmodels.variance import report as bayes
 from bayesmodels.variance.result import VariancePosterior
-from frequentist.variance import words as frequentist
+from frequentist.variance import report as frequentist
 from frequentist.variance.result import VarianceFit
-from heterofit.reporting.account import Tables
+from heterofit.reporting.report import Tables
 from heterofit.tables.columns import named
-from heterofit.variance import exhibits, precision
-from heterofit.variance import words as shared
+from heterofit.variance import precision
+from heterofit.variance import report as shared
 from heterofit.variance.view import VarianceInference, mean_sd_by_group, members
 
 _MARKS = {"straggler": " *", "outlier": " **", "warning": " *", "action": " **"}
@@ -101,7 +101,7 @@ def standard_tables(view: VarianceInference) -> Tables:
         return marked.unstack(0).reindex(materials.units, columns=materials.index).fillna("")
 
     limits = "(* straggler, beyond the 5% limit; ** outlier, beyond the 1% limit)"
-    return exhibits.highlights(view) | {
+    return shared.precision_highlights(view) | {
         "Robust estimates, by Algorithms A and S": precision.precision(materials).filter(
             like="robust"
         ),

@@ -14,7 +14,7 @@ from heterofit.errors import DataError
 from heterofit.models import changed
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.misfit import item_doubts
-from heterofit.ordinal.words import weak_clusters
+from heterofit.ordinal.report import weak_clusters
 
 
 class ClassForm(NamedTuple):

@@ -3,16 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from frequentist.growth import exhibits, saved, words
-from frequentist.growth.lms import exhibits as lms_exhibits
+from frequentist.growth import saved
 from frequentist.growth.lms import saved as lms_saved
-from frequentist.growth.lms import words as lms_words
 from frequentist.growth.lms.view import FittedLms
+from frequentist.growth.report import LmsFitReport, PaperFitReport
 from frequentist.growth.view import FittedPaperCurve
 from frequentist.results import Fit
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.result import GrowthMembers
-from heterofit.reporting.account import Account
+from heterofit.reporting.report import Report
 from heterofit.results import Result
 from heterofit.storage import Stored
 
@@ -25,10 +24,10 @@ class GrowthFit(GrowthMembers, Fit, Result):
     view: FittedPaperCurve | FittedLms
 
     @property
-    def account(self) -> Account[Any]:
+    def account(self) -> Report:
         if isinstance(self.view, FittedLms):
-            return Account(self.view, lms_words, lms_exhibits)
-        return Account(self.view, words, exhibits)
+            return LmsFitReport(self.view)
+        return PaperFitReport(self.view)
 
     def _stored(self) -> Stored:
         return (

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from frequentist.ordinal import checks, exhibits, fitting, saved, words
+from frequentist.ordinal import checks, fitting, saved
+from frequentist.ordinal.report import OrdinalFitReport
 from frequentist.ordinal.view import FittedMixture
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError, check_count
@@ -10,8 +11,7 @@ from heterofit.models import changed
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.result import OrdinalMembers
 from heterofit.ordinal.view import labels
-from heterofit.reporting.account import Account
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check, Report
 from heterofit.results import Result
 from heterofit.storage import Stored
 
@@ -24,8 +24,8 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
     view: FittedMixture
 
     @property
-    def account(self) -> Account[FittedMixture]:
-        return Account(self.view, words, exhibits)
+    def account(self) -> Report:
+        return OrdinalFitReport(self.view)
 
     def _stored(self) -> Stored:
         return saved.write(self.view)

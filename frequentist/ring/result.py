@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from frequentist.selection import Choice
-from frequentist.variance import words
+from frequentist.variance import report
 from frequentist.variance.result import VarianceFit
 from heterofit.reporting.display import Text, bullets, document, paragraph, table_text
-from heterofit.variance import exhibits
-from heterofit.variance.words import standard_checks
+from heterofit.variance.report import precision_highlights, standard_checks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,12 +27,12 @@ class RingTest(Choice[VarianceFit]):
     def summary(self) -> Text:
         """The answers, the standards' checks, the reasons for the model, and any warnings."""
         view, second = self.best.view, self.day_to_day
-        first = paragraph([*self.untested, *words.verdict(view)])
+        first = paragraph([*self.untested, *report.verdict(view)])
         return document(
             f"Ring test of {view.materials.measurement}   ({view.data.size})",
             f"Repeatability\n{first}" if second else first,
-            f"From day to day\n{paragraph(words.verdict(second.view))}" if second else "",
-            *(f"{title}\n{table_text(t)}" for title, t in exhibits.highlights(view).items()),
+            f"From day to day\n{paragraph(report.verdict(second.view))}" if second else "",
+            *(f"{title}\n{table_text(t)}" for title, t in precision_highlights(view).items()),
             paragraph(standard_checks(view)),
             bullets("Why this model", self.reasons),
             f"To repeat it\n{self.call}",

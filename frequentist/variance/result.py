@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from frequentist.results import Fit
-from frequentist.variance import exhibits, saved, words
+from frequentist.variance import report, saved
+from frequentist.variance.report import VarianceFitReport
 from frequentist.variance.stability import stability
 from frequentist.variance.view import FittedVariances
 from heterofit.errors import ArgumentError
-from heterofit.reporting.account import Account
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check, Report
 from heterofit.results import Result
 from heterofit.storage import Stored
 from heterofit.variance.model import VarianceClusters
@@ -25,8 +25,8 @@ class VarianceFit(VarianceMembers, Fit, Result):
     view: FittedVariances
 
     @property
-    def account(self) -> Account[FittedVariances]:
-        return Account(self.view, words, exhibits)
+    def account(self) -> Report:
+        return VarianceFitReport(self.view)
 
     def _stored(self) -> Stored:
         return saved.write(self.view)
@@ -56,24 +56,24 @@ class VarianceFit(VarianceMembers, Fit, Result):
         """For each λ: the number of groups, the refit's modified BIC and how ADMM ended."""
         if self.view.estimate.path is None:
             raise ArgumentError("Only method 'admm' has a path of lam. See partitions instead.")
-        return exhibits.path_table(self.view.estimate.path)
+        return report.path_table(self.view.estimate.path)
 
     @property
     def partitions(self) -> pd.DataFrame:
         """The best partition found for each number of groups, a column each."""
-        return exhibits.partitions(self.view)
+        return report.partitions(self.view)
 
     @property
     def criteria(self) -> pd.DataFrame:
         """The log-likelihood, modified BIC and ICL of each column of ``partitions``."""
-        return exhibits.criteria(self.view)
+        return report.criteria_table(self.view)
 
     @property
     def coclustering(self) -> pd.DataFrame:
         """After ``bootstrap``, the share of refits in which each two units share a group."""
         if self.view.bootstrap is None:
             raise ArgumentError("Co-clustering shares come from a bootstrap: call bootstrap().")
-        return exhibits.shares_together(self.view, self.view.bootstrap)
+        return report.shares_together(self.view, self.view.bootstrap)
 
     def group_sd(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's SD, with an interval that is conditional on the grouping."""
@@ -83,7 +83,9 @@ class VarianceFit(VarianceMembers, Fit, Result):
         """The calibrated method's test that all units have one variance, whatever the method."""
         test = self.view.homogeneity
         row = {"p_value": test.p_value, "simulations": test.simulations} if test else {}
-        return Check(bool(test and not test.rejected), words.tested(self.view), pd.DataFrame([row]))
+        return Check(
+            bool(test and not test.rejected), report.tested(self.view), pd.DataFrame([row])
+        )
 
     def stability(self, *, jobs: int | None = None) -> Check:
         """Whether the grouping of the others survives leaving out each unit in turn."""

@@ -10,7 +10,7 @@ from frequentist.variance.records import VarianceEstimate
 from frequentist.variance.search import run_search
 from heterofit.errors import ArgumentError, DataError, InputError, counted, listing
 from heterofit.numerics.partitions import cross_table, similarity
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check
 from heterofit.runtime.parallel import thread_map
 from heterofit.variance.data import VarianceData
 

@@ -12,6 +12,7 @@ from heterofit.growth.layout import ChartGrid
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points, Subject, followed_up
 from heterofit.growth.predictor import Predictor
+from heterofit.growth.report import beyond_sd_range, cut_off_note
 from heterofit.growth.view import (
     CENTILES,
     GrowthInference,
@@ -21,7 +22,6 @@ from heterofit.growth.view import (
     random_effects,
     sd_band,
 )
-from heterofit.growth.words import beyond_sd_range, cut_off_note
 from heterofit.runtime.notes import warn
 
 if TYPE_CHECKING:

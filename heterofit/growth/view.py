@@ -17,11 +17,12 @@ from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.growth.spline_predictor import SplinePredictor
 from heterofit.numerics.arrays import Array
+from heterofit.reporting.report import Inference
 
 CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
 
 
-class GrowthInference(Protocol):
+class GrowthInference(Inference, Protocol):
     @property
     def data(self) -> CurveData: ...
 

@@ -8,9 +8,10 @@ import pandas as pd
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters
+from heterofit.reporting.report import Inference
 
 
-class OrdinalInference(Protocol):
+class OrdinalInference(Inference, Protocol):
     @property
     def data(self) -> OrdinalData: ...
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import listing, spoken
-from heterofit.reporting.checks import Check
 from heterofit.reporting.display import p_text
+from heterofit.reporting.report import Check
 from heterofit.variance import consistency
 from heterofit.variance.consistency import UNTESTED, Extreme, LabCells, flag
 from heterofit.variance.data import VarianceData, VarianceParameters

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from heterofit.reporting.checks import Check
+from heterofit.reporting.report import Check
 from heterofit.variance import outliers, precision
 from heterofit.variance.materials import Materials
 from heterofit.variance.view import VarianceInference, labels, n_groups, residuals, unit_sd

@@ -8,13 +8,14 @@ import pandas as pd
 
 from heterofit.errors import check_choice
 from heterofit.numerics.arrays import Array
+from heterofit.reporting.report import Inference
 from heterofit.tables.columns import named
 from heterofit.variance import doubts
 from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.materials import Materials
 
 
-class VarianceInference(ABC):
+class VarianceInference(Inference, ABC):
     data: VarianceData
 
     @property
@@ -26,9 +27,6 @@ class VarianceInference(ABC):
     @abstractmethod
     def parameters(self) -> VarianceParameters:
         """The point estimates."""
-
-    @abstractmethod
-    def estimates(self, level: float = 0.95) -> pd.DataFrame: ...
 
     @abstractmethod
     def unit_effects(self, level: float = 0.95) -> pd.DataFrame: ...

@@ -1,19 +1,103 @@
-"""What both engines say about an ordinal mixture."""
+"""What both engines say and show of an ordinal mixture."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from heterofit.errors import counted, listing
 from heterofit.ordinal import blocks, scoring
-from heterofit.ordinal.items import on_one_scale
+from heterofit.ordinal.items import item_labels, on_one_scale, scale_text
 from heterofit.ordinal.misfit import item_doubts
-from heterofit.ordinal.profiles import descriptions
-from heterofit.ordinal.view import OrdinalInference, answer_shares, sizes
+from heterofit.ordinal.profiles import Profiles, descriptions, item_means
+from heterofit.ordinal.view import (
+    OrdinalInference,
+    answer_probabilities,
+    answer_shares,
+    covariate_means,
+    labels,
+    membership,
+    sizes,
+)
+from heterofit.reporting.report import Plots, Report, Tables
 
 _TINY = 5
 
 
-def finding(view: OrdinalInference) -> list[str]:
-    return _of_clusters(view) + scoring.sentences(view)
+@dataclass(frozen=True)
+class OrdinalReport(Report):
+    view: OrdinalInference
+
+    def finding(self) -> list[str]:
+        return _of_clusters(self.view) + scoring.sentences(self.view)
+
+    def doubts(self) -> list[str]:
+        weak = [
+            f"Cluster {r} {fault}, so its estimates and standard errors are unreliable. "
+            "Try fewer clusters."
+            for r, fault in weak_clusters(self.view).items()
+        ]
+        return super().doubts() + item_doubts(self.view.data) + weak + blocks.doubts(self.view)
+
+    def highlights(self) -> Tables:
+        view = self.view
+        data, found = view.data, Tables()
+        scale = f" ({text})" if (text := scale_text(data)) else ""
+        if data.groups_items:
+            found[f"Item clusters, with their mean answers{scale}"] = blocks.overview(view)
+            found |= {"Clusters": _clusters(view)} if data.clusters > 1 else {}
+        elif data.shows_profiles or data.layout.by_item:
+            found["Clusters"] = _clusters(view)
+            found[f"Mean answer by item and cluster{scale}"] = _by_item(view)
+        else:
+            answers = answer_shares(view).round(2).rename(columns=lambda level: f"P({level})")
+            found["Clusters, with the probability of each answer"] = _clusters(view).join(answers)
+        if data.scored and data.layout.by_item:
+            found["Scores"] = scoring.scores(view).round(2)
+        if (
+            data.form.covariates
+            and data.clusters > 1
+            and not (means := covariate_means(view)).empty
+        ):
+            found["Covariate means by cluster"] = means
+        return found
+
+    def tables(self) -> Tables:
+        view = self.view
+        return {
+            **super().tables(),
+            "membership": pd.concat([labels(view), membership(view)], axis=1),
+            "answer_probabilities": answer_probabilities(view),
+            **({"item_means": item_means(view)} if view.data.tells_items_apart else {}),
+            **({"covariate_means": covariate_means(view)} if view.data.form.covariates else {}),
+            **({"scores": scoring.scores(view)} if view.data.scored else {}),
+            **(_block_tables(view) if view.data.groups_items else {}),
+        }
+
+    def plots(self) -> Plots:
+        from heterofit.ordinal import block_plots, item_plots, plots
+
+        view = self.view
+        data = view.data
+        drawn: Plots = {}
+        if data.groups_items:
+            drawn["table"] = lambda: block_plots.sorted_table(view)
+            drawn["together"] = lambda: block_plots.together(view)
+        elif not data.layout.by_item:
+            drawn["profiles"] = lambda: plots.profiles(view)
+        if data.shows_profiles and not data.groups_items:
+            drawn["heatmap"] = lambda: item_plots.heatmap(view)
+        if data.layout.by_item:
+            drawn["profiles"] = lambda: item_plots.answers(view)
+        if data.scored and not data.layout.by_item:
+            drawn["scores"] = lambda: plots.scores({self.how(): view})
+        if data.predicts_membership:
+            drawn["membership"] = lambda: plots.membership({self.how(): view})
+        if data.x.shape[2]:
+            drawn["effects"] = lambda: plots.effects({self.how(): view})
+        if data.clusters > 1:
+            drawn["certainty"] = lambda: plots.certainty({self.how(): view})
+        return drawn
 
 
 def _of_clusters(view: OrdinalInference) -> list[str]:
@@ -128,15 +212,6 @@ def weak_clusters(view: OrdinalInference) -> dict[int, str]:
     return found
 
 
-def cluster_doubts(view: OrdinalInference) -> list[str]:
-    weak = [
-        f"Cluster {r} {fault}, so its estimates and standard errors are unreliable. "
-        "Try fewer clusters."
-        for r, fault in weak_clusters(view).items()
-    ]
-    return item_doubts(view.data) + weak + blocks.doubts(view)
-
-
 def structure_text(view: OrdinalInference) -> list[str]:
     """What the estimates cannot be read without."""
     if (link := view.data.link).name != "logit":
@@ -148,3 +223,26 @@ def structure_text(view: OrdinalInference) -> list[str]:
         "The probabilities are shrunk towards those of proportional odds, as if by "
         f"{float(strength):,.{int(strength < 10)}f} answers for each cluster and item{how}."
     ]
+
+
+def _by_item(view: OrdinalInference) -> pd.DataFrame:
+    found, names = Profiles.of(view), pd.Index(item_labels(view.data, 48), name="item")
+    table = pd.DataFrame(found.means.T, names, list(view.data.cluster_numbers))
+    return table.assign(all=found.overall).round(2)
+
+
+def _clusters(view: OrdinalInference) -> pd.DataFrame:
+    data, assigned = view.data, view.membership.argmax(axis=1)
+    members = sizes(view)
+    certainty = np.bincount(assigned, view.membership.max(axis=1), data.clusters)
+    table = {"subjects": members, "proportion": view.typical.proportions.round(3)}
+    table["certainty"] = (certainty / np.where(members, members, np.nan)).round(2)
+    return pd.DataFrame(table, data.cluster_numbers)
+
+
+def _block_tables(view: OrdinalInference) -> Tables:
+    return {
+        "item_membership": pd.concat([blocks.assigned(view), blocks.item_membership(view)], axis=1),
+        "item_coclustering": blocks.together(view),
+        "block_means": blocks.block_means(view),
+    }

@@ -1,15 +1,63 @@
-"""What both engines say about variance clusters."""
+"""What both engines say and show of variance clusters."""
+
+from dataclasses import dataclass
 
 import pandas as pd
 
 from heterofit.errors import counted, listing, spoken
 from heterofit.formula.expressions import called
+from heterofit.reporting.report import Plots, Report, Tables
 from heterofit.variance import outliers, precision
 from heterofit.variance.consistency import UNTESTED
 from heterofit.variance.doubts import is_replicated, limitations
-from heterofit.variance.view import VarianceInference, mean_sd_by_group, members
+from heterofit.variance.view import VarianceInference, labels, mean_sd_by_group, members, unit_sd
 
 _NAMED = 40
+
+
+@dataclass(frozen=True)
+class VarianceReport(Report):
+    view: VarianceInference
+
+    def doubts(self) -> list[str]:
+        return self.view.misfits + limitations(self.view.data) + super().doubts()
+
+    def highlights(self) -> Tables:
+        return precision_highlights(self.view)
+
+    def tables(self) -> Tables:
+        view = self.view
+        units = pd.concat([labels(view), unit_sd(view)], axis=1)
+        found = super().tables() | {"units": units, "unit_effects": view.unit_effects()}
+        if view.data.has_covariates:
+            return found
+        return found | {
+            "precision": precision.precision(view.materials),
+            "mandel_by_material": precision.mandel(view.materials),
+            "cochran": outliers.cochran(view.materials).table,
+            "grubbs": outliers.grubbs(view.materials).table,
+            "zscores": precision.zscores(view.materials),
+        }
+
+    def plots(self) -> Plots:
+        from heterofit.variance import material_plots
+        from heterofit.variance.plots import residual_densities, unit_sds
+
+        view = self.view
+
+        def mandel() -> pd.DataFrame:
+            if view.data.has_covariates:
+                return pd.concat({"": precision.pooled_mandel(view.data, view.parameters)})
+            return precision.mandel(view.materials)
+
+        drawn: Plots = {
+            "unit_sd": lambda: unit_sds({self.how(): view}),
+            "values": lambda: material_plots.values(view.materials, labels(view)),
+            "mandel": lambda: material_plots.mandel(mandel(), view.materials.units),
+        }
+        if view.data.material and not view.data.has_covariates:
+            drawn["precision"] = lambda: material_plots.sd_by_level(view.materials)
+        return drawn | {"residuals": lambda: residual_densities(view)}
 
 
 def cautions(view: VarianceInference) -> list[str]:
@@ -93,13 +141,16 @@ def _mandel(table: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def doubts(view: VarianceInference) -> list[str]:
-    return view.misfits + limitations(view.data)
-
-
 def meaning(view: VarianceInference) -> str:
     """Of the terms, where it is not the usual one."""
     data = view.data
     scale = " A scale term is the log of a ratio of SDs." * bool(data.scale.terms)
     means = f" {data.effect_terms[-1]} is that of the cells' means, their errors included."
     return scale + means * data.replicates_only
+
+
+def precision_highlights(view: VarianceInference) -> Tables:
+    if view.data.has_covariates:
+        return {}
+    title = f"Precision of {view.materials.measurement}, as in ISO 5725-2 and ASTM E691"
+    return {title: precision.precision(view.materials).filter(regex="^(?!robust)")}

@@ -1,29 +1,82 @@
-"""What both engines say about a growth curve."""
+"""What both engines say and show of a growth curve."""
+
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from heterofit.errors import counted
+from heterofit.errors import ArgumentError, counted
+from heterofit.growth.doubts import misfit
 from heterofit.growth.layout import ChartGrid
 from heterofit.growth.lms.predictor import NOTABLE_CUT, LmsPredictor
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
+from heterofit.growth.references import centile_table, lms_table
 from heterofit.growth.spline_predictor import SplinePredictor
-from heterofit.growth.view import GrowthInference, checked_shares
+from heterofit.growth.view import (
+    CENTILES,
+    GrowthInference,
+    checked_shares,
+    coverage,
+    random_effects,
+    sd_band,
+)
 from heterofit.numerics.arrays import Array
+from heterofit.reporting.report import Plots, Report, Tables
 
 _MOST_GROUPS = 3
 _MOST_AGES = 400
 
 
-def finding(view: GrowthInference) -> list[str]:
-    predictor, (below, inside) = view.predictor, checked_shares(view, [0.03, 0.97])["observed"]
-    weighted = " by weight" * (view.data.weights is not None)
-    return [
-        *_course_of_mean(predictor),
-        *_course_of_spread(predictor),
-        f"{below:.1%} of the measurements{weighted} lie below the chart's 3rd centile and "
-        f"{1 - inside:.1%} above its 97th; about 3% should in each case.",
-    ]
+@dataclass(frozen=True)
+class GrowthReport(Report):
+    view: GrowthInference
+
+    def finding(self) -> list[str]:
+        view = self.view
+        predictor, (below, inside) = view.predictor, checked_shares(view, [0.03, 0.97])["observed"]
+        weighted = " by weight" * (view.data.weights is not None)
+        return [
+            *_course_of_mean(predictor),
+            *_course_of_spread(predictor),
+            f"{below:.1%} of the measurements{weighted} lie below the chart's 3rd centile and "
+            f"{1 - inside:.1%} above its 97th; about 3% should in each case.",
+        ]
+
+    def doubts(self) -> list[str]:
+        return super().doubts() + misfit(self.view.predictor)
+
+    def highlights(self) -> Tables:
+        shares = checked_shares(self.view, CENTILES)[["observed"]]
+        return {"Share of the measurements below each centile": shares.round(3).T}
+
+    def tables(self) -> Tables:
+        view = self.view
+        grid = pd.concat(
+            [panel.grid for panel in ChartGrid.of(view.data).panels(30)], ignore_index=True
+        )
+        values = view.predictor.centiles(Points.of(view.data, grid, Subject.NEW), CENTILES)
+        chart = pd.concat([grid, pd.DataFrame(values, columns=CENTILES)], axis=1)
+        found = super().tables()
+        found |= {"centiles": chart, "sd_curve": sd_band(view), "coverage": coverage(view)}
+        found["centile_table"] = centile_table(view.predictor, CENTILES)
+        with suppress(ArgumentError):  # not every chart can be written as L, M and S
+            found["lms_table"] = lms_table(view.predictor)
+        return found | ({"random_effects": random_effects(view)} if view.data.random else {})
+
+    def plots(self) -> Plots:
+        from heterofit.growth.charts import chart
+        from heterofit.growth.plots import qq, residuals, sd_curves, worms
+
+        view = self.view
+        return {
+            "chart": lambda: chart(view.predictor, ChartGrid.of(view.data), CENTILES),
+            "sd": lambda: sd_curves({self.how(): view}),
+            "residuals": lambda: residuals(view.predictor),
+            "qq": lambda: qq(view.predictor),
+            "worm": lambda: worms(view.predictor),
+        }
 
 
 def _course_of_mean(predictor: Predictor) -> list[str]:

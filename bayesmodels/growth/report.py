@@ -1,0 +1,26 @@
+"""A posterior of a growth curve, in words."""
+
+from dataclasses import dataclass
+
+from bayesmodels.growth.curve_view import SampledCurve
+from bayesmodels.report import PosteriorReport
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.report import GrowthReport
+
+
+@dataclass(frozen=True)
+class GrowthPosteriorReport(GrowthReport, PosteriorReport):
+    view: SampledCurve
+
+    def uncertainty(self) -> str:
+        if not isinstance(data := self.view.data, LmsData) or data.weights is None:
+            return super().uncertainty()
+        return (
+            f"{super().uncertainty()} This is a pseudo-posterior: each log density is multiplied "
+            f"by its weight in {data.weight_column}, scaled to {data.effective_size}. Its "
+            "intervals allow for unequal weights only on average, and ignore any strata or "
+            "clusters of the survey."
+        )
+
+    def _details(self) -> list[str]:
+        return [self.view.data.family.title] if isinstance(self.view.data, LmsData) else []

@@ -1,0 +1,69 @@
+"""A posterior of an ordinal mixture, in words and tables."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.ordinal.view import SampledMixture
+from bayesmodels.report import PosteriorReport
+from heterofit.errors import counted, listing
+from heterofit.ordinal.report import OrdinalReport, structure_text
+from heterofit.reporting.report import Tables
+
+
+@dataclass(frozen=True)
+class OrdinalPosteriorReport(OrdinalReport, PosteriorReport):
+    view: SampledMixture
+
+    def finding(self) -> list[str]:
+        return super().finding() + _trading(self.view)
+
+    def uncertainty(self) -> str:
+        data, said = self.view.data, [super().uncertainty()]
+        if data.form.weights:
+            effective = data.efficiency * len(data.subjects)
+            said.append(f"The weighted likelihood counts the sample as {effective:,.0f} subjects.")
+        return " ".join(said + structure_text(self.view))
+
+    def quality(self) -> str:
+        aside = self.view.sample.mode_masses[self.view.sample.held :]
+        if not len(aside):
+            return super().quality()
+        return (
+            f"{super().quality()} Set aside {counted(len(aside), 'mode')} with {aside.sum():.1e} "
+            "of the posterior mass, by the Laplace-Metropolis estimate."
+        )
+
+    def highlights(self) -> Tables:
+        return super().highlights() | ({"Modes": modes(self.view)} if self.view.faults() else {})
+
+    def tables(self) -> Tables:
+        return super().tables() | {"modes": modes(self.view)}
+
+
+def _trading(view: SampledMixture) -> list[str]:
+    """If it is in doubt whether two clusters keep their order across the levels of a factor."""
+    data, own = view.data, len(view.data.own_names)
+    if data.has_profiles or data.groups_items or (rows := data.factor_rows) is None:
+        return []
+    levels = view.pooled["effects"][..., :1] + view.pooled["slopes"][..., :own] @ rows.T
+    crossed = {
+        (r + 1, s + 1): (np.ptp(np.sign(levels[:, r] - levels[:, s]), axis=1) > 0).mean()
+        for r, s in itertools.combinations(range(data.clusters), 2)
+    }
+    return [
+        f"In {share:.0%} of the draws, clusters {r} and {s} trade places between the levels of "
+        f"{listing(data.covariates.own.variables)}, so their effects are averages over both "
+        "pairings. Giving it as shared rules that out."
+        for (r, s), share in crossed.items()
+        if 0.05 < share < 0.95
+    ]
+
+
+def modes(view: SampledMixture) -> pd.DataFrame:
+    of_chain, masses = view.sample.mode_of_chain, view.sample.mode_masses
+    chains = [listing(np.flatnonzero(of_chain == k)) or "set aside" for k in range(len(masses))]
+    index = pd.RangeIndex(1, len(masses) + 1, name="mode")
+    return pd.DataFrame({"chains": chains, "mass": masses}, index)

@@ -1,0 +1,154 @@
+"""A frequentist fit of a growth curve, in words and tables."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from frequentist.bootstrap import Bootstrap
+from frequentist.growth.curve_view import FittedCurve
+from frequentist.growth.lms.fitting import runs_off
+from frequentist.growth.lms.view import FittedLms
+from frequentist.growth.records import CurveEstimate
+from frequentist.growth.view import FittedPaperCurve
+from frequentist.report import bootstrap_doubts, bootstrap_uncertainty, criteria
+from heterofit.errors import counted, listing
+from heterofit.growth.report import GrowthReport
+from heterofit.reporting.report import Tables
+
+_QUADRATURE_DOUBT = 0.01
+
+
+@dataclass(frozen=True)
+class PaperFitReport(GrowthReport):
+    view: FittedPaperCurve
+
+    def how(self) -> str:
+        return f"frequentist ({self.view.method.title})"
+
+    def uncertainty(self) -> str:
+        view = self.view
+        if view.bootstrap is not None:
+            return _bootstrapped(view, view.bootstrap)
+        approximate = " with the SD at the fitted means" * view.data.sd.follows_mean
+        if view.estimate.corrected:
+            return (
+                f"Errors are model-based, from the expected information{approximate}. The "
+                "intervals also allow for the bias and noise of the SD curve, so they are wider "
+                f"than the errors imply.{_profiled(view)} Both ignore the constraints, and are "
+                "very large for a coefficient that acts only beyond the data; a bootstrap allows "
+                "for that."
+            )
+        return (
+            f"Errors and intervals are model-based, from the expected information{approximate}. "
+            "They ignore the constraints, and are too short for the SDs. Fit the model again for "
+            "corrected ones."
+        )
+
+    def quality(self) -> str:
+        view, estimate = self.view, self.view.estimate
+        damped = " The rounds began to cycle and were damped." * estimate.damped
+        text = (
+            criteria(view, f" after {counted(estimate.iterations, view.method.iteration)}") + damped
+        )
+        return text + _binding(estimate)
+
+    def doubts(self) -> list[str]:
+        view, estimate = self.view, self.view.estimate
+        notes = _fitting_doubts(
+            estimate, "a smaller df" if view.method.maximises else "method 'ml'"
+        )
+        if estimate.quadrature_error > _QUADRATURE_DOUBT:
+            notes.append(
+                f"The log-likelihood is uncertain by about {estimate.quadrature_error:.1g}, since "
+                "its integral over the random effects is hard to compute here."
+            )
+        return notes + super().doubts() + bootstrap_doubts(view.bootstrap)
+
+
+@dataclass(frozen=True)
+class LmsFitReport(GrowthReport):
+    view: FittedLms
+
+    def how(self) -> str:
+        data = self.view.data
+        return f"frequentist ({data.family.title}, {'penalised ML' if data.smooths else 'ML'})"
+
+    def uncertainty(self) -> str:
+        view, data = self.view, self.view.data
+        if view.bootstrap is not None:
+            text = _bootstrapped(view, view.bootstrap)
+        elif data.weights is None:
+            text = "Errors and intervals are model-based, from the information." + _profiled(view)
+        else:
+            text = "Errors and intervals are sandwich estimates, which respect the weights."
+        if data.weights is not None:
+            text += (
+                f" The weights in {data.weight_column} leave {data.effective_size}, to which the "
+                "log-likelihood is scaled. Any strata or clusters of the survey are ignored."
+            )
+        if data.smooths:
+            text += " A smooth's own coefficients are in estimates(); its bands say more."
+        return text + " The errors ignore the constraints." * bool(
+            len(data.constraints) and not view.bootstrap
+        )
+
+    def quality(self) -> str:
+        view = self.view
+        ending = f" after {counted(view.estimate.iterations, 'step')}"
+        return criteria(view, ending) + _binding(view.estimate)
+
+    def doubts(self) -> list[str]:
+        view = self.view
+        ridge = (
+            "The fit is degenerate: half of the family's distribution is cut off, and there M and "
+            "S cannot be told apart. Use smooth(...), whose fit holds that back, or a simpler skew."
+        ) * (view.degenerate and runs_off(view.data, view.estimate.curves))
+        notes = _fitting_doubts(view.estimate, "a simpler family or formula", ridge)
+        return notes + super().doubts() + bootstrap_doubts(view.bootstrap)
+
+    def highlights(self) -> Tables:
+        smooths = (
+            {"Degrees of freedom": self.view.freedom().round(1).T} if self.view.data.smooths else {}
+        )
+        return super().highlights() | smooths
+
+    def tables(self) -> Tables:
+        tables = super().tables()
+        return {"estimates": tables.pop("estimates"), "freedom": self.view.freedom(), **tables}
+
+
+def _profiled(view: FittedCurve) -> str:
+    return " Limits for the subjects' SDs are from the likelihood." * bool(view.data.random)
+
+
+def _bootstrapped(view: FittedCurve, run: Bootstrap) -> str:
+    corrected = f" The intervals are corrected for bias.{_profiled(view)}"
+    return bootstrap_uncertainty(run) + corrected * view.estimate.corrected
+
+
+def _binding(estimate: CurveEstimate) -> str:
+    counts = [
+        f"{name} in {n} places" if n > 1 else name for name, n in Counter(estimate.binding).items()
+    ]
+    return f" A constraint binds for {listing(counts)}." if counts else ""
+
+
+def _fitting_doubts(estimate: CurveEstimate, other: str, degeneracy: str = "") -> list[str]:
+    """``other`` is what to try if the fit did not converge, and ``degeneracy`` an unusual one."""
+    notes = []
+    if not estimate.converged:
+        notes.append(
+            f"The fit did not converge in {counted(estimate.iterations, 'iteration')}. "
+            f"Raise max_iter, or try {other}."
+        )
+    if estimate.degenerate:
+        notes.append(
+            degeneracy
+            or "The fit is degenerate: the SD falls almost to zero at an observed point, which "
+            "inflates the likelihood. Use a smaller df or a stricter shape in sd."
+        )
+    if estimate.singular:
+        notes.append(
+            "The random effects' covariance is singular, so the fit is on the boundary: a "
+            "variance is zero or a correlation is ±1. A shorter random term may do as well."
+        )
+    return notes

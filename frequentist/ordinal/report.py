@@ -1,0 +1,109 @@
+"""A frequentist fit of an ordinal mixture, in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from frequentist.ordinal.view import FittedMixture
+from frequentist.report import bootstrap_doubts, bootstrap_uncertainty, criteria
+from heterofit.errors import counted, listing
+from heterofit.ordinal.patterns import tamed
+from heterofit.ordinal.report import OrdinalReport, structure_text
+from heterofit.ordinal.view import entropy, relative_entropy
+
+_EXTREME = 6.0
+"""Logits between two typical subjects' covariate values: an odds ratio of 400."""
+
+
+@dataclass(frozen=True)
+class OrdinalFitReport(OrdinalReport):
+    view: FittedMixture
+
+    def how(self) -> str:
+        both = self.view.data.groups_items and self.view.data.clusters > 1
+        return "frequentist (variational EM)" if both else "frequentist (EM)"
+
+    def uncertainty(self) -> str:
+        view = self.view
+        if view.bootstrap is not None:
+            aligned = "Each replicate's clusters are aligned with the fit's."
+            said = [bootstrap_uncertainty(view.bootstrap), aligned]
+        elif view.data.form.weights:
+            said = [
+                "Errors and intervals are sandwich ones, which allow for the weights but not for "
+                "strata or sampling clusters."
+            ]
+        elif view.data.groups_items and view.data.clusters > 1:
+            said = ["Errors and intervals are model-based, from the curvature of the lower bound."]
+        else:
+            said = ["Errors and intervals are model-based, from the observed information."]
+        if view.bootstrap is None and len(view.held_steps):
+            said.append("They take scores that coincide to be equal; a bootstrap does not.")
+        if "penalty" in view.settings:
+            said.append(
+                "A weak penalty keeps the estimates finite; the log-likelihood leaves it out."
+            )
+        return " ".join(said + structure_text(view))
+
+    def quality(self) -> str:
+        view = self.view
+        reached = (
+            f"The best maximum was reached from {view.estimate.starts_at_best} of "
+            f"{counted(view.estimate.starts, 'start')}."
+        )
+        data, said = (
+            view.data,
+            [*_heights(view), f"ICL {view.icl:.2f}, entropy {entropy(view):.1f}."],
+        )
+        if data.clusters > 1 and not data.groups_items:
+            said.append(
+                f"As latent class programs count, the BIC is {view.bic_subjects:.2f} and the "
+                f"entropy {relative_entropy(view):.2f}."
+            )
+        if data.form.weights:
+            effective = data.efficiency * len(data.subjects)
+            said.append(f"The criteria count the weighted sample as {effective:,.0f} subjects.")
+        return " ".join([*said, reached])
+
+    def doubts(self) -> list[str]:
+        view = self.view
+        data, notes = view.data, super().doubts()
+        if not view.converged:
+            notes.append("The fit did not converge. Raise max_iter, or use fewer clusters.")
+        if view.undetermined:
+            notes.append(
+                f"The data do not determine {listing(view.undetermined)}: there is separation, or "
+                "a cluster too many. The standard errors are unreliable."
+                + " penalty='weak' (--penalty) keeps estimates finite."
+                * ("penalty" not in view.settings)
+            )
+        swings = np.abs(view.typical.slopes) * 2 * tamed(data.x_rows).std(axis=0) / data.reach
+        extreme = [
+            f"cluster[{r + 1}]:{data.own_names[j]}"
+            for r, j in np.argwhere(swings[:, : len(data.own_names)] > _EXTREME)
+        ]
+        if extreme := [name for name in extreme if name not in view.undetermined]:
+            notes.append(
+                f"Extreme coefficients: {listing(extreme)} (over {_EXTREME * data.reach:.2g} "
+                "logits for two SDs of the covariate). Such a maximum can rest on a few subjects; "
+                "see if the posterior agrees."
+            )
+        if view.estimate.starts_at_best == 1 and data.clusters * data.item_clusters > 1:
+            notes.append(
+                "Only one start reached the best maximum, so a higher one may exist. Try more "
+                "starts."
+            )
+        return notes + bootstrap_doubts(view.bootstrap)
+
+
+def _heights(view: FittedMixture) -> list[str]:
+    data, bound = view.data, f"{view.bound:.3f}"
+    if not data.groups_items or data.clusters == 1:
+        return [criteria(view)]
+    if data.exact:
+        exact = "That log-likelihood is exact, summed over every way of assigning the items;"
+        return [criteria(view), f"{exact} the lower bound that was maximised is {bound}."]
+    return [
+        criteria(view, height=f"Lower bound on the log-likelihood {bound}"),
+        "The criteria use that bound, as the items can be assigned in too many ways to sum.",
+    ]
