@@ -13,7 +13,7 @@ from bayesmodels.log_priors import by_draw, safe_log
 from bayesmodels.targets import FORWARD, named_transforms, traced
 from heterofit.errors import ArgumentError, listing
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.display import number
+from heterofit.reporting.text import number
 
 _JITTER = 0.5
 

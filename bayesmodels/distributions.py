@@ -11,7 +11,7 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, check_positive, listing, suggestion
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.display import Readable, number
+from heterofit.reporting.text import Readable, number
 
 Overrides = Mapping[str, Any] | None
 

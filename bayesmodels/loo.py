@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmodels.view import Sampled
 from heterofit.errors import ArgumentError
-from heterofit.reporting.display import Readable, paragraph
+from heterofit.reporting.text import Readable, paragraph
 
 LOG_LIKELIHOOD_CELLS = 20_000_000
 

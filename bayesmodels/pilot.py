@@ -8,8 +8,7 @@ scales the sampler's coordinates. It never takes a likelihood.
 import numpy as np
 
 from frequentist.api import FITTING
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
+from heterofit.growth.data import Curves, GrowthData
 from heterofit.growth.lms.data import LmsData
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData

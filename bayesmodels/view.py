@@ -13,10 +13,10 @@ from bayesmodels.convergence import Diagnostics, diagnose
 from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.records import Sample, Settings
 from bayesmodels.setups import Setup
-from heterofit.data import Data
 from heterofit.errors import ArgumentError
+from heterofit.model_data import Data
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.intervals import draws_table
+from heterofit.reporting.text import draws_table
 
 
 class Quantities(NamedTuple):

@@ -10,7 +10,7 @@ from scipy import special
 
 import frequentist
 from heterofit import OrdinalMixture
-from heterofit.ordinal.misfit import item_doubts
+from heterofit.ordinal.diagnostics import item_doubts
 
 _PROFILE = np.array([1.3, -1.3, 1.0, -1.0, 1.3, 0.0])
 

@@ -13,8 +13,8 @@ from comparisons.parts import verdict_of
 from frequentist.parts import AnyFit
 from heterofit.models import Model
 from heterofit.reporting.agreement import measures
-from heterofit.reporting.display import bullets, document
 from heterofit.reporting.report import Check, Plots
+from heterofit.reporting.text import bullets, document
 from heterofit.results import Result
 
 if TYPE_CHECKING:

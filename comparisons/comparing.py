@@ -11,10 +11,10 @@ from comparisons.pairs import A, F, P, Pair, joint_notes
 from comparisons.parts import pair_of, verdict_of
 from frequentist.parts import AnyFit
 from heterofit.errors import ArgumentError, listing, tail_probability
-from heterofit.faces import Face
+from heterofit.models import Face
 from heterofit.reporting.agreement import Agreement
-from heterofit.reporting.display import Readable, Text, bullets, document, paragraph, table_text
 from heterofit.reporting.report import draw
+from heterofit.reporting.text import Readable, Text, bullets, document, paragraph, table_text
 from heterofit.results import Result
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from comparisons.parts import pymc_loglik
 from frequentist.parts import AnyFit
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError
-from heterofit.reporting.display import Readable
+from heterofit.reporting.text import Readable
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,9 +8,8 @@ import numpy as np
 
 from heterofit.errors import DataError, InputError, check_count
 from heterofit.numerics.arrays import Array, freeze
-from heterofit.runtime.parallel import thread_map
+from heterofit.runtime.parallel import from_state, states, thread_map
 from heterofit.runtime.processes import process_map
-from heterofit.runtime.streams import from_state, states
 
 Replicate = tuple[dict[str, Array], bool]
 """One refit's values by name, with the terms under 'estimates', and whether it converged."""

@@ -15,7 +15,7 @@ from frequentist.results import Fit
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.errors import ArgumentError, DataError, InputError, check_choice, listing, suggestion
 from heterofit.models import Model
-from heterofit.reporting.display import Readable, bullets, document, table_text
+from heterofit.reporting.text import Readable, bullets, document, table_text
 from heterofit.runtime.notes import warn
 from heterofit.runtime.progress import progress
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from frequentist.bootstrap import Bootstrap, Refits
 from frequentist.records import Estimate
-from heterofit.data import Data
+from heterofit.model_data import Data
 
 
 @dataclass(frozen=True, eq=False)

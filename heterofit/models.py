@@ -7,14 +7,22 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
-from heterofit.data import Data
 from heterofit.errors import ArgumentError
-from heterofit.faces import Face
+from heterofit.model_data import Data
 from heterofit.numerics.arrays import Array
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.frames import as_frame, snapshot, take_columns
 
+HAND_OFFS = frozenset({"data", "recipe", "view", "account"})
+"""Members of public objects that lead to internal records. Any release may change them."""
 Arguments = TypeVar("Arguments", bound=Mapping[str, object], covariant=True)
+
+
+class Face:
+    """A public object. Completion offers only its promised members."""
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in HAND_OFFS]
 
 
 @dataclass(frozen=True, eq=False)

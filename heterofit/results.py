@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, ClassVar
 import pandas as pd
 
 from heterofit import storage
-from heterofit.faces import Face
-from heterofit.models import Model
-from heterofit.reporting.display import Readable, Text, bullets, document, paragraph, table_text
+from heterofit.models import Face, Model
 from heterofit.reporting.report import Inference, Report, draw
+from heterofit.reporting.text import Readable, Text, bullets, document, paragraph, table_text
 from heterofit.tables.codebook import by_question
 
 if TYPE_CHECKING:

@@ -27,7 +27,7 @@ from frequentist.ring.result import RingTest
 from frequentist.selection import Selection
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Check
-from heterofit.variance.outliers import CochranTest
+from heterofit.variance.iso5725 import CochranTest
 from tests.support import TESTS
 
 RECORD = TESTS / "interface.txt"

@@ -14,15 +14,13 @@ from bayesmodels.draws import Draws
 from bayesmodels.growth.records import GrowthSample
 from bayesmodels.growth.representatives import representatives
 from bayesmodels.view import Axes, Cases, Quantities, Sampled
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import CurveData
-from heterofit.growth.layout import ChartGrid
+from heterofit.growth.chart_grid import ChartGrid
+from heterofit.growth.data import CurveData, Curves
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
-from heterofit.reporting.display import number
-from heterofit.reporting.intervals import draws_table
+from heterofit.reporting.text import draws_table, number
 
 _PREDICTIVE_DRAWS = 200, 1000
 _PREDICTIVE_CELLS = 200_000

@@ -8,7 +8,7 @@ from bayesmodels.saved import read_circumstances, read_common, write_common
 from heterofit.growth.data import GrowthData
 from heterofit.growth.lms.data import LmsData
 from heterofit.storage import Stored
-from heterofit.storage.records import read_spline, write_spline
+from heterofit.storage.codec import read_spline, write_spline
 
 
 def write(view: SampledCurve) -> Stored:

@@ -14,8 +14,7 @@ from bayesmodels.growth.graph import GRAPH, PaperStructure, observe
 from bayesmodels.regression import Regression
 from bayesmodels.setups import Setup
 from heterofit.growth.constraints import Constraints
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
+from heterofit.growth.data import Curves, GrowthData
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.numerics.splines import Spline
 

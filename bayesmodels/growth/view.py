@@ -8,7 +8,7 @@ from bayesmodels.draws import Draws
 from bayesmodels.growth.curve_view import SampledCurve, as_curves
 from bayesmodels.setups import Setup
 from heterofit.growth.data import GrowthData
-from heterofit.growth.spline_predictor import SplinePredictor
+from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.numerics.arrays import Array
 
 

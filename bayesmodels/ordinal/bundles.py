@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmodels.blueprints import pt
 from bayesmodels.draws import Point, Tensor, Tensors
-from heterofit.ordinal.layout import CutpointIndex
+from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.patterns import Bundles, Patterns
 
 

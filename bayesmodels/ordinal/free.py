@@ -8,7 +8,7 @@ from bayesmodels.ordinal.link import Answers, ladder_of
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.structure import MixtureStructure
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import CutpointIndex
+from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.patterns import Patterns
 
 

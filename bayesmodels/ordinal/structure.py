@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.layout import CutpointIndex
 
 
 class MixtureStructure(NamedTuple):

@@ -20,7 +20,7 @@ from heterofit.numerics.partitions import coclustering
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.ordinal.patterns import Patterns
-from heterofit.reporting.intervals import draws_table
+from heterofit.reporting.text import draws_table
 
 _AVERAGED_DRAWS = 500
 

@@ -9,7 +9,7 @@ from bayesmodels.report import PosteriorReport
 from bayesmodels.variance.view import SampledVariances
 from heterofit.reporting.report import Plots, Tables
 from heterofit.variance import report as shared
-from heterofit.variance.view import mean_sd_by_group, members, n_groups
+from heterofit.variance.inference import mean_sd_by_group, members, n_groups
 
 
 @dataclass(frozen=True)

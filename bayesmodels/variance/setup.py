@@ -21,7 +21,7 @@ from heterofit import limits
 from heterofit.errors import ArgumentError, check_choice, check_count, check_positive
 from heterofit.numerics.arrays import Array, draw_categories, softmax
 from heterofit.variance.data import VarianceData
-from heterofit.variance.replicates import rough_scale
+from heterofit.variance.moments import rough_scale
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from bayesmodels.variance.records import VarianceSample
 from bayesmodels.view import Axes, Cases, Quantities, Sampled
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.partitions import coclustering, order_groups
-from heterofit.reporting.intervals import draws_table
+from heterofit.reporting.text import draws_table
 from heterofit.variance.data import VarianceData, VarianceParameters
-from heterofit.variance.view import VarianceInference
+from heterofit.variance.inference import VarianceInference
 
 FILLED = 0.1
 """The mixture's values count as filled when every one is in use in more of the draws than this."""

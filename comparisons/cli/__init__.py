@@ -22,7 +22,7 @@ def main() -> None:
         app(prog_name="heterofit")
     except ValueError as error:
         from heterofit.errors import InputError
-        from heterofit.reporting.display import printable
+        from heterofit.reporting.text import printable
 
         if not isinstance(error, InputError):
             raise

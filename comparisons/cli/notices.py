@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from heterofit.errors import FitWarning
-from heterofit.reporting.display import printable
+from heterofit.reporting.text import printable
 
 log = logging.getLogger("heterofit")
 

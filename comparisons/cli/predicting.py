@@ -15,11 +15,11 @@ from comparisons.cli.tables import Source
 from comparisons.folder import csv_text
 from heterofit.errors import ArgumentError, FileError
 from heterofit.formula.expressions import columns_in
-from heterofit.growth.layout import ChartGrid
+from heterofit.growth.chart_grid import ChartGrid
+from heterofit.growth.inference import CENTILES
 from heterofit.growth.result import GrowthMembers
-from heterofit.growth.view import CENTILES
 from heterofit.ordinal.result import OrdinalMembers
-from heterofit.reporting.display import printable
+from heterofit.reporting.text import printable
 from heterofit.runtime.files import atomic_write
 from heterofit.tables.names import places_of
 

@@ -25,7 +25,7 @@ from frequentist.parts import AnyFit
 from heterofit.errors import ArgumentError, InputError
 from heterofit.models import Model
 from heterofit.ordinal.outcomes import OUTCOMES, by_cluster
-from heterofit.reporting.display import bullets, document, printable, table_text
+from heterofit.reporting.text import bullets, document, printable, table_text
 from heterofit.results import Result
 from heterofit.runtime.notes import hushed
 from heterofit.storage import saved_engine

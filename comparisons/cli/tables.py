@@ -11,7 +11,7 @@ from comparisons.cli.options import FileFlags, split
 from heterofit import read_table
 from heterofit.formula.expressions import columns_in
 from heterofit.formula.terms import parse
-from heterofit.tables.missing import Codes, Missing, codes_from
+from heterofit.tables.values import Codes, Missing, codes_from
 
 _COLUMN = re.compile(r"(?=.*([^\W\d]|\*)).*[^<>!~]")
 """What may stand before the = of COLUMNS=CODES, unlike the starts of '<=0.5' and '9=Refused'."""

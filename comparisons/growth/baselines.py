@@ -11,7 +11,7 @@ from frequentist.kernels import invert
 from heterofit.growth.data import GrowthData
 from heterofit.growth.model import GrowthCurve
 from heterofit.numerics.arrays import Array, sum_by
-from heterofit.reporting.intervals import interval_table
+from heterofit.reporting.text import interval_table
 
 
 def _problem(model: GrowthCurve) -> GrowthProblem:

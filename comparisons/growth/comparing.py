@@ -7,8 +7,8 @@ from bayesmodels.growth.result import GrowthPosterior
 from comparisons.pairs import Pair
 from frequentist.growth.lms.view import FittedLms
 from frequentist.growth.result import GrowthFit
+from heterofit.growth.inference import GrowthInference, centile_band
 from heterofit.growth.points import Points
-from heterofit.growth.view import GrowthInference, centile_band
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Plots
 
@@ -66,7 +66,7 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
         return sentences
 
     def plots(self) -> Plots:
-        from heterofit.growth import charts, plots
+        from heterofit.growth import plots
 
         plain = "model-based" if self.fit.model.data.weights is None else "sandwich"
         ours = "bootstrap" if self.fit.view.bootstrap else plain
@@ -74,7 +74,7 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
             f"frequentist, {ours} band": self.fit.view,
             "Bayesian, credible band": self.posterior.view,
         }
-        overlays = {"bands": lambda: charts.bands(both), "sd": lambda: plots.sd_curves(both)}
+        overlays = {"bands": lambda: plots.bands(both), "sd": lambda: plots.sd_curves(both)}
         return overlays | self.fit.account.plots() | overlays
 
 

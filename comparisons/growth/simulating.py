@@ -6,10 +6,10 @@ import numpy as np
 
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.growth.lms import predictor as lms
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.spline_predictor import SplinePredictor
+from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.models import Model, with_response
 
 if TYPE_CHECKING:

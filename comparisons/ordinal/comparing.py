@@ -11,8 +11,8 @@ from comparisons.pairs import Pair
 from frequentist.ordinal.result import OrdinalFit
 from heterofit.errors import listing
 from heterofit.numerics.arrays import Array
+from heterofit.ordinal.inference import OrdinalInference
 from heterofit.ordinal.parameters import matching
-from heterofit.ordinal.view import OrdinalInference
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
 from heterofit.reporting.report import Plots
 

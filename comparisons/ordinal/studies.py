@@ -20,8 +20,8 @@ from heterofit import OrdinalMixture, datasets
 from heterofit.models import Model, changed
 from heterofit.numerics.arrays import Array, draw_categories
 from heterofit.numerics.partitions import order_groups
-from heterofit.ordinal.layout import CutpointIndex
-from heterofit.ordinal.links.logit import LOGIT
+from heterofit.ordinal.cutpoints import CutpointIndex
+from heterofit.ordinal.links import LOGIT
 from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.reporting.agreement import agreement
 

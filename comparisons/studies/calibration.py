@@ -19,7 +19,7 @@ from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from heterofit.models import Model, with_response
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.intervals import draws_table
+from heterofit.reporting.text import draws_table
 
 Options = Mapping[str, object]
 """Keyword arguments of ``bayesmodels.fit``."""

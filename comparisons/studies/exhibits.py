@@ -8,8 +8,8 @@ from comparisons.studies import measures
 from comparisons.studies.outcomes import SD_TERM
 from comparisons.studies.view import StudyTables
 from heterofit.errors import counted
-from heterofit.reporting.display import document, number, paragraph, table_text
 from heterofit.reporting.report import Plots
+from heterofit.reporting.text import document, number, paragraph, table_text
 
 FAR = 3.0
 """A figure further than this many Monte Carlo errors from the published one is marked."""

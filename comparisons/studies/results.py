@@ -10,9 +10,9 @@ import pandas as pd
 from comparisons.studies import exhibits, store
 from comparisons.studies.records import Record
 from comparisons.studies.view import StudyTables
-from heterofit.faces import Face
-from heterofit.reporting.display import Readable
+from heterofit.models import Face
 from heterofit.reporting.report import draw
+from heterofit.reporting.text import Readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

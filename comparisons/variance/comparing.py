@@ -8,7 +8,7 @@ from frequentist.variance.result import VarianceFit
 from heterofit.errors import counted
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
 from heterofit.reporting.report import Plots
-from heterofit.variance.view import VarianceInference
+from heterofit.variance.inference import VarianceInference
 
 
 class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):

@@ -9,9 +9,9 @@ from frequentist.variance import report as frequentist
 from frequentist.variance.result import VarianceFit
 from heterofit.reporting.report import Tables
 from heterofit.tables.columns import named
-from heterofit.variance import precision
+from heterofit.variance import iso5725
 from heterofit.variance import report as shared
-from heterofit.variance.view import VarianceInference, mean_sd_by_group, members
+from heterofit.variance.inference import VarianceInference, mean_sd_by_group, members
 
 _MARKS = {"straggler": " *", "outlier": " **", "warning": " *", "action": " **"}
 
@@ -92,7 +92,7 @@ def standard_tables(view: VarianceInference) -> Tables:
     if view.data.has_covariates:
         return {}
     materials = view.materials
-    mandel, zscores = precision.mandel(materials), precision.zscores(materials)
+    mandel, zscores = iso5725.mandel(materials), iso5725.zscores(materials)
 
     def by_unit(values: pd.Series, flags: pd.Series) -> pd.DataFrame:
         marked = values.map("{:.2f}".format).where(np.isfinite(values), "-") + flags.map(
@@ -102,7 +102,7 @@ def standard_tables(view: VarianceInference) -> Tables:
 
     limits = "(* straggler, beyond the 5% limit; ** outlier, beyond the 1% limit)"
     return shared.precision_highlights(view) | {
-        "Robust estimates, by Algorithms A and S": precision.precision(materials).filter(
+        "Robust estimates, by Algorithms A and S": iso5725.precision(materials).filter(
             like="robust"
         ),
         "z-scores against those (* beyond 2; ** 3 or more)": by_unit(

@@ -13,8 +13,8 @@ from frequentist.chart.layout import ChartForm, GrowthTable
 from frequentist.growth.result import GrowthFit
 from frequentist.selection import table_row
 from heterofit.errors import DataError
-from heterofit.growth.doubts import pinched
-from heterofit.growth.layout import ChartGrid as Panels
+from heterofit.growth.chart_grid import ChartGrid as Panels
+from heterofit.growth.diagnostics import pinched
 from heterofit.growth.lms.families import FAMILIES
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points

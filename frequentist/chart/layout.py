@@ -12,9 +12,8 @@ import pandas as pd
 
 from heterofit import GrowthCurve
 from heterofit.errors import ArgumentError, DataError, check_choice
-from heterofit.formula.expressions import Expression
-from heterofit.formula.syntax import quoted
-from heterofit.growth.lms.describing import mask_of
+from heterofit.formula.expressions import Expression, quoted
+from heterofit.growth.lms.data import mask_of
 from heterofit.growth.lms.families import FAMILIES
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.smooths import SMOOTH_SHAPES

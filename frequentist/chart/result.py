@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from frequentist.growth.result import GrowthFit
 from frequentist.selection import Choice
-from heterofit.reporting.display import Text, bullets, document, paragraph, table_text
+from heterofit.reporting.text import Text, bullets, document, paragraph, table_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

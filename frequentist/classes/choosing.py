@@ -13,7 +13,7 @@ from heterofit import OrdinalMixture
 from heterofit.errors import DataError
 from heterofit.models import changed
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.misfit import item_doubts
+from heterofit.ordinal.diagnostics import item_doubts
 from heterofit.ordinal.report import weak_clusters
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from frequentist.ordinal.result import OrdinalFit
 from frequentist.selection import Choice
-from heterofit.reporting.display import Text, bullets, document, paragraph, table_text
+from heterofit.reporting.text import Text, bullets, document, paragraph, table_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

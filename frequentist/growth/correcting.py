@@ -18,7 +18,7 @@ from frequentist.growth.problem import FLOOR, GrowthProblem
 from frequentist.growth.profiles import Spring
 from frequentist.growth.records import GrowthEstimate
 from frequentist.growth.spread import Spread, fill_basis, sd_at
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.numerics.arrays import Array
 
 _STEPS = 300

@@ -14,11 +14,10 @@ from frequentist.growth.profiles import Spring, sd_limits
 from frequentist.growth.records import CurveEstimate
 from frequentist.view import Fitted
 from heterofit.errors import tail_probability
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import CurveData
+from heterofit.growth.data import CurveData, Curves
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.intervals import draws_table, interval_table
+from heterofit.reporting.text import draws_table, interval_table
 
 _WELL_KNOWN = 0.2
 """The relative error of a variance."""

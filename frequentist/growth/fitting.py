@@ -9,8 +9,7 @@ from frequentist.growth.records import GrowthEstimate, GrowthSettings
 from heterofit import limits
 from heterofit.errors import check_choice, check_count
 from heterofit.growth.constraints import sd_rows
-from heterofit.growth.curves import square_roots
-from heterofit.growth.data import GrowthData
+from heterofit.growth.data import GrowthData, square_roots
 
 
 def fit(data: GrowthData, *, method: str = "irls", max_iter: int = 1000) -> GrowthEstimate:

@@ -8,7 +8,7 @@ from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import fitted_values
 from frequentist.growth.problem import GrowthProblem
 from frequentist.growth.spread import CONDITIONAL, Spread
-from heterofit.growth.curves import Curves, square_roots
+from heterofit.growth.data import Curves, square_roots
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
 

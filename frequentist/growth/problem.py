@@ -12,9 +12,8 @@ from frequentist.growth.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fit
 from frequentist.quadratic import constrain
 from heterofit.errors import ArgumentError, DataError
 from heterofit.growth.constraints import sd_rows
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
-from heterofit.growth.trends import against_the_shape
+from heterofit.growth.data import Curves, GrowthData
+from heterofit.growth.diagnostics import against_the_shape
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TypedDict
 
 from frequentist.records import Estimate
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.numerics.arrays import Array
 
 

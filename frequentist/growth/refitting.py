@@ -15,7 +15,7 @@ from frequentist.growth.likelihood import CurveParameters
 from frequentist.growth.mixed import ML, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.growth.problem import FLOOR, GrowthProblem
 from frequentist.growth.spread import CONDITIONAL, Spread, sd_at
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.growth.sd import WIDENING
 from heterofit.numerics.arrays import Array
 

@@ -3,10 +3,9 @@
 from frequentist.growth.records import GrowthEstimate
 from frequentist.growth.view import FittedPaperCurve
 from frequentist.saved import read_bootstrap, write_common
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
+from heterofit.growth.data import Curves, GrowthData
 from heterofit.storage import Fields, Stored
-from heterofit.storage.records import read_spline, write_spline
+from heterofit.storage.codec import read_spline, write_spline
 
 
 def write(view: FittedPaperCurve) -> Stored:

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 
 from heterofit.errors import ArgumentError
-from heterofit.formula.expressions import SMOOTH, SPLINES
-from heterofit.formula.syntax import edit_calls, parse_sides
+from heterofit.formula.expressions import SMOOTH, SPLINES, edit_calls, parse_sides
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.families import FAMILIES
 from heterofit.growth.model import PAPERS_SD, GrowthCurve

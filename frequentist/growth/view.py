@@ -14,9 +14,8 @@ from frequentist.growth.profiles import Spring
 from frequentist.growth.records import GrowthEstimate
 from frequentist.growth.refitting import Refitter
 from heterofit.growth.constraints import sd_rows
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
-from heterofit.growth.spline_predictor import SplinePredictor
+from heterofit.growth.data import Curves, GrowthData
+from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.numerics.arrays import Array
 
 

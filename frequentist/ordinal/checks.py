@@ -16,8 +16,8 @@ from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters, matching
 from heterofit.reporting.agreement import agreement, measures_text
-from heterofit.reporting.display import p_text
 from heterofit.reporting.report import Check
+from heterofit.reporting.text import p_text
 from heterofit.runtime.parallel import generator, thread_map
 
 _SIMULATED_SUBJECTS = 30_000

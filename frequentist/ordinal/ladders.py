@@ -8,7 +8,7 @@ from frequentist.ordinal.links.neighbours import PLAIN, SQUARED, Neighbours
 from frequentist.ordinal.links.steps import LinkRecord
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.link import Ladder
+from heterofit.ordinal.links import Ladder
 from heterofit.ordinal.parameters import MixtureParameters
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from frequentist.ordinal.view import FittedMixture
 from frequentist.report import bootstrap_doubts, bootstrap_uncertainty, criteria
 from heterofit.errors import counted, listing
+from heterofit.ordinal.inference import entropy, relative_entropy
 from heterofit.ordinal.patterns import tamed
 from heterofit.ordinal.report import OrdinalReport, structure_text
-from heterofit.ordinal.view import entropy, relative_entropy
 
 _EXTREME = 6.0
 """Logits between two typical subjects' covariate values: an odds ratio of 400."""

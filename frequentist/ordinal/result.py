@@ -8,9 +8,9 @@ from frequentist.ordinal.view import FittedMixture
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError, check_count
 from heterofit.models import changed
+from heterofit.ordinal.inference import labels
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.result import OrdinalMembers
-from heterofit.ordinal.view import labels
 from heterofit.reporting.report import Check, Report
 from heterofit.results import Result
 from heterofit.storage import Stored

@@ -19,9 +19,9 @@ from frequentist.view import Fitted
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.ordinal.data import OrdinalData, Respondents
+from heterofit.ordinal.inference import entropy
 from heterofit.ordinal.parameters import MixtureParameters, term_names
-from heterofit.ordinal.view import entropy
-from heterofit.reporting.intervals import draws_table, interval_table
+from heterofit.reporting.text import draws_table, interval_table
 from heterofit.runtime.parallel import one_blas_thread
 
 _FLAT = 0.01

@@ -11,13 +11,13 @@ from frequentist.api import fit_quietly
 from frequentist.ring.layout import RingTable
 from frequentist.variance.result import VarianceFit
 from heterofit import VarianceClusters
-from heterofit.data import Grouping
 from heterofit.errors import DataError, spoken
-from heterofit.formula.syntax import quoted
+from heterofit.formula.expressions import quoted
+from heterofit.model_data import Grouping
 from heterofit.tables.columns import numbers
-from heterofit.variance import consistency
-from heterofit.variance.consistency import LabCells
-from heterofit.variance.doubts import collapsed, inflated
+from heterofit.variance import iso5725
+from heterofit.variance.diagnostics import collapsed, inflated
+from heterofit.variance.materials import LabCells
 
 _RANGE = 1.5
 """The logarithm is tried if the highest material's mean is this many times the lowest's."""
@@ -126,7 +126,7 @@ def _erratic(fit: VarianceFit) -> object | None:
     df = np.bincount(unit, 1 - 1 / outer.sizes[outer.codes])
     squares = np.bincount(unit, (means - outer.mean(means)[outer.codes]) ** 2)
     variances, none = squares / np.where(df, df, np.nan), np.zeros(len(df))
-    found = consistency.cochran(LabCells(units.ids, units.sizes, none, df, variances, none))
+    found = iso5725.cochran_of(LabCells(units.ids, units.sizes, none, df, variances, none))
     if found.places and (found.p_value < 0.05 or inflated(data, fitted, fit.view.partition)):
         return spoken(units.name, units.ids[found.places[0]])
     return None

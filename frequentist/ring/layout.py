@@ -9,13 +9,13 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from heterofit.data import Grouping, RowMask
 from heterofit.errors import ArgumentError, DataError, check_choice
+from heterofit.model_data import Grouping, RowMask
 from heterofit.tables.columns import gap_reasons, numbers
 from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of
 from heterofit.tables.stacking import stack
-from heterofit.variance.rows import Exclusions, as_exclusions, excluded_reasons, listed
+from heterofit.variance.model import Exclusions, as_exclusions, excluded_reasons, listed
 
 
 class Options(TypedDict, total=False):

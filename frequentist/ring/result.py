@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from frequentist.selection import Choice
 from frequentist.variance import report
 from frequentist.variance.result import VarianceFit
-from heterofit.reporting.display import Text, bullets, document, paragraph, table_text
+from heterofit.reporting.text import Text, bullets, document, paragraph, table_text
 from heterofit.variance.report import precision_highlights, standard_checks
 
 

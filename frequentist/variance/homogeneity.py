@@ -11,7 +11,7 @@ from scipy import special
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData
-from heterofit.variance.replicates import Replicates, log_linear, rough_scale
+from heterofit.variance.moments import Replicates, log_linear, rough_scale
 
 LEVEL = 0.05
 _BATCH = 1_000_000

@@ -12,8 +12,8 @@ from frequentist.variance.view import FittedVariances
 from heterofit.numerics.partitions import coclustering
 from heterofit.reporting.report import Plots, Tables
 from heterofit.variance import report as shared
-from heterofit.variance.precision import pooled_mandel
-from heterofit.variance.view import members, n_groups
+from heterofit.variance.inference import members, n_groups
+from heterofit.variance.iso5725 import pooled_mandel
 
 _METHODS = {"icl": "ICL", "calibrated": "calibrated", "given": "groups as given"}
 

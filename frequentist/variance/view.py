@@ -19,9 +19,9 @@ from frequentist.variance.refitting import replicate
 from frequentist.view import Fitted
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.intervals import draws_table, interval_table
+from heterofit.reporting.text import draws_table, interval_table
 from heterofit.variance.data import VarianceData, VarianceParameters
-from heterofit.variance.view import VarianceInference
+from heterofit.variance.inference import VarianceInference
 
 
 @dataclass(frozen=True, eq=False)

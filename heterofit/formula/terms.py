@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from heterofit import limits
 from heterofit.errors import FormulaError
-from heterofit.formula.expressions import check_expression, columns_in
-from heterofit.formula.syntax import parse_sides
+from heterofit.formula.expressions import check_expression, columns_in, parse_sides
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,23 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.data import Grouping, RowMask
 from heterofit.errors import ArgumentError, DataError, FormulaError, counted
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression, columns_in
 from heterofit.formula.terms import Formula, parse, term_columns
 from heterofit.growth.constraints import Constraints, plain
 from heterofit.growth.data import GrowthData, RandomEffects
-from heterofit.growth.lms import describing
-from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.data import (
+    LmsData,
+    describe,
+    formulas_of,
+    is_papers,
+    mask_of,
+    parse_terms,
+)
 from heterofit.growth.lms.families import FAMILIES
 from heterofit.growth.sd import SdCurve, columns_needed, parse_sd
+from heterofit.model_data import Grouping, RowMask
 from heterofit.models import Model, Recipe, take
 from heterofit.numerics.arrays import freeze
 from heterofit.tables.columns import gap_reasons
@@ -103,11 +109,11 @@ class GrowthCurve(Model):
             formula=formula, sd=str(sd), constraints=constraints, sd_constraints=sd_constraints
         )
         response = Expression(parsed.response.node)
-        if describing.is_papers(family, parsed, sd, [skew, tails, weights]):
+        if is_papers(family, parsed, sd, [skew, tails, weights]):
             describe: Any = _papers
         else:
             given = {"sd": None if sd is PAPERS_SD else sd, "skew": skew, "tails": tails}
-            texts = describing.formulas_of(family, given, parsed)
+            texts = formulas_of(family, given, parsed)
             arguments["sd"], arguments["family"] = texts["sd"], family
             arguments["skew"], arguments["tails"] = texts.get("skew"), texts.get("tails")
             arguments["weights"], describe = weights, _lms
@@ -178,12 +184,12 @@ def _lms(
         raise ArgumentError(f"weights names a column of the table, not {type(weights).__name__}.")
     texts: Mapping[str, Any] = given
     for name in family.parameters[1:]:
-        terms[name] = describing.parse_terms(name, texts[name], frame.columns)
+        terms[name] = parse_terms(name, texts[name], frame.columns)
     columns = [name for own in terms.values() for name in term_columns(own)]
     source, table = take(frame, [*parsed.columns, *columns, *filter(None, [weights])])
-    mask = describing.mask_of(table, weights)
+    mask = mask_of(table, weights)
     random = _random_effects(parsed, mask.rows)
-    return source, describing.describe(mask, response, random, family, terms, given, weights)
+    return source, describe(mask, response, random, family, terms, given, weights)
 
 
 def _random_effects(parsed: Formula, rows: pd.DataFrame) -> RandomEffects:

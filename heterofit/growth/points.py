@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.data import Grouping
 from heterofit.errors import ArgumentError, DataError, check_choice, counted, listing
 from heterofit.formula.encoders import SplineTerm
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.data import CurveData
+from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array, Matrix
 from heterofit.tables.columns import encode, match, rows_named
 from heterofit.tables.frames import as_frame, take_columns

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.numerics.arrays import Array
 
 _FINE, _COARSE = np.linspace(-7, 7, 176), np.linspace(-5, 5, 41)

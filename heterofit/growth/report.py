@@ -7,21 +7,22 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, counted
-from heterofit.growth.doubts import misfit
-from heterofit.growth.layout import ChartGrid
-from heterofit.growth.lms.predictor import NOTABLE_CUT, LmsPredictor
-from heterofit.growth.points import Points, Subject
-from heterofit.growth.predictor import Predictor
-from heterofit.growth.references import centile_table, lms_table
-from heterofit.growth.spline_predictor import SplinePredictor
-from heterofit.growth.view import (
+from heterofit.growth.chart_grid import ChartGrid
+from heterofit.growth.diagnostics import misfit
+from heterofit.growth.inference import (
     CENTILES,
     GrowthInference,
+    centile_table,
     checked_shares,
     coverage,
+    lms_table,
     random_effects,
     sd_band,
 )
+from heterofit.growth.lms.predictor import NOTABLE_CUT, LmsPredictor
+from heterofit.growth.paper.predictor import SplinePredictor
+from heterofit.growth.points import Points, Subject
+from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Plots, Report, Tables
 
@@ -66,8 +67,7 @@ class GrowthReport(Report):
         return found | ({"random_effects": random_effects(view)} if view.data.random else {})
 
     def plots(self) -> Plots:
-        from heterofit.growth.charts import chart
-        from heterofit.growth.plots import qq, residuals, sd_curves, worms
+        from heterofit.growth.plots import chart, qq, residuals, sd_curves, worms
 
         view = self.view
         return {

@@ -7,13 +7,9 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, check_choice, tail_probability
-from heterofit.growth import references
-from heterofit.growth.layout import ChartGrid
-from heterofit.growth.model import GrowthCurve
-from heterofit.growth.points import Points, Subject, followed_up
-from heterofit.growth.predictor import Predictor
-from heterofit.growth.report import beyond_sd_range, cut_off_note
-from heterofit.growth.view import (
+from heterofit.growth import inference
+from heterofit.growth.chart_grid import ChartGrid
+from heterofit.growth.inference import (
     CENTILES,
     GrowthInference,
     centile_band,
@@ -22,6 +18,10 @@ from heterofit.growth.view import (
     random_effects,
     sd_band,
 )
+from heterofit.growth.model import GrowthCurve
+from heterofit.growth.points import Points, Subject, followed_up
+from heterofit.growth.predictor import Predictor
+from heterofit.growth.report import beyond_sd_range, cut_off_note
 from heterofit.runtime.notes import warn
 
 if TYPE_CHECKING:
@@ -88,26 +88,26 @@ class GrowthMembers:
 
     def lms(self, new: Any = None) -> pd.DataFrame:
         """Each row's L, M and S in the measurement's own units, and T if the family has tails."""
-        return _checked(references.lms(*self._at(new, "new")[:2]))
+        return _checked(inference.lms(*self._at(new, "new")[:2]))
 
     def lms_table(self, ages: Sequence[float] | None = None) -> pd.DataFrame:
         """The same for each of the chart's panels, by default at round ages."""
         along = None if ages is None else _finite("ages", ages)
-        return _checked(references.lms_table(self.view.predictor, along))
+        return _checked(inference.lms_table(self.view.predictor, along))
 
     def centile_table(
         self, probs: Sequence[float] = CENTILES, ages: Sequence[float] | None = None
     ) -> pd.DataFrame:
         """The chart as a table in the measurement's own units, by default at round ages."""
         along = None if ages is None else _finite("ages", ages)
-        return references.centile_table(self.view.predictor, _probabilities(probs), along)
+        return inference.centile_table(self.view.predictor, _probabilities(probs), along)
 
     def age_at(self, value: float, prob: float = 0.5) -> pd.DataFrame:
         """Every fitted age at which a centile crosses a value in the measurement's own units."""
         tail_probability(prob, "A centile's probability")
         if len(values := _finite("value", value)) != 1:
             raise ArgumentError("value must be one number.")
-        return references.ages_at(self.view.predictor, values[0], prob)
+        return inference.ages_at(self.view.predictor, values[0], prob)
 
     def coverage(self, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
         """The observed share of the fitted rows below each centile."""
@@ -165,7 +165,7 @@ class GrowthMembers:
 
         The figure's ``savefig`` writes SVG and PDF for print.
         """
-        from heterofit.growth.charts import chart
+        from heterofit.growth.plots import chart
 
         layout = ChartGrid.of(self.view.data, x, by)
         return chart(self.view.predictor, layout, sorted(_probabilities(probs)), scale)

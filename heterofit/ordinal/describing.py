@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.data import RowMask
 from heterofit.errors import ArgumentError, DataError, FormulaError, counted, listing, suggestion
 from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
+from heterofit.model_data import RowMask
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal import screening
-from heterofit.ordinal.covariates import Covariates
-from heterofit.ordinal.data import ItemEffects, OrdinalData, answer_codes, mirrored
-from heterofit.ordinal.item_table import ItemTable
-from heterofit.ordinal.layout import CutpointIndex
-from heterofit.ordinal.link import Link
-from heterofit.ordinal.scale import AnswerScale, without_markers
-from heterofit.ordinal.sheets import Sheet, TableForm
+from heterofit.ordinal.answer_table import ItemTable, Sheet, TableForm
+from heterofit.ordinal.cutpoints import CutpointIndex
+from heterofit.ordinal.data import Covariates, ItemEffects, OrdinalData, answer_codes, mirrored
+from heterofit.ordinal.links import Link
+from heterofit.ordinal.scale import (
+    AnswerScale,
+    non_answers,
+    own_ranges,
+    scale_doubts,
+    without_markers,
+)
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import encode, gap_reasons, numbers, weight_reasons
 from heterofit.tables.frames import as_frame
@@ -140,9 +143,9 @@ def describe(
     notes = (
         *mask.notes(form.required),
         *form.item_table.doubts(form.of_items),
-        *(ranked or screening.non_answers(scale, as_given)),
+        *(ranked or non_answers(scale, as_given)),
         *_lost_subjects(mask, form, sheet.subjects),
-        *screening.scale_doubts(scale, as_given[answered], sheet.items[answered], shared),
+        *scale_doubts(scale, as_given[answered], sheet.items[answered], shared),
         *(f"Nobody answered item {name}; it is left out." for name in sheet.items[~answered]),
         *(f"Everyone gave the same answer to item {name}; it is left out." for name in idle),
         *dict.fromkeys(note for design in covariates for note in design.notes),
@@ -207,7 +210,7 @@ def _mirrors(
     reverse: Sequence[Any], items: pd.Index, scale: AnswerScale, counts: Array, shared: bool
 ) -> dict[Any, int]:
     """An item is reversed on the common scale, or on its own if that is plainly shorter."""
-    mirrors, ranges = dict[Any, int](), screening.own_ranges(scale, counts)
+    mirrors, ranges = dict[Any, int](), own_ranges(scale, counts)
     for entry in map(str, reverse):
         if not (places := places_spanned(entry, items)):
             raise ArgumentError(

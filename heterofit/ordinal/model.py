@@ -6,9 +6,9 @@ from typing import Any, NotRequired, TypedDict
 from heterofit import limits
 from heterofit.errors import ArgumentError, check_choice, check_count, check_positive, listing
 from heterofit.models import Model, Recipe, take
+from heterofit.ordinal.answer_table import ItemTable
 from heterofit.ordinal.data import ItemEffects, OrdinalData
 from heterofit.ordinal.describing import Formulas, Structure, describe, form_of
-from heterofit.ordinal.item_table import ItemTable
 from heterofit.ordinal.links import LINKS
 
 _ITEM_EFFECTS = ("none", "shared", "by_cluster")

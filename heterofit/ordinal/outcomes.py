@@ -7,9 +7,8 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, DataError, tail_probability
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.view import OrdinalInference, labels
-from heterofit.reporting.display import p_text
-from heterofit.reporting.intervals import interval_table
+from heterofit.ordinal.inference import OrdinalInference, labels
+from heterofit.reporting.text import interval_table, p_text
 from heterofit.tables.columns import LIKE_A_NUMBER, is_factor, is_text, match, numbers
 from heterofit.tables.frames import take_columns
 

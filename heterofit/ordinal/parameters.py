@@ -7,9 +7,9 @@ import numpy as np
 
 from heterofit.errors import check_choice
 from heterofit.numerics.arrays import Array, draw_categories, freeze, softmax, sum_by
+from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.layout import CutpointIndex
-from heterofit.ordinal.link import Ladder
+from heterofit.ordinal.links import Ladder
 
 IDENTIFICATIONS = ("sum", "first")
 _CLUSTER_AXIS = {

@@ -1,17 +1,20 @@
 """Plots of ordinal mixtures."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pandas.api.types import is_numeric_dtype
 
-from heterofit.ordinal.items import item_labels
-from heterofit.ordinal.view import OrdinalInference, answer_probabilities
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.inference import OrdinalInference, answer_probabilities
+from heterofit.ordinal.profiles import Profiles, item_labels, on_one_scale, scale_text
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
 from heterofit.tables.columns import is_factor
@@ -20,6 +23,10 @@ _MOST_EFFECTS = 18
 _TICK, _LINE = 28, 20
 """The most characters in an item's name, and in one line of an answer's."""
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+_MOST_ITEMS = 45
+_NAME = 44
+_MOST_ROWS = 600
+_SHORT_NAME = 28
 
 
 def profiles(view: OrdinalInference) -> Figure:
@@ -182,3 +189,112 @@ def choice(table: pd.DataFrame, best: int) -> Figure:
         axes.set(title=title, xlabel="Clusters", xticks=table["clusters"].unique())
     plotting.legend(figure, grid[0], 6)
     return figure
+
+
+def heatmap(view: OrdinalInference) -> Figure:
+    data, found = view.data, Profiles.of(view)
+    shown, names, title = _shown(view, found, "Mean answer by item and cluster")
+    figure, (axes,) = plotting.panels(title, height=plotting.list_height(len(shown) + 2))
+    figure.set_figwidth(max(7.0, 2.2 + 0.7 * data.clusters + 0.08 * max(map(len, names))))
+    standings = found.standings[:, shown].T
+    reach = float(np.clip(np.abs(standings).max(), 0.5, 1.5))
+    image = axes.imshow(standings, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto")
+    for (j, r), mean in np.ndenumerate(found.means[:, shown].T):
+        ink = "white" if abs(standings[j, r]) > 0.6 * reach else "black"
+        text = f"{mean:.{2 if len(data.chosen) == 2 else 1}f}"
+        axes.text(r, j, text, ha="center", va="center", color=ink, fontsize=9)
+    plotting.name_ticks(axes.yaxis, names, fontsize=9)
+    shares = enumerate(view.typical.proportions, 1)
+    axes.set_xticks(range(data.clusters), [f"{r}\n{share:.0%}" for r, share in shares])
+    axes.tick_params(top=False, labeltop=True, bottom=False, labelbottom=False, left=False)
+    axes.set_title("Cluster, and its share", fontsize=10)
+    axes.set_xlabel(textwrap.fill(scale_text(data), 60).replace("$", r"\$"), fontsize=9)
+    axes.grid(False)
+    axes.spines[:].set_visible(False)
+    figure.colorbar(image, label="SDs from the item's mean", aspect=30, shrink=0.8)
+    return figure
+
+
+def answers(view: OrdinalInference) -> Figure:
+    data, found = view.data, Profiles.of(view)
+    shown, names, title = _shown(view, found, "How each cluster answers each item")
+    columns = -(-data.clusters // -(-data.clusters // 6))
+    height = plotting.list_height(len(shown))
+    figure, grid = plotting.panels(
+        title, data.clusters, columns=columns, height=height, sharey=True
+    )
+    offered, one = data.layout.offered[shown], on_one_scale(data)
+    ranks = (np.ones_like(offered) if one else offered).cumsum(axis=1) - 1
+    shades = colormaps["RdYlBu"](0.08 + 0.84 * ranks / ranks[:, -1:])
+    for r, axes in enumerate(grid):
+        table = found.probabilities[r, shown]
+        for k, starts in enumerate((table.cumsum(axis=1) - table).T):
+            style = {"color": shades[:, k], "ec": "white", "lw": 0.4}
+            axes.barh(range(len(shown)), table[:, k], 0.8, starts, **style)
+        axes.set_title(f"Cluster {r + 1} ({view.typical.proportions[r]:.0%})", fontsize=10)
+        axes.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), xticks=[0.25, 0.75])
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.tick_params(left=False, labelsize=9)
+    plotting.name_ticks(grid[0].yaxis, names)
+    keys = [data.levels[k] for k in data.chosen] if one else ["Lowest answer", "Highest answer"]
+    patches = (Patch(color=c) for c in colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(keys))))
+    plotting.legend_below(figure, zip(keys, patches, strict=True), 7)
+    return figure
+
+
+def _shown(view: OrdinalInference, found: Profiles, title: str) -> tuple[Array, list[str], str]:
+    """The items that there is room for, their names, and a title that says if some are not."""
+    shown = np.sort(found.ranked(view.typical.proportions)[:_MOST_ITEMS])
+    names = item_labels(view.data, _NAME)
+    title += f" (the {_MOST_ITEMS} that differ most)" * (len(names) > _MOST_ITEMS)
+    return shown, [names[j] for j in shown], title
+
+
+def sorted_table(view: OrdinalInference) -> Figure:
+    """Within a cluster the subjects are in order of certainty."""
+    data, columns = view.data, _item_order(view)
+    labels, names = view.membership.argmax(axis=1), item_labels(data, _SHORT_NAME)
+    means = np.ma.masked_less(data.y, 0).mean(axis=1).filled(0)
+    rows = np.lexsort([-means, -view.membership.max(axis=1).round(2), labels])
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
+    title = "The answers, sorted by " + ("both kinds of" if data.clusters > 1 else "item")
+    some = f" ({_MOST_ROWS} of the subjects)" * (len(data.y) > _MOST_ROWS)
+    height = 6.0 + 0.07 * max(map(len, names))
+    figure, (axes,) = plotting.panels(f"{title} cluster{some}", height=height)
+    shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(data.chosen)))
+    table = np.ma.masked_less(data.y[np.ix_(rows, columns)], 0)
+    colours = ListedColormap(shades).with_extremes(bad=plotting.GREY)
+    scale = {"vmin": -0.5, "vmax": len(shades) - 0.5, "cmap": colours}
+    axes.imshow(table, aspect="auto", interpolation="nearest", **scale)
+    groups = view.item_membership.argmax(axis=1)[columns]
+    above = axes.secondary_xaxis("top")
+    above.set_xticks(*_marked(groups, axes.axvline))
+    above.set_xlabel("Item cluster")
+    axes.set_yticks(*_marked(labels[rows], axes.axhline) if data.clusters > 1 else ([],))
+    axes.set_ylabel("Subjects, by cluster" if data.clusters > 1 else "Subjects")
+    plotting.name_ticks(axes.xaxis, [names[j] for j in columns], 45, rotation=90, fontsize=9)
+    axes.grid(False)
+    keys = [(data.levels[k], Patch(color=c)) for k, c in zip(data.chosen, shades, strict=True)]
+    keys += [("No answer", Patch(color=plotting.GREY))] * bool(table.mask.any())
+    plotting.legend_below(figure, keys, 8)
+    return figure
+
+
+def together(view: OrdinalInference) -> Figure:
+    order, names = _item_order(view), item_labels(view.data, _SHORT_NAME)
+    shares = view.items_together[np.ix_(order, order)]
+    title = "How probably two items share a cluster"
+    return plotting.pair_shares(title, shares, [names[j] for j in order])
+
+
+def _item_order(view: OrdinalInference) -> Array:
+    shares = view.item_membership
+    return np.lexsort([(shares @ np.arange(shares.shape[1])).round(2), shares.argmax(axis=1)])
+
+
+def _marked(labels: Array, rule: Callable[..., object]) -> tuple[Array, list[str]]:
+    """Draw a line between each two runs of labels, and give the runs' middles and names."""
+    present, starts, sizes = np.unique(labels, return_index=True, return_counts=True)
+    for start in starts[1:]:
+        rule(start - 0.5, color="black", linewidth=1.6)
+    return starts + (sizes - 1) / 2, [str(label + 1) for label in present]

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import counted, listing
-from heterofit.ordinal import blocks, scoring
-from heterofit.ordinal.items import item_labels, on_one_scale, scale_text
-from heterofit.ordinal.misfit import item_doubts
-from heterofit.ordinal.profiles import Profiles, descriptions, item_means
-from heterofit.ordinal.view import (
+from heterofit.ordinal import item_clusters, scoring
+from heterofit.ordinal.diagnostics import item_doubts
+from heterofit.ordinal.inference import (
     OrdinalInference,
     answer_probabilities,
     answer_shares,
@@ -18,6 +16,14 @@ from heterofit.ordinal.view import (
     labels,
     membership,
     sizes,
+)
+from heterofit.ordinal.profiles import (
+    Profiles,
+    descriptions,
+    item_labels,
+    item_means,
+    on_one_scale,
+    scale_text,
 )
 from heterofit.reporting.report import Plots, Report, Tables
 
@@ -37,14 +43,16 @@ class OrdinalReport(Report):
             "Try fewer clusters."
             for r, fault in weak_clusters(self.view).items()
         ]
-        return super().doubts() + item_doubts(self.view.data) + weak + blocks.doubts(self.view)
+        return (
+            super().doubts() + item_doubts(self.view.data) + weak + item_clusters.doubts(self.view)
+        )
 
     def highlights(self) -> Tables:
         view = self.view
         data, found = view.data, Tables()
         scale = f" ({text})" if (text := scale_text(data)) else ""
         if data.groups_items:
-            found[f"Item clusters, with their mean answers{scale}"] = blocks.overview(view)
+            found[f"Item clusters, with their mean answers{scale}"] = item_clusters.overview(view)
             found |= {"Clusters": _clusters(view)} if data.clusters > 1 else {}
         elif data.shows_profiles or data.layout.by_item:
             found["Clusters"] = _clusters(view)
@@ -75,20 +83,20 @@ class OrdinalReport(Report):
         }
 
     def plots(self) -> Plots:
-        from heterofit.ordinal import block_plots, item_plots, plots
+        from heterofit.ordinal import plots
 
         view = self.view
         data = view.data
         drawn: Plots = {}
         if data.groups_items:
-            drawn["table"] = lambda: block_plots.sorted_table(view)
-            drawn["together"] = lambda: block_plots.together(view)
+            drawn["table"] = lambda: plots.sorted_table(view)
+            drawn["together"] = lambda: plots.together(view)
         elif not data.layout.by_item:
             drawn["profiles"] = lambda: plots.profiles(view)
         if data.shows_profiles and not data.groups_items:
-            drawn["heatmap"] = lambda: item_plots.heatmap(view)
+            drawn["heatmap"] = lambda: plots.heatmap(view)
         if data.layout.by_item:
-            drawn["profiles"] = lambda: item_plots.answers(view)
+            drawn["profiles"] = lambda: plots.answers(view)
         if data.scored and not data.layout.by_item:
             drawn["scores"] = lambda: plots.scores({self.how(): view})
         if data.predicts_membership:
@@ -102,7 +110,7 @@ class OrdinalReport(Report):
 
 def _of_clusters(view: OrdinalInference) -> list[str]:
     data, shares = view.data, answer_shares(view)
-    items = blocks.item_sentences(view) if data.groups_items else []
+    items = item_clusters.item_sentences(view) if data.groups_items else []
     if data.clusters == 1 and items:
         return items + _covariate_sentences(view)
     if data.clusters == 1:
@@ -122,7 +130,7 @@ def _of_clusters(view: OrdinalInference) -> list[str]:
         *_covariate_sentences(view),
     ]
     if data.has_profiles and items:
-        return [opening, *items, *blocks.subject_sentences(view), *closing]
+        return [opening, *items, *item_clusters.subject_sentences(view), *closing]
     if data.shows_profiles:
         return [opening + _reading(view), *descriptions(view), *closing]
     ends = [f" (most often {shares.iloc[r].idxmax()})" * on_one_scale(data) for r in (0, -1)]
@@ -242,7 +250,9 @@ def _clusters(view: OrdinalInference) -> pd.DataFrame:
 
 def _block_tables(view: OrdinalInference) -> Tables:
     return {
-        "item_membership": pd.concat([blocks.assigned(view), blocks.item_membership(view)], axis=1),
-        "item_coclustering": blocks.together(view),
-        "block_means": blocks.block_means(view),
+        "item_membership": pd.concat(
+            [item_clusters.assigned(view), item_clusters.item_membership(view)], axis=1
+        ),
+        "item_coclustering": item_clusters.together(view),
+        "block_means": item_clusters.block_means(view),
     }

@@ -7,12 +7,8 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import counted
-from heterofit.ordinal import blocks, scoring
-from heterofit.ordinal.model import OrdinalMixture
-from heterofit.ordinal.newcomers import Newcomers
-from heterofit.ordinal.outcomes import column_means, three_step
-from heterofit.ordinal.profiles import item_means
-from heterofit.ordinal.view import (
+from heterofit.ordinal import item_clusters, scoring
+from heterofit.ordinal.inference import (
     OrdinalInference,
     answer_probabilities,
     covariate_means,
@@ -21,6 +17,10 @@ from heterofit.ordinal.view import (
     membership,
     relative_entropy,
 )
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.newcomers import Newcomers
+from heterofit.ordinal.outcomes import column_means, three_step
+from heterofit.ordinal.profiles import item_means
 from heterofit.runtime.notes import warn
 
 
@@ -53,12 +53,12 @@ class OrdinalMembers:
     @property
     def item_membership(self) -> pd.DataFrame:
         """Each item's probability of each item cluster. Item cluster 1 is answered highest."""
-        return blocks.item_membership(blocks.checked(self.view))
+        return item_clusters.item_membership(item_clusters.checked(self.view))
 
     @property
     def item_labels(self) -> pd.Series:
         """Each item's most probable cluster."""
-        return blocks.assigned(blocks.checked(self.view))
+        return item_clusters.assigned(item_clusters.checked(self.view))
 
     @property
     def item_coclustering(self) -> pd.DataFrame:
@@ -66,11 +66,11 @@ class OrdinalMembers:
 
         A posterior counts its draws. A fit takes its estimates as known, and so is surer.
         """
-        return blocks.together(blocks.checked(self.view))
+        return item_clusters.together(item_clusters.checked(self.view))
 
     def block_means(self) -> pd.DataFrame:
         """The mean answer by cluster and item cluster. Labels count as their places, from 1."""
-        return blocks.block_means(blocks.checked(self.view))
+        return item_clusters.block_means(item_clusters.checked(self.view))
 
     def scores(self) -> pd.DataFrame:
         """The stereotype link's score of each answer, by item if the cutpoints are."""

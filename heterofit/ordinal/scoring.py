@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, listing
-from heterofit.ordinal.view import OrdinalInference
+from heterofit.ordinal.inference import OrdinalInference
 
 _NEAR, _FIRM = 0.2, 0.75
 """Shares of an even step: for a step's estimate, and for its upper limit."""

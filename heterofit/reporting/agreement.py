@@ -7,7 +7,7 @@ import pandas as pd
 
 from heterofit.errors import DataError, listing
 from heterofit.numerics.partitions import cross_table, similarity
-from heterofit.reporting.display import Readable, table_text
+from heterofit.reporting.text import Readable, table_text
 from heterofit.tables.columns import encode
 
 

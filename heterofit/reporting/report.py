@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 import pandas as pd
 
 from heterofit.errors import check_choice
-from heterofit.reporting.display import Readable, document, paragraph, table_text
+from heterofit.reporting.text import Readable, document, paragraph, table_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

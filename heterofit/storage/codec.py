@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from heterofit.numerics.splines import Spline
 from heterofit.tables.codebook import Codebook
 
 Stored: TypeAlias = dict[str, Any]
@@ -111,3 +112,23 @@ class Reader:
             return pd.array(values, dtype=entry["dtype"])
         except (TypeError, ValueError, ImportError):  # a type from a library that is absent here
             return values
+
+
+def write_spline(spline: Spline | None) -> Fields | None:
+    if spline is None:
+        return None
+    return Fields(
+        kind=spline.kind,
+        degree=spline.degree,
+        shape=spline.shape,
+        lower=spline.lower,
+        upper=spline.upper,
+        unit_knots=spline.unit_knots,
+    )
+
+
+def read_spline(stored: Stored | None) -> Spline | None:
+    if stored is None:
+        return None
+    ends, knots = (stored["lower"], stored["upper"]), tuple(stored["unit_knots"])
+    return Spline(stored["kind"], stored["degree"], stored["shape"], *ends, knots)

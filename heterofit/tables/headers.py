@@ -1,6 +1,7 @@
 """Find the table in a grid of cells: its header, and the rows around it that are not data."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,13 @@ import pandas as pd
 
 from heterofit.errors import FileError
 from heterofit.numerics.arrays import Array
-from heterofit.tables import surveys
 from heterofit.tables.grids import Grid, spaced, tidy
+from heterofit.tables.names import skeleton
 from heterofit.tables.values import NUMERIC_GAPS, is_number
 
+_PLACEHOLDERS = ("Response", "Open-Ended Response")
+"""What SurveyMonkey writes under a question that has no parts."""
+_QUALTRICS_COLUMNS = ("startdate", "enddate", "recordeddate", "responseid")
 _HEAD = 200
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|°[CFK]|[kcmµμn]?(g|m|[lL]|s|mol)(/\w+)?|pp[mb]|(year|month|week|day)s?"
@@ -21,6 +25,68 @@ _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|mean|average|mittelwert|moyenne):?",
     re.IGNORECASE,
 )
+
+
+def is_surveymonkey(second: pd.Series, below: pd.DataFrame) -> bool:
+    """As an outcome of a trial, 'Response' would recur further down."""
+    marked = [k for k, cell in second.items() if cell in _PLACEHOLDERS]
+    once = [k for k in marked if not below[k].eq(second[k]).any()]
+    return len(once) == len(marked) >= 2 - second.eq("").any()
+
+
+def are_tiers(first: pd.Series, second: pd.Series, below: pd.DataFrame) -> bool:
+    """Whether two rows are one header: a question or heading, over the names of its parts."""
+    upper, lower = first.ne(""), second.ne("") & second.ne(first)
+    used = below.ne("").mean() > 0.5
+    if len(below) < 2 or (used & ~upper & ~lower).any() or upper.sum() < 2:
+        return False
+    if is_surveymonkey(second, below):
+        return True
+    spans = upper & lower & (lower & ~upper).shift(-1, fill_value=False)
+    recurring = [below[k].eq(second[k]).any() for k in second.index[lower]]
+    return bool(
+        spans.any()
+        and (used & upper & ~lower).any()
+        and not any(map(is_number, [*first, *second]))
+        and sum(recurring) < len(recurring) / 2
+    )
+
+
+def joined_tiers(first: pd.Series, second: pd.Series) -> tuple[list[str], list[str]]:
+    """Each column's name, which is its part's alone if no other has that, and its wording."""
+    question, short, full = "", [], []
+    for top, part in zip(map(spaced, first), map(spaced, second), strict=True):
+        question = top or (question if part else "")
+        part = "" if part in (*_PLACEHOLDERS, question) else part
+        short.append(part or question)
+        full.append(" - ".join(filter(None, [question, part])))
+    counts = Counter(short)
+    return [s if counts[s] == 1 else f for s, f in zip(short, full, strict=True)], full
+
+
+def is_import_ids(row: pd.Series) -> bool:
+    """Qualtrics' third row."""
+    return any(str(cell).replace("'", '"').startswith('{"ImportId"') for cell in row)
+
+
+def is_wording(row: pd.Series, names: list[str], below: pd.DataFrame) -> bool:
+    """Whether a row gives the questions, as Qualtrics' second does, over answers in words."""
+    if any(map(is_number, row)) or list(row) == names:
+        return False
+    if len(below) and is_import_ids(below.iloc[0]):
+        return True
+    pairs = zip(map(skeleton, names), map(skeleton, row), strict=True)
+    if any(name == cell and name in _QUALTRICS_COLUMNS for name, cell in pairs):
+        return True
+    scales = [k for k in row.index if 0 < 2 * below[k].nunique() <= below[k].ne("").sum()]
+    texts = [str(row[k]) for k in scales]
+    answers = {skeleton(cell) for k in scales for cell in below[k].unique()}
+    return (
+        len(set(texts)) == len(texts) > 1
+        and all(row != "")
+        and answers.isdisjoint(map(skeleton, texts))
+        and sum(text.endswith("?") or len(text.split()) > 4 for text in texts) >= len(texts) / 2
+    )
 
 
 @dataclass(frozen=True)
@@ -83,10 +149,10 @@ def _header(
         if top in cells.index and top + 1 in cells.index:
             first, second = cells.loc[top], cells.loc[top + 1]
             below = cells.loc[top + 2 :].head(_HEAD)
-            certain = surveys.is_surveymonkey(second, below)
-            if (certain or not given) and surveys.are_tiers(first, second, below):
+            certain = is_surveymonkey(second, below)
+            if (certain or not given) and are_tiers(first, second, below):
                 note = f"Lines {top} and {top + 1} of {grid.name} are read together as the header."
-                return top + 1, *surveys.joined_tiers(first, second), [] if certain else [note]
+                return top + 1, *joined_tiers(first, second), [] if certain else [note]
     return line, list(map(spaced, cells.loc[line])), [""] * cells.shape[1], []
 
 
@@ -134,9 +200,9 @@ def _descriptions(head: pd.DataFrame, names: list[str]) -> list[tuple[int, bool]
         words = [] if numeric[k][numbers].any() else [str(c) for c in row[numbers] if c != ""]
         units = all(_UNIT.fullmatch(word) or word == "-" for word in words) and set(words) - {"-"}
         texts = len(set(words)) == len(words) > 1 and max(map(len, words)) > 12
-        if units or surveys.is_import_ids(row):
+        if units or is_import_ids(row):
             found.append((line, False))
-        elif texts or surveys.is_wording(row, names, head.iloc[k + 1 :]):
+        elif texts or is_wording(row, names, head.iloc[k + 1 :]):
             found.append((line, not any(is_wording for _, is_wording in found)))
         else:
             break

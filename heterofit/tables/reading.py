@@ -9,15 +9,14 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, check_choice, check_count
 from heterofit.runtime.notes import warn
-from heterofit.tables import delimited, labelled, parquet
+from heterofit.tables import delimited, typed_files
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.grids import Grid, spaced, tidy_typed
 from heterofit.tables.headers import find_table
 from heterofit.tables.merges import settle_merged
-from heterofit.tables.missing import Codes, Missing
 from heterofit.tables.names import places_of_all
 from heterofit.tables.sources import opened
-from heterofit.tables.values import Cells
+from heterofit.tables.values import Cells, Codes, Missing
 from heterofit.tables.workbooks import reading as workbooks
 
 _HEAD = 4096
@@ -77,9 +76,11 @@ def read_table(
         if sheet is not None and not head.startswith(workbooks.SIGNATURES):
             raise ArgumentError(f"{name} is not a workbook, so it has no sheets.")
         if head.startswith(b"PAR1") and b"\0" in head:
-            frame, notes = _from_typed(parquet.read(file, name), {}, gaps, ids)
-        elif kind := labelled.kind_of(head):
-            frame, notes = _from_typed(*labelled.read(file, kind, encoding, name), gaps, ids)
+            frame, notes = _from_typed(typed_files.read_parquet(file, name), {}, gaps, ids)
+        elif kind := typed_files.kind_of(head):
+            frame, notes = _from_typed(
+                *typed_files.read_labelled(file, kind, encoding, name), gaps, ids
+            )
         else:
             if head.startswith(workbooks.SIGNATURES):
                 grid = workbooks.read_grid(file, sheet, name)
@@ -92,7 +93,10 @@ def read_table(
 
 
 def _from_typed(
-    frame: pd.DataFrame, labels: dict[str, labelled.Labels], missing: Missing, ids: Collection[str]
+    frame: pd.DataFrame,
+    labels: dict[str, typed_files.Labels],
+    missing: Missing,
+    ids: Collection[str],
 ) -> tuple[pd.DataFrame, list[str]]:
     """For the formats that record their columns' types."""
     book, names = Codebook.of(frame), [spaced(name) for name in frame.columns]
@@ -103,7 +107,7 @@ def _from_typed(
     for k, name in enumerate(names):
         columns[k] = codes[k].blank(columns[k])
         if name in labels:
-            columns[k], left = labelled.labelled(columns[k], labels[name], codes[k])
+            columns[k], left = typed_files.labelled(columns[k], labels[name], codes[k])
             if pairs := [[code, word] for code, word in left.items() if not isinstance(code, str)]:
                 book.value_labels[name] = pairs
     frame = _joined(columns, names)

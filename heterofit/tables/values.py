@@ -1,17 +1,29 @@
 """Give each column of cells its type, without ever guessing what a number's separators mean."""
 
 import datetime
+import math
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+import shlex
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import FileError
+from heterofit.errors import ArgumentError, FileError, listing, suggestion
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import CELL_ERROR, EXACT_IN_A_FLOAT, LIKE_A_NUMBER
+from heterofit.tables.codebook import is_no_answer
+from heterofit.tables.columns import (
+    BEYOND_A_LIMIT,
+    CELL_ERROR,
+    EXACT_IN_A_FLOAT,
+    LIKE_A_NUMBER,
+    blanked,
+    is_text,
+)
+from heterofit.tables.names import fitting_pattern, folded, places_of, places_of_all, places_spanned
 
 TEXT_GAPS = frozenset({"", "#N/A", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "."})
 """Gaps in any column. 'NA' is not one of them: among names it may be a name."""
@@ -31,6 +43,8 @@ _RESPELLED = "[−–(\uff0b-\uff19]|-$"
 _ACCOUNTANTS_NEGATIVES = r"^\((.+)\)$", r"^(.+)-$"
 _HABITS = {(",", ".", False), (";", ",", False), (",", ",", True)}
 """A delimiter, the mark seen, and whether whole hundreds stand beside it: these are clear."""
+_NUMBERED_LABEL = re.compile(r"[(\[]?(-?\d+)( ?[-)\].:=] ?| )([^\W\d].*)")
+_ID_NAME = re.compile(r"(?i:(.*[ _.])?id)|.*[a-z]I[dD]")
 
 
 @dataclass(frozen=True)
@@ -154,3 +168,195 @@ def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(LIKE_A_NUMBER.fullmatch(cell.strip("() ")) or CELL_ERROR.fullmatch(cell))
     return isinstance(cell, numbers.Real)
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Those of one column, as text."""
+
+    texts: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.texts)
+
+    def __add__(self, other: "Codes") -> "Codes":
+        return Codes(self.texts + other.texts)
+
+    def without(self, texts: Collection[str]) -> "Codes":
+        return Codes(tuple(text for text in self.texts if text not in texts))
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """Integers stay exact."""
+        found = {text: pd.to_numeric(text, errors="coerce") for text in self.texts}
+        return {text: value for text, value in found.items() if not math.isnan(value)}
+
+    def among(self, cells: Collection[Any]) -> list[Any]:
+        """The cells that are codes: by value, by label, or by either half of '9 - Refused'."""
+        values, words = set(self.numbers.values()), set(map(_key, self.texts))
+
+        def is_code(cell: Any) -> bool:
+            if not isinstance(cell, str):
+                return not isinstance(cell, bool) and cell in values
+            if len(cell) < 4 or not any(map(str.isalpha, cell)):
+                return cell in self.texts
+            return not words.isdisjoint([_key(cell), *map(_key, _halves(cell))])
+
+        return list(filter(is_code, cells)) if self else []
+
+    def among_text(self, cells: pd.Series) -> list[str]:
+        """The same, but quick for a million numbers that are still text."""
+        if not self:
+            return []
+        return [*self.texts, *self.among(cells[~cells.str.fullmatch(r"[-+0-9.,]*")].tolist())]
+
+    def limits_among(self, column: pd.Series) -> list[str]:
+        """The codes such as '<0.8' that a column holds."""
+        limits = Codes(tuple(filter(BEYOND_A_LIMIT.fullmatch, self.texts)))
+        if not limits or column.dtype.kind in "biufmM":
+            return []
+        return limits.among(column.dropna().astype(str).unique().tolist())
+
+    def blank(self, column: pd.Series) -> pd.Series:
+        if column.dtype.kind == "f" and self:  # there may be too many to look at one by one
+            return column.mask(column.isin(list(self.numbers.values())))
+        return blanked(column, self.among) if self else column
+
+
+def _key(text: str) -> str:
+    """Case counts in a short code: NA is not sodium."""
+    return text if len(text) < 4 else folded(text)
+
+
+def _halves(cell: str) -> tuple[str, ...]:
+    """The code and the label of '9 - Other' or '9 Refused', but not of '9 years' or '9-fold'."""
+    found = _NUMBERED_LABEL.fullmatch(cell)
+    if found and (found[2] not in (" ", "-") or is_no_answer(found[3])):
+        return found[1], found[3]
+    return ()
+
+
+def codes_from(given: Any) -> Codes:
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return Codes(tuple(cell_text(code).strip() for code in listed))
+
+
+@dataclass(frozen=True)
+class Missing:
+    general: Codes = field(default_factory=Codes)
+    by_column: Mapping[str, Codes] = field(default_factory=dict)
+    """By a column's name, or by a pattern in which * stands for anything."""
+    responses: Collection[str] | None = None
+    """If they are known, a general code spares the ordinary values of all other columns."""
+    covariates: Collection[str] = ()
+    """Those other columns that are used, and so deserve a note."""
+
+    @classmethod
+    def of(cls, given: Any) -> "Missing":
+        if isinstance(given, Missing):
+            return given
+        if isinstance(given, Mapping):
+            return cls(by_column={str(name): codes_from(codes) for name, codes in given.items()})
+        return cls(codes_from(() if given is None else given))
+
+    def settle(self, cells: pd.DataFrame, ids: Collection[int]) -> tuple[list[Codes], list[str]]:
+        """Each column's codes, and notes on those that might have been meant otherwise."""
+        names = [str(name) for name in cells.columns]
+        named, matched = self._chosen(names)
+        responses = {k for entry in self.responses or () for k in places_spanned(entry, names)}
+        covariates = places_of_all(self.covariates, names)
+        settled, emptied, kept = [], dict[str, list[str]](), dict[str, list[str]]()
+        for k, name in enumerate(names):
+            column, general, own = cells.iloc[:, k], self.general, matched[k]
+            if not (general or own) or (k in responses and k not in ids):
+                settled.append(named[k] + own + general)
+                continue
+            values = _numbers(column)
+            if k in ids or _is_an_id(name, values):
+                general, own = general + own, Codes()
+                spared = [text for text in general.texts if text.casefold() not in NUMERIC_GAPS]
+                if k in ids:
+                    kept[name] = _unlike_ids(Codes(tuple(spared)).without(named[k].texts), column)
+            elif self.responses is None:
+                spared, emptied[name] = [], _ordinary(general, values, running_on=False)
+            else:
+                spared = _ordinary(general, values, running_on=True)
+                if k in covariates:
+                    kept[name] = [text for text in spared if text not in (named[k] + own).texts]
+            settled.append(named[k] + own + general.without(spared))
+        return settled, _notes(emptied, kept)
+
+    def _chosen(self, names: list[str]) -> tuple[list[Codes], list[Codes]]:
+        """For each column, the codes given under its name and those given under a pattern."""
+        named, matched = [Codes()] * len(names), [Codes()] * len(names)
+        for key, codes in self.by_column.items():
+            places, target = places_of(key, names), named
+            if not places and "*" in key:
+                places, target = fitting_pattern(key, names), matched
+            if not places:
+                raise ArgumentError(
+                    f"missing= (--missing) has codes for {key!r}, but no column is named so."
+                    f"{suggestion(key, names)} The columns are {listing(names, 15)}."
+                )
+            for k in places:
+                target[k] += codes
+        return named, matched
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    """The cells that are plain numbers or numbered labels, whether typed yet or not."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype.kind in "iuf":
+        return column.dropna()
+    if not is_text(column) or pd.api.types.infer_dtype(column) == "bytes":
+        return pd.Series([], dtype=float)
+    text = column.astype(str).str.replace(",", ".")
+    plain = text.str.fullmatch(r"-?[0-9]+(\.[0-9]*)?", na=False)
+    codes = [code for cell in text[~plain].dropna().unique() for code in _halves(cell)[:1]]
+    return pd.Series([*text[plain], *codes], dtype=str).astype(float)
+
+
+def _is_an_id(name: str, values: pd.Series) -> bool:
+    """By its name, or because it numbers the rows."""
+    counts = len(values) >= 10 and values.iloc[0] in (0, 1) and (values.diff()[1:] == 1).all()
+    return bool(counts or _ID_NAME.fullmatch(name))
+
+
+def _ordinary(codes: Codes, values: pd.Series, running_on: bool) -> list[str]:
+    """The codes that occur within the range of the other values, or carry on from its top."""
+    present = {text: code for text, code in codes.numbers.items() if (values == code).any()}
+    others = values[~values.isin(list(present.values()))]
+    if others.empty:
+        return []
+    top = others.max()
+    while running_on and top + 1 in present.values() and top + 1 > top:
+        top += 1
+    return [text for text, code in present.items() if others.min() < code <= top]
+
+
+def _unlike_ids(codes: Codes, column: pd.Series) -> list[str]:
+    """The codes that occur among ids and are words or negative. Respondent 9 is no surprise."""
+    odd = codes.without([text for text, code in codes.numbers.items() if code >= 0])
+    return [cell_text(cell) for cell in odd.among(column.dropna().unique().tolist())]
+
+
+def _notes(emptied: Mapping[str, Sequence[str]], kept: Mapping[str, Sequence[str]]) -> list[str]:
+    notes = []
+    if columns := [name for name, codes in emptied.items() if codes]:
+        notes.append(
+            f"Cells of {listing(columns, 4)} were emptied for a missing code that lies among their "
+            "other values. To give codes for chosen columns, write missing={'q1': [8, 9]}."
+        )
+    return notes + [
+        f"In {name}, {listing(codes)} may be real and {'is' if len(codes) == 1 else 'are'} kept. "
+        f"To empty those cells too, name the column: missing={{{name!r}: {list(codes)}}} "
+        f"(--missing {shlex.quote(f'{_listed([name])}={_listed(codes)}')})."
+        for name, codes in kept.items()
+        if codes
+    ]
+
+
+def _listed(entries: Sequence[str]) -> str:
+    """As the command takes a list."""
+    return ",".join(f'"{entry}"' if "," in entry else entry for entry in entries)

@@ -5,14 +5,134 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
-from heterofit.data import Data, Grouping
-from heterofit.errors import counted
+from heterofit.errors import DataError, FormulaError, counted
 from heterofit.formula.design import Design, Whitening
-from heterofit.formula.expressions import Expression
+from heterofit.formula.expressions import Expression, argument, called, columns_in
+from heterofit.formula.terms import INTERCEPT, Formula, parse
+from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array
-from heterofit.variance.rounding import tied_rows
-from heterofit.variance.scale import SdScale
+from heterofit.tables.columns import numbers
+
+
+def parse_scale(text: str | None) -> Formula:
+    parsed = parse("1" if text is None else text)
+    if parsed.response or parsed.random or INTERCEPT not in parsed.terms:
+        raise FormulaError(
+            "scale takes fixed terms with an intercept, such as 'C(material)' or 'temperature'. "
+            f"It is {text!r}."
+        )
+    return parsed
+
+
+@dataclass(frozen=True, eq=False)
+class SdScale:
+    """A row's error SD is its unit's times exp(z @ coefficients + offset).
+
+    Both are centred, so a unit's SD is the geometric mean of those at all the rows' conditions.
+    """
+
+    columns: list[str]
+    """Those of the terms."""
+    terms: list[str]
+    strata: Grouping
+    """The rows of equal conditions. The arrays have a row for each."""
+    z: Array
+    offset: Array
+
+    @classmethod
+    def of(cls, parsed: Formula, rows: pd.DataFrame, cells: Grouping) -> "SdScale":
+        strata = Grouping("", np.zeros(len(rows), dtype=np.int64), pd.RangeIndex(1))
+        if not parsed.columns:
+            return cls([], [], strata, np.zeros((1, 0)), np.zeros(1))
+        for name in parsed.columns:
+            strata = strata.split(Grouping.of(rows, name))
+        known = [t for t in parsed.terms if len(t) == 1 and called(t[0].node) == "offset"]
+        offsets = (Expression(argument(factor.node)).values(rows) for (factor,) in known)
+        offset = sum(offsets, np.zeros(len(rows)))
+        design = Design(tuple(term for term in parsed.terms if term not in known), rows)
+        design.refuse_shapes("scale")
+        z = design.matrix(rows)
+        try:
+            Whitening.of(z[(cells.sizes > 1)[cells.codes]], design.names)
+        except DataError as error:
+            raise DataError(f"scale is estimated from replicates, among which {error}") from None
+        terms, z = [f"scale:{name}" for name in design.names[1:]], z[:, 1:]
+        centred = strata.common(z) - z.mean(axis=0), strata.common(offset) - offset.mean()
+        return cls(design.variables, terms, strata, *centred)
+
+    def factors(self, coefficients: Array) -> Array:
+        """Each row's SD over its unit's."""
+        return np.exp(self.z @ coefficients + self.offset)[self.strata.codes]
+
+    def is_constant_in(self, cells: Grouping) -> bool:
+        return not cells.is_split_by(self.strata.codes)
+
+    def among(self, rows: Array) -> "SdScale":
+        kept, strata = np.unique(self.strata.codes[rows]), self.strata.among(rows)
+        return replace(self, strata=strata, z=self.z[kept], offset=self.offset[kept])
+
+
+def tied_rows(y: Array, cells: Grouping, wholes: Grouping) -> Array:
+    """The rows of each whole, such as a unit, in whose cells no two replicates differ."""
+    differs = np.abs(y - cells.common(y)[cells.codes]) > 1e-14 * np.abs(y)
+    return (wholes.total(differs) == 0)[wholes.codes] & (cells.sizes > 1)[cells.codes]
+
+
+def rounding_steps(
+    response: Expression,
+    y: Array,
+    rows: pd.DataFrame,
+    levels: tuple[Grouping, ...],
+    material: str | None,
+    resolution: float | None,
+) -> Array:
+    """For each row, on the response's scale. ``resolution`` is in the measurement's own units."""
+    name, *others = columns_in(response.node)
+    recorded = y if others or response.text == name else numbers(rows[name])
+    steps = np.full(len(y), resolution or 0.0)
+    if resolution is None:
+        materials = Grouping.of(rows, material).codes if material else np.zeros(len(y), dtype=int)
+        steps = _smallest_gaps(recorded, materials)
+        tied = np.flatnonzero(tied_rows(recorded, levels[-1], levels[0]))
+        if len(tied):
+            own = _own_steps(recorded, levels[-1], materials, tied)
+            steps[tied] = np.maximum(steps[tied], own)
+    if others or recorded is y or np.array_equal(recorded, y):
+        return steps
+    try:
+        moved = response.values(pd.DataFrame({name: recorded + steps}))
+    except DataError:  # the transformation ends there, as a logit does
+        moved = response.values(pd.DataFrame({name: recorded + 1e-6 * steps}))
+        return 1e6 * np.abs(moved - y)
+    return np.abs(moved - y)
+
+
+def _smallest_gaps(values: Array, materials: Array) -> Array:
+    """Between two values of one material. Where ties are likely, that is the step."""
+    order = np.lexsort([values, materials])
+    gaps, owners = np.diff(values[order]), materials[order]
+    real = (gaps > 1e-12 * np.abs(values[order][1:])) & (owners[1:] == owners[:-1])
+    smallest = np.full(materials.max() + 1, np.inf)
+    np.minimum.at(smallest, owners[1:][real], gaps[real])
+    return np.where(np.isinf(smallest), smallest.min() if real.any() else 0.0, smallest)[materials]
+
+
+def _own_steps(values: Array, cells: Grouping, materials: Array, tied: Array) -> Array:
+    """A unit with ties may round more than the rest, as far as its digits allow.
+
+    Rounding alone must not make it the most consistent, nor the least: so the step stops where
+    its SD would pass that of a typical cell.
+    """
+    deviations = values - cells.mean(values)[cells.codes]
+    sd = pd.Series(np.sqrt(cells.total(deviations**2) / np.maximum(cells.sizes - 1, 1)))
+    sd = sd.where(sd > 1e-12 * np.abs(cells.common(values)))
+    typical = sd.groupby(cells.common(materials)).median().reindex(materials[tied]).to_numpy()
+    steps, own = 10 ** np.floor(np.log10(np.sqrt(12) * typical)), values[tied]
+    for _ in range(3):
+        steps[np.abs(own / steps - np.round(own / steps)) > 1e-6] /= 10
+    return np.nan_to_num(steps)
 
 
 class VarianceParameters(NamedTuple):

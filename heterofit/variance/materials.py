@@ -2,20 +2,35 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from heterofit.data import Grouping
 from heterofit.errors import ArgumentError, listing, suggestion
 from heterofit.formula.expressions import Expression, argument, called
+from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.tables.names import places_of
-from heterofit.variance.consistency import LabCells
 from heterofit.variance.data import VarianceData
 
 _STABILISERS = ("log", "log2", "log10", "log1p", "sqrt")
+
+
+class LabCells(NamedTuple):
+    """An entry for each unit."""
+
+    ids: pd.Index
+    sizes: Array
+    means: Array
+    df: Array
+    variances: Array
+    """NaN without replicates."""
+    rounding: Array
+    """The variance that stands for a tie."""
+
+    def among(self, kept: Array) -> "LabCells":
+        return LabCells(*(part[kept] for part in self))
 
 
 @dataclass(frozen=True)

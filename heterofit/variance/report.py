@@ -7,10 +7,16 @@ import pandas as pd
 from heterofit.errors import counted, listing, spoken
 from heterofit.formula.expressions import called
 from heterofit.reporting.report import Plots, Report, Tables
-from heterofit.variance import outliers, precision
-from heterofit.variance.consistency import UNTESTED
-from heterofit.variance.doubts import is_replicated, limitations
-from heterofit.variance.view import VarianceInference, labels, mean_sd_by_group, members, unit_sd
+from heterofit.variance import iso5725
+from heterofit.variance.diagnostics import is_replicated, limitations
+from heterofit.variance.inference import (
+    VarianceInference,
+    labels,
+    mean_sd_by_group,
+    members,
+    unit_sd,
+)
+from heterofit.variance.iso5725 import UNTESTED
 
 _NAMED = 40
 
@@ -32,31 +38,31 @@ class VarianceReport(Report):
         if view.data.has_covariates:
             return found
         return found | {
-            "precision": precision.precision(view.materials),
-            "mandel_by_material": precision.mandel(view.materials),
-            "cochran": outliers.cochran(view.materials).table,
-            "grubbs": outliers.grubbs(view.materials).table,
-            "zscores": precision.zscores(view.materials),
+            "precision": iso5725.precision(view.materials),
+            "mandel_by_material": iso5725.mandel(view.materials),
+            "cochran": iso5725.cochran(view.materials).table,
+            "grubbs": iso5725.grubbs(view.materials).table,
+            "zscores": iso5725.zscores(view.materials),
         }
 
     def plots(self) -> Plots:
-        from heterofit.variance import material_plots
+        from heterofit.variance import plots
         from heterofit.variance.plots import residual_densities, unit_sds
 
         view = self.view
 
         def mandel() -> pd.DataFrame:
             if view.data.has_covariates:
-                return pd.concat({"": precision.pooled_mandel(view.data, view.parameters)})
-            return precision.mandel(view.materials)
+                return pd.concat({"": iso5725.pooled_mandel(view.data, view.parameters)})
+            return iso5725.mandel(view.materials)
 
         drawn: Plots = {
             "unit_sd": lambda: unit_sds({self.how(): view}),
-            "values": lambda: material_plots.values(view.materials, labels(view)),
-            "mandel": lambda: material_plots.mandel(mandel(), view.materials.units),
+            "values": lambda: plots.values(view.materials, labels(view)),
+            "mandel": lambda: plots.mandel(mandel(), view.materials.units),
         }
         if view.data.material and not view.data.has_covariates:
-            drawn["precision"] = lambda: material_plots.sd_by_level(view.materials)
+            drawn["precision"] = lambda: plots.sd_by_level(view.materials)
         return drawn | {"residuals": lambda: residual_densities(view)}
 
 
@@ -103,13 +109,13 @@ def standard_checks(view: VarianceInference) -> list[str]:
     if view.data.has_covariates:
         pooled = view.data, view.parameters
         return [
-            outliers.pooled_cochran(*pooled).sentence,
-            _mandel(precision.pooled_mandel(*pooled)),
+            iso5725.pooled_cochran(*pooled).sentence,
+            _mandel(iso5725.pooled_mandel(*pooled)),
         ]
-    table, materials = precision.mandel(view.materials), view.materials
+    table, materials = iso5725.mandel(view.materials), view.materials
     return [
-        outliers.cochran(materials).sentence,
-        outliers.grubbs(materials).sentence,
+        iso5725.cochran(materials).sentence,
+        iso5725.grubbs(materials).sentence,
         _mandel(table if materials.column else table.droplevel(0)),
     ]
 
@@ -153,4 +159,4 @@ def precision_highlights(view: VarianceInference) -> Tables:
     if view.data.has_covariates:
         return {}
     title = f"Precision of {view.materials.measurement}, as in ISO 5725-2 and ASTM E691"
-    return {title: precision.precision(view.materials).filter(regex="^(?!robust)")}
+    return {title: iso5725.precision(view.materials).filter(regex="^(?!robust)")}

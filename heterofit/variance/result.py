@@ -3,9 +3,9 @@
 import pandas as pd
 
 from heterofit.reporting.report import Check
-from heterofit.variance import outliers, precision
+from heterofit.variance import iso5725
+from heterofit.variance.inference import VarianceInference, labels, n_groups, residuals, unit_sd
 from heterofit.variance.materials import Materials
-from heterofit.variance.view import VarianceInference, labels, n_groups, residuals, unit_sd
 
 
 class VarianceMembers:
@@ -62,7 +62,7 @@ class VarianceMembers:
             ``robust_s_r``. With days in the nesting, ``s_r`` is within days and ``s_I`` is
             across them.
         """
-        return precision.precision(Materials.of(self.view.data, by))
+        return iso5725.precision(Materials.of(self.view.data, by))
 
     def mandel(self, by: str | None = None) -> pd.DataFrame:
         """Mandel's h and k for each unit, their 5% and 1% limits, and who is beyond them.
@@ -74,22 +74,22 @@ class VarianceMembers:
             mean marginal residual, and k the residuals' spread within its innermost cells.
         """
         if by is None:
-            return precision.pooled_mandel(self.view.data, self.view.parameters)
-        return precision.mandel(Materials.of(self.view.data, by))
+            return iso5725.pooled_mandel(self.view.data, self.view.parameters)
+        return iso5725.mandel(Materials.of(self.view.data, by))
 
-    def cochran(self, by: str | None = None) -> outliers.CochranTest:
+    def cochran(self, by: str | None = None) -> iso5725.CochranTest:
         """Cochran's test of the largest variance: over all the data, or for each material."""
         if by is None:
-            return outliers.pooled_cochran(self.view.data, self.view.parameters)
-        return outliers.cochran(Materials.of(self.view.data, by))
+            return iso5725.pooled_cochran(self.view.data, self.view.parameters)
+        return iso5725.cochran(Materials.of(self.view.data, by))
 
     def grubbs(self, by: str | None = None) -> Check:
         """Grubbs' tests for one and for two outlying means, for each material."""
-        return outliers.grubbs(Materials.of(self.view.data, by))
+        return iso5725.grubbs(Materials.of(self.view.data, by))
 
     def zscores(self, by: str | None = None) -> pd.DataFrame:
         """Each unit's mean and SD for each material, and its z-score against Algorithm A's values.
 
         As in ISO 13528, the ``signal`` is a warning beyond 2, and for action from 3.
         """
-        return precision.zscores(Materials.of(self.view.data, by))
+        return iso5725.zscores(Materials.of(self.view.data, by))

@@ -12,7 +12,7 @@ import frequentist
 from frequentist.ordinal.blocks import em, exact
 from frequentist.ordinal.blocks.information import CurvedBlocks
 from heterofit import FitWarning, InputError, OrdinalMixture, datasets
-from heterofit.ordinal import blocks
+from heterofit.ordinal import item_clusters
 from heterofit.reporting.agreement import agreement
 from tests.support import figure_texts, numeric_gradient, reference, table
 from tests.surveys import (
@@ -246,7 +246,7 @@ def test_items_that_run_in_opposite_directions_are_not_called_weakly_related():
     survey["q5"] = survey["q2"].max() + survey["q2"].min() - survey["q2"]
     data = block_model(table=survey[["q0", "q2", "q5", "q3"]], item_clusters=2).data
     view = SimpleNamespace(data=data, item_membership=np.eye(2)[[0, 1, 1, 0]])
-    said = " ".join(blocks._shared_traits(view))
+    said = " ".join(item_clusters._shared_traits(view))
     assert "cluster 2 the answers run in opposite directions (mean correlation -1.00)" in said
 
 
@@ -254,7 +254,9 @@ def test_weights_count_in_the_correlations_as_repeated_rows():
     survey = block_survey()
     data = block_model(table=survey, weights="w").data
     expected = survey.loc[survey.index.repeat(survey["w"])].filter(regex="^q").corr()
-    assert_allclose(blocks._correlations(data.y * data.given, data.given, data.weights), expected)
+    assert_allclose(
+        item_clusters._correlations(data.y * data.given, data.given, data.weights), expected
+    )
 
 
 def test_a_tiny_cluster_is_not_said_to_answer_higher():
@@ -263,8 +265,8 @@ def test_a_tiny_cluster_is_not_said_to_answer_higher():
         membership=view.membership * [1, 1e-3],
         **{k: getattr(view, k) for k in ("data", "typical", "probabilities", "item_membership")},
     )
-    assert "too small to tell" in blocks.subject_sentences(tiny)[-1]
-    assert "answers lower" in blocks.subject_sentences(view)[-1]
+    assert "too small to tell" in item_clusters.subject_sentences(tiny)[-1]
+    assert "answers lower" in item_clusters.subject_sentences(view)[-1]
 
 
 def test_the_penalty_in_the_sandwich_is_what_it_adds_to_the_information():

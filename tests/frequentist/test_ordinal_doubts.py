@@ -6,7 +6,7 @@ import pytest
 
 import frequentist
 from heterofit import InputError, OrdinalMixture
-from heterofit.ordinal.misfit import item_doubts
+from heterofit.ordinal.diagnostics import item_doubts
 from tests.support import ITEMS, simulated_survey, survey_model
 
 

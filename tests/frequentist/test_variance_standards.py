@@ -9,7 +9,7 @@ from scipy import stats
 
 import frequentist
 from heterofit import InputError, VarianceClusters, stack
-from heterofit.variance import consistency, robust
+from heterofit.variance import iso5725
 from tests.rings import CELLS, NESTED, flat, simulated_ring
 from tests.support import field_file, reference
 
@@ -103,9 +103,9 @@ def test_the_critical_values_are_those_of_iso_5725(p, n, cochran, grubbs, double
 
 def test_cochrans_test_keeps_its_level_with_unequal_sizes():
     rng, df = np.random.default_rng(0), np.array([1, 1, 1, 2, 4, 9, 9, 19])
-    cells = consistency.LabCells(pd.RangeIndex(8), df + 1, 0 * df, df, df, 0 * df)
+    cells = iso5725.LabCells(pd.RangeIndex(8), df + 1, 0 * df, df, df, 0 * df)
     draws = rng.chisquare(df, (4000, 8)) / df
-    p_values = np.array([consistency.cochran(cells._replace(variances=v)).p_value for v in draws])
+    p_values = np.array([iso5725.cochran_of(cells._replace(variances=v)).p_value for v in draws])
     assert np.mean(p_values < 0.05) == pytest.approx(0.05, abs=0.01)
 
 
@@ -129,11 +129,11 @@ def test_outliers_are_named_where_they_are():
 def test_algorithms_a_and_s_are_unbiased_and_robust():
     quantiles = (np.arange(4000) + 0.5) / 4000
     means, sds = stats.norm.ppf(quantiles, 10, 2), 3 * np.sqrt(stats.chi2.ppf(quantiles, 4) / 4)
-    assert robust.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
-    assert robust.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
+    assert iso5725.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
+    assert iso5725.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
     means[-200:], sds[-200:] = 1e6, 1e6
-    assert robust.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
-    assert robust.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
+    assert iso5725.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
+    assert iso5725.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
 
 
 def test_the_robust_values_solve_the_standards_equations():

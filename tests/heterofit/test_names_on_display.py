@@ -15,7 +15,7 @@ import frequentist
 from comparisons import Study
 from comparisons.studies.exhibits import plots
 from heterofit import FitWarning, OrdinalMixture, VarianceClusters
-from heterofit.reporting import fonts, plotting
+from heterofit.reporting import plotting
 from tests.comparisons import toy_study as toy
 from tests.support import ITEMS, LABS, chick_model, figure_texts, simulated_labs, simulated_survey
 
@@ -34,7 +34,9 @@ def installed(monkeypatch):
     monkeypatch.setattr(manager, "ttflist", [f for f in manager.ttflist if "DejaVu" in f.name])
     monkeypatch.setattr(font_manager, "findSystemFonts", lambda: paths)
     for name in ("_installed", "_best_font"):
-        monkeypatch.setattr(fonts, name, getattr(fonts, name).__wrapped__)  # without its cache
+        monkeypatch.setattr(
+            plotting, name, getattr(plotting, name).__wrapped__
+        )  # without its cache
     return paths
 
 

@@ -1,7 +1,6 @@
 import pytest
 
-from heterofit.runtime.parallel import generator
-from heterofit.runtime.streams import from_state, states
+from heterofit.runtime.parallel import from_state, generator, states
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2**32, 2**48 + 5, 2**128 - 1, 2**128, 2**200 + 7])

@@ -13,12 +13,12 @@ from bayesmodels.growth.curve_view import as_curves
 from bayesmodels.growth.lms.graph import GRAPH, LmsStructure, observe
 from bayesmodels.growth.lms.standardising import Block, standardised
 from bayesmodels.setups import Setup
-from heterofit.growth.curves import Curves
-from heterofit.growth.effects import given_rows
+from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.families import EXCESS_SKEW_SD, SAFE_SKEW
 from heterofit.growth.lms.predictor import deviations
 from heterofit.growth.points import Points
+from heterofit.growth.predictor import given_rows
 from heterofit.numerics.arrays import Array
 
 _CELLS = 1_000_000

@@ -10,8 +10,8 @@ from bayesmodels.distributions import Prior, prior
 from bayesmodels.draws import Point, Tensor, Tensors
 from bayesmodels.ordinal.link import Answers, Levels, LinkGraph
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.layout import CutpointIndex
-from heterofit.ordinal.link import Ladder
+from heterofit.ordinal.cutpoints import CutpointIndex
+from heterofit.ordinal.links import Ladder
 from heterofit.ordinal.patterns import Patterns
 
 _NEVER = 1e4

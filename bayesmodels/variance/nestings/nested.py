@@ -14,8 +14,7 @@ from bayesmodels.draws import Draws, Point, Tensor, Tensors, pool
 from bayesmodels.variance.nesting import NestingShape, Units, effect_sds, no_spread
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.data import VarianceData
-from heterofit.variance.moments import Blocks
-from heterofit.variance.replicates import Replicates, rough_scale
+from heterofit.variance.moments import Blocks, Replicates, rough_scale
 
 _CELLS = 2_000_000
 """Blocks times draws at a time."""

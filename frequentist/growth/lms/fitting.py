@@ -12,7 +12,7 @@ from frequentist.growth.lms.subjects import Clustered
 from frequentist.growth.profiles import Spring
 from frequentist.growth.records import GrowthSettings
 from heterofit.errors import ArgumentError, check_choice, check_count
-from heterofit.growth.curves import Curves, square_roots
+from heterofit.growth.data import Curves, square_roots
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.predictor import simulate
 from heterofit.numerics.arrays import Array

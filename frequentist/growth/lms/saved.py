@@ -3,7 +3,7 @@
 from frequentist.growth.lms.records import LmsEstimate
 from frequentist.growth.lms.view import FittedLms
 from frequentist.saved import read_bootstrap, write_common
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData
 from heterofit.storage import Fields, Stored
 

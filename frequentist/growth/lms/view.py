@@ -12,7 +12,7 @@ from frequentist.growth.inference import STEP, moved_roots
 from frequentist.growth.lms.fitting import pulled, refit
 from frequentist.growth.lms.records import LmsEstimate
 from frequentist.growth.profiles import Spring
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points

@@ -11,8 +11,7 @@ from frequentist.variance.likelihood import Refit
 from frequentist.variance.tree import Point, Tree, climb, inverse_among, maximise
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.data import VarianceData
-from heterofit.variance.moments import Blocks, Moments
-from heterofit.variance.replicates import rough_scale
+from heterofit.variance.moments import Blocks, Moments, rough_scale
 
 _NUDGE = 1e-5
 

@@ -1,22 +1,126 @@
 """The data record of an LMS model."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import DataError, counted
-from heterofit.formula.design import Design
+from heterofit.errors import ArgumentError, DataError, FormulaError, check_choice, counted, listing
+from heterofit.formula.design import Design, Whitening
 from heterofit.formula.encoders import SplineTerm
-from heterofit.formula.expressions import Expression
+from heterofit.formula.expressions import (
+    SMOOTH,
+    SPLINES,
+    Expression,
+    argument,
+    called,
+    columns_in,
+    written,
+)
+from heterofit.formula.terms import INTERCEPT, Factor, Formula, Term, parse, term_columns
 from heterofit.growth.constraints import Constraints
-from heterofit.growth.data import CurveData
-from heterofit.growth.lms.families import LmsFamily
-from heterofit.growth.lms.regressor import Regressor, columns
-from heterofit.numerics.arrays import Array, Matrix, dense, diagonal, in_blocks, stacked
+from heterofit.growth.data import CurveData, RandomEffects
+from heterofit.growth.lms.families import FAMILIES, LmsFamily
+from heterofit.growth.sd import MEANS
+from heterofit.model_data import RowMask
+from heterofit.numerics.arrays import Array, Matrix, dense, diagonal, freeze, in_blocks, stacked
 from heterofit.numerics.splines import Spline
-from heterofit.tables.columns import rows_named
+from heterofit.tables.columns import gap_reasons, numbers, rows_named, weight_reasons
+
+_SMOOTH_PART = re.compile(r"smooth\(.*?\)\[\d+\]")
+SMOOTH_DF = {"mean": 23, "sd": 13, "skew": 9, "tails": 5}
+"""A smooth's coefficients by default. Saved fits rely on these."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regressor:
+    """The coefficients are ``basis @ u``, where the *coordinates* u start with the unpenalised.
+
+    Those each move the linear predictor by a root mean square of one, and are orthogonal. The rest
+    fall into *smooths*, whose roughness is their sum of squares. Independent standard normal
+    coordinates in one smooth also move the predictor by a root mean square of one.
+    """
+
+    parameter: str
+    design: Design
+    x: Matrix
+    """A row for each cell."""
+    constraints: Constraints
+    basis: Array
+    smooths: dict[str, slice]
+    level: Array
+    """The coordinates that come nearest to a predictor of one everywhere."""
+
+    @classmethod
+    def of(
+        cls, parameter: str, design: Design, cells: pd.DataFrame, shares: Array, own: Constraints
+    ) -> "Regressor":
+        """``shares`` are those of the rows in each cell, and ``own`` the user's constraints."""
+        x, prefix = columns(design, cells), prefix_of(parameter)
+        root: Any = np.zeros((0, len(design.names)))
+        for rows in in_blocks(len(cells)):
+            root = np.vstack([root, dense(x[rows]) * np.sqrt(shares[rows])[:, None]])
+            root = np.linalg.qr(root, mode="r")
+        penalties = {prefix + name: rows for name, rows in design.roughness().items()}
+        basis, smooths = _coordinates(root, penalties, [prefix + name for name in design.names])
+        level = shares @ x @ basis
+        level[min((place.start for place in smooths.values()), default=len(level)) :] = 0.0
+        ui, names = design.shape_rows()
+        shapes = Constraints.nonnegative(ui, [prefix + name for name in names])
+        return cls(parameter, design, x, shapes + own, basis, smooths, level)
+
+    @property
+    def terms(self) -> list[str]:
+        return [prefix_of(self.parameter) + name for name in self.design.names]
+
+    @property
+    def smooth_terms(self) -> list[str]:
+        """With those that only say where a smooth starts, such as the intercept."""
+        partners = {"Intercept"} if self.smooths else set()
+        for name, smooth in zip(self.design.names, self.design.in_smooths, strict=True):
+            if smooth:
+                partners |= {name, ":".join(_SMOOTH_PART.sub("", name).strip(":").split("::"))}
+        return [prefix_of(self.parameter) + name for name in self.design.names if name in partners]
+
+    @property
+    def unpenalised(self) -> slice:
+        return slice(0, min((s.start for s in self.smooths.values()), default=len(self.basis)))
+
+    @property
+    def constant(self) -> bool:
+        return self.design.names == ["Intercept"]
+
+
+def prefix_of(parameter: str) -> str:
+    return "" if parameter == "mean" else f"{parameter}:"
+
+
+def columns(design: Design, rows: pd.DataFrame) -> Matrix:
+    return stacked((design.matrix(rows.iloc[some]) for some in in_blocks(len(rows))), len(rows))
+
+
+def _coordinates(
+    root: Array, penalties: dict[str, Array], names: list[str]
+) -> tuple[Array, dict[str, slice]]:
+    """``root`` is one of the columns' mean cross-products."""
+    size = len(names)
+    rough = np.vstack([np.zeros((0, size)), *penalties.values()])
+    sizes = np.linalg.norm(root) / np.linalg.norm(rough, axis=1, keepdims=True)
+    # A penalty determines what the data do not, so only the two together need full rank.
+    both = np.vstack([root, 0.01 * sizes * rough, np.zeros((size + 1, size))])
+    inverse = Whitening.of(both * np.sqrt(len(both)), names).inverse
+    axes, triangle = np.linalg.qr((rough @ inverse).T, mode="complete")
+    penalised = axes[:, : len(rough)] @ np.linalg.inv(triangle[: len(rough)]).T
+    basis, smooths = inverse @ np.hstack([axes[:, len(rough) :], penalised]), {}
+    start = size - len(rough)
+    for name, rows in penalties.items():
+        smooths[name] = place = slice(start, start := start + len(rows))
+        basis[:, place] /= max(float(np.linalg.norm(root @ basis[:, place])), 1e-6)
+    return basis, smooths
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,3 +234,118 @@ def checked_responses(response: Expression, rows: pd.DataFrame, family: LmsFamil
             "family='normal'."
         )
     return y
+
+
+def formulas_of(family: str, given: Mapping[str, str | None], mean: Formula) -> dict[str, str]:
+    """Those of the family's other parameters. By default the SD has the mean's terms."""
+    check_choice("family", family, FAMILIES)
+    parameters = FAMILIES[family].parameters[1:]
+    for name in (name for name in given if name not in parameters and given[name] is not None):
+        others = [repr(other.name) for other in FAMILIES.values() if name in other.parameters]
+        raise ArgumentError(f"The {family} family has no {name}. Choose from {listing(others)}.")
+    if mean.random and "tails" in parameters:
+        raise FormulaError(
+            f"The {family} family takes no random term. Use family='bccg', which estimates the "
+            "Box-Cox power, or 'normal'."
+        )
+    like_mean = " + ".join(":".join(map(_freed, term)) for term in mean.terms if term) or "1"
+    usual = {"sd": like_mean, "skew": "1", "tails": "1"}
+    return {name: usual[name] if (text := given[name]) is None else text for name in parameters}
+
+
+def _freed(factor: Factor) -> str:
+    if called(factor.node) in (*SPLINES, SMOOTH):
+        return f"{SMOOTH}({written(argument(factor.node))})"
+    return written(factor.node)
+
+
+def parse_terms(name: str, text: str, present: pd.Index) -> tuple[Term, ...]:
+    parsed = parse(text)
+    if parsed.response or parsed.random:
+        raise FormulaError(
+            f"{name} takes fixed terms alone, such as 'smooth(age) * sex': {text!r}."
+        )
+    if means := set(term_columns(parsed.terms)) & set(MEANS) - set(present):
+        raise FormulaError(
+            f"{name} cannot follow the {means.pop()} here. Only the paper's model has that: the "
+            "normal family without smooths or weights, and one ispline or cspline as its sd. "
+            "Name a column, as in 'smooth(age)'."
+        )
+    return parsed.terms
+
+
+def mask_of(table: pd.DataFrame, weights: str | None) -> RowMask:
+    return RowMask.of(table, weight_reasons(table, weights, gap_reasons(table)))
+
+
+def describe(
+    mask: RowMask,
+    response: Expression,
+    random: RandomEffects,
+    family: LmsFamily,
+    terms: Mapping[str, tuple[Term, ...]],
+    constraints: Mapping[str, Any],
+    weights: str | None,
+) -> LmsData:
+    """``terms`` are by parameter, and ``constraints`` by the name of their argument."""
+    rows = mask.rows
+    y = checked_responses(response, rows, family)
+    if np.ptp(y) == 0:
+        raise DataError(f"{response.text} is {y[0]:g} in every row, so it has no spread to chart.")
+    designs = {name: Design(own, rows, SMOOTH_DF[name]) for name, own in terms.items()}
+    cell = _cells(rows, {variable for d in designs.values() for variable in d.variables})
+    _, first, counts = np.unique(cell, return_index=True, return_counts=True)
+    cells, regressors = rows.iloc[first], []
+    for name, design in designs.items():
+        keyword = "constraints" if name == "mean" else f"{name}_constraints"
+        names = [prefix_of(name) + term for term in design.names]
+        own = Constraints.from_user(constraints.get(keyword), names, keyword)
+        regressors.append(Regressor.of(name, design, cells, counts / len(y), own))
+    if len(y) <= (size := sum(r.unpenalised.stop for r in regressors) + len(random.terms)):
+        raise DataError(f"{len(y)} rows are too few for {size} parameters. Use simpler formulas.")
+    labels = [name for name in mask.table.columns if name != weights]
+    notes = [*mask.notes(labels), *mask.code_doubts(columns_in(response.node))]
+    notes += [note for design in designs.values() for note in design.notes]
+    return LmsData(
+        mask=mask,
+        y=y,
+        notes=tuple(dict.fromkeys(notes)),
+        response=response,
+        design=designs["mean"],
+        random=random,
+        weights=None if weights is None else _scaled(rows[weights], random),
+        family=family,
+        regressors=tuple(regressors),
+        cell=cell,
+        weight_column=weights,
+    )
+
+
+def _cells(rows: pd.DataFrame, variables: set[str]) -> Array:
+    cell = np.zeros(len(rows), dtype=np.int64)
+    for name in sorted(variables):
+        codes, values = pd.factorize(rows[name])
+        cell = pd.factorize(cell * len(values) + codes)[0]
+    return cell
+
+
+def _scaled(column: pd.Series, random: RandomEffects) -> Array:
+    """To Kish's effective number, so that their units do not pass for information."""
+    weights = units = numbers(column) / numbers(column).max()
+    if random:
+        if random.subjects.is_split_by(weights):
+            raise DataError(
+                f"{column.name} varies within a {random.subjects.name}. With a random term, each "
+                "subject has one weight."
+            )
+        units = random.subjects.common(weights)
+    return freeze(weights * units.sum() / (units @ units))
+
+
+def is_papers(family: Any, mean: Formula, sd: str, others: list[Any]) -> bool:
+    """Whether a description is the paper's model. ``others`` are the arguments that it lacks."""
+    terms = [term for term in parse(sd).terms if term != INTERCEPT]
+    calls = [[called(factor.node) in SPLINES for factor in term] for term in terms]
+    smooth = any(called(factor.node) == SMOOTH for term in mean.terms for factor in term)
+    plain = family == "normal" and not smooth and all(other is None for other in others)
+    return plain and calls in ([], [[True]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heterofit.growth.curves import Curves
+from heterofit.growth.data import Curves
 from heterofit.growth.lms.boxcox import BoxCox, deviation, ratio
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.points import Points, Subject

@@ -5,8 +5,7 @@ from xml.parsers import expat
 from zipfile import ZipFile
 
 from heterofit import limits
-from heterofit.tables.workbooks.marks import Block, Marks, check_together
-from heterofit.tables.workbooks.packages import check_count
+from heterofit.tables.workbooks.marks import Block, Marks, check_count, check_together
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 _VALUES = {f"office:{kind}value" for kind in ("", "string-", "date-", "time-", "boolean-")}

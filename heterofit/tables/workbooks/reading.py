@@ -16,8 +16,7 @@ from heterofit.errors import FileError, InputError, listing
 from heterofit.tables.grids import Grid
 from heterofit.tables.values import is_number
 from heterofit.tables.workbooks import ods, xls, xlsb, xlsx
-from heterofit.tables.workbooks.marks import Marks, cell_name
-from heterofit.tables.workbooks.packages import member_named, related
+from heterofit.tables.workbooks.marks import Marks, cell_name, member_named, related
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DAMAGE = (

@@ -6,8 +6,7 @@ from typing import IO
 from zipfile import ZipFile
 
 from heterofit import limits
-from heterofit.tables.workbooks.marks import Block, Marks
-from heterofit.tables.workbooks.packages import member_named, related
+from heterofit.tables.workbooks.marks import Block, Marks, member_named, related
 
 _ROW, _SHARED_TEXT, _TEXT_ITEM, _DIMENSIONS, _SHEET, _MERGE = 0, 7, 19, 148, 156, 176
 _FILLED, _ERRORS = range(2, 12), (3, 11)

@@ -6,8 +6,14 @@ from zipfile import ZipFile
 
 from heterofit import limits
 from heterofit.tables.sources import blocks
-from heterofit.tables.workbooks.marks import Block, Marks, cell_name
-from heterofit.tables.workbooks.packages import check_count, member_named, related
+from heterofit.tables.workbooks.marks import (
+    Block,
+    Marks,
+    cell_name,
+    check_count,
+    member_named,
+    related,
+)
 
 _PREFIX = re.compile(rb"(</?)\w+:")
 _FILLED_COLUMN = re.compile(rb'<c [^>]*?\br="([A-Za-z]+)\d+"[^>/]*>(?!</c>)')

@@ -5,10 +5,15 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, counted, listing
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal.items import item_labels, scale_text, scores
-from heterofit.ordinal.profiles import Profiles, clearly_off_average
-from heterofit.ordinal.view import OrdinalInference
-from heterofit.reporting.display import Point
+from heterofit.ordinal.inference import OrdinalInference
+from heterofit.ordinal.profiles import (
+    Profiles,
+    clearly_off_average,
+    item_labels,
+    scale_text,
+    scores,
+)
+from heterofit.reporting.text import Point
 
 _SURE = 0.8
 _NAMED = 12

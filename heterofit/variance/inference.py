@@ -10,7 +10,7 @@ from heterofit.errors import check_choice
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Inference
 from heterofit.tables.columns import named
-from heterofit.variance import doubts
+from heterofit.variance import diagnostics
 from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.materials import Materials
 
@@ -42,7 +42,7 @@ class VarianceInference(Inference, ABC):
     @cached_property
     def misfits(self) -> list[str]:
         least = self.parameters._replace(unit_sd=self.least_sd())
-        return doubts.misfits(self.data, self.parameters) + doubts.inflated(
+        return diagnostics.misfits(self.data, self.parameters) + diagnostics.inflated(
             self.data, least, self.partition
         )
 

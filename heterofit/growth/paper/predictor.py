@@ -5,12 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from heterofit.growth.curves import Curves
-from heterofit.growth.data import GrowthData
-from heterofit.growth.effects import refined
+from heterofit.growth.data import Curves, GrowthData
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictive import MOST_COMPONENTS, NormalMixture, Predictive
-from heterofit.growth.predictor import CELLS, Predictor
+from heterofit.growth.predictor import CELLS, Predictor, refined
 from heterofit.numerics.arrays import Array
 
 

@@ -6,19 +6,35 @@ import pandas as pd
 from heterofit.errors import counted
 from heterofit.formula.expressions import columns_in
 from heterofit.growth import adequacy
+from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.data import CurveData
-from heterofit.growth.layout import ChartGrid
 from heterofit.growth.lms.data import LmsData
+from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
-from heterofit.growth.spline_predictor import SplinePredictor
-from heterofit.growth.trends import against_the_shape
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import encode
 
+_CLEAR = 3.0
 _MOST_LEVELS = 12
 _END_ROWS = 10
 _PINCHED = 0.5
+
+
+def against_the_shape(data: CurveData) -> str:
+    """Advice if the response clearly falls along a rising spline, or the reverse; else nothing."""
+    for term in data.design.splines:
+        held = ("increasing" in term.spline.shape) - ("decreasing" in term.spline.shape)
+        correlation = np.corrcoef(term.expression.values(data.mask.rows), data.y)[0, 1]
+        if held * correlation * np.sqrt(data.n_obs) < -_CLEAR:
+            course, other = ("falls", "decreasing") if held > 0 else ("rises", "increasing")
+            default = " (the default)" * (term.spline.kind == "ispline" and held > 0)
+            return (
+                f"{term.text} is held {term.spline.shape}{default}, but {data.response.text} "
+                f"{course} with {term.expression.text}. Give it shape='{other}' or shape='free', "
+                "or use frequentist.reference_chart."
+            )
+    return ""
 
 
 def misfit(predictor: Predictor) -> list[str]:
