@@ -4,8 +4,8 @@ import dataclasses
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-from bayesmodels.distributions import Priors
 from bayesmodels.parts import AnyPosterior, part_for, restore
+from bayesmodels.priors import Priors
 from bayesmodels.setups import Setup
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
 from heterofit.errors import check_options

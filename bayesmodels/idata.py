@@ -7,8 +7,8 @@ import numpy as np
 import xarray
 
 from bayesmodels.draws import Draws, plain_labels, pool
+from bayesmodels.inference import Axes, Cases, Sampled
 from bayesmodels.loo import LOG_LIKELIHOOD_CELLS
-from bayesmodels.view import Axes, Cases, Sampled
 
 
 def data_tree(view: Sampled) -> xarray.DataTree:

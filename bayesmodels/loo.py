@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesmodels.view import Sampled
+from bayesmodels.inference import Sampled
 from heterofit.errors import ArgumentError
 from heterofit.reporting.text import Readable, paragraph
 

@@ -83,18 +83,15 @@ def restore(model: Model, stored: Stored) -> AnyPosterior:
     """This does not load PyMC."""
     match model:
         case VarianceClusters():
-            from bayesmodels.variance import saved as variance
-            from bayesmodels.variance.result import VariancePosterior
+            from bayesmodels.variance import result as variance
 
-            return VariancePosterior(model, variance.read(model.data, stored))
+            return variance.VariancePosterior(model, variance.read(model.data, stored))
         case GrowthCurve():
-            from bayesmodels.growth import saved as growth
-            from bayesmodels.growth.result import GrowthPosterior
+            from bayesmodels.growth import result as growth
 
-            return GrowthPosterior(model, growth.read(model.data, stored))
+            return growth.GrowthPosterior(model, growth.read(model.data, stored))
         case OrdinalMixture():
-            from bayesmodels.ordinal import saved as ordinal
-            from bayesmodels.ordinal.result import OrdinalPosterior
+            from bayesmodels.ordinal import result as ordinal
 
-            return OrdinalPosterior(model, ordinal.read(model.data, stored))
+            return ordinal.OrdinalPosterior(model, ordinal.read(model.data, stored))
     raise not_a_model(model)

@@ -28,8 +28,8 @@ def selected_lam(data: VarianceData) -> float:
 
 def growth_start(data: GrowthData) -> tuple[Curves, Array]:
     """A starting point with the SD's spline in place, and each row's SD there."""
-    from frequentist.growth.fitting import fit
-    from frequentist.growth.view import FittedPaperCurve
+    from frequentist.growth.paper.fitting import fit
+    from frequentist.growth.paper.inference import FittedPaperCurve
 
     with progress(FITTING):
         predictor = FittedPaperCurve(data, fit(data, max_iter=10), None).predictor

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmodels.distributions import Prior, Priors, prior
 from bayesmodels.draws import Draws
+from bayesmodels.priors import Prior, Priors, prior
 from heterofit.errors import DataError
 from heterofit.formula.design import Whitening
 from heterofit.numerics.arrays import Array

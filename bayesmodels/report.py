@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bayesmodels import sensitivity
-from bayesmodels.view import Sampled
+from bayesmodels.inference import Sampled
 from heterofit.errors import counted
 from heterofit.reporting.report import Report, Tables
 

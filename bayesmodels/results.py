@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayesmodels import sensitivity
 from bayesmodels.convergence import Diagnostics
-from bayesmodels.distributions import Priors
 from bayesmodels.draws import Draws
+from bayesmodels.inference import Sampled
 from bayesmodels.loo import Loo, loo
-from bayesmodels.view import Sampled
+from bayesmodels.priors import Priors
 from heterofit.errors import check_count
 from heterofit.reporting.report import Check
 from heterofit.runtime.parallel import generator

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.draws import Draws
-from bayesmodels.view import Quantities, Sampled
+from bayesmodels.inference import Quantities, Sampled
 from heterofit.errors import ArgumentError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Check

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayesmodels.distributions import Overrides, Priors
 from bayesmodels.draws import Draws, Point
+from bayesmodels.priors import Overrides, Priors
 from bayesmodels.records import Circumstances, Sampler
 from bayesmodels.targets import Target
 from heterofit.errors import ArgumentError
 
 if TYPE_CHECKING:
     from bayesmodels.blueprints import Blueprint
-    from bayesmodels.changed import Changed
+    from bayesmodels.user_model import Changed
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Setup(ABC):
             return self
         if priors is not None:
             raise ArgumentError("pymc_model has its own priors. Pass priors to build instead.")
-        from bayesmodels.changed import Changed
+        from bayesmodels.user_model import Changed
 
         changed = Changed.of(pymc_model, self.blueprint, self.start(np.random.default_rng(0)))
         return replace(self, changed=changed, priors=changed.priors())

@@ -13,10 +13,10 @@ import pandas as pd
 
 import frequentist
 from benchmarks.timing import Ratio, arthritis_model, cpu_seconds, duration, table
-from frequentist.growth import mixed
-from frequentist.growth import problem as growth
-from frequentist.ordinal import problem as ordinal
-from frequentist.ordinal.em import newton
+from frequentist.growth.paper import mixed
+from frequentist.growth.paper import problem as growth
+from frequentist.ordinal.direct import problem as ordinal
+from frequentist.ordinal.direct.em import newton
 from frequentist.variance import problem as variance
 from heterofit import GrowthCurve, VarianceClusters, datasets
 from heterofit.growth.data import GrowthData

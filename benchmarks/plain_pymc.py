@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesmodels.blueprints import pm, pt
-from bayesmodels.variance.counts import default_concentration
+from bayesmodels.variance.priors import default_concentration
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.growth.data import GrowthData
 from heterofit.numerics.splines import Spline

@@ -20,7 +20,7 @@ from heterofit.results import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from frequentist.classes.result import LatentClasses
+    from frequentist.doors.classes import LatentClasses
     from frequentist.selection import Choice
 
 
@@ -51,7 +51,7 @@ class Analysis:
         assert self.choice is not None
         parts = [bullets("Why this model", self.choice.reasons)]
         if (classes := self.classes) is not None:
-            from frequentist.classes.result import candidates_text
+            from frequentist.doors.classes import candidates_text
 
             parts += [candidates_text(classes), bullets("Warnings", classes.doubts)]
         return document(*parts)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from bayesmodels.distributions import overridden
 from bayesmodels.parts import AnyPosterior
+from bayesmodels.priors import overridden
 from bayesmodels.results import Posterior
 from comparisons.parts import simulator
 from comparisons.studies.methods import bayes_method, frequentist_method

@@ -35,7 +35,7 @@ def verdict_of(fit: Any, posterior: Any) -> list[str]:
     """Paragraphs that weigh both results, of which one may be None. Only ring tests have them."""
     if not isinstance((fit or posterior).model, VarianceClusters):
         return []
-    from comparisons.variance import reporting as variance
+    from comparisons.variance import report as variance
 
     return variance.verdict(fit, posterior)
 
@@ -44,15 +44,15 @@ def pymc_loglik(fit: Any) -> tuple[float, float]:
     """The PyMC log-likelihood at the fit, and the tolerance within which it should match."""
     match fit.model:
         case VarianceClusters():
-            from comparisons.variance import crosschecking as variance
+            from comparisons.variance import comparing as variance
 
             return variance.pymc_loglik(fit)
         case GrowthCurve():
-            from comparisons.growth import crosschecking as growth
+            from comparisons.growth import comparing as growth
 
             return growth.pymc_loglik(fit)
         case OrdinalMixture():
-            from comparisons.ordinal import crosschecking as ordinal
+            from comparisons.ordinal import comparing as ordinal
 
             return ordinal.pymc_loglik(fit)
     raise not_a_model(fit.model)
@@ -62,15 +62,15 @@ def simulator(fit: Any) -> Callable[..., tuple[Model, "Truth"]]:
     """It takes the fit, a condition and a generator."""
     match fit.model:
         case VarianceClusters():
-            from comparisons.variance import simulating as variance
+            from comparisons.variance import studies as variance
 
             return variance.simulate
         case GrowthCurve():
-            from comparisons.growth import simulating as growth
+            from comparisons.growth import studies as growth
 
             return growth.simulate
         case OrdinalMixture():
-            from comparisons.ordinal import simulating as ordinal
+            from comparisons.ordinal import studies as ordinal
 
             return ordinal.simulate
     raise not_a_model(fit.model)

@@ -12,7 +12,7 @@ import jinja2
 import pandas as pd
 
 from bayesmodels import sensitivity
-from bayesmodels.distributions import overridden
+from bayesmodels.priors import overridden
 from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError
@@ -128,7 +128,7 @@ class _Ring(TypedDict):
 
 
 def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
-    from comparisons.variance import reporting
+    from comparisons.variance import report
     from heterofit.variance.report import standard_checks
 
     parts: list[Any] = [analysis, analysis.day_to_day]
@@ -138,12 +138,12 @@ def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
             {
                 "question": question,
                 "paragraphs": said,
-                "groups": _table(reporting.groups(part.fit, part.posterior)),
+                "groups": _table(report.groups(part.fit, part.posterior)),
             }
             for (question, said), part in zip(analysis.verdicts.items(), parts, strict=False)
         ],
         "checks": standard_checks(view) + checks,
-        "tables": {title: _table(t) for title, t in reporting.standard_tables(view).items()},
+        "tables": {title: _table(t) for title, t in report.standard_tables(view).items()},
     }
 
 
@@ -156,7 +156,7 @@ def _on_priors(analysis: Analysis) -> list[str]:
 def _classes(analysis: Analysis) -> dict[str, Any] | None:
     if analysis.classes is None:
         return None
-    from frequentist.classes.result import KEY, candidates
+    from frequentist.doors.classes import KEY, candidates
 
     return {"table": _table(candidates(analysis.classes)), "key": KEY}
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
-from frequentist.records import Estimate
+from frequentist import candidates
+from frequentist.base import Estimate
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.growth.lms.data import LmsData
 from heterofit.models import Model, not_a_model
@@ -46,52 +47,51 @@ def part_for(model: Model) -> Part:
 
 
 def _variance(model: VarianceClusters) -> Part:
-    from frequentist.variance import fitting, saved, selecting
-    from frequentist.variance.result import VarianceFit
-    from frequentist.variance.view import FittedVariances
+    from frequentist.variance import fitting
+    from frequentist.variance.inference import FittedVariances
+    from frequentist.variance.result import VarianceFit, read
 
     return Part(
         estimate=partial(fitting.fit, model.data),
         result=lambda estimate: VarianceFit(model, FittedVariances(model.data, estimate, None)),
-        restore=lambda stored: VarianceFit(model, saved.read(model.data, stored)),
-        vary=partial(selecting.varied, model),
-        default_choices=selecting.default_choices(model),
+        restore=lambda stored: VarianceFit(model, read(model.data, stored)),
+        vary=partial(candidates.variance_candidate, model),
+        default_choices=candidates.variance_defaults(model),
         criteria=("aic", "bic", "icl"),
     )
 
 
 def _growth(model: GrowthCurve) -> Part:
-    from frequentist.growth import fitting, saved, selecting
     from frequentist.growth.lms import fitting as lms_fitting
-    from frequentist.growth.lms import saved as lms_saved
-    from frequentist.growth.lms.view import FittedLms
-    from frequentist.growth.result import GrowthFit
-    from frequentist.growth.view import FittedPaperCurve
+    from frequentist.growth.lms.inference import FittedLms
+    from frequentist.growth.paper import fitting
+    from frequentist.growth.paper.inference import FittedPaperCurve
+    from frequentist.growth.result import GrowthFit, read_lms, read_paper
 
-    papers = fitting.fit, FittedPaperCurve, saved.read
-    others = lms_fitting.fit, FittedLms, lms_saved.read
+    papers = fitting.fit, FittedPaperCurve, read_paper
+    others = lms_fitting.fit, FittedLms, read_lms
     chosen: Any = others if isinstance(model.data, LmsData) else papers
     fit, view, read = chosen
     return Part(
         estimate=partial(fit, model.data),
         result=lambda estimate: GrowthFit(model, view(model.data, estimate, None)),
         restore=lambda stored: GrowthFit(model, read(model.data, stored)),
-        vary=partial(selecting.varied, model),
-        default_choices=selecting.default_choices(model),
+        vary=partial(candidates.growth_candidate, model),
+        default_choices=candidates.growth_defaults(model),
         criteria=("aic", "bic"),
     )
 
 
 def _ordinal(model: OrdinalMixture) -> Part:
-    from frequentist.ordinal import fitting, saved, selecting
-    from frequentist.ordinal.result import OrdinalFit
-    from frequentist.ordinal.view import FittedMixture
+    from frequentist.ordinal import fitting
+    from frequentist.ordinal.inference import FittedMixture
+    from frequentist.ordinal.result import OrdinalFit, read
 
     return Part(
         estimate=partial(fitting.fit, model.data),
         result=lambda estimate: OrdinalFit(model, FittedMixture(model.data, estimate, None)),
-        restore=lambda stored: OrdinalFit(model, saved.read(model.data, stored)),
-        vary=partial(selecting.varied, model),
-        default_choices=selecting.default_choices(model),
+        restore=lambda stored: OrdinalFit(model, read(model.data, stored)),
+        vary=partial(candidates.ordinal_candidate, model),
+        default_choices=candidates.ordinal_defaults(model),
         criteria=("aic", "bic", "icl"),
     )

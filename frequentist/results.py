@@ -4,9 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from frequentist.base import Fitted, bootstrap_doubts
 from frequentist.bootstrap import run_bootstrap
-from frequentist.report import bootstrap_doubts
-from frequentist.view import Fitted
 from heterofit.models import Model
 from heterofit.runtime.notes import warn
 

@@ -146,7 +146,7 @@ def select(
         raise candidates[0]
     criteria, validated = part_for(models[0]).criteria, None
     if criterion == "cv" and all(isinstance(model, GrowthCurve) for model in models):
-        from frequentist.validating import Folds
+        from frequentist.cross_validation import Folds
 
         validated = Folds.of(models, **folding).validated
     else:

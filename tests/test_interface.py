@@ -12,18 +12,18 @@ import frequentist
 import heterofit
 from bayesmodels import parts as bayes_parts
 from bayesmodels.convergence import Diagnostics
-from bayesmodels.distributions import Prior, Priors
 from bayesmodels.loo import Loo
+from bayesmodels.priors import Prior, Priors
 from comparisons.catalogue import NAMES
 from comparisons.cli.commands import app
 from comparisons.crosschecking import Crosscheck
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
-from frequentist.chart.result import ReferenceChart
-from frequentist.classes.result import LatentClasses
+from frequentist.doors.chart import ReferenceChart
+from frequentist.doors.classes import LatentClasses
+from frequentist.doors.ring import RingTest
 from frequentist.ordinal import checks
 from frequentist.parts import part_for
-from frequentist.ring.result import RingTest
 from frequentist.selection import Selection
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Check

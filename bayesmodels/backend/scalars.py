@@ -8,7 +8,7 @@ from typing import Any
 
 import pytensor.scalar as ps
 
-from bayesmodels.backend import elementary as el
+from bayesmodels.backend import arrays as el
 from bayesmodels.backend.arrays import Array, Unsupported, apply
 
 _INSTRUCTIONS = {

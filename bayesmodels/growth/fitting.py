@@ -5,16 +5,14 @@ from functools import partial
 from typing import Any
 
 from bayesmodels.convergence import sample_patiently
-from bayesmodels.distributions import Overrides
-from bayesmodels.growth.curve_view import SampledCurve
+from bayesmodels.growth.inference import GrowthSample, SampledCurve
+from bayesmodels.growth.lms.inference import SampledLms
 from bayesmodels.growth.lms.setup import LmsSetup
-from bayesmodels.growth.lms.view import SampledLms
-from bayesmodels.growth.records import GrowthSample
-from bayesmodels.growth.setup import PaperSetup
-from bayesmodels.growth.view import SampledPaperCurve
+from bayesmodels.growth.paper.inference import SampledPaperCurve
+from bayesmodels.growth.paper.setup import PaperSetup
+from bayesmodels.priors import Overrides
 from bayesmodels.records import Sampler
-from bayesmodels.sampling.chains import Run
-from bayesmodels.sampling.growing import sample_enough
+from bayesmodels.sampling.chains import Run, sample_enough
 from heterofit import limits
 from heterofit.growth.data import GrowthData
 from heterofit.growth.lms.data import LmsData

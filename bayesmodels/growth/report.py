@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesmodels.growth.curve_view import SampledCurve
+from bayesmodels.growth.inference import SampledCurve
 from bayesmodels.report import PosteriorReport
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.report import GrowthReport

@@ -2,15 +2,32 @@
 
 from dataclasses import dataclass
 
-from bayesmodels.growth import saved
-from bayesmodels.growth.curve_view import SampledCurve
+from bayesmodels.growth.inference import GrowthSample, SampledCurve
+from bayesmodels.growth.lms.inference import SampledLms
+from bayesmodels.growth.paper.inference import SampledPaperCurve
 from bayesmodels.growth.report import GrowthPosteriorReport
+from bayesmodels.records import read_circumstances, read_common, write_common
 from bayesmodels.results import Posterior
+from heterofit.growth.data import GrowthData
+from heterofit.growth.lms.data import LmsData
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.result import GrowthMembers
 from heterofit.reporting.report import Report
 from heterofit.results import Result
 from heterofit.storage import Stored
+from heterofit.storage.codec import read_spline, write_spline
+
+
+def write(view: SampledCurve) -> Stored:
+    return write_common(view.sample) | {"spline": write_spline(view.sample.spline)}
+
+
+def read(data: GrowthData | LmsData, stored: Stored) -> SampledCurve:
+    spline = read_spline(stored["spline"])
+    sample = GrowthSample(*read_common(stored), spline, **read_circumstances(stored))
+    return (
+        SampledLms(data, sample) if isinstance(data, LmsData) else SampledPaperCurve(data, sample)
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,4 +42,4 @@ class GrowthPosterior(GrowthMembers, Posterior, Result):
         return GrowthPosteriorReport(self.view)
 
     def _stored(self) -> Stored:
-        return saved.write(self.view)
+        return write(self.view)

@@ -8,16 +8,13 @@ import numpy as np
 
 from bayesmodels import pilot
 from bayesmodels.convergence import sample_patiently
-from bayesmodels.distributions import Overrides
 from bayesmodels.draws import Point
-from bayesmodels.ordinal import swapping
-from bayesmodels.ordinal.modes import Mode, find_modes, masses, relabel
-from bayesmodels.ordinal.records import NEGLIGIBLE, OrdinalSample
+from bayesmodels.ordinal.inference import NEGLIGIBLE, OrdinalSample, SampledMixture
+from bayesmodels.ordinal.relabel import Mode, find_modes, folded, masses, relabel, unfolded
 from bayesmodels.ordinal.setup import OrdinalSetup
-from bayesmodels.ordinal.view import SampledMixture
+from bayesmodels.priors import Overrides
 from bayesmodels.records import Sampler
-from bayesmodels.sampling.chains import Run, sample
-from bayesmodels.sampling.growing import sample_enough
+from bayesmodels.sampling.chains import Run, sample, sample_enough
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.runtime.parallel import generator
@@ -39,7 +36,7 @@ def fit(
     setup = OrdinalSetup.of(data, priors=priors).with_model(pymc_model, priors)
     maxima, brief = pilot.ordinal_starts(data, sampler.seed), _brief(sampler)
     top = setup.start(generator(sampler.seed, 0, 2), maxima[0])
-    setup = dataclasses.replace(setup, folded=swapping.folded(setup, top, brief))
+    setup = dataclasses.replace(setup, folded=folded(setup, top, brief))
     starts, minor = _starts(setup, maxima, sampler)
     return sample_patiently(partial(_sample, setup, starts, minor), sampler, rerun)
 
@@ -59,7 +56,7 @@ def _starts(
     if len(maxima) == 1:
         return [setup.start(rng, maxima[0]) for _ in range(sampler.chains)], []
     scouts = sample(setup.target, [setup.start(rng, m) for m in maxima], _brief(sampler))
-    scouts = relabel(setup, swapping.unfolded(setup, scouts, rng))
+    scouts = relabel(setup, unfolded(setup, scouts, rng))
     modes = find_modes(setup, scouts)
     gaps = [mode.log_mass - modes[0].log_mass for mode in modes]
     followed = [mode for mode, gap in zip(modes, gaps, strict=True) if gap > -_SCOUT_REACH]
@@ -82,7 +79,7 @@ def _sample(
 def _judged(
     setup: OrdinalSetup, minor: list[float], reruns: int, run: Run, sampler: Sampler
 ) -> SampledMixture:
-    run = relabel(setup, swapping.unfolded(setup, run, generator(sampler.seed, 0, 3)))
+    run = relabel(setup, unfolded(setup, run, generator(sampler.seed, 0, 3)))
     modes = find_modes(setup, run)
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
     if slight:  # set those chains aside, and run as many again from the main mode
@@ -91,7 +88,7 @@ def _judged(
         rng = generator(sampler.seed, 0, 0)
         again = dataclasses.replace(sampler, seed=int(rng.integers(2**31)))
         more = sample(setup.target, [_draw_from(run, modes[0], rng) for _ in lost], again)
-        more = swapping.unfolded(setup, more, rng)
+        more = unfolded(setup, more, rng)
         for old, new in ((run.draws, more.draws), (run.stats, more.stats)):
             for name in old:
                 old[name][lost] = new[name]

@@ -7,18 +7,121 @@ are centred sums of gaps, and the clusters' intercepts carry the level.
 import numpy as np
 
 from bayesmodels.blueprints import Graph, pm, product, pt
-from bayesmodels.draws import Tensor, Tensors
-from bayesmodels.ordinal import bundles, free
-from bayesmodels.ordinal.link import Levels, ladder_of
+from bayesmodels.draws import Point, Tensor, Tensors
+from bayesmodels.observing import observe_groups, sum_by
 from bayesmodels.ordinal.links import LINKS
+from bayesmodels.ordinal.links.base import Answers, Levels, ladder_of
 from bayesmodels.ordinal.structure import MixtureStructure
-from heterofit.numerics.arrays import sum_to_zero
+from heterofit.numerics.arrays import Array, sum_to_zero
+from heterofit.ordinal.cutpoints import CutpointIndex
+from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.patterns import Bundles, Patterns
+
+
+def cell_inputs(patterns: Patterns, layout: CutpointIndex) -> Point:
+    """The cells of each combination, and each pattern's combinations. Cell 0 is a gap."""
+    offered = np.broadcast_to(layout.offered, patterns.counts.shape[1:])
+    cells = np.einsum("ijk,jk->ij", patterns.counts, offered.cumsum().reshape(offered.shape))
+    combinations, chosen = (part.T.astype(np.int64, order="C") for part in Bundles.of(cells, 0))
+    return {"combinations": combinations, "chosen": chosen}
+
+
+def table_density(terms: Tensors, logs: Tensor, clusters: int) -> Tensor:
+    """By cluster and pattern."""
+    table = pt.concatenate([np.zeros((1, clusters)), logs.T])
+    return table[terms["combinations"]].sum(axis=0)[terms["chosen"]].sum(axis=0).T
+
+
+def free_logs(terms: Tensors, structure: MixtureStructure, effects: Tensor | None) -> Tensor:
+    """Returns the log probabilities by cluster and cell."""
+    layout, clusters = structure.layout, structure.clusters
+    if effects is None:
+        logs = dirichlet_logs("shares", terms["answers_concentration"], layout, clusters)
+    else:
+        logs = _shrunk(terms, structure, effects)
+    places = np.maximum(layout.offered.cumsum() - 1, 0)
+    table = (pt.exp(logs)[:, places] * layout.offered.ravel()).reshape(
+        (clusters, *layout.offered.shape)
+    )
+    pm.Deterministic("probabilities", table, dims=("cluster", "item", "category"))
+    return logs
+
+
+def ordinal_logs(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Tensor:
+    """The same under the ordinal model."""
+    layout = structure.layout
+    offered = np.broadcast_to(
+        layout.offered, (max(structure.items, structure.span), layout.offered.shape[1])
+    )
+    item, number = np.nonzero(offered)[0], (offered.cumsum(axis=1) - 1)[offered]
+    answers = Answers.of(layout, item, number)
+    ladder = ladder_of(terms, layout, structure.scored)
+    return LINKS[structure.link].log_probability(ladder, effects[:, item], answers)
+
+
+def references(patterns: Patterns, layout: CutpointIndex) -> Point:
+    """Which cell of each item the others are measured against."""
+    totals = np.where(layout.offered, patterns.counts.sum(axis=0), -1)
+    common = (totals.argmax(axis=1)[:, None] == np.arange(totals.shape[1]))[layout.offered]
+    return {
+        "commonest": np.flatnonzero(common),
+        "other_cells": np.flatnonzero(~common),
+        "ratio_of_cell": (~common).cumsum() * ~common,
+    }
+
+
+def shares_of(probabilities: Array, layout: CutpointIndex) -> Array:
+    """What each answer takes of the probability that the lower ones have left."""
+    taken, passed = _paths(layout)
+    return probabilities @ taken.T / (probabilities @ (taken + passed).T)
+
+
+def dirichlet_logs(name: str, even: Tensor, layout: CutpointIndex, *lead: int) -> Tensor:
+    """Scales differ in length, so the Dirichlet for each is written as a row of Betas."""
+    taken, passed = _paths(layout)
+    shares = pm.Beta(name, even, even * passed.sum(axis=1), shape=(*lead, len(taken)))
+    return product(pt.log(shares), taken) + product(pt.log1p(-shares), passed)
+
+
+def _shrunk(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Tensor:
+    """Lognormal weights about the ordinal probabilities Q, which are then made to sum to one.
+
+    They have the mean and variance of the Gamma(a Q) weights that would make a Dirichlet, whose
+    tails the sampler cannot follow when an answer is rare.
+    """
+    if structure.fixed_shrinkage:
+        shrinkage = terms["fixed_shrinkage"]
+    else:
+        centre = pt.log(terms["shrinkage_median"])
+        shrinkage = pm.LogNormal("shrinkage", centre, terms["shrinkage_sigma"])
+    layout = structure.layout
+    item = np.nonzero(layout.offered)[0]
+    expected = ordinal_logs(terms, structure, effects)
+    variance = pt.softplus(-expected - pt.log(shrinkage))
+    mean, sd = expected - variance / 2, pt.sqrt(variance)
+    # The data see only the ratios to each item's commonest answer, so those are what is sampled.
+    common, rest, clusters = terms["commonest"], terms["other_cells"], structure.clusters
+    base = pm.Normal(
+        "answer_base", mean[:, common], sd[:, common], shape=(clusters, structure.items)
+    )
+    above = mean[:, rest] - base[:, layout.owner]
+    ratios = pm.Normal("answer_ratios", above, sd[:, rest], shape=(clusters, layout.cuts))
+    logs = pt.concatenate([np.zeros((clusters, 1)), ratios], axis=1)[:, terms["ratio_of_cell"]]
+    totals = product(pt.exp(logs), 1.0 * (item[:, None] == np.arange(structure.items)))
+    return logs - pt.log(totals)[:, item]
+
+
+def _paths(layout: CutpointIndex) -> tuple[Array, Array]:
+    """By cutpoint and cell: whether the cell is just below it, and whether it is above it."""
+    item, answer = np.nonzero(layout.offered)
+    same, lower = layout.owner[:, None] == item, layout.lower[:, None]
+    return 1.0 * (same & (answer == lower)), 1.0 * (same & (answer > lower))
 
 
 def parameters(terms: Tensors, structure: MixtureStructure) -> Tensors:
     inner = _ordinal(terms, structure) if structure.ordinal else {}
     if structure.free:
-        inner["cell_logs"] = free.declare(terms, structure, inner.get("centred_effects"))
+        inner["cell_logs"] = free_logs(terms, structure, inner.get("centred_effects"))
     if structure.membership:
         inner["standard_membership"] = _membership(terms, structure)
     elif (clusters := structure.clusters) > 1:
@@ -29,7 +132,7 @@ def parameters(terms: Tensors, structure: MixtureStructure) -> Tensors:
 
 def _likelihood(terms: Tensors, structure: MixtureStructure) -> Tensors:
     if structure.free:
-        density = bundles.density(terms, terms["cell_logs"], structure.clusters)
+        density = table_density(terms, terms["cell_logs"], structure.clusters)
         return {"total": _mixed(density, terms)}
     slopes = terms["standard_slopes"] if "slopes" in terms else None
     return {"total": total(terms, structure, terms["centred_effects"], slopes)}
@@ -45,8 +148,8 @@ def total(
     shift = None if slopes is None else product(slopes, terms["x"])
     if structure.tabular:
         effects = effects if shift is None else effects + shift
-        logs = free.ordinal_logs(terms, structure, effects)
-        return _mixed(bundles.density(terms, logs, structure.clusters), terms)
+        logs = ordinal_logs(terms, structure, effects)
+        return _mixed(table_density(terms, logs, structure.clusters), terms)
     if structure.span > 1:
         shift = pt.reshape(shift, (structure.clusters, structure.span, -1))
     levels = Levels(
@@ -91,7 +194,7 @@ def _assignment(terms: Tensors, structure: MixtureStructure) -> Tensor:
 def _ladder(structure: MixtureStructure, terms: Tensors) -> None:
     layout = structure.layout
     if structure.scored:
-        logs = free.dirichlet_logs("step_shares", terms["steps_concentration"], layout.of_steps)
+        logs = dirichlet_logs("step_shares", terms["steps_concentration"], layout.of_steps)
         pm.Deterministic("steps", pt.exp(logs), dims="cutpoint")
     cutpoints = pt.zeros(layout.cuts)
     if count := len(layout.inner):
@@ -151,3 +254,44 @@ def _mixed(density: Tensor, terms: Tensors) -> Tensor:
         joint = pt.logsumexp(density + pt.log(terms["proportions"])[:, None], axis=0)
         return (terms["weights"] * joint).sum()
     return (terms["weights"] * density[0]).sum()
+
+
+def observe(data: OrdinalData, structure: MixtureStructure, terms: Tensors) -> Tensor:
+    """``y`` has each answer that was given, as its place on the scale, from 1."""
+    (subject, item), places, layout = np.nonzero(data.given), data.places, data.layout
+    scale, numbers = item * layout.by_item, layout.ranks
+
+    def logs(given: Tensors, cluster: Tensor, code: Tensor) -> Tensor:
+        """Of chosen answers in some clusters. The last axis runs over the rows of ``y``."""
+        if structure.free:
+            return pt.log(given["probabilities"][cluster, item, code])
+        level = given["effects"][cluster, item * (structure.items > 1)]
+        if "slopes" in given:
+            level += (given["slopes"][cluster] * data.x[subject, item * data.varying]).sum(axis=-1)
+        answers = Answers.of(layout, item, pt.as_tensor(numbers)[scale, code])
+        ladder = ladder_of(given, layout, structure.scored)
+        return LINKS[structure.link].log_probability(ladder, level, answers)
+
+    def priors(given: Tensors) -> Tensor:
+        """Their logs, by subject and cluster."""
+        if "membership" in given:
+            odds = pt.dot(np.insert(data.z, 0, 1.0, axis=1), given["membership"].T)
+            return odds - pt.logsumexp(odds, axis=1, keepdims=True)
+        return pt.log(given.get("proportions", np.ones(1))) + np.zeros((len(data.y), 1))
+
+    def log_density(y: Tensor, given: Tensors) -> Tensor:
+        codes = pt.as_tensor(np.searchsorted(places, np.arange(places[-1] + 1)))[y]
+        each = logs(given, np.arange(data.clusters)[:, None], codes)
+        mixed = pt.logsumexp(sum_by(subject, each.T) + priors(given), axis=1)
+        return mixed * data.weights * data.efficiency
+
+    def simulate(given: Tensors) -> Tensor:
+        cluster = pm.Categorical.dist(logit_p=priors(given))[subject]
+        each = logs(given, cluster, np.arange(len(places))[:, None]).T
+        each += np.where(layout.offered[scale], 0, -np.inf)
+        return pt.as_tensor(places)[pm.Categorical.dist(logit_p=each)]
+
+    behind: tuple[str, ...] = ("cutpoints", "effects", "shrinkage") if structure.free else ()
+    behind += ("blocks", "item_proportions", "assignment")
+    given = {name: terms[name] for name in structure.given if name not in behind}
+    return observe_groups(places[data.y[subject, item]], given, log_density, simulate)

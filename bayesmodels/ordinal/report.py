@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmodels.ordinal.view import SampledMixture
+from bayesmodels.ordinal.inference import SampledMixture
 from bayesmodels.report import PosteriorReport
 from heterofit.errors import counted, listing
 from heterofit.ordinal.report import OrdinalReport, structure_text

@@ -6,11 +6,13 @@ from typing import Self
 
 import pandas as pd
 
-from bayesmodels.ordinal import checks, report, saved
+from bayesmodels.ordinal import inference, report
+from bayesmodels.ordinal.inference import OrdinalSample, SampledMixture
 from bayesmodels.ordinal.report import OrdinalPosteriorReport
-from bayesmodels.ordinal.view import SampledMixture
+from bayesmodels.records import read_circumstances, read_common, write_common
 from bayesmodels.results import Posterior
 from heterofit.errors import ArgumentError, check_count
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.result import OrdinalMembers
@@ -18,6 +20,20 @@ from heterofit.reporting.report import Check, Report
 from heterofit.results import Result
 from heterofit.runtime.parallel import generator
 from heterofit.storage import Stored
+
+
+def write(view: SampledMixture) -> Stored:
+    return write_common(view.sample) | {
+        "mode_of_chain": view.sample.mode_of_chain,
+        "mode_masses": view.sample.mode_masses,
+    }
+
+
+def read(data: OrdinalData, stored: Stored) -> SampledMixture:
+    modes = stored["mode_of_chain"], stored["mode_masses"]
+    return SampledMixture(
+        data, OrdinalSample(*read_common(stored), *modes, **read_circumstances(stored))
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +48,7 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
         return OrdinalPosteriorReport(self.view)
 
     def _stored(self) -> Stored:
-        return saved.write(self.view)
+        return write(self.view)
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -50,4 +66,4 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
         """Features of the data beside the range that holds 95% of the replicated ones."""
         check_count("draws", draws, 20)
         some = MixtureParameters.of(self.view.thinned(draws))
-        return checks.predictive_check(self.view.data, some, generator(seed))
+        return inference.predictive_check(self.view.data, some, generator(seed))

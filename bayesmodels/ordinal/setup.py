@@ -7,17 +7,14 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bayesmodels import log_priors
 from bayesmodels.blueprints import Blueprint
-from bayesmodels.distributions import Overrides, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
-from bayesmodels.ordinal import bundles, free
-from bayesmodels.ordinal.graph import GRAPH
+from bayesmodels.ordinal import graph
+from bayesmodels.ordinal.graph import GRAPH, observe
 from bayesmodels.ordinal.items import Assigner
 from bayesmodels.ordinal.links import LINKS
-from bayesmodels.ordinal.observing import observe
-from bayesmodels.ordinal.priors import default_priors
 from bayesmodels.ordinal.structure import MixtureStructure, coordinates
+from bayesmodels.priors import Overrides, Prior, log_densities, prior, prior_inputs, with_overrides
 from bayesmodels.setups import Setup
 from bayesmodels.targets import Target
 from heterofit.numerics.arrays import Array, softmax, sum_to_zero
@@ -35,6 +32,44 @@ _PRIOR_IS_ON = {
     "item_proportions": "item_proportions",
     "membership": "membership_z",
 }
+
+
+def default_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior]:
+    """Logits have no units and covariates are standardised, so these suit any data.
+
+    ``unit`` is the effect that can make a difference of one logit.
+    """
+    priors = _ordinal_priors(structure, unit) if structure.ordinal else {}
+    if not structure.ordinal:
+        priors["answers"] = prior("Dirichlet", "a cluster's answers to an item", concentration=1)
+    if structure.shrunk and not structure.fixed_shrinkage:
+        about = "how many answers the ordinal model is worth"
+        priors["shrinkage"] = prior("LogNormal", about, median=20, sigma=1)
+    if structure.clusters > 1:
+        priors["proportions"] = prior("Dirichlet", "keeps clusters from emptying", concentration=4)
+    if structure.item_clusters > 1:
+        about = "keeps item clusters from emptying"
+        priors["item_proportions"] = prior("Dirichlet", about, concentration=4)
+    if structure.membership:
+        priors["membership"] = prior("Normal", "the log odds for one SD of a covariate", sigma=1.5)
+    return priors
+
+
+def _ordinal_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior]:
+    priors = {}
+    if (cuts := int(structure.layout.sizes.max()) - 1) > 1:
+        priors["gap"] = LINKS[structure.link].gap_prior(cuts)
+    if structure.scored:
+        priors["steps"] = prior("Dirichlet", "the gaps between the scores", concentration=1)
+    about = "a cluster's level at the mean covariates"
+    priors["cluster"] = prior("Normal", about, sigma=3 * unit)
+    if structure.own + structure.shared:
+        priors["slope"] = prior("StudentT", "the effect of one SD of a covariate", nu=4, sigma=unit)
+    if structure.items > 1:
+        priors["item"] = prior("ZeroSumNormal", "the item effects", sigma=1.5 * unit)
+    if structure.by_cluster:
+        priors["interaction"] = prior("ZeroSumNormal", "a cluster's own item effects", sigma=unit)
+    return priors
 
 
 @dataclass(frozen=True)
@@ -55,7 +90,7 @@ class OrdinalSetup(Setup):
         standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.
         patterns = replace(patterns, weights=patterns.weights * data.efficiency)
-        answers = bundles.inputs if structure.tabular else LINKS[data.link.name].inputs
+        answers = graph.cell_inputs if structure.tabular else LINKS[data.link.name].inputs
         inputs = answers(patterns, data.layout) | {
             "weights": patterns.weights,
             **prior_inputs(chosen),
@@ -70,7 +105,7 @@ class OrdinalSetup(Setup):
         if structure.membership:
             inputs |= _membership_inputs(data, patterns)
         if structure.shrunk:
-            inputs |= free.references(patterns, data.layout)
+            inputs |= graph.references(patterns, data.layout)
             inputs["fixed_shrinkage"] = np.array(data.shrinkage or np.nan)
         blueprint = Blueprint(
             GRAPH,
@@ -128,7 +163,7 @@ class OrdinalSetup(Setup):
         if near.probabilities is not None:
             cells = near.probabilities[:, data.layout.offered] + 1 / len(data.y)
             point["shares"] = special.expit(
-                scattered(special.logit(free.shares_of(cells, data.layout)), 8.0)
+                scattered(special.logit(graph.shares_of(cells, data.layout)), 8.0)
             )
         if data.shrunk:
             logs, inputs = scattered(np.log(cells), np.inf), self.blueprint.data
@@ -164,7 +199,7 @@ class OrdinalSetup(Setup):
             "shared_z": scattered(slopes[0, own:], 6.0 * unit),
         }
         if data.scored:
-            shares = free.shares_of(inner["steps"] + 0.01, data.layout.of_steps)
+            shares = graph.shares_of(inner["steps"] + 0.01, data.layout.of_steps)
             point["step_shares"] = special.expit(scattered(special.logit(shares), 8.0))
         return point
 
@@ -198,7 +233,7 @@ class OrdinalSetup(Setup):
             values["slope"] = np.dstack([z.reshape(*z.shape[:2], -1) for z in slopes])
         if self.data.free:
             values["answers"] = draws["probabilities"][..., self.data.layout.offered]
-        return log_priors.at(self.priors, values)
+        return log_densities(self.priors, values)
 
 
 def _to_plain(data: OrdinalData) -> Array:

@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from bayesmodels.convergence import J, next_look
 from bayesmodels.draws import Draws, Point
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.fallback import Fallback
@@ -125,7 +126,7 @@ class AlternatingChains(Chains):
     """For a target with Gibbs steps. These run in Python, so one chain at a time."""
 
     def __init__(self, target: Target, starts: Sequence[Point], sampler: Sampler) -> None:
-        from bayesmodels.sampling.alternating import Alternating
+        from bayesmodels.sampling.hmc_within_gibbs import Alternating
 
         super().__init__(target, starts, sampler)
         self._alternating = compiled = Alternating(target, self._starts[0])
@@ -149,3 +150,20 @@ class AlternatingChains(Chains):
 
 def _stacked(chains: Sequence[Draws]) -> Draws:
     return {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+
+
+def sample_enough(
+    target: Target,
+    starts: Sequence[Point],
+    sampler: Sampler,
+    reruns: int,
+    judged: Callable[[Run, Sampler], J],
+) -> J:
+    """``judged`` makes a posterior of the draws so far, given the settings that repeat them."""
+    with chains_for(target, starts, dataclasses.replace(sampler, draws=sampler.most)) as chains:
+        draws = sampler.fewest
+        while True:
+            posterior = judged(chains.run(draws), dataclasses.replace(sampler, draws=draws))
+            if (further := next_look(posterior, draws, sampler, reruns)) is None:
+                return posterior
+            draws = further

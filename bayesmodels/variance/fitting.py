@@ -3,17 +3,16 @@
 from copy import deepcopy
 from typing import Any
 
-from bayesmodels.changed import check_kind
 from bayesmodels.convergence import sample_patiently
-from bayesmodels.distributions import Overrides
+from bayesmodels.priors import Overrides
 from bayesmodels.records import Sampler
-from bayesmodels.sampling.chains import Run
-from bayesmodels.sampling.growing import sample_enough
-from bayesmodels.variance import grouping
-from bayesmodels.variance.fusions import FUSIONS, VALUES, options_of
-from bayesmodels.variance.records import VarianceSample, VarianceSettings
+from bayesmodels.sampling.chains import Run, sample_enough
+from bayesmodels.user_model import check_kind
+from bayesmodels.variance import inference
+from bayesmodels.variance.graph import FUSIONS, VALUES, options_of
+from bayesmodels.variance.inference import SampledVariances
+from bayesmodels.variance.priors import VarianceSample, VarianceSettings
 from bayesmodels.variance.setup import VarianceSetup
-from bayesmodels.variance.view import SampledVariances
 from heterofit.errors import ArgumentError, check_choice, check_positive
 from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData
@@ -77,7 +76,7 @@ def _sample(
 
     def judged(run: Run, so_far: Sampler) -> SampledVariances:
         draws = setup.complete(run.draws, deepcopy(rng))
-        draws["n_groups"] = grouping.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
+        draws["n_groups"] = inference.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
         settings: VarianceSettings = {**setup.options, "threshold": threshold, **so_far.settings()}
         common = settings, setup.priors, draws, run.stats, reruns
         circumstances = setup.circumstances(run.draws, so_far)

@@ -1,16 +1,203 @@
-"""The PyMC model for variance clusters: a regression, a nesting's effects and a fusion prior."""
+"""The PyMC model for variance clusters: a regression, a nesting's effects and a fusion prior.
 
-from typing import NamedTuple
+They are on log σ², whose differences are those of τ. That avoids a funnel as σ_v nears zero.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, pm, product, pt
+from bayesmodels.blueprints import Graph, exclusively, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.observing import observe_groups, sum_by
-from bayesmodels.variance.fusions import FUSIONS
+from bayesmodels.priors import Prior, prior
+from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import NestingShape, Units
-from bayesmodels.variance.nestings import nesting_for
+from bayesmodels.variance.priors import PriorOptions, default_concentration, prior_counts
+from heterofit import limits
+from heterofit.errors import ArgumentError
 from heterofit.variance.data import VarianceData
+
+VALUES = 6
+
+
+class Variances(Protocol):
+    names: tuple[str, ...]
+    """The variables that a fusion must declare."""
+
+    def log_density(self, terms: Tensors, units: Units) -> Tensor:
+        """By unit."""
+
+    def of_new_units(self, terms: Tensors, count: int) -> Tensor:
+        """Their log σ²."""
+
+    def report(self, terms: Tensors, units: Units) -> None:
+        """Add ``unit_sd`` and ``tau``."""
+
+
+class Own:
+    """Each unit has a value of log σ² to itself."""
+
+    names: tuple[str, ...] = ("log_variance",)
+
+    def log_density(self, terms: Tensors, units: Units) -> Tensor:
+        return units.density(terms["log_variance"])
+
+    def of_new_units(self, terms: Tensors, count: int) -> Tensor:
+        return terms["log_variance"]
+
+    def report(self, terms: Tensors, units: Units) -> None:
+        _report(terms, pt.exp(terms["log_variance"] / 2), terms["log_variance"])
+
+
+class Shared:
+    """Each unit has one of a few values. Which one is summed out."""
+
+    names: tuple[str, ...] = ("shared_log_variance", "weights")
+
+    def log_density(self, terms: Tensors, units: Units) -> Tensor:
+        return pt.logsumexp(self._joint(terms, units), axis=1)
+
+    def of_new_units(self, terms: Tensors, count: int) -> Tensor:
+        return terms["shared_log_variance"][pm.Categorical.dist(terms["weights"], size=count)]
+
+    def report(self, terms: Tensors, units: Units) -> None:
+        """As means over each unit's allocation, since a Deterministic cannot draw it."""
+        shares = pt.special.softmax(self._joint(terms, units), axis=1)
+        values = terms["shared_log_variance"]
+        _report(terms, pt.dot(shares, pt.exp(values / 2)), pt.dot(shares, values))
+
+    def _joint(self, terms: Tensors, units: Units) -> Tensor:
+        return units.densities(terms["shared_log_variance"]) + pt.log(terms["weights"])
+
+
+def _report(terms: Tensors, sd: Tensor, log_variance: Tensor) -> None:
+    pm.Deterministic("unit_sd", sd, dims="unit")
+    pm.Deterministic("tau", 2 * pt.log(terms["between_sd"]) - log_variance, dims="unit")
+
+
+"""The mixture's, by default."""
+GAMMA = 3.0
+KINK = 1e-4
+"""|d| is rounded to sqrt(d² + KINK), so that the gradient is continuous."""
+
+
+@dataclass(frozen=True)
+class Fusion:
+    declare: Callable[[Tensors, int], None]
+    """Adds this many values of log σ²."""
+    variances: Variances
+    about: str
+    spread: float
+    """What the normal prior is on, and its default SD."""
+    own_priors: Callable[[PriorOptions, int], dict[str, Prior]]
+    """Given the number of units."""
+    option: str | None
+    """The argument of ``fit`` that belongs to this prior alone."""
+    limit: limits.Limit
+
+    @property
+    def ties(self) -> bool:
+        """Whether units share values exactly. If not, a threshold links them."""
+        return isinstance(self.variances, Shared)
+
+
+def _level(terms: Tensors) -> tuple[Tensor, Tensor]:
+    return terms["log_variance_mu"], terms["log_variance_sigma"]
+
+
+def _mixture(terms: Tensors, size: int) -> None:
+    pm.Normal("shared_log_variance", *_level(terms), shape=size, dims="value")
+    even = terms["weights_concentration"] * np.ones(size)
+    pm.Dirichlet("weights", even, shape=size, dims="value")
+
+
+def _mixture_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
+    values = options["values"] or VALUES
+    each = default_concentration(values, units)
+    alike = prior_counts(each, values, units)[0]
+    about = f"the values' shares; all units are alike with probability {alike:.2f}"
+    return {"weights": prior("Dirichlet", about, concentration=each)}
+
+
+def _mcp(terms: Tensors, size: int) -> None:
+    """The penalty of objective (4) times a weak proper prior."""
+    log_variance = pm.Normal("log_variance", *_level(terms), shape=size, dims="unit")
+    lam = terms["lam"]
+
+    def penalty(difference: Tensor) -> Tensor:
+        distance = pt.minimum(pt.sqrt(difference**2 + KINK), GAMMA * lam)
+        return lam * distance - distance**2 / (2 * GAMMA)
+
+    pm.Potential("penalty", -_over_pairs(penalty, log_variance, size))
+
+
+def _laplace(terms: Tensors, size: int) -> None:
+    """The fused lasso. Rounding λ·d rather than d keeps its normalising constant λ^-(n-1)."""
+    lam = pm.LogNormal("lam", terms["lam_mu"], terms["lam_sigma"])
+    log_variance = pm.Flat("log_variance", shape=size, dims="unit")
+    pm.Potential("level", pm.logp(pm.Normal.dist(*_level(terms)), log_variance.mean()))
+    total = _over_pairs(lambda d: pt.sqrt(d**2 + (0.1 / size) ** 2), lam * log_variance, size)
+    pm.Potential("penalty", (size - 1) * pt.log(lam) - total)
+
+
+def _laplace_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
+    about = "the fusion's strength; at its median the tau have an SD near 1"
+    return {"lam": prior("LogNormal", about, mu=np.log(2 / units), sigma=1.0)}
+
+
+def _over_pairs(penalty: Callable[[Tensor], Tensor], values: Tensor, units: int) -> Tensor:
+    """Sum a function of the difference over i < j. The full square is quicker than indexing."""
+    return (penalty(values[:, None] - values).sum() - units * penalty(0.0)) / 2
+
+
+FUSIONS = {
+    "mixture": Fusion(
+        _mixture,
+        Shared(),
+        about="each shared value of the log variance",
+        spread=1.5,
+        own_priors=_mixture_priors,
+        option="values",
+        limit=limits.MIXTURE_UNITS,
+    ),
+    "mcp": Fusion(
+        _mcp,
+        Own(),
+        about="each unit's log variance, times exp(-penalty)",
+        spread=3.0,
+        own_priors=lambda options, units: {},
+        option="lam",
+        limit=limits.PAIRWISE_PRIOR_UNITS,
+    ),
+    "laplace": Fusion(
+        _laplace,
+        Own(),
+        about="the mean log variance over the units",
+        spread=1.5,
+        own_priors=_laplace_priors,
+        option=None,
+        limit=limits.PAIRWISE_PRIOR_UNITS,
+    ),
+}
+
+
+@exclusively()
+def options_of(pymc_model: Any) -> PriorOptions:
+    """Those with which a model was built, from the variables that each fusion leaves in it."""
+    names = pymc_model.named_vars
+    if "shared_log_variance" in names:
+        count = int(names["shared_log_variance"].size.eval())
+        return PriorOptions(fusion="mixture", lam=None, values=count)
+    if "level" in names or "lam" not in names:
+        return PriorOptions(fusion="laplace", lam=None, values=None)
+    if names["lam"].owner is not None:
+        raise ArgumentError(
+            "The MCP prior's normalising constant is unknown, so lam must be fixed."
+        )
+    return PriorOptions(fusion="mcp", lam=float(names["lam"].eval()), values=None)
 
 
 class VarianceStructure(NamedTuple):

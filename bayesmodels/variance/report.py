@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.report import PosteriorReport
-from bayesmodels.variance.view import SampledVariances
+from bayesmodels.variance.inference import SampledVariances
 from heterofit.reporting.report import Plots, Tables
 from heterofit.variance import report as shared
 from heterofit.variance.inference import mean_sd_by_group, members, n_groups

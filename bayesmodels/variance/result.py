@@ -4,15 +4,29 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayesmodels.records import read_circumstances, read_common, write_common
 from bayesmodels.results import Posterior
-from bayesmodels.variance import saved
+from bayesmodels.variance.inference import SampledVariances
+from bayesmodels.variance.priors import VarianceSample
 from bayesmodels.variance.report import VariancePosteriorReport
-from bayesmodels.variance.view import SampledVariances
 from heterofit.reporting.report import Report
 from heterofit.results import Result
 from heterofit.storage import Stored
+from heterofit.variance.data import VarianceData
 from heterofit.variance.model import VarianceClusters
 from heterofit.variance.result import VarianceMembers
+
+
+def write(view: SampledVariances) -> Stored:
+    return write_common(view.sample) | ({"counts_bind": True} if view.sample.counts_bind else {})
+
+
+def read(data: VarianceData, stored: Stored) -> SampledVariances:
+    binding = stored.get("counts_bind", False)
+    return SampledVariances(
+        data,
+        VarianceSample(*read_common(stored), **read_circumstances(stored), counts_bind=binding),
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +41,7 @@ class VariancePosterior(VarianceMembers, Posterior, Result):
         return VariancePosteriorReport(self.view)
 
     def _stored(self) -> Stored:
-        return saved.write(self.view)
+        return write(self.view)
 
     @property
     def coclustering(self) -> pd.DataFrame:

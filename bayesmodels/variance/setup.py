@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bayesmodels import log_priors, pilot
+from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
-from bayesmodels.distributions import Overrides, Prior, prior, prior_inputs, with_overrides
 from bayesmodels.draws import Draws, Point
+from bayesmodels.priors import Overrides, Prior, log_densities, prior, prior_inputs, with_overrides
 from bayesmodels.regression import Regression
 from bayesmodels.setups import Setup
-from bayesmodels.variance.fusions import FUSIONS, VALUES
-from bayesmodels.variance.graph import GRAPH, VarianceStructure, observe
+from bayesmodels.variance.graph import FUSIONS, GRAPH, VALUES, VarianceStructure, observe
+from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import Nesting, NestingShape, inner_coords
-from bayesmodels.variance.nestings import nesting_for
-from bayesmodels.variance.records import PriorOptions
+from bayesmodels.variance.priors import PriorOptions
 from heterofit import limits
 from heterofit.errors import ArgumentError, check_choice, check_count, check_positive
 from heterofit.numerics.arrays import Array, draw_categories, softmax
@@ -134,7 +133,7 @@ class VarianceSetup(Setup):
             "lam": draws.get("lam"),
         }
         coefficients = self.regression.log_priors(self.priors, draws["beta_z"])
-        return coefficients | log_priors.at(self.priors, values)
+        return coefficients | log_densities(self.priors, values)
 
     def _allocated(
         self, draws: Draws, contrast: Array, rng: np.random.Generator, observed: bool

@@ -51,7 +51,7 @@ def demo(
     json: shared.Json = False,
 ) -> None:
     """Analyse an example data set both ways, and write the plots and a report."""
-    from comparisons.cli import doors
+    from comparisons.cli import running
     from comparisons.cli.demos import COOP, example, fresh_folder
     from comparisons.cli.running import Run
     from heterofit import datasets
@@ -63,7 +63,7 @@ def demo(
         engine=engine, bootstrap=bootstrap, seed=seed, out=out, overwrite=overwrite, json=json
     )
     if name == Demo.variance:
-        return doors.ring(Run(flags), datasets.coop(), COOP, {})
+        return running.ring(Run(flags), datasets.coop(), COOP, {})
     checks = ["partition_change"] * (name == Demo.ordinal and engine != Engine.bayes)
     Run(flags).analyse(example(name), {}, {}, checks)
 
@@ -110,14 +110,14 @@ def variance(
     layout: FileFlags,
 ) -> None:
     """Which labs are equally consistent? Give --value and --lab, or --formula."""
-    from comparisons.cli import doors
+    from comparisons.cli import running
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import VarianceClusters
 
     door = {"value": value, "lab": lab, "material": material, "day": day, "columns": columns}
     fitting = {"method": method, "penalty": penalty, "groups": groups}
-    doors.check_flags(
+    running.check_flags(
         formula, door, fitting | {"scale": scale, "replicates_only": replicates_only or None}
     )
     source, checks = Source(file, layout), ["stability"] * stability
@@ -131,7 +131,7 @@ def variance(
         values = shared.split(value) or []
         table = source.read(ids=[lab, material, day], items=values)
         door |= {"columns": columns or "replicates"}
-        doors.ring(run, table, door | options | {"value": values}, posterior, checks)
+        running.ring(run, table, door | options | {"value": values}, posterior, checks)
     else:
         table = source.read(formula, scale)
         model = VarianceClusters(
@@ -169,7 +169,7 @@ def growth(
     layout: FileFlags,
 ) -> None:
     """Draw a reference chart. Give --value and --age, or --formula."""
-    from comparisons.cli import doors
+    from comparisons.cli import running
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import GrowthCurve
@@ -178,12 +178,12 @@ def growth(
     door = {"value": value, "age": age, "by": groups, "subject": subject, "shape": shape}
     parts = {"sd": sd, "family": family, "skew": skew, "tails": tails}
     fitting = {"method": method, "max_iter": max_iter}
-    doors.check_flags(formula, door, parts | fitting)
+    running.check_flags(formula, door, parts | fitting)
     source = Source(file, layout)
     run = Run(flags, source.notes, shared.probabilities(centiles))
     if formula is None:
         table = source.read(ids=[subject, *(groups or [])], items=[str(value)], also=[age, weights])
-        doors.chart(run, table, door | {"shape": shape or "free", "weights": weights})
+        running.chart(run, table, door | {"shape": shape or "free", "weights": weights})
     else:
         table = source.read(formula, sd, skew, tails, also=[weights])
         given: dict[str, Any] = {name: text for name, text in parts.items() if text is not None}
@@ -253,7 +253,7 @@ def ordinal(
     layout: FileFlags,
 ) -> None:
     """Find clusters of respondents who answer alike. Give --items, or --formula."""
-    from comparisons.cli import doors
+    from comparisons.cli import running
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
     from heterofit import OrdinalMixture
@@ -262,7 +262,7 @@ def ordinal(
     parts |= {"link": link, "item_covariates": item_covariates}
     sizes = {"shrinkage": shrinkage, "item_clusters": item_clusters}
     own, fitting = parts | sizes, {"penalty": penalty, "starts": starts}
-    doors.refuse_mixed(formula, {"answer": answer}, own | fitting | {"checks": checks or None})
+    running.refuse_mixed(formula, {"answer": answer}, own | fitting | {"checks": checks or None})
     source, names = Source(file, layout), shared.split(items)
     counts, compared = shared.counts(clusters, formula is not None), shared.split(outcomes) or []
     table = source.read(
@@ -278,7 +278,7 @@ def ordinal(
     arguments: dict[str, Any] = columns | lists
     run = Run(flags, source.notes, outcomes=compared)
     if formula is None:
-        return doors.classes(run, table, arguments | {"answer": answer, "clusters": counts})
+        return running.classes(run, table, arguments | {"answer": answer, "clusters": counts})
     arguments |= {name: value for name, value in own.items() if value is not None}
     if item_covariates is not None:
         arguments["item_covariates"] = source.by_first_column(item_covariates)

@@ -13,8 +13,7 @@ from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import split
 from comparisons.cli.running import load_fit
 from comparisons.folder import csv_text
-from comparisons.studies.exhibits import plots
-from comparisons.studies.results import load_study
+from comparisons.studies.results import load_study, plots
 from comparisons.studies.store import writing
 from comparisons.studies.study import Study
 from heterofit.errors import ArgumentError, FileError

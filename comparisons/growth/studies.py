@@ -6,24 +6,34 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 from scipy.special import ndtr, ndtri, stdtrit
 
 import frequentist
 from bayesmodels.draws import Draws
-from bayesmodels.growth.curve_view import as_curves
-from comparisons.growth import baselines
+from bayesmodels.growth.inference import as_curves
 from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
 from comparisons.studies.methods import bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
+from frequentist.growth.paper.likelihood import CurveParameters
+from frequentist.growth.paper.mixed import REML, Mixed, fit_mixed, fitted_values
+from frequentist.growth.paper.problem import GrowthProblem
+from frequentist.kernels import invert
 from heterofit import GrowthCurve
-from heterofit.models import Model
-from heterofit.numerics.arrays import Array
+from heterofit.growth.data import Curves, GrowthData
+from heterofit.growth.lms import predictor as lms
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.paper.predictor import SplinePredictor
+from heterofit.models import Model, with_response
+from heterofit.numerics.arrays import Array, sum_by
+from heterofit.reporting.text import interval_table
 from heterofit.runtime.notes import hushed
 
 if TYPE_CHECKING:
-    from bayesmodels.growth.setup import PaperSetup
+    from bayesmodels.growth.paper.setup import PaperSetup
+    from bayesmodels.growth.result import GrowthPosterior
     from frequentist.growth.result import GrowthFit
 
 _DESIGNS = ("independent", "marginal", "conditional")
@@ -41,6 +51,68 @@ _CLUSTERED_SD: dict[int, Callable[[Array], Array]] = {
 _INDEPENDENT_DF, _CLUSTERED_DF = {1: 2, 2: 3, 3: 7}, {1: 5, 2: 5, 3: 7}
 _CHART_AGES = np.r_[0.25, 0.5, 1:18:2]
 _CHART_TERMS = [f"P3[{age:g}]" for age in _CHART_AGES]
+
+
+def _problem(model: GrowthCurve) -> GrowthProblem:
+    assert isinstance(model.data, GrowthData)
+    return GrowthProblem.of(model.data)
+
+
+def _own_means(problem: GrowthProblem, mixed: Mixed) -> Array:
+    marginal, own = np.empty((2, len(problem.baseline)))
+    fitted_values(problem.rows, mixed.profile.beta, mixed.profile.effects, marginal, own)
+    return own
+
+
+def _table(problem: GrowthProblem, mixed: Mixed, covariance: Array) -> pd.DataFrame:
+    """Wald intervals for the coefficients, and the random terms without any."""
+    data, sigma = problem.data, np.sqrt(mixed.profile.variance)
+    found = CurveParameters(mixed.profile.beta, np.ones(1), sigma * mixed.root)
+    point = problem.curves(found, None).terms()[0, :-1]
+    back = problem.scale * data.whitening.inverse
+    se = np.full(len(point), np.nan)
+    se[: len(back)] = np.sqrt(np.diag(back @ covariance @ back.T))
+    reach = special.ndtri(0.975) * se
+    terms = data.design.names + data.random.terms
+    return interval_table(terms, point, se, point - reach, point + reach)
+
+
+def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
+    """Errors are HC0, which Table 1 matches, and clustered if there are subjects."""
+    problem = _problem(model)
+    mixed, rows = problem.unweighted(), problem.rows
+    bread = invert(mixed.profile.factor, len(rows.x))
+    scores = rows.x.T * (rows.y - _own_means(problem, mixed))[:, None]
+    if model.data.random:
+        sizes = np.diff(rows.starts)
+        scores = sum_by(np.repeat(np.arange(len(sizes)), sizes), scores, len(sizes))
+    return _table(problem, mixed, bread @ scores.T @ scores @ bread), mixed.converged
+
+
+def power_of_mean(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
+    """SD = σ |conditional mean|^δ, as nlme's ``varPower``: REML with the means held, in turn."""
+    problem = _problem(model)
+    mixed = problem.unweighted()
+    for _ in range(50):
+        before = _own_means(problem, mixed)
+        mixed = _best_power(problem, problem.baseline + problem.scale * before)
+        if settled := np.abs(_own_means(problem, mixed) - before).max() < 1e-4:
+            break
+    covariance = mixed.profile.variance * invert(mixed.profile.factor, len(problem.rows.x))
+    return _table(problem, mixed, covariance), bool(settled and mixed.converged)
+
+
+def _best_power(problem: GrowthProblem, means: Array) -> Mixed:
+    logs, start = np.log(np.abs(means)), np.eye(len(problem.rows.z))
+
+    def at(power: float) -> Mixed:
+        return fit_mixed(problem.rows, np.exp(-2 * power * (logs - logs.mean())), start, REML)
+
+    settings = {"bounds": (-2, 5), "options": {"xatol": 1e-6}}
+    return at(optimize.minimize_scalar(lambda power: -at(power).loglik, **settings).x)
+
+
+BASELINES = {"naive": naive, "power_of_mean": power_of_mean}
 
 
 def generate(
@@ -68,7 +140,7 @@ def generate(
 
 
 def _baseline(model: GrowthCurve, seed: int, name: str) -> Outcome:
-    table, converged = baselines.BASELINES[name](model)
+    table, converged = BASELINES[name](model)
     return Outcome(table, converged=converged)
 
 
@@ -191,3 +263,22 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "growth-centiles": centiles,
     "growth-calibration": calibration,
 }
+
+
+def simulate(
+    fit: "GrowthFit | GrowthPosterior", condition: Condition, rng: np.random.Generator
+) -> tuple[Model, Truth]:
+    """A refit places its own spline, so the truth has points of the SD curve, not coefficients."""
+    data, predictor = fit.model.data, fit.view.predictor
+    curves = predictor.curves
+    k = slice(draw := rng.integers(len(curves)), draw + 1)
+    true = Curves(curves.beta[k], curves.theta[k], curves.root[k], curves.spline)
+    if isinstance(data, LmsData):
+        values = dict(zip(data.terms(), true.terms()[0], strict=True))
+        plain = {term: value for term, value in values.items() if term not in data.minor_terms}
+        return with_response(fit.model, lms.simulate(data, true, rng)), Truth(plain)
+    assert isinstance(predictor, SplinePredictor)
+    places = [f"{value:.6g}" for value in np.quantile(predictor.fitted_index(), [0.1, 0.5, 0.9])]
+    values = dict(zip(data.design.names + data.random.terms, true.terms()[0], strict=False))
+    values |= {f"sd[{place}]": true.sd(np.array([[float(place)]])).item() for place in places}
+    return with_response(fit.model, data.simulate(true, rng)), Truth(values)

@@ -1,18 +1,20 @@
 """Where and why the engines differ on an ordinal mixture."""
 
 import dataclasses
+import itertools
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayesmodels.ordinal.result import OrdinalPosterior
+from bayesmodels.ordinal.setup import OrdinalSetup
 from comparisons.pairs import Pair
 from frequentist.ordinal.result import OrdinalFit
-from heterofit.errors import listing
+from heterofit.errors import ArgumentError, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.inference import OrdinalInference
-from heterofit.ordinal.parameters import matching
+from heterofit.ordinal.parameters import MixtureParameters, matching
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
 from heterofit.reporting.report import Plots
 
@@ -106,3 +108,41 @@ def _renumbered(clusters: str, order: Array) -> str:
         f"Bayesian {clusters} {listing(order + 1, 30)} are matched, in that order, to the "
         "frequentist ones, whose numbers are used here."
     )
+
+
+def pymc_loglik(fit: OrdinalFit) -> tuple[float, float]:
+    """The log-likelihood, and the tolerance within which it should match."""
+    data, estimate = fit.model.data, fit.view.estimate.parameters
+    if not data.exact:
+        raise ArgumentError(
+            f"{len(data.items)} items are too many to sum over every way of assigning them, so "
+            "this fit has a lower bound but no log-likelihood to check. Check a fit of fewer items."
+        )
+    setup = OrdinalSetup.of(data)
+    if data.groups_items:
+        return _over_assignments(setup, estimate), 1e-6
+    value = setup.blueprint.evaluate("likelihood", setup.inner_point(estimate), stable=True)
+    return float(value) / data.efficiency, 1e-6
+
+
+def _over_assignments(setup: OrdinalSetup, estimate: MixtureParameters) -> float:
+    """The graph's likelihood is given the items' clusters, so it is summed over them here."""
+    assert estimate.item_proportions is not None
+    data, logs = setup.data, np.log(estimate.item_proportions)
+    count, items = data.item_clusters, len(data.items)
+    point = setup.inner_point(estimate.assigned(np.zeros(items, dtype=int)))
+    blocks = setup.inner_point(estimate.assigned(np.arange(count)))["centred_effects"]
+    likelihood = setup.blueprint.quick_function("likelihood", point)
+
+    def given(assignment: Array) -> float:
+        inner = point | {"centred_effects": blocks[:, assignment]}
+        return float(likelihood(*inner.values())) / data.efficiency
+
+    if data.clusters == 1:  # each item then adds its own term
+        first = given(np.zeros(items, dtype=int))
+        moves = np.array(
+            [[given(c * own) for c in range(count)] for own in np.eye(items, dtype=int)]
+        )
+        return first + float(np.logaddexp.reduce(moves - first + logs, axis=1).sum())
+    ways = map(np.array, itertools.product(range(count), repeat=items))
+    return float(np.logaddexp.reduce([given(way) + logs[way].sum() for way in ways]))

@@ -2,22 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from comparisons.ordinal import baselines
-from comparisons.ordinal.calibrating import calibration, classes_calibration, family_calibration
+from bayesmodels.results import Posterior
+from comparisons.ordinal.calibration import calibration, classes_calibration, family_calibration
 from comparisons.studies.conditions import Condition
 from comparisons.studies.methods import bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth, aligned, reordered
 from comparisons.studies.study import Study
-from frequentist.ordinal.em import climb
-from frequentist.ordinal.problem import DirectProblem
+from frequentist.ordinal.direct.em import climb
+from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import OrdinalMixture, datasets
-from heterofit.models import Model, changed
+from heterofit.models import Model, changed, with_response
 from heterofit.numerics.arrays import Array, draw_categories
 from heterofit.numerics.partitions import order_groups
 from heterofit.ordinal.cutpoints import CutpointIndex
@@ -25,9 +25,39 @@ from heterofit.ordinal.links import LOGIT
 from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.reporting.agreement import agreement
 
+if TYPE_CHECKING:
+    from bayesmodels.ordinal.result import OrdinalPosterior
+    from frequentist.ordinal.result import OrdinalFit
+
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10
 _SEPARATED = 15.0
+
+
+def gower(columns: Array) -> Array:
+    """The mean over columns of the absolute difference as a share of the column's range."""
+    scaled = columns / np.ptp(columns, axis=0)
+    return np.abs(scaled[:, None] - scaled).mean(axis=2)
+
+
+def medoids(distances: Array, count: int) -> Array:
+    """Each object's cluster: medoids are added greedily, then swapped while that helps."""
+
+    def costs(others: list[int]) -> Array:
+        """The total distance with each object as one more medoid."""
+        return np.minimum(distances, distances[others].min(axis=0, initial=np.inf)).sum(axis=1)
+
+    chosen: list[int] = []
+    for _ in range(count):
+        chosen.append(int(costs(chosen).argmin()))
+    while True:
+        swaps = np.array([costs(chosen[:k] + chosen[k + 1 :]) for k in range(count)])
+        if swaps.min() > swaps[0, chosen[0]] - 1e-10:
+            return distances[chosen].argmin(axis=0)
+        leaving, entering = np.unravel_index(swaps.argmin(), swaps.shape)
+        chosen[leaving] = int(entering)
+
+
 """Logits: three times the largest true value."""
 
 
@@ -178,7 +208,7 @@ def _by_aic(model: OrdinalMixture, seed: int) -> Outcome:
 
 
 def _by_medoids(model: OrdinalMixture, seed: int) -> Outcome:
-    labels = baselines.medoids(baselines.gower(model.data.y.astype(float)), 4)
+    labels = medoids(gower(model.data.y.astype(float)), 4)
     labels = order_groups(labels, -model.data.y.mean(axis=1)) + 1
     ari = agreement(labels, frequentist_method(model, seed).labels.to_numpy()).ari
     return Outcome(values=_mean_ages(model, labels) | {"ari_with_mixture": ari})
@@ -192,3 +222,15 @@ STUDIES: dict[str, Callable[..., Study]] = {
     "ordinal-classes-calibration": classes_calibration,
     "ordinal-family-calibration": family_calibration,
 }
+
+
+def simulate(
+    fit: "OrdinalFit | OrdinalPosterior", condition: Condition, rng: np.random.Generator
+) -> tuple[Model, Truth]:
+    data, true = fit.model.data, fit.view.typical
+    if isinstance(fit, Posterior):
+        draws = MixtureParameters.of(fit.view.pooled)
+        true = draws[int(rng.integers(len(draws.effects)))]
+    answers, clusters = true.simulate(data, data.respondents, rng)
+    values = dict(zip(term_names(data), true.terms(data), strict=True))
+    return with_response(fit.model, answers), Truth(values, pd.Series(clusters + 1, data.subjects))

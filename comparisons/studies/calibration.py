@@ -41,7 +41,7 @@ class Calibration:
     def _generate(
         self, condition: Condition, rng: np.random.Generator
     ) -> tuple[tuple[Model, Options], Truth]:
-        from bayesmodels.prior_sampling import sample_prior
+        from bayesmodels.inference import sample_prior
 
         model, options = self.design(condition, rng)
         setup = bayes.setup(model, **options)

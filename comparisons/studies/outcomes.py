@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.results import Posterior
-from comparisons.studies.records import Findings, Numbers
+from comparisons.studies.store import Findings, Numbers
 from heterofit import GrowthCurve, OrdinalMixture
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.parameters import matching

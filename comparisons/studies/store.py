@@ -1,23 +1,73 @@
 """A study's folder: its settings in one JSON file, and one line of JSON for each result."""
 
+import ast
+import functools
+import hashlib
+import inspect
 import json
 import os
 import sys
+import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from types import FunctionType
+from typing import Any, BinaryIO, Literal, NotRequired, TypeAlias, TypedDict
 
 from comparisons.studies.conditions import Condition
-from comparisons.studies.records import Description, Record
 from heterofit.errors import FileError, StudyStopped, listing
 from heterofit.runtime.files import atomic_write
 
+Numbers: TypeAlias = dict[str, float | str]
 FORMAT = "heterofit study"
 VERSION = 1
 SETTINGS, RESULTS = "study.json", "results.jsonl"
 _FIELDS = {"condition", "replicate", "seed", "method", "status"}
 _MUST_MATCH = ("name", "seed", "settings", "conditions", "code")
+
+
+"""By name. NaN and infinity are text."""
+
+
+class Published(TypedDict):
+    columns: list[str]
+    data: list[list[Any]]
+
+
+class Description(TypedDict):
+    """The settings file, after its format and version."""
+
+    name: str
+    seed: int
+    settings: dict[str, object]
+    """The user's own."""
+    conditions: list[Condition]
+    code: dict[str, str]
+    """A fingerprint of the generator, under the empty name, and of each method."""
+    methods: list[str]
+    measures: list[str]
+    pooled: list[str]
+    published: Published | None
+
+
+class Heading(TypedDict):
+    condition: Condition
+    replicate: int
+    seed: int
+    method: str
+
+
+class Findings(TypedDict):
+    status: Literal["ok", "unconverged", "failed"]
+    terms: NotRequired[dict[str, Numbers]]
+    values: NotRequired[Numbers]
+    error: NotRequired[str]
+
+
+class Record(Heading, Findings):
+    """One line of the results file."""
+
+    seconds: NotRequired[float]
 
 
 def read_settings(folder: Path) -> Description:
@@ -123,3 +173,26 @@ def _lock(file: BinaryIO, folder: Path) -> None:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         raise FileError(f"Another run is writing to {folder}. Wait for it, or stop it.") from None
+
+
+def fingerprint(function: Any) -> str:
+    """A digest of a function's own code and plain arguments, blind to layout and comments."""
+    parts: list[Any] = []
+    while isinstance(function, functools.partial):
+        parts += [*function.args, *sorted(function.keywords.items())]
+        function = function.func
+    if isinstance(function, FunctionType):
+        captured = inspect.getclosurevars(function)
+        parts += [function.__defaults__, *sorted(captured.nonlocals.items())]
+        if not function.__module__.startswith("comparisons."):  # an upgrade must not strand a run
+            parts += [*sorted(captured.globals.items()), *_code(function)]
+    text = json.dumps(parts, default=lambda other: type(other).__name__, skipkeys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _code(function: FunctionType) -> list[Any]:
+    try:
+        return [ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))]
+    except (OSError, SyntaxError):  # typed at a prompt, or a lambda within a longer statement
+        code = function.__code__
+        return [code.co_code.hex(), code.co_names, code.co_consts]

@@ -16,12 +16,11 @@ import pandas as pd
 
 from comparisons.studies import store, workers
 from comparisons.studies.conditions import Condition, chosen, listed, matches
-from comparisons.studies.fingerprints import fingerprint
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.outcomes import Truth
-from comparisons.studies.records import Description, Record
-from comparisons.studies.replicates import Task, method_seed, replicate_seed, run_task
 from comparisons.studies.results import StudyResults, load_study
+from comparisons.studies.store import Description, Record, fingerprint
+from comparisons.studies.workers import Task, method_seed, replicate_seed, run_task
 from heterofit.errors import ArgumentError, check_choice, check_count, suggestion
 from heterofit.runtime.parallel import generator
 from heterofit.runtime.progress import progress

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesmodels.variance.result import VariancePosterior
+from bayesmodels.variance.setup import VarianceSetup
 from comparisons.pairs import Pair
 from frequentist.variance.result import VarianceFit
 from heterofit.errors import counted
@@ -61,3 +62,16 @@ class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
         }
         shared = {"coclustering": self.posterior.account.plots()["coclustering"]}
         return self.fit.account.plots() | {"unit_sd": lambda: plots.unit_sds(both)} | shared
+
+
+def pymc_loglik(fit: VarianceFit) -> tuple[float, float]:
+    """The log-likelihood, and the tolerance within which it should match."""
+    setup, estimate = VarianceSetup.of(fit.model.data, fusion="laplace"), fit.view.estimate
+    point = {
+        "beta_z": setup.point(estimate.beta),
+        "between_sd": np.array(estimate.between_sd),
+        "log_variance": 2 * np.log(estimate.unit_sd),
+    }
+    point |= {"inner_sd": estimate.inner_sd} if len(estimate.inner_sd) else {}
+    point |= {"scale": estimate.scale} if len(estimate.scale) else {}
+    return float(setup.blueprint.evaluate("likelihood", point)), 1e-6

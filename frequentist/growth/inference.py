@@ -1,87 +1,158 @@
-"""Model-based errors, from the expected information at the estimate."""
+"""What follows in the same way from any frequentist estimate of a growth curve."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from frequentist.growth.information import expected_information
-from frequentist.growth.likelihood import CurveParameters
-from frequentist.growth.mixed import fitted_values
-from frequentist.growth.problem import GrowthProblem
-from frequentist.growth.spread import CONDITIONAL, Spread
-from heterofit.growth.data import Curves, square_roots
+from frequentist.base import Fitted
+from frequentist.growth.covariance import Spring, errors, sd_limits, term_intervals
+from frequentist.growth.estimate import CurveEstimate
+from heterofit.errors import tail_probability
+from heterofit.growth.data import CurveData, Curves
+from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
-from heterofit.numerics.splines import Spline
+from heterofit.reporting.text import draws_table, interval_table
 
-STEP = 1e-4
-
-
-def nudged(problem: GrowthProblem, estimate: Curves, effects: Array, joint: bool) -> Curves:
-    """The estimate, then the estimate moved STEP standard errors along each principal axis.
-
-    The changes that those moves make in any quantity give its error by the delta method.
-    """
-    point, spread = problem.parameters(estimate), problem.spread(estimate.spline, 0.0)
-    index = fitted_index(problem, spread, point, effects)
-    information = expected_information(problem.rows, spread, point, index, joint, 1.0)
-    return moved(problem, point, covariance_root(information), estimate.spline)
+_WELL_KNOWN = 0.2
+"""The relative error of a variance."""
 
 
-def fitted_index(
-    problem: GrowthProblem, spread: Spread, point: CurveParameters, effects: Array
-) -> Array:
-    marginal, own = np.empty((2, len(problem.baseline)))
-    effects = effects @ problem.data.random.whitening.root.T / problem.scale
-    fitted_values(problem.rows, point.beta, effects, marginal, own)
-    return own if spread.follows == CONDITIONAL else marginal
+@dataclass(frozen=True, eq=False)
+class FittedCurve(Fitted):
+    data: CurveData
+    estimate: CurveEstimate
 
+    @property
+    @abstractmethod
+    def predictor(self) -> Predictor: ...
 
-def moved(
-    problem: GrowthProblem, point: CurveParameters, root: Array, spline: Spline | None
-) -> Curves:
-    p, size = len(point.beta), len(point.theta)
-    beta, theta, rest = np.split(np.insert(STEP * root.T, 0, 0.0, axis=0), [p, p + size], axis=1)
-    sets = CurveParameters(point.beta + beta, point.theta + theta, moved_roots(point.root, rest))
-    return problem.curves(sets, spline)
+    @property
+    @abstractmethod
+    def nudged(self) -> Curves:
+        """The estimate, then the estimate moved a little along each axis of its uncertainty."""
 
+    @abstractmethod
+    def signed(self) -> list[tuple[int, float]]:
+        """The terms that may not change sign, by place, with that sign."""
 
-def moved_roots(root: Array, moves: Array) -> Array:
-    """Roots of the covariance after each change to its lower triangle."""
-    changes = np.zeros((len(moves), *root.shape))
-    changes[:, *np.tril_indices(len(root))] = moves
-    return square_roots(root @ root.T + changes + np.tril(changes, -1).mT)
+    @staticmethod
+    def single_terms(ui: Array, offset: int = 0) -> list[tuple[int, float]]:
+        alone = ui[np.count_nonzero(ui, axis=1) == 1]
+        return [(offset + int(np.flatnonzero(row)[0]), row.sum()) for row in alone]
 
+    @property
+    def degenerate(self) -> bool:
+        return self.estimate.degenerate
 
-def errors(values: Array) -> Array:
-    """Standard errors from quantities' values under the nudged sets."""
-    return np.linalg.norm(values - values[0], axis=0) / STEP
+    @property
+    def corrected(self) -> Curves:
+        """The nudged sets from which limits are taken."""
+        return self.nudged
 
+    @abstractmethod
+    def pulled(self, spring: Spring) -> tuple[Array, float]:
+        """The maximum with a spring on the effects' root, for a profile likelihood."""
 
-def term_intervals(sets: Curves, tail: float) -> tuple[Array, Array, Array]:
-    """The se, lower and upper limits of each term: Wald's, on a scale that suits its range."""
-    point, se, z = sets.terms()[0], errors(sets.terms()), -special.ndtri(tail)
-    lower, upper = point - z * se, point + z * se
-    p, q = sets.beta.shape[1], sets.root.shape[1]
-    sds, correlations = slice(p, p + q), slice(p + q, p + q * (q + 1) // 2)
-    # Satterthwaite's scaled chi-square, except near zero, where it has no sensible upper limit.
-    variance, error = point[sds] ** 2, errors(sets.terms()[:, sds] ** 2)
-    df = np.maximum(2 * (variance / error) ** 2, 1e-9)
-    clear = df > 2 * z**2
-    low, high = (variance * df / special.chdtri(np.maximum(df, 1), t) for t in (tail, 1 - tail))
-    lower[sds] = np.sqrt(np.where(clear, low, 0.0))
-    upper[sds] = np.sqrt(np.where(clear, high, variance + z * error))
-    se[sds] = np.minimum(se[sds], np.sqrt(error))
-    inside = np.abs(point[correlations]) < 1 - 1e-6
-    correlation = np.where(inside, point[correlations], 0.0)
-    reach = np.where(inside, z * se[correlations] / (1 - correlation**2), np.inf)
-    lower[correlations] = np.tanh(np.arctanh(correlation) - reach)
-    upper[correlations] = np.tanh(np.arctanh(correlation) + reach)
-    se[correlations] = np.minimum(se[correlations], 1.0)
-    return se, lower, upper
+    def varied(self, most: int = 10**9) -> Curves:
+        """Without a bootstrap: the nudged sets, and then as many corrected ones."""
+        curves = self.estimate.curves
+        if self.bootstrap is None:
+            both = self.nudged, self.corrected if self.estimate.corrected else self.nudged
+            beta, theta, root = (
+                np.concatenate([getattr(sets, name) for sets in both])
+                for name in ("beta", "theta", "root")
+            )
+            return Curves(beta, theta, root, curves.spline)
+        draws, p, size = self.bootstrap.draws, curves.beta.shape[1], curves.theta.shape[1]
+        beta, theta = draws["estimates"][:, :p], draws["estimates"][:, -size:]
+        if self.estimate.corrected:
+            beta = curves.beta + (beta - curves.beta) @ self._stretch
+        return Curves(beta, theta, draws["root"], curves.spline, draws.get("breaks")).thinned(most)
 
+    @cached_property
+    def _stretch(self) -> Array:
+        """The map that widens β's scatter as the correction does. Refits take the SDs as known."""
+        moves = (sets.beta[1:] - sets.beta[0] for sets in (self.nudged, self.corrected))
+        roots: Any = [np.linalg.qr(each, mode="r") for each in moves]
+        plain, wider = roots
+        _, widths, axes = np.linalg.svd(np.linalg.solve(plain.T, wider.T).T)
+        return np.linalg.solve(plain, axes.T * np.maximum(widths, 1) @ axes @ plain)
 
-def covariance_root(information: Array) -> Array:
-    # A direction that the data do not determine gets a very large error, not none.
-    information = information + 1e-8 * np.eye(len(information))
-    norms = np.sqrt(np.abs(np.diag(information)))
-    values, vectors = np.linalg.eigh(information / np.outer(norms, norms))
-    return vectors / np.sqrt(np.maximum(values, 1e-11)) / norms[:, None]
+    def interval(
+        self, index: pd.Index, values: Array, estimate: Array, level: float, positive: bool = False
+    ) -> pd.DataFrame:
+        tail, corrected = tail_probability(level), self.estimate.corrected
+        if self.bootstrap is not None and not corrected:
+            return draws_table(index, values, level, estimate)
+        logged = positive and corrected
+        scaled, own = (np.log(np.maximum(v, 1e-300)) if logged else v for v in (values, estimate))
+        if self.bootstrap is None:
+            se, about = errors(values[: len(values) // 2]), scaled[len(values) // 2 :]
+            reach = -special.ndtri(tail) * errors(about)
+            limits = about[0] + np.array([-reach, reach])
+        else:
+            # The refits miss the estimate about as it misses the truth, but not near a constraint.
+            # So the limits span the percentiles both as they are and mirrored for that bias.
+            se, bias = values.std(axis=0, ddof=1), np.median(scaled, axis=0) - own
+            limits = np.quantile(scaled, [tail, 1 - tail], axis=0)
+            limits -= 2 * np.array([np.maximum(bias, 0), np.minimum(bias, 0)])
+        with np.errstate(over="ignore"):
+            lower, upper = np.exp(limits) if logged else limits
+        return interval_table(
+            index, estimate, se, np.minimum(lower, estimate), np.maximum(upper, estimate)
+        )
+
+    def point(self) -> pd.Series:
+        curves = self.estimate.curves
+        return pd.Series(curves.terms()[0], pd.Index(self.data.terms(curves.spline), name="term"))
+
+    def estimates(self, level: float = 0.95) -> pd.DataFrame:
+        point, tail = self.point(), tail_probability(level)
+        if self.bootstrap is None:
+            se, lower, upper = term_intervals(self.nudged, tail)
+        else:
+            table = draws_table(point.index, self.bootstrap.draws["estimates"], level, point)
+            if not self.estimate.corrected:
+                return table
+            se = table["se"].to_numpy()
+        if self.estimate.corrected:
+            lower, upper = self._corrected_limits(point, level)
+        for j, sign in self.signed():
+            keep = np.maximum if sign > 0 else np.minimum
+            lower[j], upper[j] = keep(lower[j], 0), keep(upper[j], 0)
+        return interval_table(point.index, point, se, lower, upper)
+
+    def _corrected_limits(self, point: pd.Series, level: float) -> tuple[Array, Array]:
+        """Those of the random effects come from the likelihood, with or without a bootstrap."""
+        p, q = len(self.data.design.names), len(self.data.random.names)
+        limits = np.array(term_intervals(self.corrected, tail_probability(level))[1:])
+        if self.bootstrap is not None:
+            refits = self.interval(point.index, self.varied().terms(), point.to_numpy(), level)
+            fixed = ~point.index.isin(self.data.random.terms)
+            limits[:, fixed] = refits[["lower", "upper"]].to_numpy().T[:, fixed]
+        if level not in self._profiles:
+            self._profiles[level] = [self._profile(j, level) for j in range(q)]
+        for j, found in enumerate(self._profiles[level]):
+            limits[:, p + j] = found or limits[:, p + j]
+        return np.minimum(limits[0], point.to_numpy()), np.maximum(limits[1], point.to_numpy())
+
+    @cached_property
+    def _profiles(self) -> dict[float, list[tuple[float, float] | None]]:
+        return {}
+
+    def _profile(self, j: int, level: float) -> tuple[float, float] | None:
+        """None where the SD is so well known that a scaled chi-square does as well."""
+        variances = (self.corrected.root[:, j] ** 2).sum(axis=1)
+        sd, error = np.sqrt(variances[0]), errors(variances[:, None])[0]
+        if not error > _WELL_KNOWN * variances[0]:
+            return None
+        se, z = np.sqrt(sd**2 + error) - sd, -special.ndtri(tail_probability(level))
+        return sd_limits(self.pulled, np.eye(self.corrected.root.shape[1])[j], sd, se, z)
+
+    def on_boundary(self) -> list[str]:
+        return [*self.estimate.bound_terms, *self.data.random.terms * self.estimate.singular]

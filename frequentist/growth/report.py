@@ -3,13 +3,13 @@
 from collections import Counter
 from dataclasses import dataclass
 
+from frequentist.base import bootstrap_doubts, bootstrap_uncertainty, criteria
 from frequentist.bootstrap import Bootstrap
-from frequentist.growth.curve_view import FittedCurve
+from frequentist.growth.estimate import CurveEstimate
+from frequentist.growth.inference import FittedCurve
 from frequentist.growth.lms.fitting import runs_off
-from frequentist.growth.lms.view import FittedLms
-from frequentist.growth.records import CurveEstimate
-from frequentist.growth.view import FittedPaperCurve
-from frequentist.report import bootstrap_doubts, bootstrap_uncertainty, criteria
+from frequentist.growth.lms.inference import FittedLms
+from frequentist.growth.paper.inference import FittedPaperCurve
 from heterofit.errors import counted, listing
 from heterofit.growth.report import GrowthReport
 from heterofit.reporting.report import Tables

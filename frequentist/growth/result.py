@@ -3,17 +3,92 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from frequentist.growth import saved
-from frequentist.growth.lms import saved as lms_saved
-from frequentist.growth.lms.view import FittedLms
+from frequentist.base import read_bootstrap, write_common
+from frequentist.growth.estimate import GrowthEstimate, LmsEstimate
+from frequentist.growth.lms.inference import FittedLms
+from frequentist.growth.paper.inference import FittedPaperCurve
 from frequentist.growth.report import LmsFitReport, PaperFitReport
-from frequentist.growth.view import FittedPaperCurve
 from frequentist.results import Fit
+from heterofit.growth.data import Curves, GrowthData
+from heterofit.growth.lms.data import LmsData
 from heterofit.growth.model import GrowthCurve
 from heterofit.growth.result import GrowthMembers
 from heterofit.reporting.report import Report
 from heterofit.results import Result
-from heterofit.storage import Stored
+from heterofit.storage import Fields, Stored
+from heterofit.storage.codec import read_spline, write_spline
+
+_PLAIN = ("iterations", "degenerate", "singular", "axes", "log_penalties", "freedom", "corrected")
+_NAMES = ("binding", "bound_terms")
+
+
+def write_paper(view: FittedPaperCurve) -> Stored:
+    estimate, curves = view.estimate, view.estimate.curves
+    corrected = {"corrected": True} if estimate.corrected else {}
+    return (
+        write_common(view)
+        | corrected
+        | {
+            "iterations": estimate.iterations,
+            "degenerate": estimate.degenerate,
+            "estimate": Fields(
+                beta=curves.beta,
+                theta=curves.theta,
+                root=curves.root,
+                spline=write_spline(curves.spline),
+                breaks=curves.breaks,
+            ),
+            "effects": estimate.effects,
+            "effect_roots": estimate.effect_roots,
+            "damped": estimate.damped,
+            "singular": estimate.singular,
+            "binding": estimate.binding,
+            "bound_terms": estimate.bound_terms,
+            "quadrature_error": estimate.quadrature_error,
+        }
+    )
+
+
+def read_paper(data: GrowthData, stored: Stored) -> FittedPaperCurve:
+    curves = stored["estimate"]
+    estimate = GrowthEstimate(
+        settings=stored["settings"],
+        loglik=stored["loglik"],
+        converged=stored["converged"],
+        iterations=stored["iterations"],
+        degenerate=stored["degenerate"],
+        curves=Curves(
+            beta=curves["beta"],
+            theta=curves["theta"],
+            root=curves["root"],
+            spline=read_spline(curves["spline"]),
+            breaks=curves["breaks"],
+        ),
+        effects=stored["effects"],
+        effect_roots=stored["effect_roots"],
+        damped=stored["damped"],
+        singular=stored["singular"],
+        binding=tuple(stored["binding"]),
+        bound_terms=tuple(stored["bound_terms"]),
+        quadrature_error=stored["quadrature_error"],
+        corrected=stored.get("corrected", False),
+    )
+    return FittedPaperCurve(data, estimate, read_bootstrap(stored))
+
+
+def write_lms(view: FittedLms) -> Stored:
+    curves = view.estimate.curves
+    own = {name: getattr(view.estimate, name) for name in _PLAIN + _NAMES}
+    own["estimate"] = Fields(beta=curves.beta, theta=curves.theta, root=curves.root)
+    return write_common(view) | own
+
+
+def read_lms(data: LmsData, stored: Stored) -> FittedLms:
+    curves = stored["estimate"]
+    fields = {name: stored[name] for name in ("settings", "loglik", "converged", *_PLAIN)}
+    fields |= {name: tuple(stored[name]) for name in _NAMES}
+    fields["curves"] = Curves(curves["beta"], curves["theta"], curves["root"], None)
+    return FittedLms(data, LmsEstimate(**fields), read_bootstrap(stored))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,11 +105,7 @@ class GrowthFit(GrowthMembers, Fit, Result):
         return PaperFitReport(self.view)
 
     def _stored(self) -> Stored:
-        return (
-            lms_saved.write(self.view)
-            if isinstance(self.view, FittedLms)
-            else saved.write(self.view)
-        )
+        return write_lms(self.view) if isinstance(self.view, FittedLms) else write_paper(self.view)
 
     def bootstrap(
         self,

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from frequentist.ordinal.problem import DirectProblem
-from frequentist.ordinal.records import OrdinalEstimate
-from frequentist.ordinal.refitting import REFIT_STARTS, with_new_items
+from frequentist.ordinal.direct.problem import DirectProblem
+from frequentist.ordinal.estimate import OrdinalEstimate
+from frequentist.ordinal.fitting import REFIT_STARTS, with_new_items
 from frequentist.ordinal.solvers import like, search_for
 from heterofit.errors import DataError, counted, listing
 from heterofit.numerics.arrays import Array

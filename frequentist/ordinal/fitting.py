@@ -1,24 +1,27 @@
-"""Fit an ordinal mixture."""
+"""Fit an ordinal mixture, and refit it for the bootstrap."""
 
 import itertools
 
 import numpy as np
 
-from frequentist.ordinal.blocks import exact
-from frequentist.ordinal.blocks.problem import BlockProblem
-from frequentist.ordinal.em import Climb
+from frequentist.bootstrap import Replicate
+from frequentist.ordinal.blocks.problem import BlockProblem, exact_loglik
+from frequentist.ordinal.direct.problem import DirectProblem
+from frequentist.ordinal.estimate import Climb, OrdinalEstimate, OrdinalSettings, Placing
 from frequentist.ordinal.folds import SubjectFolds, chosen_shrinkage
-from frequentist.ordinal.problem import DirectProblem
-from frequentist.ordinal.records import OrdinalEstimate, OrdinalSettings, Placing
-from frequentist.ordinal.solvers import search_for, to_search
+from frequentist.ordinal.solvers import like, search_for, to_search
 from frequentist.ordinal.tabular.problem import TableProblem
 from heterofit.errors import check_choice, check_count
-from heterofit.numerics.arrays import Array, freeze
+from heterofit.numerics.arrays import Array, draw_categories, freeze
 from heterofit.ordinal.data import OrdinalData
-from heterofit.ordinal.parameters import MixtureParameters
+from heterofit.ordinal.parameters import MixtureParameters, matching
 from heterofit.runtime.parallel import generator
 
 _FEW = 20_000
+REFIT_STARTS = 10
+_TRIES = 1000
+
+
 """With no more patterns than this, a change of shrinkage may change which maximum is highest."""
 
 
@@ -73,7 +76,7 @@ def _placed(problem: BlockProblem, vector: Array) -> tuple[MixtureParameters, fl
     estimate = problem.parameters(vector)
     order = estimate.item_ranking()
     placing = Placing(problem.bound(vector), freeze(problem.state(vector).item_shares[:, order]))
-    loglik = exact.loglik(problem, vector) if problem.data.exact else np.nan
+    loglik = exact_loglik(problem, vector) if problem.data.exact else np.nan
     return estimate.with_item_order(order), loglik, placing
 
 
@@ -98,3 +101,38 @@ def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list
         c for c in found.climbs[: found.reached] if np.abs(profile(c) - profile(kept[0])).max() > 1
     )
     return [problem.parameters(c.vector) for c in [*kept, *itertools.islice(twins, 1)]]
+
+
+def replicate(data: OrdinalData, true: OrdinalEstimate, rng: np.random.Generator) -> Replicate:
+    drawn = with_new_items(true.parameters, rng)
+    who = data.respondents._replace(y=drawn.replicate(data, rng))
+    problem = like(data, true, who)
+    truth, starts = (
+        problem.vector_of(drawn),
+        REFIT_STARTS * (data.clusters * data.item_clusters > 1),
+    )
+    search = search_for(problem, rng, true.settings["max_iter"])
+    best = search.plain(starts, [problem.rows(truth)]).best
+    order = matching(problem.memberships(truth), problem.memberships(best.vector))
+    refit = problem.parameters(best.vector).reordered(order)
+    if data.groups_items:
+        hard = np.eye(data.item_clusters)
+        refit = refit.with_item_order(matching(hard[drawn.assignment], hard[refit.assignment]))
+    return kept(data, refit), best.converged
+
+
+def with_new_items(parameters: MixtureParameters, rng: np.random.Generator) -> MixtureParameters:
+    """The items' clusters are drawn again, until none is empty or that seems out of reach."""
+    shares, before = parameters.item_proportions, parameters.assignment
+    if shares is None or before is None:
+        return parameters
+    for _ in range(_TRIES):
+        assignment = draw_categories(np.tile(shares, (len(before), 1)), rng)
+        if np.isin(before, assignment).all():
+            return parameters.assigned(assignment)
+    return parameters
+
+
+def kept(data: OrdinalData, refits: MixtureParameters) -> dict[str, Array]:
+    """What a bootstrap keeps of its refits."""
+    return {"estimates": refits.terms(data), **refits.named()}

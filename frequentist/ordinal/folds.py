@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.ordinal.records import OrdinalEstimate
+from frequentist.ordinal.estimate import OrdinalEstimate
 from frequentist.ordinal.solvers import AnyProblem, like
 from frequentist.ordinal.tabular.problem import PILOT, TableProblem
 from heterofit.numerics.arrays import Array

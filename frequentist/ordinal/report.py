@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frequentist.ordinal.view import FittedMixture
-from frequentist.report import bootstrap_doubts, bootstrap_uncertainty, criteria
+from frequentist.base import bootstrap_doubts, bootstrap_uncertainty, criteria
+from frequentist.ordinal.inference import FittedMixture
 from heterofit.errors import counted, listing
 from heterofit.ordinal.inference import entropy, relative_entropy
 from heterofit.ordinal.patterns import tamed

@@ -2,18 +2,47 @@
 
 from dataclasses import dataclass
 
-from frequentist.ordinal import checks, fitting, saved
+from frequentist.base import read_bootstrap, write_common
+from frequentist.ordinal import checks, fitting
+from frequentist.ordinal.estimate import OrdinalEstimate, Placing
+from frequentist.ordinal.inference import FittedMixture
 from frequentist.ordinal.report import OrdinalFitReport
-from frequentist.ordinal.view import FittedMixture
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError, check_count
 from heterofit.models import changed
+from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.inference import labels
 from heterofit.ordinal.model import OrdinalMixture
+from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.result import OrdinalMembers
 from heterofit.reporting.report import Check, Report
 from heterofit.results import Result
-from heterofit.storage import Stored
+from heterofit.storage import Fields, Stored
+
+
+def write(view: FittedMixture) -> Stored:
+    stored = write_common(view) | {
+        "starts": view.estimate.starts,
+        "starts_at_best": view.estimate.starts_at_best,
+        "estimate": Fields(view.estimate.parameters.named()),
+    }
+    if (placing := view.estimate.placing) is not None:
+        stored["placing"] = Fields(bound=placing.bound, item_membership=placing.item_membership)
+    return stored
+
+
+def read(data: OrdinalData, stored: Stored) -> FittedMixture:
+    placing = stored.get("placing")
+    estimate = OrdinalEstimate(
+        settings=stored["settings"],
+        loglik=stored["loglik"],
+        converged=stored["converged"],
+        starts=stored["starts"],
+        starts_at_best=stored["starts_at_best"],
+        parameters=MixtureParameters.of(stored["estimate"]),
+        placing=Placing(placing["bound"], placing["item_membership"]) if placing else None,
+    )
+    return FittedMixture(data, estimate, read_bootstrap(stored))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +57,7 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         return OrdinalFitReport(self.view)
 
     def _stored(self) -> Stored:
-        return saved.write(self.view)
+        return write(self.view)
 
     @property
     def starts(self) -> int:

@@ -1,94 +1,112 @@
-"""Starts for Newton's method, among a mixture's many local maxima."""
+"""What every search for the global maximum does, however it makes its starts."""
 
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from frequentist.ordinal.em import Climb
-from frequentist.ordinal.problem import DirectProblem
-from frequentist.ordinal.searching import Found, MixtureSearch
+from frequentist.ordinal.estimate import Climb
 from heterofit.numerics.arrays import Array
+from heterofit.runtime.parallel import thread_map
 
-_MOST_STARTS = 240
-_FEWEST_STARTS = 30
-_SCORED_STARTS = 5
-_WORK = 4e6
-"""Starts times the cost of one evaluation, so that large models still finish in seconds."""
+SAME_HEIGHT = 0.01
+"""Climbs that end within this of each other have reached the same maximum."""
+_SEARCH_TOLERANCE = 1e-4
+_SEARCH_PATTERNS = 3000
+_FINALISTS = 3
 
 
-class DirectSearch(MixtureSearch[DirectProblem, Array]):
-    def thorough(self) -> Found:
-        """Random starts, starts from nested models, and then changes to the best so far."""
-        problem, cells = self.problem, self.problem.cells
-        if problem.clusters == 1:  # without scores it is concave, so there is one maximum
-            return self.plain(_SCORED_STARTS * problem.data.scored, [self.single])
-        cost = (
-            problem.clusters * cells.link.terms + len(cells.weights) * cells.places.max() ** 2 / 40
-        )
-        effort = int(np.clip(_WORK / cost, _FEWEST_STARTS, _MOST_STARTS))
-        rows = self.single
-        for clusters in range(2, problem.clusters):
-            smaller = problem.with_clusters(clusters)
-            starts = self.splits(rows) + [self._random(smaller) for _ in range(effort // 12)]
-            rows = smaller.rows(self._climbs(smaller, starts)[0].vector)
-        starts = [*self.splits(rows), *(self._random(problem) for _ in range(effort // 2))]
-        simpler = problem.simplified()
-        if simpler.cells.places.max() < cells.places.max():
-            nested = self._climbs(simpler, [self._random(simpler) for _ in range(effort // 12)])
-            starts.append(simpler.rows(nested[0].vector))
-        return self._finish(self._changing(self._climbs(problem, starts), effort // 8))
+class Landscape(Protocol):
+    @property
+    def patterns(self) -> int: ...
 
-    @cached_property
-    def single(self) -> Array:
-        """The row of a single cluster."""
-        single = self.problem.with_clusters(1)
-        rows = np.zeros(single.cells.places.shape)
-        rows[:, single.blocks[0]] = single.cells.link.start()
-        return single.rows(self._climbs(single, [rows])[0].vector)
+    def sample(self, kept: Array) -> Self: ...
 
-    def splits(self, rows: Array) -> list[Array]:
-        starts = []
-        for r, size in [(0, 0.0), *((r, 0.5) for r in range(len(rows)) for _ in range(2))]:
-            noise = size * self._noise(rows.shape[1])
-            grown = np.vstack([rows, rows[r] - noise])
-            grown[r] += noise
-            grown[[r, -1], -1] -= np.log(2)
-            starts.append(grown)
-        return starts
+    def vector(self, rows: Any) -> Array: ...
 
-    def _noise(self, width: int) -> Array:
-        _, intercept, slopes, items = self.problem.blocks
-        noise, rng = np.zeros(width), self.rng
-        own = slice(slopes.start, slopes.start + len(self.problem.data.own_names))
-        noise[intercept] = rng.normal()
-        noise[own] = rng.normal(0, rng.choice([0.2, 0.6, 1.2]), own.stop - own.start)
-        if self.problem.data.item_effects.by_cluster:
-            noise[items] = rng.normal(0, 0.4, len(noise[items]))
-        return noise
+    def climb(
+        self, vector: Array, /, max_iter: int, tolerance: float, far: bool = False
+    ) -> Climb: ...
 
-    def _random(self, problem: DirectProblem) -> Array:
-        """Clusters scattered about the one-cluster fit, whose scale they stretch."""
-        spread = self.rng.uniform(0.5, 3.0)
-        width = self.single.shape[1]
-        rows = spread * np.array([self._noise(width) for _ in range(problem.clusters)])
-        rows[:, -1] = np.log(self.rng.dirichlet(np.full(problem.clusters, 3.0)))
-        rows += self.single * np.sqrt(1 + spread**2 / 4)
-        rows[:, problem.blocks[0]] = problem.rungs.shaken(rows[0, problem.blocks[0]], self.rng)
-        return rows
 
-    def _changed(self, found: Climb) -> Array:
-        """Send one cluster somewhere new, or let two exchange a slope."""
-        rows, rng = self.problem.rows(found.vector), self.rng
-        first, second = rng.choice(len(rows), 2, replace=False)
-        own = len(self.problem.data.own_names)
-        if own and rng.random() < 0.4:
-            # Crossing lines can be joined up in either way, so trade the ends on one side.
-            column, (_, intercept, slopes, _) = rng.integers(own), self.problem.blocks
-            pivot, slope = rng.normal(), slopes.start + column
-            trade = rows[second, slope] - rows[first, slope] + rng.normal(0, 1)
-            rows[[first, second], slope] += [trade, -trade]
-            rows[[first, second], intercept] -= pivot * np.array([trade, -trade])
-        else:
-            rows[first] = rows[second] + rng.uniform(0.5, 3.0) * self._noise(rows.shape[1])
-            rows[first, -1] = rows[:, -1].max() - rng.uniform(0.5, 3.0)
-        return rows
+P = TypeVar("P", bound=Landscape)
+S = TypeVar("S")
+"""A start, in the form that the problem's ``vector`` takes."""
+
+
+@dataclass(frozen=True)
+class Found:
+    best: Climb
+    climbs: list[Climb]
+    """Every start's end, the highest first. In a large table these climbed on a sample."""
+
+    @property
+    def reached(self) -> int:
+        return sum(c.value > self.climbs[0].value - SAME_HEIGHT for c in self.climbs)
+
+    def distinct(self) -> list[Climb]:
+        kept = self.climbs[:1]
+        for found in self.climbs:
+            if np.isfinite(found.value) and found.value < kept[-1].value - SAME_HEIGHT:
+                kept.append(found)
+        return kept
+
+
+class MixtureSearch(ABC, Generic[P, S]):
+    def __init__(
+        self, problem: P, rng: np.random.Generator, max_iter: int, jobs: int | None = None
+    ) -> None:
+        self.rng, self.max_iter, self.jobs = rng, max_iter, jobs
+        self.whole = self.problem = problem
+        if problem.patterns > 1.5 * _SEARCH_PATTERNS:
+            kept = np.zeros(problem.patterns, dtype=bool)
+            kept[rng.choice(len(kept), _SEARCH_PATTERNS, replace=False)] = True
+            self.problem = problem.sample(kept)
+
+    def plain(self, starts: int, given: Sequence[S] = ()) -> Found:
+        """The paper's search: random starts, after any that are given as rows."""
+        rows = [*given, *(self._random(self.problem) for _ in range(starts))]
+        return self._finish(self._climbs(self.problem, rows))
+
+    @abstractmethod
+    def thorough(self) -> Found: ...
+
+    @abstractmethod
+    def splits(self, rows: S) -> list[S]:
+        """Starts with one cluster more. The first has the same likelihood, so none is lost."""
+
+    @abstractmethod
+    def _random(self, problem: P) -> S: ...
+
+    @abstractmethod
+    def _changed(self, found: Climb) -> S: ...
+
+    def _changing(self, climbs: list[Climb], count: int) -> list[Climb]:
+        """With some rounds of starts from changes to the best so far."""
+        for _ in range(4):
+            leaders = Found(climbs[0], climbs).distinct()[:3]
+            if len(leaders) == 1:
+                break
+            changed = [self._changed(leaders[k % len(leaders)]) for k in range(count)]
+            climbs = _ranked(climbs + self._climbs(self.problem, changed))
+        return climbs
+
+    def _climbs(self, problem: P, starts: list[S]) -> list[Climb]:
+        def run(vector: Array) -> Climb:
+            return problem.climb(vector, self.max_iter, _SEARCH_TOLERANCE, far=True)
+
+        vectors = [problem.vector(rows) for rows in starts]
+        return _ranked(thread_map(run, vectors, "Searching for the maximum", self.jobs))
+
+    def _finish(self, climbs: list[Climb]) -> Found:
+        """Climb to full precision, on all the data."""
+        count = 1 if self.problem is self.whole else _FINALISTS
+        leaders = Found(climbs[0], climbs).distinct()[:count]
+        ends = [self.whole.climb(found.vector, self.max_iter, 1e-9) for found in leaders]
+        return Found(_ranked(ends)[0], climbs)
+
+
+def _ranked(climbs: list[Climb]) -> list[Climb]:
+    return sorted(climbs, key=lambda found: -found.value if found.value == found.value else np.inf)

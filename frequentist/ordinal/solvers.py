@@ -4,15 +4,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from frequentist.ordinal.blocks.information import CurvedBlocks
-from frequentist.ordinal.blocks.problem import BlockProblem
-from frequentist.ordinal.blocks.search import BlockSearch
-from frequentist.ordinal.problem import DirectProblem
-from frequentist.ordinal.records import OrdinalEstimate
-from frequentist.ordinal.search import DirectSearch
-from frequentist.ordinal.searching import MixtureSearch
-from frequentist.ordinal.tabular.problem import TableProblem
-from frequentist.ordinal.tabular.search import TableSearch
+from frequentist.ordinal.blocks.problem import BlockProblem, BlockSearch, CurvedBlocks
+from frequentist.ordinal.direct.problem import DirectProblem, DirectSearch
+from frequentist.ordinal.estimate import OrdinalEstimate
+from frequentist.ordinal.search import MixtureSearch
+from frequentist.ordinal.tabular.problem import TableProblem, TableSearch
 from heterofit.ordinal.data import OrdinalData, Respondents
 
 AnyProblem: TypeAlias = DirectProblem | TableProblem | CurvedBlocks

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.compiling import kernel, long_kernel, step
-from frequentist.variance.likelihood import gls, residual_moments
+from frequentist.variance.one_level import gls, residual_moments
 from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Moments
 

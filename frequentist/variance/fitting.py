@@ -1,14 +1,14 @@
-"""Fit variance clusters."""
+"""Fit variance clusters, and refit them for the bootstrap and the paper's leave-one-out check."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from frequentist.bootstrap import Replicate
 from frequentist.variance.admm import PENALTIES
-from frequentist.variance.problem import VarianceProblem
-from frequentist.variance.records import (
+from frequentist.variance.estimate import (
     AdmmSettings,
     ByCount,
     CalibratedSettings,
@@ -18,10 +18,22 @@ from frequentist.variance.records import (
     Settings,
     VarianceEstimate,
 )
+from frequentist.variance.problem import VarianceProblem
 from frequentist.variance.search import Found, run_search
 from heterofit import limits
-from heterofit.errors import ArgumentError, check_choice, check_count, check_positive, listing
-from heterofit.numerics.partitions import order_groups
+from heterofit.errors import (
+    ArgumentError,
+    DataError,
+    InputError,
+    check_choice,
+    check_count,
+    check_positive,
+    counted,
+    listing,
+)
+from heterofit.numerics.partitions import cross_table, order_groups, similarity
+from heterofit.reporting.report import Check
+from heterofit.runtime.parallel import thread_map
 from heterofit.variance.data import VarianceData
 
 _METHODS = ("admm", "icl", "calibrated")
@@ -122,3 +134,57 @@ def _path(found: Found, shift: float) -> Path | None:
         converged=found.path.converged,
         tau=found.path.tau,
     )
+
+
+def replicate(data: VarianceData, true: VarianceEstimate, rng: np.random.Generator) -> Replicate:
+    effects = true.between_sd * rng.standard_normal(len(data.units))
+    problem = VarianceProblem.of(data.simulated(data.simulate(true.parameters, effects, rng)))
+    found = run_search(problem, true.settings)
+    fit = found.best.fit
+    predicted, _ = problem.nesting.unit_effects(fit, np.zeros((len(fit.beta),) * 2))
+    return {
+        "estimates": np.concatenate(problem.parameters(fit)),
+        "groups": found.best.groups,
+        "effect_errors": problem.scale * predicted - effects,
+    }, found.converged
+
+
+class _Without(NamedTuple):
+    """The columns of the stability table."""
+
+    groups: int
+    ari: float
+    unchanged: bool
+    converged: bool
+
+
+def stability(data: VarianceData, estimate: VarianceEstimate, jobs: int | None) -> Check:
+    units, groups, settings = data.units.ids, estimate.groups, estimate.settings
+    if settings["method"] == "given":
+        raise ArgumentError("These groups were given, so there is no selection to repeat.")
+    if len(units) < 3:
+        raise DataError("Leaving one unit out takes at least three units.")
+
+    def without(unit: int) -> _Without:
+        expected = np.delete(groups, unit)
+        asked = settings.copy()
+        asked["groups"] = settings["groups"] and len(np.unique(expected))
+        try:
+            found = run_search(VarianceProblem.of(data.without(unit)), asked)
+        except InputError:
+            return _Without(0, np.nan, unchanged=False, converged=False)
+        ari = similarity(cross_table(expected, found.best.groups))[0]
+        return _Without(found.best.count, ari, unchanged=ari == 1, converged=found.converged)
+
+    rows = thread_map(without, range(len(units)), "Leaving out each unit", jobs)
+    table = pd.DataFrame(rows, units)
+    changed, failed = units[~table["unchanged"]], int((~table["converged"]).sum())
+    sentence = "The grouping of the other units survives leaving out any one unit."
+    if len(changed):
+        sentence = (
+            f"The grouping of the others changes for {len(changed)} of the {len(units)} units "
+            f"when it is left out: {listing(changed)}."
+        )
+    if failed:
+        sentence += f" {counted(failed, 'refit')} failed or did not converge."
+    return Check(not len(changed), sentence, table)

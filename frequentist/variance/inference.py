@@ -1,107 +1,134 @@
-"""Standard errors and intervals at the REML refit, conditional on the partition."""
+"""Intervals, effects and checks at a frequentist estimate of variance clusters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from frequentist.variance.likelihood import Refit, residual_summary
-from heterofit.numerics.arrays import Array, sum_by
-from heterofit.variance.moments import Moments
+from frequentist.base import Fitted
+from frequentist.bootstrap import Refits, each
+from frequentist.variance import homogeneity
+from frequentist.variance.estimate import VarianceEstimate
+from frequentist.variance.fitting import replicate
+from frequentist.variance.homogeneity import Homogeneity
+from frequentist.variance.one_level import Information, Refit, profile_interval, sd_intervals
+from frequentist.variance.problem import VarianceProblem
+from heterofit.errors import tail_probability
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.text import draws_table, interval_table
+from heterofit.variance.data import VarianceData, VarianceParameters
+from heterofit.variance.inference import VarianceInference
 
 
-@dataclass(frozen=True)
-class Information:
-    covariance: Array
-    """Of the coefficients."""
-    slopes: Array
-    """The derivative of that covariance in each level's variance, the scale, and each group's."""
-    variance_covariance: Array
-    """The inverse of REML's information for those."""
+@dataclass(frozen=True, eq=False)
+class FittedVariances(Fitted, VarianceInference):
+    data: VarianceData
+    estimate: VarianceEstimate
 
-    @classmethod
-    def at(cls, data: Moments, groups: Array, fit: Refit) -> "Information":
-        sizes, variance = data.sizes, fit.variance
-        means, scatter = data.means[:, :-1], data.scatter[:, :-1, :-1]
-        count, p = groups.max() + 1, means.shape[1]
-        weight = 1 / (fit.between + variance / sizes)
-        outer = means[:, :, None] * means[:, None, :]
+    @property
+    def partition(self) -> Array:
+        return self.estimate.groups
 
-        def blocks(inner: Array, between: Array) -> Array:
-            return inner[:, None, None] * scatter + between[:, None, None] * outer
+    @property
+    def parameters(self) -> VarianceParameters:
+        return self.estimate.parameters
 
-        covariance = np.linalg.inv(blocks(1 / variance, weight).sum(axis=0))
-        own = blocks(variance**-2, weight**2 / sizes).reshape(len(sizes), p * p)
-        first = np.concatenate(
-            [
-                blocks(0 * weight, weight**2).sum(axis=0)[None],
-                sum_by(groups, own, count).reshape(count, p, p),
-            ]
-        )
-        # tr(PAPB) for each pair of variances, with P the REML projection.
-        mean_term = weight**2 - 2 * weight**3 * np.einsum("ijk,jk->i", outer, covariance)
-        inner_term = sizes - 1 - 2 * np.einsum("ijk,jk->i", scatter, covariance) / variance
-        diagonal = np.bincount(groups, inner_term / variance**2 + mean_term / sizes**2)
-        traces = np.diag(np.r_[mean_term.sum(), diagonal])
-        traces[0, 1:] = traces[1:, 0] = np.bincount(groups, mean_term / sizes)
-        spread = covariance @ first
-        traces += np.einsum("ajk,bkj->ab", spread, spread)
-        norms = np.sqrt(np.abs(np.diag(traces))) + 1e-300
-        scaling = np.outer(norms, norms)
-        inverse = 2 * np.linalg.pinv(traces / scaling, hermitian=True) / scaling
-        return cls(covariance, spread @ covariance, inverse)
+    @property
+    def n_parameters(self) -> int:
+        return sum(map(len, self.parameters[:-1])) + len(self.estimate.group_sd)
 
-    def contrasts(self, rows: Array) -> tuple[Array, Array]:
-        """The standard error and Satterthwaite's degrees of freedom of ``rows @ beta``."""
-        variance = np.einsum("ij,jk,ik->i", rows, self.covariance, rows)
-        slopes = np.einsum("ij,ajk,ik->ia", rows, self.slopes, rows) / variance[:, None]
-        df = 2 / np.einsum("ia,ab,ib->i", slopes, self.variance_covariance, slopes)
-        return np.sqrt(variance), np.maximum(df, 1.0)
+    @cached_property
+    def problem(self) -> VarianceProblem:
+        return VarianceProblem.of(self.data)
+
+    @cached_property
+    def _refit(self) -> Refit:
+        """The reported fit on the problem's scale."""
+        return self.problem.nesting.resumed(self.partition, self.problem.scaled(self.parameters))
+
+    @property
+    def reml_loglik(self) -> float:
+        return self.problem.reml_loglik(self._refit)
+
+    @cached_property
+    def homogeneity(self) -> Homogeneity | None:
+        return self.estimate.homogeneity or homogeneity.test(self.data, 0)
+
+    @cached_property
+    def _information(self) -> Information:
+        return self.problem.nesting.information(self.partition, self._refit)
+
+    def point(self) -> pd.Series:
+        return pd.Series(np.concatenate(self.parameters), pd.Index(self.data.terms, name="term"))
+
+    def estimates(self, level: float = 0.95) -> pd.DataFrame:
+        if self.bootstrap is not None:
+            return draws_table(
+                self.data.terms, self.bootstrap.draws["estimates"], level, self.point()
+            )
+        if (tail := tail_probability(level)) not in self._model_based:
+            self._model_based[tail] = self._intervals(tail)
+        return self._model_based[tail].copy()
+
+    @cached_property
+    def _model_based(self) -> dict[float, pd.DataFrame]:
+        """Kept by tail, since the profiles take many refits."""
+        return {}
+
+    def _intervals(self, tail: float) -> pd.DataFrame:
+        (beta, effect_sd, scale, _), information = self.parameters, self._information
+        se, df = information.contrasts(self.problem.jacobian)
+        scale_se = np.sqrt(np.diag(information.variance_covariance)[len(effect_sd) :][: len(scale)])
+        parts: list[Any] = [
+            _symmetric(beta, se, special.stdtrit(df, tail)),
+            *(self._effect_sd(level, tail) for level in range(len(effect_sd))),
+            _symmetric(scale, scale_se, special.ndtri(tail)),
+            self.group_sd(1 - 2 * tail).iloc[self.partition, 1:],
+        ]
+        return interval_table(self.data.terms, self.point(), *np.vstack(parts).T)
+
+    def _effect_sd(self, level: int, tail: float) -> tuple[float, float, float]:
+        """The se, lower and upper limits of one level's SD."""
+        if self.data.absorbed[level]:
+            return np.inf, 0.0, np.inf
+        fit, scale, sd = self._refit, self.problem.scale, self.parameters.effect_sd[level]
+        deviance = partial(self.problem.nesting.profile, self.partition, fit, level)
+        stride = float(np.sqrt(np.min(fit.variance / self.data.units.sizes)))
+        lower, upper = scale * np.array(profile_interval(deviance, sd / scale, stride, tail))
+        # The delta method's error is infinite at zero; the interval's width bounds it there.
+        delta = scale**2 * np.sqrt(self._information.variance_covariance[level, level]) / 2
+        width = (upper - lower) / (-2 * special.ndtri(tail))
+        return min(delta / sd, width) if sd else width, lower, upper
+
+    def group_sd(self, level: float = 0.95) -> pd.DataFrame:
+        scale, sd = self.problem.scale, self.estimate.group_sd
+        sampling = np.diag(self._information.variance_covariance)[-len(sd) :]
+        spread = sd_intervals((sd / scale) ** 2, sampling, tail_probability(level))
+        index = pd.RangeIndex(1, len(sd) + 1, name="group")
+        return interval_table(index, sd, *(scale * part for part in spread))
+
+    def unit_effects(self, level: float = 0.95) -> pd.DataFrame:
+        parts = self.problem.nesting.unit_effects(self._refit, self._information.covariance)
+        (effect, se), ids = (self.problem.scale * part for part in parts), self.data.units.ids
+        if self.bootstrap is not None:
+            return draws_table(ids, effect - self.bootstrap.draws["effect_errors"], level, effect)
+        reach = -special.ndtri(tail_probability(level)) * se
+        return interval_table(ids, effect, se, effect - reach, effect + reach)
+
+    def row_effects(self) -> Array:
+        return self.problem.scale * self.problem.nesting.row_effects(self._refit)
+
+    def on_boundary(self) -> list[str]:
+        terms = zip(self.data.effect_terms, self.parameters.effect_sd, strict=True)
+        return [term for term, sd in terms if not sd]
+
+    def refitter(self) -> Refits:
+        return each(partial(replicate, self.data, self.estimate))
 
 
-def sd_intervals(variance: Array, sampling_variance: Array, tail: float) -> tuple[Array, ...]:
-    """The se, lower and upper limits of SDs, by Satterthwaite's scaled chi-square."""
-    known = np.where(sampling_variance > 0, sampling_variance, np.nan)
-    df = np.maximum(2 * variance**2 / known, 1.0)
-    limits = (np.sqrt(variance * df / special.chdtri(df, p)) for p in (tail, 1 - tail))
-    return (np.sqrt(variance / (2 * df)), *limits)
-
-
-def profile_interval(
-    deviance: Callable[[float], float], estimate: float, stride: float, tail: float
-) -> tuple[float, float]:
-    """The profile-likelihood interval of an SD, which stays valid at zero."""
-    least, reach = deviance(estimate**2), -special.ndtri(tail)
-
-    def excess(sd: float) -> float:
-        """The root makes this nearly straight."""
-        return float(np.sqrt(max(deviance(sd**2) - least, 0.0)) - reach)
-
-    far = 2 * estimate + stride
-    while excess(far) < 0:
-        far *= 2
-        if far > 1e8:  # the fixed terms leave nothing at this level to learn from
-            return 0.0, np.inf
-    return (0.0 if excess(0.0) < 0 else _root(excess, estimate, 0.0)), _root(excess, estimate, far)
-
-
-def _root(function: Callable[[float], float], a: float, b: float) -> float:
-    """By the Illinois method. Importing SciPy's would take longer than the whole fit."""
-    at_a, at_b = function(a), function(b)
-    for _ in range(60):
-        if abs(at_b) < 1e-7:
-            break
-        at_new = function(new := b - at_b * (b - a) / (at_b - at_a))
-        a, at_a = (b, at_b) if at_new * at_b < 0 else (a, at_a / 2)
-        b, at_b = new, at_new
-    return b
-
-
-def blups(data: Moments, fit: Refit, covariance: Array) -> tuple[Array, Array]:
-    """The unit effects and their prediction errors, which allow for beta being estimated."""
-    _, offset = residual_summary(data, fit.beta)
-    shrinkage = fit.between / (fit.between + fit.variance / data.sizes)
-    means = data.means[:, :-1]
-    leverage = np.einsum("ij,jk,ik->i", means, covariance, means)
-    return shrinkage * offset, np.sqrt(fit.between * (1 - shrinkage) + shrinkage**2 * leverage)
+def _symmetric(estimate: Array, se: Array, quantile: Array) -> Array:
+    """Rows of the se, lower and upper limits, given the lower quantile."""
+    return np.column_stack([se, estimate + quantile * se, estimate - quantile * se])

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from frequentist.base import bootstrap_doubts, bootstrap_uncertainty, criteria
 from frequentist.bootstrap import Bootstrap
-from frequentist.report import bootstrap_doubts, bootstrap_uncertainty, criteria
-from frequentist.variance.records import Path
-from frequentist.variance.view import FittedVariances
+from frequentist.variance.estimate import Path
+from frequentist.variance.inference import FittedVariances
 from heterofit.numerics.partitions import coclustering
 from heterofit.reporting.report import Plots, Tables
 from heterofit.variance import report as shared

@@ -1,10 +1,6 @@
 """The ways in which a ring test misleads its model. Each note names the remedy."""
 
-import re
-from typing import NamedTuple
-
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from heterofit.errors import listing
@@ -12,41 +8,18 @@ from heterofit.formula.expressions import columns_in, quoted
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import named, numbers, rows_named
-from heterofit.tables.names import places_of
 from heterofit.variance.data import VarianceData, VarianceParameters, tied_rows
-from heterofit.variance.moments import Replicates, rough_scale
-from heterofit.variance.interactions import ALARM
-from heterofit.variance.interactions import _FEW_VALUES
-from heterofit.variance.interactions import _DESIGN_NAME
-from heterofit.variance.interactions import Overlooked
-from heterofit.variance.interactions import discrete_terms
-from heterofit.variance.interactions import unnested
-from heterofit.variance.interactions import finest_cells
-from heterofit.variance.interactions import excess
-from heterofit.variance.interactions import nested_with
-from heterofit.variance.interactions import overlooked_level
-from heterofit.variance.interactions import _as_labels
-from heterofit.variance.interactions import _by_design
+from heterofit.variance.interactions import (
+    ALARM,
+    discrete_terms,
+    excess,
+    finest_cells,
+    nested_with,
+    unnested,
+)
+from heterofit.variance.moments import Replicates
 
 _MOST = 3
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 
 
 def stray_rows(

@@ -1,18 +1,17 @@
 """Whether a unit's bias changes with something, such as the day, that the nesting leaves out."""
+
 import re
 from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
-from scipy import special
-from heterofit.errors import listing
-from heterofit.formula.expressions import columns_in, quoted
+
+from heterofit.formula.expressions import quoted
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import named, numbers, rows_named
 from heterofit.tables.names import places_of
-from heterofit.variance.data import VarianceData, VarianceParameters, tied_rows
+from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Replicates, rough_scale
-
 
 ALARM = 0.01
 """The level of each check of the model. Sound data should pass them all 19 times in 20."""

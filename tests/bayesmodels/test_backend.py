@@ -18,9 +18,9 @@ from pytensor.tensor.shape import Shape_i
 
 from bayesmodels.backend import machine
 from bayesmodels.backend.arrays import Unsupported
-from bayesmodels.backend.dispatch import lower
 from bayesmodels.backend.program import Program
 from bayesmodels.backend.scalars import LOGICAL, SCALARS
+from bayesmodels.backend.tensors import lower
 from bayesmodels.blueprints import exclusively, pm, pt, pytensor
 
 pytestmark = pytest.mark.bayes

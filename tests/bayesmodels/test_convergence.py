@@ -9,8 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from bayesmodels.convergence import diagnose, next_look, sample_patiently
-from bayesmodels.mixing import rhat_and_ess
+from bayesmodels.convergence import diagnose, next_look, rhat_and_ess, sample_patiently
 from bayesmodels.records import Sampler
 from heterofit.runtime.notes import hushed
 

@@ -8,7 +8,7 @@ from scipy import stats
 import bayesmodels
 import frequentist
 from bayesmodels.api import setup
-from bayesmodels.growth.representatives import representatives
+from bayesmodels.growth.inference import representatives
 from heterofit import GrowthCurve, InputError, read_table
 from heterofit.numerics.splines import SHAPES
 from tests.support import assert_shape, chick_model, field_file, simulated_growth

@@ -7,7 +7,7 @@ import bayesmodels
 import frequentist
 from bayesmodels import pilot
 from bayesmodels.api import setup
-from bayesmodels.ordinal import fitting, modes
+from bayesmodels.ordinal import fitting, relabel
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.result import OrdinalPosterior
 from bayesmodels.sampling.chains import Run
@@ -66,7 +66,9 @@ def test_relabelling_undoes_any_switching_of_all_variables_together(arthritis_po
     orders = np.random.default_rng(0).random((4, 100, 4)).argsort(axis=-1)
     where = (*np.indices((4, 100))[..., None], orders)
     switched = {name: v if name == "cutpoints" else v[where] for name, v in draws.items()}
-    first, second = (modes.relabel(made, Run(each, stats, {})).draws for each in (draws, switched))
+    first, second = (
+        relabel.relabel(made, Run(each, stats, {})).draws for each in (draws, switched)
+    )
     for name in draws:
         assert_allclose(second[name], first[name])
 

@@ -13,8 +13,7 @@ import comparisons
 import frequentist
 from bayesmodels.ordinal.setup import OrdinalSetup
 from bayesmodels.records import Sampler
-from bayesmodels.sampling.alternating import Alternating
-from bayesmodels.sampling.hamiltonian import Hamiltonian
+from bayesmodels.sampling.hmc_within_gibbs import Alternating, Hamiltonian
 from heterofit import InputError
 from heterofit.ordinal.parameters import MixtureParameters
 from tests.support import figure_texts, numeric_gradient

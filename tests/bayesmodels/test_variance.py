@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayesmodels
 from bayesmodels.api import setup
-from bayesmodels.variance import grouping
+from bayesmodels.variance import inference
 from heterofit import FitWarning, InputError, VarianceClusters, datasets, read_table
 from heterofit.runtime.parallel import as_worker
 from tests.support import (
@@ -196,12 +196,12 @@ def test_the_point_partition_has_the_lowest_expected_vi():
     from heterofit.numerics.partitions import coclustering
 
     tau = np.random.default_rng(0).normal([0, 0, 0.3, 1, 1.2], 0.25, (300, 5))
-    draws = grouping.partitions(tau, 0.25)
-    best = grouping.point_partition(draws, coclustering(draws))
+    draws = inference.partitions(tau, 0.25)
+    best = inference.point_partition(draws, coclustering(draws))
     every = map(np.array, itertools.product(range(1), range(2), range(3), range(4), range(5)))
-    lowest = min(grouping.expected_vi(candidate, draws) for candidate in every)
-    assert grouping.expected_vi(best, draws) == pytest.approx(lowest)
-    assert grouping.expected_vi(np.array([0, 0, 1, 1]), np.array([[0, 1, 0, 1]])) == pytest.approx(
+    lowest = min(inference.expected_vi(candidate, draws) for candidate in every)
+    assert inference.expected_vi(best, draws) == pytest.approx(lowest)
+    assert inference.expected_vi(np.array([0, 0, 1, 1]), np.array([[0, 1, 0, 1]])) == pytest.approx(
         np.log(4)
     )
 

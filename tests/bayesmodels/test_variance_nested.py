@@ -12,7 +12,7 @@ import bayesmodels
 import comparisons
 import frequentist
 from bayesmodels.api import setup
-from bayesmodels.variance import counts, grouping
+from bayesmodels.variance import inference, priors
 from heterofit import VarianceClusters
 from heterofit.numerics.partitions import coclustering
 from tests.rings import CELLS, NESTED, covariance, flat, indicators, simulated_ring
@@ -109,9 +109,9 @@ def test_the_pairwise_priors_take_nested_effects(fusion):
 
 @pytest.mark.parametrize("units", [2, 6, 15, 100, 5000])
 def test_the_prior_gives_one_group_at_least_a_fifth(units):
-    concentration, rng = counts.default_concentration(6, units), np.random.default_rng(0)
+    concentration, rng = priors.default_concentration(6, units), np.random.default_rng(0)
     used = (rng.multinomial(units, rng.dirichlet([concentration] * 6, 20_000)) > 0).sum(axis=1)
-    chances = counts.prior_counts(concentration, 6, units)
+    chances = priors.prior_counts(concentration, 6, units)
     assert chances[0] >= 0.2
     assert_allclose(chances, np.bincount(used, minlength=7)[1 : units + 1] / 20_000, atol=0.012)
 
@@ -128,8 +128,8 @@ def test_identical_labs_are_probably_alike():
 def test_the_point_partition_has_a_probable_number_of_groups():
     """One unit stands apart in every draw, but never the same one."""
     draws = np.tile(np.eye(8, dtype=int), (10, 1))
-    assert not grouping.point_partition(draws, coclustering(draws)).any()
-    best = grouping.point_partition(draws, coclustering(draws), grouping.probable_counts(draws))
+    assert not inference.point_partition(draws, coclustering(draws)).any()
+    best = inference.point_partition(draws, coclustering(draws), inference.probable_counts(draws))
     assert len(set(best)) == 2
 
 

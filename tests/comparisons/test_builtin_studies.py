@@ -9,9 +9,9 @@ import bayesmodels
 import frequentist
 from comparisons import agreement, builtin_study, load_study, study_from_fit
 from comparisons.catalogue import NAMES
-from comparisons.growth import baselines as growth_baselines
-from comparisons.ordinal.baselines import gower, medoids
-from comparisons.studies.exhibits import plots
+from comparisons.growth import studies as growth_baselines
+from comparisons.ordinal.studies import gower, medoids
+from comparisons.studies.results import plots
 from comparisons.variance import baselines
 from frequentist.variance.problem import VarianceProblem
 from heterofit import GrowthCurve, VarianceClusters

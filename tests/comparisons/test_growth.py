@@ -5,8 +5,8 @@ import pytest
 import bayesmodels
 import comparisons
 import frequentist
-from bayesmodels.growth import setup
-from comparisons.growth import crosschecking
+from bayesmodels.growth.paper import setup
+from comparisons.growth import comparing
 from heterofit import GrowthCurve
 from tests.support import altered, chick_model, figure_texts, simulated_growth
 
@@ -48,7 +48,7 @@ def test_compare_overlays_both_bands(chick_posterior):
 @pytest.mark.parametrize("sd", ["ispline(age, df=2)", "ispline(mean, df=2)"])
 def test_sampled_effects_give_the_likelihood_that_integrating_them_out_does(sd, monkeypatch):
     fit = frequentist.fit(GrowthCurve("size ~ age + (1 | id)", simulated_growth(10, 5), sd))
-    for module in (setup, crosschecking):
+    for module in (setup, comparing):
         monkeypatch.setattr(module, "samples_effects", lambda data: True)
     assert "effect_z" in bayesmodels.build(fit.model).named_vars
     assert comparisons.crosscheck(fit).difference < 1e-6

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 from comparisons import Study, load_study
 from comparisons.studies import measures, store
-from comparisons.studies.exhibits import plots
+from comparisons.studies.results import plots
 from heterofit import InputError
 from tests.comparisons import toy_study as toy
 from tests.support import command, figure_texts

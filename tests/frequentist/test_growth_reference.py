@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, optimize, stats
 
 import frequentist
-from frequentist.growth import mixed, spread
-from frequentist.growth.estimation import estimate
-from frequentist.growth.likelihood import CurveParameters
-from frequentist.growth.ml import Surface
-from frequentist.growth.problem import GrowthProblem
-from frequentist.growth.theta import fit_theta
+from frequentist.growth.paper import mixed, spread
+from frequentist.growth.paper.fitting import estimate
+from frequentist.growth.paper.irls import fit_theta
+from frequentist.growth.paper.likelihood import CurveParameters
+from frequentist.growth.paper.ml import Surface
+from frequentist.growth.paper.problem import GrowthProblem
 from frequentist.quadratic import constrain
 from heterofit import FitWarning, GrowthCurve
 from tests.support import chick_model, numeric_gradient, reference, simulated_growth, table

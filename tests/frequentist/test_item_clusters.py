@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import frequentist
-from frequentist.ordinal.blocks import em, exact
-from frequentist.ordinal.blocks.information import CurvedBlocks
+from frequentist.ordinal.blocks import em
+from frequentist.ordinal.blocks.problem import CurvedBlocks, exact_loglik
 from heterofit import FitWarning, InputError, OrdinalMixture, datasets
 from heterofit.ordinal import item_clusters
 from heterofit.reporting.agreement import agreement
@@ -86,7 +86,7 @@ def anywhere(link, clusters=2):
 def test_the_likelihood_is_the_sum_over_assignments(link, clusters):
     problem, vector = anywhere(link, clusters)
     expected = enumerated(problem.data, problem.parameters(vector))
-    assert_allclose(exact.loglik(problem, vector), expected, atol=1e-8)
+    assert_allclose(exact_loglik(problem, vector), expected, atol=1e-8)
     assert (problem.bound(vector) < expected - 1e-4) == (clusters > 1)
 
 

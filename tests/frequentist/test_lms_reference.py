@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import frequentist
-from frequentist.growth.lms import climbing, fitting, rows
+from frequentist.growth.lms import fitting, newton, rows
 from frequentist.growth.lms.likelihood import Independent
-from frequentist.growth.lms.smoothing import Penalties
+from frequentist.growth.lms.newton import Penalties
 from frequentist.growth.lms.subjects import Clustered
 from heterofit import GrowthCurve
 from heterofit.growth.lms.boxcox import BoxCox
@@ -64,7 +64,7 @@ def test_derivatives_with_weights_truncation_and_barriers(family):
     table = skewed_growth(100).round({"age": 0})
     data = GrowthCurve("y ~ smooth(age, df=4)", table, family=family, weights="w", **more).data
     likelihood = Independent(data)
-    u = climbing.first_guess(likelihood, climbing.penalties_of(data)).u
+    u = newton.first_guess(likelihood, newton.penalties_of(data)).u
     for k, (place, regressor) in enumerate(zip(data.places, data.regressors, strict=True)):
         u[place] += [0, 1.2, 1.5, 2.5 if family == "bcpe" else -3.3][k] * regressor.level
     found = likelihood.at(u)

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import frequentist
-from frequentist.ordinal.likelihood import NEWTON, VALUE, evaluate
-from frequentist.ordinal.problem import DirectProblem
+from frequentist.ordinal.direct.likelihood import NEWTON, VALUE, evaluate
+from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import FitWarning, InputError, OrdinalMixture
 from tests.support import arthritis, arthritis_model, figure_texts, numeric_gradient, reference
 from tests.surveys import (

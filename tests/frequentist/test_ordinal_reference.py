@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import frequentist
-from frequentist.ordinal import em
-from frequentist.ordinal.likelihood import NEWTON, evaluate
-from frequentist.ordinal.problem import DirectProblem
+from frequentist.ordinal.direct import em
+from frequentist.ordinal.direct.likelihood import NEWTON, evaluate
+from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import OrdinalMixture
 from heterofit.ordinal.parameters import MixtureParameters
 from tests.support import (

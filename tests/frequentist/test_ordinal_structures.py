@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import frequentist
-from frequentist.ordinal.likelihood import NEWTON, evaluate
-from frequentist.ordinal.problem import DirectProblem
+from frequentist.ordinal.direct.likelihood import NEWTON, evaluate
+from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import InputError, OrdinalMixture
 from heterofit.models import with_response
 from heterofit.ordinal.parameters import MixtureParameters

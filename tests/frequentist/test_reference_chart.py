@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import frequentist
 import heterofit
 from frequentist import reference_chart
-from frequentist.chart import answering
+from frequentist.doors import chart as answering
 from heterofit import FitWarning, GrowthCurve, InputError, datasets
 from tests.support import field_file, figure_texts, reference, skewed_growth, skewed_median
 

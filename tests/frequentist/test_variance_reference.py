@@ -10,7 +10,7 @@ from scipy import linalg, optimize, stats
 import frequentist
 from comparisons import agreement
 from frequentist.variance import admm, search
-from frequentist.variance.likelihood import common_variance_fit, refit
+from frequentist.variance.one_level import common_variance_fit, refit
 from frequentist.variance.problem import VarianceProblem
 from heterofit import VarianceClusters
 from tests.support import LABS, labs_model, reference, simulated_labs

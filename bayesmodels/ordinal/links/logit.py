@@ -5,9 +5,9 @@ P(answer k) = F(cut k - η) (1 - F(cut k-1 - η)) (1 - exp(-gap)), with F the lo
 
 import numpy as np
 
-from bayesmodels.distributions import Prior, prior
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.ordinal.link import Answers, Levels, LinkGraph
+from bayesmodels.ordinal.links.base import Answers, Levels, LinkGraph
+from bayesmodels.priors import Prior, prior
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Ladder

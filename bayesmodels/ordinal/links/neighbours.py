@@ -6,9 +6,9 @@ An answer's score is the sum of the steps below it.
 
 import numpy as np
 
-from bayesmodels.distributions import Prior, prior
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.ordinal.link import Answers, Levels, LinkGraph
+from bayesmodels.ordinal.links.base import Answers, Levels, LinkGraph
+from bayesmodels.priors import Prior, prior
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Ladder

@@ -3,14 +3,21 @@
 import numpy as np
 
 from frequentist.bootstrap import Replicate
-from frequentist.growth.lms.climbing import State, Summit, apart, climb, first_guess, penalties_of
+from frequentist.growth.covariance import Spring
+from frequentist.growth.estimate import GrowthSettings, LmsEstimate
 from frequentist.growth.lms.likelihood import Independent, LmsLikelihood, Slopes
-from frequentist.growth.lms.records import LmsEstimate
+from frequentist.growth.lms.newton import (
+    State,
+    Summit,
+    apart,
+    climb,
+    first_guess,
+    inverted,
+    penalties_of,
+    positive,
+)
 from frequentist.growth.lms.rows import MEAN, SD, SKEW
-from frequentist.growth.lms.smoothing import inverted, positive
 from frequentist.growth.lms.subjects import Clustered
-from frequentist.growth.profiles import Spring
-from frequentist.growth.records import GrowthSettings
 from heterofit.errors import ArgumentError, check_choice, check_count
 from heterofit.growth.data import Curves, square_roots
 from heterofit.growth.lms.data import LmsData

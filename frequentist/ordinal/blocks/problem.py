@@ -8,19 +8,23 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from frequentist.ordinal.blocks import em
-from frequentist.ordinal.blocks.em import BlockGrid, BlockState
-from frequentist.ordinal.blocks.regression import Coding, Entries
-from frequentist.ordinal.em import Climb
-from frequentist.ordinal.ladders import Rungs
+from frequentist.ordinal.blocks.em import BlockGrid, BlockState, Coding, Entries
+from frequentist.ordinal.estimate import RIDGE, Climb, Curvature
+from frequentist.ordinal.links.ladders import Rungs
 from frequentist.ordinal.membership import Membership
-from frequentist.ordinal.records import RIDGE
-from heterofit.numerics.arrays import Array, softmax
+from frequentist.ordinal.search import Found, MixtureSearch
+from heterofit.numerics.arrays import Array, derivatives, softmax
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns, Standardiser
+from heterofit.runtime.parallel import one_blas_thread
 
 _HELD_ROUNDS = 3
 _ROUNDS = 10
+_PIECE = 1_000_000
+_WORK = 4e7
+
+
 """For each of Newton's steps that ``max_iter`` allows, since these gain far less."""
 
 
@@ -182,3 +186,174 @@ class BlockProblem:
 
     def log_densities(self, vector: Array) -> Array:
         return self.expected(vector).densities[self.of_subject]
+
+
+class CurvedBlocks(BlockProblem):
+    def curvature(self, vector: Array) -> Curvature:
+        vector = vector.copy()
+        information = em.information(self.own_grid(), self.state(vector), vector, self.free)
+        information += self._gauge(vector)
+        if not self.data.form.weights:
+            return Curvature(information, None)
+        free, shares = np.split(self.settled(vector), [self.free])
+        scores = derivatives(lambda v: self.expected(np.r_[v, shares]).densities, free)
+        spread, items = scores.T * self.squares @ scores, slice(-self.data.item_clusters, None)
+        spread[items, items] = information[items, items]  # the items have no weights
+        return Curvature(information, spread + self._penalty())
+
+    def _penalty(self) -> Array:
+        """Its curvature. As a prior's would, it counts in the sandwich's middle too."""
+        own, (first, second, _) = self.grid.regression.penalty, self._ends
+        found = np.zeros((self.free, self.free))
+        found[: len(own), : len(own)] = own
+        slopes = np.diag(np.arange(self.membership.width) < self.membership.width - 1)
+        apart = np.eye(self.clusters) - 1 / self.clusters
+        found[first:second, first:second] = self.grid.ridge * np.kron(apart, slopes)
+        return found
+
+    def jacobian(self, vector: Array, identification: str) -> Array:
+        """Of the reported terms."""
+
+        def terms(free: Array) -> Array:
+            moved = np.r_[free, vector[self.free :]]
+            return self.parameters(moved).terms(self.data, identification)
+
+        return derivatives(terms, vector[: self.free])
+
+    def _gauge(self, vector: Array) -> Array:
+        """Information for the directions that change nothing, which no error then feels."""
+        directions = np.zeros((2 + self.membership.width, len(vector)))
+        steps = slice(self.data.layout.cuts, self.rungs.size)
+        directions[0, steps] = vector[steps]
+        self.state(directions[1]).item_logs[:] = 1.0
+        for a, direction in enumerate(directions[2:]):
+            self.state(direction).ends[:, a] = 1.0
+        return directions[:, : self.free].T @ directions[:, : self.free]
+
+
+def exact_loglik(problem: BlockProblem, vector: Array) -> float:
+    """Each half of the items is enumerated by itself, and the halves then meet in a product."""
+    if problem.clusters == 1:
+        return problem.bound(vector)
+    grid, found, item_logs = problem.grid, problem.expected(vector), problem.state(vector).item_logs
+    logs = found.logs.reshape(-1, problem.clusters, len(item_logs))[grid.entry]
+    by_item = np.concatenate([logs, 0 * logs[:1]])[grid.cell.T]
+    priors, half = found.priors[grid.groups.of_pattern], len(by_item) // 2
+    (left, left_logs), (right, right_logs) = (
+        _enumerated(start, some, item_logs, grid.weights)
+        for start, some in ((priors, by_item[:half]), (0 * priors, by_item[half:]))
+    )
+    totals, step = [], max(1, _PIECE // (len(right) * len(right_logs)))
+    with one_blas_thread():
+        for start in range(0, len(left_logs), step):
+            mixed = left[:, :, start : start + step].swapaxes(1, 2) @ right
+            both = np.tensordot(grid.weights, np.log(mixed + 1e-300), 1)
+            totals.append(both + left_logs[start : start + step, None] + right_logs)
+    return float(np.logaddexp.reduce(np.concatenate(totals), axis=None))
+
+
+def _enumerated(
+    start: Array, items: Array, item_logs: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Scaled densities by pattern, cluster and assignment, and the log of each one's factor."""
+    logs, priors = start[..., None], np.zeros(1)
+    for own in items:
+        logs = (logs[..., None] + own[:, :, None]).reshape(*start.shape, -1)
+        priors = (priors[:, None] + item_logs).ravel()
+    top = logs.max(axis=1)
+    return np.exp(logs - top[:, None]), priors + weights @ top
+
+
+"""Starts times the cost of one round."""
+_MANY_ENTRIES = 1000
+_LOGITS = 2.0
+"""Roughly, for one SD of the answers."""
+
+
+class BlockSearch(MixtureSearch[BlockProblem, BlockRows]):
+    def __init__(
+        self, problem: BlockProblem, rng: np.random.Generator, max_iter: int, jobs: int | None
+    ) -> None:
+        super().__init__(problem, rng, max_iter, jobs)
+        if len(problem.entries.answer) > _MANY_ENTRIES:
+            self.problem = self.problem.rounded()
+
+    def thorough(self) -> Found:
+        """Random starts, and then changes to the best so far."""
+        problem, design = self.problem, self.problem.grid.regression.design
+        cost = problem.clusters * problem.grid.cell.size + design.size * design.shape[1] / 4
+        effort = int(np.clip(_WORK / cost, 32, 160))
+        climbs = self._climbs(problem, [self._random(problem) for _ in range(effort // 2)])
+        return self._finish(self._changing(climbs, effort // 8))
+
+    def splits(self, rows: BlockRows) -> list[BlockRows]:
+        sizes = [(0, 0.0), *((r, 0.5) for r in range(len(rows.levels)) for _ in range(2))]
+        return [self._split(rows, r, size) for r, size in sizes]
+
+    @cached_property
+    def _scores(self) -> Array:
+        """By pattern and item: the answer in logits from the mean. A gap has the item's mean."""
+        grid = self.problem.grid
+        given = grid.cell < len(grid.entry)
+        answers = np.append(self.problem.entries.answer[grid.entry], 0.0)[grid.cell]
+        answers = np.where(given, answers, answers.sum(axis=0) / given.sum(axis=0).clip(1))
+        return _LOGITS * (answers - answers.mean()) / (answers.std() + 1e-9)
+
+    def _random(self, problem: BlockProblem) -> BlockRows:
+        """Items go to the nearest of a few, and each cluster leans the way of some subject."""
+        scores, groups, clusters = self._scores, problem.data.item_clusters, problem.clusters
+        items = (means := scores.sum(axis=0) / len(scores))[None]
+        if clusters > 1:  # with one, only the items' means can tell them apart
+            items = np.vstack([means, (scores - means) * self.rng.uniform() / np.sqrt(len(scores))])
+        shares = np.eye(groups)[self._nearest(items.T, groups)]
+        some = scores[self.rng.integers(len(scores), size=clusters)]
+        levels = (means + 0.5 * (some - means)) @ shares / shares.sum(axis=0)
+        return BlockRows(
+            problem.rungs.shaken(problem.grid.regression.link.start(), self.rng),
+            levels + self.rng.normal(0, 0.1, levels.shape),
+            self.rng.normal(0, 0.2, (clusters, problem.data.x.shape[2])),
+            np.zeros((clusters, problem.membership.width)),
+            np.full(groups, -np.log(groups)),
+            shares,
+        )
+
+    def _nearest(self, points: Array, count: int) -> Array:
+        """Each point's nearest among a few that are drawn far apart, as in k-means++."""
+        distances, chances = np.empty((count, len(points))), np.ones(len(points))
+        for k, waits in enumerate(self.rng.exponential(size=distances.shape)):
+            seed = (chances / waits).argmax()
+            distances[k] = ((points - points[seed]) ** 2).sum(axis=1) + 1e-12
+            distances[k, seed] = 0.0
+            chances = distances[: k + 1].min(axis=0)
+        return distances.argmin(axis=0)
+
+    def _split(self, rows: BlockRows, r: int, size: float) -> BlockRows:
+        levels, slopes, ends = (np.vstack([part, part[r]]) for part in rows[1:4])
+        for part in (levels, slopes):
+            part[[r, -1]] += np.outer([size, -size], self.rng.normal(size=part.shape[1]))
+        ends[[r, -1], -1] -= np.log(2)
+        return rows._replace(levels=levels, slopes=slopes, ends=ends)
+
+    def _changed(self, found: Climb) -> BlockRows:
+        """Give up one cluster, of subjects or of items, and split another; or move a few items."""
+        rows, rng = self.problem.rows(found.vector), self.rng
+        (clusters, groups), kind = rows.levels.shape, rng.integers(3)
+        if kind == 0 and clusters > 1:
+            kept = np.arange(clusters) != rng.integers(clusters)
+            rows = BlockRows(
+                rows.link, rows.levels[kept], rows.slopes[kept], rows.ends[kept], *rows[4:]
+            )
+            return self._split(rows, int(rng.integers(clusters - 1)), 0.5)
+        assignment, lost = rows.item_shares.argmax(axis=1), rng.integers(groups)
+        apart = ((rows.levels[:, :, None] - rows.levels[:, None]) ** 2).sum(axis=0)
+        neighbour = (apart + np.diag(np.full(groups, np.inf))).argmin(axis=1)
+        if kind == 1:
+            moved = rng.integers(len(assignment), size=rng.integers(1, 4))
+            assignment[moved] = neighbour[assignment[moved]]
+        else:
+            assignment[assignment == lost] = neighbour[lost]
+            members = np.flatnonzero(assignment == rng.choice(assignment))
+            rows.levels[:, lost] = rows.levels[:, assignment[members[0]]]
+            if len(members) > 1:
+                assignment[members[self._nearest(self._scores.T[members], 2) == 0]] = lost
+        return rows._replace(item_shares=np.eye(groups)[assignment])

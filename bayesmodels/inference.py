@@ -1,0 +1,144 @@
+"""What can be computed from any part's data and draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.convergence import Diagnostics, diagnose
+from bayesmodels.draws import Draws, pool, thin
+from bayesmodels.records import Sample, Sampler, Settings
+from bayesmodels.sampling.chains import sample
+from bayesmodels.setups import Setup
+from heterofit.errors import ArgumentError
+from heterofit.model_data import Data
+from heterofit.numerics.arrays import Array
+from heterofit.reporting.text import draws_table
+from heterofit.runtime.parallel import generator
+
+_THINNING = 10
+
+
+class Quantities(NamedTuple):
+    names: list[str]
+    draws: Array
+    """By chain, draw and name."""
+
+
+class Axes(NamedTuple):
+    dims: dict[str, tuple[str, ...]]
+    """Of each variable, after chain and draw."""
+    coords: dict[str, Iterable[object]]
+
+
+@dataclass(frozen=True)
+class Cases:
+    """The things that LOO leaves out, and whose responses the posterior predicts."""
+
+    index: pd.Index
+    leaves_out: str
+    observed: tuple[tuple[str, ...], Array]
+    """The responses, after the names of their axes."""
+    log_likelihood: Callable[[Draws], Array]
+    """By pooled draw and case."""
+    responses: pd.Series
+    """Those that were given, as numbers."""
+    simulate: Callable[[Draws, np.random.Generator], Array]
+    """New ones, from a single draw."""
+    labels: Callable[[Array], Array] = np.asarray
+    """Those numbers as the user wrote them."""
+
+    def replicates(self, pooled: Draws, rng: np.random.Generator) -> Array:
+        """By draw and response."""
+        each = zip(*pooled.values(), strict=True)
+        return np.stack([self.simulate(dict(zip(pooled, v, strict=True)), rng) for v in each])
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled(ABC):
+    data: Data
+    sample: Sample
+
+    @abstractmethod
+    def terms(self) -> Quantities:
+        """Those of ``estimates``."""
+
+    @abstractmethod
+    def axes(self) -> Axes: ...
+
+    @abstractmethod
+    def cases(self) -> Cases: ...
+
+    @abstractmethod
+    def setup(self) -> Setup:
+        """The model as it was sampled. This loads PyMC."""
+
+    def monitored(self) -> list[Quantities]:
+        """Everything that is reported, and so must converge."""
+        return [self.terms()]
+
+    def findings(self) -> Quantities:
+        """Those whose dependence on the priors is checked."""
+        return self.terms()
+
+    def faults(self) -> list[str]:
+        """Failures to converge that sampling for longer would not mend."""
+        return []
+
+    @property
+    def settings(self) -> Settings:
+        return self.sample.settings
+
+    @cached_property
+    def pooled(self) -> Draws:
+        return pool(self.sample.draws)
+
+    def thinned(self, count: int) -> Draws:
+        return thin(self.pooled, count)
+
+    def prior_draws(self, count: int, seed: int) -> Draws:
+        """Pooled, under the names of the posterior's."""
+        pass
+
+        if self.sample.own is not None:
+            raise ArgumentError(
+                "This posterior's priors are in your PyMC model. Use pymc.sample_prior_predictive."
+            )
+        return sample_prior(self.setup(), count, seed)
+
+    def estimates(self, level: float = 0.95) -> pd.DataFrame:
+        names, draws = self.terms()
+        return draws_table(names, draws.reshape(-1, len(names)), level)
+
+    @property
+    def converged(self) -> bool:
+        return self._diagnostics.passed
+
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnostics
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        monitored = self.monitored() + [_own(*each) for each in (self.sample.own or {}).items()]
+        names = [name for part in monitored for name in part.names]
+        draws = np.concatenate([part.draws for part in monitored], axis=-1)
+        return diagnose(names, draws, int(self.sample.stats["diverging"].sum()), self.faults())
+
+
+def _own(name: str, draws: Array) -> Quantities:
+    places = (", ".join(map(str, place)) for place in np.ndindex(draws.shape[2:]))
+    names = [f"{name}[{place}]" if place else name for place in places]
+    return Quantities(names, draws.reshape(*draws.shape[:2], -1))
+
+
+def sample_prior(setup: Setup, count: int, seed: int) -> Draws:
+    """Switch the likelihood off and reuse the compiled model."""
+    rng = generator(seed)
+    sampler = Sampler(max(200, _THINNING * count), 500, 1, 0.9, seed)
+    run = sample(setup.blueprint.prior_only(), [setup.start(rng)], sampler)
+    kept = {name: values[None] for name, values in thin(pool(run.draws), count).items()}
+    return pool(setup.complete(kept, rng, observed=False))

@@ -1,0 +1,227 @@
+"""Memberships, modes and predictions from a posterior of an ordinal mixture."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmodels.draws import Draws, pool, thin
+from bayesmodels.inference import Axes, Cases, Quantities, Sampled
+from bayesmodels.ordinal.densities import joint_logs
+from bayesmodels.ordinal.structure import coordinates
+from bayesmodels.records import Sample
+from bayesmodels.setups import Setup
+from heterofit.errors import listing
+from heterofit.numerics.arrays import Array, freeze, softmax
+from heterofit.numerics.partitions import coclustering
+from heterofit.ordinal.data import OrdinalData, Respondents
+from heterofit.ordinal.parameters import MixtureParameters, term_names
+from heterofit.ordinal.patterns import Patterns
+from heterofit.reporting.report import Check
+from heterofit.reporting.text import draws_table
+
+NEGLIGIBLE = 0.01
+_AVERAGED_DRAWS = 500
+
+
+"""A mode with less of the posterior mass than this is set aside."""
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinalSample(Sample):
+    mode_of_chain: Array
+    mode_masses: Array
+    """Of the modes that hold chains, and then of those set aside."""
+
+    @property
+    def held(self) -> int:
+        """How many modes hold chains."""
+        return int(self.mode_of_chain.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class SampledMixture(Sampled):
+    data: OrdinalData
+    sample: OrdinalSample
+
+    @cached_property
+    def pooled(self) -> Draws:
+        """Chains in separate modes count by their modes' mass, not by their number."""
+        sample, parts = self.sample, []
+        masses = sample.mode_masses[: sample.held]
+        for k, count in enumerate(np.ceil(masses / masses.sum() * sample.size)):
+            own = {name: values[sample.mode_of_chain == k] for name, values in sample.draws.items()}
+            parts.append(thin(pool(own), int(count)))
+        return {name: np.concatenate([part[name] for part in parts]) for name in sample.draws}
+
+    @cached_property
+    def typical(self) -> MixtureParameters:
+        means = MixtureParameters.of(
+            {name: values.mean(axis=0) for name, values in self.pooled.items()}
+        )
+        return means.assigned(self.item_membership.argmax(1)) if self.data.groups_items else means
+
+    @cached_property
+    def item_membership(self) -> Array:
+        assignments = self.pooled.get("assignment", np.zeros((1, len(self.data.items))))
+        return freeze((assignments[..., None] == np.arange(self.data.item_clusters)).mean(axis=0))
+
+    @property
+    def items_together(self) -> Array:
+        return coclustering(self.pooled["assignment"])
+
+    def widest_steps(self) -> Array:
+        return np.quantile(self.pooled["steps"], 0.95, axis=0)
+
+    @cached_property
+    def membership(self) -> Array:
+        return freeze(self.classify(self.data.respondents))
+
+    @cached_property
+    def probabilities(self) -> Array:
+        if self.data.free:
+            return self.pooled["probabilities"].mean(axis=0)
+        draws = MixtureParameters.of(self.thinned(100))
+        return np.mean([draws[k].answer_probabilities(self.data) for k in range(100)], axis=0)
+
+    def classify(self, who: Respondents) -> Array:
+        patterns = Patterns.of(self.data, who)
+        draws = MixtureParameters.of(self.thinned(_AVERAGED_DRAWS))
+        pieces = joint_logs(self.data, draws, patterns)
+        total = np.sum([softmax(logs).sum(axis=0) for logs in pieces], axis=0)
+        return total[patterns.of_subject] / _AVERAGED_DRAWS
+
+    def log_densities(self, who: Respondents) -> Array:
+        patterns, total = Patterns.of(self.data, who), np.array(-np.inf)
+        for logs in joint_logs(
+            self.data, MixtureParameters.of(self.thinned(_AVERAGED_DRAWS)), patterns
+        ):
+            total = np.logaddexp(total, np.logaddexp.reduce(logs, axis=(0, 2)))
+        return total[patterns.of_subject] - np.log(_AVERAGED_DRAWS)
+
+    def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
+        values = MixtureParameters.of(self.pooled).terms(self.data, identification)
+        return draws_table(term_names(self.data), values, level)
+
+    def reordered(self, order: Array, item_order: Array | None = None) -> Self:
+        """With cluster ``order[r]`` as cluster r, and the item clusters likewise."""
+        found = MixtureParameters.of(self.sample.draws).reordered(order)
+        draws = (found if item_order is None else found.with_item_order(item_order)).named()
+        return dataclasses.replace(self, sample=dataclasses.replace(self.sample, draws=draws))
+
+    def within(self, mode: int) -> Self:
+        """From the chains in one mode, numbered from 0."""
+        kept, masses = self.sample.mode_of_chain == mode, self.sample.mode_masses
+        sample = dataclasses.replace(
+            self.sample,
+            draws={name: values[kept] for name, values in self.sample.draws.items()},
+            stats={name: values[kept] for name, values in self.sample.stats.items()},
+            own=self.sample.own and {name: v[kept] for name, v in self.sample.own.items()},
+            log_priors={name: values[kept] for name, values in self.sample.log_priors.items()},
+            mode_of_chain=np.zeros(kept.sum(), dtype=np.int64),
+            mode_masses=np.r_[masses[mode], np.delete(masses, mode)],
+        )
+        alone = dataclasses.replace(self, sample=sample)
+        items = alone.typical.item_ranking() if self.data.groups_items else None
+        return alone.reordered(alone.typical.ranking(self.data), items)
+
+    def faults(self) -> list[str]:
+        held, masses = self.sample.held, self.sample.mode_masses
+        rivals = (masses[held:] >= NEGLIGIBLE).sum()
+        if held + rivals == 1:
+            return []
+        shares = listing(f"{mass:.0%}" for mass in masses[: held + rivals])
+        mixed = "the summaries weigh them so" if held > 1 else "only one is summarised"
+        return [
+            f"the posterior has {held + rivals} separate modes, with about {shares} of the mass, "
+            f"and {mixed}"
+        ]
+
+    def terms(self) -> Quantities:
+        return Quantities(
+            term_names(self.data), MixtureParameters.of(self.sample.draws).terms(self.data)
+        )
+
+    def monitored(self) -> list[Quantities]:
+        strength = self.sample.draws.get("shrinkage")
+        more = [] if strength is None else [Quantities(["shrinkage"], strength[..., None])]
+        if self.data.groups_items:
+            names = [f"effect of {item}" for item in self.data.items]
+            more.append(Quantities(names, self.sample.draws["effects"].mean(axis=2)))
+        return [self.terms(), *more]
+
+    def axes(self) -> Axes:
+        ordinal = self.data.shrunk or not self.data.free
+        dims = {
+            "cutpoints": ("cutpoint",),
+            "effects": ("cluster", "item" if ordinal else "covariate"),  # both are then empty
+            "slopes": ("cluster", "covariate"),
+            "proportions": ("cluster",),
+            "membership": ("cluster", "predictor"),
+            "probabilities": ("cluster", "item", "category"),
+            "shrinkage": (),
+            "steps": ("cutpoint",),
+            "blocks": ("cluster", "item_cluster"),
+            "item_proportions": ("item_cluster",),
+            "assignment": ("item",),
+        }
+        return Axes({name: dims[name] for name in self.sample.draws}, {**coordinates(self.data)})
+
+    def cases(self) -> Cases:
+        data, (subjects, items) = self.data, np.nonzero(self.data.given)
+        answers = [data.subjects[subjects].to_flat_index(), data.items[items]]
+        positions = np.where(data.given, data.places[data.y], np.nan)
+        return Cases(
+            data.subjects,
+            "one subject at a time, with all that subject's answers",
+            observed=(("case", "answered_item"), positions),
+            log_likelihood=self._log_likelihood,
+            responses=pd.Series(
+                data.places[data.y[data.given]], pd.MultiIndex.from_arrays(answers)
+            ),
+            simulate=self._simulate,
+            labels=lambda places: pd.Series(data.levels).to_numpy()[places - 1],
+        )
+
+    def _log_likelihood(self, pooled: Draws) -> Array:
+        patterns, weights = Patterns.of(self.data), self.data.weights * self.data.efficiency
+        pieces = joint_logs(self.data, MixtureParameters.of(pooled), patterns)
+        parts = [np.logaddexp.reduce(logs, axis=2) for logs in pieces]
+        return np.concatenate(parts)[:, patterns.of_subject] * weights
+
+    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
+        data = self.data
+        return data.places[MixtureParameters.of(draw).replicate(data, rng)[data.given]]
+
+    def setup(self) -> Setup:
+        from bayesmodels.ordinal.setup import OrdinalSetup
+
+        return OrdinalSetup.of(self.data, priors=self.sample.priors)
+
+
+def predictive_check(
+    data: OrdinalData, draws: MixtureParameters, rng: np.random.Generator
+) -> Check:
+    answers = (draws[k].replicate(data, rng) for k in range(len(draws.proportions)))
+    replicated = pd.DataFrame(_features(data, each) for each in answers)
+    table = replicated.quantile([0.025, 0.975]).T.set_axis(["lower", "upper"], axis=1)
+    table.insert(0, "observed", pd.Series(_features(data, data.y)))
+    missed = table.index[~table["observed"].between(table["lower"], table["upper"])]
+    sentence = f"The posterior does not reproduce: {listing(missed)}."
+    if not len(missed):
+        sentence = "The posterior reproduces each of these features of the data."
+    return Check(not len(missed), sentence, table.rename_axis("feature"))
+
+
+def _features(data: OrdinalData, answers: Array) -> dict[str, float]:
+    scores = np.ma.masked_array(data.chosen[answers], answers < 0)
+    shares = np.bincount(answers[answers >= 0], minlength=len(data.chosen)) / data.n_obs
+    names = (f"share of answer {data.levels[k]}" for k in data.chosen)
+    return dict(zip(names, shares, strict=True)) | {
+        "SD of the subjects' means": scores.mean(axis=1).std(),
+        "SD within subjects": np.sqrt(scores.var(axis=1).mean()),
+        "SD of the items' means": scores.mean(axis=0).std(),
+    }

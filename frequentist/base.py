@@ -1,0 +1,126 @@
+"""What every part's fit is made of: an estimate and its criteria, as they are saved and told."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import pandas as pd
+
+from frequentist.bootstrap import Bootstrap, Refits
+from heterofit.model_data import Data
+from heterofit.numerics.arrays import freeze
+from heterofit.storage import Fields, Stored
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """In the user's units."""
+
+    settings: Mapping[str, object]
+    """The arguments of ``fit`` that repeat the run."""
+    loglik: float
+    converged: bool
+
+    def __post_init__(self) -> None:
+        freeze(vars(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(ABC):
+    data: Data
+    estimate: Estimate
+    bootstrap: Bootstrap | None
+
+    compiled: ClassVar[bool] = True
+    """Whether a refit spends its time in kernels, so that threads can share a bootstrap."""
+
+    @property
+    def settings(self) -> Mapping[str, object]:
+        return self.estimate.settings
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether the likelihood is inflated, so that ``select`` must pass the fit over."""
+        return False
+
+    @property
+    def deviance(self) -> float:
+        return -2 * self.estimate.loglik
+
+    @property
+    def aic(self) -> float:
+        return self.deviance + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        return self.deviance + math.log(self.data.n_obs) * self.n_parameters
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> float: ...
+
+    @abstractmethod
+    def point(self) -> pd.Series:
+        """The estimates by term."""
+
+    @abstractmethod
+    def estimates(self, level: float = 0.95) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def on_boundary(self) -> list[str]:
+        """The terms whose estimates are on the edge of their range."""
+
+    @abstractmethod
+    def refitter(self) -> Refits: ...
+
+
+def write_common(view: Fitted) -> Stored:
+    run = view.bootstrap
+    return {
+        "settings": view.estimate.settings,
+        "loglik": view.estimate.loglik,
+        "converged": view.estimate.converged,
+        "bootstrap": run
+        and Fields(
+            seed=run.seed, replicates=run.replicates, unconverged=run.unconverged, draws=run.draws
+        ),
+    }
+
+
+def read_bootstrap(stored: Stored) -> Bootstrap | None:
+    if (run := stored["bootstrap"]) is None:
+        return None
+    return Bootstrap(run["seed"], run["replicates"], run["unconverged"], run["draws"])
+
+
+def criteria(view: Fitted, ending: str = "", height: str = "") -> str:
+    """``height`` stands in for the log-likelihood."""
+    count = view.n_parameters
+    size = f"{count:.1f} effective" if isinstance(count, float) else count
+    return (
+        f"{height or f'Log-likelihood {view.estimate.loglik:.3f}'} with {size} parameters; "
+        f"AIC {view.aic:.2f}, BIC {view.bic:.2f}. "
+        f"{'Converged' if view.converged else 'Not converged'}{ending}."
+    )
+
+
+def bootstrap_uncertainty(run: Bootstrap) -> str:
+    return (
+        "Errors and percentile intervals are from a parametric bootstrap of "
+        f"{run.replicates:,} replicates (seed {run.seed})."
+    )
+
+
+def bootstrap_doubts(run: Bootstrap | None) -> list[str]:
+    if run is None or not (run.failed or run.unconverged):
+        return []
+    return [
+        f"Of {run.replicates:,} bootstrap refits, {run.unconverged:,} did not converge (their "
+        f"last values are used) and {run.failed:,} gave no result."
+    ]

@@ -1,0 +1,104 @@
+"""What ``select`` can vary in each model, and what it tries by default."""
+
+from collections.abc import Iterable, Sequence
+
+from heterofit.errors import ArgumentError
+from heterofit.formula.expressions import SMOOTH, SPLINES, edit_calls, parse_sides
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.families import FAMILIES
+from heterofit.growth.model import PAPERS_SD, GrowthCurve
+from heterofit.models import changed
+from heterofit.ordinal.model import OrdinalMixture
+from heterofit.variance.model import VarianceClusters
+
+
+def variance_defaults(model: VarianceClusters) -> dict[str, Iterable[object]]:
+    return {"formula": [model.formula]}
+
+
+def variance_candidate(
+    model: VarianceClusters, formula: str | None = None, scale: str | None = None
+) -> VarianceClusters:
+    return changed(model, formula=formula or model.formula, scale=scale or model.scale)
+
+
+def growth_defaults(model: GrowthCurve) -> dict[str, Iterable[object]]:
+    if isinstance(model.data, LmsData):
+        return {"family": ["normal", "bccg"] if model.data.random else list(FAMILIES)}
+    degree = model.data.sd.spec.degree if model.data.sd.spec else 1
+    return {"df": range(degree + 1, degree + 10)}
+
+
+def growth_candidate(
+    model: GrowthCurve,
+    df: int | None = None,
+    degree: int | None = None,
+    index: str | None = None,
+    mean_df: int | None = None,
+    mean_degree: int | None = None,
+    sd: str | None = None,
+    formula: str | None = None,
+    family: str | None = None,
+    skew: str | None = None,
+    tails: str | None = None,
+) -> GrowthCurve:
+    formula, sd = formula or model.formula, sd or model.sd
+    parse_sides(formula), parse_sides(sd)  # editing takes well-formed text
+    if (df, degree, index) != (None, None, None):
+        if index in model.recipe.source.columns and not str(index).isidentifier():
+            index = f"`{index}`"
+        spline = "ispline(mean)" if sd.strip() == "1" else sd
+        sd = edit_calls(spline, (*SPLINES, SMOOTH), index, **_given(df=df, degree=degree))
+    if options := _given(df=mean_df, degree=mean_degree):
+        if not any(name in formula for name in (*SPLINES, SMOOTH)):
+            raise ArgumentError("mean_df and mean_degree need a spline in the formula.")
+        formula = edit_calls(formula, (*SPLINES, SMOOTH), None, **options)
+    family = family or model.family
+    kept = FAMILIES[family].parameters if family in FAMILIES else ()
+    skew = skew or (model.skew if "skew" in kept else None)
+    tails = tails or (model.tails if "tails" in kept else None)
+    if sd == PAPERS_SD:  # which only the paper's model can have
+        sd = PAPERS_SD
+    return changed(model, formula=formula, sd=sd, family=family, skew=skew, tails=tails)
+
+
+def _given(**options: int | None) -> dict[str, int]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def ordinal_defaults(model: OrdinalMixture) -> dict[str, Iterable[object]]:
+    items = {"item_clusters": range(1, model.item_clusters + 1)} if model.item_clusters else {}
+    return {"clusters": range(1, model.clusters + 1), **items}
+
+
+def ordinal_candidate(
+    model: OrdinalMixture,
+    clusters: int | None = None,
+    covariates: str | Sequence[str] | None = None,
+    item_effects: str | None = None,
+    shared: str | None = None,
+    formula: str | None = None,
+    cutpoints: str | None = None,
+    shrinkage: float | None = None,
+    membership: str | None = None,
+    link: str | None = None,
+    item_clusters: int | None = None,
+) -> OrdinalMixture:
+    if covariates is not None:
+        right = covariates if isinstance(covariates, str) else " + ".join(covariates)
+        formula = f"{model.formula.rpartition('~')[0]}~ {right or 1}"
+    given = {
+        "clusters": clusters,
+        "item_effects": item_effects,
+        "shared": shared,
+        "formula": formula,
+        "cutpoints": cutpoints,
+        "shrinkage": shrinkage,
+        "membership": membership,
+        "link": link,
+        "item_clusters": item_clusters,
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    if cutpoints not in (None, "free"):
+        given["shrinkage"] = None
+    return changed(model, **given)

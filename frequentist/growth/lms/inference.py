@@ -1,0 +1,64 @@
+"""Intervals and predictions at a frequentist estimate of an LMS model."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from frequentist.bootstrap import Refits, each
+from frequentist.growth.covariance import STEP, Spring, moved_roots
+from frequentist.growth.estimate import LmsEstimate
+from frequentist.growth.inference import FittedCurve
+from frequentist.growth.lms.fitting import pulled, refit
+from heterofit.growth.data import Curves
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.predictor import LmsPredictor
+from heterofit.growth.points import Points
+from heterofit.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class FittedLms(FittedCurve):
+    data: LmsData
+    estimate: LmsEstimate
+
+    compiled = False
+
+    @property
+    def n_parameters(self) -> float:
+        freedom = self.estimate.freedom
+        return float(freedom.sum()) if self.data.smooths else len(freedom)
+
+    def freedom(self) -> pd.DataFrame:
+        """Each parameter's effective degrees of freedom, and the most that it could have."""
+        parts = [self.estimate.freedom[place] for place in self.data.places]
+        table = {"effective": [part.sum() for part in parts], "most": list(map(len, parts))}
+        return pd.DataFrame(table, pd.Index(self.data.family.parameters, name="parameter"))
+
+    @cached_property
+    def predictor(self) -> LmsPredictor:
+        data, curves, none = self.data, self.estimate.curves, np.zeros((1, 1, 0))
+        found = LmsPredictor(data, curves, none, None, curves.beta[0], none[0])
+        return (
+            found.knowing(Points.fitted(data), len(data.random.subjects)) if data.random else found
+        )
+
+    @cached_property
+    def nudged(self) -> Curves:
+        curves, whitening = self.estimate.curves, self.data.random.whitening
+        moves = np.insert(STEP * self.estimate.axes.T, 0, 0.0, axis=0)
+        beta, theta, rest = np.split(moves, [curves.beta.shape[1], len(self.data.basis)], axis=1)
+        root = whitening.inverse @ moved_roots(whitening.root @ curves.root[0], rest)
+        return Curves(curves.beta + beta, curves.theta + theta, root, None)
+
+    def pulled(self, spring: Spring) -> tuple[Array, float]:
+        return pulled(self.data, self.estimate, spring)
+
+    def signed(self) -> list[tuple[int, float]]:
+        p, constraints = len(self.data.design.names), self.data.constraints
+        ui = np.insert(constraints.ui, [p] * len(self.data.random.terms), 0.0, axis=1)
+        return self.single_terms(ui[constraints.ci == 0])
+
+    def refitter(self) -> Refits:
+        return each(partial(refit, self.data, self.estimate))

@@ -1,0 +1,163 @@
+"""The log-likelihood of the paper's model, where the effects integrate out in closed form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from frequentist.compiling import kernel, step
+from frequentist.growth.paper.mixed import Rows, conditional_covariances
+from frequentist.growth.paper.spread import (
+    Spread,
+    add_to_polynomial,
+    fill_basis,
+    locate,
+    sd_at,
+    to_theta,
+)
+from frequentist.kernels import LOG_2PI, sum_of_logs
+from heterofit.numerics.arrays import Array, sum_by
+
+
+class CurveParameters(NamedTuple):
+    """On the problem's scale, with θ for the basis on the unit range."""
+
+    beta: Array
+    theta: Array
+    root: Array
+
+
+class Likelihood(NamedTuple):
+    value: float
+    d_mean: Array
+    """The gradient in each row's marginal mean."""
+    d_theta: Array
+    d_root: Array
+    effects: Array
+    """Each subject's mean given the data. The quadrature's are those of u, where b = root @ u."""
+    covariances: Array
+
+
+@kernel
+def closed_form(rows: Rows, spread: Spread, mean: Array, theta: Array, root: Array) -> Likelihood:
+    """Each subject's rows are jointly normal, with g taken at the marginal means."""
+    count, q = len(rows.starts) - 1, len(rows.z)
+    sd, slopes = sd_at(spread, theta, mean)
+    zz, ze = _products(rows, mean, sd)
+    covariances, deviance = conditional_covariances(zz, root)
+    deviance += len(mean) * LOG_2PI + 2 * sum_of_logs(sd)
+    effects, d_covariance = np.zeros((count, q)), np.zeros((q, q))
+    d_mean, d_coefficients = np.empty(len(mean)), np.zeros(spread.pieces.shape[:2])
+    score = np.empty(q)  # Z'V⁻¹ times the subject's marginal residuals
+    for i in range(count):
+        for a, b in np.ndindex(q, q):
+            effects[i, a] += covariances[i, a, b] * ze[i, b]
+        score.fill(0.0)
+        for r in range(rows.starts[i], rows.starts[i + 1]):
+            weight, error = 1 / sd[r] ** 2, rows.y[r] - mean[r]
+            residual, leverage = _given_effects(rows.z, r, error, effects, covariances, i)
+            deviance += error * residual * weight
+            d_sd = ((residual**2 + leverage) * weight - 1) / sd[r]
+            d_mean[r] = residual * weight + d_sd * slopes[r]
+            interval, offset = locate(spread.starts, spread.anchor[r] + spread.slope * mean[r])
+            add_to_polynomial(d_coefficients, interval, offset, d_sd)
+            for a in range(q):
+                score[a] += rows.z[a, r] * residual * weight
+        _add_covariance_score(score, zz, covariances, i, d_covariance)
+    d_root = np.zeros((q, q))
+    for a, b, c in np.ndindex(q, q, q):
+        d_root[a, b] += d_covariance[a, c] * root[c, b]
+    d_theta = to_theta(spread.pieces, d_coefficients)
+    return Likelihood(-deviance / 2, d_mean, d_theta, d_root, effects, covariances)
+
+
+@step
+def _products(rows: Rows, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """By subject, Z'WZ and Z'W times the marginal residuals."""
+    y, z, count, q = rows.y, rows.z, len(rows.starts) - 1, len(rows.z)
+    zz, ze = np.zeros((count, q, q)), np.zeros((count, q))
+    for i in range(count):
+        for r in range(rows.starts[i], rows.starts[i + 1]):
+            for a in range(q):
+                ze[i, a] += z[a, r] * (y[r] - mean[r]) / sd[r] ** 2
+                for b in range(q):
+                    zz[i, a, b] += z[a, r] * z[b, r] / sd[r] ** 2
+    return zz, ze
+
+
+@step
+def _given_effects(
+    z: Array, r: int, error: float, effects: Array, covariances: Array, i: int
+) -> tuple[float, float]:
+    """The posterior mean and variance of a row's error, once subject i's effects are taken off."""
+    variance = 0.0
+    for a in range(len(z)):
+        error -= z[a, r] * effects[i, a]
+        for b in range(len(z)):
+            variance += z[a, r] * covariances[i, a, b] * z[b, r]
+    return error, variance
+
+
+@step
+def _add_covariance_score(
+    score: Array, zz: Array, covariances: Array, i: int, total: Array
+) -> None:
+    """Twice subject i's gradient in the effects' covariance: score score' - Z'V⁻¹Z."""
+    for a, b in np.ndindex(total.shape):
+        total[a, b] += score[a] * score[b] - zz[i, a, b]
+        for c, d in np.ndindex(total.shape):
+            total[a, b] += zz[i, a, c] * covariances[i, c, d] * zz[i, d, b]
+
+
+def expected_information(
+    rows: Rows,
+    spread: Spread,
+    point: CurveParameters,
+    index: Array,
+    joint: bool,
+    factor: Array | float,
+) -> Array:
+    """Of β, θ and the lower triangle of the effects' covariance, ignoring the constraints.
+
+    ``joint`` counts what the spread says about β, which ML uses and the reweighting does not.
+    ``factor`` multiplies each row's SD.
+    """
+    x, z, count = rows.x.T, rows.z.T, len(rows.starts) - 1
+    p, size, q = x.shape[1], len(point.theta), z.shape[1]
+    subject = np.repeat(np.arange(count), np.diff(rows.starts))
+    sd, slopes = sd_at(spread, point.theta, index)
+    sd = sd * factor
+    basis, weights = np.empty((size, len(sd))), sd**-2
+    fill_basis(spread, index, basis)
+    # The derivative of each row's error variance in β and θ.
+    d = np.hstack([x * (slopes * joint)[:, None], basis.T]) * 2 * sd[:, None]
+
+    def by_subject(left: Array, right: Array) -> Array:
+        totals = np.empty((count, left.shape[1], right.shape[1]))
+        for a, column in enumerate(left.T):
+            totals[:, a] = sum_by(subject, right * column[:, None], count)
+        return totals
+
+    weighted = z * weights[:, None]
+    zz, zx = by_subject(weighted, z), by_subject(weighted, x)
+    inner, _ = conditional_covariances(zz, point.root)
+    shrunk = np.einsum("ra,rab->rb", weighted, inner[subject])
+    projected = weighted - np.einsum("ra,rab->rb", shrunk, zz[subject])  # V⁻¹Z
+    precision = zz - zz @ inner @ zz
+    first, second = np.tril_indices(q)
+    units = np.zeros((len(first), q, q))
+    units[range(len(first)), first, second] = units[range(len(first)), second, first] = 1.0
+
+    information = np.zeros((p + size + len(first),) * 2)
+    head, tail = slice(p + size), slice(p + size, None)
+    diagonal = weights * (weights - 2 * (shrunk * weighted).sum(axis=1))
+    information[head, head] = (d * diagonal[:, None]).T @ d / 2
+    if q:
+        blocks = np.stack([by_subject(weighted * column[:, None], shrunk) for column in d.T])
+        information[head, head] += np.einsum("jiab,kiba->jk", blocks, blocks, optimize=True) / 2
+        mixed = d.T @ np.einsum("ra,eab,rb->re", projected, units, projected) / 2
+        information[head, tail], information[tail, head] = mixed, mixed.T
+        turned = precision[None] @ units[:, None]
+        information[tail, tail] = np.einsum("eiab,fiba->ef", turned, turned, optimize=True) / 2
+    absorbed = np.einsum("iaj,ibk,iab->jk", zx, zx, inner, optimize=True)
+    information[:p, :p] += (x * weights[:, None]).T @ x - absorbed
+    return information

@@ -1,0 +1,243 @@
+"""Intervals and memberships at a frequentist estimate of an ordinal mixture."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from frequentist.base import Fitted
+from frequentist.bootstrap import Refits, each
+from frequentist.ordinal.estimate import Curvature, OrdinalEstimate
+from frequentist.ordinal.fitting import kept, replicate
+from frequentist.ordinal.solvers import AnyProblem, to_assess
+from frequentist.ordinal.tabular.problem import TableProblem
+from heterofit.errors import tail_probability
+from heterofit.numerics.arrays import Array, freeze
+from heterofit.ordinal.data import OrdinalData, Respondents
+from heterofit.ordinal.inference import entropy
+from heterofit.ordinal.parameters import MixtureParameters, term_names
+from heterofit.reporting.text import draws_table, interval_table
+from heterofit.runtime.parallel import one_blas_thread
+
+_FLAT = 0.01
+"""A direction with less information than this has a standard error above 10 logits."""
+_HALF_AN_ANSWER = 0.5
+_TIED, _FIXED = 1e-4, 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMixture(Fitted):
+    data: OrdinalData
+    estimate: OrdinalEstimate
+
+    @property
+    def typical(self) -> MixtureParameters:
+        return self.estimate.parameters
+
+    @cached_property
+    def n_parameters(self) -> float:
+        if self.data.shrunk and isinstance(self._problem, TableProblem):
+            return self._problem.effective_parameters(self.vector)
+        return self.data.n_parameters
+
+    @property
+    def deviance(self) -> float:
+        """Unequal weights carry less evidence than their sum."""
+        return -2 * (self.estimate.loglik if self.data.exact else self.bound) * self.data.efficiency
+
+    @property
+    def bound(self) -> float:
+        placing = self.estimate.placing
+        return placing.bound if placing else self.estimate.loglik
+
+    @property
+    def item_membership(self) -> Array:
+        placing = self.estimate.placing
+        return placing.item_membership if placing else np.ones((len(self.data.items), 1))
+
+    @property
+    def items_together(self) -> Array:
+        together = self.item_membership @ self.item_membership.T
+        np.fill_diagonal(together, 1.0)
+        return together
+
+    @property
+    def bic_subjects(self) -> float:
+        return self.deviance + math.log(len(self.data.subjects)) * self.n_parameters
+
+    @property
+    def icl(self) -> float:
+        return self.bic + 2 * (entropy(self) + special.entr(self.item_membership).sum())
+
+    @cached_property
+    def membership(self) -> Array:
+        if self.data.clusters == 1:
+            return freeze(np.ones((len(self.data.y), 1)))
+        return freeze(self._problem.memberships(self.vector))
+
+    @cached_property
+    def probabilities(self) -> Array:
+        return self.typical.answer_probabilities(self.data)
+
+    def classify(self, who: Respondents) -> Array:
+        return to_assess(self.data, self.estimate, who).memberships(self.vector)
+
+    def log_densities(self, who: Respondents) -> Array:
+        return to_assess(self.data, self.estimate, who).log_densities(self.vector)
+
+    def reordered(self, order: Array) -> Self:
+        """With cluster ``order[r]`` as cluster r."""
+        estimate = dataclasses.replace(self.estimate, parameters=self.typical.reordered(order))
+        if (run := self.bootstrap) is not None:
+            refits = MixtureParameters.of(run.draws).reordered(order)
+            run = dataclasses.replace(run, draws=kept(self.data, refits))
+        return dataclasses.replace(self, estimate=estimate, bootstrap=run)
+
+    def point(self) -> pd.Series:
+        names = pd.Index(term_names(self.data), name="term")
+        return pd.Series(self.typical.terms(self.data), names)
+
+    def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
+        names, point = term_names(self.data), self.typical.terms(self.data, identification)
+        if self.bootstrap is not None:
+            values = MixtureParameters.of(self.bootstrap.draws).terms(self.data, identification)
+            return draws_table(names, values, level, point)
+        se = self._se
+        if identification != "sum":
+            se = self._errors(self._problem.jacobian(self.vector, identification))
+        quantile = -special.ndtri(tail_probability(level))
+        reach = quantile * se
+        lower, upper = point - reach, point + reach
+        shares = self.data.among_terms("proportions", "item_proportions")
+        p = np.clip(point[shares], 1e-300, 1 - 1e-16)  # its interval is symmetric in its logit
+        centre, half = special.logit(p), reach[shares] / (p * (1 - p))
+        lower[shares], upper[shares] = special.expit([centre - half, centre + half])
+        scores = self.data.among_terms("scores")
+        lower[scores], upper[scores] = lower[scores].clip(0), upper[scores].clip(max=1)
+        if self.data.free:
+            cells = slice(len(self.data.terms["answers"]))
+            lower[cells], upper[cells] = self._wilson(point[cells], se[cells], quantile)
+        return interval_table(names, point, se, lower, upper)
+
+    def widest_steps(self) -> Array:
+        steps, layout = self.typical.ladder(self.data.layout).steps, self.data.layout
+        if self.bootstrap is not None:
+            return np.quantile(self.bootstrap.draws["steps"], 0.95, axis=0)
+        scores = self._jacobian[self.data.among_terms("scores")]
+        moves = np.zeros((layout.cuts, scores.shape[1]))
+        moves[layout.inner - 1] += scores
+        moves[layout.inner] -= scores
+        widest = steps + special.ndtri(0.95) * self._errors(moves)
+        widest[self.held_steps] = 1.0
+        return widest
+
+    def on_boundary(self) -> list[str]:
+        if self.data.scored:
+            steps, inner = self.typical.ladder(self.data.layout).steps, self.data.layout.inner
+            tied = np.minimum(steps[inner - 1], steps[inner]) < _TIED
+            return [*self.undetermined, *np.array(self.data.terms["scores"])[tied].tolist()]
+        if not self.data.free:
+            return self.undetermined
+        cells = self.point().iloc[: len(self._answers)]
+        bounded = cells.index[self._answers * np.minimum(cells, 1 - cells) < _HALF_AN_ANSWER]
+        return list(dict.fromkeys([*self.undetermined, *bounded]))
+
+    def refitter(self) -> Refits:
+        return each(partial(replicate, self.data, self.estimate))
+
+    @cached_property
+    def _problem(self) -> AnyProblem:
+        return to_assess(self.data, self.estimate)
+
+    @cached_property
+    def vector(self) -> Array:
+        """The free parameters."""
+        return self._problem.vector_of(self.typical)
+
+    @cached_property
+    def _free_curvature(self) -> Curvature:
+        with one_blas_thread():  # at these sizes, more threads only spin
+            return self._problem.curvature(self.vector)
+
+    @cached_property
+    def held_steps(self) -> Array:
+        """Those at zero, if the likelihood does not curve downwards unless they stay there."""
+        tied = np.flatnonzero(self.typical.ladder(self.data.layout).steps < _TIED)
+        held = len(tied) and np.linalg.eigvalsh(self._free_curvature.information)[0] < 0
+        return tied if held else tied[:0]
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        found = self._free_curvature
+        if not len(self.held_steps):
+            return found
+        held = np.isin(range(len(found.information)), self.data.layout.cuts + self.held_steps)
+        return found._replace(information=found.information + np.diag(_FIXED * held))
+
+    @cached_property
+    def _information(self) -> tuple[Array, Array]:
+        """The observed information's eigenvalues and vectors."""
+        with one_blas_thread():
+            return np.linalg.eigh(self._curvature.information)
+
+    @cached_property
+    def _se(self) -> Array:
+        with one_blas_thread():
+            return self._errors(self._jacobian)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self._problem.jacobian(self.vector, "sum")
+
+    def _errors(self, jacobian: Array) -> Array:
+        """A flat direction gets a very large error rather than none."""
+        (values, vectors), spread = self._information, self._curvature.spread
+        moves = jacobian @ vectors
+        if spread is None:
+            return np.linalg.norm(moves / np.sqrt(np.maximum(values, 1e-8)), axis=1)
+        flat = values < _FLAT / 10  # where the scores are as small as the information
+        reach = (moves / np.where(flat, np.inf, values)) @ vectors.T
+        unknown = (moves[:, flat] ** 2 / np.maximum(values[flat], 1e-8)).sum(axis=1)
+        return np.sqrt(((reach @ spread) * reach).sum(axis=1).clip(0) + unknown)
+
+    @cached_property
+    def _answers(self) -> Array:
+        """For each free probability, how many answers its cluster gave to its item."""
+        data = self.data
+        answers = (self.membership * data.weights[:, None]).T @ data.given * data.efficiency
+        return np.repeat(answers, data.layout.sizes, axis=1).ravel() + 1e-9
+
+    def _wilson(self, p: Array, se: Array, quantile: float) -> tuple[Array, Array]:
+        """For the number of answers that each error implies, or at a bound the cluster's own."""
+        inside = self._answers * np.minimum(p, 1 - p) > _HALF_AN_ANSWER
+        pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), self._answers)
+        half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
+        return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)
+
+    @cached_property
+    def undetermined(self) -> list[str]:
+        """The terms that move along a direction in which the likelihood is flat."""
+        names = np.array(term_names(self.data), dtype=object)
+        if self.data.free:
+            return list(names[self._se > self._widest()])
+        values, vectors = self._information
+        if values.min() >= _FLAT:
+            return []
+        jacobian = self._jacobian
+        moves = np.linalg.norm(jacobian @ vectors[:, values < _FLAT], axis=1)
+        return list(names[moves > 0.1 * np.linalg.norm(jacobian, axis=1)])
+
+    def _widest(self) -> Array:
+        """By term of a free model, the error beyond which nothing is known of it."""
+        data, widest = self.data, np.full(len(self._se), 0.5)
+        if count := len(data.terms["membership"]):
+            spread = data.z.std(axis=0)
+            units = np.r_[1 + np.abs(data.z.mean(axis=0) / spread).sum(), 1 / spread]
+            first = len(data.terms["answers"])
+            widest[first : first + count] = np.repeat(units, data.clusters) / math.sqrt(_FLAT)
+        return widest
