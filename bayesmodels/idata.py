@@ -11,31 +11,31 @@ from bayesmodels.inference import Axes, Cases, Sampled
 from bayesmodels.loo import LOG_LIKELIHOOD_CELLS
 
 
-def data_tree(view: Sampled) -> xarray.DataTree:
-    cases = view.cases()
-    axes = _axes(view, {"case": cases.index.to_flat_index()})
-    groups = _groups(view, cases if _step(view, len(cases.index)) == 1 else None, 1)
+def data_tree(inference: Sampled) -> xarray.DataTree:
+    cases = inference.cases()
+    axes = _axes(inference, {"case": cases.index.to_flat_index()})
+    groups = _groups(inference, cases if _step(inference, len(cases.index)) == 1 else None, 1)
     datasets = {name: _dataset(variables, axes, 1) for name, variables in groups.items()}
     datasets["observed_data"] = xarray.Dataset({"y": cases.observed})
     return xarray.DataTree.from_dict(datasets)
 
 
-def for_arviz(view: Sampled, rng: np.random.Generator) -> Any:
+def for_arviz(inference: Sampled, rng: np.random.Generator) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="arviz")
         import arviz
 
-    cases = view.cases()
-    responses, step = cases.responses, _step(view, len(cases.index))
+    cases = inference.cases()
+    responses, step = cases.responses, _step(inference, len(cases.index))
     dim = "case" if responses.index.equals(cases.index) else "answer"
-    dims, coords = _axes(view, {"case": cases.index, dim: responses.index})
+    dims, coords = _axes(inference, {"case": cases.index, dim: responses.index})
     axes = Axes(dims, {name: plain_labels(labels) for name, labels in coords.items()})
-    groups = _groups(view, cases, step)
+    groups = _groups(inference, cases, step)
     datasets = {name: _dataset(variables, axes, step) for name, variables in groups.items()}
 
-    step *= -(-_step(view, len(responses)) // step)
-    simulated = cases.replicates(pool(_thinned(view.sample.draws, step)), rng)
-    simulated = simulated.reshape(view.sample.shape[0], -1, len(responses))
+    step *= -(-_step(inference, len(responses)) // step)
+    simulated = cases.replicates(pool(_thinned(inference.sample.draws, step)), rng)
+    simulated = simulated.reshape(inference.sample.shape[0], -1, len(responses))
     by_response = Axes({"y": (dim,)}, axes.coords)
     datasets["posterior_predictive"] = _dataset({"y": simulated}, by_response, step)
     observed = {"y": (dim, responses.to_numpy(copy=True))}
@@ -45,23 +45,23 @@ def for_arviz(view: Sampled, rng: np.random.Generator) -> Any:
     return xarray.DataTree.from_dict(datasets)
 
 
-def _step(view: Sampled, cells: int) -> int:
+def _step(inference: Sampled, cells: int) -> int:
     """The thinning that keeps this many numbers for each draw within the limit."""
-    return -(-view.sample.size * cells // LOG_LIKELIHOOD_CELLS)
+    return -(-inference.sample.size * cells // LOG_LIKELIHOOD_CELLS)
 
 
 def _thinned(draws: Draws, step: int) -> Draws:
     return {name: values[:, ::step] for name, values in draws.items()}
 
 
-def _axes(view: Sampled, more: dict[str, Any]) -> Axes:
-    dims, coords = view.axes()
-    more = more | {"prior": list(view.sample.log_priors)}
+def _axes(inference: Sampled, more: dict[str, Any]) -> Axes:
+    dims, coords = inference.axes()
+    more = more | {"prior": list(inference.sample.log_priors)}
     return Axes(dims | {"y": ("case",), "priors": ("prior",)}, more | coords)
 
 
-def _groups(view: Sampled, cases: Cases | None, step: int) -> dict[str, Draws]:
-    sample = view.sample
+def _groups(inference: Sampled, cases: Cases | None, step: int) -> dict[str, Draws]:
+    sample = inference.sample
     draws = _thinned(sample.draws, step)
     own = {name: v for name, v in _thinned(sample.own or {}, step).items() if name not in draws}
     groups = {"posterior": draws | own, "sample_stats": _thinned(sample.stats, step)}

@@ -53,13 +53,13 @@ class Loo(Readable):
         )
 
 
-def loo(view: Sampled) -> Loo:
+def loo(inference: Sampled) -> Loo:
     from arviz_stats.base import array_stats
     from scipy.special import logsumexp
 
-    cases = view.cases()
-    count = min(view.sample.size, max(1000, LOG_LIKELIHOOD_CELLS // len(cases.index)))
-    values = cases.log_likelihood(view.thinned(count)).T
+    cases = inference.cases()
+    count = min(inference.sample.size, max(1000, LOG_LIKELIHOOD_CELLS // len(cases.index)))
+    values = cases.log_likelihood(inference.thinned(count)).T
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # the result reports the Pareto k values itself
         weights, pareto_k = array_stats.psislw(values.copy(), axis=-1)
@@ -72,5 +72,5 @@ def loo(view: Sampled) -> Loo:
         leaves_out=cases.leaves_out,
         pointwise=pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k}, cases.index),
         reliable=not (pareto_k > 0.7).any(),
-        _data=zlib.crc32(view.data.y.tobytes()),
+        _data=zlib.crc32(inference.data.y.tobytes()),
     )

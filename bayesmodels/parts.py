@@ -53,7 +53,7 @@ def _variance(model: VarianceClusters) -> Part:
         setup=partial(setup.VarianceSetup.of, model.data),
         sampler=fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
-        result=lambda view: result.VariancePosterior(model, view),
+        result=lambda inference: result.VariancePosterior(model, inference),
     )
 
 
@@ -64,7 +64,7 @@ def _growth(model: GrowthCurve) -> Part:
         setup=partial(fitting.set_up, model.data),
         sampler=fitting.LMS_SAMPLER if isinstance(model.data, LmsData) else fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
-        result=lambda view: result.GrowthPosterior(model, view),
+        result=lambda inference: result.GrowthPosterior(model, inference),
     )
 
 
@@ -75,7 +75,7 @@ def _ordinal(model: OrdinalMixture) -> Part:
         setup=partial(setup.OrdinalSetup.of, model.data),
         sampler=fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
-        result=lambda view: result.OrdinalPosterior(model, view),
+        result=lambda inference: result.OrdinalPosterior(model, inference),
     )
 
 

@@ -10,11 +10,11 @@ from heterofit.reporting.report import Report, Tables
 
 @dataclass(frozen=True)
 class PosteriorReport(Report):
-    view: Sampled
+    inference: Sampled
 
     def how(self) -> str:
         details = self._details()
-        if self.view.sample.own is not None:
+        if self.inference.sample.own is not None:
             details.append("changed in PyMC" if details else "priors changed in PyMC")
         return f"Bayesian ({', '.join(details)})" if details else "Bayesian"
 
@@ -23,7 +23,7 @@ class PosteriorReport(Report):
         return []
 
     def uncertainty(self) -> str:
-        (chains, draws), reruns = self.view.sample.shape, self.view.sample.reruns
+        (chains, draws), reruns = self.inference.sample.shape, self.inference.sample.reruns
         after = f" after {counted(reruns, 'run')} that did not converge" * bool(reruns)
         return (
             "Estimates are posterior means, with posterior SDs and central credible intervals, "
@@ -31,17 +31,20 @@ class PosteriorReport(Report):
         )
 
     def quality(self) -> str:
-        view = self.view
-        if not view.converged:
+        inference = self.inference
+        if not inference.converged:
             return "Not converged."
-        return f"{view.diagnostics().sentence} {sensitivity.remark(view)}".strip()
+        return f"{inference.diagnostics().sentence} {sensitivity.remark(inference)}".strip()
 
     def doubts(self) -> list[str]:
-        return [] if self.view.converged else [self.view.diagnostics().sentence]
+        return [] if self.inference.converged else [self.inference.diagnostics().sentence]
 
     def tables(self) -> Tables:
-        view, tables = self.view, super().tables()
-        tables |= {"diagnostics": view.diagnostics().table, "priors": view.sample.priors.table}
-        if view.sample.log_priors:
-            tables["prior_sensitivity"] = sensitivity.check(view).table
+        inference, tables = self.inference, super().tables()
+        tables |= {
+            "diagnostics": inference.diagnostics().table,
+            "priors": inference.sample.priors.table,
+        }
+        if inference.sample.log_priors:
+            tables["prior_sensitivity"] = sensitivity.check(inference).table
         return tables

@@ -22,16 +22,16 @@ if TYPE_CHECKING:
 class Posterior:
     engine: ClassVar[str] = "bayes"
 
-    view: Sampled
+    inference: Sampled
 
     @property
     def priors(self) -> Priors:
         """The priors that were used."""
-        return self.view.sample.priors
+        return self.inference.sample.priors
 
     def diagnostics(self) -> Diagnostics:
         """R-hat and bulk ESS of each reported quantity, with a verdict in plain words."""
-        return self.view.diagnostics()
+        return self.inference.diagnostics()
 
     def prior_sensitivity(self) -> Check:
         """How much each estimate depends on the priors, by power-scaling. Nothing is refitted.
@@ -41,7 +41,7 @@ class Posterior:
         ``width_ratio``. ``cjs`` is ArviZ's measure, for all the priors together. A dependence is
         ``strong`` if the shift is clearly over 0.5, or the width changes by over about a sixth.
         """
-        return sensitivity.check(self.view)
+        return sensitivity.check(self.inference)
 
     @cached_property
     def idata(self) -> "xarray.DataTree":
@@ -51,7 +51,7 @@ class Posterior:
         """
         from bayesmodels.idata import data_tree
 
-        return data_tree(self.view)
+        return data_tree(self.inference)
 
     def to_arviz(self, *, seed: int = 0) -> Any:
         """The posterior as the installed ArviZ takes it: InferenceData, or from 1.0 a DataTree.
@@ -61,23 +61,23 @@ class Posterior:
         """
         from bayesmodels.idata import for_arviz
 
-        return for_arviz(self.view, generator(seed))
+        return for_arviz(self.inference, generator(seed))
 
     def loo(self) -> Loo:
         """Estimate the predictive accuracy by leaving one out. The result says one of what."""
-        return loo(self.view)
+        return loo(self.inference)
 
     def posterior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """Simulated responses: a row for each observation used, a column for each draw."""
         check_count("draws", draws)
-        return self._replicates(self.view.thinned(draws), seed)
+        return self._replicates(self.inference.thinned(draws), seed)
 
     def prior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """The same from the priors alone, drawn by MCMC with the likelihood switched off."""
         check_count("draws", draws)
-        return self._replicates(self.view.prior_draws(draws, seed), seed)
+        return self._replicates(self.inference.prior_draws(draws, seed), seed)
 
     def _replicates(self, pooled: Draws, seed: int) -> pd.DataFrame:
-        cases = self.view.cases()
+        cases = self.inference.cases()
         values = cases.labels(cases.replicates(pooled, generator(seed)).T)
         return pd.DataFrame(values, cases.responses.index).rename_axis(columns="draw")

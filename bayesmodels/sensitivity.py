@@ -25,30 +25,30 @@ _BATCHES = 20
 _POWERS = 0.99, 1.01
 
 
-def check(view: Sampled) -> Check:
-    if not view.sample.log_priors:
+def check(inference: Sampled) -> Check:
+    if not inference.sample.log_priors:
         raise ArgumentError(
             "This posterior has no record of its priors' densities: it was saved by an earlier "
             "version, or its PyMC model has no prior to scale. Fit it again."
         )
-    quantities = _varying(view)
-    table = _effects(quantities, view.sample.log_priors)
-    table.insert(3, "cjs", _distances(quantities, view.sample.log_priors))
+    quantities = _varying(inference)
+    table = _effects(quantities, inference.sample.log_priors)
+    table.insert(3, "cjs", _distances(quantities, inference.sample.log_priors))
     sentence = _finding(table) or "No estimate was found to depend strongly on a prior."
-    if not view.converged:
+    if not inference.converged:
         sentence += " The chains have not converged, so this is rough."
     return Check(not table["strong"].any(), sentence, table)
 
 
-def remark(view: Sampled) -> str:
+def remark(inference: Sampled) -> str:
     """For the summary: empty, unless the dependence is strong."""
-    if not (view.sample.log_priors and view.converged):
+    if not (inference.sample.log_priors and inference.converged):
         return ""
-    return _finding(_effects(_varying(view), view.sample.log_priors))
+    return _finding(_effects(_varying(inference), inference.sample.log_priors))
 
 
-def _varying(view: Sampled) -> Quantities:
-    names, draws = view.findings()
+def _varying(inference: Sampled) -> Quantities:
+    names, draws = inference.findings()
     with np.errstate(invalid="ignore"):  # a centile may be infinite in some draws
         varies = np.ptp(draws, axis=(0, 1)) > 1e-12 * np.abs(draws).max(axis=(0, 1))
     return Quantities(list(pd.Index(names)[varies]), draws[..., varies])

@@ -38,7 +38,7 @@ def _dosed(link: str, scores: Sequence[float], subjects: int, seed: int) -> tupl
     )
     fit, truth = frequentist.fit(model, starts=3), {"cluster[1]": 1.3 * size, "dose": 0.6 * size}
     truth |= {"score[2]": scores[1], "score[3]": scores[2]} if link == "stereotype" else {}
-    return _covers(fit, truth), "coincide" in " ".join(fit.account.finding())
+    return _covers(fit, truth), "coincide" in " ".join(fit.report.finding())
 
 
 def _biclustered(subjects: int, seed: int) -> tuple[bool, float, bool, float]:

@@ -37,7 +37,7 @@ def _plain(model: Model, options: dict[str, Any]) -> tuple[Any, list[str]]:
     if isinstance(model, VarianceClusters):
         return plain_pymc.variance(model, options["fusion"], frequentist.fit(model).lam or 0.0)
     if isinstance(model, GrowthCurve):
-        spline = frequentist.fit(model).view.estimate.curves.spline
+        spline = frequentist.fit(model).inference.estimate.curves.spline
         assert spline is not None
         return plain_pymc.growth(model, spline)
     assert isinstance(model, OrdinalMixture)

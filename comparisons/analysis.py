@@ -95,14 +95,14 @@ class Analysis:
         """Every plot as a PNG, by name, starting with the one that shows the finding."""
         from heterofit.reporting.plotting import png
 
-        plots, main = self.plots(), next(iter(self.results[0].account.plots()))
+        plots, main = self.plots(), next(iter(self.results[0].report.plots()))
         first = {main: plots[main]}
         if self.day_to_day is not None:
             first["day_to_day_unit_sd"] = self.day_to_day.plots()[main]
         return {name: png(draw()) for name, draw in (first | plots).items()}
 
     def plots(self) -> Plots:
-        plots = self.pair.plots() if self.pair else self.results[0].account.plots()
+        plots = self.pair.plots() if self.pair else self.results[0].report.plots()
         plots |= {"choice": self.classes.plot} if self.classes else {}
         return plots | ({"chart": self.chart} if self.centiles else {})
 
@@ -157,19 +157,19 @@ class Analysis:
 
 
 def _described(result: Result) -> dict[str, Any]:
-    account = result.account
-    content = {"settings": result.view.settings, "converged": result.converged}
+    report = result.report
+    content = {"settings": result.inference.settings, "converged": result.converged}
     for name in ("loglik", "aic", "bic", "modified_bic", "icl", "bic_subjects", "n_groups"):
         if hasattr(result, name):
             content[name] = getattr(result, name)
     if getattr(result.model.data, "groups_items", False) and "loglik" in content:
         content["lower_bound"] = cast(Any, result).lower_bound
         content["loglik"] = None if pd.isna(content["loglik"]) else content["loglik"]
-    content |= {"finding": " ".join(account.finding()), "uncertainty": account.uncertainty()}
+    content |= {"finding": " ".join(report.finding()), "uncertainty": report.uncertainty()}
     content["warnings"] = list(result.notes)
     if hasattr(result, "labels"):
         content["labels"] = {str(name): int(label) for name, label in result.labels.items()}
-    return content | {name: json_rows(table) for name, table in account.tables().items()}
+    return content | {name: json_rows(table) for name, table in report.tables().items()}
 
 
 def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -74,21 +74,23 @@ def study_from_fit(
         raise ArgumentError(f"study_from_fit takes a fit, not {type(fit).__name__}.")
     check_count("bootstraps", bootstraps, 2)
     own: dict[str, dict[str, Any]] = {"frequentist": {}, "bayes": {}}
-    own[fit.engine] = {name: value for name, value in fit.view.settings.items() if name != "seed"}
+    own[fit.engine] = {
+        name: value for name, value in fit.inference.settings.items() if name != "seed"
+    }
     if isinstance(fit, Posterior):
         own["bayes"]["priors"] = overridden(fit.priors)
-        if fit.view.sample.open_ended:  # what sufficed for these data may not for others
+        if fit.inference.sample.open_ended:  # what sufficed for these data may not for others
             del own["bayes"]["draws"]
     offered: dict[str, Callable[[Any, int], Result]] = {
         "frequentist": partial(frequentist_method, **own["frequentist"]),
         "bootstrap": partial(frequentist_method, bootstraps=bootstraps, **own["frequentist"]),
         "bayes": partial(bayes_method, **own["bayes"]),
     }
-    bootstrapped = not isinstance(fit, Posterior) and fit.view.bootstrap is not None
+    bootstrapped = not isinstance(fit, Posterior) and fit.inference.bootstrap is not None
     names = methods or ["bootstrap" if bootstrapped else fit.engine]
     for name in names:
         check_choice("A method", name, offered)
-    if "bayes" in names and isinstance(fit, Posterior) and fit.view.sample.own is not None:
+    if "bayes" in names and isinstance(fit, Posterior) and fit.inference.sample.own is not None:
         raise ArgumentError(
             "This posterior's PyMC model holds its own data, so it cannot be fitted to simulated "
             "ones. Choose methods=['frequentist'], or write a Study."

@@ -32,19 +32,19 @@ if TYPE_CHECKING:
 class Comparison(Readable, Face, Generic[F, P, A]):
     """What ``compare`` returns."""
 
-    view: Pair[F, P, A]
+    inference: Pair[F, P, A]
 
     @property
     def fit(self) -> F:
-        return self.view.fit
+        return self.inference.fit
 
     @property
     def posterior(self) -> P:
-        return self.view.posterior
+        return self.inference.posterior
 
     @property
     def level(self) -> float:
-        return self.view.level
+        return self.inference.level
 
     @property
     def table(self) -> pd.DataFrame:
@@ -53,46 +53,46 @@ class Comparison(Readable, Face, Generic[F, P, A]):
         ``width_ratio`` is the Bayesian interval's width over the frequentist one's, and
         ``difference`` the frequentist estimate less the Bayesian one, in posterior SDs.
         """
-        return self.view.table.copy()
+        return self.inference.table.copy()
 
     @property
     def agrees(self) -> bool:
         """Both converged, and each estimate not on a boundary is in its credible interval."""
-        return self.view.agrees
+        return self.inference.agrees
 
     @property
     def agreement(self) -> A:
         """How alike the two partitions are, for the models that have one."""
-        return self.view.agreement()
+        return self.inference.agreement()
 
     @property
     def explanation(self) -> str:
         """Where the engines disagree and why, in sentences."""
-        return " ".join(self.view.explanation())
+        return " ".join(self.inference.explanation())
 
     def summary(self) -> Text:
         """The explanation, the table and both fits' warnings."""
-        ours, theirs = self.fit.account.how(), self.posterior.account.how()
+        ours, theirs = self.fit.report.how(), self.posterior.report.how()
         return document(
             f"{self.fit.model.title}: {ours} beside {theirs}",
             bullets("Verdict", verdict_of(self.fit, self.posterior)),
             paragraph([self.explanation]),
             f"Estimates with {100 * self.level:g}% intervals\n{table_text(shown)}"
-            if len(shown := self.view.shown())
+            if len(shown := self.inference.shown())
             else "",
             bullets("Warnings", joint_notes([self.fit, self.posterior])),
         )
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Draw the main plot, or the one named. A wrong name gives the list of plots."""
-        return draw(self.view.plots(), kind)
+        return draw(self.inference.plots(), kind)
 
     def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write one self-contained page. An existing file stays unless ``overwrite`` is true."""
         from comparisons.analysis import Analysis
         from comparisons.report import write_page
 
-        write_page(Analysis(self.fit, self.posterior, self.view), path, overwrite)
+        write_page(Analysis(self.fit, self.posterior, self.inference), path, overwrite)
 
     def _text(self) -> str:
         return self.summary()
@@ -140,7 +140,7 @@ def compare(
             "The two fits use different rows, or a differently transformed response, so they "
             "cannot be compared. Fit one model with both engines."
         )
-    ours, theirs = fit.view.point().index, posterior.view.terms().names
+    ours, theirs = fit.inference.point().index, posterior.inference.terms().names
     unmatched = ours.symmetric_difference(theirs, sort=False)
     if len(unmatched):
         raise ArgumentError(

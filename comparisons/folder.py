@@ -39,7 +39,7 @@ class Folder:
         if not self._written:
             self._clear_earlier_run()
         result.save(self._claim(f"{prefix}{result.engine}.heterofit"))
-        for name, table in result.account.tables().items():
+        for name, table in result.report.tables().items():
             self.write(f"{prefix}{result.engine}_{name}.csv", csv_text(table).encode("utf-8-sig"))
 
     def finish(self, analysis: Analysis, command: str) -> None:

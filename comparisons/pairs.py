@@ -35,7 +35,7 @@ _FEW = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Pair(ABC, Generic[F, P, A]):
-    """A comparison's view. Each part adds its own agreement, reasons and plots."""
+    """What a comparison computes. Each part adds its own agreement, reasons and plots."""
 
     fit: F
     posterior: P
@@ -62,7 +62,7 @@ class Pair(ABC, Generic[F, P, A]):
         table["width_ratio"] = (theirs["upper"] - theirs["lower"]) / (ours["upper"] - ours["lower"])
         table["difference"] = (ours["estimate"] - theirs["estimate"]) / theirs["se"]
         table["inside"] = ours["estimate"].between(theirs["lower"], theirs["upper"])
-        table["boundary"] = table.index.isin(self.fit.view.on_boundary())
+        table["boundary"] = table.index.isin(self.fit.inference.on_boundary())
         return table
 
     def shown(self) -> pd.DataFrame:

@@ -75,7 +75,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
     page = environment.get_template("report.html").render(
         model=model,
         size=model.data.size,
-        finding=analysis.results[0].account.finding() + checks,
+        finding=analysis.results[0].report.finding() + checks,
         ring=ring,
         reasons=analysis.choice.reasons if analysis.choice else (),
         classes=_classes(analysis),
@@ -128,28 +128,28 @@ class _Ring(TypedDict):
 
 
 def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
-    from comparisons.variance import report
+    from comparisons.variance.report import groups, standard_tables
     from heterofit.variance.report import standard_checks
 
     parts: list[Any] = [analysis, analysis.day_to_day]
-    view = parts[0].results[0].view
+    inference = parts[0].results[0].inference
     return {
         "answers": [
             {
                 "question": question,
                 "paragraphs": said,
-                "groups": _table(report.groups(part.fit, part.posterior)),
+                "groups": _table(groups(part.fit, part.posterior)),
             }
             for (question, said), part in zip(analysis.verdicts.items(), parts, strict=False)
         ],
-        "checks": standard_checks(view) + checks,
-        "tables": {title: _table(t) for title, t in report.standard_tables(view).items()},
+        "checks": standard_checks(inference) + checks,
+        "tables": {title: _table(t) for title, t in standard_tables(inference).items()},
     }
 
 
 def _on_priors(analysis: Analysis) -> list[str]:
     """It is no fault of the fit, but a reader should not have to scroll for it."""
-    remark = sensitivity.remark(analysis.posterior.view) if analysis.posterior else ""
+    remark = sensitivity.remark(analysis.posterior.inference) if analysis.posterior else ""
     return [f"Bayesian fit: {remark}"] * bool(remark)
 
 
@@ -162,17 +162,17 @@ def _classes(analysis: Analysis) -> dict[str, Any] | None:
 
 
 def _engine(result: Result, shown: Collection[str]) -> _Engine:
-    account, how = result.account, result.account.how()
+    report, how = result.report, result.report.how()
     estimates = result.estimates().drop(result.model.data.minor_terms)
-    tables = account.highlights() | {"Estimates with 95% intervals": estimates}
+    tables = report.highlights() | {"Estimates with 95% intervals": estimates}
     if isinstance(result, Posterior):
         tables |= {"Priors": result.priors.table, "Diagnostics": result.diagnostics().table}
-        if result.view.sample.log_priors:
+        if result.inference.sample.log_priors:
             tables["Dependence on the priors"] = result.prior_sensitivity().table.round(2)
     return {
         "title": how[0].upper() + how[1:],
-        "finding": account.finding(),
-        "remarks": [account.uncertainty(), account.quality()],
+        "finding": report.finding(),
+        "remarks": [report.uncertainty(), report.quality()],
         "tables": {
             title: _table(table)
             for title, table in tables.items()
@@ -203,12 +203,16 @@ def _code(analysis: Analysis) -> str:
     if analysis.choice is not None:
         lines.append(analysis.choice.call)
     else:
-        lines.append(fit_text(model, fit.view.settings) if fit else f"model = {model_text(model)}")
-    if fit is not None and (run := fit.view.bootstrap) is not None:
+        lines.append(
+            fit_text(model, fit.inference.settings) if fit else f"model = {model_text(model)}"
+        )
+    if fit is not None and (run := fit.inference.bootstrap) is not None:
         lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
     if posterior is not None:
-        settings = {**posterior.view.settings, "priors": overridden(posterior.priors) or None}
-        first = "model" if posterior.view.sample.own is None else "model, pymc_model=your_model"
+        settings = {**posterior.inference.settings, "priors": overridden(posterior.priors) or None}
+        first = (
+            "model" if posterior.inference.sample.own is None else "model, pymc_model=your_model"
+        )
         lines.append(f"posterior = {call_text('bayesmodels.fit', first, settings)}")
     return "\n".join(lines)
 

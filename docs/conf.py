@@ -25,7 +25,7 @@ CONTENTS = {
     ],
     "The project": ["docs/architecture", "heterofit/data/README"],
 }
-_INTERNAL = {"data", "recipe", "view", "account"}
+_INTERNAL = {"data", "recipe", "inference", "report"}
 
 project = html_title = "heterofit"
 release, copyright = __version__, "The heterofit developers"

@@ -80,12 +80,12 @@ class Fitted(ABC):
     def refitter(self) -> Refits: ...
 
 
-def write_common(view: Fitted) -> Stored:
-    run = view.bootstrap
+def write_common(inference: Fitted) -> Stored:
+    run = inference.bootstrap
     return {
-        "settings": view.estimate.settings,
-        "loglik": view.estimate.loglik,
-        "converged": view.estimate.converged,
+        "settings": inference.estimate.settings,
+        "loglik": inference.estimate.loglik,
+        "converged": inference.estimate.converged,
         "bootstrap": run
         and Fields(
             seed=run.seed, replicates=run.replicates, unconverged=run.unconverged, draws=run.draws
@@ -99,14 +99,14 @@ def read_bootstrap(stored: Stored) -> Bootstrap | None:
     return Bootstrap(run["seed"], run["replicates"], run["unconverged"], run["draws"])
 
 
-def criteria(view: Fitted, ending: str = "", height: str = "") -> str:
+def criteria(inference: Fitted, ending: str = "", height: str = "") -> str:
     """``height`` stands in for the log-likelihood."""
-    count = view.n_parameters
+    count = inference.n_parameters
     size = f"{count:.1f} effective" if isinstance(count, float) else count
     return (
-        f"{height or f'Log-likelihood {view.estimate.loglik:.3f}'} with {size} parameters; "
-        f"AIC {view.aic:.2f}, BIC {view.bic:.2f}. "
-        f"{'Converged' if view.converged else 'Not converged'}{ending}."
+        f"{height or f'Log-likelihood {inference.estimate.loglik:.3f}'} with {size} parameters; "
+        f"AIC {inference.aic:.2f}, BIC {inference.bic:.2f}. "
+        f"{'Converged' if inference.converged else 'Not converged'}{ending}."
     )
 
 

@@ -73,7 +73,7 @@ class Folds:
     def _losses(self, fit: GrowthFit) -> tuple[Array | float, str]:
         """By unit, and what went wrong in any fold."""
         rows, logs, note = fit.model.data.mask.rows, np.empty(len(self.fold)), ""
-        settings: Any = fit.view.settings
+        settings: Any = fit.inference.settings
         for held in (self.fold == k for k in range(self.fold.max() + 1)):
             try:
                 refit: Any = fit_quietly(changed(fit.model, data=rows[~held]), **settings)

@@ -71,10 +71,10 @@ def _growth(model: GrowthCurve) -> Part:
     papers = fitting.fit, FittedPaperCurve, read_paper
     others = lms_fitting.fit, FittedLms, read_lms
     chosen: Any = others if isinstance(model.data, LmsData) else papers
-    fit, view, read = chosen
+    fit, inference, read = chosen
     return Part(
         estimate=partial(fit, model.data),
-        result=lambda estimate: GrowthFit(model, view(model.data, estimate, None)),
+        result=lambda estimate: GrowthFit(model, inference(model.data, estimate, None)),
         restore=lambda stored: GrowthFit(model, read(model.data, stored)),
         vary=partial(candidates.growth_candidate, model),
         default_choices=candidates.growth_defaults(model),

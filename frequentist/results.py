@@ -15,7 +15,7 @@ class Fit:
     engine: ClassVar[str] = "frequentist"
 
     model: Model
-    view: Fitted
+    inference: Fitted
 
     @property
     def loglik(self) -> float:
@@ -23,22 +23,22 @@ class Fit:
 
         It is NaN for biclusters of too many items to enumerate, which have a ``lower_bound``.
         """
-        return self.view.estimate.loglik
+        return self.inference.estimate.loglik
 
     @property
     def n_parameters(self) -> float:
         """What ``aic`` and ``bic`` charge for: a whole number, unless there are smooths."""
-        return self.view.n_parameters
+        return self.inference.n_parameters
 
     @property
     def aic(self) -> float:
         """Akaike's criterion; lower is better."""
-        return self.view.aic
+        return self.inference.aic
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, counting observations; lower is better."""
-        return self.view.bic
+        return self.inference.bic
 
     def bootstrap(self, replicates: int = 1000, *, seed: int = 0, jobs: int | None = None) -> Self:
         """A new fit whose errors, intervals and bands come from a parametric bootstrap.
@@ -52,7 +52,9 @@ class Fit:
         jobs : int, optional
             How many cores to use; by default all.
         """
-        refit, compiled = self.view.refitter(), self.view.compiled
+        refit, compiled = self.inference.refitter(), self.inference.compiled
         run = run_bootstrap(refit, self.model.n_obs, replicates, seed, jobs, compiled)
         warn(bootstrap_doubts(run))
-        return dataclasses.replace(self, view=dataclasses.replace(self.view, bootstrap=run))
+        return dataclasses.replace(
+            self, inference=dataclasses.replace(self.inference, bootstrap=run)
+        )

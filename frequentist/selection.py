@@ -166,7 +166,7 @@ def select(
     table = pd.DataFrame([varied | table_row(outcome, criteria) for varied, outcome in described])
     fits = tuple(None if isinstance(outcome, InputError) else outcome for outcome in outcomes)
     table = validated(table, fits) if validated else table
-    table["warnings"] = [" ".join(fit.account.doubts()) if fit else "" for fit in fits]
+    table["warnings"] = [" ".join(fit.report.doubts()) if fit else "" for fit in fits]
     if isinstance(models[0], OrdinalMixture):  # a weak cluster is a reason not to choose a fit
         table["note"] = table["note"].mask(table["note"] == "", table["warnings"])
         bounds = [getattr(fit, "lower_bound", np.nan) for fit in fits]
@@ -176,7 +176,7 @@ def select(
     eligible = {
         fit: (not table["converged"][k], scores[k])
         for k, fit in enumerate(fits)
-        if fit and not fit.view.degenerate and not np.isnan(scores[k])
+        if fit and not fit.inference.degenerate and not np.isnan(scores[k])
     }
     if not eligible:
         raise DataError(f"No candidate can be selected: {listing(dict.fromkeys(table['note']), 3)}")
@@ -231,7 +231,7 @@ def table_row(outcome: "AnyFit | InputError", criteria: Sequence[str]) -> dict[s
     if isinstance(outcome, InputError):
         blank = dict.fromkeys(["parameters", "loglik", *criteria], np.nan)
         return blank | {"converged": False, "note": str(outcome)}
-    note = "degenerate" if outcome.view.degenerate else ""
+    note = "degenerate" if outcome.inference.degenerate else ""
     return {
         "parameters": outcome.n_parameters,
         **{name: getattr(outcome, name) for name in ("loglik", *criteria, "converged")},

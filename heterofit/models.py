@@ -13,7 +13,7 @@ from heterofit.numerics.arrays import Array
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.frames import as_frame, snapshot, take_columns
 
-HAND_OFFS = frozenset({"data", "recipe", "view", "account"})
+HAND_OFFS = frozenset({"data", "recipe", "inference", "report"})
 """Members of public objects that lead to internal records. Any release may change them."""
 Arguments = TypeVar("Arguments", bound=Mapping[str, object], covariant=True)
 

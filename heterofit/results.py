@@ -30,11 +30,11 @@ class Result(Readable, Face, ABC):
 
     model: Model
     """What was fitted."""
-    view: Inference
+    inference: Inference
 
     @property
     @abstractmethod
-    def account(self) -> Report: ...
+    def report(self) -> Report: ...
 
     @abstractmethod
     def _stored(self) -> storage.Stored:
@@ -52,12 +52,12 @@ class Result(Readable, Face, ABC):
         For a posterior: R-hat ≤ 1.01 and bulk ESS ≥ 400 for every reported quantity, and no
         divergences.
         """
-        return self.view.converged
+        return self.inference.converged
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Everything that was raised as a warning: rows left out, and doubts about the fit."""
-        return (*self.model.data.notes, *self.account.doubts())
+        return (*self.model.data.notes, *self.report.doubts())
 
     def estimates(self, level: float = 0.95) -> pd.DataFrame:
         """The ``estimate``, ``se``, ``lower`` and ``upper`` of each term.
@@ -65,25 +65,25 @@ class Result(Readable, Face, ABC):
         A fit's are model-based, or after ``bootstrap`` its refits' SDs and intervals. A
         posterior's are its means, SDs and central intervals.
         """
-        return self.view.estimates(level)
+        return self.inference.estimates(level)
 
     def summary(self) -> Text:
         """The finding in words, the estimates, and any warnings."""
-        model, account = self.model, self.account
+        model, report = self.model, self.report
         shown = self.estimates().drop(model.data.minor_terms)
         return document(
-            f"{model.title}, {account.how()}\n{model.formula}   ({model.data.size})",
-            paragraph(account.finding()),
-            *(f"{title}\n{table_text(table)}" for title, table in account.highlights().items()),
+            f"{model.title}, {report.how()}\n{model.formula}   ({model.data.size})",
+            paragraph(report.finding()),
+            *(f"{title}\n{table_text(table)}" for title, table in report.highlights().items()),
             bullets("Columns", map(": ".join, by_question(model.column_labels))),
             f"Estimates with 95% intervals\n{table_text(shown)}" if len(shown) else "",
-            paragraph([account.uncertainty(), account.quality()]),
+            paragraph([report.uncertainty(), report.quality()]),
             bullets("Warnings", self.notes),
         )
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Draw the main plot, or the one named. A wrong name gives the list of plots."""
-        return draw(self.account.plots(), kind)
+        return draw(self.report.plots(), kind)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and the columns it used to one file, for the engine's ``load``."""

@@ -163,5 +163,5 @@ def survey_model(equation="(4)", data=None, clusters=2, **options):
 
 def altered(fit, **changes):
     """A fit with some fields of its estimate replaced."""
-    estimate = dataclasses.replace(fit.view.estimate, **changes)
-    return dataclasses.replace(fit, view=dataclasses.replace(fit.view, estimate=estimate))
+    estimate = dataclasses.replace(fit.inference.estimate, **changes)
+    return dataclasses.replace(fit, inference=dataclasses.replace(fit.inference, estimate=estimate))

@@ -31,7 +31,7 @@ from heterofit.variance.iso5725 import CochranTest
 from tests.support import TESTS
 
 RECORD = TESTS / "interface.txt"
-HAND_OFFS = {"data", "recipe", "view", "account"}  # the manual says that these are not promised
+HAND_OFFS = {"data", "recipe", "inference", "report"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
 RETURNED += [LatentClasses, ReferenceChart, RingTest, Selection, StudyResults]
 
@@ -84,7 +84,7 @@ def of_method(kind):
     yield from members(f"{kind} model", fit.model)
     for name, result in results.items():
         yield from members(f"{kind} {name}", result)
-        plots = (result.view if name == "comparison" else result.account).plots()
+        plots = (result.inference if name == "comparison" else result.report).plots()
         yield from (f"{kind} {name}.plot({plot!r})" for plot in plots)
     ours, theirs = part_for(fit.model), bayes_parts.part_for(fit.model)
     options = {
@@ -103,9 +103,9 @@ def of_sample(path):
     """What only some structures have: their plots, priors and the output folder's columns."""
     engine = bayesmodels if path.stem.endswith(("bayes", "changed-model")) else frequentist
     result, name = engine.load(path), f"sample {path.stem}"
-    yield from (f"{name} plot {kind}" for kind in result.account.plots())
+    yield from (f"{name} plot {kind}" for kind in result.report.plots())
     yield from (f"{name} prior {prior}" for prior in getattr(result, "priors", ()))
-    for title, table in result.account.tables().items():
+    for title, table in result.report.tables().items():
         columns = [column for column in table if str(column).replace("_", "").isalpha()]
         yield from (f"{name} table {title} {column}" for column in columns)
 

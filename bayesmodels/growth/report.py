@@ -10,10 +10,10 @@ from heterofit.growth.report import GrowthReport
 
 @dataclass(frozen=True)
 class GrowthPosteriorReport(GrowthReport, PosteriorReport):
-    view: SampledCurve
+    inference: SampledCurve
 
     def uncertainty(self) -> str:
-        if not isinstance(data := self.view.data, LmsData) or data.weights is None:
+        if not isinstance(data := self.inference.data, LmsData) or data.weights is None:
             return super().uncertainty()
         return (
             f"{super().uncertainty()} This is a pseudo-posterior: each log density is multiplied "
@@ -23,4 +23,6 @@ class GrowthPosteriorReport(GrowthReport, PosteriorReport):
         )
 
     def _details(self) -> list[str]:
-        return [self.view.data.family.title] if isinstance(self.view.data, LmsData) else []
+        return (
+            [self.inference.data.family.title] if isinstance(self.inference.data, LmsData) else []
+        )

@@ -18,8 +18,8 @@ from heterofit.storage import Stored
 from heterofit.storage.codec import read_spline, write_spline
 
 
-def write(view: SampledCurve) -> Stored:
-    return write_common(view.sample) | {"spline": write_spline(view.sample.spline)}
+def write(inference: SampledCurve) -> Stored:
+    return write_common(inference.sample) | {"spline": write_spline(inference.sample.spline)}
 
 
 def read(data: GrowthData | LmsData, stored: Stored) -> SampledCurve:
@@ -35,11 +35,11 @@ class GrowthPosterior(GrowthMembers, Posterior, Result):
     """A growth curve's posterior. Centiles and z-scores are posterior predictive."""
 
     model: GrowthCurve
-    view: SampledCurve
+    inference: SampledCurve
 
     @property
-    def account(self) -> Report:
-        return GrowthPosteriorReport(self.view)
+    def report(self) -> Report:
+        return GrowthPosteriorReport(self.inference)
 
     def _stored(self) -> Stored:
-        return write(self.view)
+        return write(self.inference)

@@ -15,20 +15,20 @@ from heterofit.reporting.report import Tables
 
 @dataclass(frozen=True)
 class OrdinalPosteriorReport(OrdinalReport, PosteriorReport):
-    view: SampledMixture
+    inference: SampledMixture
 
     def finding(self) -> list[str]:
-        return super().finding() + _trading(self.view)
+        return super().finding() + _trading(self.inference)
 
     def uncertainty(self) -> str:
-        data, said = self.view.data, [super().uncertainty()]
+        data, said = self.inference.data, [super().uncertainty()]
         if data.form.weights:
             effective = data.efficiency * len(data.subjects)
             said.append(f"The weighted likelihood counts the sample as {effective:,.0f} subjects.")
-        return " ".join(said + structure_text(self.view))
+        return " ".join(said + structure_text(self.inference))
 
     def quality(self) -> str:
-        aside = self.view.sample.mode_masses[self.view.sample.held :]
+        aside = self.inference.sample.mode_masses[self.inference.sample.held :]
         if not len(aside):
             return super().quality()
         return (
@@ -37,18 +37,20 @@ class OrdinalPosteriorReport(OrdinalReport, PosteriorReport):
         )
 
     def highlights(self) -> Tables:
-        return super().highlights() | ({"Modes": modes(self.view)} if self.view.faults() else {})
+        return super().highlights() | (
+            {"Modes": modes(self.inference)} if self.inference.faults() else {}
+        )
 
     def tables(self) -> Tables:
-        return super().tables() | {"modes": modes(self.view)}
+        return super().tables() | {"modes": modes(self.inference)}
 
 
-def _trading(view: SampledMixture) -> list[str]:
+def _trading(inference: SampledMixture) -> list[str]:
     """If it is in doubt whether two clusters keep their order across the levels of a factor."""
-    data, own = view.data, len(view.data.own_names)
+    data, own = inference.data, len(inference.data.own_names)
     if data.has_profiles or data.groups_items or (rows := data.factor_rows) is None:
         return []
-    levels = view.pooled["effects"][..., :1] + view.pooled["slopes"][..., :own] @ rows.T
+    levels = inference.pooled["effects"][..., :1] + inference.pooled["slopes"][..., :own] @ rows.T
     crossed = {
         (r + 1, s + 1): (np.ptp(np.sign(levels[:, r] - levels[:, s]), axis=1) > 0).mean()
         for r, s in itertools.combinations(range(data.clusters), 2)
@@ -62,8 +64,8 @@ def _trading(view: SampledMixture) -> list[str]:
     ]
 
 
-def modes(view: SampledMixture) -> pd.DataFrame:
-    of_chain, masses = view.sample.mode_of_chain, view.sample.mode_masses
+def modes(inference: SampledMixture) -> pd.DataFrame:
+    of_chain, masses = inference.sample.mode_of_chain, inference.sample.mode_masses
     chains = [listing(np.flatnonzero(of_chain == k)) or "set aside" for k in range(len(masses))]
     index = pd.RangeIndex(1, len(masses) + 1, name="mode")
     return pd.DataFrame({"chains": chains, "mass": masses}, index)

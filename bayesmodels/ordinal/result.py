@@ -6,9 +6,8 @@ from typing import Self
 
 import pandas as pd
 
-from bayesmodels.ordinal import inference, report
-from bayesmodels.ordinal.inference import OrdinalSample, SampledMixture
-from bayesmodels.ordinal.report import OrdinalPosteriorReport
+from bayesmodels.ordinal.inference import OrdinalSample, SampledMixture, predictive_check
+from bayesmodels.ordinal.report import OrdinalPosteriorReport, modes
 from bayesmodels.records import read_circumstances, read_common, write_common
 from bayesmodels.results import Posterior
 from heterofit.errors import ArgumentError, check_count
@@ -22,10 +21,10 @@ from heterofit.runtime.parallel import generator
 from heterofit.storage import Stored
 
 
-def write(view: SampledMixture) -> Stored:
-    return write_common(view.sample) | {
-        "mode_of_chain": view.sample.mode_of_chain,
-        "mode_masses": view.sample.mode_masses,
+def write(inference: SampledMixture) -> Stored:
+    return write_common(inference.sample) | {
+        "mode_of_chain": inference.sample.mode_of_chain,
+        "mode_masses": inference.sample.mode_masses,
     }
 
 
@@ -41,29 +40,29 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
     """An ordinal mixture's posterior, relabelled by Stephens' method before any summary."""
 
     model: OrdinalMixture
-    view: SampledMixture
+    inference: SampledMixture
 
     @property
-    def account(self) -> Report:
-        return OrdinalPosteriorReport(self.view)
+    def report(self) -> Report:
+        return OrdinalPosteriorReport(self.inference)
 
     def _stored(self) -> Stored:
-        return write(self.view)
+        return write(self.inference)
 
     @property
     def modes(self) -> pd.DataFrame:
         """The modes found: the chains in each, and its Laplace-Metropolis share of the mass."""
-        return report.modes(self.view)
+        return modes(self.inference)
 
     def mode(self, number: int) -> Self:
         """The posterior within one mode, from the chains that are in it."""
         check_count("number", number)
-        if number > self.view.sample.held:
+        if number > self.inference.sample.held:
             raise ArgumentError(f"No chain is in mode {number}. See modes.")
-        return dataclasses.replace(self, view=self.view.within(number - 1))
+        return dataclasses.replace(self, inference=self.inference.within(number - 1))
 
     def predictive_check(self, draws: int = 400, *, seed: int = 0) -> Check:
         """Features of the data beside the range that holds 95% of the replicated ones."""
         check_count("draws", draws, 20)
-        some = MixtureParameters.of(self.view.thinned(draws))
-        return inference.predictive_check(self.view.data, some, generator(seed))
+        some = MixtureParameters.of(self.inference.thinned(draws))
+        return predictive_check(self.inference.data, some, generator(seed))

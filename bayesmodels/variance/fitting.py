@@ -8,9 +8,8 @@ from bayesmodels.priors import Overrides
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample_enough
 from bayesmodels.user_model import check_kind
-from bayesmodels.variance import inference
 from bayesmodels.variance.graph import FUSIONS, VALUES, options_of
-from bayesmodels.variance.inference import SampledVariances
+from bayesmodels.variance.inference import SampledVariances, partitions
 from bayesmodels.variance.priors import VarianceSample, VarianceSettings
 from bayesmodels.variance.setup import VarianceSetup
 from heterofit.errors import ArgumentError, check_choice, check_positive
@@ -48,9 +47,12 @@ def fit(
     def attempt(sampler: Sampler, reruns: int) -> SampledVariances:
         nonlocal setup
         while True:
-            view, count = _sample(setup, threshold, sampler, reruns), setup.options["values"] or 0
-            if values is not None or not view.filled or count >= 4 * VALUES:
-                return view
+            inference, count = (
+                _sample(setup, threshold, sampler, reruns),
+                setup.options["values"] or 0,
+            )
+            if values is not None or not inference.filled or count >= 4 * VALUES:
+                return inference
             setup = VarianceSetup.of(data, priors=priors, values=2 * count)
 
     return sample_patiently(attempt, sampler, rerun)
@@ -76,7 +78,7 @@ def _sample(
 
     def judged(run: Run, so_far: Sampler) -> SampledVariances:
         draws = setup.complete(run.draws, deepcopy(rng))
-        draws["n_groups"] = inference.partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
+        draws["n_groups"] = partitions(draws["tau"], threshold or 0.0).max(axis=-1) + 1
         settings: VarianceSettings = {**setup.options, "threshold": threshold, **so_far.settings()}
         common = settings, setup.priors, draws, run.stats, reruns
         circumstances = setup.circumstances(run.draws, so_far)

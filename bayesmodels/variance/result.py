@@ -17,8 +17,10 @@ from heterofit.variance.model import VarianceClusters
 from heterofit.variance.result import VarianceMembers
 
 
-def write(view: SampledVariances) -> Stored:
-    return write_common(view.sample) | ({"counts_bind": True} if view.sample.counts_bind else {})
+def write(inference: SampledVariances) -> Stored:
+    return write_common(inference.sample) | (
+        {"counts_bind": True} if inference.sample.counts_bind else {}
+    )
 
 
 def read(data: VarianceData, stored: Stored) -> SampledVariances:
@@ -34,26 +36,26 @@ class VariancePosterior(VarianceMembers, Posterior, Result):
     """Variance clusters under a fusion prior. Nothing reported depends on the groups' labels."""
 
     model: VarianceClusters
-    view: SampledVariances
+    inference: SampledVariances
 
     @property
-    def account(self) -> Report:
-        return VariancePosteriorReport(self.view)
+    def report(self) -> Report:
+        return VariancePosteriorReport(self.inference)
 
     def _stored(self) -> Stored:
-        return write(self.view)
+        return write(self.inference)
 
     @property
     def coclustering(self) -> pd.DataFrame:
         """The probability that each two units share a group."""
-        return self.view.shares_together()
+        return self.inference.shares_together()
 
     @property
     def n_groups_posterior(self) -> pd.Series:
         """The probability of each number of groups."""
-        return self.view.group_counts()
+        return self.inference.group_counts()
 
     @property
     def n_groups_prior(self) -> pd.Series | None:
         """The same before the data. Only the mixture prior gives it in closed form."""
-        return self.view.prior_group_counts()
+        return self.inference.prior_group_counts()

@@ -64,7 +64,7 @@ def _growth(
     given: Source | None = None,
 ) -> pd.DataFrame:
     """The user's rows with the mean and centiles, and z-scores if they hold measurements."""
-    data, model = fit.view.data, fit.model
+    data, model = fit.inference.data, fit.model
     formulas, own = (model.formula, model.sd, model.skew, model.tails), data.units.name
     new, visits = source.read(*formulas), given.read(*formulas) if given else None
     measured = all(places_of(name, new.columns) for name in columns_in(data.response.node))
@@ -100,7 +100,7 @@ def _growth(
 
 
 def _ordinal(fit: OrdinalMembers, source: Source) -> pd.DataFrame:
-    form = fit.view.data.form
+    form = fit.inference.data.form
     arguments = fit.model.recipe.arguments
     formulas = fit.model.formula, arguments["shared"], arguments.get("membership")
     new = source.read(*formulas, ids=[form.subject, form.item], items=form.items)

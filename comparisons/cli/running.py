@@ -155,7 +155,7 @@ class Run:
         result = make()
         seconds = time.perf_counter() - started
         if timed:
-            log.info("Finished the %s fit in %.1f s.", result.account.how(), seconds)
+            log.info("Finished the %s fit in %.1f s.", result.report.how(), seconds)
         if folder:
             folder.keep(result)
         if not self.flags.json:
@@ -183,7 +183,7 @@ class Run:
 def _paired(analysis: Analysis) -> Analysis:
     if analysis.fit is None or analysis.posterior is None:
         return analysis
-    return dataclasses.replace(analysis, pair=compare(analysis.fit, analysis.posterior).view)
+    return dataclasses.replace(analysis, pair=compare(analysis.fit, analysis.posterior).inference)
 
 
 def _given(options: Options) -> Options:

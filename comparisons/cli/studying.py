@@ -71,7 +71,7 @@ def run(
         print(results)
     files = {"summary.csv": csv_text(summary.set_index("method")).encode("utf-8-sig")}
     with logged_warnings():
-        files |= {f"{name}.png": png(draw()) for name, draw in plots(results.view).items()}
+        files |= {f"{name}.png": png(draw()) for name, draw in plots(results.inference).items()}
     for name, content in files.items():
         with writing(out), atomic_write(out / name) as file:
             file.write(content)
@@ -80,7 +80,7 @@ def run(
 
 def replay(study: Study, out: Path, seed: int, methods: list[str] | None) -> None:
     """By default, the methods that failed or did not converge on that replicate."""
-    records = [record for record in load_study(out).view.records if record["seed"] == seed]
+    records = [record for record in load_study(out).inference.records if record["seed"] == seed]
     if not records:
         raise ArgumentError(f"No replicate in {out} has the seed {seed}.")
     troubled = [record["method"] for record in records if record["status"] != "ok"]

@@ -26,37 +26,39 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
         return None
 
     def reasons(self) -> list[str]:
-        fit, posterior, view = self.fit, self.posterior, self.fit.view
-        if isinstance(view, FittedLms):
-            return self._lms_reasons(view)
-        index = np.quantile(view.predictor.fitted_index(), np.linspace(0, 1, 201))
+        fit, posterior, inference = self.fit, self.posterior, self.fit.inference
+        if isinstance(inference, FittedLms):
+            return self._lms_reasons(inference)
+        index = np.quantile(inference.predictor.fitted_index(), np.linspace(0, 1, 201))
         mean = _share_inside(fit.predict().to_numpy(), posterior.mean_band(level=self.level))
-        sd = _share_inside(view.predictor.sd(index), posterior.sd_band(index, self.level))
+        sd = _share_inside(inference.predictor.sd(index), posterior.sd_band(index, self.level))
         sentences = [
             f"The frequentist mean curve is within the credible band at {mean:.0%} of the "
             f"data, and the SD curve at {sd:.0%}."
         ]
-        if view.estimate.binding:
+        if inference.estimate.binding:
             sentences.append(
                 "Where a constraint binds, the frequentist coefficient sits on its bound while "
                 "every posterior draw is off it, which shifts its neighbours too; so the curves "
                 "are a fairer comparison than single spline coefficients."
             )
-        if not view.method.maximises and (view.data.sd.follows_mean or view.data.random):
+        if not inference.method.maximises and (
+            inference.data.sd.follows_mean or inference.data.random
+        ):
             sentences.append(
                 "The reweighting does not maximise the likelihood that the posterior uses; "
                 "method 'ml' does, and is the closer counterpart."
             )
         return sentences
 
-    def _lms_reasons(self, view: FittedLms) -> list[str]:
-        rows = view.predictor.checked[0]
-        points = Points.fitted(view.data).take(rows[:: 1 + len(rows) // _POINTS])
-        sets, probs = self.posterior.view.varied(_SETS), (0.03, 0.5, 0.97)
-        ours = view.predictor.centiles(points, probs, scale="original").T
+    def _lms_reasons(self, inference: FittedLms) -> list[str]:
+        rows = inference.predictor.checked[0]
+        points = Points.fitted(inference.data).take(rows[:: 1 + len(rows) // _POINTS])
+        sets, probs = self.posterior.inference.varied(_SETS), (0.03, 0.5, 0.97)
+        ours = inference.predictor.centiles(points, probs, scale="original").T
         low, middle, high = (
             _share_inside(
-                own, centile_band(self.posterior.view, points, p, self.level, sets, "original")
+                own, centile_band(self.posterior.inference, points, p, self.level, sets, "original")
             )
             for p, own in zip(probs, ours, strict=True)
         )
@@ -64,7 +66,7 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
             f"The frequentist median is within the credible band at {middle:.0%} of the data, the "
             f"3rd centile at {low:.0%} and the 97th at {high:.0%}."
         ]
-        if view.data.smooths:
+        if inference.data.smooths:
             sentences.append(
                 "The fit holds each smooth's penalty at its estimate, while the posterior averages "
                 "over it."
@@ -75,13 +77,13 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
         from heterofit.growth import plots
 
         plain = "model-based" if self.fit.model.data.weights is None else "sandwich"
-        ours = "bootstrap" if self.fit.view.bootstrap else plain
+        ours = "bootstrap" if self.fit.inference.bootstrap else plain
         both: dict[str, GrowthInference] = {
-            f"frequentist, {ours} band": self.fit.view,
-            "Bayesian, credible band": self.posterior.view,
+            f"frequentist, {ours} band": self.fit.inference,
+            "Bayesian, credible band": self.posterior.inference,
         }
         overlays = {"bands": lambda: plots.bands(both), "sd": lambda: plots.sd_curves(both)}
-        return overlays | self.fit.account.plots() | overlays
+        return overlays | self.fit.report.plots() | overlays
 
 
 def _share_inside(values: Array, band: pd.DataFrame) -> float:
@@ -92,7 +94,7 @@ def pymc_loglik(fit: GrowthFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
     data = fit.model.data
     setup = set_up(data)
-    point = setup.inner_point(fit.view.estimate.curves)
+    point = setup.inner_point(fit.inference.estimate.curves)
     if isinstance(data, LmsData) or not samples_effects(data):
         return float(setup.blueprint.evaluate("likelihood", point)), 1e-6
 

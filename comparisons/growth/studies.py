@@ -269,7 +269,7 @@ def simulate(
     fit: "GrowthFit | GrowthPosterior", condition: Condition, rng: np.random.Generator
 ) -> tuple[Model, Truth]:
     """A refit places its own spline, so the truth has points of the SD curve, not coefficients."""
-    data, predictor = fit.model.data, fit.view.predictor
+    data, predictor = fit.model.data, fit.inference.predictor
     curves = predictor.curves
     k = slice(draw := rng.integers(len(curves)), draw + 1)
     true = Curves(curves.beta[k], curves.theta[k], curves.root[k], curves.spline)

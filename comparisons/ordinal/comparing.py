@@ -23,20 +23,20 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
     @cached_property
     def _order(self) -> Array:
         theirs = self.posterior.membership.reindex(self.fit.model.data.subjects, fill_value=0.0)
-        return matching(self.fit.view.membership, theirs.to_numpy())
+        return matching(self.fit.inference.membership, theirs.to_numpy())
 
     @cached_property
     def _matched(self) -> OrdinalPosterior:
         """The posterior with its clusters numbered as the frequentist fit's."""
-        view = self.posterior.view.reordered(self._order, self._item_order)
-        return dataclasses.replace(self.posterior, view=view)
+        inference = self.posterior.inference.reordered(self._order, self._item_order)
+        return dataclasses.replace(self.posterior, inference=inference)
 
     @cached_property
     def _item_order(self) -> Array | None:
         if not (data := self.fit.model.data).groups_items:
             return None
         theirs = self.posterior.item_membership.reindex(data.items, fill_value=0.0)
-        return matching(self.fit.view.item_membership, theirs.to_numpy())
+        return matching(self.fit.inference.item_membership, theirs.to_numpy())
 
     def agreement(self) -> Agreement:
         return agreement(
@@ -87,7 +87,7 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         from heterofit.ordinal import plots
 
         both: dict[str, OrdinalInference] = {
-            r.account.how(): r.view for r in (self.fit, self._matched)
+            r.report.how(): r.inference for r in (self.fit, self._matched)
         }
         overlays = {
             "effects": lambda: plots.effects(both),
@@ -95,11 +95,11 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
             "membership": lambda: plots.membership(both),
             "certainty": lambda: plots.certainty(both),
         }
-        own = self.fit.account.plots()
+        own = self.fit.report.plots()
         kept = {name: draw for name, draw in overlays.items() if name in own}
         data = self.fit.model.data
         if data.groups_items:
-            return own | kept | {"together": self._matched.account.plots()["together"]}
+            return own | kept | {"together": self._matched.report.plots()["together"]}
         return own | kept if data.layout.by_item else kept | own | kept
 
 
@@ -112,7 +112,7 @@ def _renumbered(clusters: str, order: Array) -> str:
 
 def pymc_loglik(fit: OrdinalFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
-    data, estimate = fit.model.data, fit.view.estimate.parameters
+    data, estimate = fit.model.data, fit.inference.estimate.parameters
     if not data.exact:
         raise ArgumentError(
             f"{len(data.items)} items are too many to sum over every way of assigning them, so "

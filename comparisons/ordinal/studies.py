@@ -227,9 +227,9 @@ STUDIES: dict[str, Callable[..., Study]] = {
 def simulate(
     fit: "OrdinalFit | OrdinalPosterior", condition: Condition, rng: np.random.Generator
 ) -> tuple[Model, Truth]:
-    data, true = fit.model.data, fit.view.typical
+    data, true = fit.model.data, fit.inference.typical
     if isinstance(fit, Posterior):
-        draws = MixtureParameters.of(fit.view.pooled)
+        draws = MixtureParameters.of(fit.inference.pooled)
         true = draws[int(rng.integers(len(draws.effects)))]
     answers, clusters = true.simulate(data, data.respondents, rng)
     values = dict(zip(term_names(data), true.terms(data), strict=True))

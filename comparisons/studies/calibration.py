@@ -51,6 +51,6 @@ class Calibration:
 
     def _analyse(self, data: tuple[Model, Options], seed: int) -> Outcome:
         posterior = bayes.fit_quietly(data[0], seed=seed, **data[1], **self.sampler)
-        draws = pd.DataFrame(self.quantities(posterior.view.pooled))
+        draws = pd.DataFrame(self.quantities(posterior.inference.pooled))
         table = draws_table(list(draws), draws.to_numpy(), 0.95)
         return Outcome(table, converged=posterior.converged, draws=draws)

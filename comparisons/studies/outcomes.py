@@ -120,7 +120,7 @@ def _from_fit(fit: Any, truth: Truth) -> Outcome:
         curve = fit.sd_band(list(places.values())).set_axis(list(places))
         estimates = pd.concat([estimates, curve])
     if isinstance(fit, Posterior):
-        names, values = fit.view.terms()
+        names, values = fit.inference.terms()
         draws = pd.DataFrame(values.reshape(-1, len(names)), columns=names)
     return Outcome(estimates, getattr(fit, "labels", None), fit.converged, draws)
 
@@ -130,9 +130,9 @@ def aligned(fit: Mixture, labels: Any) -> Mixture:
     if isinstance(labels, pd.Series):
         labels = labels.loc[fit.labels.index]
     true = np.asarray(labels)[:, None] == np.arange(1, fit.model.clusters + 1)
-    return reordered(fit, matching(true.astype(float), fit.view.membership))
+    return reordered(fit, matching(true.astype(float), fit.inference.membership))
 
 
 def reordered(fit: Mixture, order: Array) -> Mixture:
     """With cluster ``order[r]`` as cluster r."""
-    return dataclasses.replace(fit, view=fit.view.reordered(order))
+    return dataclasses.replace(fit, inference=fit.inference.reordered(order))

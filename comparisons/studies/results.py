@@ -99,10 +99,10 @@ class StudyTables:
 """A figure further than this many Monte Carlo errors from the published one is marked."""
 
 
-def plots(view: StudyTables) -> Plots:
+def plots(inference: StudyTables) -> Plots:
     from comparisons.studies import plots as draw
 
-    shown, names, estimates = view.shown, view.names, view.pooled_estimates
+    shown, names, estimates = inference.shown, inference.names, inference.pooled_estimates
     drawn: Plots = {
         name: partial(draw.measure, shown[shown["measure"] == name], names)
         for name in measures.MEASURES
@@ -119,8 +119,8 @@ def plots(view: StudyTables) -> Plots:
     return drawn
 
 
-def text(view: StudyTables) -> str:
-    shown, keys = view.shown, [*view.names, "method"]
+def text(inference: StudyTables) -> str:
+    shown, keys = inference.shown, [*inference.names, "method"]
     cells = [
         f"{number(v)} ({e:.1g})" if e == e else number(v)
         for v, e in zip(shown["value"], shown["mcse"], strict=True)
@@ -135,14 +135,14 @@ def text(view: StudyTables) -> str:
         legend += f" [The published figure] has a * if it is over {FAR:g} errors away."
     blocks = []
     keys = [name for name in keys if shown[name].nunique() > 1 or name == "method"]
-    fixed = ", ".join(f"{k}={v}" for k in view.names if k not in keys for v in shown[k][:1])
+    fixed = ", ".join(f"{k}={v}" for k in inference.names if k not in keys for v in shown[k][:1])
     for by_term, part in shown.assign(cell=cells).groupby(shown["term"] != "", sort=True):
         part = part.assign(**{"runs": part["replicates"], "unconv.": part["unconverged"]})
         index = [*keys, *["term"] * by_term, "runs", "failed", "unconv."]
         wide = part.pivot_table("cell", index, "measure", "first", "", sort=False)
         blocks.append(wide.rename_axis(columns=None).reset_index().to_string(index=False))
-    title = f"Study {view.settings['name']}, seed {view.settings['seed']}. {legend}"
-    if len(failures := view.failures):
+    title = f"Study {inference.settings['name']}, seed {inference.settings['seed']}. {legend}"
+    if len(failures := inference.failures):
         listed = table_text(failures.assign(error=failures["error"].str[:80]), 10)
         blocks.append(f"{counted(len(failures), 'run')} failed or did not converge:\n{listed}")
     return document(paragraph([title]), fixed, *blocks)
@@ -152,36 +152,36 @@ def text(view: StudyTables) -> str:
 class StudyResults(Readable, Face):
     """The results of a study, in an order that does not depend on how it was run."""
 
-    view: StudyTables
+    inference: StudyTables
 
     @property
     def replicates(self) -> pd.DataFrame:
         """A row for each method on each data set: its seed, status, error and other values."""
-        return self.view.replicates
+        return self.inference.replicates
 
     @property
     def estimates(self) -> pd.DataFrame:
         """A row for each term of each of those: the truth, the estimate and its interval."""
-        return self.view.estimates
+        return self.inference.estimates
 
     @property
     def failures(self) -> pd.DataFrame:
         """The replicates that failed or did not converge, with the seeds that replay them."""
-        return self.view.failures
+        return self.inference.failures
 
     def summary(self) -> pd.DataFrame:
         """A row for each condition, method, term and measure, with its Monte Carlo error.
 
         Unconverged replicates are in the measures; failed ones cannot be. Both are counted.
         """
-        return self.view.summary.copy()
+        return self.inference.summary.copy()
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Plot a measure by its name, or ``"zip"``, ``"ranks"`` or ``"sd_curves"``."""
-        return draw(plots(self.view), kind)
+        return draw(plots(self.inference), kind)
 
     def _text(self) -> str:
-        return text(self.view)
+        return text(self.inference)
 
 
 def load_study(folder: str | PathLike[str]) -> StudyResults:

@@ -20,7 +20,7 @@ class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
 
     def reasons(self) -> list[str]:
         sentences = [self._partition_sentence()]
-        if self.fit.view.bootstrap is None:
+        if self.fit.inference.bootstrap is None:
             sentences.append(
                 "The frequentist SDs and their intervals take the groups as known, while the "
                 "posterior averages over groupings; they differ most for units whose group is "
@@ -58,15 +58,15 @@ class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
         from heterofit.variance import plots
 
         both: dict[str, VarianceInference] = {
-            r.account.how(): r.view for r in (self.fit, self.posterior)
+            r.report.how(): r.inference for r in (self.fit, self.posterior)
         }
-        shared = {"coclustering": self.posterior.account.plots()["coclustering"]}
-        return self.fit.account.plots() | {"unit_sd": lambda: plots.unit_sds(both)} | shared
+        shared = {"coclustering": self.posterior.report.plots()["coclustering"]}
+        return self.fit.report.plots() | {"unit_sd": lambda: plots.unit_sds(both)} | shared
 
 
 def pymc_loglik(fit: VarianceFit) -> tuple[float, float]:
     """The log-likelihood, and the tolerance within which it should match."""
-    setup, estimate = VarianceSetup.of(fit.model.data, fusion="laplace"), fit.view.estimate
+    setup, estimate = VarianceSetup.of(fit.model.data, fusion="laplace"), fit.inference.estimate
     point = {
         "beta_z": setup.point(estimate.beta),
         "between_sd": np.array(estimate.between_sd),

@@ -20,29 +20,31 @@ def verdict(fit: VarianceFit | None, posterior: VariancePosterior | None) -> lis
     """What both engines support, or that they differ; a paragraph each."""
     if fit is None or posterior is None:
         said = (
-            frequentist.verdict(fit.view)
+            frequentist.verdict(fit.inference)
             if fit
-            else bayes.verdict(posterior.view)
+            else bayes.verdict(posterior.inference)
             if posterior
             else []
         )
         return [" ".join(said)]
-    cautions = dict.fromkeys([*shared.cautions(fit.view), *shared.cautions(posterior.view)])
+    cautions = dict.fromkeys(
+        [*shared.cautions(fit.inference), *shared.cautions(posterior.inference)]
+    )
     if not (fit.converged and posterior.converged):
         cautions["One of the fits did not converge, so this is provisional."] = None
-    evidence = " ".join([frequentist.tested(fit.view), *bayes.support(posterior.view)])
+    evidence = " ".join([frequentist.tested(fit.inference), *bayes.support(posterior.inference)])
     theirs = posterior.labels.loc[fit.labels.index]
     if fit.labels.equals(theirs):
         return [
             *cautions,
-            " ".join(["The two analyses agree.", *shared.groups(fit.view)]),
+            " ".join(["The two analyses agree.", *shared.groups(fit.inference)]),
             evidence,
         ]
     return [
         *cautions,
         " ".join(["The two analyses differ on the groups.", *_common(fit.labels, theirs)]),
-        " ".join(["Frequentist:", *shared.groups(fit.view)]),
-        " ".join(["Bayesian:", *shared.groups(posterior.view)]),
+        " ".join(["Frequentist:", *shared.groups(fit.inference)]),
+        " ".join(["Bayesian:", *shared.groups(posterior.inference)]),
         evidence,
     ]
 
@@ -76,7 +78,9 @@ def groups(fit: VarianceFit | None, posterior: VariancePosterior | None) -> pd.D
     """Every member of every group."""
     results = {"Frequentist": fit, "Bayesian": posterior}
     tables = {
-        engine: pd.DataFrame({"SD": mean_sd_by_group(result.view), "units": members(result.view)})
+        engine: pd.DataFrame(
+            {"SD": mean_sd_by_group(result.inference), "units": members(result.inference)}
+        )
         for engine, result in results.items()
         if result is not None
     }
@@ -88,10 +92,10 @@ def groups(fit: VarianceFit | None, posterior: VariancePosterior | None) -> pd.D
     return both.set_axis([f"{engine}, group {k + 1}" for engine, k in both.index])
 
 
-def standard_tables(view: VarianceInference) -> Tables:
-    if view.data.has_covariates:
+def standard_tables(inference: VarianceInference) -> Tables:
+    if inference.data.has_covariates:
         return {}
-    materials = view.materials
+    materials = inference.materials
     mandel, zscores = iso5725.mandel(materials), iso5725.zscores(materials)
 
     def by_unit(values: pd.Series, flags: pd.Series) -> pd.DataFrame:
@@ -101,7 +105,7 @@ def standard_tables(view: VarianceInference) -> Tables:
         return marked.unstack(0).reindex(materials.units, columns=materials.index).fillna("")
 
     limits = "(* straggler, beyond the 5% limit; ** outlier, beyond the 1% limit)"
-    return shared.precision_highlights(view) | {
+    return shared.precision_highlights(inference) | {
         "Robust estimates, by Algorithms A and S": iso5725.precision(materials).filter(
             like="robust"
         ),

@@ -81,7 +81,7 @@ def front_door(table: pd.DataFrame, seed: int) -> Outcome:
     values = _named(fit.labels) | {
         "cochran_pooled": not fit.cochran().passed,
         "cochran_by_material": np.mean(each),
-        "doubted": bool(fit.view.misfits),
+        "doubted": bool(fit.inference.misfits),
     }
     if ring.day_to_day:
         values["split_by_day"] = ring.day_to_day.n_groups > 1
@@ -99,7 +99,9 @@ def one_level(table: pd.DataFrame, seed: int, method: str) -> Outcome:
     fit = frequentist_method(
         VarianceClusters(f"value ~ {fixed} + (1 | lab)", table), seed, method=method
     )
-    warned = any("Use method 'calibrated'" in note for note in fit.notes) or bool(fit.view.misfits)
+    warned = any("Use method 'calibrated'" in note for note in fit.notes) or bool(
+        fit.inference.misfits
+    )
     values = _named(fit.labels) | {"split_unwarned": fit.n_groups > 1 and not warned}
     return Outcome(labels=fit.labels, converged=fit.converged, values=values)
 
@@ -274,11 +276,11 @@ def simulate(
 ) -> tuple[Model, Truth]:
     data = fit.model.data
     if isinstance(fit, Posterior):
-        pooled, k = fit.view.pooled, rng.integers(fit.view.sample.size)
+        pooled, k = fit.inference.pooled, rng.integers(fit.inference.sample.size)
         true = parameters({name: draws[k] for name, draws in pooled.items()})
-        groups = fit.view.partitions[k]
+        groups = fit.inference.partitions[k]
     else:
-        true, groups = fit.view.parameters, fit.view.partition
+        true, groups = fit.inference.parameters, fit.inference.partition
     y = data.simulate(true, true.effect_sd[0] * rng.standard_normal(len(groups)), rng)
     values = dict(zip(data.terms, np.concatenate(true), strict=True))
     return with_response(fit.model, y), Truth(values, pd.Series(groups, data.units.ids))

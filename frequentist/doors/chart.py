@@ -253,7 +253,7 @@ class ChartSearch:
         """
         if self.best.family != "bccg" or isinstance(found := self.tried[self.best], DataError):
             return False
-        predictor = found.view.predictor
+        predictor = found.inference.predictor
         assert isinstance(predictor, LmsPredictor)
         return bool(predictor.cut_off(Points.fitted(predictor.data)).max() < _MUCH_CUT)
 
@@ -267,7 +267,7 @@ class ChartSearch:
             except DataError as error:
                 self.tried[form] = error
                 continue
-            if pinched(found.view.predictor, Panels.of(found.model.data)):
+            if pinched(found.inference.predictor, Panels.of(found.model.data)):
                 self.pinching.add(form)
 
     def table(self) -> pd.DataFrame:
@@ -318,7 +318,7 @@ class ReferenceChart(Choice[GrowthFit]):
         )
         return document(
             f"Reference chart of {data.units.name}   ({data.size})",
-            paragraph(self.best.account.finding()),
+            paragraph(self.best.report.finding()),
             bullets("Why this model", self.reasons),
             f"Candidates\n{table_text(shown.rename(columns={'aicc': 'AICc over lowest'}))}",
             f"To repeat it\n{self.call}",
@@ -342,7 +342,7 @@ def answer(layout: GrowthTable) -> ReferenceChart:
             "best was then fitted to all."
         )
     fits = tuple(None if isinstance(f, DataError) else f for f in search.tried.values())
-    call = fit_text(best.model, best.view.settings)
+    call = fit_text(best.model, best.inference.settings)
     return ReferenceChart(search.table(), best, fits, "aicc", tuple(reasons), call)
 
 

@@ -74,7 +74,7 @@ class Candidate:
 
     @cached_property
     def scores(self) -> Array:
-        return held_out(self.fit.view.data, self.fit.view.estimate, self.folds, self.jobs)
+        return held_out(self.fit.inference.data, self.fit.inference.estimate, self.folds, self.jobs)
 
     @property
     def held_out(self) -> float:
@@ -82,7 +82,7 @@ class Candidate:
 
     @property
     def sound(self) -> bool:
-        return self.fit.converged and not weak_clusters(self.fit.view)
+        return self.fit.converged and not weak_clusters(self.fit.inference)
 
     def behind(self, other: "Candidate") -> tuple[float, float]:
         """By how much it predicts worse, for each subject, and the standard error of that."""
@@ -111,13 +111,13 @@ class ClassSearch:
         clusters = pilot.fit.model.clusters
         self.rivals = [pilot if s is BY_ITEM else self._trial(s, clusters) for s in self.structures]
         close = (r for r in self.rivals if np.less_equal(*r.behind(self.leader)))
-        chosen = next((r for r in close if not item_doubts(r.fit.view.data)), self.leader)
+        chosen = next((r for r in close if not item_doubts(r.fit.inference.data)), self.leader)
         if chosen.structure is FREE and len(self.counts) == 1:
             self.series = {clusters: chosen}
         elif chosen is not pilot:
             self.series.clear()  # a large survey cannot afford both in memory
             # If each number chose its own shrinkage, the noise in that would swamp their BICs.
-            strength = chosen.fit.view.typical.shrinkage
+            strength = chosen.fit.inference.typical.shrinkage
             self.series = self._series(
                 chosen.structure, None if strength is None else float(strength)
             )
@@ -184,10 +184,10 @@ class ClassSearch:
 
 def _runs_away(fit: OrdinalFit) -> bool:
     """Whether a cluster rules out an answer, or a covariate rules out a cluster."""
-    data, found = fit.view.data, fit.view.typical
-    offered = np.broadcast_to(data.layout.offered, fit.view.probabilities.shape)
-    rarest = fit.view.probabilities[offered].min()
-    certain = found.membership is not None and bool(fit.view.undetermined)
+    data, found = fit.inference.data, fit.inference.typical
+    offered = np.broadcast_to(data.layout.offered, fit.inference.probabilities.shape)
+    rarest = fit.inference.probabilities[offered].min()
+    certain = found.membership is not None and bool(fit.inference.undetermined)
     return certain or (rarest * len(data.subjects) < 1e-3 and not data.shrunk)
 
 
@@ -213,11 +213,11 @@ class LatentClasses(Choice[OrdinalFit]):
 
     def summary(self) -> Text:
         """The finding, the reasons for the model, the candidates, and any warnings."""
-        account = self.best.account
+        report = self.best.report
         return document(
             f"Latent classes   ({self.best.model.data.size})",
-            paragraph(account.finding()),
-            *(f"{title}\n{table_text(table)}" for title, table in account.highlights().items()),
+            paragraph(report.finding()),
+            *(f"{title}\n{table_text(table)}" for title, table in report.highlights().items()),
             bullets("Why this model", self.reasons),
             candidates_text(self),
             f"To repeat it\n{self.call}",
@@ -272,7 +272,7 @@ def answer(model: OrdinalMixture, counts: list[int], seed: int, jobs: int | None
     table = pd.DataFrame([_row(count, found, best) for count, found in tried])
     fits = tuple(None if isinstance(found, DataError) else found.fit for _, found in tried)
     reasons = (*_structure(search), *_number(search))
-    call = fit_text(best.fit.model, best.fit.view.settings)
+    call = fit_text(best.fit.model, best.fit.inference.settings)
     return LatentClasses(table, best.fit, fits, "bic", reasons, call, tuple(_at_the_end(search)))
 
 
@@ -290,10 +290,10 @@ def _row(count: int, found: Candidate | DataError, best: Candidate) -> dict[str,
         "aic": fit.aic,
         "bic": fit.bic_subjects,
         "entropy": fit.relative_entropy,
-        "smallest": fit.view.typical.proportions.min(),
+        "smallest": fit.inference.typical.proportions.min(),
         "held_out": found.held_out,
         "converged": fit.converged,
-        "note": " ".join(fit.account.doubts()),
+        "note": " ".join(fit.report.doubts()),
     }
 
 
@@ -317,7 +317,7 @@ def _structure(search: ClassSearch) -> list[str]:
                 f"{opening} within a standard error of the best, '{leader.structure.name}', and "
                 "it is simpler."
             )
-    if strength := search.best.fit.view.data.shrinkage:
+    if strength := search.best.fit.inference.data.shrinkage:
         said[0] += f" The same subjects chose its shrinkage, {strength:g}."
     if len(idle := search.model.data.idle):
         said.append(
@@ -326,7 +326,7 @@ def _structure(search: ClassSearch) -> list[str]:
         )
     elif not search.one_scale:
         said.append("The items are on different scales, so none with shared cutpoints was tried.")
-    if "penalty" in search.best.fit.view.settings:
+    if "penalty" in search.best.fit.inference.settings:
         said.append("Some estimates ran off without bound, so a weak penalty holds them.")
     return said
 

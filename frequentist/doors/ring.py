@@ -237,7 +237,7 @@ def _criteria(fit: VarianceFit, form: RingForm) -> dict[str, object]:
     """In the measurement's own units. Taking the logarithm counts as a parameter."""
     loglik = fit.loglik - form.logged * fit.model.data.y.sum()
     count = fit.n_parameters + form.logged
-    runaway = collapsed(fit.model.data, fit.view.parameters)
+    runaway = collapsed(fit.model.data, fit.inference.parameters)
     return {
         "parameters": count,
         "loglik": loglik,
@@ -250,7 +250,7 @@ def _criteria(fit: VarianceFit, form: RingForm) -> dict[str, object]:
 
 def _erratic(fit: VarianceFit) -> object | None:
     """A lab whose innermost cells' means scatter more than the others' do, by Cochran's test."""
-    data, fitted = fit.model.data, fit.view.parameters
+    data, fitted = fit.model.data, fit.inference.parameters
     cells, units = data.levels[-1], data.units
     means, unit = cells.mean(data.y - data.x @ fitted.beta), cells.common(units.codes)
     outer = Grouping.numbered(
@@ -260,7 +260,7 @@ def _erratic(fit: VarianceFit) -> object | None:
     squares = np.bincount(unit, (means - outer.mean(means)[outer.codes]) ** 2)
     variances, none = squares / np.where(df, df, np.nan), np.zeros(len(df))
     found = iso5725.cochran_of(LabCells(units.ids, units.sizes, none, df, variances, none))
-    if found.places and (found.p_value < 0.05 or inflated(data, fitted, fit.view.partition)):
+    if found.places and (found.p_value < 0.05 or inflated(data, fitted, fit.inference.partition)):
         return spoken(units.name, units.ids[found.places[0]])
     return None
 
@@ -285,7 +285,7 @@ def _log_spreads(fit: VarianceFit, days: pd.DataFrame, sizes: np.ndarray) -> np.
 
     So neither fewer replicates nor a poorer repeatability counts against a lab a second time.
     """
-    data, materials, sd = fit.model.data, fit.view.materials, fit.view.parameters.unit_sd
+    data, materials, sd = fit.model.data, fit.inference.materials, fit.inference.parameters.unit_sd
     own = (sd**2 / np.mean(sd**2))[match(days[data.units.name], data.units.ids)]
     column = materials.column
     material = match(days[column], materials.index) if column else np.zeros(len(days), dtype=int)
@@ -311,14 +311,14 @@ class RingTest(Choice[VarianceFit]):
 
     def summary(self) -> Text:
         """The answers, the standards' checks, the reasons for the model, and any warnings."""
-        view, second = self.best.view, self.day_to_day
-        first = paragraph([*self.untested, *report.verdict(view)])
+        inference, second = self.best.inference, self.day_to_day
+        first = paragraph([*self.untested, *report.verdict(inference)])
         return document(
-            f"Ring test of {view.materials.measurement}   ({view.data.size})",
+            f"Ring test of {inference.materials.measurement}   ({inference.data.size})",
             f"Repeatability\n{first}" if second else first,
-            f"From day to day\n{paragraph(report.verdict(second.view))}" if second else "",
-            *(f"{title}\n{table_text(t)}" for title, t in precision_highlights(view).items()),
-            paragraph(standard_checks(view)),
+            f"From day to day\n{paragraph(report.verdict(second.inference))}" if second else "",
+            *(f"{title}\n{table_text(t)}" for title, t in precision_highlights(inference).items()),
+            paragraph(standard_checks(inference)),
             bullets("Why this model", self.reasons),
             f"To repeat it\n{self.call}",
             bullets("Warnings", self.notes),
@@ -333,7 +333,7 @@ def answer(layout: RingTable, seed: int) -> RingTest:
     reasons = [*_nesting(layout), *_scale(layout, chosen), *_method(layout, chosen)]
     second, remarks = _from_day_to_day(layout, chosen.best, seed)
     untested = _untested(layout)
-    lines = [layout.stacking, fit_text(chosen.best.model, chosen.best.view.settings)]
+    lines = [layout.stacking, fit_text(chosen.best.model, chosen.best.inference.settings)]
     return RingTest(
         chosen.table,
         chosen.best,

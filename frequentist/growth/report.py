@@ -19,23 +19,23 @@ _QUADRATURE_DOUBT = 0.01
 
 @dataclass(frozen=True)
 class PaperFitReport(GrowthReport):
-    view: FittedPaperCurve
+    inference: FittedPaperCurve
 
     def how(self) -> str:
-        return f"frequentist ({self.view.method.title})"
+        return f"frequentist ({self.inference.method.title})"
 
     def uncertainty(self) -> str:
-        view = self.view
-        if view.bootstrap is not None:
-            return _bootstrapped(view, view.bootstrap)
-        approximate = " with the SD at the fitted means" * view.data.sd.follows_mean
-        if view.estimate.corrected:
+        inference = self.inference
+        if inference.bootstrap is not None:
+            return _bootstrapped(inference, inference.bootstrap)
+        approximate = " with the SD at the fitted means" * inference.data.sd.follows_mean
+        if inference.estimate.corrected:
             return (
                 f"Errors are model-based, from the expected information{approximate}. The "
                 "intervals also allow for the bias and noise of the SD curve, so they are wider "
-                f"than the errors imply.{_profiled(view)} Both ignore the constraints, and are "
-                "very large for a coefficient that acts only beyond the data; a bootstrap allows "
-                "for that."
+                f"than the errors imply.{_profiled(inference)} Both ignore the constraints, and "
+                "are very large for a coefficient that acts only beyond the data; a bootstrap "
+                "allows for that."
             )
         return (
             f"Errors and intervals are model-based, from the expected information{approximate}. "
@@ -44,40 +44,45 @@ class PaperFitReport(GrowthReport):
         )
 
     def quality(self) -> str:
-        view, estimate = self.view, self.view.estimate
+        inference, estimate = self.inference, self.inference.estimate
         damped = " The rounds began to cycle and were damped." * estimate.damped
         text = (
-            criteria(view, f" after {counted(estimate.iterations, view.method.iteration)}") + damped
+            criteria(
+                inference, f" after {counted(estimate.iterations, inference.method.iteration)}"
+            )
+            + damped
         )
         return text + _binding(estimate)
 
     def doubts(self) -> list[str]:
-        view, estimate = self.view, self.view.estimate
+        inference, estimate = self.inference, self.inference.estimate
         notes = _fitting_doubts(
-            estimate, "a smaller df" if view.method.maximises else "method 'ml'"
+            estimate, "a smaller df" if inference.method.maximises else "method 'ml'"
         )
         if estimate.quadrature_error > _QUADRATURE_DOUBT:
             notes.append(
                 f"The log-likelihood is uncertain by about {estimate.quadrature_error:.1g}, since "
                 "its integral over the random effects is hard to compute here."
             )
-        return notes + super().doubts() + bootstrap_doubts(view.bootstrap)
+        return notes + super().doubts() + bootstrap_doubts(inference.bootstrap)
 
 
 @dataclass(frozen=True)
 class LmsFitReport(GrowthReport):
-    view: FittedLms
+    inference: FittedLms
 
     def how(self) -> str:
-        data = self.view.data
+        data = self.inference.data
         return f"frequentist ({data.family.title}, {'penalised ML' if data.smooths else 'ML'})"
 
     def uncertainty(self) -> str:
-        view, data = self.view, self.view.data
-        if view.bootstrap is not None:
-            text = _bootstrapped(view, view.bootstrap)
+        inference, data = self.inference, self.inference.data
+        if inference.bootstrap is not None:
+            text = _bootstrapped(inference, inference.bootstrap)
         elif data.weights is None:
-            text = "Errors and intervals are model-based, from the information." + _profiled(view)
+            text = "Errors and intervals are model-based, from the information." + _profiled(
+                inference
+            )
         else:
             text = "Errors and intervals are sandwich estimates, which respect the weights."
         if data.weights is not None:
@@ -88,41 +93,43 @@ class LmsFitReport(GrowthReport):
         if data.smooths:
             text += " A smooth's own coefficients are in estimates(); its bands say more."
         return text + " The errors ignore the constraints." * bool(
-            len(data.constraints) and not view.bootstrap
+            len(data.constraints) and not inference.bootstrap
         )
 
     def quality(self) -> str:
-        view = self.view
-        ending = f" after {counted(view.estimate.iterations, 'step')}"
-        return criteria(view, ending) + _binding(view.estimate)
+        inference = self.inference
+        ending = f" after {counted(inference.estimate.iterations, 'step')}"
+        return criteria(inference, ending) + _binding(inference.estimate)
 
     def doubts(self) -> list[str]:
-        view = self.view
+        inference = self.inference
         ridge = (
             "The fit is degenerate: half of the family's distribution is cut off, and there M and "
             "S cannot be told apart. Use smooth(...), whose fit holds that back, or a simpler skew."
-        ) * (view.degenerate and runs_off(view.data, view.estimate.curves))
-        notes = _fitting_doubts(view.estimate, "a simpler family or formula", ridge)
-        return notes + super().doubts() + bootstrap_doubts(view.bootstrap)
+        ) * (inference.degenerate and runs_off(inference.data, inference.estimate.curves))
+        notes = _fitting_doubts(inference.estimate, "a simpler family or formula", ridge)
+        return notes + super().doubts() + bootstrap_doubts(inference.bootstrap)
 
     def highlights(self) -> Tables:
         smooths = (
-            {"Degrees of freedom": self.view.freedom().round(1).T} if self.view.data.smooths else {}
+            {"Degrees of freedom": self.inference.freedom().round(1).T}
+            if self.inference.data.smooths
+            else {}
         )
         return super().highlights() | smooths
 
     def tables(self) -> Tables:
         tables = super().tables()
-        return {"estimates": tables.pop("estimates"), "freedom": self.view.freedom(), **tables}
+        return {"estimates": tables.pop("estimates"), "freedom": self.inference.freedom(), **tables}
 
 
-def _profiled(view: FittedCurve) -> str:
-    return " Limits for the subjects' SDs are from the likelihood." * bool(view.data.random)
+def _profiled(inference: FittedCurve) -> str:
+    return " Limits for the subjects' SDs are from the likelihood." * bool(inference.data.random)
 
 
-def _bootstrapped(view: FittedCurve, run: Bootstrap) -> str:
-    corrected = f" The intervals are corrected for bias.{_profiled(view)}"
-    return bootstrap_uncertainty(run) + corrected * view.estimate.corrected
+def _bootstrapped(inference: FittedCurve, run: Bootstrap) -> str:
+    corrected = f" The intervals are corrected for bias.{_profiled(inference)}"
+    return bootstrap_uncertainty(run) + corrected * inference.estimate.corrected
 
 
 def _binding(estimate: CurveEstimate) -> str:

@@ -22,11 +22,11 @@ _PLAIN = ("iterations", "degenerate", "singular", "axes", "log_penalties", "free
 _NAMES = ("binding", "bound_terms")
 
 
-def write_paper(view: FittedPaperCurve) -> Stored:
-    estimate, curves = view.estimate, view.estimate.curves
+def write_paper(inference: FittedPaperCurve) -> Stored:
+    estimate, curves = inference.estimate, inference.estimate.curves
     corrected = {"corrected": True} if estimate.corrected else {}
     return (
-        write_common(view)
+        write_common(inference)
         | corrected
         | {
             "iterations": estimate.iterations,
@@ -76,11 +76,11 @@ def read_paper(data: GrowthData, stored: Stored) -> FittedPaperCurve:
     return FittedPaperCurve(data, estimate, read_bootstrap(stored))
 
 
-def write_lms(view: FittedLms) -> Stored:
-    curves = view.estimate.curves
-    own = {name: getattr(view.estimate, name) for name in _PLAIN + _NAMES}
+def write_lms(inference: FittedLms) -> Stored:
+    curves = inference.estimate.curves
+    own = {name: getattr(inference.estimate, name) for name in _PLAIN + _NAMES}
     own["estimate"] = Fields(beta=curves.beta, theta=curves.theta, root=curves.root)
-    return write_common(view) | own
+    return write_common(inference) | own
 
 
 def read_lms(data: LmsData, stored: Stored) -> FittedLms:
@@ -96,16 +96,20 @@ class GrowthFit(GrowthMembers, Fit, Result):
     """A growth curve by Algorithm 1 of Jiao et al. (2024), or by (penalised) maximum likelihood."""
 
     model: GrowthCurve
-    view: FittedPaperCurve | FittedLms
+    inference: FittedPaperCurve | FittedLms
 
     @property
-    def account(self) -> Report:
-        if isinstance(self.view, FittedLms):
-            return LmsFitReport(self.view)
-        return PaperFitReport(self.view)
+    def report(self) -> Report:
+        if isinstance(self.inference, FittedLms):
+            return LmsFitReport(self.inference)
+        return PaperFitReport(self.inference)
 
     def _stored(self) -> Stored:
-        return write_lms(self.view) if isinstance(self.view, FittedLms) else write_paper(self.view)
+        return (
+            write_lms(self.inference)
+            if isinstance(self.inference, FittedLms)
+            else write_paper(self.inference)
+        )
 
     def bootstrap(
         self,
@@ -128,16 +132,16 @@ class GrowthFit(GrowthMembers, Fit, Result):
         corrected : bool
             Whether to correct the intervals for bias. If not, they are the paper's percentiles.
         """
-        estimate: Any = replace(self.view.estimate, corrected=bool(corrected))
-        fit = replace(self, view=replace(self.view, estimate=estimate))
+        estimate: Any = replace(self.inference.estimate, corrected=bool(corrected))
+        fit = replace(self, inference=replace(self.inference, estimate=estimate))
         return Fit.bootstrap(fit, replicates, seed=seed, jobs=jobs)
 
     @property
     def iterations(self) -> int:
         """Rounds of reweighting, or steps of the maximisation."""
-        return self.view.estimate.iterations
+        return self.inference.estimate.iterations
 
     @property
     def degenerate(self) -> bool:
         """Whether the SD has all but vanished at an observed point, inflating the likelihood."""
-        return self.view.degenerate
+        return self.inference.degenerate

@@ -20,13 +20,13 @@ from heterofit.results import Result
 from heterofit.storage import Fields, Stored
 
 
-def write(view: FittedMixture) -> Stored:
-    stored = write_common(view) | {
-        "starts": view.estimate.starts,
-        "starts_at_best": view.estimate.starts_at_best,
-        "estimate": Fields(view.estimate.parameters.named()),
+def write(inference: FittedMixture) -> Stored:
+    stored = write_common(inference) | {
+        "starts": inference.estimate.starts,
+        "starts_at_best": inference.estimate.starts_at_best,
+        "estimate": Fields(inference.estimate.parameters.named()),
     }
-    if (placing := view.estimate.placing) is not None:
+    if (placing := inference.estimate.placing) is not None:
         stored["placing"] = Fields(bound=placing.bound, item_membership=placing.item_membership)
     return stored
 
@@ -50,24 +50,24 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
     """An ordinal mixture by the method of Preedalikit et al. (2023)."""
 
     model: OrdinalMixture
-    view: FittedMixture
+    inference: FittedMixture
 
     @property
-    def account(self) -> Report:
-        return OrdinalFitReport(self.view)
+    def report(self) -> Report:
+        return OrdinalFitReport(self.inference)
 
     def _stored(self) -> Stored:
-        return write(self.view)
+        return write(self.inference)
 
     @property
     def starts(self) -> int:
         """How many starts the search made with this number of clusters."""
-        return self.view.estimate.starts
+        return self.inference.estimate.starts
 
     @property
     def starts_at_best(self) -> int:
         """How many of them reached the best maximum."""
-        return self.view.estimate.starts_at_best
+        return self.inference.estimate.starts_at_best
 
     @property
     def lower_bound(self) -> float:
@@ -76,39 +76,41 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         It is below ``loglik`` only if both subjects and items are clustered. The criteria use it
         where ``loglik`` is out of reach.
         """
-        return self.view.bound
+        return self.inference.bound
 
     @property
     def icl(self) -> float:
         """The BIC plus twice the entropy, which favours well-separated clusters."""
-        return self.view.icl
+        return self.inference.icl
 
     @property
     def bic_subjects(self) -> float:
         """The BIC of latent class programs, which counts subjects. The paper's counts answers."""
-        return self.view.bic_subjects
+        return self.inference.bic_subjects
 
     def one_more_cluster(
         self, replicates: int = 199, *, seed: int = 0, jobs: int | None = None
     ) -> checks.Test:
         """The bootstrap likelihood-ratio test of this number of clusters against one more."""
         check_count("replicates", replicates, 19)
-        return checks.one_more_cluster(self.view.data, self.view.estimate, replicates, seed, jobs)
+        return checks.one_more_cluster(
+            self.inference.data, self.inference.estimate, replicates, seed, jobs
+        )
 
     def proportional_odds(self, *, seed: int = 0) -> checks.Test:
         """A score test of whether each effect is the same at every cutpoint."""
-        return checks.proportional_odds(self.view.data, self.view.typical, seed)
+        return checks.proportional_odds(self.inference.data, self.inference.typical, seed)
 
     def partition_change(self) -> Check:
         """How the partition differs from that of the same model without covariates.
 
         The table counts subjects by their cluster without (rows) and with (columns) them.
         """
-        data = self.view.data
+        data = self.inference.data
         if not data.form.covariates + data.form.of_items:
             raise ArgumentError("The model has no covariates to leave out.")
         formula = f"`{data.form.answer}` ~ 1" if data.form.answer else "~ 1"
         none = {"shared": None, "membership": None}
         bare = changed(self.model, data=data.mask.rows, formula=formula, **none).data
-        plain = FittedMixture(bare, fitting.fit(bare, **self.view.estimate.settings), None)
+        plain = FittedMixture(bare, fitting.fit(bare, **self.inference.estimate.settings), None)
         return checks.partition_change(labels(plain), self.labels, data.clusters)

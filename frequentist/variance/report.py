@@ -20,47 +20,45 @@ _METHODS = {"icl": "ICL", "calibrated": "calibrated", "given": "groups as given"
 
 @dataclass(frozen=True)
 class VarianceFitReport(shared.VarianceReport):
-    view: FittedVariances
+    inference: FittedVariances
 
     def how(self) -> str:
-        settings = self.view.estimate.settings
+        settings = self.inference.estimate.settings
         if settings["method"] == "admm":
             return f"frequentist (ADMM, {settings['penalty'].upper()})"
         return f"frequentist ({_METHODS[settings['method']]})"
 
     def finding(self) -> list[str]:
-        return [*verdict(self.view), *shared.standard_checks(self.view)]
+        return [*verdict(self.inference), *shared.standard_checks(self.inference)]
 
     def uncertainty(self) -> str:
-        view = self.view
-        if view.bootstrap is not None:
+        inference = self.inference
+        if inference.bootstrap is not None:
             repeated = "Each replicate repeats the selection of the groups."
-            given = view.estimate.settings["method"] == "given"
+            given = inference.estimate.settings["method"] == "given"
             return (
-                f"{bootstrap_uncertainty(view.bootstrap)} {repeated * (not given)}".strip()
-                + shared.meaning(view)
+                f"{bootstrap_uncertainty(inference.bootstrap)} {repeated * (not given)}".strip()
+                + shared.meaning(inference)
             )
         return (
             "Errors and intervals are model-based and conditional on the grouping: they take the "
             "selected groups as known. A bootstrap repeats the selection."
-        ) + shared.meaning(view)
+        ) + shared.meaning(inference)
 
     def quality(self) -> str:
-        view = self.view
-        chosen = f"ICL {view.estimate.icl:.2f}"
-        if view.estimate.lam is not None:
-            chosen = (
-                f"Modified BIC {view.estimate.modified_bic:.2f} at lam = {view.estimate.lam:.3g}"
-            )
+        inference, estimate = self.inference, self.inference.estimate
+        chosen = f"ICL {estimate.icl:.2f}"
+        if estimate.lam is not None:
+            chosen = f"Modified BIC {estimate.modified_bic:.2f} at lam = {estimate.lam:.3g}"
         return (
-            f"{chosen}. {criteria(view)} The criteria use the ML function at the REML estimates; "
-            f"the REML log-likelihood is {view.reml_loglik:.3f}."
+            f"{chosen}. {criteria(inference)} The criteria use the ML function at the REML "
+            f"estimates; the REML log-likelihood is {inference.reml_loglik:.3f}."
         )
 
     def doubts(self) -> list[str]:
-        view = self.view
-        estimate, notes = view.estimate, super().doubts()
-        if _unsupported(view):
+        inference = self.inference
+        estimate, notes = inference.estimate, super().doubts()
+        if _unsupported(inference):
             notes.append(
                 "The groups may be chance: units that are all alike often differ as much. Use "
                 "method 'calibrated', which splits them only if a test at the 5% level shows a "
@@ -71,14 +69,19 @@ class VarianceFitReport(shared.VarianceReport):
                 "Raise max_iter, or use method 'icl'" if estimate.lam else "Try a simpler model"
             )
             notes.append(f"The fit did not converge, so the groups may be wrong. {remedy}.")
-        if not estimate.between_sd and not view.data.absorbed[0]:
-            others = "their errors" if len(view.data.levels) == 1 else "the variation within them"
+        if not estimate.between_sd and not inference.data.absorbed[0]:
+            others = (
+                "their errors" if len(inference.data.levels) == 1 else "the variation within them"
+            )
             notes.append(
-                f"{view.data.effect_terms[0]} is estimated as zero, on the boundary: the units' "
-                f"means differ no more than {others} can explain."
+                f"{inference.data.effect_terms[0]} is estimated as zero, on the boundary: the "
+                f"units' means differ no more than {others} can explain."
             )
         for term, sd, absorbed in zip(
-            view.data.effect_terms[1:], estimate.inner_sd, view.data.absorbed[1:], strict=True
+            inference.data.effect_terms[1:],
+            estimate.inner_sd,
+            inference.data.absorbed[1:],
+            strict=True,
         ):
             notes += [f"{term} is estimated as zero, on the boundary."] * (not sd and not absorbed)
         n = len(estimate.groups)
@@ -93,53 +96,62 @@ class VarianceFitReport(shared.VarianceReport):
                 "Some partitions were passed over because a group had too few rows for the "
                 "coefficients, which could then fit it exactly."
             )
-        return notes + bootstrap_doubts(view.bootstrap)
+        return notes + bootstrap_doubts(inference.bootstrap)
 
     def highlights(self) -> Tables:
-        groups = self.view.group_sd().drop(columns="se").assign(units=members(self.view, 8))
+        groups = (
+            self.inference.group_sd().drop(columns="se").assign(units=members(self.inference, 8))
+        )
         return {
             "Group SDs with 95% intervals, conditional on the grouping": groups
         } | super().highlights()
 
     def tables(self) -> Tables:
-        view = self.view
-        path = view.estimate.path
+        inference = self.inference
+        path = inference.estimate.path
         return {
             **super().tables(),
-            "groups": view.group_sd(),
-            "mandel": pooled_mandel(view.data, view.parameters),
-            "criteria": criteria_table(view),
-            "partitions": partitions(view),
+            "groups": inference.group_sd(),
+            "mandel": pooled_mandel(inference.data, inference.parameters),
+            "criteria": criteria_table(inference),
+            "partitions": partitions(inference),
             **({"path": path_table(path)} if path else {}),
         }
 
     def plots(self) -> Plots:
         from heterofit.variance import plots as draw
 
-        view = self.view
-        path, lam, run = view.estimate.path, view.estimate.lam, view.bootstrap
+        inference = self.inference
+        path, lam, run = inference.estimate.path, inference.estimate.lam, inference.bootstrap
         drawn = super().plots()
         if path is not None and lam is not None:
-            drawn["path"] = lambda: draw.fusion_path(path_table(path), path.tau, lam, view)
-        elif view.estimate.settings["method"] != "given":
-            drawn["criterion"] = lambda: draw.criterion(criteria_table(view)["icl"], n_groups(view))
+            drawn["path"] = lambda: draw.fusion_path(path_table(path), path.tau, lam, inference)
+        elif inference.estimate.settings["method"] != "given":
+            drawn["criterion"] = lambda: draw.criterion(
+                criteria_table(inference)["icl"], n_groups(inference)
+            )
         if run is not None:
-            drawn["coclustering"] = lambda: draw.coclustering(shares_together(view, run), view)
+            drawn["coclustering"] = lambda: draw.coclustering(
+                shares_together(inference, run), inference
+            )
         return drawn
 
 
-def verdict(view: FittedVariances) -> list[str]:
+def verdict(inference: FittedVariances) -> list[str]:
     """The groups, and how far the data support them."""
-    settings, said = view.estimate.settings, [*shared.cautions(view), *shared.groups(view)]
+    settings, said = (
+        inference.estimate.settings,
+        [*shared.cautions(inference), *shared.groups(inference)],
+    )
     if settings["groups"] is not None:
         said.append("The grouping was asked for, not selected.")
-    if settings["method"] == "calibrated" or _unsupported(view):
-        said.append(tested(view))
+    if settings["method"] == "calibrated" or _unsupported(inference):
+        said.append(tested(inference))
     return said
 
 
-def tested(view: FittedVariances) -> str:
-    if (test := view.homogeneity) is None:
+def tested(inference: FittedVariances) -> str:
+    if (test := inference.homogeneity) is None:
         return "Without replicates in two units, equal variances cannot be tested."
     least = test.p_value * (test.simulations + 1) < 3.5  # no simulation was as extreme
     p_value = f"p {'<=' if least else '='} {test.p_value:.2g}"
@@ -149,14 +161,14 @@ def tested(view: FittedVariances) -> str:
             f"would be found reliably only if it had about {test.detectable:.1f} times the "
             "others' SD."
         )
-    unclear = ", but not which they are" * (n_groups(view) == 1)
+    unclear = ", but not which they are" * (n_groups(inference) == 1)
     return f"A test of equal variances shows that some units differ ({p_value}){unclear}."
 
 
-def _unsupported(view: FittedVariances) -> bool:
+def _unsupported(inference: FittedVariances) -> bool:
     """Whether groups were selected that the test does not bear out."""
-    selected = view.estimate.settings["groups"] is None and n_groups(view) > 1
-    return selected and not (view.homogeneity and view.homogeneity.rejected)
+    selected = inference.estimate.settings["groups"] is None and n_groups(inference) > 1
+    return selected and not (inference.homogeneity and inference.homogeneity.rejected)
 
 
 def path_table(path: Path) -> pd.DataFrame:
@@ -164,17 +176,17 @@ def path_table(path: Path) -> pd.DataFrame:
     return pd.DataFrame(columns | {"iterations": path.iterations, "converged": path.converged})
 
 
-def criteria_table(view: FittedVariances) -> pd.DataFrame:
-    best = view.estimate.by_count
+def criteria_table(inference: FittedVariances) -> pd.DataFrame:
+    best = inference.estimate.by_count
     columns = {"loglik": best.loglik, "modified_bic": best.modified_bic, "icl": best.icl}
     return pd.DataFrame(columns, pd.Index(best.labels.max(axis=1) + 1, name="groups"))
 
 
-def partitions(view: FittedVariances) -> pd.DataFrame:
-    labels = view.estimate.by_count.labels.T + 1
-    return pd.DataFrame(labels, view.data.units.ids, criteria_table(view).index)
+def partitions(inference: FittedVariances) -> pd.DataFrame:
+    labels = inference.estimate.by_count.labels.T + 1
+    return pd.DataFrame(labels, inference.data.units.ids, criteria_table(inference).index)
 
 
-def shares_together(view: FittedVariances, run: Bootstrap) -> pd.DataFrame:
-    ids = view.data.units.ids
+def shares_together(inference: FittedVariances, run: Bootstrap) -> pd.DataFrame:
+    ids = inference.data.units.ids
     return pd.DataFrame(coclustering(run.draws["groups"]), ids, ids)

@@ -7,12 +7,18 @@ import pandas as pd
 
 from frequentist.base import read_bootstrap, write_common
 from frequentist.results import Fit
-from frequentist.variance import report
 from frequentist.variance.estimate import ByCount, Path, VarianceEstimate
 from frequentist.variance.fitting import stability
 from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.inference import FittedVariances
-from frequentist.variance.report import VarianceFitReport
+from frequentist.variance.report import (
+    VarianceFitReport,
+    criteria_table,
+    partitions,
+    path_table,
+    shares_together,
+    tested,
+)
 from heterofit.errors import ArgumentError
 from heterofit.reporting.report import Check, Report
 from heterofit.results import Result
@@ -22,10 +28,10 @@ from heterofit.variance.model import VarianceClusters
 from heterofit.variance.result import VarianceMembers
 
 
-def write(view: FittedVariances) -> Stored:
-    estimate = view.estimate
+def write(inference: FittedVariances) -> Stored:
+    estimate = inference.estimate
     best, path, test = estimate.by_count, estimate.path, estimate.homogeneity
-    stored = write_common(view) | {
+    stored = write_common(inference) | {
         "modified_bic": estimate.modified_bic,
         "icl": estimate.icl,
         "lam": estimate.lam,
@@ -102,71 +108,69 @@ class VarianceFit(VarianceMembers, Fit, Result):
     """Variance clusters by the method of Wang and Zhang (2024), refitted by REML."""
 
     model: VarianceClusters
-    view: FittedVariances
+    inference: FittedVariances
 
     @property
-    def account(self) -> Report:
-        return VarianceFitReport(self.view)
+    def report(self) -> Report:
+        return VarianceFitReport(self.inference)
 
     def _stored(self) -> Stored:
-        return write(self.view)
+        return write(self.inference)
 
     @property
     def modified_bic(self) -> float:
         """The paper's criterion (6), without the 2π term."""
-        return self.view.estimate.modified_bic
+        return self.inference.estimate.modified_bic
 
     @property
     def reml_loglik(self) -> float:
         """The restricted log-likelihood that the refit maximises: nlme's ``logLik``."""
-        return self.view.reml_loglik
+        return self.inference.reml_loglik
 
     @property
     def icl(self) -> float:
         """The integrated classification likelihood; lower is better."""
-        return self.view.estimate.icl
+        return self.inference.estimate.icl
 
     @property
     def lam(self) -> float | None:
         """The λ at which ADMM gave the selected partition."""
-        return self.view.estimate.lam
+        return self.inference.estimate.lam
 
     @property
     def path(self) -> pd.DataFrame:
         """For each λ: the number of groups, the refit's modified BIC and how ADMM ended."""
-        if self.view.estimate.path is None:
+        if self.inference.estimate.path is None:
             raise ArgumentError("Only method 'admm' has a path of lam. See partitions instead.")
-        return report.path_table(self.view.estimate.path)
+        return path_table(self.inference.estimate.path)
 
     @property
     def partitions(self) -> pd.DataFrame:
         """The best partition found for each number of groups, a column each."""
-        return report.partitions(self.view)
+        return partitions(self.inference)
 
     @property
     def criteria(self) -> pd.DataFrame:
         """The log-likelihood, modified BIC and ICL of each column of ``partitions``."""
-        return report.criteria_table(self.view)
+        return criteria_table(self.inference)
 
     @property
     def coclustering(self) -> pd.DataFrame:
         """After ``bootstrap``, the share of refits in which each two units share a group."""
-        if self.view.bootstrap is None:
+        if self.inference.bootstrap is None:
             raise ArgumentError("Co-clustering shares come from a bootstrap: call bootstrap().")
-        return report.shares_together(self.view, self.view.bootstrap)
+        return shares_together(self.inference, self.inference.bootstrap)
 
     def group_sd(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's SD, with an interval that is conditional on the grouping."""
-        return self.view.group_sd(level)
+        return self.inference.group_sd(level)
 
     def homogeneity(self) -> Check:
         """The calibrated method's test that all units have one variance, whatever the method."""
-        test = self.view.homogeneity
+        test = self.inference.homogeneity
         row = {"p_value": test.p_value, "simulations": test.simulations} if test else {}
-        return Check(
-            bool(test and not test.rejected), report.tested(self.view), pd.DataFrame([row])
-        )
+        return Check(bool(test and not test.rejected), tested(self.inference), pd.DataFrame([row]))
 
     def stability(self, *, jobs: int | None = None) -> Check:
         """Whether the grouping of the others survives leaving out each unit in turn."""
-        return stability(self.view.data, self.view.estimate, jobs)
+        return stability(self.inference.data, self.inference.estimate, jobs)

@@ -39,43 +39,45 @@ class GrowthInference(Inference, Protocol):
         """The errors and intervals of quantities, given their values under the varied sets."""
 
 
-def coverage(view: GrowthInference, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
-    z = view.predictor.zscores(Points.fitted(view.data))
-    return adequacy.shares_below(z, list(probs), view.data.weights)
+def coverage(inference: GrowthInference, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
+    z = inference.predictor.zscores(Points.fitted(inference.data))
+    return adequacy.shares_below(z, list(probs), inference.data.weights)
 
 
-def checked_shares(view: GrowthInference, probs: Sequence[float]) -> pd.DataFrame:
+def checked_shares(inference: GrowthInference, probs: Sequence[float]) -> pd.DataFrame:
     """The same in the measurement's own direction, and from a sample of very many rows."""
-    (rows, z), weights = view.predictor.checked, view.data.weights
+    (rows, z), weights = inference.predictor.checked, inference.data.weights
     return adequacy.shares_below(z, list(probs), None if weights is None else weights[rows])
 
 
-def random_effects(view: GrowthInference) -> pd.DataFrame:
-    random = view.data.random
-    effects = view.predictor.mean_effects[: len(random.subjects)]
+def random_effects(inference: GrowthInference) -> pd.DataFrame:
+    random = inference.data.random
+    effects = inference.predictor.mean_effects[: len(random.subjects)]
     return pd.DataFrame(effects, random.subjects.ids, random.names, copy=True)
 
 
-def mean_band(view: GrowthInference, points: Points, level: float) -> pd.DataFrame:
-    sets, predictor = view.varied(), view.predictor
+def mean_band(inference: GrowthInference, points: Points, level: float) -> pd.DataFrame:
+    sets, predictor = inference.varied(), inference.predictor
 
     def values(piece: Points) -> tuple[Array, Array]:
         return predictor.centres(sets, piece), predictor.mean(piece, Subject.POPULATION)
 
-    return _band(view, points, level, values)
+    return _band(inference, points, level, values)
 
 
-def sd_band(view: GrowthInference, index: Any = None, level: float = 0.95) -> pd.DataFrame:
-    predictor = view.predictor
+def sd_band(inference: GrowthInference, index: Any = None, level: float = 0.95) -> pd.DataFrame:
+    predictor = inference.predictor
     if not isinstance(predictor, SplinePredictor):
-        return _lms_sd_band(view, index, level)
+        return _lms_sd_band(inference, index, level)
     if index is None:
         fitted = predictor.fitted_index()
         index = np.linspace(fitted.min(), fitted.max(), 101)
-    values, varied = _numbers(index), view.varied()
+    values, varied = _numbers(index), inference.varied()
     draws = varied.sd(np.broadcast_to(values, (len(varied), len(values))))
     labels = pd.Index(values, name=predictor.data.sd.index_name)
-    return view.interval(labels, draws, predictor.sd(values), level, positive=True).clip(lower=0)
+    return inference.interval(labels, draws, predictor.sd(values), level, positive=True).clip(
+        lower=0
+    )
 
 
 def _numbers(index: Any) -> Array:
@@ -88,21 +90,27 @@ def _numbers(index: Any) -> Array:
     return values
 
 
-def _lms_sd_band(view: GrowthInference, index: Any, level: float) -> pd.DataFrame:
+def _lms_sd_band(inference: GrowthInference, index: Any, level: float) -> pd.DataFrame:
     """At the rows of a table, or at some ages in each of the chart's panels."""
     if isinstance(index, dict) or hasattr(index, "columns"):
-        return parameter_band(view, Points.of(view.data, index, Subject.POPULATION), "sd", level)
-    layout = ChartGrid.of(view.data)
+        return parameter_band(
+            inference, Points.of(inference.data, index, Subject.POPULATION), "sd", level
+        )
+    layout = ChartGrid.of(inference.data)
     if index is not None and layout.x is None:
-        raise ArgumentError(f"Give a table of {listing(view.data.dispersion_variables)}.")
+        raise ArgumentError(f"Give a table of {listing(inference.data.dispersion_variables)}.")
     grid = layout.grid(None if index is None else _numbers(index))
-    band = parameter_band(view, Points.of(view.data, grid, Subject.POPULATION), "sd", level)
+    band = parameter_band(
+        inference, Points.of(inference.data, grid, Subject.POPULATION), "sd", level
+    )
     return layout.indexed(band, grid)
 
 
-def parameter_band(view: GrowthInference, points: Points, name: str, level: float) -> pd.DataFrame:
+def parameter_band(
+    inference: GrowthInference, points: Points, name: str, level: float
+) -> pd.DataFrame:
     """For the sd, skew or tails of an LMS model."""
-    sets, predictor = view.varied(), view.predictor
+    sets, predictor = inference.varied(), inference.predictor
     assert isinstance(predictor, LmsPredictor)
     k = predictor.data.family.parameters.index(name)
 
@@ -110,28 +118,28 @@ def parameter_band(view: GrowthInference, points: Points, name: str, level: floa
         estimate = predictor.averaged(piece, Subject.POPULATION)[:, k]
         return parameters(predictor.data, sets, piece)[k], estimate
 
-    return _band(view, points, level, values, positive=name != "skew")
+    return _band(inference, points, level, values, positive=name != "skew")
 
 
 def centile_band(
-    view: GrowthInference,
+    inference: GrowthInference,
     points: Points,
     prob: float,
     level: float,
     sets: Curves,
     scale: str = "response",
 ) -> pd.DataFrame:
-    units, predictor = view.data.units.on(scale), view.predictor
+    units, predictor = inference.data.units.on(scale), inference.predictor
 
     def values(piece: Points) -> tuple[Array, Array]:
         varied = predictor.predictive(sets, piece, Subject.NEW).at(units.sign * special.ndtri(prob))
         return units.back(varied), predictor.centiles(piece, [prob], scale=scale)[:, 0]
 
-    return _band(view, points, level, values)
+    return _band(inference, points, level, values)
 
 
 def _band(
-    view: GrowthInference,
+    inference: GrowthInference,
     points: Points,
     level: float,
     values: Callable[[Points], tuple[Array, Array]],
@@ -140,9 +148,9 @@ def _band(
     """``values`` gives a quantity under the varied sets, and its estimate."""
 
     def work(piece: Points) -> Array:
-        return view.interval(piece.index, *values(piece), level, positive).to_numpy()
+        return inference.interval(piece.index, *values(piece), level, positive).to_numpy()
 
-    table = points.spread(view.predictor.in_pieces(points, len(view.varied()), work))
+    table = points.spread(inference.predictor.in_pieces(points, len(inference.varied()), work))
     return pd.DataFrame(table, points.index, ["estimate", "se", "lower", "upper"])
 
 

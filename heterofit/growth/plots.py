@@ -111,16 +111,18 @@ def _label_ends(axes: Any, probs: Sequence[float]) -> None:
             axes.annotate(f" {100 * p:g}", (x[0], end), (beside, height), **style)
 
 
-def bands(views: Mapping[str, GrowthInference]) -> Figure:
+def bands(inferences: Mapping[str, GrowthInference]) -> Figure:
     """Several results' median and outer centiles, each with its 95% band."""
-    layout = ChartGrid.of(next(iter(views.values())).data)
+    layout = ChartGrid.of(next(iter(inferences.values())).data)
     figure, found = _frame("The 3rd, 50th and 97th centiles, with 95% bands", layout, 25)
-    for k, (name, view) in enumerate(views.items()):
-        sets = view.varied(_BAND_SETS if view.predictor.components == 1 else _BAND_SETS // 4)
+    for k, (name, inference) in enumerate(inferences.items()):
+        sets = inference.varied(
+            _BAND_SETS if inference.predictor.components == 1 else _BAND_SETS // 4
+        )
         for axes, panel in found:
-            points = Points.of(view.data, panel.grid, Subject.NEW)
+            points = Points.of(inference.data, panel.grid, Subject.NEW)
             for p in (0.03, 0.5, 0.97):
-                table = centile_band(view, points, p, 0.95, sets, "original")
+                table = centile_band(inference, points, p, 0.95, sets, "original")
                 x, rows = along(panel, np.arange(len(table)))
                 label = name if p == 0.5 else None
                 plotting.band(axes, x, table.iloc[rows], colour(k), linewidth=1.2, label=label)
@@ -128,17 +130,19 @@ def bands(views: Mapping[str, GrowthInference]) -> Figure:
     return figure
 
 
-def _parameter_curves(views: Mapping[str, GrowthInference], data: LmsData) -> Figure:
+def _parameter_curves(inferences: Mapping[str, GrowthInference], data: LmsData) -> Figure:
     """Each parameter that is not a constant, and in any case the SD."""
     layout = ChartGrid.of(data)
     names = [r.parameter for r in data.regressors[1:] if r.parameter == "sd" or not r.constant]
     height = 4.8 if len(names) == 1 else 3.6
     figure, grid = panels("The spread and shape, with 95% bands", len(names), height=height)
     groups = list(layout.panels(40))[:_MOST_GROUPS]
-    curves = [(label, view, panel) for panel in groups for label, view in views.items()]
+    curves = [
+        (label, inference, panel) for panel in groups for label, inference in inferences.items()
+    ]
     for axes, name in zip(grid, names, strict=True):
-        for k, (label, view, panel) in enumerate(curves):
-            table = parameter_band(view, Points.of(data, panel.grid, Subject.NEW), name, 0.95)
+        for k, (label, inference, panel) in enumerate(curves):
+            table = parameter_band(inference, Points.of(data, panel.grid, Subject.NEW), name, 0.95)
             x, rows = along(panel, np.arange(len(table)))
             label = plain(", ".join(filter(None, [panel.title, label])))
             plotting.band(axes, x, table.iloc[rows], colour(k), label=label)
@@ -152,15 +156,15 @@ def _parameter_curves(views: Mapping[str, GrowthInference], data: LmsData) -> Fi
     return figure
 
 
-def sd_curves(views: Mapping[str, GrowthInference]) -> Figure:
-    first = next(iter(views.values())).predictor
+def sd_curves(inferences: Mapping[str, GrowthInference]) -> Figure:
+    first = next(iter(inferences.values())).predictor
     if isinstance(first.data, LmsData):
-        return _parameter_curves(views, first.data)
+        return _parameter_curves(inferences, first.data)
     assert isinstance(first, SplinePredictor)
     data, index = first.data, first.fitted_index()
     figure, (axes,) = panels("The error SD, with its 95% band")
-    for k, (name, view) in enumerate(views.items()):
-        band = sd_band(view, np.linspace(index.min(), index.max(), 150))
+    for k, (name, inference) in enumerate(inferences.items()):
+        band = sd_band(inference, np.linspace(index.min(), index.max(), 150))
         plotting.band(axes, band.index, band, colour(k), label=name)
     errors, parts = first.errors(), adequacy.stretches(index)
     places = [index[rows].mean() for rows in parts]

@@ -32,12 +32,15 @@ _MOST_AGES = 400
 
 @dataclass(frozen=True)
 class GrowthReport(Report):
-    view: GrowthInference
+    inference: GrowthInference
 
     def finding(self) -> list[str]:
-        view = self.view
-        predictor, (below, inside) = view.predictor, checked_shares(view, [0.03, 0.97])["observed"]
-        weighted = " by weight" * (view.data.weights is not None)
+        inference = self.inference
+        predictor, (below, inside) = (
+            inference.predictor,
+            checked_shares(inference, [0.03, 0.97])["observed"],
+        )
+        weighted = " by weight" * (inference.data.weights is not None)
         return [
             *_course_of_mean(predictor),
             *_course_of_spread(predictor),
@@ -46,36 +49,44 @@ class GrowthReport(Report):
         ]
 
     def doubts(self) -> list[str]:
-        return super().doubts() + misfit(self.view.predictor)
+        return super().doubts() + misfit(self.inference.predictor)
 
     def highlights(self) -> Tables:
-        shares = checked_shares(self.view, CENTILES)[["observed"]]
+        shares = checked_shares(self.inference, CENTILES)[["observed"]]
         return {"Share of the measurements below each centile": shares.round(3).T}
 
     def tables(self) -> Tables:
-        view = self.view
+        inference = self.inference
         grid = pd.concat(
-            [panel.grid for panel in ChartGrid.of(view.data).panels(30)], ignore_index=True
+            [panel.grid for panel in ChartGrid.of(inference.data).panels(30)], ignore_index=True
         )
-        values = view.predictor.centiles(Points.of(view.data, grid, Subject.NEW), CENTILES)
+        values = inference.predictor.centiles(
+            Points.of(inference.data, grid, Subject.NEW), CENTILES
+        )
         chart = pd.concat([grid, pd.DataFrame(values, columns=CENTILES)], axis=1)
         found = super().tables()
-        found |= {"centiles": chart, "sd_curve": sd_band(view), "coverage": coverage(view)}
-        found["centile_table"] = centile_table(view.predictor, CENTILES)
+        found |= {
+            "centiles": chart,
+            "sd_curve": sd_band(inference),
+            "coverage": coverage(inference),
+        }
+        found["centile_table"] = centile_table(inference.predictor, CENTILES)
         with suppress(ArgumentError):  # not every chart can be written as L, M and S
-            found["lms_table"] = lms_table(view.predictor)
-        return found | ({"random_effects": random_effects(view)} if view.data.random else {})
+            found["lms_table"] = lms_table(inference.predictor)
+        return found | (
+            {"random_effects": random_effects(inference)} if inference.data.random else {}
+        )
 
     def plots(self) -> Plots:
         from heterofit.growth.plots import chart, qq, residuals, sd_curves, worms
 
-        view = self.view
+        inference = self.inference
         return {
-            "chart": lambda: chart(view.predictor, ChartGrid.of(view.data), CENTILES),
-            "sd": lambda: sd_curves({self.how(): view}),
-            "residuals": lambda: residuals(view.predictor),
-            "qq": lambda: qq(view.predictor),
-            "worm": lambda: worms(view.predictor),
+            "chart": lambda: chart(inference.predictor, ChartGrid.of(inference.data), CENTILES),
+            "sd": lambda: sd_curves({self.how(): inference}),
+            "residuals": lambda: residuals(inference.predictor),
+            "qq": lambda: qq(inference.predictor),
+            "worm": lambda: worms(inference.predictor),
         }
 
 

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, check_choice, tail_probability
-from heterofit.growth import inference
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.inference import (
     CENTILES,
     GrowthInference,
+    ages_at,
     centile_band,
+    centile_table,
     coverage,
+    lms,
+    lms_table,
     mean_band,
     random_effects,
     sd_band,
@@ -40,7 +43,7 @@ class GrowthMembers:
     """
 
     model: GrowthCurve
-    view: GrowthInference
+    inference: GrowthInference
 
     def predict(
         self, new: Any = None, subject: str = "population", *, given: Any = None
@@ -88,30 +91,30 @@ class GrowthMembers:
 
     def lms(self, new: Any = None) -> pd.DataFrame:
         """Each row's L, M and S in the measurement's own units, and T if the family has tails."""
-        return _checked(inference.lms(*self._at(new, "new")[:2]))
+        return _checked(lms(*self._at(new, "new")[:2]))
 
     def lms_table(self, ages: Sequence[float] | None = None) -> pd.DataFrame:
         """The same for each of the chart's panels, by default at round ages."""
         along = None if ages is None else _finite("ages", ages)
-        return _checked(inference.lms_table(self.view.predictor, along))
+        return _checked(lms_table(self.inference.predictor, along))
 
     def centile_table(
         self, probs: Sequence[float] = CENTILES, ages: Sequence[float] | None = None
     ) -> pd.DataFrame:
         """The chart as a table in the measurement's own units, by default at round ages."""
         along = None if ages is None else _finite("ages", ages)
-        return inference.centile_table(self.view.predictor, _probabilities(probs), along)
+        return centile_table(self.inference.predictor, _probabilities(probs), along)
 
     def age_at(self, value: float, prob: float = 0.5) -> pd.DataFrame:
         """Every fitted age at which a centile crosses a value in the measurement's own units."""
         tail_probability(prob, "A centile's probability")
         if len(values := _finite("value", value)) != 1:
             raise ArgumentError("value must be one number.")
-        return inference.ages_at(self.view.predictor, values[0], prob)
+        return ages_at(self.inference.predictor, values[0], prob)
 
     def coverage(self, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
         """The observed share of the fitted rows below each centile."""
-        return coverage(self.view, _probabilities(probs))
+        return coverage(self.inference, _probabilities(probs))
 
     def residuals(self, kind: str = "conditional") -> pd.Series:
         """Residuals of the rows used, under the table's own index.
@@ -121,22 +124,22 @@ class GrowthMembers:
         kind : {'conditional', 'marginal', 'standardized'}
             With the subject's effects taken off, without that, or conditional over the error SD.
         """
-        predictor = self.view.predictor
+        predictor = self.inference.predictor
         kinds = {
             "conditional": lambda: predictor.errors(Subject.KNOWN),
             "marginal": lambda: predictor.errors(Subject.POPULATION),
             "standardized": predictor.standardised_errors,
         }
         check_choice("kind", kind, kinds)
-        return pd.Series(kinds[kind](), self.view.data.mask.index, name="residual")
+        return pd.Series(kinds[kind](), self.inference.data.mask.index, name="residual")
 
     def random_effects(self) -> pd.DataFrame:
         """Each subject's estimated effects, by subject id."""
-        return random_effects(self.view)
+        return random_effects(self.inference)
 
     def mean_band(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """What ``predict`` gives for the population, with its error and a pointwise interval."""
-        return mean_band(self.view, self._at(new, "population", spread=False)[1], level)
+        return mean_band(self.inference, self._at(new, "population", spread=False)[1], level)
 
     def sd_band(self, index: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The error SD at some values of its index, with a pointwise interval.
@@ -144,14 +147,14 @@ class GrowthMembers:
         By default the values span those of the fitted rows. An LMS model takes ages or a table,
         and for a Box-Cox family gives S.
         """
-        return sd_band(self.view, index, level)
+        return sd_band(self.inference, index, level)
 
     def centile_band(
         self, new: Any, prob: float, level: float = 0.95, *, scale: str = "response"
     ) -> pd.DataFrame:
         """One centile for a new subject, with its error and a pointwise interval."""
         (prob,), points = _probabilities([prob]), self._at(new, "new")[1]
-        return centile_band(self.view, points, prob, level, self.view.varied(), scale)
+        return centile_band(self.inference, points, prob, level, self.inference.varied(), scale)
 
     def chart(
         self,
@@ -167,13 +170,17 @@ class GrowthMembers:
         """
         from heterofit.growth.plots import chart
 
-        layout = ChartGrid.of(self.view.data, x, by)
-        return chart(self.view.predictor, layout, sorted(_probabilities(probs)), scale)
+        layout = ChartGrid.of(self.inference.data, x, by)
+        return chart(self.inference.predictor, layout, sorted(_probabilities(probs)), scale)
 
     def _at(
         self, new: Any, subject: str, given: Any = None, spread: bool = True, response: bool = False
     ) -> tuple[Predictor, Points, Subject]:
-        predictor, data, whose = self.view.predictor, self.view.data, Subject.named(subject)
+        predictor, data, whose = (
+            self.inference.predictor,
+            self.inference.data,
+            Subject.named(subject),
+        )
         if given is None:
             spread = spread or predictor.centre == "median"  # which depends on what is cut off
             points = Points.of(data, new, whose, spread, response)

@@ -47,34 +47,38 @@ class OrdinalInference(Inference, Protocol):
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame: ...
 
 
-def membership(view: OrdinalInference) -> pd.DataFrame:
-    return pd.DataFrame(view.membership, view.data.subjects, view.data.cluster_numbers, copy=True)
+def membership(inference: OrdinalInference) -> pd.DataFrame:
+    return pd.DataFrame(
+        inference.membership, inference.data.subjects, inference.data.cluster_numbers, copy=True
+    )
 
 
-def labels(view: OrdinalInference) -> pd.Series:
-    return pd.Series(view.membership.argmax(axis=1) + 1, view.data.subjects, name="cluster")
+def labels(inference: OrdinalInference) -> pd.Series:
+    return pd.Series(
+        inference.membership.argmax(axis=1) + 1, inference.data.subjects, name="cluster"
+    )
 
 
-def entropy(view: OrdinalInference) -> float:
-    shares = view.membership[view.membership > 0]
+def entropy(inference: OrdinalInference) -> float:
+    shares = inference.membership[inference.membership > 0]
     return float(abs(shares @ np.log(shares)))
 
 
-def relative_entropy(view: OrdinalInference) -> float:
-    data, shares = view.data, view.membership
+def relative_entropy(inference: OrdinalInference) -> float:
+    data, shares = inference.data, inference.membership
     if data.clusters == 1:
         return np.nan
     each = -(shares * np.log(shares.clip(1e-300))).sum(axis=1)
     return float(1 - np.average(each, weights=data.weights) / np.log(data.clusters))
 
 
-def sizes(view: OrdinalInference) -> Array:
+def sizes(inference: OrdinalInference) -> Array:
     """How many subjects have each cluster as their most probable."""
-    return np.bincount(view.membership.argmax(axis=1), minlength=view.data.clusters)
+    return np.bincount(inference.membership.argmax(axis=1), minlength=inference.data.clusters)
 
 
-def answer_probabilities(view: OrdinalInference) -> pd.DataFrame:
-    data, found = view.data, view.probabilities
+def answer_probabilities(inference: OrdinalInference) -> pd.DataFrame:
+    data, found = inference.data, inference.probabilities
     table = np.zeros((found.shape[0] * found.shape[1], len(data.levels)))
     table[:, data.chosen] = found.reshape(len(table), -1)
     by_item = pd.MultiIndex.from_product([data.cluster_numbers, data.items])
@@ -82,19 +86,19 @@ def answer_probabilities(view: OrdinalInference) -> pd.DataFrame:
     return pd.DataFrame(table, index, pd.Index(data.levels, name="answer"))
 
 
-def answer_shares(view: OrdinalInference) -> pd.DataFrame:
+def answer_shares(inference: OrdinalInference) -> pd.DataFrame:
     """The same by cluster alone, averaged over the items."""
-    return answer_probabilities(view).groupby(level=0).mean()
+    return answer_probabilities(inference).groupby(level=0).mean()
 
 
-def covariate_means(view: OrdinalInference) -> pd.DataFrame:
-    data, names = view.data, view.data.own_names + view.data.shared_names
+def covariate_means(inference: OrdinalInference) -> pd.DataFrame:
+    data, names = inference.data, inference.data.own_names + inference.data.shared_names
     given = data.given[..., None] if data.varying else np.ones((1, 1, 1))
     x = (data.x * given).sum(axis=1) / given.sum(axis=1).clip(1)
     values = pd.DataFrame(np.hstack([x, data.z]), columns=names + data.membership_names)
     of_subjects = np.r_[np.isnan(data.x_of_items[0]), np.ones(data.z.shape[1], dtype=bool)]
     values = values.loc[:, of_subjects & ~values.columns.duplicated()]
-    assigned = labels(view).to_numpy()
+    assigned = labels(inference).to_numpy()
     totals = values.mul(data.weights, axis=0).groupby(assigned).sum()
     means = totals.div(pd.Series(data.weights).groupby(assigned).sum(), axis=0)
     return means.reindex(data.cluster_numbers)

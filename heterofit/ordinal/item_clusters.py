@@ -25,53 +25,62 @@ _MISPLACED = 0.5
 """SDs, between a cluster's mean answer to an item and its block's."""
 
 
-def checked(view: OrdinalInference) -> OrdinalInference:
-    if not view.data.groups_items:
+def checked(inference: OrdinalInference) -> OrdinalInference:
+    if not inference.data.groups_items:
         raise ArgumentError("The items are not clustered. Give the model item_clusters.")
-    return view
+    return inference
 
 
-def item_membership(view: OrdinalInference) -> pd.DataFrame:
-    data = view.data
+def item_membership(inference: OrdinalInference) -> pd.DataFrame:
+    data = inference.data
     items = data.items.rename("item")
-    return pd.DataFrame(view.item_membership, items, data.item_cluster_numbers, copy=True)
+    return pd.DataFrame(inference.item_membership, items, data.item_cluster_numbers, copy=True)
 
 
-def assigned(view: OrdinalInference) -> pd.Series:
-    return item_membership(view).idxmax(axis=1).astype(np.int64).rename("item_cluster")
+def assigned(inference: OrdinalInference) -> pd.Series:
+    return item_membership(inference).idxmax(axis=1).astype(np.int64).rename("item_cluster")
 
 
-def together(view: OrdinalInference) -> pd.DataFrame:
-    items = view.data.items.rename("item")
-    return pd.DataFrame(view.items_together, items, items, copy=True)
+def together(inference: OrdinalInference) -> pd.DataFrame:
+    items = inference.data.items.rename("item")
+    return pd.DataFrame(inference.items_together, items, items, copy=True)
 
 
-def block_means(view: OrdinalInference) -> pd.DataFrame:
+def block_means(inference: OrdinalInference) -> pd.DataFrame:
     """An item cluster that holds no item has no mean."""
-    data, labels = view.data, assigned(view).to_numpy()
-    means = pd.DataFrame(Profiles.of(view).means.T).groupby(labels).mean()
+    data, labels = inference.data, assigned(inference).to_numpy()
+    means = pd.DataFrame(Profiles.of(inference).means.T).groupby(labels).mean()
     return means.reindex(data.item_cluster_numbers).set_axis(data.cluster_numbers, axis=1).T
 
 
-def overview(view: OrdinalInference) -> pd.DataFrame:
-    data, labels = view.data, assigned(view).to_numpy()
-    certainty = pd.Series(view.item_membership.max(axis=1)).groupby(labels).mean()
+def overview(inference: OrdinalInference) -> pd.DataFrame:
+    data, labels = inference.data, assigned(inference).to_numpy()
+    certainty = pd.Series(inference.item_membership.max(axis=1)).groupby(labels).mean()
     table = pd.DataFrame(index=data.item_cluster_numbers.rename("item cluster"))
-    table = table.assign(items=_sizes(view), certainty=certainty, correlation=_cohesion(view))
-    for r, means in block_means(view).iterrows():
+    table = table.assign(
+        items=_sizes(inference), certainty=certainty, correlation=_cohesion(inference)
+    )
+    for r, means in block_means(inference).iterrows():
         table[f"cluster {r}" if data.clusters > 1 else "mean answer"] = means.to_numpy()
     return table.round(2)
 
 
-def _sizes(view: OrdinalInference) -> Array:
-    return np.bincount(view.item_membership.argmax(axis=1), minlength=view.data.item_clusters)
+def _sizes(inference: OrdinalInference) -> Array:
+    return np.bincount(
+        inference.item_membership.argmax(axis=1), minlength=inference.data.item_clusters
+    )
 
 
-def _cohesion(view: OrdinalInference) -> Array:
+def _cohesion(inference: OrdinalInference) -> Array:
     """By item cluster, the mean correlation between the answers to two of its items."""
-    labels, found = view.item_membership.argmax(axis=1), np.full(view.data.item_clusters, np.nan)
-    correlations = _correlations(view.data.y * view.data.given, view.data.given, view.data.weights)
-    for c in np.flatnonzero(_sizes(view) > 1):
+    labels, found = (
+        inference.item_membership.argmax(axis=1),
+        np.full(inference.data.item_clusters, np.nan),
+    )
+    correlations = _correlations(
+        inference.data.y * inference.data.given, inference.data.given, inference.data.weights
+    )
+    for c in np.flatnonzero(_sizes(inference) > 1):
         pairs = correlations[np.ix_(labels == c, labels == c)]
         found[c] = pd.Series(pairs[np.triu_indices(len(pairs), 1)]).mean()
     return found
@@ -89,13 +98,13 @@ def _correlations(answers: Array, given: Array, weights: Array) -> Array:
         return (products - means * means.T) / np.sqrt(variances * variances.T)
 
 
-def _spread(view: OrdinalInference) -> float:
-    return float(scores(view.data)[0][view.data.y[view.data.given]].std())
+def _spread(inference: OrdinalInference) -> float:
+    return float(scores(inference.data)[0][inference.data.y[inference.data.given]].std())
 
 
-def item_sentences(view: OrdinalInference) -> list[str]:
-    data, means = view.data, block_means(view).to_numpy()
-    names, labels = np.array(item_labels(data, 40)), view.item_membership.argmax(axis=1)
+def item_sentences(inference: OrdinalInference) -> list[str]:
+    data, means = inference.data, block_means(inference).to_numpy()
+    names, labels = np.array(item_labels(data, 40)), inference.item_membership.argmax(axis=1)
     basis = "Items go together if their answers are about equally high"
     basis += " within each cluster of subjects" * data.has_profiles + ", whatever they are about."
     scale = f" ({text})" if (text := scale_text(data)) else ""
@@ -108,19 +117,22 @@ def item_sentences(view: OrdinalInference) -> list[str]:
             said.append(Point(f"Item cluster {c + 1} is no item's most probable cluster."))
             continue
         members = listing(names[labels == c], _NAMED)
-        mean = f"The mean answer is {view.typical.proportions @ own:.1f}"
-        said.append(Point(f"Item cluster {c + 1} has {members}. {mean}{_range(view, own)}."))
-    said += _shared_traits(view)
-    doubtful = names[view.item_membership.max(axis=1) < _SURE]
+        mean = f"The mean answer is {inference.typical.proportions @ own:.1f}"
+        said.append(Point(f"Item cluster {c + 1} has {members}. {mean}{_range(inference, own)}."))
+    said += _shared_traits(inference)
+    doubtful = names[inference.item_membership.max(axis=1) < _SURE]
     if not len(doubtful):
         return [*said, f"Every item is in its cluster with a probability of {_SURE} or more."]
     below = f"The probability of the cluster named is below {_SURE}"
     return [*said, f"{below} for {counted(len(doubtful), 'item')}: {listing(doubtful, _NAMED)}."]
 
 
-def _shared_traits(view: OrdinalInference) -> list[str]:
+def _shared_traits(inference: OrdinalInference) -> list[str]:
     """Equally popular items need have nothing else in common, so say which clusters do."""
-    data, cohesion = view.data, pd.Series(_cohesion(view), view.data.item_cluster_numbers).dropna()
+    data, cohesion = (
+        inference.data,
+        pd.Series(_cohesion(inference), inference.data.item_cluster_numbers).dropna(),
+    )
     if len(data.subjects) < _ENOUGH or cohesion.empty:
         return []
     sides = {
@@ -136,10 +148,10 @@ def _shared_traits(view: OrdinalInference) -> list[str]:
     ]
 
 
-def _range(view: OrdinalInference, means: Array) -> str:
-    if not view.data.has_profiles:
+def _range(inference: OrdinalInference, means: Array) -> str:
+    if not inference.data.has_profiles:
         return ""
-    if np.ptp(means) < _NOTABLE * _spread(view):
+    if np.ptp(means) < _NOTABLE * _spread(inference):
         return ", and much the same in every cluster of subjects"
     low, high = means.argmin(), means.argmax()
     return (
@@ -148,14 +160,17 @@ def _range(view: OrdinalInference, means: Array) -> str:
     )
 
 
-def subject_sentences(view: OrdinalInference) -> list[str]:
+def subject_sentences(inference: OrdinalInference) -> list[str]:
     """Each cluster of subjects against the average, on each cluster of items."""
-    shares, means = view.typical.proportions, block_means(view).dropna(axis=1)
-    standings, said = (means - shares @ means.to_numpy()) / _spread(view), list[str]()
-    weighted = " The percentages are weighted." * bool(view.data.form.weights)
+    shares, means = inference.typical.proportions, block_means(inference).dropna(axis=1)
+    standings, said = (means - shares @ means.to_numpy()) / _spread(inference), list[str]()
+    weighted = " The percentages are weighted." * bool(inference.data.form.weights)
     said.append(f"Next, each cluster of subjects is set against the average.{weighted}")
-    data, members = view.data, assigned(view).to_numpy()[:, None] == means.columns.to_numpy()
-    answers = view.membership.T @ data.given @ members * data.efficiency
+    data, members = (
+        inference.data,
+        assigned(inference).to_numpy()[:, None] == means.columns.to_numpy(),
+    )
+    answers = inference.membership.T @ data.given @ members * data.efficiency
     for share, count, (r, own) in zip(shares, answers, standings.iterrows(), strict=True):
         hinted = (own.abs() > _NOTABLE).any()
         own = own[clearly_off_average(own.to_numpy(), count, share)]
@@ -171,25 +186,27 @@ def subject_sentences(view: OrdinalInference) -> list[str]:
     return said
 
 
-def doubts(view: OrdinalInference) -> list[str]:
-    if not view.data.groups_items:
+def doubts(inference: OrdinalInference) -> list[str]:
+    if not inference.data.groups_items:
         return []
-    empty = np.flatnonzero(_sizes(view) == 0) + 1
+    empty = np.flatnonzero(_sizes(inference) == 0) + 1
     return [
         f"Item cluster {c} is no item's most probable cluster, so its estimates and standard "
         "errors are unreliable. Try fewer item clusters."
         for c in empty
-    ] + _misplaced(view)
+    ] + _misplaced(inference)
 
 
-def _misplaced(view: OrdinalInference) -> list[str]:
+def _misplaced(inference: OrdinalInference) -> list[str]:
     """Items whose own answers, in some cluster of subjects, are far from what their block says."""
-    data, spread = view.data, _spread(view)
+    data, spread = inference.data, _spread(inference)
     if data.x.shape[2]:  # the blocks' means are averaged over everyone's covariates
         return []
-    weights = view.membership * data.weights[:, None]
+    weights = inference.membership * data.weights[:, None]
     answers = weights.T @ data.given + 1e-9
-    gaps = weights.T @ (scores(data)[0][data.y] * data.given) / answers - Profiles.of(view).means
+    gaps = (
+        weights.T @ (scores(data)[0][data.y] * data.given) / answers - Profiles.of(inference).means
+    )
     clear = np.abs(gaps) * np.sqrt(answers * data.efficiency) > 4 * spread
     if not (far := (clear & (np.abs(gaps) > _MISPLACED * spread)).any(axis=0)).any():
         return []

@@ -19,15 +19,17 @@ _MOST_LABELS = 30
 
 
 def column_means(
-    view: OrdinalInference, source: pd.DataFrame, names: Sequence[str], by: str | None
+    inference: OrdinalInference, source: pd.DataFrame, names: Sequence[str], by: str | None
 ) -> pd.DataFrame:
     """Among the subjects assigned to each cluster, split by the levels of another column."""
-    rows, owner = _rows(view, source, [*names, by] if by else names)
+    rows, owner = _rows(inference, source, [*names, by] if by else names)
     parts = [_as_numbers(rows[name]) for name in names if name != by]
     if not parts:
         raise ArgumentError("Name at least one column to average, as in columns=['age'].")
-    values, weights = pd.concat(parts, axis=1).groupby(owner).mean(), view.data.weights
-    keys = [labels(view).reset_index(drop=True)] + ([rows[by].groupby(owner).first()] if by else [])
+    values, weights = pd.concat(parts, axis=1).groupby(owner).mean(), inference.data.weights
+    keys = [labels(inference).reset_index(drop=True)] + (
+        [rows[by].groupby(owner).first()] if by else []
+    )
     totals, counts = (
         part.mul(weights, axis=0).groupby(keys, observed=True).sum()
         for part in (values, values.notna())
@@ -36,20 +38,20 @@ def column_means(
 
 
 def three_step(
-    view: OrdinalInference, source: pd.DataFrame, names: Sequence[str], level: float
+    inference: OrdinalInference, source: pd.DataFrame, names: Sequence[str], level: float
 ) -> pd.DataFrame:
     """By the weights of Bolck, Croon and Hagenaars (2004), with sandwich errors."""
     from scipy import special
 
     if not names:
         raise ArgumentError("Name at least one column, as in three_step(['age']).")
-    rows, owner = _rows(view, source, names)
-    weights, quantile, tables = _corrected(view), -special.ndtri(tail_probability(level)), {}
+    rows, owner = _rows(inference, source, names)
+    weights, quantile, tables = _corrected(inference), -special.ndtri(tail_probability(level)), {}
     for name in rows:
         if _holds_labels(rows[name]) and rows[name].nunique() > _MOST_LABELS:
             raise DataError(f"{name} has over {_MOST_LABELS} labels, too many to compare.")
         values = pd.DataFrame(_as_numbers(rows[name])).groupby(owner).mean().dropna()
-        if len(values) <= view.data.clusters or not values.std().gt(0).any():
+        if len(values) <= inference.data.clusters or not values.std().gt(0).any():
             raise DataError(f"{name} does not vary among the fitted subjects who have a value.")
         own, y = weights[values.index], values.to_numpy()
         means = own.T @ y / own.sum(axis=0)[:, None]
@@ -57,7 +59,7 @@ def three_step(
         errors, p_value = np.linalg.norm(influence, axis=0), _equal_means(means, influence)
         for column, mean, se in zip(values, means.T, errors.T, strict=True):
             ends = mean - quantile * se, mean + quantile * se
-            table = interval_table(list(view.data.cluster_numbers), mean, se, *ends)
+            table = interval_table(list(inference.data.cluster_numbers), mean, se, *ends)
             tables[column] = table.assign(p_value=p_value)
     return pd.concat(tables, names=["column", "cluster"])
 
@@ -72,15 +74,15 @@ def by_cluster(table: pd.DataFrame) -> pd.DataFrame:
     return wide.assign(**{"all alike?": alike})
 
 
-def _corrected(view: OrdinalInference) -> Array:
+def _corrected(inference: OrdinalInference) -> Array:
     """By subject and cluster: weights that undo the errors of assignment."""
-    data, typical = view.data, view.typical
+    data, typical = inference.data, inference.typical
     if data.clusters == 1:
         raise ArgumentError("With one cluster there is nothing to compare.")
     # From the answers alone, lest a covariate of membership be found to go with what it made.
-    shares = view.membership / typical.priors(data.z).clip(1e-300) * typical.proportions
+    shares = inference.membership / typical.priors(data.z).clip(1e-300) * typical.proportions
     assigned = np.eye(data.clusters)[shares.argmax(axis=1)]
-    errors = (view.membership * data.weights[:, None]).T @ assigned
+    errors = (inference.membership * data.weights[:, None]).T @ assigned
     errors /= errors.sum(axis=1, keepdims=True) + 1e-300
     if np.linalg.svd(errors, compute_uv=False).min() < _LEAST_DISTINCT:
         raise DataError(
@@ -102,10 +104,10 @@ def _equal_means(means: Array, influence: Array) -> float:
 
 
 def _rows(
-    view: OrdinalInference, source: pd.DataFrame, names: Sequence[str]
+    inference: OrdinalInference, source: pd.DataFrame, names: Sequence[str]
 ) -> tuple[pd.DataFrame, Array]:
     """Those that were fitted, and each one's subject."""
-    data, subject = view.data, view.data.form.subject
+    data, subject = inference.data, inference.data.form.subject
     rows = take_columns(source, dict.fromkeys(names))[data.mask.used]
     return rows, match(data.mask.rows[subject], data.subjects) if subject else np.arange(len(rows))
 

@@ -29,8 +29,8 @@ _MOST_ROWS = 600
 _SHORT_NAME = 28
 
 
-def profiles(view: OrdinalInference) -> Figure:
-    data, table = view.data, answer_probabilities(view)
+def profiles(inference: OrdinalInference) -> Figure:
+    data, table = inference.data, answer_probabilities(inference)
     by_item, shares = data.tells_items_apart, table.groupby(level=0).mean()
     height = max(plotting.list_height(2 * data.clusters), 3.0)
     figure, grid = panels("How each cluster answers", 1 + by_item, columns=1, height=height)
@@ -45,7 +45,7 @@ def profiles(view: OrdinalInference) -> Figure:
         grid[0].barh(place, shares[level], 0.7, starts[level], color=shade, ec="white")
         for level, shade in zip(shares, shades, strict=True)
     ]
-    proportions = view.typical.proportions
+    proportions = inference.typical.proportions
     names = (f"Cluster {r + 1} ({share:.0%})" for r, share in enumerate(proportions))
     plotting.name_ticks(grid[0].yaxis, names)
     grid[0].set(xlim=(0, 1), ylim=(data.clusters - 0.5, -0.5), xlabel="Share of the answers")
@@ -74,9 +74,9 @@ def _room(names: list[str]) -> float:
     return 0.1 * max(min(longest, 60) - 6, 0)
 
 
-def effects(views: Mapping[str, OrdinalInference]) -> Figure:
-    data = next(iter(views.values())).data
-    tables = {name: view.estimates() for name, view in views.items()}
+def effects(inferences: Mapping[str, OrdinalInference]) -> Figure:
+    data = next(iter(inferences.values())).data
+    tables = {name: inference.estimates() for name, inference in inferences.items()}
     rows = {
         name: {f"cluster[{r}]:{name}": f"Cluster {r}" for r in data.cluster_numbers}
         for name in data.own_names
@@ -99,11 +99,11 @@ def effects(views: Mapping[str, OrdinalInference]) -> Figure:
     return figure
 
 
-def scores(views: Mapping[str, OrdinalInference]) -> Figure:
-    data, tables = next(iter(views.values())).data, {}
+def scores(inferences: Mapping[str, OrdinalInference]) -> Figure:
+    data, tables = next(iter(inferences.values())).data, {}
     answers = [data.levels[k] for k in data.chosen]
-    for name, view in views.items():
-        inner = view.estimates().loc[data.terms["scores"], ["estimate", "lower", "upper"]]
+    for name, inference in inferences.items():
+        inner = inference.estimates().loc[data.terms["scores"], ["estimate", "lower", "upper"]]
         rows = np.vstack([np.zeros(3), inner, np.ones(3)])
         tables[name] = pd.DataFrame(rows, answers, inner.columns)
     title = "The answers' scores, with 95% intervals"
@@ -115,9 +115,9 @@ def scores(views: Mapping[str, OrdinalInference]) -> Figure:
     return figure
 
 
-def membership(views: Mapping[str, OrdinalInference]) -> Figure:
+def membership(inferences: Mapping[str, OrdinalInference]) -> Figure:
     """Each covariate is varied in turn, and the others are left as the subjects have them."""
-    data = next(iter(views.values())).data
+    data = next(iter(inferences.values())).data
     design, title = data.covariates.membership, "The chance of being in each cluster"
     rows = data.mask.rows.drop_duplicates(data.form.subject) if data.form.answer else data.mask.rows
     some = rows.iloc[:: 1 + len(rows) // 300]
@@ -131,8 +131,8 @@ def membership(views: Mapping[str, OrdinalInference]) -> Figure:
         )
         settings = [design.matrix(some.assign(**{name: value}))[:, 1:] for value in values]
         places = range(len(values)) if labelled else values
-        for k, (label, view) in enumerate(views.items()):
-            typical = view.typical
+        for k, (label, inference) in enumerate(inferences.items()):
+            typical = inference.typical
             shares = np.array([np.average(typical.priors(z), 0, weights) for z in settings])
             style = ("o" * (len(values) <= 12)) + "-" * (k + 1)
             for r, own in enumerate(shares.T):
@@ -158,12 +158,12 @@ def _course(column: pd.Series) -> list[object]:
     return list(np.unique(column.quantile(np.linspace(0.01, 0.99, 40), interpolation="nearest")))
 
 
-def certainty(views: Mapping[str, OrdinalInference]) -> Figure:
-    clusters = next(iter(views.values())).data.clusters
+def certainty(inferences: Mapping[str, OrdinalInference]) -> Figure:
+    clusters = next(iter(inferences.values())).data.clusters
     title = "How certain each subject's cluster is"
-    figure, grid = panels(title, len(views), height=3.4, sharex=True, sharey=True)
-    for axes, (name, view) in zip(grid, views.items(), strict=True):
-        best, labels = view.membership.max(axis=1), view.membership.argmax(axis=1)
+    figure, grid = panels(title, len(inferences), height=3.4, sharex=True, sharey=True)
+    for axes, (name, inference) in zip(grid, inferences.items(), strict=True):
+        best, labels = inference.membership.max(axis=1), inference.membership.argmax(axis=1)
         axes.hist(
             [best[labels == r] for r in range(clusters)],
             np.linspace(1 / clusters, 1 + 1e-9, 21),
@@ -191,9 +191,9 @@ def choice(table: pd.DataFrame, best: int) -> Figure:
     return figure
 
 
-def heatmap(view: OrdinalInference) -> Figure:
-    data, found = view.data, Profiles.of(view)
-    shown, names, title = _shown(view, found, "Mean answer by item and cluster")
+def heatmap(inference: OrdinalInference) -> Figure:
+    data, found = inference.data, Profiles.of(inference)
+    shown, names, title = _shown(inference, found, "Mean answer by item and cluster")
     figure, (axes,) = plotting.panels(title, height=plotting.list_height(len(shown) + 2))
     figure.set_figwidth(max(7.0, 2.2 + 0.7 * data.clusters + 0.08 * max(map(len, names))))
     standings = found.standings[:, shown].T
@@ -204,7 +204,7 @@ def heatmap(view: OrdinalInference) -> Figure:
         text = f"{mean:.{2 if len(data.chosen) == 2 else 1}f}"
         axes.text(r, j, text, ha="center", va="center", color=ink, fontsize=9)
     plotting.name_ticks(axes.yaxis, names, fontsize=9)
-    shares = enumerate(view.typical.proportions, 1)
+    shares = enumerate(inference.typical.proportions, 1)
     axes.set_xticks(range(data.clusters), [f"{r}\n{share:.0%}" for r, share in shares])
     axes.tick_params(top=False, labeltop=True, bottom=False, labelbottom=False, left=False)
     axes.set_title("Cluster, and its share", fontsize=10)
@@ -215,9 +215,9 @@ def heatmap(view: OrdinalInference) -> Figure:
     return figure
 
 
-def answers(view: OrdinalInference) -> Figure:
-    data, found = view.data, Profiles.of(view)
-    shown, names, title = _shown(view, found, "How each cluster answers each item")
+def answers(inference: OrdinalInference) -> Figure:
+    data, found = inference.data, Profiles.of(inference)
+    shown, names, title = _shown(inference, found, "How each cluster answers each item")
     columns = -(-data.clusters // -(-data.clusters // 6))
     height = plotting.list_height(len(shown))
     figure, grid = plotting.panels(
@@ -231,7 +231,7 @@ def answers(view: OrdinalInference) -> Figure:
         for k, starts in enumerate((table.cumsum(axis=1) - table).T):
             style = {"color": shades[:, k], "ec": "white", "lw": 0.4}
             axes.barh(range(len(shown)), table[:, k], 0.8, starts, **style)
-        axes.set_title(f"Cluster {r + 1} ({view.typical.proportions[r]:.0%})", fontsize=10)
+        axes.set_title(f"Cluster {r + 1} ({inference.typical.proportions[r]:.0%})", fontsize=10)
         axes.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), xticks=[0.25, 0.75])
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.tick_params(left=False, labelsize=9)
@@ -242,20 +242,22 @@ def answers(view: OrdinalInference) -> Figure:
     return figure
 
 
-def _shown(view: OrdinalInference, found: Profiles, title: str) -> tuple[Array, list[str], str]:
+def _shown(
+    inference: OrdinalInference, found: Profiles, title: str
+) -> tuple[Array, list[str], str]:
     """The items that there is room for, their names, and a title that says if some are not."""
-    shown = np.sort(found.ranked(view.typical.proportions)[:_MOST_ITEMS])
-    names = item_labels(view.data, _NAME)
+    shown = np.sort(found.ranked(inference.typical.proportions)[:_MOST_ITEMS])
+    names = item_labels(inference.data, _NAME)
     title += f" (the {_MOST_ITEMS} that differ most)" * (len(names) > _MOST_ITEMS)
     return shown, [names[j] for j in shown], title
 
 
-def sorted_table(view: OrdinalInference) -> Figure:
+def sorted_table(inference: OrdinalInference) -> Figure:
     """Within a cluster the subjects are in order of certainty."""
-    data, columns = view.data, _item_order(view)
-    labels, names = view.membership.argmax(axis=1), item_labels(data, _SHORT_NAME)
+    data, columns = inference.data, _item_order(inference)
+    labels, names = inference.membership.argmax(axis=1), item_labels(data, _SHORT_NAME)
     means = np.ma.masked_less(data.y, 0).mean(axis=1).filled(0)
-    rows = np.lexsort([-means, -view.membership.max(axis=1).round(2), labels])
+    rows = np.lexsort([-means, -inference.membership.max(axis=1).round(2), labels])
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
     title = "The answers, sorted by " + ("both kinds of" if data.clusters > 1 else "item")
     some = f" ({_MOST_ROWS} of the subjects)" * (len(data.y) > _MOST_ROWS)
@@ -266,7 +268,7 @@ def sorted_table(view: OrdinalInference) -> Figure:
     colours = ListedColormap(shades).with_extremes(bad=plotting.GREY)
     scale = {"vmin": -0.5, "vmax": len(shades) - 0.5, "cmap": colours}
     axes.imshow(table, aspect="auto", interpolation="nearest", **scale)
-    groups = view.item_membership.argmax(axis=1)[columns]
+    groups = inference.item_membership.argmax(axis=1)[columns]
     above = axes.secondary_xaxis("top")
     above.set_xticks(*_marked(groups, axes.axvline))
     above.set_xlabel("Item cluster")
@@ -280,15 +282,15 @@ def sorted_table(view: OrdinalInference) -> Figure:
     return figure
 
 
-def together(view: OrdinalInference) -> Figure:
-    order, names = _item_order(view), item_labels(view.data, _SHORT_NAME)
-    shares = view.items_together[np.ix_(order, order)]
+def together(inference: OrdinalInference) -> Figure:
+    order, names = _item_order(inference), item_labels(inference.data, _SHORT_NAME)
+    shares = inference.items_together[np.ix_(order, order)]
     title = "How probably two items share a cluster"
     return plotting.pair_shares(title, shares, [names[j] for j in order])
 
 
-def _item_order(view: OrdinalInference) -> Array:
-    shares = view.item_membership
+def _item_order(inference: OrdinalInference) -> Array:
+    shares = inference.item_membership
     return np.lexsort([(shares @ np.arange(shares.shape[1])).round(2), shares.argmax(axis=1)])
 
 

@@ -70,9 +70,9 @@ class Profiles(NamedTuple):
     """How far a mean is from everyone's, in SDs of the item's answers."""
 
     @classmethod
-    def of(cls, view: OrdinalInference) -> "Profiles":
-        values, shares = scores(view.data), view.typical.proportions
-        table = np.broadcast_to(view.probabilities, (len(shares), *values.shape))
+    def of(cls, inference: OrdinalInference) -> "Profiles":
+        values, shares = scores(inference.data), inference.typical.proportions
+        table = np.broadcast_to(inference.probabilities, (len(shares), *values.shape))
         means, squares = (table * values).sum(axis=2), (table * values**2).sum(axis=2)
         overall = shares @ means
         spread = np.sqrt(np.maximum(shares @ squares - overall**2, 1e-12))
@@ -83,14 +83,16 @@ class Profiles(NamedTuple):
         return np.argsort(-shares @ self.standings**2, kind="stable")
 
 
-def item_means(view: OrdinalInference) -> pd.DataFrame:
-    return pd.DataFrame(Profiles.of(view).means, view.data.cluster_numbers, view.data.items)
+def item_means(inference: OrdinalInference) -> pd.DataFrame:
+    return pd.DataFrame(
+        Profiles.of(inference).means, inference.data.cluster_numbers, inference.data.items
+    )
 
 
-def descriptions(view: OrdinalInference) -> list[str]:
-    found, names = Profiles.of(view), item_labels(view.data, 70)
+def descriptions(inference: OrdinalInference) -> list[str]:
+    found, names = Profiles.of(inference), item_labels(inference.data, 70)
     names = [f'"{name}"' if " " in name and len(name) > 24 else name for name in names]
-    return [Point(_described(view, found, names, r)) for r in range(view.data.clusters)]
+    return [Point(_described(inference, found, names, r)) for r in range(inference.data.clusters)]
 
 
 def clearly_off_average(standings: Array, answers: Array, share: float) -> Array:
@@ -98,10 +100,10 @@ def clearly_off_average(standings: Array, answers: Array, share: float) -> Array
     return np.abs(standings) * np.sqrt(answers / max(1 - share, 1e-9)) > _CLEAR
 
 
-def _described(view: OrdinalInference, found: Profiles, names: list[str], r: int) -> str:
-    data, share, standing = view.data, view.typical.proportions[r], found.standings[r]
+def _described(inference: OrdinalInference, found: Profiles, names: list[str], r: int) -> str:
+    data, share, standing = inference.data, inference.typical.proportions[r], found.standings[r]
     opening = f"Cluster {r + 1} ({share:.0%})"
-    answers = view.membership[:, r] @ data.given * data.efficiency
+    answers = inference.membership[:, r] @ data.given * data.efficiency
     clear = clearly_off_average(standing, answers, share)
     apart = clear & (np.abs(standing) > _NOTABLE)
     order = np.argsort(-np.abs(standing), kind="stable")
@@ -109,7 +111,7 @@ def _described(view: OrdinalInference, found: Profiles, names: list[str], r: int
         word: [j for j in order if apart[j] and sign * standing[j] > 0]
         for word, sign in (("higher", 1), ("lower", -1))
     }
-    style = _style(view, found, r) if sizes(view)[r] >= 20 else ""
+    style = _style(inference, found, r) if sizes(inference)[r] >= 20 else ""
     if not apart.any():
         few = (np.abs(standing) > _NOTABLE).any()
         said = (
@@ -118,7 +120,7 @@ def _described(view: OrdinalInference, found: Profiles, names: list[str], r: int
         return f"{opening} {said}.{style}"
     parts = [f"{word} on {_some(own, names, standing)}" for word, own in sides.items() if own]
     first = int(order[apart[order]][0])
-    example = _example(view, found, r, first)
+    example = _example(inference, found, r, first)
     return f"{opening} answers {'; and '.join(parts)}. On {names[first]}, {example}.{style}"
 
 
@@ -132,16 +134,18 @@ def _some(items: list[int], names: list[str], standing: Array) -> str:
     return f"{count}, {'such as' if tied else 'above all'} {_some(items[:_NAMED], names, standing)}"
 
 
-def _others(view: OrdinalInference, found: Profiles, r: int) -> Array:
-    shares = np.delete(view.typical.proportions, r) + 1e-300
+def _others(inference: OrdinalInference, found: Profiles, r: int) -> Array:
+    shares = np.delete(inference.typical.proportions, r) + 1e-300
     return np.tensordot(shares / shares.sum(), np.delete(found.probabilities, r, axis=0), 1)
 
 
-def _example(view: OrdinalInference, found: Profiles, r: int, j: int) -> str:
+def _example(inference: OrdinalInference, found: Profiles, r: int, j: int) -> str:
     """The answers to one item at the cut where the cluster differs most from the others."""
-    data, way = view.data, -1 if found.standings[r, j] > 0 else 1
+    data, way = inference.data, -1 if found.standings[r, j] > 0 else 1
     offered = np.flatnonzero(data.layout.offered[j * data.layout.by_item])[::way]
-    own, rest = (p[j, offered].cumsum() for p in (found.probabilities[r], _others(view, found, r)))
+    own, rest = (
+        p[j, offered].cumsum() for p in (found.probabilities[r], _others(inference, found, r))
+    )
     k = int((own - rest).argmax())
     level = data.levels[data.chosen[offered[k]]]
     shown = f"'{level}'" if isinstance(level, str) else level
@@ -149,11 +153,11 @@ def _example(view: OrdinalInference, found: Profiles, r: int, j: int) -> str:
     return f"{own[k]:.0%} answer {shown}{beyond}, against {rest[k]:.0%} of the others"
 
 
-def _style(view: OrdinalInference, found: Profiles, r: int) -> str:
+def _style(inference: OrdinalInference, found: Profiles, r: int) -> str:
     """A liking for the middle of the scale, both ends or neither, which means do not show."""
-    if (count := len(view.data.chosen)) < 3 or not on_one_scale(view.data):
+    if (count := len(inference.data.chosen)) < 3 or not on_one_scale(inference.data):
         return ""
-    own, rest = found.probabilities[r].mean(axis=0), _others(view, found, r).mean(axis=0)
+    own, rest = found.probabilities[r].mean(axis=0), _others(inference, found, r).mean(axis=0)
     if count % 2 and own[middle := count // 2] > max(0.4, 2 * rest[middle]):
         return f" It often gives the middle answer ({own[middle]:.0%}, against {rest[middle]:.0%})."
     own, rest = own[[0, -1]], rest[[0, -1]]

@@ -28,37 +28,37 @@ class OrdinalMembers:
     """Cluster 1 has the highest mean expected answer over the sample."""
 
     model: OrdinalMixture
-    view: OrdinalInference
+    inference: OrdinalInference
 
     @property
     def membership(self) -> pd.DataFrame:
         """Each subject's probability of each cluster, by subject id."""
-        return membership(self.view)
+        return membership(self.inference)
 
     @property
     def labels(self) -> pd.Series:
         """Each subject's most probable cluster, by subject id."""
-        return labels(self.view)
+        return labels(self.inference)
 
     @property
     def entropy(self) -> float:
         """-Σ p log p over subjects and clusters: zero when every membership is certain."""
-        return entropy(self.view)
+        return entropy(self.inference)
 
     @property
     def relative_entropy(self) -> float:
         """As latent class programs report it: 1 if every membership is certain, 0 if none is."""
-        return relative_entropy(self.view)
+        return relative_entropy(self.inference)
 
     @property
     def item_membership(self) -> pd.DataFrame:
         """Each item's probability of each item cluster. Item cluster 1 is answered highest."""
-        return item_clusters.item_membership(item_clusters.checked(self.view))
+        return item_clusters.item_membership(item_clusters.checked(self.inference))
 
     @property
     def item_labels(self) -> pd.Series:
         """Each item's most probable cluster."""
-        return item_clusters.assigned(item_clusters.checked(self.view))
+        return item_clusters.assigned(item_clusters.checked(self.inference))
 
     @property
     def item_coclustering(self) -> pd.DataFrame:
@@ -66,15 +66,15 @@ class OrdinalMembers:
 
         A posterior counts its draws. A fit takes its estimates as known, and so is surer.
         """
-        return item_clusters.together(item_clusters.checked(self.view))
+        return item_clusters.together(item_clusters.checked(self.inference))
 
     def block_means(self) -> pd.DataFrame:
         """The mean answer by cluster and item cluster. Labels count as their places, from 1."""
-        return item_clusters.block_means(item_clusters.checked(self.view))
+        return item_clusters.block_means(item_clusters.checked(self.inference))
 
     def scores(self) -> pd.DataFrame:
         """The stereotype link's score of each answer, by item if the cutpoints are."""
-        return scoring.scores(self.view)
+        return scoring.scores(self.inference)
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         """The ``estimate``, ``se``, ``lower`` and ``upper`` of each term.
@@ -83,7 +83,7 @@ class OrdinalMembers:
         is zero. A fit's errors are from the observed information, or from the bootstrap after one.
         A posterior gives its means, SDs and central intervals.
         """
-        return self.view.estimates(level, identification)
+        return self.inference.estimates(level, identification)
 
     def predict(self, new: Any) -> pd.DataFrame:
         """The memberships of new subjects, from a table laid out like the fitted one.
@@ -91,12 +91,12 @@ class OrdinalMembers:
         A subject with no answers gets the clusters' proportions; one with a gap in a covariate
         gets gaps.
         """
-        data = self.view.data
+        data = self.inference.data
         found = Newcomers.of(data, new)
         warn(found.notes)
         if unseen := int(found.unseen.sum()):
             warn([f"Ignored {counted(unseen, 'answer')} that nobody in the fitted data gave."])
-        shares = self.view.classify(found.respondents)
+        shares = self.inference.classify(found.respondents)
         return pd.DataFrame(shares, found.subjects, data.cluster_numbers).reindex(found.everyone)
 
     def log_density(self, new: Any) -> pd.Series:
@@ -105,7 +105,7 @@ class OrdinalMembers:
         A subject with no answers, or with a gap in a covariate, gets a gap. A posterior averages
         the probability over its draws.
         """
-        found = Newcomers.of(self.view.data, new)
+        found = Newcomers.of(self.inference.data, new)
         who, impossible = found.respondents, found.unseen > 0
         warn(found.notes)
         if impossible.any():
@@ -113,13 +113,13 @@ class OrdinalMembers:
             warn(
                 [f"{subjects} gave an answer that nobody in the fitted data did, and so get -inf."]
             )
-        logs = np.where((who.y >= 0).any(axis=1), self.view.log_densities(who), np.nan)
+        logs = np.where((who.y >= 0).any(axis=1), self.inference.log_densities(who), np.nan)
         logs[impossible] = -np.inf
         return pd.Series(logs, found.subjects, name="log_density").reindex(found.everyone)
 
     def item_means(self) -> pd.DataFrame:
         """The mean answer by cluster and item. Labels count as their places, from 1."""
-        return item_means(self.view)
+        return item_means(self.inference)
 
     def three_step(self, columns: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
         """The mean of other columns in each cluster, corrected for errors of assignment.
@@ -139,14 +139,14 @@ class OrdinalMembers:
             ``p_value`` for the column's being alike in all clusters.
         """
         names = [columns] if isinstance(columns, str) else list(columns)
-        return three_step(self.view, self.model.recipe.source, names, level)
+        return three_step(self.inference, self.model.recipe.source, names, level)
 
     def answer_probabilities(self) -> pd.DataFrame:
         """The probability of each answer by cluster, and by item if there are item effects.
 
         Each is averaged over the covariates of the whole sample.
         """
-        return answer_probabilities(self.view)
+        return answer_probabilities(self.inference)
 
     def covariate_means(
         self, columns: Sequence[str] | None = None, by: str | None = None
@@ -162,7 +162,7 @@ class OrdinalMembers:
             A column whose levels split each cluster, as in the paper's Table 14.
         """
         if columns is None and by is None:
-            return covariate_means(self.view)
-        in_model = self.view.data.form.covariates
+            return covariate_means(self.inference)
+        in_model = self.inference.data.form.covariates
         names = [columns] if isinstance(columns, str) else list(columns or in_model)
-        return column_means(self.view, self.model.recipe.source, names, by)
+        return column_means(self.inference, self.model.recipe.source, names, by)

@@ -10,45 +10,47 @@ _NEAR, _FIRM = 0.2, 0.75
 """Shares of an even step: for a step's estimate, and for its upper limit."""
 
 
-def scores(view: OrdinalInference) -> pd.DataFrame:
-    data, layout = view.data, view.data.layout
+def scores(inference: OrdinalInference) -> pd.DataFrame:
+    data, layout = inference.data, inference.data.layout
     if not data.scored:
         raise ArgumentError(
             "Scores are estimated under link='stereotype', with three or more answers and some "
             "effect of clusters, items or covariates."
         )
-    values = np.where(layout.offered, layout.climbed(view.typical.ladder(layout).steps), np.nan)
+    values = np.where(
+        layout.offered, layout.climbed(inference.typical.ladder(layout).steps), np.nan
+    )
     index = data.items if layout.by_item else pd.Index(["all"])
     answers = pd.Index([data.levels[k] for k in data.chosen], name="answer")
     return pd.DataFrame(values, index.rename("item"), answers)
 
 
-def sentences(view: OrdinalInference) -> list[str]:
-    data, layout = view.data, view.data.layout
+def sentences(inference: OrdinalInference) -> list[str]:
+    data, layout = inference.data, inference.data.layout
     if not data.scored:
         return []
     said = []
     if not layout.by_item:
-        shown = (f"{score:.2f}" for score in scores(view).iloc[0])
+        shown = (f"{score:.2f}" for score in scores(inference).iloc[0])
         said.append(f"From the lowest answer up, the scores are {listing(shown, 30)}.")
     even = 1 / (layout.sizes - 1)[layout.owner]
-    near = view.typical.ladder(layout).steps < _NEAR * even
-    firm = near & (view.widest_steps() < _FIRM * even) if near.any() else near
+    near = inference.typical.ladder(layout).steps < _NEAR * even
+    firm = near & (inference.widest_steps() < _FIRM * even) if near.any() else near
     if firm.any():
         said.append(
-            f"The scores of {_pairs(view, np.flatnonzero(firm))} coincide, or nearly. Nothing in "
-            "the model tells such answers apart, so they could be merged."
+            f"The scores of {_pairs(inference, np.flatnonzero(firm))} coincide, or nearly. "
+            "Nothing in the model tells such answers apart, so they could be merged."
         )
     if (near & ~firm).any():
         said.append(
-            f"The scores of {_pairs(view, np.flatnonzero(near & ~firm))} are close, but too "
+            f"The scores of {_pairs(inference, np.flatnonzero(near & ~firm))} are close, but too "
             "uncertain to say that such answers could be merged."
         )
     return said
 
 
-def _pairs(view: OrdinalInference, cuts: np.ndarray) -> str:
-    data, layout = view.data, view.data.layout
+def _pairs(inference: OrdinalInference, cuts: np.ndarray) -> str:
+    data, layout = inference.data, inference.data.layout
     names = [repr(data.levels[k]) for k in data.chosen]
     pairs = [
         f"answers {names[layout.lower[k]]} and {names[layout.upper[k]]}"

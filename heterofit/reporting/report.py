@@ -35,7 +35,7 @@ class Inference(Protocol):
 class Report(ABC):
     """Each part's subclass holds what both engines say, and each engine's adds its own."""
 
-    view: Inference
+    inference: Inference
 
     @abstractmethod
     def how(self) -> str:
@@ -63,7 +63,7 @@ class Report(ABC):
 
     def tables(self) -> Tables:
         """Every table worth keeping, by file name."""
-        return {"estimates": self.view.estimates()}
+        return {"estimates": self.inference.estimates()}
 
     @abstractmethod
     def plots(self) -> Plots: ...

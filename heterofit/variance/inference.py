@@ -51,35 +51,39 @@ class VarianceInference(Inference, ABC):
         return Materials.of(self.data, None)
 
 
-def n_groups(view: VarianceInference) -> int:
-    return int(view.partition.max()) + 1
+def n_groups(inference: VarianceInference) -> int:
+    return int(inference.partition.max()) + 1
 
 
-def labels(view: VarianceInference) -> pd.Series:
-    return pd.Series(view.partition + 1, view.data.units.ids, name="group")
+def labels(inference: VarianceInference) -> pd.Series:
+    return pd.Series(inference.partition + 1, inference.data.units.ids, name="group")
 
 
-def members(view: VarianceInference, most: int | None = None) -> list[str]:
+def members(inference: VarianceInference, most: int | None = None) -> list[str]:
     """Each group's units, as text."""
-    ids = view.data.units.ids
-    return [named(ids[view.partition == k], most or len(ids)) for k in range(n_groups(view))]
+    ids = inference.data.units.ids
+    return [
+        named(ids[inference.partition == k], most or len(ids)) for k in range(n_groups(inference))
+    ]
 
 
-def unit_sd(view: VarianceInference, level: float = 0.95) -> pd.DataFrame:
-    table = view.estimates(level).iloc[-len(view.data.units) :]
-    return table.drop(columns="se").set_axis(view.data.units.ids)
+def unit_sd(inference: VarianceInference, level: float = 0.95) -> pd.DataFrame:
+    table = inference.estimates(level).iloc[-len(inference.data.units) :]
+    return table.drop(columns="se").set_axis(inference.data.units.ids)
 
 
-def mean_sd_by_group(view: VarianceInference) -> Array:
-    return np.bincount(view.partition, view.parameters.unit_sd) / np.bincount(view.partition)
+def mean_sd_by_group(inference: VarianceInference) -> Array:
+    return np.bincount(inference.partition, inference.parameters.unit_sd) / np.bincount(
+        inference.partition
+    )
 
 
-def residuals(view: VarianceInference, kind: str = "conditional") -> pd.Series:
+def residuals(inference: VarianceInference, kind: str = "conditional") -> pd.Series:
     check_choice("kind", kind, ("conditional", "marginal", "standardized"))
-    data, fitted = view.data, view.parameters
+    data, fitted = inference.data, inference.parameters
     values = data.y - data.x @ fitted.beta
     if kind != "marginal":
-        values -= view.row_effects()
+        values -= inference.row_effects()
     if kind == "standardized":
         values /= fitted.unit_sd[data.units.codes] * data.scale.factors(fitted.scale)
     return pd.Series(values, data.mask.index, name="residual")

@@ -23,9 +23,9 @@ from heterofit.variance.materials import Materials
 _PANELS = 24
 
 
-def unit_sds(views: Mapping[str, VarianceInference]) -> Figure:
-    tables = {name: unit_sd(view) for name, view in views.items()}
-    data = next(iter(views.values())).data
+def unit_sds(inferences: Mapping[str, VarianceInference]) -> Figure:
+    tables = {name: unit_sd(inference) for name, inference in inferences.items()}
+    data = next(iter(inferences.values())).data
     order = pd.concat([table["estimate"] for table in tables.values()], axis=1, keys=list(tables))
     order = order.sort_values(list(tables)).index
     figure, (axes,) = panels("The SD of each unit", height=plotting.list_height(len(order)))
@@ -37,16 +37,19 @@ def unit_sds(views: Mapping[str, VarianceInference]) -> Figure:
     return figure
 
 
-def residual_densities(view: VarianceInference) -> Figure:
+def residual_densities(inference: VarianceInference) -> Figure:
     from scipy.stats import gaussian_kde
 
-    partition, factors = view.partition, view.data.scale.factors(view.parameters.scale)
-    errors = residuals(view).to_numpy() / factors
-    groups = partition[view.data.units.codes]
+    partition, factors = (
+        inference.partition,
+        inference.data.scale.factors(inference.parameters.scale),
+    )
+    errors = residuals(inference).to_numpy() / factors
+    groups = partition[inference.data.units.codes]
     reach = 1.3 * np.quantile(np.abs(errors), 0.995)
-    scaled = ", at average conditions" * bool(view.data.scale.terms)
+    scaled = ", at average conditions" * bool(inference.data.scale.terms)
     figure, (axes,) = panels("Conditional residuals by group")
-    for k in range(n_groups(view)):
+    for k in range(n_groups(inference)):
         values = errors[groups == k]
         if np.ptp(values) <= 1e-9 * reach:  # tied replicates have no density to draw
             continue
@@ -56,16 +59,18 @@ def residual_densities(view: VarianceInference) -> Figure:
         label = f"Group {k + 1} ({counted(int((partition == k).sum()), 'unit')})"
         axes.plot(grid, density, color=colour(k), label=label)
         axes.fill_between(grid, density, color=colour(k), alpha=0.08)
-    axes.set(xlabel=f"Residual of {plain(view.data.response.text)}{scaled}", ylabel="Density")
+    axes.set(xlabel=f"Residual of {plain(inference.data.response.text)}{scaled}", ylabel="Density")
     axes.set_ylim(bottom=0)
     plotting.legend(figure, axes)
     return figure
 
 
-def fusion_path(path: pd.DataFrame, tau: Array, selected: float, view: VarianceInference) -> Figure:
+def fusion_path(
+    path: pd.DataFrame, tau: Array, selected: float, inference: VarianceInference
+) -> Figure:
     figure, (top, bottom) = panels("The fusion path", 2, columns=1, height=2.9, sharex=True)
-    for k in range(n_groups(view)):
-        lines = top.plot(path["lam"], tau[:, view.partition == k], color=colour(k), lw=1.1)
+    for k in range(n_groups(inference)):
+        lines = top.plot(path["lam"], tau[:, inference.partition == k], color=colour(k), lw=1.1)
         lines[0].set_label(f"Group {k + 1}")
     top.set(ylabel="τ (higher: more consistent)")
     bottom.step(path["lam"], path["modified_bic"], where="post", color="black", linewidth=1.2)
@@ -91,8 +96,8 @@ def criterion(values: pd.Series, selected: int) -> Figure:
     return figure
 
 
-def coclustering(shares: pd.DataFrame, view: VarianceInference) -> Figure:
-    order = np.lexsort([unit_sd(view)["estimate"], view.partition])
+def coclustering(shares: pd.DataFrame, inference: VarianceInference) -> Figure:
+    order = np.lexsort([unit_sd(inference)["estimate"], inference.partition])
     shares = shares.iloc[order, order]
     title = "How probably two units share a group"
     return plotting.pair_shares(title, shares.to_numpy(), list(shares.index))

@@ -23,79 +23,79 @@ _NAMED = 40
 
 @dataclass(frozen=True)
 class VarianceReport(Report):
-    view: VarianceInference
+    inference: VarianceInference
 
     def doubts(self) -> list[str]:
-        return self.view.misfits + limitations(self.view.data) + super().doubts()
+        return self.inference.misfits + limitations(self.inference.data) + super().doubts()
 
     def highlights(self) -> Tables:
-        return precision_highlights(self.view)
+        return precision_highlights(self.inference)
 
     def tables(self) -> Tables:
-        view = self.view
-        units = pd.concat([labels(view), unit_sd(view)], axis=1)
-        found = super().tables() | {"units": units, "unit_effects": view.unit_effects()}
-        if view.data.has_covariates:
+        inference = self.inference
+        units = pd.concat([labels(inference), unit_sd(inference)], axis=1)
+        found = super().tables() | {"units": units, "unit_effects": inference.unit_effects()}
+        if inference.data.has_covariates:
             return found
         return found | {
-            "precision": iso5725.precision(view.materials),
-            "mandel_by_material": iso5725.mandel(view.materials),
-            "cochran": iso5725.cochran(view.materials).table,
-            "grubbs": iso5725.grubbs(view.materials).table,
-            "zscores": iso5725.zscores(view.materials),
+            "precision": iso5725.precision(inference.materials),
+            "mandel_by_material": iso5725.mandel(inference.materials),
+            "cochran": iso5725.cochran(inference.materials).table,
+            "grubbs": iso5725.grubbs(inference.materials).table,
+            "zscores": iso5725.zscores(inference.materials),
         }
 
     def plots(self) -> Plots:
         from heterofit.variance import plots
         from heterofit.variance.plots import residual_densities, unit_sds
 
-        view = self.view
+        inference = self.inference
 
         def mandel() -> pd.DataFrame:
-            if view.data.has_covariates:
-                return pd.concat({"": iso5725.pooled_mandel(view.data, view.parameters)})
-            return iso5725.mandel(view.materials)
+            if inference.data.has_covariates:
+                return pd.concat({"": iso5725.pooled_mandel(inference.data, inference.parameters)})
+            return iso5725.mandel(inference.materials)
 
         drawn: Plots = {
-            "unit_sd": lambda: unit_sds({self.how(): view}),
-            "values": lambda: plots.values(view.materials, labels(view)),
-            "mandel": lambda: plots.mandel(mandel(), view.materials.units),
+            "unit_sd": lambda: unit_sds({self.how(): inference}),
+            "values": lambda: plots.values(inference.materials, labels(inference)),
+            "mandel": lambda: plots.mandel(mandel(), inference.materials.units),
         }
-        if view.data.material and not view.data.has_covariates:
-            drawn["precision"] = lambda: plots.sd_by_level(view.materials)
-        return drawn | {"residuals": lambda: residual_densities(view)}
+        if inference.data.material and not inference.data.has_covariates:
+            drawn["precision"] = lambda: plots.sd_by_level(inference.materials)
+        return drawn | {"residuals": lambda: residual_densities(inference)}
 
 
-def cautions(view: VarianceInference) -> list[str]:
+def cautions(inference: VarianceInference) -> list[str]:
     """What a reader must know before the groups."""
-    said = ["Read the warnings first: they put this finding in doubt."] * bool(view.misfits)
-    if not is_replicated(view.data):
+    said = ["Read the warnings first: they put this finding in doubt."] * bool(inference.misfits)
+    if not is_replicated(inference.data):
         said.append(
             f"Without replicates, repeatability {UNTESTED}. What follows is about the scatter of "
-            f"each unit's results from one {view.data.material} to another."
+            f"each unit's results from one {inference.data.material} to another."
         )
     return said
 
 
-def groups(view: VarianceInference) -> list[str]:
-    data, sd = view.data, mean_sd_by_group(view)
+def groups(inference: VarianceInference) -> list[str]:
+    data, sd = inference.data, mean_sd_by_group(inference)
     units = f"The {len(data.units):,} units ({data.units.name})"
     if len(sd) == 1:
         return [
             f"{units} form one group, so none can be named as more or less consistent.",
-            f"Their SD is {sd_text(view, sd[0])}.",
+            f"Their SD is {sd_text(inference, sd[0])}.",
         ]
-    first, *middle, last = members(view, _NAMED)
+    first, *middle, last = members(inference, _NAMED)
     return [
         f"{units} fall into {counted(len(sd), 'group')} by consistency.",
-        f"The most consistent ({first}) has an SD of {sd_text(view, sd[0])}.",
+        f"The most consistent ({first}) has an SD of {sd_text(inference, sd[0])}.",
         *(f"Group {k + 2} ({names}) has {sd[k + 1]:.3g}." for k, names in enumerate(middle[:8])),
         f"The least consistent ({last}) has {sd[-1]:.3g}, {sd[-1] / sd[0]:.1f} times as much.",
     ]
 
 
-def sd_text(view: VarianceInference, sd: float) -> str:
-    data = view.data
+def sd_text(inference: VarianceInference, sd: float) -> str:
+    data = inference.data
     text = f"{sd:.3g} on the scale of {data.response.text}"
     if called(data.response.node) == "log" and sd < 0.3:
         text += f" (a CV of about {100 * sd:.2g}%)"
@@ -104,15 +104,15 @@ def sd_text(view: VarianceInference, sd: float) -> str:
     return text
 
 
-def standard_checks(view: VarianceInference) -> list[str]:
+def standard_checks(inference: VarianceInference) -> list[str]:
     """Material by material, unless covariates leave only the residuals to compare."""
-    if view.data.has_covariates:
-        pooled = view.data, view.parameters
+    if inference.data.has_covariates:
+        pooled = inference.data, inference.parameters
         return [
             iso5725.pooled_cochran(*pooled).sentence,
             _mandel(iso5725.pooled_mandel(*pooled)),
         ]
-    table, materials = iso5725.mandel(view.materials), view.materials
+    table, materials = iso5725.mandel(inference.materials), inference.materials
     return [
         iso5725.cochran(materials).sentence,
         iso5725.grubbs(materials).sentence,
@@ -147,16 +147,16 @@ def _mandel(table: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def meaning(view: VarianceInference) -> str:
+def meaning(inference: VarianceInference) -> str:
     """Of the terms, where it is not the usual one."""
-    data = view.data
+    data = inference.data
     scale = " A scale term is the log of a ratio of SDs." * bool(data.scale.terms)
     means = f" {data.effect_terms[-1]} is that of the cells' means, their errors included."
     return scale + means * data.replicates_only
 
 
-def precision_highlights(view: VarianceInference) -> Tables:
-    if view.data.has_covariates:
+def precision_highlights(inference: VarianceInference) -> Tables:
+    if inference.data.has_covariates:
         return {}
-    title = f"Precision of {view.materials.measurement}, as in ISO 5725-2 and ASTM E691"
-    return {title: iso5725.precision(view.materials).filter(regex="^(?!robust)")}
+    title = f"Precision of {inference.materials.measurement}, as in ISO 5725-2 and ASTM E691"
+    return {title: iso5725.precision(inference.materials).filter(regex="^(?!robust)")}

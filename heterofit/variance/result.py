@@ -9,28 +9,28 @@ from heterofit.variance.materials import Materials
 
 
 class VarianceMembers:
-    view: VarianceInference
+    inference: VarianceInference
 
     @property
     def labels(self) -> pd.Series:
         """Each unit's group, by unit id. Group 1 has the smallest SD."""
-        return labels(self.view)
+        return labels(self.inference)
 
     @property
     def n_groups(self) -> int:
         """The number of groups in ``labels``."""
-        return n_groups(self.view)
+        return n_groups(self.inference)
 
     def unit_sd(self, level: float = 0.95) -> pd.DataFrame:
         """Each unit's error SD (``estimate``, ``lower``, ``upper``), by unit id."""
-        return unit_sd(self.view, level)
+        return unit_sd(self.inference, level)
 
     def unit_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Each unit's offset from the overall mean, with its error and an interval.
 
         A fit gives the BLUP and its prediction error; a posterior, its mean and SD.
         """
-        return self.view.unit_effects(level)
+        return self.inference.unit_effects(level)
 
     def residuals(self, kind: str = "conditional") -> pd.Series:
         """Residuals of the rows used, under the table's own index.
@@ -40,7 +40,7 @@ class VarianceMembers:
         kind : {'conditional', 'marginal', 'standardized'}
             With the random effects taken off, without that, or conditional over the row's SD.
         """
-        return residuals(self.view, kind)
+        return residuals(self.inference, kind)
 
     def precision(self, by: str | None = None) -> pd.DataFrame:
         """The table of ISO 5725-2 and ASTM E691, a row for each material.
@@ -62,7 +62,7 @@ class VarianceMembers:
             ``robust_s_r``. With days in the nesting, ``s_r`` is within days and ``s_I`` is
             across them.
         """
-        return iso5725.precision(Materials.of(self.view.data, by))
+        return iso5725.precision(Materials.of(self.inference.data, by))
 
     def mandel(self, by: str | None = None) -> pd.DataFrame:
         """Mandel's h and k for each unit, their 5% and 1% limits, and who is beyond them.
@@ -74,22 +74,22 @@ class VarianceMembers:
             mean marginal residual, and k the residuals' spread within its innermost cells.
         """
         if by is None:
-            return iso5725.pooled_mandel(self.view.data, self.view.parameters)
-        return iso5725.mandel(Materials.of(self.view.data, by))
+            return iso5725.pooled_mandel(self.inference.data, self.inference.parameters)
+        return iso5725.mandel(Materials.of(self.inference.data, by))
 
     def cochran(self, by: str | None = None) -> iso5725.CochranTest:
         """Cochran's test of the largest variance: over all the data, or for each material."""
         if by is None:
-            return iso5725.pooled_cochran(self.view.data, self.view.parameters)
-        return iso5725.cochran(Materials.of(self.view.data, by))
+            return iso5725.pooled_cochran(self.inference.data, self.inference.parameters)
+        return iso5725.cochran(Materials.of(self.inference.data, by))
 
     def grubbs(self, by: str | None = None) -> Check:
         """Grubbs' tests for one and for two outlying means, for each material."""
-        return iso5725.grubbs(Materials.of(self.view.data, by))
+        return iso5725.grubbs(Materials.of(self.inference.data, by))
 
     def zscores(self, by: str | None = None) -> pd.DataFrame:
         """Each unit's mean and SD for each material, and its z-score against Algorithm A's values.
 
         As in ISO 13528, the ``signal`` is a warning beyond 2, and for action from 3.
         """
-        return iso5725.zscores(Materials.of(self.view.data, by))
+        return iso5725.zscores(Materials.of(self.inference.data, by))

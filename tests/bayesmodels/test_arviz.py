@@ -34,7 +34,7 @@ def test_summary_plots_loo_compare_and_netcdf(kind, variable, row, tmp_path):
         bayesmodels.fit(models()[kind], draws=250, tune=300, seed=s) for s in (0, 1)
     )
     trace = posterior.to_arviz()
-    mean = posterior.view.pooled[variable][:, 0].mean()
+    mean = posterior.inference.pooled[variable][:, 0].mean()
     assert float(az.summary(trace).loc[row, "mean"]) == pytest.approx(mean, rel=0.05, abs=0.02)
     assert elpd(az.loo(trace)) == pytest.approx(posterior.loo().elpd, abs=0.3)
     assert set(az.compare({"a": trace, "b": other.to_arviz()}).index) == {"a", "b"}

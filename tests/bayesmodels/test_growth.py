@@ -28,7 +28,7 @@ def test_the_chicks_converge_with_the_marginal_index():
     posterior, fit = bayesmodels.fit(model), frequentist.fit(model, "ml")
     assert posterior.converged
     gaps = (posterior.random_effects() - fit.random_effects()).abs().to_numpy()
-    assert (gaps < posterior.view.pooled["effects"].std(axis=0)).all()
+    assert (gaps < posterior.inference.pooled["effects"].std(axis=0)).all()
 
 
 def test_the_abdominal_data_converge_under_the_pancreas_model():
@@ -42,7 +42,7 @@ def test_every_draw_has_the_shape_and_the_truth_is_recovered():
     posterior = bayesmodels.fit(
         GrowthCurve(f"size ~ {PANCREAS.format('age')}", data, "ispline(age)"), draws=500
     )
-    ages, curves = np.linspace(0.1, 3.9, 60), posterior.view.varied()
+    ages, curves = np.linspace(0.1, 3.9, 60), posterior.inference.varied()
     basis = posterior.model.data.design.matrix(data[:60].assign(age=ages))
     assert_shape(curves.beta @ basis.T, "increasing concave")
     assert_shape(curves.sd(np.tile(ages, (len(curves), 1))), "increasing")
@@ -124,9 +124,11 @@ def test_predictive_centiles_draws_and_loo(chick_posterior):
 @pytest.mark.parametrize("start", [0, 1, 2])
 def test_centiles_hardly_depend_on_the_draws_that_they_use(chick_posterior, start):
     """Thinning alone moves them by 0.1 to 0.2 posterior SDs."""
-    view, new = chick_posterior.view, chick_posterior.model.recipe.source.iloc[:12]
-    draws = {name: np.roll(v, start + 1, axis=1) for name, v in view.sample.draws.items()}
-    other = replace(chick_posterior, view=replace(view, sample=replace(view.sample, draws=draws)))
+    inference, new = chick_posterior.inference, chick_posterior.model.recipe.source.iloc[:12]
+    draws = {name: np.roll(v, start + 1, axis=1) for name, v in inference.sample.draws.items()}
+    other = replace(
+        chick_posterior, inference=replace(inference, sample=replace(inference.sample, draws=draws))
+    )
     gaps = other.centiles(new, [0.03, 0.5]) - chick_posterior.centiles(new, [0.03, 0.5])
     assert (gaps.abs().div(chick_posterior.centile_band(new, 0.03)["se"], axis=0) < 0.05).all(
         axis=None
@@ -152,12 +154,12 @@ def test_the_draws_behind_centiles_have_the_moments_of_all():
 
 
 def test_no_sd_behind_the_centiles_is_moved_near_zero(chick_posterior):
-    view = chick_posterior.view
-    theta = np.ones((*view.sample.shape, 1))
+    inference = chick_posterior.inference
+    theta = np.ones((*inference.sample.shape, 1))
     theta[0, :3] = 1e4  # which thinning misses
     theta += np.random.default_rng(0).uniform(size=theta.shape)
-    sample = replace(view.sample, draws=view.sample.draws | {"theta": theta}, spline=None)
-    view = replace(view, sample=sample)
-    kept = view.predictor.curves.theta
-    assert representatives(view.pooled, len(kept))["theta"].min() < 0
+    sample = replace(inference.sample, draws=inference.sample.draws | {"theta": theta}, spline=None)
+    inference = replace(inference, sample=sample)
+    kept = inference.predictor.curves.theta
+    assert representatives(inference.pooled, len(kept))["theta"].min() < 0
     assert kept.min() > 0.5

@@ -114,7 +114,7 @@ def test_every_draw_has_the_shape_with_subjects_and_weights_too():
     )
     posterior, fit = bayesmodels.fit(model, draws=300, chains=2), frequentist.fit(model)
     grid = model.data.design.matrix(table[:1].loc[[0] * 99].assign(age=np.linspace(0, 18, 99)))
-    assert_shape(posterior.view.pooled["beta"] @ grid.T, "increasing")
+    assert_shape(posterior.inference.pooled["beta"] @ grid.T, "increasing")
     assert_allclose(posterior.random_effects(), fit.random_effects(), atol=0.04)
     new, earlier = {"age": [9]}, {"age": [8], "y": [25]}
     assert_allclose(*(r.centiles(new, given=earlier) for r in (posterior, fit)), rtol=0.05)
@@ -126,7 +126,7 @@ def test_the_built_model_has_the_fits_likelihood_and_simulates_from_it(model):
     from bayesmodels.blueprints import exclusively, pm
 
     fit = frequentist.fit(model)
-    curves = fit.view.estimate.curves
+    curves = fit.inference.estimate.curves
     values = {"beta": curves.beta[0], "theta": curves.theta[0]}
     values |= {"root": curves.root[0]} if model.data.random else {}
     with exclusively():

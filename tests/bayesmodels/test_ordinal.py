@@ -51,16 +51,16 @@ def test_with_much_data_the_posterior_is_the_likelihood(posterior):
 def test_the_pointwise_densities_add_up_to_the_likelihood(equation):
     fit = frequentist.fit(survey_model(equation, shared="w"), starts=2)
     patterns = Patterns.of(fit.model.data)
-    (logs,) = joint_logs(fit.model.data, fit.view.typical[None], patterns)
+    (logs,) = joint_logs(fit.model.data, fit.inference.typical[None], patterns)
     assert np.logaddexp.reduce(logs[0], axis=1) @ patterns.weights == pytest.approx(fit.loglik)
 
 
 def test_relabelling_undoes_any_switching_of_all_variables_together(arthritis_posterior):
     draws = {
-        name: values[:, :100] for name, values in arthritis_posterior.view.sample.draws.items()
+        name: values[:, :100] for name, values in arthritis_posterior.inference.sample.draws.items()
     }
     stats, made = (
-        {"lp": arthritis_posterior.view.sample.stats["lp"][:, :100]},
+        {"lp": arthritis_posterior.inference.sample.stats["lp"][:, :100]},
         setup(arthritis_posterior.model),
     )
     orders = np.random.default_rng(0).random((4, 100, 4)).argsort(axis=-1)
@@ -126,7 +126,7 @@ def test_predictive_draws_and_ordered_cutpoints(posterior):
     for draws in (posterior.prior_predictive(10), posterior.posterior_predictive(10)):
         assert draws.shape == (posterior.n_obs, 10)
         assert set(np.unique(draws)) == {1, 2, 3, 4, 5}
-    assert (np.diff(posterior.view.prior_draws(50, 0)["cutpoints"]) > 0).all()
+    assert (np.diff(posterior.inference.prior_draws(50, 0)["cutpoints"]) > 0).all()
     assert posterior.idata["log_likelihood"]["y"].shape == (4, 500, 300)
 
 

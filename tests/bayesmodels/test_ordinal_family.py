@@ -89,8 +89,8 @@ def test_known_parameters_are_recovered(link):
     assert ((posterior.labels == 1) == table.groupby("id")["first"].first()).mean() > 0.95
     comparison = comparisons.compare(frequentist.fit(model, starts=3), posterior)
     assert comparison.agrees and comparison.table["width_ratio"].between(0.75, 1.3).all()
-    draw = MixtureParameters.of(posterior.view.thinned(1))
-    logs = posterior.view.cases().log_likelihood(draw.named())[0]
+    draw = MixtureParameters.of(posterior.inference.thinned(1))
+    logs = posterior.inference.cases().log_likelihood(draw.named())[0]
     assert_allclose(
         logs, dense_logs(model.data, draw[0]) * model.data.weights * model.data.efficiency
     )
@@ -106,7 +106,7 @@ def test_a_posterior_says_that_scores_coincide():
     model = dosed_model("stereotype", dosed_visits("stereotype", 600, steps=[0.5, 0.0, 0.5]))
     posterior = bayesmodels.fit(model)
     assert_allclose(posterior.scores().iloc[0], [0, 0.5, 0.5, 1], atol=0.05)
-    assert "answers 2 and 3 coincide" in " ".join(posterior.account.finding())
+    assert "answers 2 and 3 coincide" in " ".join(posterior.report.finding())
 
 
 def test_hamiltonian_steps_draw_from_a_known_density():

@@ -73,7 +73,7 @@ def test_clusters_that_swap_at_one_level_converge_to_the_posterior_of_a_plain_sa
     model = swapping_model()
     posterior, data = bayesmodels.fit(model), model.data
     assert posterior.converged
-    draws = MixtureParameters.of(posterior.view.pooled)
+    draws = MixtureParameters.of(posterior.inference.pooled)
     gaps = np.diff(draws.effects[..., 0])[:, 0], np.diff(draws.slopes[..., 0])[:, 0]
     crossed = (gaps[0] * (gaps[0] + gaps[1]) < 0).mean()
 
@@ -96,4 +96,4 @@ def test_clusters_that_swap_at_one_level_converge_to_the_posterior_of_a_plain_sa
     exact = weights @ (np.abs(np.diff(slope)) > np.abs(np.diff(level)))[:, 0]
     assert 1 / (weights**2).sum() > 200
     assert 0.03 < exact == pytest.approx(crossed, abs=0.03)
-    assert "trade places" in " ".join(posterior.account.finding())
+    assert "trade places" in " ".join(posterior.report.finding())

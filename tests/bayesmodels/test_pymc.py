@@ -116,7 +116,7 @@ def test_the_mixtures_deterministics_have_the_posterior_means(coop_posterior):
     made = setup(coop_posterior.model).with_model(bayesmodels.build(coop_posterior.model), None)
     run = sample(made.target, [made.start(np.random.default_rng(0))], Sampler(2000, 500, 1, 0.9, 0))
     for name in ("unit_sd", "tau"):
-        drawn = coop_posterior.view.pooled[name]
+        drawn = coop_posterior.inference.pooled[name]
         gaps = run.draws[name][0].mean(axis=0) - drawn.mean(axis=0)
         assert (np.abs(gaps) < 0.2 * drawn.std(axis=0)).all()
 
@@ -128,7 +128,7 @@ def test_a_named_prior_set_in_pymc_gives_the_posterior_of_that_prior(coop_fit):
     usual = bayesmodels.fit(model, fusion="mcp", priors={"sd(1 | Lab)": {"sigma": 0.02}})
     ours, theirs = changed.estimates(), usual.estimates()
     assert (np.abs(ours["estimate"] - theirs["estimate"]) < 0.2 * theirs["se"]).all()
-    assert changed.view.settings["lam"] == coop_fit.lam
+    assert changed.inference.settings["lam"] == coop_fit.lam
     assert str(changed.priors["between_sd"]) == "HalfNormal(0, 0.02)"
 
 
@@ -162,7 +162,7 @@ def test_sampled_growth_effects_follow_a_fixed_covariance():
     fixed = pm.do(bayesmodels.build(model), {"root": np.array([[0.001]])})
     posterior = bayesmodels.fit(model, pymc_model=fixed, draws=200, tune=300, chains=2)
     assert posterior.estimates().loc["sd(1 | id)", "estimate"] == pytest.approx(0.001)
-    assert posterior.view.pooled["effects"].std() == pytest.approx(0.001, rel=0.1)
+    assert posterior.inference.pooled["effects"].std() == pytest.approx(0.001, rel=0.1)
 
 
 @pytest.mark.slow

@@ -154,15 +154,17 @@ def test_chains_go_on_until_the_diagnostics_pass_and_their_settings_repeat_them(
 
     model = labs_model("coop")
     usual = bayesmodels.fit(model, fusion="laplace")
-    count = usual.view.sample.shape[1]
+    count = usual.inference.sample.shape[1]
     assert 500 <= count < 1000
     monkeypatch.setattr(convergence, "MIN_ESS", 2 * usual.diagnostics().min_ess_bulk)
     longer = bayesmodels.fit(model, fusion="laplace")
     assert longer.converged
-    assert longer.view.sample.reruns == 0
-    assert_array_equal(longer.view.sample.draws["beta"][:, :count], usual.view.sample.draws["beta"])
+    assert longer.inference.sample.reruns == 0
+    assert_array_equal(
+        longer.inference.sample.draws["beta"][:, :count], usual.inference.sample.draws["beta"]
+    )
     assert_frame_equal(
-        bayesmodels.fit(model, **longer.view.settings).estimates(), longer.estimates()
+        bayesmodels.fit(model, **longer.inference.settings).estimates(), longer.estimates()
     )
     with as_worker():
         assert_frame_equal(bayesmodels.fit(model, fusion="laplace").estimates(), longer.estimates())
@@ -174,7 +176,9 @@ def test_single_precision_in_pytensor_changes_nothing():
     model = GrowthCurve("size ~ age + I(age**2) + sex", simulated_growth(), "1")
     with pytensor.config.change_flags(floatX="float32"):
         single = bayesmodels.fit(model, **SHORT)
-    assert (single.view.pooled["beta"] != single.view.pooled["beta"].astype("float32")).any()
+    assert (
+        single.inference.pooled["beta"] != single.inference.pooled["beta"].astype("float32")
+    ).any()
     assert_frame_equal(single.estimates(), bayesmodels.fit(model, **SHORT).estimates())
 
 

@@ -161,9 +161,9 @@ def test_the_log_priors_of_a_chart_are_those_of_its_coefficients():
 
 
 def test_centiles_stand_for_a_smooth_and_its_intercept():
-    view = bayesmodels.load(TESTS / "saved" / "chart-bayes.heterofit").view
-    names, draws = view.findings()
-    assert view.data.minor_terms and not set(names) & set(view.data.minor_terms)
+    inference = bayesmodels.load(TESTS / "saved" / "chart-bayes.heterofit").inference
+    names, draws = inference.findings()
+    assert inference.data.minor_terms and not set(names) & set(inference.data.minor_terms)
     low, middle, high = (
         draws[..., [name.startswith(f"P{p}[") for name in names]] for p in (3, 50, 97)
     )

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayesmodels
 from bayesmodels.api import setup
-from bayesmodels.variance import inference
+from bayesmodels.variance.inference import expected_vi, partitions, point_partition
 from heterofit import FitWarning, InputError, VarianceClusters, datasets, read_table
 from heterofit.runtime.parallel import as_worker
 from tests.support import (
@@ -60,7 +60,7 @@ def test_the_mcp_model_is_objective_4(coop_fit):
     model, lam, rng = coop_fit.model, 0.6, np.random.default_rng(0)
     made = setup(model, fusion="mcp", lam=lam)
     for _ in range(5):
-        beta = coop_fit.view.estimate.beta + rng.normal(0, 0.1, 7)
+        beta = coop_fit.inference.estimate.beta + rng.normal(0, 0.1, 7)
         between, tau = rng.uniform(0.02, 0.2), rng.normal(0, 1.2, 6)
         point = {"beta_z": made.point(beta), "between_sd": np.sqrt(between)}
         point["log_variance"] = np.log(between) - tau
@@ -89,7 +89,7 @@ def test_the_mixture_sums_over_every_allocation():
 def test_the_laplace_prior_leaves_lam_its_own_distribution(coop_fit):
     """It would not if the normalising constant were wrong."""
     posterior = bayesmodels.fit(coop_fit.model, fusion="laplace", draws=50)
-    logs, stated = np.log(posterior.view.prior_draws(1500, 0)["lam"]), posterior.priors["lam"]
+    logs, stated = np.log(posterior.inference.prior_draws(1500, 0)["lam"]), posterior.priors["lam"]
     assert logs.mean() == pytest.approx(stated["mu"], abs=0.35)
     assert logs.std() == pytest.approx(stated["sigma"], abs=0.25)
 
@@ -140,7 +140,7 @@ def test_priors_print_and_can_be_overridden(coop_fit):
     assert "HalfNormal(sigma=" in repr(bayesmodels.priors(model))
     posterior = bayesmodels.fit(model, priors=own, draws=300)
     assert posterior.estimates().loc["Spc[S2]", "estimate"] == pytest.approx(1.0, abs=0.005)
-    draws = posterior.view.prior_draws(600, 0)
+    draws = posterior.inference.prior_draws(600, 0)
     assert draws["beta"][:, 1].std() == pytest.approx(0.001, rel=0.15)
     scale = posterior.priors["sd(1 | Lab)"]["sigma"]
     assert np.sqrt((draws["between_sd"] ** 2).mean()) == pytest.approx(scale, rel=0.15)
@@ -179,7 +179,7 @@ def test_predictive_draws(coop_posterior):
 
 
 def test_loo_is_the_conditional_density(coop_posterior):
-    model, draw = coop_posterior.model, coop_posterior.view.thinned(1)
+    model, draw = coop_posterior.model, coop_posterior.inference.thinned(1)
     covariance = draw["between_sd"] ** 2 * (
         model.data.units.codes[:, None] == model.data.units.codes
     )
@@ -187,7 +187,9 @@ def test_loo_is_the_conditional_density(coop_posterior):
     errors = model.data.y - model.data.x @ draw["beta"][0]
     whole = stats.multivariate_normal(cov=covariance).logpdf(errors)
     rest = stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(errors[1:])
-    assert coop_posterior.view.cases().log_likelihood(draw)[0, 0] == pytest.approx(whole - rest)
+    assert coop_posterior.inference.cases().log_likelihood(draw)[0, 0] == pytest.approx(
+        whole - rest
+    )
     loo = coop_posterior.loo()
     assert "one measurement" in repr(loo)
 
@@ -196,20 +198,18 @@ def test_the_point_partition_has_the_lowest_expected_vi():
     from heterofit.numerics.partitions import coclustering
 
     tau = np.random.default_rng(0).normal([0, 0, 0.3, 1, 1.2], 0.25, (300, 5))
-    draws = inference.partitions(tau, 0.25)
-    best = inference.point_partition(draws, coclustering(draws))
+    draws = partitions(tau, 0.25)
+    best = point_partition(draws, coclustering(draws))
     every = map(np.array, itertools.product(range(1), range(2), range(3), range(4), range(5)))
-    lowest = min(inference.expected_vi(candidate, draws) for candidate in every)
-    assert inference.expected_vi(best, draws) == pytest.approx(lowest)
-    assert inference.expected_vi(np.array([0, 0, 1, 1]), np.array([[0, 1, 0, 1]])) == pytest.approx(
-        np.log(4)
-    )
+    lowest = min(expected_vi(candidate, draws) for candidate in every)
+    assert expected_vi(best, draws) == pytest.approx(lowest)
+    assert expected_vi(np.array([0, 0, 1, 1]), np.array([[0, 1, 0, 1]])) == pytest.approx(np.log(4))
 
 
 def test_the_mixture_grows_when_its_values_fill():
     data = simulated_labs(np.repeat(0.02 * 2.0 ** np.arange(8), 2), 60)
     posterior = bayesmodels.fit(VarianceClusters(LABS, data), draws=200, tune=400, chains=2)
-    assert posterior.view.settings["values"] > 6
+    assert posterior.inference.settings["values"] > 6
     assert posterior.n_groups >= 7
 
 

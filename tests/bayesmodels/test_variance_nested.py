@@ -12,7 +12,8 @@ import bayesmodels
 import comparisons
 import frequentist
 from bayesmodels.api import setup
-from bayesmodels.variance import inference, priors
+from bayesmodels.variance import priors
+from bayesmodels.variance.inference import point_partition, probable_counts
 from heterofit import VarianceClusters
 from heterofit.numerics.partitions import coclustering
 from tests.rings import CELLS, NESTED, covariance, flat, indicators, simulated_ring
@@ -40,7 +41,7 @@ def dense(model, draw):
 
 
 def first_draw(posterior):
-    return {name: values[0] for name, values in posterior.view.thinned(1).items()}
+    return {name: values[0] for name, values in posterior.inference.thinned(1).items()}
 
 
 def test_it_converges_and_agrees_with_the_other_engine(posterior):
@@ -73,13 +74,13 @@ def test_loo_is_the_conditional_density(posterior):
     errors, v = dense(posterior.model, first_draw(posterior))
     inverse = np.linalg.inv(v)
     expected = stats.norm.logpdf(inverse @ errors / np.diag(inverse), 0, np.diag(inverse) ** -0.5)
-    found = posterior.view.cases().log_likelihood(posterior.view.thinned(1))
+    found = posterior.inference.cases().log_likelihood(posterior.inference.thinned(1))
     assert_allclose(found[0], expected)
 
 
 def test_the_units_effects_are_drawn_from_their_conditional(posterior):
     labs, scores = indicators(TABLE, NESTING)[0], []
-    for values in zip(*(draws := posterior.view.thinned(200)).values(), strict=True):
+    for values in zip(*(draws := posterior.inference.thinned(200)).values(), strict=True):
         draw = dict(zip(draws, values, strict=True))
         (errors, v), between = dense(posterior.model, draw), draw["between_sd"] ** 2
         gain = between * np.linalg.solve(v, labs).T
@@ -128,8 +129,8 @@ def test_identical_labs_are_probably_alike():
 def test_the_point_partition_has_a_probable_number_of_groups():
     """One unit stands apart in every draw, but never the same one."""
     draws = np.tile(np.eye(8, dtype=int), (10, 1))
-    assert not inference.point_partition(draws, coclustering(draws)).any()
-    best = inference.point_partition(draws, coclustering(draws), inference.probable_counts(draws))
+    assert not point_partition(draws, coclustering(draws)).any()
+    best = point_partition(draws, coclustering(draws), probable_counts(draws))
     assert len(set(best)) == 2
 
 

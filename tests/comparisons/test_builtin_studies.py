@@ -75,7 +75,7 @@ def test_calibration_ranks_the_truth_and_compiles_once(name, where, tmp_path):
     assert "failed" not in set(results.replicates["status"])
     assert results.estimates["rank"].between(0.001, 0.999).mean() > 0.8
     assert machine_code.cache_info().misses == compiled
-    assert "ranks" in plots(results.view)
+    assert "ranks" in plots(results.inference)
 
 
 @pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])

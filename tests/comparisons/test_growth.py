@@ -17,7 +17,9 @@ pytestmark = pytest.mark.bayes
 def test_crosscheck_on_the_chicks(index):
     fit = frequentist.fit(chick_model(index))
     assert comparisons.crosscheck(fit).difference < (1e-3 if index == "conditional_mean" else 1e-6)
-    wrong = dataclasses.replace(fit.view.estimate.curves, root=1.1 * fit.view.estimate.curves.root)
+    wrong = dataclasses.replace(
+        fit.inference.estimate.curves, root=1.1 * fit.inference.estimate.curves.root
+    )
     assert not comparisons.crosscheck(altered(fit, curves=wrong)).passed
 
 

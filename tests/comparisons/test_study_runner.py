@@ -241,9 +241,9 @@ def test_measures_and_their_errors_match_theory(tmp_path):
     for name, (value, sd) in theory.items():
         assert found.loc[name, "value"] == pytest.approx(value, abs=3.5 * sd / root)
         assert found.loc[name, "mcse"] == pytest.approx(sd / root, rel=0.15)
-    for kind in plots(results.view):
+    for kind in plots(results.inference):
         assert figure_texts(results.plot(kind))
-    assert "zip" in plots(results.view)
+    assert "zip" in plots(results.inference)
 
 
 @pytest.mark.parametrize(

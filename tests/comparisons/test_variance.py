@@ -14,7 +14,7 @@ def test_crosscheck(name):
 
 
 def test_crosscheck_notices_wrong_estimates(coop_fit):
-    wrong = altered(coop_fit, group_sd=1.01 * coop_fit.view.estimate.group_sd)
+    wrong = altered(coop_fit, group_sd=1.01 * coop_fit.inference.estimate.group_sd)
     assert not comparisons.crosscheck(wrong).passed
 
 
@@ -33,7 +33,7 @@ def test_the_table_and_the_sentence(coop_fit, coop_posterior):
     )
     assert "differ most on L5" in comparison.explanation
     assert "L5" in figure_texts(comparison.plot())
-    assert {"path", "residuals", "coclustering"} < set(comparison.view.plots())
+    assert {"path", "residuals", "coclustering"} < set(comparison.inference.plots())
 
 
 def test_disagreement_and_nonconvergence_are_reported(coop_fit, coop_posterior):

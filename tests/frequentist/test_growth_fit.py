@@ -106,7 +106,7 @@ def test_cycling_is_detected_and_damped():
         fits.append(
             frequentist.fit(GrowthCurve("size ~ age + (1 | id)", data, "ispline(mean, df=7)"))
         )
-    damped = [fit for fit in fits if fit.view.estimate.damped and fit.converged]
+    damped = [fit for fit in fits if fit.inference.estimate.damped and fit.converged]
     assert damped
     assert "damped" in damped[0].summary()
 
@@ -149,7 +149,7 @@ def test_criteria_of_different_data_are_refused():
 
 def test_conditional_centiles_match_simulation(chicks):
     new, probs = pd.DataFrame({"Time": [2, 12, 21], "Diet": 3}), [0.03, 0.5, 0.97]
-    rng, curves = np.random.default_rng(0), chicks.view.estimate.curves
+    rng, curves = np.random.default_rng(0), chicks.inference.estimate.curves
     slopes = curves.root[0, 0, 0] * rng.standard_normal((400_000, 1))
     level = chicks.predict(new).to_numpy() + slopes * new.Time.to_numpy()
     simulated = rng.normal(level, curves.sd(level[None])[0])
@@ -234,10 +234,10 @@ def test_a_good_chart_raises_no_doubt_and_bad_ones_say_what_is_wrong():
 
 
 def test_every_plot_draws(chicks):
-    texts = {kind: figure_texts(chicks.plot(kind)) for kind in chicks.account.plots()}
+    texts = {kind: figure_texts(chicks.plot(kind)) for kind in chicks.report.plots()}
     assert {"Diet 1", "Diet 4", " 97"} <= set(texts["chart"])
     flat = frequentist.fit(GrowthCurve("size ~ sex", simulated_growth(), "1"))
-    assert "sex m" in [figure_texts(flat.plot(kind)) for kind in flat.account.plots()][0]  # noqa: RUF015
+    assert "sex m" in [figure_texts(flat.plot(kind)) for kind in flat.report.plots()][0]  # noqa: RUF015
 
 
 def test_soybeans_dip_at_the_end_so_the_constraint_binds():
@@ -255,7 +255,7 @@ def test_soybeans_dip_at_the_end_so_the_constraint_binds():
 def test_refits_in_a_batch_equal_refits_one_by_one(sd):
     refitter = frequentist.fit(
         GrowthCurve(f"{CURVE} + (1 | id)", simulated_growth(), sd)
-    ).view.refitter()
+    ).inference.refitter()
     batch = refitter([np.random.default_rng(seed) for seed in range(4)])
     assert len(batch.converged) == 4
     for seed, converged in enumerate(batch.converged):

@@ -54,7 +54,7 @@ def test_a_small_subject_sd_and_the_low_end_of_the_sd_curve_are_covered():
 def test_the_papers_percentiles_remain_and_the_correction_leaves_the_errors_alone(tmp_path):
     fit = frequentist.fit(GrowthCurve("size ~ ispline(age) + (1 | id)", simulated_growth()))
     plain, corrected = fit.bootstrap(50, corrected=False), fit.bootstrap(50)
-    draws = plain.view.bootstrap.draws["estimates"]
+    draws = plain.inference.bootstrap.draws["estimates"]
     assert_allclose(plain.estimates()[["lower", "upper"]].T, np.quantile(draws, [0.025, 0.975], 0))
     assert_allclose(corrected.estimates()["se"], plain.estimates()["se"])
     wide, narrow = (each.sd_band().eval("upper - lower").mean() for each in (corrected, plain))

@@ -75,7 +75,7 @@ def test_simulated_fits_match_the_authors_code(name):
     assert_allclose(fit.estimates()["estimate"][model.mean_terms], case["beta"], atol=3e-4)
     assert_allclose(fit.estimates()["estimate"][model.sd_terms], case["theta"], atol=0.03)
     assert_allclose(
-        [fit.view.estimate.curves.spline.lower, fit.view.estimate.curves.spline.upper],
+        [fit.inference.estimate.curves.spline.lower, fit.inference.estimate.curves.spline.upper],
         case["bounds"],
         atol=1e-5,
     )
@@ -138,8 +138,8 @@ def test_loglik_and_errors_match_dense_matrices(index):
         fit.model,
         fit.model.data.random.subjects.codes[:, None] == fit.model.data.random.subjects.codes,
     )
-    at = fit.view.predictor.fitted_index()
-    basis = np.insert(fit.view.estimate.curves.spline.basis(at), 0, 1.0, axis=1)
+    at = fit.inference.predictor.fitted_index()
+    basis = np.insert(fit.inference.estimate.curves.spline.basis(at), 0, 1.0, axis=1)
 
     def covariance(v):
         between = np.array([[v[0] ** 2, v[0] * v[1] * v[2]], [v[0] * v[1] * v[2], v[1] ** 2]])
@@ -161,7 +161,7 @@ def test_loglik_and_errors_match_dense_matrices(index):
 @pytest.mark.parametrize("random", ["1", "1 + age"])
 def test_quadrature_matches_brute_force(random):
     fit = small_fit(f" + ({random} | id)", "conditional_mean")
-    model, curves = fit.model, fit.view.estimate.curves
+    model, curves = fit.model, fit.inference.estimate.curves
     q = model.data.random.z.shape[1]
     axis = np.linspace(-7, 7, 4001 if q == 1 else 401)
     u = np.stack(np.meshgrid(*[axis] * q), axis=-1)

@@ -137,13 +137,13 @@ def test_known_parameters_and_both_partitions_are_recovered(link):
     assert (np.abs(found["estimate"] - [*truth.values()]) < 3 * found["se"]).all()
     assert found["se"].max() < 0.1
     assert_allclose(fit.predict(data[:5]), fit.membership[:5])
-    assert_allclose(fit.log_density(data), dense_logs(fit.model.data, fit.view.typical))
+    assert_allclose(fit.log_density(data), dense_logs(fit.model.data, fit.inference.typical))
 
 
 def test_a_subject_with_no_answers_gets_the_proportions():
     fit = frequentist.fit(block_model(), starts=3)
     blank = block_survey()[:1].assign(**dict.fromkeys(fit.item_labels.index, np.nan))
-    assert_allclose(fit.predict(blank).iloc[0], fit.view.typical.proportions)
+    assert_allclose(fit.predict(blank).iloc[0], fit.inference.typical.proportions)
 
 
 @slow
@@ -151,7 +151,7 @@ def test_a_search_on_rounded_covariates_ends_at_a_maximum_of_the_exact_ones():
     fit = frequentist.fit(dosed_model("logit", shared=None, item_clusters=2), starts=3)
     problem = CurvedBlocks.of(fit.model.data)
     assert len(problem.rounded().entries.x) < 100 and len(problem.entries.x) > 1500
-    state = problem.state(problem.vector_of(fit.view.typical))
+    state = problem.state(problem.vector_of(fit.inference.typical))
     assert np.abs(em.gradient(problem.own_grid(), state)).max() < 0.01
     assert list(fit.item_labels) == [2, 2, 2, 1, 1, 1]
 
@@ -169,7 +169,7 @@ def test_a_bound_is_called_a_bound():
 
 def test_the_summary_and_plots_show_the_blocks():
     fit = frequentist.fit(block_model(), starts=10)
-    said = " ".join(fit.account.finding())
+    said = " ".join(fit.report.finding())
     assert "Item cluster 1 has q0, q3, q6." in said and "Item cluster 3 has q2, q5." in said
     assert "answers higher on item clusters 1, 2." in said and not fit.notes
     assert_allclose(fit.block_means()[3], fit.item_means()["q2"])
@@ -210,7 +210,7 @@ def test_the_personality_items_fall_into_sensible_clusters():
     labels = fit.item_labels
     assert list(labels.index[labels == labels["N1"]]) == ["N1", "N2", "N3", "N4", "N5"]
     assert set(labels.index[labels > 3]) == {"A1", "C4", "C5", "E1", "E2", "O2", "O5"}  # reversed
-    assert "In item cluster 3 the answers rise and fall together" in " ".join(fit.account.finding())
+    assert "In item cluster 3 the answers rise and fall together" in " ".join(fit.report.finding())
 
 
 @pytest.mark.parametrize(
@@ -245,8 +245,8 @@ def test_items_that_run_in_opposite_directions_are_not_called_weakly_related():
     survey = block_survey()
     survey["q5"] = survey["q2"].max() + survey["q2"].min() - survey["q2"]
     data = block_model(table=survey[["q0", "q2", "q5", "q3"]], item_clusters=2).data
-    view = SimpleNamespace(data=data, item_membership=np.eye(2)[[0, 1, 1, 0]])
-    said = " ".join(item_clusters._shared_traits(view))
+    inference = SimpleNamespace(data=data, item_membership=np.eye(2)[[0, 1, 1, 0]])
+    said = " ".join(item_clusters._shared_traits(inference))
     assert "cluster 2 the answers run in opposite directions (mean correlation -1.00)" in said
 
 
@@ -260,20 +260,23 @@ def test_weights_count_in_the_correlations_as_repeated_rows():
 
 
 def test_a_tiny_cluster_is_not_said_to_answer_higher():
-    view = frequentist.fit(block_model(), starts=10).view
+    inference = frequentist.fit(block_model(), starts=10).inference
     tiny = SimpleNamespace(
-        membership=view.membership * [1, 1e-3],
-        **{k: getattr(view, k) for k in ("data", "typical", "probabilities", "item_membership")},
+        membership=inference.membership * [1, 1e-3],
+        **{
+            k: getattr(inference, k)
+            for k in ("data", "typical", "probabilities", "item_membership")
+        },
     )
     assert "too small to tell" in item_clusters.subject_sentences(tiny)[-1]
-    assert "answers lower" in item_clusters.subject_sentences(view)[-1]
+    assert "answers lower" in item_clusters.subject_sentences(inference)[-1]
 
 
 def test_the_penalty_in_the_sandwich_is_what_it_adds_to_the_information():
     model = block_model(formula="~ x", **EXTRAS)
     plain, penalised = (CurvedBlocks.of(model.data, penalised=p) for p in (False, True))
     vector = plain.settled(
-        plain.vector_of(frequentist.fit(model, starts=3).view.estimate.parameters)
+        plain.vector_of(frequentist.fit(model, starts=3).inference.estimate.parameters)
     )
     before, after = plain.curvature(vector), penalised.curvature(vector)
     assert np.abs(after[0] - before[0]).max() > 0.01

@@ -86,7 +86,7 @@ def subject_model(**options):
 
 def dense_parts(fit, table):
     """The deviations, their covariance if all rows were of one subject, and the log Jacobian."""
-    curves, z = fit.view.estimate.curves, np.column_stack([np.ones(len(table)), table.age])
+    curves, z = fit.inference.estimate.curves, np.column_stack([np.ones(len(table)), table.age])
     *sd, nu = curves.theta[0]
     ratio = table.y.to_numpy() / np.exp(fit.model.data.design.matrix(table) @ curves.beta[0])
     covariance = z @ curves.root[0] @ curves.root[0].T @ z.T + np.diag(np.exp(2 * z @ sd))
@@ -102,7 +102,10 @@ def test_the_likelihood_with_subjects_is_the_dense_one_and_is_at_its_maximum():
         logs = stats.multivariate_normal(cov=covariance).logpdf(d) + jacobian.sum()
         total += logs * weights[subject] * weights.sum() / (weights**2).sum()
     assert fit.loglik == pytest.approx(total)
-    likelihood, u = Clustered(model.data), fitting.coordinates(model.data, fit.view.estimate.curves)
+    likelihood, u = (
+        Clustered(model.data),
+        fitting.coordinates(model.data, fit.inference.estimate.curves),
+    )
     assert np.abs(likelihood.at(u).gradient[-6:]).max() < 0.5
     slope = numeric_gradient(lambda v: likelihood.at(v).value, u + 0.01)
     assert_allclose(likelihood.at(u + 0.01).gradient, slope, rtol=1e-5, atol=1e-4)

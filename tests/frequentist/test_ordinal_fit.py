@@ -181,7 +181,7 @@ def test_every_plot_draws_with_awkward_names():
         "shared": "w",
     }
     fit = frequentist.fit(OrdinalMixture("~ `$x^$`", data, **options), starts=2)
-    texts = {kind: figure_texts(fit.plot(kind)) for kind in fit.account.plots()}
+    texts = {kind: figure_texts(fit.plot(kind)) for kind in fit.report.plots()}
     assert r"\$x^\$" in texts["effects"]
     assert r"\$q_\$" in texts["profiles"]
 

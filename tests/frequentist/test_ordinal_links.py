@@ -39,7 +39,7 @@ def test_adjacent_categories_match_vgam():
     assert_allclose(fit.estimates()["se"], [*vgam["se"].values()], rtol=1e-4)
     assert fit.n_parameters == vgam["parameters"]
     assert "an adjacent-categories regression" in fit.summary()
-    assert "log odds of the next answer up" in fit.account.uncertainty()
+    assert "log odds of the next answer up" in fit.report.uncertainty()
 
 
 def test_the_stereotype_model_matches_vgam():
@@ -141,7 +141,7 @@ def test_a_rejected_test_of_proportional_odds_names_the_other_links():
 
 def test_scores_that_coincide_are_pointed_out():
     table = dosed_visits("stereotype", 600, steps=[0.5, 0.0, 0.5])
-    said = " ".join(frequentist.fit(dosed_model("stereotype", table), starts=2).account.finding())
+    said = " ".join(frequentist.fit(dosed_model("stereotype", table), starts=2).report.finding())
     assert "answers 2 and 3 coincide" in said and "could be merged" in said
     assert "answers 1 and 2" not in said
 
@@ -152,7 +152,7 @@ def test_answers_in_the_wrong_order_get_one_score():
     assert fit.converged and not fit.notes
     assert_allclose(fit.scores()[2], fit.scores()[3], atol=1e-6)
     assert fit.estimates()["se"].max() < 0.5
-    assert fit.view.on_boundary() == ["score[2]", "score[3]"]
+    assert fit.inference.on_boundary() == ["score[2]", "score[3]"]
 
 
 def test_scores_are_not_counted_where_nothing_multiplies_them():
@@ -175,7 +175,7 @@ def test_the_bootstrap_agrees_with_the_information(link):
 def test_profiles_by_item_have_one_maximum_in_both_forms_of_the_likelihood():
     fit = frequentist.fit(profiled_model("by_item", link="adjacent", **EXTRAS), starts=5)
     problem = DirectProblem.of(fit.model.data)
-    top = problem.climb(problem.vector_of(fit.view.typical), 100, 1e-9)
+    top = problem.climb(problem.vector_of(fit.inference.typical), 100, 1e-9)
     assert top.value == pytest.approx(fit.loglik, abs=1e-5)
 
 
@@ -196,7 +196,7 @@ def test_a_table_of_item_covariates_gives_the_long_tables_fit(tmp_path):
     arguments = {"items": "v*", "subject": "id", "clusters": 2, "item_covariates": items[::-1]}
     fit = frequentist.fit(OrdinalMixture("~ late * z", wide, **arguments), starts=3)
     assert_allclose(fit.estimates(), long.estimates(), atol=1e-5)
-    assert fit.item_means().shape == (2, 6) and "heatmap" in fit.account.plots()
+    assert fit.item_means().shape == (2, 6) and "heatmap" in fit.report.plots()
     assert list(fit.covariate_means()) == ["z", "late:z"]
     fit.save(tmp_path / "fit")
     assert_allclose(frequentist.load(tmp_path / "fit").predict(wide[:3]), fit.membership[:3])
@@ -209,7 +209,7 @@ def test_new_subjects_may_have_fewer_visits(item_effects):
     fit, some = frequentist.fit(model, starts=2), table[table.visit.isin([1, 4]) & (table.id < 9)]
     data = model.data
     others = data.simulated(np.where(np.isin(range(6), [1, 4]), data.y, -1))
-    expected = dense_logs(others, fit.view.typical)[:9]
+    expected = dense_logs(others, fit.inference.typical)[:9]
     assert_allclose(fit.log_density(some), expected)
     assert_allclose(fit.log_density(some[some.id == 3]), expected[3])
 
@@ -247,7 +247,7 @@ def test_items_with_the_same_covariates_are_not_ranked():
     _, wide, items = wide_visits()
     items["late"] = [0, 1, 1, 1, 1, 1]
     model = OrdinalMixture("~ late", wide, items="v*", clusters=2, item_covariates=items)
-    said = " ".join(frequentist.fit(model, starts=2).account.finding())
+    said = " ".join(frequentist.fit(model, starts=2).report.finding())
     assert "all 6 items, such as" in said and "above all" not in said
 
 

@@ -112,7 +112,7 @@ def test_the_reported_terms_give_the_loglik_and_memberships(equation, identifica
     assert fit.loglik == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-8)
     assert_allclose(fit.membership, joint / joint.sum(axis=1, keepdims=True), atol=1e-10)
     assert fit.entropy == pytest.approx(special.entr(fit.membership).sum().sum())
-    assert fit.n_parameters == len(fit.view.vector)
+    assert fit.n_parameters == len(fit.inference.vector)
 
 
 @pytest.mark.parametrize("effect", [300.0, -300.0])

@@ -36,7 +36,7 @@ def test_polcas_fits_are_matched(covariates):
         theirs["parameters"],
         pytest.approx(theirs["bic"]),
     )
-    shares, ours = np.array(theirs["estimates"]["mean_prior"]), fit.view.typical
+    shares, ours = np.array(theirs["estimates"]["mean_prior"]), fit.inference.typical
     order = np.abs(shares[:, None] - ours.proportions).argmin(axis=1)
     probabilities = np.stack(list(theirs["estimates"]["probs"].values()), axis=1)
     assert_allclose(ours.probabilities[order], probabilities, atol=1e-4)
@@ -59,7 +59,7 @@ def test_the_weighted_references_are_matched(name, options):
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_each_structure_has_the_dense_likelihood_and_survives_saving(structure, extras, tmp_path):
     fit = frequentist.fit(profiled_model(structure, **extras), starts=3)
-    data, logs = fit.model.data, dense_logs(fit.model.data, fit.view.typical)
+    data, logs = fit.model.data, dense_logs(fit.model.data, fit.inference.typical)
     assert fit.converged
     assert fit.loglik == pytest.approx(data.weights @ logs, abs=1e-7)
     assert_allclose(fit.log_density(profiled_survey()), logs)
@@ -87,7 +87,7 @@ def test_derivatives_match_finite_differences(structure):
 def test_em_on_the_table_ends_where_newtons_method_has_no_slope(penalty):
     fit = frequentist.fit(profiled_model("by_item", **EXTRAS), penalty=penalty)
     problem = DirectProblem.of(fit.model.data, penalised=bool(penalty))
-    assert_allclose(evaluate(problem.cells, fit.view.vector, NEWTON).gradient, 0, atol=2e-3)
+    assert_allclose(evaluate(problem.cells, fit.inference.vector, NEWTON).gradient, 0, atol=2e-3)
 
 
 def free_parameters(data, vector):
@@ -105,7 +105,7 @@ def free_parameters(data, vector):
 @pytest.mark.slow
 def test_errors_match_a_numerical_information_or_sandwich(structure, weights):
     fit = frequentist.fit(profiled_model(structure, membership="z", weights=weights), starts=3)
-    data, found, layout = fit.model.data, fit.view.typical, fit.model.data.layout
+    data, found, layout = fit.model.data, fit.inference.typical, fit.model.data.layout
     if structure == "free":
         ratios = (
             found.probabilities[:, layout.owner, layout.upper]
@@ -114,7 +114,7 @@ def test_errors_match_a_numerical_information_or_sandwich(structure, weights):
         point = np.r_[np.log(ratios).ravel(), found.membership[1] - found.membership[0]]
         named = lambda vector: free_parameters(data, vector)  # noqa: E731
     else:
-        point, named = fit.view.vector, DirectProblem.of(data).parameters
+        point, named = fit.inference.vector, DirectProblem.of(data).parameters
 
     def scores(vector):
         return data.weights * numeric_gradient(lambda v: dense_logs(data, named(v)), vector, 1e-4)
@@ -156,7 +156,7 @@ def test_the_data_choose_more_shrinkage_when_the_ordinal_model_holds():
     bent = table.assign(f=table["f"].mask(table["first"], table["f"].map({1: 2, 2: 1, 3: 4, 4: 3})))
     bent["a"] = bent["a"].mask(bent["first"], bent["a"].map({1: 3, 2: 2, 3: 1, 4: 4}))
     held, broken = (
-        frequentist.fit(profiled_model("shrunk", t)).view.typical for t in (table, bent)
+        frequentist.fit(profiled_model("shrunk", t)).inference.typical for t in (table, bent)
     )
     assert held.shrinkage > 4 * broken.shrinkage
 
@@ -165,10 +165,10 @@ def test_membership_recovers_its_slope_and_is_told_from_the_formula():
     fit = frequentist.fit(profiled_model("by_item", profiled_survey(3000), membership="z"))
     row = fit.estimates(identification="first").loc["membership[2]:z"]
     assert abs(abs(row["estimate"]) - 1) < 3 * row["se"] < 0.25
-    assert "z predicts the cluster" in fit.account.finding()[-1]
+    assert "z predicts the cluster" in fit.report.finding()[-1]
     assert "Cluster 1" in figure_texts(fit.plot("membership"))
     within = frequentist.fit(profiled_model("by_item, covariate"), starts=2)
-    assert "given as membership" in " ".join(within.account.finding())
+    assert "given as membership" in " ".join(within.report.finding())
     with pytest.raises(InputError, match="membership="):
         profiled_model("free", formula="~ z")
 
@@ -196,11 +196,11 @@ def test_the_penalty_keeps_a_separated_cluster_finite(structure):
     table["a"] = table["a"].mask(table["first"], 4).mask(~table["first"] & (table["a"] == 4), 3)
     model = profiled_model(structure, table)
     plain, held = (frequentist.fit(model, penalty=penalty) for penalty in (None, "weak"))
-    rarest = [fit.view.probabilities[:, 0].min() for fit in (plain, held)]
+    rarest = [fit.inference.probabilities[:, 0].min() for fit in (plain, held)]
     assert rarest[0] < 1e-7 < 1e-6 < rarest[1]
     assert structure == "free" or "penalty='weak'" in " ".join(plain.notes)
     assert not held.notes
-    assert held.loglik == pytest.approx(dense_logs(model.data, held.view.typical).sum())
+    assert held.loglik == pytest.approx(dense_logs(model.data, held.inference.typical).sum())
 
 
 @pytest.mark.parametrize("structure", ["alike", "by_item", "free"])
@@ -240,5 +240,5 @@ def test_simulated_answers_that_lack_one_can_be_fitted(structure):
     model = profiled_model(structure)
     answers = np.where(model.data.y == 1, [2, 1, 1, 1, 1, 1], model.data.y).astype(np.int8)
     fit = frequentist.fit(with_response(model, answers), starts=3)
-    assert fit.loglik == pytest.approx(dense_logs(fit.model.data, fit.view.typical).sum())
-    assert fit.view.probabilities[:, 0, 1].max() < 1e-3
+    assert fit.loglik == pytest.approx(dense_logs(fit.model.data, fit.inference.typical).sum())
+    assert fit.inference.probabilities[:, 0, 1].max() < 1e-3

@@ -79,7 +79,7 @@ def test_a_mistyped_value_is_named_by_its_row():
     table = simulated_ring()
     table.loc[31, "y"] = 810.5
     assert "row 31 (L4, 810.5)" in notes_of(fitted(CELLS, table))
-    assert not fitted(CELLS, table, exclude_rows=[31]).view.misfits
+    assert not fitted(CELLS, table, exclude_rows=[31]).inference.misfits
 
 
 def test_numbered_materials_fitted_as_a_slope():
@@ -118,7 +118,7 @@ def test_labs_as_fixed_and_random_terms(seed):
 )
 def test_sound_data_are_seldom_doubted(formula, design):
     fits = (fitted(formula, simulated_ring(**design, seed=seed)) for seed in range(100))
-    assert np.mean([bool(fit.view.misfits) for fit in fits]) <= 0.05
+    assert np.mean([bool(fit.inference.misfits) for fit in fits]) <= 0.05
 
 
 def tied():

@@ -36,7 +36,7 @@ def test_tau_at_single_lambdas(case):
     fit, expected = case
     for single in expected["single_lambda"]:
         found = frequentist.fit(fit.model, lam=single["lambda"])
-        assert_allclose(found.view.estimate.path.tau[0], single["tau"], atol=0.01)
+        assert_allclose(found.inference.estimate.path.tau[0], single["tau"], atol=0.01)
 
 
 def test_selection(case):
@@ -54,7 +54,7 @@ def test_path(case):
     same = path["groups"] == expected["path"]["K"]
     assert_allclose(path["modified_bic"][same], np.array(expected["path"]["bic"])[same], atol=0.01)
     # Counts may differ only where a pair is within τ's tolerance of the fusion threshold.
-    for tau in fit.view.estimate.path.tau[:150][~same]:
+    for tau in fit.inference.estimate.path.tau[:150][~same]:
         assert np.abs(np.diff(np.sort(tau)) - admm.FUSED).min() < 0.002
 
 
@@ -73,16 +73,18 @@ def dense(fit):
     model = fit.model
     same = (model.data.units.codes[:, None] == model.data.units.codes).astype(float)
     own = [
-        np.diag(fit.view.estimate.groups[model.data.units.codes] == k).astype(float)
+        np.diag(fit.inference.estimate.groups[model.data.units.codes] == k).astype(float)
         for k in range(fit.n_groups)
     ]
-    variances = np.r_[fit.view.estimate.between_sd, fit.view.estimate.group_sd] ** 2
+    variances = np.r_[fit.inference.estimate.between_sd, fit.inference.estimate.group_sd] ** 2
     return [same, *own], np.tensordot(variances, [same, *own], 1)
 
 
 def test_loglik_is_a_dense_multivariate_normal(case):
     fit, _ = case
-    density = stats.multivariate_normal(fit.model.data.x @ fit.view.estimate.beta, dense(fit)[1])
+    density = stats.multivariate_normal(
+        fit.model.data.x @ fit.inference.estimate.beta, dense(fit)[1]
+    )
     assert fit.loglik == pytest.approx(density.logpdf(fit.model.data.y), abs=1e-8)
 
 
@@ -93,7 +95,7 @@ def test_group_errors_match_the_dense_information(case):
     projection = precision - precision @ x @ linalg.inv(x.T @ precision @ x) @ x.T @ precision
     products = [projection @ part for part in parts]
     information = [[(a * b.T).sum() / 2 for a in products] for b in products]
-    se = np.sqrt(np.diag(linalg.inv(information)))[1:] / (2 * fit.view.estimate.group_sd)
+    se = np.sqrt(np.diag(linalg.inv(information)))[1:] / (2 * fit.inference.estimate.group_sd)
     assert_allclose(fit.group_sd()["se"], se, rtol=1e-5)
 
 

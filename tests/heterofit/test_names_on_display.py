@@ -88,7 +88,7 @@ def test_a_name_that_starts_with_an_underscore_stays_in_each_legend(tmp_path):
     results = Study("toy", {"n": [5]}, toy.generate, {"_mine": toy.student}).run(
         tmp_path, 3, jobs=1
     )
-    assert "_mine" in figure_texts(next(iter(plots(results.view).values()))())
+    assert "_mine" in figure_texts(next(iter(plots(results.inference).values()))())
 
 
 def test_long_answers_leave_room_for_the_plot():

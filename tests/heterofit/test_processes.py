@@ -51,5 +51,5 @@ def test_what_a_dead_helper_took_is_done_here(eager, tmp_path):
 @pytest.mark.slow
 def test_the_bootstrap_of_a_chart_does_not_depend_on_the_processes(eager):
     fit = frequentist.fit(GrowthCurve("y ~ smooth(age)", skewed_growth(), family="bccg"))
-    one, two = (fit.bootstrap(600, jobs=jobs).view.bootstrap for jobs in (1, 2))
+    one, two = (fit.bootstrap(600, jobs=jobs).inference.bootstrap for jobs in (1, 2))
     assert_array_equal(one.draws["estimates"], two.draws["estimates"])

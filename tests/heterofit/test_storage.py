@@ -56,7 +56,7 @@ def test_a_saved_posterior_of_a_changed_model_opens_whole(tmp_path):
     assert posterior.idata["posterior"]["between_variance"].mean() == pytest.approx(0.25709973)
     assert str(posterior.priors["between_variance"]) == "InvGamma(3, 0.5)"
     assert "changed in PyMC" in posterior.summary()
-    assert posterior.view.sample.open_ended
+    assert posterior.inference.sample.open_ended
     posterior.save(tmp_path / "again")
     assert contents(tmp_path / "again") == contents(saved)
 

@@ -110,7 +110,7 @@ class Correction:
         ]
 
     def nudged(self) -> Curves:
-        """As ``inference.nudged``, about the corrected SDs."""
+        """As ``nudged``, about the corrected SDs."""
         problem, spread, point = self.problem, self._spread, self._point
         index = fitted_index(problem, spread, point, self.estimate.effects)
         if problem.data.random and np.isfinite(self._top.value):
