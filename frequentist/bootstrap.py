@@ -13,6 +13,7 @@ from heterofit.runtime.processes import process_map
 
 Replicate = tuple[dict[str, Array], bool]
 """One refit's values by name, with the terms under 'estimates', and whether it converged."""
+_BATCH_OBSERVATIONS = 50_000
 
 
 class Batch(NamedTuple):
@@ -24,8 +25,6 @@ class Batch(NamedTuple):
 
 Refits = Callable[[Sequence[np.random.Generator]], Batch]
 """Simulates and analyses one data set for each generator."""
-
-_BATCH_OBSERVATIONS = 50_000
 
 
 def each(refit: Callable[[np.random.Generator], Replicate]) -> Refits:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from heterofit.errors import ArgumentError
 from heterofit.formula.expressions import SMOOTH, SPLINES, edit_calls, parse_sides
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.families import FAMILIES
+from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.model import PAPERS_SD, GrowthCurve
 from heterofit.models import changed
 from heterofit.ordinal.model import OrdinalMixture

@@ -19,6 +19,7 @@ SHORT = 16
 Shape: TypeAlias = tuple[int, ...]
 Operand: TypeAlias = Any
 """An Array; a Python number, which goes into the code; or NumPy data, which stay out of it."""
+IDENTITIES = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
 
 
 class Unsupported(NotImplementedError):
@@ -250,9 +251,6 @@ def _with_identity(operation: str, identity: float, *operands: Operand) -> Array
     if left.buffer.literal == identity:
         return right
     return left if right.buffer.literal == identity else apply(operation, left, right)
-
-
-IDENTITIES = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
 
 
 def reduce(operation: str, x: Array, over: int | Iterable[int] | None) -> Array:

@@ -6,6 +6,22 @@ In a template, ``{t}`` is the type, ``{f}`` its name in an intrinsic, and ``{0}`
 import math
 import struct
 
+COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq", "not_equal": "une"}
+CONNECTIVES = ("and", "or")
+ACROSS_LANES = {
+    "add": "call reassoc double @llvm.vector.reduce.fadd.{f}(double -0.0, {t} {0})",
+    "multiply": "call reassoc double @llvm.vector.reduce.fmul.{f}(double 1.0, {t} {0})",
+    "maximum": "call double @llvm.vector.reduce.fmaximum.{f}({t} {0})",
+    "minimum": "call double @llvm.vector.reduce.fminimum.{f}({t} {0})",
+}
+MOVES = {
+    "copy": "target = source",
+    "add": "target += source",
+    "take": "target = source[distance]",
+    "put": "target[distance] = source",
+    "add_at": "target[distance] += source",
+}
+
 
 def _intrinsic(name: str, operands: int = 1) -> str:
     arguments = ", ".join(f"{{t}} {{{k}}}" for k in range(operands))
@@ -35,21 +51,6 @@ ARITHMETIC = {
     **{name: _intrinsic(name, 2) for name in ("maximum", "minimum")},
     **{name: f"call {{t}} @{name}.{{f}}({{t}} {{0}})" for name in ("exp", "log")},
     **_LIBRARY,
-}
-COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq", "not_equal": "une"}
-CONNECTIVES = ("and", "or")
-ACROSS_LANES = {
-    "add": "call reassoc double @llvm.vector.reduce.fadd.{f}(double -0.0, {t} {0})",
-    "multiply": "call reassoc double @llvm.vector.reduce.fmul.{f}(double 1.0, {t} {0})",
-    "maximum": "call double @llvm.vector.reduce.fmaximum.{f}({t} {0})",
-    "minimum": "call double @llvm.vector.reduce.fminimum.{f}({t} {0})",
-}
-MOVES = {
-    "copy": "target = source",
-    "add": "target += source",
-    "take": "target = source[distance]",
-    "put": "target[distance] = source",
-    "add_at": "target[distance] += source",
 }
 
 

@@ -23,17 +23,17 @@ from heterofit.reporting.text import draws_table, number
 
 _PARAMETERS = "beta", "theta", "root"
 _DRAWS_PER_DIRECTION = 4
+"""With fewer, the draws would have to move far."""
 _PREDICTIVE_DRAWS = 200, 1000
 _PREDICTIVE_CELLS = 200_000
+"""Few rows leave the curves uncertain, and more draws are then both needed and cheap."""
+_CHECKED_CENTILES = {3: -1.8808, 50: 0.0, 97: 1.8808}
 
 
 @dataclass(frozen=True, eq=False)
 class GrowthSample(Sample):
     spline: Spline | None
     """The SD's."""
-
-
-"""With fewer, the draws would have to move far."""
 
 
 def representatives(pooled: Draws, count: int) -> Draws:
@@ -76,8 +76,6 @@ def _principal_scores(draws: Array, most: int) -> Array:
     return np.sqrt(len(draws)) * left[:, : min(rank, most)]
 
 
-"""Few rows leave the curves uncertain, and more draws are then both needed and cheap."""
-_CHECKED_CENTILES = {3: -1.8808, 50: 0.0, 97: 1.8808}
 _SPLINE_TERM = re.compile(r"spline\(.*\)\[\d+\]")
 
 

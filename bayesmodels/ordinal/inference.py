@@ -24,10 +24,8 @@ from heterofit.reporting.report import Check
 from heterofit.reporting.text import draws_table
 
 NEGLIGIBLE = 0.01
-_AVERAGED_DRAWS = 500
-
-
 """A mode with less of the posterior mass than this is set aside."""
+_AVERAGED_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,11 +36,10 @@ _BY_CLUSTER = (
 )
 _SUBJECTS = 300
 _APART = 1.5
+"""Chains are in different modes if some term's means are this many posterior SDs apart."""
 _MOST_SWAPS = 8
 _JOINED = 6.0
-
-
-"""Chains are in different modes if some term's means are this many posterior SDs apart."""
+"""Clusters that are more posterior SDs apart than this at every level make separate modes."""
 
 
 @dataclass(frozen=True)
@@ -144,9 +143,6 @@ def _log_volume(points: Array) -> float:
 
 def masses(modes: list[Mode]) -> Array:
     return softmax(np.array([mode.log_mass for mode in modes]))
-
-
-"""Clusters that are more posterior SDs apart than this at every level make separate modes."""
 
 
 def folded(setup: OrdinalSetup, start: Point, brief: Sampler) -> Blueprint | None:

@@ -20,11 +20,11 @@ from bayesmodels.targets import Target, flat, unconstrained
 from heterofit.numerics.arrays import Array
 
 Density = Callable[[Array], tuple[float, Array]]
+"""The log density and its gradient."""
 _CERTAIN = 1e-4
 _SELDOM = 20
+"""A variable that was never less certain than that in the warm-up is drawn once in so many."""
 
-
-"""The log density and its gradient."""
 
 _SETTLED, _WINDOWS = 0.04, (0.1, 0.2, 0.4, 0.8)
 """Shares of the warm-up: when draws begin to count for the metric, and when it is learnt."""
@@ -113,9 +113,6 @@ def _metric_root(positions: Array, gradients: Array) -> Array:
 def _power(matrix: Array, power: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return vectors * values.clip(1e-12) ** power @ vectors.T
-
-
-"""A variable that was never less certain than that in the warm-up is drawn once in so many."""
 
 
 class _Function(NamedTuple):

@@ -21,6 +21,10 @@ from heterofit.errors import ArgumentError
 from heterofit.variance.data import VarianceData
 
 VALUES = 6
+"""The mixture's, by default."""
+GAMMA = 3.0
+KINK = 1e-4
+"""|d| is rounded to sqrt(d² + KINK), so that the gradient is continuous."""
 
 
 class Variances(Protocol):
@@ -76,12 +80,6 @@ class Shared:
 def _report(terms: Tensors, sd: Tensor, log_variance: Tensor) -> None:
     pm.Deterministic("unit_sd", sd, dims="unit")
     pm.Deterministic("tau", 2 * pt.log(terms["between_sd"]) - log_variance, dims="unit")
-
-
-"""The mixture's, by default."""
-GAMMA = 3.0
-KINK = 1e-4
-"""|d| is rounded to sqrt(d² + KINK), so that the gradient is continuous."""
 
 
 @dataclass(frozen=True)

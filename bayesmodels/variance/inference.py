@@ -24,6 +24,7 @@ from heterofit.variance.inference import VarianceInference
 _DRAWS = 1000
 _CANDIDATES = 100
 FILLED = 0.1
+"""The mixture's values count as filled when every one is in use in more of the draws than this."""
 
 
 def partitions(tau: Array, threshold: float) -> Array:
@@ -91,9 +92,6 @@ def _move_units(best: Array, draws: Array) -> Array:
             members[best[i]] += 1
             joint[each, draws[:, i], best[i]] += 1
     return best
-
-
-"""The mixture's values count as filled when every one is in use in more of the draws than this."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10
 _SEPARATED = 15.0
+"""Logits: three times the largest true value."""
 
 
 def gower(columns: Array) -> Array:
@@ -56,9 +57,6 @@ def medoids(distances: Array, count: int) -> Array:
             return distances[chosen].argmin(axis=0)
         leaving, entering = np.unravel_index(swaps.argmin(), swaps.shape)
         chosen[leaving] = int(entering)
-
-
-"""Logits: three times the largest true value."""
 
 
 def _simulate(

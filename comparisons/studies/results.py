@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _NUMBERS = ["truth", "estimate", "se", "lower", "upper", "rank"]
 FAR = 3.0
+"""A figure further than this many Monte Carlo errors from the published one is marked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +95,6 @@ class StudyTables:
         chosen = table[own | table["measure"].isin(wanted or measures.MEASURES)]
         curve = chosen["term"].str.fullmatch(SD_TERM.pattern)
         return chosen if chosen["term"][curve].nunique() <= 5 else chosen[~curve]
-
-
-"""A figure further than this many Monte Carlo errors from the published one is marked."""
 
 
 def plots(inference: StudyTables) -> Plots:

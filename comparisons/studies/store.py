@@ -19,14 +19,12 @@ from heterofit.errors import FileError, StudyStopped, listing
 from heterofit.runtime.files import atomic_write
 
 Numbers: TypeAlias = dict[str, float | str]
+"""By name. NaN and infinity are text."""
 FORMAT = "heterofit study"
 VERSION = 1
 SETTINGS, RESULTS = "study.json", "results.jsonl"
 _FIELDS = {"condition", "replicate", "seed", "method", "status"}
 _MUST_MATCH = ("name", "seed", "settings", "conditions", "code")
-
-
-"""By name. NaN and infinity are text."""
 
 
 class Published(TypedDict):

@@ -27,6 +27,7 @@ log = logging.getLogger("heterofit")
 _CONNECT_SECONDS = 15
 _DASK_LOGS = ("distributed.client", "distributed.batched", "tornado.application")
 _LOOK_SECONDS = 2
+"""How often the workers are counted while nothing finishes."""
 
 
 class Cluster:
@@ -158,9 +159,6 @@ def run_task(generate: Callable[..., Any], methods: Mapping[str, Any], task: Tas
         seconds = round(time.perf_counter() - started, 4)
         records.append({**task.heading(name), **found, "seconds": seconds})
     return records
-
-
-"""How often the workers are counted while nothing finishes."""
 
 
 def run_tasks(

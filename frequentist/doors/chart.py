@@ -20,7 +20,7 @@ from heterofit.formula.expressions import Expression, quoted
 from heterofit.growth.chart_grid import ChartGrid as Panels
 from heterofit.growth.diagnostics import pinched
 from heterofit.growth.lms.data import mask_of
-from heterofit.growth.lms.families import FAMILIES
+from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points
 from heterofit.numerics.arrays import Array
@@ -35,7 +35,13 @@ _FEWEST_ROWS = 20
 _SUBJECTS_FOR_EACH_EFFECT = 8
 EFFECTS = (1, 2, 3, 5)
 SMALL = 150
+"""With fewer rows than this in a group, skew cannot be told to change with age."""
 _SEARCHED_ROWS = 50_000
+_STEPS = 100
+TAILS_MARGIN = 2
+"""By how much a family with tails must win, since L, M and S alone are what most software reads."""
+_MUCH_CUT = 0.01
+_DISTORTED = 0.05
 
 
 class ChartForm(NamedTuple):
@@ -47,6 +53,10 @@ class ChartForm(NamedTuple):
     skew: str
     effects: int
     """For each subject: none, a level, a slope too, or a spline."""
+
+    @property
+    def skewed(self) -> bool:
+        return "skew" in FAMILIES[self.family].parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,17 +169,9 @@ class GrowthTable:
             self.table,
             sd=terms[form.sd],
             family=form.family,
-            skew=skew if FAMILIES[form.family].box_cox else None,
+            skew=skew if form.skewed else None,
             weights=self.weights,
         )
-
-
-"""With fewer rows than this in a group, skew cannot be told to change with age."""
-_STEPS = 100
-TAILS_MARGIN = 2
-"""By how much a family with tails must win, since L, M and S alone are what most software reads."""
-_MUCH_CUT = 0.01
-_DISTORTED = 0.05
 
 
 @dataclass
@@ -273,7 +275,7 @@ class ChartSearch:
     def table(self) -> pd.DataFrame:
         rows = [
             form._asdict()
-            | ({} if FAMILIES[form.family].box_cox else {"skew": ""})
+            | ({} if form.skewed else {"skew": ""})
             | table_row(outcome, ("aic", "bic"))
             | ({"note": "pinches at one end"} if form in self.pinching else {})
             | ({"note": "distorts the chart"} if form in self.distortion else {})
@@ -398,10 +400,10 @@ def _course(search: ChartSearch) -> list[str]:
         "linear": f"changes steadily with {age}",
         "constant": f"does not change with {age}",
     }
-    box_cox = FAMILIES[form.family].box_cox
+    spread = "relative spread" if FAMILIES[form.family].positive else "spread"
     about = f" about each {search.layout.subject}'s own curve" * bool(form.effects)
-    said = [f"The {'relative ' * box_cox}spread{about} {courses[form.sd]}.{_margin(search, 'sd')}"]
-    if box_cox:
+    said = [f"The {spread}{about} {courses[form.sd]}.{_margin(search, 'sd')}"]
+    if form.skewed:
         few = f" Fewer than {SMALL} rows for each curve cannot show more." * search.small
         few = " Beside the subjects' effects, more would be unstable." if form.effects else few
         said.append(f"The skew {courses[form.skew]}.{_margin(search, 'skew')}{few}")

@@ -31,6 +31,9 @@ KEY = (
     "warnings."
 )
 _MOST_OF_THE_GAIN = 0.75
+_FEW_SUBJECTS = 1000
+"""With more, sharing the cutpoints between profiles saves too little to repay its slow search."""
+_TRIAL_STARTS = 6
 
 
 class ClassForm(NamedTuple):
@@ -60,9 +63,6 @@ STRUCTURES = (
 )
 """From the simplest."""
 _, _, _PROFILES, BY_ITEM, FREE = STRUCTURES
-_FEW_SUBJECTS = 1000
-"""With more, sharing the cutpoints between profiles saves too little to repay its slow search."""
-_TRIAL_STARTS = 6
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,7 @@ from heterofit.variance.model import Exclusions, as_exclusions, excluded_reasons
 from heterofit.variance.report import precision_highlights, standard_checks
 
 _RANGE = 1.5
+"""The logarithm is tried if the highest material's mean is this many times the lowest's."""
 
 
 class Options(TypedDict, total=False):
@@ -151,9 +152,6 @@ def _check_replicates(wide: pd.DataFrame) -> None:
                 "not replicates. If each column is a material, say columns='materials' "
                 "(--columns materials); or take one column at a time."
             )
-
-
-"""The logarithm is tried if the highest material's mean is this many times the lowest's."""
 
 
 class RingForm(NamedTuple):

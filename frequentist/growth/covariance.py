@@ -15,6 +15,7 @@ Spring = Callable[[Array], tuple[float, Array]]
 """From a root of the effects' covariance to a term for the log-likelihood, and its gradient."""
 Pulled = Callable[[Spring], tuple[Array, float]]
 """Maximises with that term. Returns the root, and how far the plain log-likelihood has fallen."""
+STEP = 1e-4
 
 
 def sd_limits(
@@ -51,9 +52,6 @@ def sd_limits(
         return np.inf if side > 0 else 0.0
 
     return limit(-1), limit(1)
-
-
-STEP = 1e-4
 
 
 def moved_roots(root: Array, moves: Array) -> Array:

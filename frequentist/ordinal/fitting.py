@@ -18,11 +18,9 @@ from heterofit.ordinal.parameters import MixtureParameters, matching
 from heterofit.runtime.parallel import generator
 
 _FEW = 20_000
+"""With no more patterns than this, a change of shrinkage may change which maximum is highest."""
 REFIT_STARTS = 10
 _TRIES = 1000
-
-
-"""With no more patterns than this, a change of shrinkage may change which maximum is highest."""
 
 
 def fit(

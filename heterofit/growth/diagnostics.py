@@ -9,6 +9,7 @@ from heterofit.growth import adequacy
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.data import CurveData
 from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
@@ -74,9 +75,8 @@ def _advice(layout: ChartGrid, x: str) -> adequacy.Advice:
     own = f", or a curve for each {group}" * bool(group and not split)
     effects = ", or other random effects" * bool(data.random)
     if isinstance(data, LmsData):
-        wider = "family='bccg'" if data.random else "family='bccg' or 'bct'"
-        options = [wider] * (not data.family.box_cox)
-        options += ["family='bct' or 'bcpe'"] * (data.family.name == "bccg" and not data.random)
+        wider = [w for w in data.family.wider if FAMILIES[w].takes_effects or not data.random]
+        options = [f"family={' or '.join(map(repr, wider))}"] if wider else []
         options += [f"smooth(...) in {r.parameter}" for r in data.regressors[2:] if not r.smooths]
         by_sd = f", or {group} in it" * bool(group and group not in data.dispersion_variables)
         more = "a larger df" if data.regressors[1].smooths else "smooth(...)"

@@ -11,7 +11,8 @@ from heterofit.errors import ArgumentError, listing
 from heterofit.growth import adequacy
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.data import CurveData, Curves
-from heterofit.growth.lms.predictor import LmsPredictor, parameters
+from heterofit.growth.lms.distributions.base import LOG
+from heterofit.growth.lms.predictor import LmsPredictor, distribution
 from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
@@ -112,13 +113,14 @@ def parameter_band(
     """For the sd, skew or tails of an LMS model."""
     sets, predictor = inference.varied(), inference.predictor
     assert isinstance(predictor, LmsPredictor)
-    k = predictor.data.family.parameters.index(name)
+    parameters = predictor.data.family.parameters
+    k = list(parameters).index(name)
 
     def values(piece: Points) -> tuple[Array, Array]:
         estimate = predictor.averaged(piece, Subject.POPULATION)[:, k]
-        return parameters(predictor.data, sets, piece)[k], estimate
+        return distribution(predictor.data, sets, piece).values[k], estimate
 
-    return _band(inference, points, level, values, positive=name != "skew")
+    return _band(inference, points, level, values, positive=parameters[name].link is LOG)
 
 
 def centile_band(

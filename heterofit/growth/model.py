@@ -21,7 +21,7 @@ from heterofit.growth.lms.data import (
     mask_of,
     parse_terms,
 )
-from heterofit.growth.lms.families import FAMILIES
+from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.sd import SdCurve, columns_needed, parse_sd
 from heterofit.model_data import Grouping, RowMask
 from heterofit.models import Model, Recipe, take
@@ -183,7 +183,7 @@ def _lms(
     if not isinstance(weights, str | None):
         raise ArgumentError(f"weights names a column of the table, not {type(weights).__name__}.")
     texts: Mapping[str, Any] = given
-    for name in family.parameters[1:]:
+    for name in list(family.parameters)[1:]:
         terms[name] = parse_terms(name, texts[name], frame.columns)
     columns = [name for own in terms.values() for name in term_columns(own)]
     source, table = take(frame, [*parsed.columns, *columns, *filter(None, [weights])])

@@ -23,7 +23,6 @@ _MOST_POINTS = 20_000
 _MOST_TRACES = 80
 _BAND_SETS = 4000
 """Fewer where each set's centile is that of a mixture, and must be solved for."""
-_PARAMETERS = {"sd": "Spread (S)", "skew": "Box-Cox power (L)", "tails": "Tails (T)"}
 _MOST_GROUPS = 4
 
 
@@ -146,7 +145,7 @@ def _parameter_curves(inferences: Mapping[str, GrowthInference], data: LmsData) 
             x, rows = along(panel, np.arange(len(table)))
             label = plain(", ".join(filter(None, [panel.title, label])))
             plotting.band(axes, x, table.iloc[rows], colour(k), label=label)
-        title = _PARAMETERS[name] if data.family.box_cox else f"SD of {plain(data.response.text)}"
+        title = data.family.parameters[name].axis.format(response=plain(data.response.text))
         axes.set(xlabel=plain(layout.x or ""), ylabel=title)
         if name == "tails":
             axes.set_yscale("log")

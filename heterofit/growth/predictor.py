@@ -189,19 +189,6 @@ class Predictor(ABC):
 
         return self.in_pieces(points, len(self.curves), work)
 
-    def normal_lms(self, mean: Array, sd: Array) -> dict[str, Array]:
-        """A normal power or logarithm of the measurement is a case of the LMS method."""
-        if (found := self.data.units.box_cox()) is None:
-            raise self.no_lms()
-        (power, factor, offset), median = found, self.data.units.back(mean)
-        with np.errstate(divide="ignore"):
-            spread = sd / np.abs(power * (mean - offset) if power else factor)
-        return {
-            "L": np.full(len(mean), power),
-            "M": median,
-            "S": np.where(median > 0, spread, np.nan),
-        }
-
     def no_lms(self) -> ArgumentError:
         return ArgumentError(
             f"The centiles of {self.data.units.name} under this model cannot be written as L, M "

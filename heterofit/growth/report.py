@@ -156,21 +156,16 @@ def _course_of_spread(predictor: Predictor) -> list[str]:
 
 
 def _lms_ranges(predictor: LmsPredictor, points: Points, around: str) -> str:
-    def span(values: Array, form: str) -> str:
-        low, high = format(values.min(), form), format(values.max(), form)
-        return f"is {low}" if low == high else f"ranges from {low} to {high}"
-
-    family = predictor.data.family
-    _, sd, skew, tails = predictor.averaged(points, Subject.POPULATION).T
-    if not family.box_cox:
-        return f"The SD around {around} {span(sd, '.3g')}."
-    text = (
-        f"The SD around {around}, as a share of the median (S), {span(sd, '.1%')}. "
-        f"The Box-Cox power (L, which is 1 without skew) {span(skew, '.2f')}."
-    )
-    if "tails" not in family.parameters:
-        return text
-    return f"{text} {family.tails_title} {span(tails, '.4g' if tails.max() > 999 else '.3g')}."
+    sentences, averaged = [], predictor.averaged(points, Subject.POPULATION).T
+    for (name, parameter), values in zip(
+        predictor.data.family.parameters.items(), averaged, strict=False
+    ):
+        digits = ".4g" if name == "tails" and values.max() > 999 else parameter.digits
+        low, high = format(values.min(), digits), format(values.max(), digits)
+        span = f"is {low}" if low == high else f"ranges from {low} to {high}"
+        if parameter.sentence:
+            sentences.append(parameter.sentence.format(around=around, range=span))
+    return " ".join(sentences)
 
 
 def cut_off_note(lost: float) -> str:

@@ -90,7 +90,7 @@ class Units:
                 total += np.log(np.abs(_SLOPE[kind](values, by)))
         return total
 
-    def box_cox(self) -> tuple[float, float, float] | None:
+    def as_power(self) -> tuple[float, float, float] | None:
         """(power, factor, offset), if the response is factor × measurement^power + offset.
 
         A power of zero stands for the logarithm.

@@ -7,13 +7,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import frequentist
-from frequentist.growth.lms import fitting, newton, rows
+from frequentist.growth.lms import fitting, newton
 from frequentist.growth.lms.likelihood import Independent
 from frequentist.growth.lms.newton import Penalties
 from frequentist.growth.lms.subjects import Clustered
 from heterofit import GrowthCurve
-from heterofit.growth.lms.boxcox import BoxCox
-from heterofit.growth.lms.families import FAMILIES
+from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.numerics import arrays
 from tests.support import (
     assert_shape,
@@ -34,14 +33,14 @@ def test_densities_distributions_and_quantiles_are_those_of_gamlss():
         mu, sigma, nu, tau = (
             np.array([float(case.get(k, 1))]) for k in ("mu", "sigma", "nu", "tau")
         )
-        ours = BoxCox(family.symmetric, mu, sigma, nu, tau)
+        ours = family(mu, sigma, nu, tau)
         assert_allclose(ours.log_density(y), case["logpdf"], rtol=1e-7, atol=1e-7)
         assert_allclose(special.ndtr(ours.zscores(y)), case["cdf"], atol=1e-7)
         assert_allclose(ours.at(special.ndtri(case["p"])), case["quantile"], rtol=1e-6)
 
         eta = [np.log(mu), np.log(sigma), nu, np.log(tau)]
-        cut = rows.truncation(family, eta, 1)
-        fitted = rows.untruncated(family, np.log(y), eta, lambda v: v).value
+        cut = family.truncation(eta, 1)
+        fitted = family.expansion(np.log(y), eta, lambda v: v).value
         assert_allclose(fitted + (cut[1].value if cut else 0), case["logpdf"], rtol=1e-7, atol=1e-7)
 
 
@@ -60,7 +59,7 @@ def test_unpenalised_fits_are_those_of_gamlss(name):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_derivatives_with_weights_truncation_and_barriers(family):
-    more = dict.fromkeys(FAMILIES[family].parameters[1:], "age")
+    more = dict.fromkeys(list(FAMILIES[family].parameters)[1:], "age")
     table = skewed_growth(100).round({"age": 0})
     data = GrowthCurve("y ~ smooth(age, df=4)", table, family=family, weights="w", **more).data
     likelihood = Independent(data)

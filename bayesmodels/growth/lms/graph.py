@@ -1,6 +1,5 @@
 """The PyMC model for an LMS model. Random effects are integrated out."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +7,12 @@ import numpy as np
 from bayesmodels.blueprints import Graph, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth import effects
-from bayesmodels.growth.lms.densities import SYMMETRIC, off_zero
+from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
 from bayesmodels.observing import observe_groups, sum_by
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.families import FAMILIES, SAFE_SKEW
+from heterofit.growth.lms.distributions import FAMILIES
+from heterofit.growth.lms.distributions.base import LOG
 from heterofit.numerics.arrays import dense
-
-_TRIES = 30
-"""To draw a value that is not cut off. At most half are."""
 
 
 class LmsStructure(NamedTuple):
@@ -31,7 +28,7 @@ class LmsStructure(NamedTuple):
 
     @property
     def given(self) -> tuple[str, ...]:
-        return ("beta", "theta", *["root"] * bool(self.effects))
+        return ("beta", "theta", "root") if self.effects else ("beta", "theta")
 
 
 def _parameters(terms: Tensors, structure: LmsStructure) -> Tensors:
@@ -65,44 +62,13 @@ def _parameters(terms: Tensors, structure: LmsStructure) -> Tensors:
         density += pm.logp(pm.Normal.dist(0, sd), values[1 + ends[k] : 1 + ends[k + 1]]).sum()
     pm.Potential("coefficient_prior", density)
     inner = {"u": product(terms["u_map"], values)}
-    if FAMILIES[structure.family].box_cox:
-        eta = _predictors(terms, inner["u"], structure)
-        excess = pt.maximum(pt.exp(eta["sd"]) * pt.abs(eta["skew"]) - SAFE_SKEW, 0.0)
-        squares = terms["cell_weights"] * (excess / terms["excess_skew_sigma"]) ** 2
-        pm.Potential("excess_skew_prior", -squares.sum() / 2)
+    GRAPH_FAMILIES[structure.family].guard(_predictors(terms, inner["u"], structure), terms)
     pm.Deterministic("beta", product(terms["beta_map"], values), dims="term")
     pm.Deterministic("theta", product(terms["theta_map"], values), dims="sd_term")
     if q := structure.effects:
         inner["unit_root"] = unit_root = effects.covariance_root(terms, q)
         pm.Deterministic("root", product(terms["z_map"], unit_root), dims=("effect", "axis"))
     return inner
-
-
-class _Density(NamedTuple):
-    """A row's log density is its own part and its cell's, before any random effects."""
-
-    by_row: Tensor
-    by_cell: Tensor
-    deviation: Tensor
-
-
-def _density(
-    structure: LmsStructure, linked: Tensor, eta: Tensors, by_row: Callable[[Tensor], Tensor]
-) -> _Density:
-    symmetric, tau = SYMMETRIC[structure.family], pt.exp(eta.get("tails", 0.0))
-    scale = pt.exp(eta["sd"]) * symmetric.width(tau)
-    by_cell = symmetric.constant(tau) - pt.log(scale)
-    deviation = residual = linked - by_row(eta["mean"])
-    if "skew" not in eta:
-        return _Density(symmetric.kernel(deviation * by_row(1 / scale), tau), by_cell, deviation)
-    nu = off_zero(eta["skew"])
-    log_power = by_row(nu) * residual
-    excess = pt.expm1(log_power)
-    kernel = symmetric.kernel(excess * by_row(1 / (nu * scale)), by_row(tau))
-    if not structure.effects:
-        edge = pt.atleast_1d(1 / (scale * pt.abs(nu)))
-        by_cell -= pt.log1p(-symmetric.above(edge, tau))
-    return _Density(kernel + log_power - linked, by_cell, excess / by_row(nu))
 
 
 def _predictors(terms: Tensors, u: Tensor, structure: LmsStructure) -> Tensors:
@@ -120,7 +86,8 @@ def _likelihood(terms: Tensors, structure: LmsStructure) -> Tensors:
     def by_row(values: Tensor) -> Tensor:
         return values[terms["cell"]] if values.ndim else values
 
-    found = _density(structure, terms["linked"], eta, by_row)
+    family = GRAPH_FAMILIES[structure.family]
+    found = family.density(terms["linked"], eta, by_row, structure.effects > 0)
     total = (terms["weights"] * found.by_row).sum() + (terms["cell_weights"] * found.by_cell).sum()
     if q := structure.effects:
         rows = effects.EffectRows(terms["effect_columns"], terms["zeros"], terms["subject"])
@@ -137,6 +104,7 @@ def observe(data: LmsData, structure: LmsStructure, terms: Tensors) -> Tensor:
     """With weights, each log density is multiplied by its row's or subject's."""
     z, subject, q = data.random.z, data.random.subjects.codes, structure.effects
     coefficients, count = pt.concatenate([terms["beta"], terms["theta"]]), len(data.random.subjects)
+    family = GRAPH_FAMILIES[structure.family]
     weights = np.ones(data.n_obs) if data.weights is None else data.weights
     given = {
         r.parameter: pt.dot(dense(r.x), coefficients[place])[data.cell]
@@ -144,8 +112,8 @@ def observe(data: LmsData, structure: LmsStructure, terms: Tensors) -> Tensor:
     }
 
     def log_density(y: Tensor, given: Tensors) -> Tensor:
-        linked = pt.log(y) if data.family.box_cox else y
-        found = _density(structure, linked, given, lambda values: values)
+        linked = pt.log(y) if data.family.parameters["mean"].link is LOG else y
+        found = family.density(linked, given, lambda values: values, q > 0)
         if not q:
             return weights * (found.by_row + found.by_cell)
         rows, sd = effects.EffectRows(z.T, pt.zeros(count), subject), pt.exp(given["sd"])
@@ -154,18 +122,10 @@ def observe(data: LmsData, structure: LmsStructure, terms: Tensors) -> Tensor:
         return data.random.subjects.common(weights) * (own + shared)
 
     def simulate(given: Tensors) -> Tensor:
-        symmetric, tau = SYMMETRIC[structure.family], pt.exp(given.get("tails", 0.0))
-        size = (_TRIES if data.family.box_cox else 1, data.n_obs)
-        tries = pt.exp(given["sd"]) * symmetric.width(tau) * symmetric.draw(size, tau)
-        if q:
-            tries += (z * pt.dot(pm.Normal.dist(size=(count, q)), given["root"].T)[subject]).sum(
-                axis=1
-            )
-        if not data.family.box_cox:
-            return given["mean"] + tries[0]
-        nu = off_zero(given["skew"])
-        first = (nu * tries)[pt.argmax(nu * tries > -1, axis=0), np.arange(data.n_obs)]
-        return pt.exp(given["mean"] + pt.log1p(pt.maximum(first, 1e-12 - 1)) / nu)
+        if not q:
+            return family.simulate(given, data.n_obs, None)
+        drawn = pt.dot(pm.Normal.dist(size=(count, q)), given["root"].T)
+        return family.simulate(given, data.n_obs, (z * drawn[subject]).sum(axis=1))
 
     return observe_groups(
         data.y, given | ({"root": terms["root"]} if q else {}), log_density, simulate

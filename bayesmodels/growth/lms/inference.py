@@ -8,7 +8,7 @@ from bayesmodels.draws import Draws
 from bayesmodels.growth.inference import SampledCurve, as_curves
 from bayesmodels.setups import Setup
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.predictor import LmsPredictor, distribution, moved, parameters
+from heterofit.growth.lms.predictor import LmsPredictor, distribution
 from heterofit.growth.points import Points
 from heterofit.growth.predictive import Predictive
 from heterofit.numerics.arrays import Array
@@ -22,11 +22,11 @@ class SampledLms(SampledCurve):
 
     def _given_effects(self, pooled: Draws) -> Predictive:
         data, random = self.data, self.data.random
-        found = parameters(data, as_curves(pooled, None), Points.fitted(data))
+        found = distribution(data, as_curves(pooled, None), Points.fitted(data))
         if random:
             shift = (pooled["effects"][:, random.subjects.codes] * random.z).sum(axis=2)
-            found = moved(data, found, shift, 0.0)
-        return distribution(data, found)
+            found = found.moved(shift, 0.0)
+        return found
 
     def _log_likelihood(self, pooled: Draws) -> Array:
         logs = self._given_effects(pooled).log_density(self.data.y)

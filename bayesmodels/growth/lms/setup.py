@@ -10,24 +10,21 @@ from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth.inference import as_curves
+from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
 from bayesmodels.growth.lms.graph import GRAPH, LmsStructure, observe
 from bayesmodels.growth.slacks import independent
 from bayesmodels.priors import Overrides, Prior, log_densities, prior, prior_inputs, with_overrides
 from bayesmodels.setups import Setup
 from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.families import EXCESS_SKEW_SD, SAFE_SKEW
 from heterofit.growth.lms.predictor import deviations
 from heterofit.growth.points import Points
 from heterofit.growth.predictor import given_rows
 from heterofit.numerics.arrays import Array, diagonal
 
 _SOFTNESS = 0.5
-_CELLS = 1_000_000
-_NAMED_PRIORS = ("excess_skew", "effect_sd", "effect_correlation")
-
-
 """How close to zero a slack starts to bend, as a share of its rough standard error."""
+_CELLS = 1_000_000
 
 
 class Block(NamedTuple):
@@ -96,13 +93,14 @@ class LmsSetup(Setup):
             own, stated = slice(place.start, place.start + r.unpenalised.stop), chosen[r.parameter]
             blocks.append(Block(own, stated["mu"] * r.level[r.unpenalised], stated["sigma"]))
         weights = np.ones(data.n_obs) if data.weights is None else data.weights
+        of_curves = {*data.family.parameters, *data.smooths}
         inputs = {
             **standardised(data, blocks, _coordinates(data, centre), information, penalty),
             **{
                 f"{r.parameter}_columns": np.ascontiguousarray((r.x @ r.basis).T)
                 for r in data.regressors
             },
-            **prior_inputs({k: v for k, v in chosen.items() if k in _NAMED_PRIORS}),
+            **prior_inputs({k: v for k, v in chosen.items() if k not in of_curves}),
             "smooth_beta": np.array([chosen[name]["beta"] for name in data.smooths]),
             "plain_sd": np.array([chosen[name]["sigma"] for name in data.family.parameters]),
             "linked": data.linked,
@@ -189,23 +187,20 @@ def _coordinates(data: LmsData, curves: Curves) -> Array:
 def _default_priors(data: LmsData) -> dict[str, Prior]:
     """A parameter's prior is on the level and each orthogonal contrast of its linear predictor."""
     level, spread, family = data.linked.mean(), data.linked.std(), data.family
-    usual = {
-        "mean": (level, 2.5 * spread, "the log median" if family.box_cox else "the mean"),
-        "sd": (np.log(spread), 1.5, "log S" if family.box_cox else "the log SD"),
-        "skew": (0.0, 2.5, "L"),
-        "tails": (np.log(family.usual_tails), 1.25 if family.name == "bct" else 0.5, "log T"),
-    }
     priors = {}
-    for regressor in data.regressors:
-        mu, sigma, what = usual[name := regressor.parameter]
+    for regressor, (name, parameter) in zip(
+        data.regressors, family.parameters.items(), strict=True
+    ):
+        what, scale = parameter.predictor, spread if name == "mean" else 1.0
+        if parameter.usual is None:
+            mu = level if name == "mean" else np.log(spread)
+        else:
+            mu = float(parameter.link.forward(parameter.usual))
         about = f"the level of {what}; about zero, the RMS of each unpenalised effect on it"
-        priors[name] = prior("Normal", about, mu=mu, sigma=sigma)
+        priors[name] = prior("Normal", about, mu=mu, sigma=parameter.prior_sd * scale)
         about = f"the RMS by which {what} departs from a straight line"
-        scale = spread if name == "mean" else 1.0
         priors |= {smooth: prior("HalfCauchy", about, beta=scale) for smooth in regressor.smooths}
-    if family.box_cox:
-        about = f"a further factor for each row, on what S |L| has over {SAFE_SKEW}"
-        priors["excess_skew"] = prior("HalfNormal", about, sigma=EXCESS_SKEW_SD)
+    priors |= GRAPH_FAMILIES[family.name].priors()
     if data.random:
         about = "the RMS that each orthogonalised random effect adds to a deviation"
         priors["effect_sd"] = prior("HalfNormal", about, sigma=spread)

@@ -16,18 +16,16 @@ from frequentist.growth.lms.newton import (
     penalties_of,
     positive,
 )
-from frequentist.growth.lms.rows import MEAN, SD, SKEW
 from frequentist.growth.lms.subjects import Clustered
 from heterofit.errors import ArgumentError, check_choice, check_count
 from heterofit.growth.data import Curves, square_roots
 from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.distributions.base import MEAN, SD
 from heterofit.growth.lms.predictor import simulate
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import one_blas_thread
 
 _VANISHED = 1e-4
-_HALVED = 10.0
-"""Beyond this σ|ν|, nearly half is cut off and the likelihood hardly tells μ from σ."""
 
 
 def fit(data: LmsData, *, method: str = "ml", max_iter: int = 1000) -> LmsEstimate:
@@ -122,8 +120,7 @@ def curvature(data: LmsData, curves: Curves) -> Array:
 
 
 def runs_off(data: LmsData, curves: Curves) -> bool:
-    eta = Independent(data).predictors(coordinates(data, curves))
-    return bool((np.exp(eta[SD]) * np.abs(eta[SKEW])).max() > _HALVED)
+    return data.family.runs_off(Independent(data).predictors(coordinates(data, curves)))
 
 
 def _tolerance(data: LmsData) -> float:

@@ -34,7 +34,7 @@ class FittedLms(FittedCurve):
         """Each parameter's effective degrees of freedom, and the most that it could have."""
         parts = [self.estimate.freedom[place] for place in self.data.places]
         table = {"effective": [part.sum() for part in parts], "most": list(map(len, parts))}
-        return pd.DataFrame(table, pd.Index(self.data.family.parameters, name="parameter"))
+        return pd.DataFrame(table, pd.Index(list(self.data.family.parameters), name="parameter"))
 
     @cached_property
     def predictor(self) -> LmsPredictor:

@@ -7,14 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from frequentist.growth.lms import rows
-from frequentist.growth.lms.rows import SD, SKEW, TAILS, Expansion
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.families import EXCESS_SKEW_SD, SAFE_SKEW
+from heterofit.growth.lms.distributions.base import Expansion
 from heterofit.numerics.arrays import Array, in_blocks
-
-TAIL_LIMITS = {"bct": (0.5, 1000.0), "bcpe": (0.7, 20.0)}
-"""The likelihood can rise for ever in τ, so a barrier stands at each of these."""
 
 
 class Slopes(NamedTuple):
@@ -61,28 +56,19 @@ class LmsLikelihood(ABC):
         return found
 
     def barriers(self, eta: list[Array]) -> list[Expansion]:
-        """By cell, those that keep τ within its limits and, beside smooths, σ|ν| small."""
+        """By cell: those at the parameters' limits and, beside smooths, the family's guard."""
         found, weights = [], self.cell_weights
-        low, high = np.log(TAIL_LIMITS.get(self.data.family.name, (1, 1)))
-        if (excess := eta[TAILS] - eta[TAILS].clip(low, high)).any():
-            bend = -300 * weights / weights.sum() * np.abs(excess)
-            found.append(
-                Expansion(bend * excess**2 / 6, {TAILS: bend * excess / 2}, {(TAILS, TAILS): bend})
-            )
-        sigma, nu = np.exp(eta[SD]), eta[SKEW]
-        if (
-            self.data.smooths
-            and (excess := np.maximum((size := sigma * np.abs(nu)) - SAFE_SKEW, 0)).any()
-        ):
-            bend, by_nu = -weights * (excess > 0) / EXCESS_SKEW_SD**2, sigma * np.sign(nu)
-            first = {SD: bend * excess * size, SKEW: bend * excess * by_nu}
-            both = bend * (excess + size)
-            second = {
-                (SD, SD): both * size,
-                (SD, SKEW): both * by_nu,
-                (SKEW, SKEW): bend * sigma**2,
-            }
-            found.append(Expansion(bend * excess**2 / 2, first, second))
+        for k, parameter in enumerate(self.data.family.parameters.values()):
+            if parameter.limits is None:
+                continue
+            excess = eta[k] - eta[k].clip(*parameter.link.forward(parameter.limits))
+            if excess.any():
+                bend = -300 * weights / weights.sum() * np.abs(excess)
+                found.append(
+                    Expansion(bend * excess**2 / 6, {k: bend * excess / 2}, {(k, k): bend})
+                )
+        if self.data.smooths and (guard := self.data.family.guard(eta, weights)):
+            found.append(guard)
         return found
 
     def by_row(self, values: Array) -> Array:
@@ -114,8 +100,8 @@ class Independent(LmsLikelihood):
     @np.errstate(all="ignore")
     def at(self, u: Array, least: float = -np.inf) -> Slopes | None:
         family, eta, weights = self.data.family, self.predictors(u), self.cell_weights
-        whole = rows.untruncated(family, self.linked, eta, self.by_row)
-        cut = rows.truncation(family, eta, len(weights))
+        whole = family.expansion(self.linked, eta, self.by_row)
+        cut = family.truncation(eta, len(weights))
         loglik = float(self.weights @ whole.value + (weights[cut[0]] @ cut[1].value if cut else 0))
         barriers = self.barriers(eta)
         value = loglik + sum(barrier.value.sum() for barrier in barriers)
@@ -134,8 +120,8 @@ class Independent(LmsLikelihood):
 
     def score_products(self, u: Array) -> Array:
         family, eta, cells = self.data.family, self.predictors(u), len(self.cell_weights)
-        scores = rows.untruncated(family, self.linked, eta, self.by_row).first
-        if cut := rows.truncation(family, eta, cells):
+        scores = family.expansion(self.linked, eta, self.by_row).first
+        if cut := family.truncation(eta, cells):
             for a, values in cut[1].first.items():
                 scores[a] += self.by_row(np.bincount(cut[0], values, cells))
         pairs = [(a, b) for a in scores for b in scores if a <= b]

@@ -11,13 +11,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from frequentist.growth.lms.likelihood import LmsLikelihood, Slopes
-from frequentist.growth.lms.rows import MEAN, SD, TAILS
 from heterofit.errors import ArgumentError, DataError
 from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.distributions.base import MEAN, SD
 from heterofit.numerics.arrays import Array
 
 _LONGEST_STEP = 3.0
 _FREE_UPDATES = 12
+"""After this many steps the penalties' updates fade, so that they cannot cycle for ever."""
 
 
 def inverted(matrix: Array) -> tuple[Array, float]:
@@ -84,9 +85,6 @@ class Penalties:
             if promised[-1] < 0.05:
                 break
         return logs, next(iter(promised), 0.0)
-
-
-"""After this many steps the penalties' updates fade, so that they cannot cycle for ever."""
 
 
 class State(NamedTuple):
@@ -163,8 +161,9 @@ def first_guess(likelihood: LmsLikelihood, penalties: Penalties) -> State:
     # The constants are the mean and variance of that logarithm for normal errors.
     sizes = np.log(np.abs(errors) + 0.05 * np.abs(errors).mean()) + 0.5
     log_sd = smooth(SD, sizes, np.array(0.7))
-    if len(places) > TAILS:
-        u[places[TAILS]] = data.regressors[TAILS].level * np.log(data.family.usual_tails)
+    for k, parameter in enumerate(data.family.parameters.values()):
+        if parameter.usual is not None:
+            u[places[k]] = data.regressors[k].level * parameter.link.forward(parameter.usual)
     if q := len(data.random.names):
         u[places[SD]] -= data.regressors[SD].level * 0.4
         u[places[-1].stop :] = (np.eye(q) * np.exp(log_sd.mean()) / np.sqrt(2 * q))[

@@ -1,4 +1,4 @@
-"""The log-likelihood with random effects, which add to the Box-Cox deviation and integrate out.
+"""The log-likelihood with random effects, which add to the family's deviation and integrate out.
 
 The variance parameters get the average information of Gilmour, Thompson and Cullis (1995).
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.growth.lms.likelihood import LmsLikelihood, Slopes
-from frequentist.growth.lms.rows import MEAN, SD, SKEW, deviation
+from heterofit.growth.lms.distributions.base import MEAN, SD, SKEW
 from heterofit.numerics.arrays import Array, in_blocks
 
 _LEAST_ERROR = 2e-5
@@ -83,8 +83,8 @@ class Clustered(LmsLikelihood):
         (rows, starts, subject, z), q = batch, len(root)
         cell, weights = self.data.cell[rows], self.weights[rows]
         x = [r.x[cell] @ r.basis for r in self.data.regressors]
-        d, jacobian = deviation(
-            self.data.family, self.linked[rows], eta[MEAN][cell], eta[SKEW][cell]
+        d, jacobian = self.data.family.deviation_expansion(
+            self.linked[rows], eta[MEAN][cell], eta[SKEW][cell]
         )
         variance = np.exp(2 * eta[SD][cell])
         weighted = z / variance[:, None]

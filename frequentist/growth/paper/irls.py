@@ -13,6 +13,8 @@ from frequentist.quadratic import constrain
 from heterofit.numerics.arrays import Array
 
 TOLERANCE = 1e-6
+"""On the root mean square change in a round: of the fitted values in SDs, and of g relatively."""
+_WINDOW = 10
 
 
 @kernel
@@ -129,10 +131,6 @@ def _halve_until_better(
         for k in range(len(theta)):
             target[k] = (target[k] + theta[k]) / 2
     return share, trial
-
-
-"""On the root mean square change in a round: of the fitted values in SDs, and of g relatively."""
-_WINDOW = 10
 
 
 class Reweighted(NamedTuple):

@@ -21,11 +21,13 @@ from heterofit.runtime.parallel import one_blas_thread
 
 _HELD_ROUNDS = 3
 _ROUNDS = 10
+"""For each of Newton's steps that ``max_iter`` allows, since these gain far less."""
 _PIECE = 1_000_000
 _WORK = 4e7
-
-
-"""For each of Newton's steps that ``max_iter`` allows, since these gain far less."""
+"""Starts times the cost of one round."""
+_MANY_ENTRIES = 1000
+_LOGITS = 2.0
+"""Roughly, for one SD of the answers."""
 
 
 class BlockRows(NamedTuple):
@@ -262,12 +264,6 @@ def _enumerated(
         priors = (priors[:, None] + item_logs).ravel()
     top = logs.max(axis=1)
     return np.exp(logs - top[:, None]), priors + weights @ top
-
-
-"""Starts times the cost of one round."""
-_MANY_ENTRIES = 1000
-_LOGITS = 2.0
-"""Roughly, for one SD of the answers."""
 
 
 class BlockSearch(MixtureSearch[BlockProblem, BlockRows]):

@@ -23,6 +23,7 @@ _MOST_STARTS = 240
 _FEWEST_STARTS = 30
 _SCORED_STARTS = 5
 _WORK = 4e6
+"""Starts times the cost of one evaluation, so that large models still finish in seconds."""
 
 
 @dataclass(frozen=True)
@@ -199,9 +200,6 @@ def _places(data: OrdinalData, clusters: int, joining: int, alike: bool) -> Arra
         keys[np.isin(keys, keys[0, first_item:])] = held
     keys[0, cuts] = keys[0, -joining:] = keys[:, first_item] = held
     return np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
-
-
-"""Starts times the cost of one evaluation, so that large models still finish in seconds."""
 
 
 class DirectSearch(MixtureSearch[DirectProblem, Array]):

@@ -22,6 +22,7 @@ from heterofit.ordinal.patterns import Bundles
 
 FLOOR = 1e-15
 _RUN = 16
+"""The product of this many probabilities cannot underflow."""
 
 
 class Pull(NamedTuple):
@@ -158,9 +159,6 @@ def fit_item(link: LinkRecord, pull: Pull, expected: Array, rows: Array, j: int)
     for r, k in np.ndindex(counts.shape):
         q = tables[r, k, -1]
         rows[r, first + k] = q if a == math.inf else (counts[r, k] + a * q) / (totals[r] + a)
-
-
-"""The product of this many probabilities cannot underflow."""
 
 
 class Tally(NamedTuple):

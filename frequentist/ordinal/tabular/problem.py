@@ -26,11 +26,11 @@ from heterofit.ordinal.patterns import Bundles, Patterns
 
 _PIECE = 2000
 _NOBODY = 0.1
-PILOT = 20.0
-_WORK = 1e7
-
-
 """A probability that stands for fewer answers than this is on its bound, and is held there."""
+PILOT = 20.0
+"""The shrinkage under which maxima are sought, before the data choose it."""
+_WORK = 1e7
+"""Starts times the cost of one step of EM."""
 
 
 class Expected(NamedTuple):
@@ -148,9 +148,6 @@ def effective_parameters(data: OrdinalData, tally: Tally, found: Expected) -> fl
     leverage = 1 + (cuts - 1) * own / own.sum(axis=0)
     joining = (data.clusters - 1) * tally.groups.design.shape[1]
     return float((own * cuts + (1 - own) * leverage).sum() + joining)
-
-
-"""The shrinkage under which maxima are sought, before the data choose it."""
 
 
 @dataclass(frozen=True)
@@ -289,9 +286,6 @@ def _overall(data: OrdinalData) -> Array:
     counts = np.array([np.bincount(y + 1, data.weights, size)[1:] for y in data.y.T])
     counts = counts + 0.5 * data.layout.offered  # simulated answers may lack one
     return (counts / counts.sum(axis=1, keepdims=True))[data.layout.offered]
-
-
-"""Starts times the cost of one step of EM."""
 
 
 class TableSearch(MixtureSearch[TableProblem, Array]):

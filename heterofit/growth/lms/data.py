@@ -24,7 +24,8 @@ from heterofit.formula.expressions import (
 from heterofit.formula.terms import INTERCEPT, Factor, Formula, Term, parse, term_columns
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import CurveData, RandomEffects
-from heterofit.growth.lms.families import FAMILIES, LmsFamily
+from heterofit.growth.lms.distributions import FAMILIES
+from heterofit.growth.lms.distributions.base import Distribution
 from heterofit.growth.sd import MEANS
 from heterofit.model_data import RowMask
 from heterofit.numerics.arrays import Array, Matrix, dense, diagonal, freeze, in_blocks, stacked
@@ -130,7 +131,7 @@ class LmsData(CurveData):
     Rows with the same covariates share a *cell*, so a curve is computed once for each age.
     """
 
-    family: LmsFamily
+    family: type[Distribution]
     regressors: tuple[Regressor, ...]
     """In the order of the family's parameters."""
     cell: Array
@@ -222,12 +223,14 @@ class LmsData(CurveData):
     @property
     def linked(self) -> Array:
         """The responses on the scale of the mean's formula."""
-        return np.log(self.y) if self.family.box_cox else self.y
+        return self.family.parameters["mean"].link.forward(self.y)
 
 
-def checked_responses(response: Expression, rows: pd.DataFrame, family: LmsFamily) -> Array:
+def checked_responses(
+    response: Expression, rows: pd.DataFrame, family: type[Distribution]
+) -> Array:
     y = response.values(rows)
-    if family.box_cox and (y <= 0).any():
+    if family.positive and (y <= 0).any():
         raise DataError(
             f"The {family.name} family is for positive values, but {response.text} is zero or "
             f"negative in {rows_named(rows.index[y <= 0])}. Correct or empty those cells, or use "
@@ -239,11 +242,11 @@ def checked_responses(response: Expression, rows: pd.DataFrame, family: LmsFamil
 def formulas_of(family: str, given: Mapping[str, str | None], mean: Formula) -> dict[str, str]:
     """Those of the family's other parameters. By default the SD has the mean's terms."""
     check_choice("family", family, FAMILIES)
-    parameters = FAMILIES[family].parameters[1:]
+    parameters = list(FAMILIES[family].parameters)[1:]
     for name in (name for name in given if name not in parameters and given[name] is not None):
         others = [repr(other.name) for other in FAMILIES.values() if name in other.parameters]
         raise ArgumentError(f"The {family} family has no {name}. Choose from {listing(others)}.")
-    if mean.random and "tails" in parameters:
+    if mean.random and not FAMILIES[family].takes_effects:
         raise FormulaError(
             f"The {family} family takes no random term. Use family='bccg', which estimates the "
             "Box-Cox power, or 'normal'."
@@ -282,7 +285,7 @@ def describe(
     mask: RowMask,
     response: Expression,
     random: RandomEffects,
-    family: LmsFamily,
+    family: type[Distribution],
     terms: Mapping[str, tuple[Term, ...]],
     constraints: Mapping[str, Any],
     weights: str | None,

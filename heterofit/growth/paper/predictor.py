@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from heterofit.growth.data import Curves, GrowthData
+from heterofit.growth.lms.distributions.normal import normal_lms
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictive import MOST_COMPONENTS, NormalMixture, Predictive
 from heterofit.growth.predictor import CELLS, Predictor, refined
@@ -78,4 +79,8 @@ class SplinePredictor(Predictor):
 
         within = self.sd(self.index(points, Subject.NEW))
         sd = np.hypot(within, self.in_pieces(points, len(self.curves), between))
-        return self.normal_lms(self.mean(points, Subject.POPULATION), sd)
+        if (
+            table := normal_lms(self.data.units, self.mean(points, Subject.POPULATION), sd)
+        ) is None:
+            raise self.no_lms()
+        return table

@@ -1,0 +1,73 @@
+"""The Box-Cox normal distribution of Cole and Green (1992).
+
+    ((y / μ)^ν - 1) / ν = σZ,   f(y) = y^(ν-1) f_Z(z) / (μ^ν σ F_Z(1 / (σ|ν|)))
+
+with Z standard normal. The other Box-Cox families change only Z.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmodels.blueprints import pm, pt
+from bayesmodels.draws import Tensor, Tensors
+from bayesmodels.growth.lms.distributions.base import Density, Lookup, Symmetric
+from bayesmodels.growth.lms.distributions.normal import STANDARD_NORMAL
+from bayesmodels.priors import Prior, prior
+from heterofit.growth.lms.distributions.bccg import EXCESS_SKEW_SD, SAFE_SKEW
+
+_LEAST_POWER = 1e-6
+_TRIES = 30
+"""To draw a value that is not cut off. At most half are."""
+
+_STEPS = np.arange(-13, 14) / 4
+_NODES = np.exp(_STEPS - np.exp(-_STEPS))
+_WEIGHTS = _NODES * (1 + np.exp(-_STEPS)) * np.exp(-_NODES) / 4
+
+
+def tail_integral(integrand: Callable[[Tensor], Tensor]) -> Tensor:
+    """Against exp(-v) from 0 to infinity, by a double-exponential rule.
+
+    PyTensor's incomplete beta and gamma functions are far too slow to differentiate in τ.
+    """
+    return (_WEIGHTS[:, None] * integrand(_NODES[:, None])).sum(axis=0)
+
+
+def _off_zero(nu: Tensor) -> Tensor:
+    """A power that can be divided by."""
+    return pt.switch(pt.abs(nu) < _LEAST_POWER, _LEAST_POWER, nu)
+
+
+@dataclass(frozen=True)
+class BoxCox(Symmetric):
+    above: Callable[[Tensor, Tensor], Tensor]
+    """The probability that Z / width exceeds a positive value, given τ."""
+
+    def density(self, linked: Tensor, eta: Tensors, by_row: Lookup, effects: bool) -> Density:
+        (scale, tau), nu = self.scale(eta), _off_zero(eta["skew"])
+        log_power = by_row(nu) * (linked - by_row(eta["mean"]))
+        excess = pt.expm1(log_power)
+        kernel = self.standard.kernel(excess * by_row(1 / (nu * scale)), by_row(tau))
+        by_cell = self.standard.constant(tau) - pt.log(scale)
+        if not effects:
+            edge = pt.atleast_1d(1 / (scale * pt.abs(nu)))
+            by_cell -= pt.log1p(-self.above(edge, tau))
+        return Density(kernel + log_power - linked, by_cell, excess / by_row(nu))
+
+    def simulate(self, eta: Tensors, rows: int, effects: Tensor | None) -> Tensor:
+        tries, nu = self.deviations(eta, (_TRIES, rows), effects), _off_zero(eta["skew"])
+        first = (nu * tries)[pt.argmax(nu * tries > -1, axis=0), np.arange(rows)]
+        return pt.exp(eta["mean"] + pt.log1p(pt.maximum(first, 1e-12 - 1)) / nu)
+
+    def priors(self) -> dict[str, Prior]:
+        about = f"a further factor for each row, on what S |L| has over {SAFE_SKEW}"
+        return {"excess_skew": prior("HalfNormal", about, sigma=EXCESS_SKEW_SD)}
+
+    def guard(self, eta: Tensors, terms: Tensors) -> None:
+        excess = pt.maximum(pt.exp(eta["sd"]) * pt.abs(eta["skew"]) - SAFE_SKEW, 0.0)
+        squares = terms["cell_weights"] * (excess / terms["excess_skew_sigma"]) ** 2
+        pm.Potential("excess_skew_prior", -squares.sum() / 2)
+
+
+FAMILY = BoxCox(STANDARD_NORMAL, above=lambda edge, tau: pt.erfc(edge / np.sqrt(2)) / 2)
