@@ -65,7 +65,7 @@ def test_mypy_accepts_a_users_program_and_catches_each_misspelt_member(tmp_path)
     ("module", "addition", "contract"),
     [
         (
-            "heterofit/growth/charts.py",
+            "heterofit/growth/plots.py",
             "if TYPE_CHECKING:\n    import heterofit.growth.result",
             "No circles within a package",
         ),

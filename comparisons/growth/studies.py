@@ -27,6 +27,7 @@ from heterofit.growth.lms import predictor as lms
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.models import Model, with_response
+from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.reporting.text import interval_table
 from heterofit.runtime.notes import hushed
@@ -86,7 +87,8 @@ def naive(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:
     if model.data.random:
         sizes = np.diff(rows.starts)
         scores = sum_by(np.repeat(np.arange(len(sizes)), sizes), scores, len(sizes))
-    return _table(problem, mixed, bread @ scores.T @ scores @ bread), mixed.converged
+    covariance = sandwich.covariance(bread, sandwich.middle([scores]))
+    return _table(problem, mixed, covariance), mixed.converged
 
 
 def power_of_mean(model: GrowthCurve) -> tuple[pd.DataFrame, bool]:

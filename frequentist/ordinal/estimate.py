@@ -41,8 +41,9 @@ class Curvature(NamedTuple):
     """Of the likelihood, with any penalty."""
 
     information: Array
-    spread: Array | None
-    """Under survey weights, the variance of the score."""
+    unsampled: Array
+    """The part that owes nothing to the subjects. It counts in a sandwich's middle, as a prior's
+    would."""
 
 
 class Climb(NamedTuple):

@@ -17,6 +17,7 @@ from frequentist.ordinal.fitting import kept, replicate
 from frequentist.ordinal.solvers import AnyProblem, to_assess
 from frequentist.ordinal.tabular.problem import TableProblem
 from heterofit.errors import tail_probability
+from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.inference import entropy
@@ -194,16 +195,23 @@ class FittedMixture(Fitted):
     def _jacobian(self) -> Array:
         return self._problem.jacobian(self.vector, "sum")
 
+    @cached_property
+    def _middle(self) -> Array:
+        """The sandwich's."""
+        with one_blas_thread():
+            scores = self._problem.scores(self.vector)
+            return sandwich.middle(scores, self.data.weights) + self._curvature.unsampled
+
     def _errors(self, jacobian: Array) -> Array:
         """A flat direction gets a very large error rather than none."""
-        (values, vectors), spread = self._information, self._curvature.spread
+        values, vectors = self._information
         moves = jacobian @ vectors
-        if spread is None:
+        if not self.data.form.weights:
             return np.linalg.norm(moves / np.sqrt(np.maximum(values, 1e-8)), axis=1)
         flat = values < _FLAT / 10  # where the scores are as small as the information
-        reach = (moves / np.where(flat, np.inf, values)) @ vectors.T
+        bread = (moves / np.where(flat, np.inf, values)) @ vectors.T
         unknown = (moves[:, flat] ** 2 / np.maximum(values[flat], 1e-8)).sum(axis=1)
-        return np.sqrt(((reach @ spread) * reach).sum(axis=1).clip(0) + unknown)
+        return np.sqrt(sandwich.variances(bread, self._middle) + unknown)
 
     @cached_property
     def _answers(self) -> Array:

@@ -4,14 +4,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from frequentist.ordinal.blocks.problem import BlockProblem, BlockSearch, CurvedBlocks
+from frequentist.ordinal.blocks.problem import BlockProblem, BlockSearch
 from frequentist.ordinal.direct.problem import DirectProblem, DirectSearch
 from frequentist.ordinal.estimate import OrdinalEstimate
 from frequentist.ordinal.search import MixtureSearch
 from frequentist.ordinal.tabular.problem import TableProblem, TableSearch
 from heterofit.ordinal.data import OrdinalData, Respondents
 
-AnyProblem: TypeAlias = DirectProblem | TableProblem | CurvedBlocks
+AnyProblem: TypeAlias = DirectProblem | TableProblem | BlockProblem
 
 
 def to_search(
@@ -19,7 +19,7 @@ def to_search(
 ) -> AnyProblem:
     """Where the M step falls apart by item, EM is far quicker than Newton's method."""
     if data.groups_items:
-        return CurvedBlocks.of(data, who, penalised)
+        return BlockProblem.of(data, who, penalised)
     apart = data.layout.by_item and data.item_effects.by_cluster
     apart &= not (data.x.shape[2] or data.link.scored)
     return (TableProblem if data.free or apart else DirectProblem).of(data, who, penalised)
@@ -39,7 +39,7 @@ def to_assess(
     """For memberships and errors."""
     if data.free:
         return like(data, fitted, who)
-    form = CurvedBlocks if data.groups_items else DirectProblem
+    form = BlockProblem if data.groups_items else DirectProblem
     return form.of(data, who, "penalty" in fitted.settings).for_errors()
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, DataError, tail_probability
+from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.inference import OrdinalInference, labels
 from heterofit.reporting.text import interval_table, p_text
@@ -56,7 +57,9 @@ def three_step(
         own, y = weights[values.index], values.to_numpy()
         means = own.T @ y / own.sum(axis=0)[:, None]
         influence = (own / own.sum(axis=0))[:, :, None] * (y[:, None] - means)
-        errors, p_value = np.linalg.norm(influence, axis=0), _equal_means(means, influence)
+        covariance = sandwich.middle([influence.reshape(len(y), -1)])  # influences hold the bread
+        errors = np.sqrt(np.diag(covariance)).reshape(means.shape)
+        p_value = _equal_means(means, covariance)
         for column, mean, se in zip(values, means.T, errors.T, strict=True):
             ends = mean - quantile * se, mean + quantile * se
             table = interval_table(list(inference.data.cluster_numbers), mean, se, *ends)
@@ -92,13 +95,14 @@ def _corrected(inference: OrdinalInference) -> Array:
     return assigned @ np.linalg.inv(errors) * data.weights[:, None]
 
 
-def _equal_means(means: Array, influence: Array) -> float:
+def _equal_means(means: Array, covariance: Array) -> float:
     """Wald's test."""
     from scipy import special
 
-    gaps = (means[1:] - means[0]).ravel()
-    moves = (influence[:, 1:] - influence[:, :1]).reshape(len(influence), -1)
-    variances, axes = np.linalg.eigh(moves.T @ moves)
+    clusters = np.eye(len(means))
+    contrasts = np.kron(clusters[1:] - clusters[0], np.eye(means.shape[1]))
+    gaps = contrasts @ means.ravel()
+    variances, axes = np.linalg.eigh(sandwich.covariance(contrasts, covariance))
     kept = variances > 1e-10 * variances.max()
     return float(special.chdtrc(kept.sum(), ((gaps @ axes)[kept] ** 2 / variances[kept]).sum()))
 

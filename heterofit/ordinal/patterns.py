@@ -19,8 +19,6 @@ class Patterns:
     z: Array
     weights: Array
     """The sum of its subjects'."""
-    squares: Array
-    """The sum of the squares of those."""
     of_subject: Array
     effect: Array
     """By item of the counts, its column of the effects."""
@@ -41,9 +39,9 @@ class Patterns:
         of_subject, first = np.empty(len(order), dtype=np.int64), order[fresh]
         of_subject[order] = fresh.cumsum() - 1
         counts = answers[first, :, None] == levels if by_item else key[first, None]
-        totals = np.bincount(of_subject, weights), np.bincount(of_subject, weights**2)
+        totals = np.bincount(of_subject, weights)
         effect = np.arange(counts.shape[1]) % data.effect_columns
-        return cls(counts.astype(np.int16), x[first], z[first], *totals, of_subject, effect)
+        return cls(counts.astype(np.int16), x[first], z[first], totals, of_subject, effect)
 
     @property
     def span(self) -> int:

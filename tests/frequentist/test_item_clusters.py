@@ -10,7 +10,7 @@ from scipy import special
 
 import frequentist
 from frequentist.ordinal.blocks import em
-from frequentist.ordinal.blocks.problem import CurvedBlocks, exact_loglik
+from frequentist.ordinal.blocks.problem import BlockProblem, exact_loglik
 from heterofit import FitWarning, InputError, OrdinalMixture, datasets
 from heterofit.ordinal import item_clusters
 from heterofit.reporting.agreement import agreement
@@ -71,7 +71,7 @@ def enumerated(data, found):
 def anywhere(link, clusters=2):
     """A problem with every kind of term, and a point at which the items' clusters are in doubt."""
     options = {"shared": None, "item_clusters": 2, "item_effects": "by_cluster"} | EXTRAS
-    problem = CurvedBlocks.of(
+    problem = BlockProblem.of(
         dosed_model(link, dosed_visits(link, 40), clusters=clusters, **options).data
     )
     vector = np.r_[np.random.default_rng(0).normal(0, 0.3, problem.free), np.full(12, 0.5)]
@@ -149,7 +149,7 @@ def test_a_subject_with_no_answers_gets_the_proportions():
 @slow
 def test_a_search_on_rounded_covariates_ends_at_a_maximum_of_the_exact_ones():
     fit = frequentist.fit(dosed_model("logit", shared=None, item_clusters=2), starts=3)
-    problem = CurvedBlocks.of(fit.model.data)
+    problem = BlockProblem.of(fit.model.data)
     assert len(problem.rounded().entries.x) < 100 and len(problem.entries.x) > 1500
     state = problem.state(problem.vector_of(fit.inference.typical))
     assert np.abs(em.gradient(problem.own_grid(), state)).max() < 0.01
@@ -274,7 +274,7 @@ def test_a_tiny_cluster_is_not_said_to_answer_higher():
 
 def test_the_penalty_in_the_sandwich_is_what_it_adds_to_the_information():
     model = block_model(formula="~ x", **EXTRAS)
-    plain, penalised = (CurvedBlocks.of(model.data, penalised=p) for p in (False, True))
+    plain, penalised = (BlockProblem.of(model.data, penalised=p) for p in (False, True))
     vector = plain.settled(
         plain.vector_of(frequentist.fit(model, starts=3).inference.estimate.parameters)
     )

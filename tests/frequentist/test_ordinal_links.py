@@ -9,6 +9,7 @@ import frequentist
 from frequentist.ordinal.direct.likelihood import NEWTON, VALUE, evaluate
 from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import FitWarning, InputError, OrdinalMixture
+from heterofit.numerics import sandwich
 from tests.support import arthritis, arthritis_model, figure_texts, numeric_gradient, reference
 from tests.surveys import (
     EXTRAS,
@@ -99,8 +100,10 @@ def test_the_sandwich_has_each_subjects_scores_under_the_stereotype_link():
     problem = DirectProblem.of(data).for_errors()
     vector = np.random.default_rng(0).uniform(0.5, 1.5, problem.cells.places.max())
     scores = numeric_gradient(lambda v: dense_logs(data, problem.parameters(v)), vector)
+    assert_allclose(np.vstack([*problem.scores(vector)]), scores.T, atol=1e-6)
     scores *= data.weights
-    assert_allclose(problem.curvature(vector).spread, scores @ scores.T, atol=1e-5)
+    middle = sandwich.middle(problem.scores(vector), data.weights)
+    assert_allclose(middle, scores @ scores.T, atol=1e-5)
 
 
 @pytest.mark.parametrize("link", LINKS)

@@ -22,6 +22,7 @@ from heterofit.growth.data import Curves, square_roots
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.distributions.base import MEAN, SD
 from heterofit.growth.lms.predictor import simulate
+from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import one_blas_thread
 
@@ -160,8 +161,9 @@ def _uncertainty(likelihood: LmsLikelihood, top: Summit, diagonal: Array) -> tup
     information = positive(information)
     covariance = inverted(information + np.diag(diagonal))[0]
     freedom = 1 - diagonal * np.diag(inverted(apart(data, information) + np.diag(diagonal))[0])
-    if data.weights is not None:
-        covariance = covariance @ (likelihood.score_products(u) + np.diag(diagonal)) @ covariance
+    if (weights := data.subject_weights) is not None:
+        middle = sandwich.middle(likelihood.scores(u), weights) + np.diag(diagonal)
+        covariance = sandwich.covariance(covariance, middle)
     norms = np.sqrt(np.diag(covariance)) + 1e-300
     axes = norms[:, None] * square_roots(covariance / norms / norms[:, None])
     axes[: len(data.basis)] = data.basis @ axes[: len(data.basis)]

@@ -33,8 +33,8 @@ class LmsLikelihood(ABC):
         """None if the value is below ``least``, or anything is not finite."""
 
     @abstractmethod
-    def score_products(self, u: Array) -> Array:
-        """The sum of the squares of each independent unit's weighted score."""
+    def scores(self, u: Array) -> Iterator[Array]:
+        """By subject. Without random effects, each row is one."""
 
     @cached_property
     def _columns(self) -> list[Array]:
@@ -118,12 +118,12 @@ class Independent(LmsLikelihood):
         gradient, hessian = self.assembled(first, second)
         return Slopes(loglik, value, gradient, -hessian) if np.isfinite(hessian).all() else None
 
-    def score_products(self, u: Array) -> Array:
-        family, eta, cells = self.data.family, self.predictors(u), len(self.cell_weights)
-        scores = family.expansion(self.linked, eta, self.by_row).first
-        if cut := family.truncation(eta, cells):
+    def scores(self, u: Array) -> Iterator[Array]:
+        data, eta, cells = self.data, self.predictors(u), len(self.cell_weights)
+        first = data.family.expansion(self.linked, eta, self.by_row).first
+        if cut := data.family.truncation(eta, cells):
             for a, values in cut[1].first.items():
-                scores[a] += self.by_row(np.bincount(cut[0], values, cells))
-        pairs = [(a, b) for a in scores for b in scores if a <= b]
-        products = {(a, b): self.by_cell(self.weights * scores[a] * scores[b]) for a, b in pairs}
-        return self.assembled({}, products)[1]
+                first[a] += self.by_row(np.bincount(cut[0], values, cells))
+        for rows in in_blocks(data.n_obs):
+            columns = (r.x[data.cell[rows]] @ r.basis for r in data.regressors)
+            yield np.hstack([first[a][rows, None] * x for a, x in enumerate(columns)])

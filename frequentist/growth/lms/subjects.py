@@ -3,6 +3,7 @@
 The variance parameters get the average information of Gilmour, Thompson and Cullis (1995).
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ class _Batch(NamedTuple):
 class _Terms(NamedTuple):
     loglik: float
     scores: Array
-    """Weighted, by subject."""
+    gradient: Array
     information: Array
 
 
@@ -65,15 +66,15 @@ class Clustered(LmsLikelihood):
         )
         if not least <= loglik < np.inf or not np.isfinite(information).all():
             return None
-        return Slopes(loglik, loglik, np.sum([p.scores.sum(axis=0) for p in parts], 0), information)
+        return Slopes(loglik, loglik, np.sum([p.gradient for p in parts], 0), information)
 
     def information(self, u: Array) -> Array:
         """In the covariance's entries, which unlike its root's have errors even at zero."""
         return np.sum([part.information for part in self._terms(u, in_root=False)], axis=0)
 
-    def score_products(self, u: Array) -> Array:
+    def scores(self, u: Array) -> Iterator[Array]:
         """Likewise."""
-        return np.sum([p.scores.T @ p.scores for p in self._terms(u, in_root=False)], axis=0)
+        return (part.scores for part in self._terms(u, in_root=False))
 
     def _terms(self, u: Array, in_root: bool) -> list[_Terms]:
         eta = [np.broadcast_to(v, len(self.cell_weights)) for v in self.predictors(u)]
@@ -133,7 +134,8 @@ class Clustered(LmsLikelihood):
                 np.tensordot(weights[starts], by_covariance, 1),
             )
             information[tail, tail] -= 2 * pull[np.ix_(row, row)] * (column[:, None] == column)
-        return _Terms(loglik, weights[starts, None] * np.hstack(scores), information)
+        by_subject = np.hstack(scores)
+        return _Terms(loglik, by_subject, weights[starts] @ by_subject, information)
 
 
 def _changes(root: Array | None, q: int) -> Array:

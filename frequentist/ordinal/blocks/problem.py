@@ -1,6 +1,7 @@
 """The model as a grid and one vector, and the way back to the user's units."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -13,6 +14,7 @@ from frequentist.ordinal.estimate import RIDGE, Climb, Curvature
 from frequentist.ordinal.links.ladders import Rungs
 from frequentist.ordinal.membership import Membership
 from frequentist.ordinal.search import Found, MixtureSearch
+from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, derivatives, softmax
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters
@@ -57,7 +59,6 @@ class BlockProblem:
     coding: Coding
     grid: BlockGrid
     of_subject: Array
-    squares: Array
 
     @classmethod
     def of(cls, data: OrdinalData, who: Respondents | None = None, penalised: bool = False) -> Self:
@@ -69,7 +70,7 @@ class BlockProblem:
         groups = membership.groups(patterns.z)
         grid = BlockGrid(regression, cell, item, entry, patterns.weights, groups, ridge)
         parts = standardiser, membership, entries, coding, grid
-        return cls(data, Rungs(data), *parts, patterns.of_subject, patterns.squares)
+        return cls(data, Rungs(data), *parts, patterns.of_subject)
 
     def with_clusters(self, clusters: int) -> Self:
         coding = Coding.of(self.data, clusters)
@@ -189,22 +190,22 @@ class BlockProblem:
     def log_densities(self, vector: Array) -> Array:
         return self.expected(vector).densities[self.of_subject]
 
+    def scores(self, vector: Array) -> Iterator[Array]:
+        """By subject, with the items' memberships held."""
+        free, shares = np.split(self.settled(vector), [self.free])
+        scores = derivatives(lambda v: self.expected(np.r_[v, shares]).densities, free)
+        return sandwich.from_patterns(scores.__getitem__, self.of_subject, self.free)
 
-class CurvedBlocks(BlockProblem):
     def curvature(self, vector: Array) -> Curvature:
         vector = vector.copy()
         information = em.information(self.own_grid(), self.state(vector), vector, self.free)
         information += self._gauge(vector)
-        if not self.data.form.weights:
-            return Curvature(information, None)
-        free, shares = np.split(self.settled(vector), [self.free])
-        scores = derivatives(lambda v: self.expected(np.r_[v, shares]).densities, free)
-        spread, items = scores.T * self.squares @ scores, slice(-self.data.item_clusters, None)
-        spread[items, items] = information[items, items]  # the items have no weights
-        return Curvature(information, spread + self._penalty())
+        unsampled, items = self._penalty(), slice(-self.data.item_clusters, None)
+        unsampled[items, items] = information[items, items]  # the items have no weights
+        return Curvature(information, unsampled)
 
     def _penalty(self) -> Array:
-        """Its curvature. As a prior's would, it counts in the sandwich's middle too."""
+        """Its curvature."""
         own, (first, second, _) = self.grid.regression.penalty, self._ends
         found = np.zeros((self.free, self.free))
         found[: len(own), : len(own)] = own

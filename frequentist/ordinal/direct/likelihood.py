@@ -10,6 +10,7 @@ from frequentist.kernels import to_shares
 from frequentist.ordinal.links.steps import (
     LinkRecord,
     Slopes,
+    carry_score,
     common_term,
     differentiate,
     finish,
@@ -87,34 +88,32 @@ def evaluate(cells: Cells, vector: Array, order: int) -> Evaluation:
         _add_pattern(weights[i], mean_score, gradient, information, order)
 
     whole = _assemble(places, slopes.information, information)
-    finish(link, vector, gradient, whole, 1.0)
+    finish(link, vector, gradient, whole)
     return Evaluation(value, gradient[:size].copy(), whole, memberships)
 
 
 @kernel
-def by_pattern(cells: Cells, vector: Array, squares: Array) -> tuple[Array, Array]:
-    """Each pattern's log density, and the products of its scores, summed under some weights."""
+def by_pattern(cells: Cells, vector: Array, chosen: Array, scores: Array) -> Array:
+    """The log densities of some patterns. Their scores go in ``scores``, unless that is empty."""
     link, _cuts, span, design, weights, places, groups, _penalty = cells
     (clusters, width), size = places.shape, len(vector)
-    unused, products = np.zeros(size + 1), np.zeros((size + 1, size + 1))
     memberships, score = np.empty((len(weights), clusters)), np.empty(size + 1)
     slopes = Slopes(np.empty(width), np.empty(width), np.zeros((clusters, width, width)))
-    own, densities = _by_cluster(vector, places), np.empty(len(weights))
+    own, densities = _by_cluster(vector, places), np.empty(len(chosen))
     tables, priors = tabulate(link, own, design.shape[1]), log_priors(groups, own)
     first = width - groups.design.shape[1]
-    for i in range(len(weights)):
-        densities[i] = _expect(cells, tables, own, priors, i, memberships)
+    for k, i in enumerate(chosen):
+        densities[k] = _expect(cells, tables, own, priors, i, memberships)
         _add_clusters(cells, tables, own, i, memberships, slopes, score, EM)
         for run in range(i * span, (i + 1) * span):
-            densities[i] += own_share(link, own, run, score)
+            densities[k] += own_share(link, own, run, score)
         g = groups.of_pattern[i]
         for r, a in np.ndindex(clusters, width - first):
             score[places[r, first + a]] -= math.exp(priors[g, r]) * groups.design[g, a]
-        if len(squares):
-            _add_pattern(squares[i], score, unused, products, NEWTON)
-    whole = _assemble(places, np.zeros((0, 0, 0)), products)
-    finish(link, vector, np.zeros(size), whole, 0.0)
-    return densities, whole
+        carry_score(link, vector, score)
+        for a in range(scores.shape[1]):
+            scores[k, a] = score[a]
+    return densities
 
 
 @kernel

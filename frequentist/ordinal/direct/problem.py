@@ -1,6 +1,7 @@
 """The model as cells and one vector of free parameters, and the way back to the user's units."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from frequentist.ordinal.links import LINKS
 from frequentist.ordinal.links.ladders import Rungs
 from frequentist.ordinal.membership import Membership
 from frequentist.ordinal.search import Found, MixtureSearch
+from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, derivatives
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters
@@ -39,7 +41,6 @@ class DirectProblem:
     membership: Membership
     cells: Cells
     of_subject: Array
-    squares: Array
     penalised: bool
 
     @classmethod
@@ -60,8 +61,8 @@ class DirectProblem:
             membership.groups(patterns.z),
             np.empty((0, 0)),
         )
-        subjects = patterns.of_subject, patterns.squares
-        unplaced = cls(data, Rungs(data), standardiser, membership, cells, *subjects, penalised)
+        parts = Rungs(data), standardiser, membership, cells
+        unplaced = cls(data, *parts, patterns.of_subject, penalised)
         return unplaced.with_clusters(data.clusters)
 
     def with_clusters(self, clusters: int, alike: bool = False) -> "DirectProblem":
@@ -147,7 +148,7 @@ class DirectProblem:
         )
         return self.vector(rows)
 
-    def climb(self, vector: Array, max_iter: int, tolerance: float, far: bool = False) -> em.Climb:
+    def climb(self, vector: Array, max_iter: int, tolerance: float, far: bool = False) -> Climb:
         """A start that is ``far`` from any maximum takes some steps of EM first."""
         start = self.rungs.loosened(vector, far)
         return em.climb(self.cells, start, _EM_STEPS * far, max_iter, tolerance)
@@ -159,14 +160,23 @@ class DirectProblem:
         return evaluate(self.cells, vector, VALUE).memberships[self.of_subject]
 
     def log_densities(self, vector: Array) -> Array:
-        return by_pattern(self.cells, vector, np.empty(0))[0][self.of_subject]
+        return by_pattern(self.cells, vector, np.arange(self.patterns), np.empty((0, 0)))[
+            self.of_subject
+        ]
+
+    def scores(self, vector: Array) -> Iterator[Array]:
+        """By subject."""
+
+        def of_patterns(chosen: Array) -> Array:
+            found = np.empty((len(chosen), len(vector)))
+            by_pattern(self.cells, vector, chosen, found)
+            return found
+
+        return sandwich.from_patterns(of_patterns, self.of_subject, len(vector))
 
     def curvature(self, vector: Array) -> Curvature:
         information = evaluate(self.cells, vector, NEWTON).information
-        if not self.data.form.weights:
-            return Curvature(information, None)
-        spread = by_pattern(self.cells, vector, self.squares)[1]
-        return Curvature(information, spread + self.cells.penalty if self.penalised else spread)
+        return Curvature(information, self.cells.penalty if self.penalised else np.zeros(()))
 
     def jacobian(self, vector: Array, identification: str) -> Array:
         """Of the reported terms."""

@@ -186,9 +186,14 @@ def _differentiate(
     return level_score, level_information
 
 
-@implements(steps.finish, Logit)
-def _finish(link: Logit, vector: Array, gradient: Array, information: Array, gauge: float) -> None:
+@implements(steps.carry_score, Logit)
+def _carry_score(link: Logit, vector: Array, score: Array) -> None:
     """The cutpoints are the coordinates."""
+
+
+@implements(steps.finish, Logit)
+def _finish(link: Logit, vector: Array, gradient: Array, information: Array) -> None:
+    """Likewise."""
 
 
 @implements(steps.reweigh, Logit)

@@ -203,11 +203,19 @@ def _differentiate(
     return level_score, level_information
 
 
-@implements(steps.finish, Neighbours)
-def _finish(
-    link: Neighbours, vector: Array, gradient: Array, information: Array, gauge: float
-) -> None:
+@implements(steps.carry_score, Neighbours)
+def _carry_score(link: Neighbours, vector: Array, score: Array) -> None:
     """A step is unit × w / Σw, where w is a power of its coordinate."""
+    cuts = link.bounds[-1]
+    for s in range(len(link.bounds) - 1 if link.power else 0):
+        low, high = cuts + link.bounds[s], cuts + link.bounds[s + 1]
+        _carry(link, vector, low, high, _total(link, vector, s), score)
+        for a in range(low, high):
+            score[a] *= link.power * vector[a] ** (link.power - 1)
+
+
+@implements(steps.finish, Neighbours)
+def _finish(link: Neighbours, vector: Array, gradient: Array, information: Array) -> None:
     cuts, rise = link.bounds[-1], np.empty(len(vector))
     for s in range(len(link.bounds) - 1 if link.power else 0):
         low, high, total = cuts + link.bounds[s], cuts + link.bounds[s + 1], _total(link, vector, s)
@@ -227,7 +235,7 @@ def _finish(
                 information[row, a] *= rise[a]
             for b in range(low, high):
                 information[b, a] += rise[a] * rise[b] * (gradient[a] + gradient[b]) / total
-                information[b, a] += gauge * vector[a] * vector[b]
+                information[b, a] += vector[a] * vector[b]
             information[a, a] -= link.power * (link.power - 1) * gradient[a]
         for a in range(low, high):
             gradient[a] *= rise[a]

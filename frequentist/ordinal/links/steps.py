@@ -82,12 +82,15 @@ def differentiate(
     raise NotImplementedError
 
 
-def finish(
-    link: LinkRecord, vector: Array, gradient: Array, information: Array, gauge: float
-) -> None:
-    """Carry the summed derivatives to the vector's own coordinates, if the link used others.
+def carry_score(link: LinkRecord, vector: Array, score: Array) -> None:
+    """Carry first derivatives to the vector's own coordinates, if the link used others."""
+    raise NotImplementedError
 
-    A direction that changes nothing is given ``gauge`` units of information.
+
+def finish(link: LinkRecord, vector: Array, gradient: Array, information: Array) -> None:
+    """The same for the summed first and second derivatives.
+
+    A direction that changes nothing is given one unit of information.
     """
     raise NotImplementedError
 

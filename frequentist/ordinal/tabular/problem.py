@@ -6,6 +6,7 @@ membership. Directions that change nothing are given unit information, which no 
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from frequentist.ordinal.membership import Membership, log_priors
 from frequentist.ordinal.search import Found, MixtureSearch
 from frequentist.ordinal.tabular import em
 from frequentist.ordinal.tabular.em import FLOOR, Pull, Tally
+from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, derivatives
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters
@@ -40,38 +42,53 @@ class Expected(NamedTuple):
     priors: Array
 
 
+def _table(data: OrdinalData, estimate: MixtureParameters) -> tuple[Array, Array]:
+    """The probabilities by cluster and cell, and each cell's item."""
+    table = estimate.answer_probabilities(data)[:, data.layout.offered]
+    return table, np.repeat(np.arange(len(data.items)), data.layout.sizes)
+
+
+def _complete_scores(
+    tally: Tally, table: Array, item: Array, some: Array | slice
+) -> Iterator[tuple[Array, Array]]:
+    """For each cluster: where its own coordinates are, and the scores of patterns in it."""
+    (clusters, size), z = table.shape, tally.groups.design[tally.groups.of_pattern[some]]
+    answers, width = tally.answers[some][:, item], z.shape[1]
+    given, answered = answers == np.arange(size), answers < size
+    for r in range(clusters):
+        own = np.r_[r * size + np.arange(size), table.size + r * width + np.arange(width)]
+        yield own, np.hstack([given - answered * table[r], z])
+
+
+def _prior_scores(tally: Tally, found: Expected, some: Array | slice) -> Array:
+    """What membership's scores lose by the clusters' probabilities summing to one."""
+    group = tally.groups.of_pattern[some]
+    products = found.priors[group, :, None] * tally.groups.design[group, None]
+    return products.reshape(len(group), -1)
+
+
 def curvature(
-    data: OrdinalData,
-    tally: Tally,
-    estimate: MixtureParameters,
-    found: Expected,
-    squares: Array | None,
+    data: OrdinalData, tally: Tally, estimate: MixtureParameters, found: Expected
 ) -> Curvature:
     """By Louis's identity."""
-    table = estimate.answer_probabilities(data)[:, data.layout.offered]
-    (clusters, size), (design, group), pull = table.shape, tally.groups, tally.pull
-    item, width = np.repeat(np.arange(len(data.items)), data.layout.sizes), design.shape[1]
+    (table, item), (design, group), pull = _table(data, estimate), tally.groups, tally.pull
+    (clusters, size), width = table.shape, design.shape[1]
     cells = np.arange(clusters * size).reshape(clusters, size)
     ends = table.size + np.arange(clusters * width).reshape(clusters, width)
-    information, spread, penalty = np.zeros((3, table.size + ends.size, table.size + ends.size))
-
+    information, penalty = np.zeros((2, table.size + ends.size, table.size + ends.size))
     for start in range(0, len(group), _PIECE):
         some = slice(start, start + _PIECE)
-        answers, weights, z = tally.answers[some], tally.weights[some], design[group[some]]
-        given, answered = answers[:, item] == np.arange(size), answers[:, item] < size
+        weights, z = tally.weights[some], design[group[some]]
         mean = np.empty((len(z), len(information)))
-        for r, shares in enumerate(found.memberships[some].T):
-            scores, own = np.hstack([given - answered * table[r], z]), np.r_[cells[r], ends[r]]
+        for r, (own, scores) in enumerate(_complete_scores(tally, table, item, some)):
+            shares = found.memberships[some, r]
             information[np.ix_(own, own)] -= _products(scores, weights * shares)
             mean[:, own] = scores * shares[:, None]
         information += _products(mean, weights)
-        expected = (found.priors[group[some], :, None] * z[:, None]).reshape(len(z), -1)
+        expected = _prior_scores(tally, found, some)
         information[table.size :, table.size :] -= _products(expected, weights)
         for r, priors in enumerate(found.priors[group[some]].T):
             information[np.ix_(ends[r], ends[r])] += _products(z, weights * priors)
-        if squares is not None:
-            mean[:, table.size :] -= expected
-            spread += _products(mean, squares[some])
 
     for j in range(len(data.items)):
         own, block = item == j, np.ix_(*[cells[:, item == j].ravel()] * 2)
@@ -87,7 +104,7 @@ def curvature(
         information[np.ix_(column, column)] += 1
         ridge = pull.membership_ridge * (a < width - 1)
         penalty[np.ix_(column, column)] = ridge * (np.eye(clusters) - 1 / clusters)
-    return Curvature(information + penalty, None if squares is None else spread + penalty)
+    return Curvature(information + penalty, penalty)
 
 
 def _products(scores: Array, weights: Array) -> Array:
@@ -158,7 +175,6 @@ class TableProblem:
     membership: Membership
     tally: em.Tally
     of_subject: Array
-    squares: Array
     clusters: int
 
     @classmethod
@@ -183,7 +199,7 @@ class TableProblem:
             membership.groups(patterns.z),
             Pull(starts, strength, RIDGE * (penalised or data.shrunk), RIDGE * penalised, extra),
         )
-        return cls(data, membership, tally, patterns.of_subject, patterns.squares, data.clusters)
+        return cls(data, membership, tally, patterns.of_subject, data.clusters)
 
     def with_clusters(self, clusters: int) -> "TableProblem":
         return dataclasses.replace(self, clusters=clusters)
@@ -261,10 +277,22 @@ class TableProblem:
     def log_densities(self, rows: Array) -> Array:
         return self._expected(rows).densities[self.of_subject]
 
+    def scores(self, rows: Array) -> Iterator[Array]:
+        """By subject: the complete-data scores, averaged over its memberships."""
+        (table, item), found = _table(self.data, self.parameters(rows)), self._expected(rows)
+        size = table.size + len(rows) * self.membership.width
+
+        def of_patterns(chosen: Array) -> Array:
+            mean = np.empty((len(chosen), size))
+            for r, (own, scores) in enumerate(_complete_scores(self.tally, table, item, chosen)):
+                mean[:, own] = scores * found.memberships[chosen, r, None]
+            mean[:, table.size :] -= _prior_scores(self.tally, found, chosen)
+            return mean
+
+        return sandwich.from_patterns(of_patterns, self.of_subject, size)
+
     def curvature(self, rows: Array) -> Curvature:
-        squares = self.squares if self.data.form.weights else None
-        found = self.parameters(rows), self._expected(rows)
-        return curvature(self.data, self.tally, *found, squares)
+        return curvature(self.data, self.tally, self.parameters(rows), self._expected(rows))
 
     def jacobian(self, rows: Array, identification: str) -> Array:
         return jacobian(self.data, self.membership, rows, identification)

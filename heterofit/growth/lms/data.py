@@ -214,10 +214,17 @@ class LmsData(CurveData):
         return Constraints(ui, ci, tuple(name for c in each for name in c.names))
 
     @property
+    def subject_weights(self) -> Array | None:
+        """Without random effects, each row is a subject."""
+        if self.weights is None or not self.random:
+            return self.weights
+        return self.random.subjects.common(self.weights)
+
+    @property
     def effective_size(self) -> str:
         """Kish's, in words."""
-        assert self.weights is not None
-        weights = self.random.subjects.common(self.weights) if self.random else self.weights
+        weights = self.subject_weights
+        assert weights is not None
         return f"an effective {counted(round(weights.sum()), 'subject' if self.random else 'row')}"
 
     @property
