@@ -13,7 +13,6 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayesmodels.records import Sampler
 from heterofit.errors import counted
@@ -135,6 +134,8 @@ def rhat_and_ess(draws: Array) -> tuple[Array, Array]:
 
 def _normal_scores(values: Array) -> Array:
     """Of each quantity's ranks over all its chains. Ties share their mean rank."""
+    from scipy.special import ndtri  # importing the package should not wait for SciPy
+
     pooled = values.reshape(len(values), -1)
     order, count = np.argsort(pooled, axis=1), pooled.shape[1]
     ordered, starts = np.take_along_axis(pooled, order, axis=1), np.ones(pooled.shape, bool)

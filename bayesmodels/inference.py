@@ -12,7 +12,6 @@ import pandas as pd
 from bayesmodels.convergence import Diagnostics, diagnose
 from bayesmodels.draws import Draws, pool, thin
 from bayesmodels.records import Sample, Sampler, Settings
-from bayesmodels.sampling.chains import sample
 from bayesmodels.setups import Setup
 from heterofit.errors import ArgumentError
 from heterofit.model_data import Data
@@ -137,6 +136,8 @@ def _own(name: str, draws: Array) -> Quantities:
 
 def sample_prior(setup: Setup, count: int, seed: int) -> Draws:
     """Switch the likelihood off and reuse the compiled model."""
+    from bayesmodels.sampling.chains import sample  # which loads PyMC
+
     rng = generator(seed)
     sampler = Sampler(max(200, _THINNING * count), 500, 1, 0.9, seed)
     run = sample(setup.blueprint.prior_only(), [setup.start(rng)], sampler)

@@ -84,12 +84,12 @@ def _growth(model: GrowthCurve) -> Part:
 
 def _ordinal(model: OrdinalMixture) -> Part:
     from frequentist.ordinal import fitting
-    from frequentist.ordinal.inference import FittedMixture
+    from frequentist.ordinal.inference import fitted
     from frequentist.ordinal.result import OrdinalFit, read
 
     return Part(
         estimate=partial(fitting.fit, model.data),
-        result=lambda estimate: OrdinalFit(model, FittedMixture(model.data, estimate, None)),
+        result=lambda estimate: OrdinalFit(model, fitted(model.data, estimate)),
         restore=lambda stored: OrdinalFit(model, read(model.data, stored)),
         vary=partial(candidates.ordinal_candidate, model),
         default_choices=candidates.ordinal_defaults(model),

@@ -65,7 +65,7 @@ def dense_logs(data, found):
         steps = None if found.steps is None else found.steps[cuts]
         own = np.searchsorted(np.flatnonzero(data.layout.offered[scale]), answers[given])
         level = data.x[given, j * data.varying] @ found.slopes.T
-        level += found.effects[:, j % data.effect_columns]
+        level += found.effects[:, j % data.structure.effect_columns]
         table = dense_answers(data.link.name, found.cutpoints[cuts], steps, level)
         logs[given] += np.log(table[np.arange(len(own)), :, own])
     return special.logsumexp(logs, axis=1)

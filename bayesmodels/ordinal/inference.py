@@ -60,12 +60,18 @@ class SampledMixture(Sampled):
         means = MixtureParameters.of(
             {name: values.mean(axis=0) for name, values in self.pooled.items()}
         )
-        return means.assigned(self.item_membership.argmax(1)) if self.data.groups_items else means
+        return (
+            means.assigned(self.item_membership.argmax(1))
+            if self.data.structure.groups_items
+            else means
+        )
 
     @cached_property
     def item_membership(self) -> Array:
         assignments = self.pooled.get("assignment", np.zeros((1, len(self.data.items))))
-        return freeze((assignments[..., None] == np.arange(self.data.item_clusters)).mean(axis=0))
+        return freeze(
+            (assignments[..., None] == np.arange(self.data.structure.item_clusters)).mean(axis=0)
+        )
 
     @property
     def items_together(self) -> Array:
@@ -80,7 +86,7 @@ class SampledMixture(Sampled):
 
     @cached_property
     def probabilities(self) -> Array:
-        if self.data.free:
+        if self.data.structure.free:
             return self.pooled["probabilities"].mean(axis=0)
         draws = MixtureParameters.of(self.thinned(100))
         return np.mean([draws[k].answer_probabilities(self.data) for k in range(100)], axis=0)
@@ -123,7 +129,7 @@ class SampledMixture(Sampled):
             mode_masses=np.r_[masses[mode], np.delete(masses, mode)],
         )
         alone = dataclasses.replace(self, sample=sample)
-        items = alone.typical.item_ranking() if self.data.groups_items else None
+        items = alone.typical.item_ranking() if self.data.structure.groups_items else None
         return alone.reordered(alone.typical.ranking(self.data), items)
 
     def faults(self) -> list[str]:
@@ -146,13 +152,13 @@ class SampledMixture(Sampled):
     def monitored(self) -> list[Quantities]:
         strength = self.sample.draws.get("shrinkage")
         more = [] if strength is None else [Quantities(["shrinkage"], strength[..., None])]
-        if self.data.groups_items:
+        if self.data.structure.groups_items:
             names = [f"effect of {item}" for item in self.data.items]
             more.append(Quantities(names, self.sample.draws["effects"].mean(axis=2)))
         return [self.terms(), *more]
 
     def axes(self) -> Axes:
-        ordinal = self.data.shrunk or not self.data.free
+        ordinal = self.data.structure.has_cutpoints
         dims = {
             "cutpoints": ("cutpoint",),
             "effects": ("cluster", "item" if ordinal else "covariate"),  # both are then empty

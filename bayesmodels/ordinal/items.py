@@ -61,6 +61,6 @@ class Assigner:
         draw = MixtureParameters.of({name: value[None] for name, value in (absent | point).items()})
         assert draw.blocks is not None
         logs = answer_logs(self.data, replace(draw, effects=draw.blocks), self.rows)[..., 0, :]
-        logs = logs.transpose(3, 1, 0, 2).reshape(clusters, self.data.item_clusters, -1)
+        logs = logs.transpose(3, 1, 0, 2).reshape(clusters, self.data.structure.item_clusters, -1)
         table = np.concatenate([logs.clip(_FLOOR), np.zeros((*logs.shape[:2], 1))], axis=2)
         return table, log_priors(draw, self.patterns.z)[0].T

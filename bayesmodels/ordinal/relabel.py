@@ -65,12 +65,12 @@ def stephens(memberships: Array, reference: Array) -> Array:
 
 def relabel(setup: OrdinalSetup, run: Run) -> Run:
     run = _relabel_subjects(setup, run)
-    return _relabel_items(setup, run) if setup.data.groups_items else run
+    return _relabel_items(setup, run) if setup.data.structure.groups_items else run
 
 
 def _relabel_items(setup: OrdinalSetup, run: Run) -> Run:
     """With item cluster 1 answered highest."""
-    draws, lead, count = run.draws, run.stats["lp"].shape, setup.data.item_clusters
+    draws, lead, count = run.draws, run.stats["lp"].shape, setup.data.structure.item_clusters
     chosen = pool(draws)["assignment"][..., None] == np.arange(count)
     orders = stephens(chosen, chosen[run.stats["lp"].argmax()] * 1.0).reshape(*lead, count)
     blocks = np.take_along_axis(draws["blocks"], orders[:, :, None], -1)
@@ -117,8 +117,10 @@ def find_modes(setup: OrdinalSetup, run: Run) -> list[Mode]:
     smooth = {name: way for name, way in run.transforms.items() if name != "assignment"}
     compared = points = flat(unconstrained(run.draws, smooth), lead)
     heights = run.stats["lp"].mean(axis=1)
-    if setup.data.groups_items:  # the log of the number of assignments that each chain visits
-        chosen = run.draws["assignment"][..., None] == np.arange(setup.data.item_clusters)
+    if (
+        setup.data.structure.groups_items
+    ):  # the log of the number of assignments that each chain visits
+        chosen = run.draws["assignment"][..., None] == np.arange(setup.data.structure.item_clusters)
         heights = heights + special.entr(chosen.mean(axis=1)).sum(axis=(1, 2))
     if setup.changed:  # the user's own variables may not have been relabelled
         compared = flat(setup.complete(run.draws), lead)
@@ -149,7 +151,9 @@ def folded(setup: OrdinalSetup, start: Point, brief: Sampler) -> Blueprint | Non
     """The folded model, if there is one and a short chain from the start shows joined humps."""
     data, structure = setup.data, MixtureStructure.of(setup.data)
     clusters, own = data.clusters, structure.own
-    plain = not (setup.changed or structure.by_cluster or structure.membership or data.groups_items)
+    plain = not (
+        setup.changed or structure.by_cluster or structure.membership or data.structure.groups_items
+    )
     if not (plain and 1 < math.factorial(clusters) ** own <= _MOST_SWAPS):
         return None
     if (rows := data.factor_rows) is None:

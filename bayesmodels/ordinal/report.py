@@ -48,7 +48,11 @@ class OrdinalPosteriorReport(OrdinalReport, PosteriorReport):
 def _trading(inference: SampledMixture) -> list[str]:
     """If it is in doubt whether two clusters keep their order across the levels of a factor."""
     data, own = inference.data, len(inference.data.own_names)
-    if data.has_profiles or data.groups_items or (rows := data.factor_rows) is None:
+    if (
+        data.structure.has_profiles
+        or data.structure.groups_items
+        or (rows := data.factor_rows) is None
+    ):
         return []
     levels = inference.pooled["effects"][..., :1] + inference.pooled["slopes"][..., :own] @ rows.T
     crossed = {

@@ -106,7 +106,7 @@ class OrdinalSetup(Setup):
             inputs |= _membership_inputs(data, patterns)
         if structure.shrunk:
             inputs |= graph.references(patterns, data.layout)
-            inputs["fixed_shrinkage"] = np.array(data.shrinkage or np.nan)
+            inputs["fixed_shrinkage"] = np.array(data.structure.shrinkage or np.nan)
         blueprint = Blueprint(
             GRAPH,
             (structure,),
@@ -116,7 +116,7 @@ class OrdinalSetup(Setup):
             partial(observe, data, structure),
             structure.given,
             (structure.by_cluster and structure.ordinal) or structure.scored,
-            Assigner.of(data, patterns) if data.groups_items else None,
+            Assigner.of(data, patterns) if data.structure.groups_items else None,
         )
         return cls(chosen, blueprint, data, standardiser)
 
@@ -139,7 +139,7 @@ class OrdinalSetup(Setup):
         effects = parameters.effects + level[:, None] - ladder.middle
         optional = {
             "gaps": np.diff(ladder.lowered(ladder.middle).cutpoints)[layout.inner - 1],
-            "steps": ladder.steps if self.data.scored else np.zeros(0),
+            "steps": ladder.steps if self.data.structure.scored else np.zeros(0),
             "standard_slopes": parameters.slopes @ self.standardiser.root.T,
         }
         return {"centred_effects": effects} | {k: v for k, v in optional.items() if v.size}
@@ -165,7 +165,7 @@ class OrdinalSetup(Setup):
             point["shares"] = special.expit(
                 scattered(special.logit(graph.shares_of(cells, data.layout)), 8.0)
             )
-        if data.shrunk:
+        if data.structure.shrunk:
             logs, inputs = scattered(np.log(cells), np.inf), self.blueprint.data
             point["answer_base"] = base = logs[:, inputs["commonest"]]
             point["answer_ratios"] = logs[:, inputs["other_cells"]] - base[:, data.layout.owner]
@@ -198,7 +198,7 @@ class OrdinalSetup(Setup):
             "own_z": scattered(slopes[:, :own], 6.0 * unit),
             "shared_z": scattered(slopes[0, own:], 6.0 * unit),
         }
-        if data.scored:
+        if data.structure.scored:
             shares = graph.shares_of(inner["steps"] + 0.01, data.layout.of_steps)
             point["step_shares"] = special.expit(scattered(special.logit(shares), 8.0))
         return point
@@ -208,7 +208,7 @@ class OrdinalSetup(Setup):
     ) -> Draws:
         """Keep what is reported, with the parts that a small model lacks filled in."""
         data = self.data
-        lead = draws["probabilities" if data.free else "effects"].shape[:3]
+        lead = draws["probabilities" if data.structure.free else "effects"].shape[:3]
         kept = {
             "cutpoints": draws.get("cutpoints", np.zeros((*lead[:2], 0))),
             "effects": draws.get("effects", np.zeros((*lead, 0))),
@@ -219,10 +219,12 @@ class OrdinalSetup(Setup):
             kept["membership"] = draws["membership"]
             rows = distinct_rows(data.z, data.weights)
             kept["proportions"] = mean_proportions(draws["membership"], *rows)
-        if data.free:
+        if data.structure.free:
             kept["probabilities"] = draws["probabilities"]
-        if data.shrunk:
-            kept["shrinkage"] = draws.get("shrinkage", np.full(lead[:2], data.shrinkage or np.nan))
+        if data.structure.shrunk:
+            kept["shrinkage"] = draws.get(
+                "shrinkage", np.full(lead[:2], data.structure.shrinkage or np.nan)
+            )
         optional = "steps", "blocks", "item_proportions", "assignment"
         return kept | {name: draws[name] for name in optional if name in draws}
 
@@ -231,7 +233,7 @@ class OrdinalSetup(Setup):
         values["proportions"] = draws.get("central_proportions", draws.get("proportions"))
         if slopes := [draws[name] for name in ("own_z", "shared_z") if name in draws]:
             values["slope"] = np.dstack([z.reshape(*z.shape[:2], -1) for z in slopes])
-        if self.data.free:
+        if self.data.structure.free:
             values["answers"] = draws["probabilities"][..., self.data.layout.offered]
         return log_densities(self.priors, values)
 
@@ -257,15 +259,15 @@ def _neutral(data: OrdinalData) -> MixtureParameters:
     even = layout.offered / layout.sizes[:, None]
     found = MixtureParameters(
         special.logit(even.cumsum(axis=1)[layout.owner, layout.lower]),
-        np.zeros((clusters, data.effect_columns)),
+        np.zeros((clusters, data.structure.effect_columns)),
         np.zeros((clusters, data.x.shape[2])),
         np.full(clusters, 1 / clusters),
         np.zeros((clusters, 1 + data.z.shape[1])) if data.predicts_membership else None,
-        np.tile(even, (clusters, 1, 1)) if data.free else None,
-        steps=1 / (layout.sizes - 1)[layout.owner] if data.scored else None,
+        np.tile(even, (clusters, 1, 1)) if data.structure.free else None,
+        steps=1 / (layout.sizes - 1)[layout.owner] if data.structure.scored else None,
     )
-    if not data.groups_items:
+    if not data.structure.groups_items:
         return found
-    count = data.item_clusters
+    count = data.structure.item_clusters
     items = {"item_proportions": np.full(count, 1 / count), "blocks": np.zeros((clusters, count))}
     return replace(found, **items).assigned(np.arange(len(data.items)) % count)

@@ -1,4 +1,4 @@
-"""Everything about an ordinal mixture that shapes its graph."""
+"""What the graph of an ordinal mixture depends on, as the key under which it is compiled."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -36,17 +36,17 @@ class MixtureStructure(NamedTuple):
             tuple(map(tuple, data.layout.offered.tolist())),
             len(data.own_names),
             len(data.shared_names),
-            data.effect_columns,
-            data.has_profiles,
+            data.structure.effect_columns,
+            data.structure.has_profiles,
             data.link.name,
             len(data.membership_names) * data.predicts_membership,
-            data.free,
-            data.shrunk,
-            data.shrinkage is not None,
+            data.structure.free,
+            data.structure.shrunk,
+            data.structure.shrinkage is not None,
             data.x.shape[1],
             bool(data.varying and np.isfinite(data.x_of_items).all()),
-            data.item_clusters,
-            data.scored,
+            data.structure.item_clusters,
+            data.structure.scored,
         )
 
     @property
@@ -82,17 +82,17 @@ class MixtureStructure(NamedTuple):
 
 def coordinates(data: OrdinalData) -> dict[str, Sequence[Hashable]]:
     """The labels along each axis of the draws."""
-    ordinal = data.shrunk or not data.free
+    ordinal = data.structure.has_cutpoints
     found: dict[str, Sequence[Hashable]] = {
         "cutpoint": range(1, 1 + data.layout.cuts * ordinal),
         "cluster": range(1, data.clusters + 1),
-        "item": list(data.items) if data.effect_columns > 1 else ["all"],
+        "item": list(data.items) if data.structure.effect_columns > 1 else ["all"],
         "covariate": data.own_names + data.shared_names,
     }
-    if data.free:
+    if data.structure.free:
         found["category"] = [str(data.levels[k]) for k in data.chosen]
-    if data.groups_items:
-        found["item_cluster"] = range(1, data.item_clusters + 1)
+    if data.structure.groups_items:
+        found["item_cluster"] = range(1, data.structure.item_clusters + 1)
     if data.predicts_membership:
         found["predictor"] = ["Intercept", *data.membership_names]
     return found

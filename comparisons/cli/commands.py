@@ -283,7 +283,11 @@ def ordinal(
     if item_covariates is not None:
         arguments["item_covariates"] = source.by_first_column(item_covariates)
     model = OrdinalMixture(formula, table, clusters=counts[0], **arguments)
-    plain = (model.cutpoints, model.link, model.data.item_clusters) == ("shared", "logit", 1)
+    plain = (model.cutpoints, model.link, model.data.structure.item_clusters) == (
+        "shared",
+        "logit",
+        1,
+    )
     wanted = ["proportional_odds"] * plain
     wanted += ["partition_change"] * bool(model.data.form.covariates + model.data.form.of_items)
     run.analyse(model, fitting, {}, (wanted or ["proportional_odds"]) * checks)

@@ -33,7 +33,7 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
 
     @cached_property
     def _item_order(self) -> Array | None:
-        if not (data := self.fit.model.data).groups_items:
+        if not (data := self.fit.model.data).structure.groups_items:
             return None
         theirs = self.posterior.item_membership.reindex(data.items, fill_value=0.0)
         return matching(self.fit.inference.item_membership, theirs.to_numpy())
@@ -68,7 +68,7 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         same = (self.fit.labels == self._matched.labels.reindex(self.fit.labels.index)).mean()
         share = "Over 99%" if 0.995 <= same < 1 else f"{same:.0%}"
         sentences.append(f"{share} of the subjects get the same cluster ({measures_text(found)}).")
-        if self.fit.model.data.has_profiles:
+        if self.fit.model.data.structure.has_profiles:
             gaps = (self.fit.item_means() - self._matched.item_means()).abs().stack()
             cluster, item = gaps.idxmax()
             sentences.append(
@@ -98,7 +98,7 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         own = self.fit.report.plots()
         kept = {name: draw for name, draw in overlays.items() if name in own}
         data = self.fit.model.data
-        if data.groups_items:
+        if data.structure.groups_items:
             return own | kept | {"together": self._matched.report.plots()["together"]}
         return own | kept if data.layout.by_item else kept | own | kept
 
@@ -119,7 +119,7 @@ def pymc_loglik(fit: OrdinalFit) -> tuple[float, float]:
             "this fit has a lower bound but no log-likelihood to check. Check a fit of fewer items."
         )
     setup = OrdinalSetup.of(data)
-    if data.groups_items:
+    if data.structure.groups_items:
         return _over_assignments(setup, estimate), 1e-6
     value = setup.blueprint.evaluate("likelihood", setup.inner_point(estimate), stable=True)
     return float(value) / data.efficiency, 1e-6
@@ -129,7 +129,7 @@ def _over_assignments(setup: OrdinalSetup, estimate: MixtureParameters) -> float
     """The graph's likelihood is given the items' clusters, so it is summed over them here."""
     assert estimate.item_proportions is not None
     data, logs = setup.data, np.log(estimate.item_proportions)
-    count, items = data.item_clusters, len(data.items)
+    count, items = data.structure.item_clusters, len(data.items)
     point = setup.inner_point(estimate.assigned(np.zeros(items, dtype=int)))
     blocks = setup.inner_point(estimate.assigned(np.arange(count)))["centred_effects"]
     likelihood = setup.blueprint.quick_function("likelihood", point)

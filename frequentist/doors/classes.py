@@ -188,7 +188,7 @@ def _runs_away(fit: OrdinalFit) -> bool:
     offered = np.broadcast_to(data.layout.offered, fit.inference.probabilities.shape)
     rarest = fit.inference.probabilities[offered].min()
     certain = found.membership is not None and bool(fit.inference.undetermined)
-    return certain or (rarest * len(data.subjects) < 1e-3 and not data.shrunk)
+    return certain or (rarest * len(data.subjects) < 1e-3 and not data.structure.shrunk)
 
 
 def lowest_bic(series: dict[int, Candidate | DataError]) -> Candidate:
@@ -317,7 +317,7 @@ def _structure(search: ClassSearch) -> list[str]:
                 f"{opening} within a standard error of the best, '{leader.structure.name}', and "
                 "it is simpler."
             )
-    if strength := search.best.fit.inference.data.shrinkage:
+    if strength := search.best.fit.inference.data.structure.shrinkage:
         said[0] += f" The same subjects chose its shrinkage, {strength:g}."
     if len(idle := search.model.data.idle):
         said.append(

@@ -15,6 +15,7 @@ from heterofit.errors import DataError, counted, listing
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters, matching
+from heterofit.ordinal.structures import FreeProbabilities, ItemCutpoints
 from heterofit.reporting.agreement import agreement, measures_text
 from heterofit.reporting.report import Check
 from heterofit.reporting.text import p_text
@@ -54,7 +55,7 @@ def one_more_cluster(
     # A replicate that gave no number counts against rejecting.
     p_value = float((~(values < values[0] - 1e-6)).mean())
     verdict = "fit" if p_value <= 0.05 else "do not fit"
-    gain = "gain in the lower bound" if data.groups_items else "log-likelihood ratio"
+    gain = "gain in the lower bound" if data.structure.groups_items else "log-likelihood ratio"
     sentence = (
         f"{data.clusters + 1} clusters {verdict} significantly better than {data.clusters}: "
         f"twice the {gain} is {values[0]:.2f}, p = {p_value:.3g} from {replicates} "
@@ -84,18 +85,18 @@ def proportional_odds(data: OrdinalData, estimate: MixtureParameters, seed: int)
     The expected information is by simulation from the fit; the observed scores' own spread would
     reject far too often.
     """
-    if data.link.name != "logit" or data.groups_items:
+    if data.link.name != "logit" or data.structure.groups_items:
         raise DataError(
             "This test is for the logit link without item clusters. To weigh the links against "
             "each other, use select(model, link=['logit', 'adjacent', 'stereotype'])."
         )
-    if data.cutpoints != "shared":
+    if isinstance(data.structure, ItemCutpoints | FreeProbabilities):
         raise DataError(
             "This test is for shared cutpoints. To see whether cutpoints by item suffice, compare "
             "them with cutpoints='free', as latent_classes does."
         )
     cuts, who = len(estimate.cutpoints), data.respondents
-    sizes = {"clusters": data.clusters - 1, "items": data.effect_columns - 1}
+    sizes = {"clusters": data.clusters - 1, "items": data.structure.effect_columns - 1}
     sizes |= dict.fromkeys(data.own_names + data.shared_names, 1)
     owners = np.repeat(list(sizes), [size * (cuts - 1) for size in sizes.values()])
     if not len(owners):
@@ -160,7 +161,7 @@ def _scores(data: OrdinalData, estimate: MixtureParameters, who: Respondents) ->
     z = problem.standardiser.apply(x) + np.zeros((counts.shape[1], 1))
     single = (x - problem.standardiser.centre) / data.x_rows.std(axis=0) + 0 * z
     own, by_level = len(data.own_names), by_cut.sum(axis=3)
-    by_item = by_cut if data.effect_columns > 1 else by_cut.sum(axis=2, keepdims=True)
+    by_item = by_cut if data.structure.effect_columns > 1 else by_cut.sum(axis=2, keepdims=True)
     design, group = problem.cells.groups
     joining = design[group[problem.of_subject]]
     blocks = [
@@ -170,7 +171,7 @@ def _scores(data: OrdinalData, estimate: MixtureParameters, who: Respondents) ->
         by_cut.sum(axis=(1, 2)),
         by_level @ np.insert(z[..., :own], 0, 1.0, axis=2),
         by_level.sum(axis=1, keepdims=True) @ z[..., own:],
-        by_item.sum(axis=3 if data.item_effects.by_cluster else (1, 3)),
+        by_item.sum(axis=3 if data.structure.interaction else (1, 3)),
         (shares - estimate.priors(who.z))[:, :, None] * joining[:, None],
     ]
     return (

@@ -45,7 +45,11 @@ def fit(
     search = search_for(problem, generator(seed), max_iter, jobs)
     found = search.thorough() if starts is None else search.plain(starts)
     best = found.best
-    if isinstance(problem, TableProblem) and data.shrunk and data.shrinkage is None:
+    if (
+        isinstance(problem, TableProblem)
+        and data.structure.shrunk
+        and data.structure.shrinkage is None
+    ):
         folds = SubjectFolds.of(data, seed)
         strength = chosen_shrinkage(data, folds, best.vector, bool(penalty), jobs)
         problem = problem.with_shrinkage(strength)
@@ -56,7 +60,7 @@ def fit(
         estimate, loglik, placing = _placed(problem, best.vector)
     else:
         estimate, placing = problem.parameters(best.vector), None
-        loglik = problem.loglik(best.vector) if penalty or data.free else best.value
+        loglik = problem.loglik(best.vector) if penalty or data.structure.free else best.value
     return OrdinalEstimate(
         settings,
         loglik=loglik,
@@ -80,7 +84,9 @@ def _placed(problem: BlockProblem, vector: Array) -> tuple[MixtureParameters, fl
 
 def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list[MixtureParameters]:
     """The highest distinct maxima, as starting points."""
-    problem = to_search(data, penalised=data.layout.by_item or data.scored or data.groups_items)
+    problem = to_search(
+        data, penalised=data.layout.by_item or data.structure.scored or data.structure.groups_items
+    )
     found = search_for(problem, generator(seed), 500).thorough()
     kept = [c for c in found.distinct()[:most] if c.value > found.climbs[0].value - within]
     if isinstance(problem, BlockProblem):
@@ -107,14 +113,14 @@ def replicate(data: OrdinalData, true: OrdinalEstimate, rng: np.random.Generator
     problem = like(data, true, who)
     truth, starts = (
         problem.vector_of(drawn),
-        REFIT_STARTS * (data.clusters * data.item_clusters > 1),
+        REFIT_STARTS * (data.clusters * data.structure.item_clusters > 1),
     )
     search = search_for(problem, rng, true.settings["max_iter"])
     best = search.plain(starts, [problem.rows(truth)]).best
     order = matching(problem.memberships(truth), problem.memberships(best.vector))
     refit = problem.parameters(best.vector).reordered(order)
-    if data.groups_items:
-        hard = np.eye(data.item_clusters)
+    if data.structure.groups_items:
+        hard = np.eye(data.structure.item_clusters)
         refit = refit.with_item_order(matching(hard[drawn.assignment], hard[refit.assignment]))
     return kept(data, refit), best.converged
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from frequentist.base import Fitted
-from frequentist.bootstrap import Refits, each
+from frequentist.bootstrap import Bootstrap, Refits, each
 from frequentist.ordinal.estimate import Curvature, OrdinalEstimate
 from frequentist.ordinal.fitting import kept, replicate
 from frequentist.ordinal.solvers import AnyProblem, to_assess
@@ -40,10 +40,8 @@ class FittedMixture(Fitted):
     def typical(self) -> MixtureParameters:
         return self.estimate.parameters
 
-    @cached_property
+    @property
     def n_parameters(self) -> float:
-        if self.data.shrunk and isinstance(self._problem, TableProblem):
-            return self._problem.effective_parameters(self.vector)
         return self.data.n_parameters
 
     @property
@@ -111,7 +109,11 @@ class FittedMixture(Fitted):
         se = self._se
         if identification != "sum":
             se = self._errors(self._problem.jacobian(self.vector, identification))
-        quantile = -special.ndtri(tail_probability(level))
+        limits = self._limits(point, se, -special.ndtri(tail_probability(level)))
+        return interval_table(names, point, se, *limits)
+
+    def _limits(self, point: Array, se: Array, quantile: float) -> tuple[Array, Array]:
+        """Wald's, kept within each term's range."""
         reach = quantile * se
         lower, upper = point - reach, point + reach
         shares = self.data.among_terms("proportions", "item_proportions")
@@ -120,10 +122,7 @@ class FittedMixture(Fitted):
         lower[shares], upper[shares] = special.expit([centre - half, centre + half])
         scores = self.data.among_terms("scores")
         lower[scores], upper[scores] = lower[scores].clip(0), upper[scores].clip(max=1)
-        if self.data.free:
-            cells = slice(len(self.data.terms["answers"]))
-            lower[cells], upper[cells] = self._wilson(point[cells], se[cells], quantile)
-        return interval_table(names, point, se, lower, upper)
+        return lower, upper
 
     def widest_steps(self) -> Array:
         steps, layout = self.typical.ladder(self.data.layout).steps, self.data.layout
@@ -138,15 +137,11 @@ class FittedMixture(Fitted):
         return widest
 
     def on_boundary(self) -> list[str]:
-        if self.data.scored:
-            steps, inner = self.typical.ladder(self.data.layout).steps, self.data.layout.inner
-            tied = np.minimum(steps[inner - 1], steps[inner]) < _TIED
-            return [*self.undetermined, *np.array(self.data.terms["scores"])[tied].tolist()]
-        if not self.data.free:
+        if not self.data.structure.scored:
             return self.undetermined
-        cells = self.point().iloc[: len(self._answers)]
-        bounded = cells.index[self._answers * np.minimum(cells, 1 - cells) < _HALF_AN_ANSWER]
-        return list(dict.fromkeys([*self.undetermined, *bounded]))
+        steps, inner = self.typical.ladder(self.data.layout).steps, self.data.layout.inner
+        tied = np.minimum(steps[inner - 1], steps[inner]) < _TIED
+        return [*self.undetermined, *np.array(self.data.terms["scores"])[tied].tolist()]
 
     def refitter(self) -> Refits:
         return each(partial(replicate, self.data, self.estimate))
@@ -214,6 +209,41 @@ class FittedMixture(Fitted):
         return np.sqrt(sandwich.variances(bread, self._middle) + unknown)
 
     @cached_property
+    def undetermined(self) -> list[str]:
+        """The terms that move along a direction in which the likelihood is flat."""
+        names = np.array(term_names(self.data), dtype=object)
+        values, vectors = self._information
+        if values.min() >= _FLAT:
+            return []
+        jacobian = self._jacobian
+        moves = np.linalg.norm(jacobian @ vectors[:, values < _FLAT], axis=1)
+        return list(names[moves > 0.1 * np.linalg.norm(jacobian, axis=1)])
+
+
+class FittedClasses(FittedMixture):
+    """Free probabilities are shrunk, and are often on their bounds."""
+
+    @cached_property
+    def n_parameters(self) -> float:
+        if self.data.structure.shrunk and isinstance(self._problem, TableProblem):
+            return self._problem.effective_parameters(self.vector)
+        return self.data.n_parameters
+
+    def on_boundary(self) -> list[str]:
+        cells = self.point().iloc[: len(self._answers)]
+        bounded = cells.index[self._answers * np.minimum(cells, 1 - cells) < _HALF_AN_ANSWER]
+        return list(dict.fromkeys([*self.undetermined, *bounded]))
+
+    @cached_property
+    def undetermined(self) -> list[str]:
+        return list(np.array(term_names(self.data), dtype=object)[self._se > self._widest()])
+
+    def _limits(self, point: Array, se: Array, quantile: float) -> tuple[Array, Array]:
+        (lower, upper), cells = super()._limits(point, se, quantile), slice(len(self._answers))
+        lower[cells], upper[cells] = self._wilson(point[cells], se[cells], quantile)
+        return lower, upper
+
+    @cached_property
     def _answers(self) -> Array:
         """For each free probability, how many answers its cluster gave to its item."""
         data = self.data
@@ -227,21 +257,8 @@ class FittedMixture(Fitted):
         half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
         return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)
 
-    @cached_property
-    def undetermined(self) -> list[str]:
-        """The terms that move along a direction in which the likelihood is flat."""
-        names = np.array(term_names(self.data), dtype=object)
-        if self.data.free:
-            return list(names[self._se > self._widest()])
-        values, vectors = self._information
-        if values.min() >= _FLAT:
-            return []
-        jacobian = self._jacobian
-        moves = np.linalg.norm(jacobian @ vectors[:, values < _FLAT], axis=1)
-        return list(names[moves > 0.1 * np.linalg.norm(jacobian, axis=1)])
-
     def _widest(self) -> Array:
-        """By term of a free model, the error beyond which nothing is known of it."""
+        """By term, the error beyond which nothing is known of it."""
         data, widest = self.data, np.full(len(self._se), 0.5)
         if count := len(data.terms["membership"]):
             spread = data.z.std(axis=0)
@@ -249,3 +266,9 @@ class FittedMixture(Fitted):
             first = len(data.terms["answers"])
             widest[first : first + count] = np.repeat(units, data.clusters) / math.sqrt(_FLAT)
         return widest
+
+
+def fitted(
+    data: OrdinalData, estimate: OrdinalEstimate, run: Bootstrap | None = None
+) -> FittedMixture:
+    return (FittedClasses if data.structure.free else FittedMixture)(data, estimate, run)

@@ -20,7 +20,7 @@ class OrdinalFitReport(OrdinalReport):
     inference: FittedMixture
 
     def how(self) -> str:
-        both = self.inference.data.groups_items and self.inference.data.clusters > 1
+        both = self.inference.data.structure.groups_items and self.inference.data.clusters > 1
         return "frequentist (variational EM)" if both else "frequentist (EM)"
 
     def uncertainty(self) -> str:
@@ -33,7 +33,7 @@ class OrdinalFitReport(OrdinalReport):
                 "Errors and intervals are sandwich ones, which allow for the weights but not for "
                 "strata or sampling clusters."
             ]
-        elif inference.data.groups_items and inference.data.clusters > 1:
+        elif inference.data.structure.groups_items and inference.data.clusters > 1:
             said = ["Errors and intervals are model-based, from the curvature of the lower bound."]
         else:
             said = ["Errors and intervals are model-based, from the observed information."]
@@ -55,7 +55,7 @@ class OrdinalFitReport(OrdinalReport):
             inference.data,
             [*_heights(inference), f"ICL {inference.icl:.2f}, entropy {entropy(inference):.1f}."],
         )
-        if data.clusters > 1 and not data.groups_items:
+        if data.clusters > 1 and not data.structure.groups_items:
             said.append(
                 f"As latent class programs count, the BIC is {inference.bic_subjects:.2f} and the "
                 f"entropy {relative_entropy(inference):.2f}."
@@ -88,7 +88,10 @@ class OrdinalFitReport(OrdinalReport):
                 "logits for two SDs of the covariate). Such a maximum can rest on a few subjects; "
                 "see if the posterior agrees."
             )
-        if inference.estimate.starts_at_best == 1 and data.clusters * data.item_clusters > 1:
+        if (
+            inference.estimate.starts_at_best == 1
+            and data.clusters * data.structure.item_clusters > 1
+        ):
             notes.append(
                 "Only one start reached the best maximum, so a higher one may exist. Try more "
                 "starts."
@@ -98,7 +101,7 @@ class OrdinalFitReport(OrdinalReport):
 
 def _heights(inference: FittedMixture) -> list[str]:
     data, bound = inference.data, f"{inference.bound:.3f}"
-    if not data.groups_items or data.clusters == 1:
+    if not data.structure.groups_items or data.clusters == 1:
         return [criteria(inference)]
     if data.exact:
         exact = "That log-likelihood is exact, summed over every way of assigning the items;"

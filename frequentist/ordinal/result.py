@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from frequentist.base import read_bootstrap, write_common
 from frequentist.ordinal import checks, fitting
 from frequentist.ordinal.estimate import OrdinalEstimate, Placing
-from frequentist.ordinal.inference import FittedMixture
+from frequentist.ordinal.inference import FittedMixture, fitted
 from frequentist.ordinal.report import OrdinalFitReport
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError, check_count
@@ -42,7 +42,7 @@ def read(data: OrdinalData, stored: Stored) -> FittedMixture:
         parameters=MixtureParameters.of(stored["estimate"]),
         placing=Placing(placing["bound"], placing["item_membership"]) if placing else None,
     )
-    return FittedMixture(data, estimate, read_bootstrap(stored))
+    return fitted(data, estimate, read_bootstrap(stored))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,5 +112,5 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         formula = f"`{data.form.answer}` ~ 1" if data.form.answer else "~ 1"
         none = {"shared": None, "membership": None}
         bare = changed(self.model, data=data.mask.rows, formula=formula, **none).data
-        plain = FittedMixture(bare, fitting.fit(bare, **self.inference.estimate.settings), None)
+        plain = fitted(bare, fitting.fit(bare, **self.inference.estimate.settings))
         return checks.partition_change(labels(plain), self.labels, data.clusters)

@@ -10,6 +10,7 @@ from frequentist.ordinal.estimate import OrdinalEstimate
 from frequentist.ordinal.search import MixtureSearch
 from frequentist.ordinal.tabular.problem import TableProblem, TableSearch
 from heterofit.ordinal.data import OrdinalData, Respondents
+from heterofit.ordinal.structures import FreeProbabilities, ItemClusters, ItemCutpoints
 
 AnyProblem: TypeAlias = DirectProblem | TableProblem | BlockProblem
 
@@ -18,11 +19,14 @@ def to_search(
     data: OrdinalData, who: Respondents | None = None, penalised: bool = False
 ) -> AnyProblem:
     """Where the M step falls apart by item, EM is far quicker than Newton's method."""
-    if data.groups_items:
-        return BlockProblem.of(data, who, penalised)
-    apart = data.layout.by_item and data.item_effects.by_cluster
-    apart &= not (data.x.shape[2] or data.link.scored)
-    return (TableProblem if data.free or apart else DirectProblem).of(data, who, penalised)
+    match data.structure:
+        case ItemClusters():
+            return BlockProblem.of(data, who, penalised)
+        case FreeProbabilities():
+            return TableProblem.of(data, who, penalised)
+        case ItemCutpoints(interaction=True, own=[], shared=[]) if not data.link.scored:
+            return TableProblem.of(data, who, penalised)
+    return DirectProblem.of(data, who, penalised)
 
 
 def like(data: OrdinalData, fitted: OrdinalEstimate, who: Respondents | None) -> AnyProblem:
@@ -37,9 +41,9 @@ def to_assess(
     data: OrdinalData, fitted: OrdinalEstimate, who: Respondents | None = None
 ) -> AnyProblem:
     """For memberships and errors."""
-    if data.free:
+    if data.structure.free:
         return like(data, fitted, who)
-    form = BlockProblem if data.groups_items else DirectProblem
+    form = BlockProblem if data.structure.groups_items else DirectProblem
     return form.of(data, who, "penalty" in fitted.settings).for_errors()
 
 

@@ -1,6 +1,5 @@
 """The data record of an ordinal mixture."""
 
-import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +18,7 @@ from heterofit.ordinal.answer_table import Sheet, TableForm
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Link
 from heterofit.ordinal.scale import AnswerScale
+from heterofit.ordinal.structures import Structure
 
 _MOST_WAYS, _MOST_TERMS = 600_000, 100_000_000
 
@@ -73,11 +73,6 @@ def _refuse_confounded(x: Array, given: Array, names: list[str]) -> None:
         )
 
 
-class ItemEffects(NamedTuple):
-    present: bool
-    by_cluster: bool
-
-
 class Respondents(NamedTuple):
     """The fitted subjects, or others who are coded as they are."""
 
@@ -99,7 +94,6 @@ class OrdinalData(Data):
     chosen: Array
     """The places on the scale that somebody chose."""
     subjects: pd.Index
-    items: pd.Index
     covariates: Covariates
     x: Array
     """By subject, item and covariate: those with an effect for each cluster, then the shared.
@@ -110,19 +104,27 @@ class OrdinalData(Data):
     """By subject: the covariates of membership."""
     weights: Array
     """By subject, with a mean of one."""
-    clusters: int
-    item_effects: ItemEffects
-    cutpoints: str
-    layout: CutpointIndex
-    shrinkage: float | None
-    """Of free probabilities. None if the data are to choose it."""
+    structure: Structure
     mirrors: dict[Any, int]
     """For each reversed item, the sum of an answer's place before and after."""
     idle: pd.Index
     """Items that are left out because everyone gave the same answer."""
-    link: Link
-    item_clusters: int
-    """One, if the items are not clustered."""
+
+    @property
+    def clusters(self) -> int:
+        return self.structure.clusters
+
+    @property
+    def items(self) -> pd.Index:
+        return self.structure.items
+
+    @property
+    def layout(self) -> CutpointIndex:
+        return self.structure.layout
+
+    @property
+    def link(self) -> Link:
+        return self.structure.link
 
     @property
     def respondents(self) -> Respondents:
@@ -177,11 +179,11 @@ class OrdinalData(Data):
 
     @property
     def own_names(self) -> list[str]:
-        return self.covariates.own.names[1:]
+        return self.structure.own
 
     @property
     def shared_names(self) -> list[str]:
-        return self.covariates.shared.names[1:]
+        return self.structure.shared
 
     @property
     def factor_rows(self) -> Array | None:
@@ -204,19 +206,15 @@ class OrdinalData(Data):
         return pd.RangeIndex(1, self.clusters + 1, name="cluster")
 
     @property
-    def groups_items(self) -> bool:
-        return self.item_clusters > 1
-
-    @property
     def item_cluster_numbers(self) -> pd.Index:
-        return pd.RangeIndex(1, self.item_clusters + 1, name="item_cluster")
+        return pd.RangeIndex(1, self.structure.item_clusters + 1, name="item_cluster")
 
     @property
     def exact(self) -> bool:
         """Whether the likelihood can be summed over every way of assigning the items."""
-        if not self.groups_items or self.clusters == 1:  # the items are then independent
+        if not self.structure.groups_items or self.clusters == 1:  # the items are then independent
             return True
-        ways = self.item_clusters ** len(self.items)
+        ways = self.structure.item_clusters ** len(self.items)
         return ways <= _MOST_WAYS and ways * len(self.subjects) <= _MOST_TERMS
 
     @property
@@ -227,94 +225,35 @@ class OrdinalData(Data):
     @property
     def reach(self) -> float:
         """The same at its largest: across a gap between scores of about half the even size."""
-        return 2.0 * int(self.layout.sizes.max()) - 3 if self.scored else self.unit
-
-    @property
-    def scored(self) -> bool:
-        """Whether scores are estimated. With no effect to multiply, they would mean nothing."""
-        items = self.effect_columns > len(self.layout.sizes)
-        effects = self.clusters > 1 or items or self.x.shape[2] > 0
-        return self.link.scored and effects and len(self.layout.inner) > 0
-
-    @property
-    def free(self) -> bool:
-        return self.cutpoints == "free"
-
-    @property
-    def shrunk(self) -> bool:
-        """Whether free probabilities are drawn in. With one cluster they are ordinal already."""
-        return (
-            self.free and self.shrinkage != 0 and self.clusters > 1 and len(self.layout.inner) > 0
-        )
-
-    @property
-    def effect_columns(self) -> int:
-        """How many items have effects of their own, or of their cluster's."""
-        return len(self.items) if self.item_effects.present else 1
+        return 2.0 * int(self.layout.sizes.max()) - 3 if self.structure.scored else self.unit
 
     @property
     def tells_items_apart(self) -> bool:
-        return self.effect_columns > 1 or self.varying
-
-    @property
-    def has_profiles(self) -> bool:
-        """Whether a cluster can be high on some items and low on others."""
-        return self.item_effects.by_cluster and self.clusters > 1 and len(self.items) > 1
+        return self.structure.effect_columns > 1 or self.varying
 
     @property
     def shows_profiles(self) -> bool:
         """It can also be so through its own effects of the items' covariates."""
         own = np.isfinite(self.x_of_items[0, : len(self.own_names)]).any()
-        return self.has_profiles or bool(own and self.clusters > 1 and not self.groups_items)
+        return self.structure.has_profiles or bool(
+            own and self.clusters > 1 and not self.structure.groups_items
+        )
 
     @property
     def n_parameters(self) -> int:
-        """Shrunk probabilities count in full."""
-        others, cuts = self.clusters - 1, self.layout.cuts
-        shares = others * (1 + self.z.shape[1])
-        if self.free:
-            return self.clusters * cuts + shares
-        columns = self.item_clusters if self.groups_items else self.effect_columns
-        levels = others * (columns if self.item_effects.by_cluster else 1)
-        items = columns - len(self.layout.sizes) + self.item_clusters - 1
-        slopes = self.clusters * len(self.own_names) + len(self.shared_names)
-        return cuts + len(self.layout.inner) * self.scored + levels + items + slopes + shares
+        return self.structure.n_parameters + (self.clusters - 1) * (1 + self.z.shape[1])
 
     @cached_property
     def terms(self) -> dict[str, list[str]]:
         """The names of the reported values, block by block."""
-        layout, chosen = self.layout, [self.levels[k] for k in self.chosen]
-        numbers = [f"[{r}]" for r in self.cluster_numbers]
-        several = numbers if self.clusters > 1 else []
-        items = [f"item[{item}]" for item in self.items] if self.effect_columns > 1 else []
-        groups = self.item_cluster_numbers if self.groups_items else []
-        items = [f"item_cluster[{c}]" for c in groups] or items
-        scales = [f"{item}:" for item in items] if layout.by_item else [""]
-        crossed = [f"cluster{r}:{item}" for r, item in itertools.product(several, items)]
-        covariates = ["Intercept", *self.membership_names] * self.predicts_membership
-        shares = {
-            "membership": [f"membership{r}:{name}" for name in covariates for r in numbers],
-            "proportions": [f"proportion{r}" for r in several],
-            "item_proportions": [f"item_proportion[{c}]" for c in groups],
+        clusters = self.cluster_numbers if self.clusters > 1 else []
+        of_items = self.item_cluster_numbers if self.structure.groups_items else []
+        covariates = ["Intercept", *self.membership_names] if self.predicts_membership else []
+        return self.structure.terms() | {
+            "membership": [f"membership[{r}]:{name}" for name in covariates for r in clusters],
+            "proportions": [f"proportion[{r}]" for r in clusters],
+            "item_proportions": [f"item_proportion[{c}]" for c in of_items],
         }
-        if self.free:
-            cells = [f"{scales[j]}answer[{chosen[k]}]" for j, k in np.argwhere(layout.offered)]
-            return {"answers": [f"cluster{r}:{cell}" for r in numbers for cell in cells]} | shares
-        sides = list(zip(layout.owner, layout.lower, layout.upper, strict=True))
-        cuts = [f"{scales[j]}cutpoint[{chosen[a]}|{chosen[b]}]" for j, a, b in sides]
-        if self.link.scored:
-            cuts = [f"{scales[j]}intercept[{chosen[b]}]" for j, _, b in sides]
-        middle = zip(layout.owner[layout.inner], layout.lower[layout.inner], strict=True)
-        by_cluster = self.item_effects.by_cluster
-        return {
-            "cutpoints": cuts,
-            "scores": [f"{scales[j]}score[{chosen[k]}]" for j, k in middle] * self.scored,
-            "clusters": [f"cluster{r}" for r in several] * (not (layout.by_item and by_cluster)),
-            "items": items * (not layout.by_item),
-            "crossed": crossed * by_cluster,
-            "own": [f"cluster{r}:{name}" for name in self.own_names for r in numbers],
-            "shared": self.shared_names,
-        } | shares
 
     def among_terms(self, *blocks: str) -> Array:
         """Whether each term is in one of these blocks."""
@@ -322,10 +261,7 @@ class OrdinalData(Data):
 
     @property
     def minor_terms(self) -> list[str]:
-        """The table of answers by cluster and item says the same more plainly."""
-        blocks = ["answers"] + ["cutpoints", "scores"] * self.layout.by_item
-        blocks += ["items", "crossed"] * (self.has_profiles and not self.groups_items)
-        return [name for block in blocks for name in self.terms.get(block, [])]
+        return [name for block in self.structure.minor_blocks for name in self.terms[block]]
 
     def same_observations(self, other: Data) -> bool:
         """Under the same weights. Reversing an item changes no observation."""

@@ -8,20 +8,38 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.errors import ArgumentError, DataError, FormulaError, counted, listing, suggestion
+from heterofit.errors import (
+    ArgumentError,
+    DataError,
+    FormulaError,
+    check_choice,
+    check_count,
+    check_positive,
+    counted,
+    listing,
+    suggestion,
+)
 from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
 from heterofit.model_data import RowMask
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.answer_table import ItemTable, Sheet, TableForm
 from heterofit.ordinal.cutpoints import CutpointIndex
-from heterofit.ordinal.data import Covariates, ItemEffects, OrdinalData, answer_codes, mirrored
-from heterofit.ordinal.links import Link
+from heterofit.ordinal.data import Covariates, OrdinalData, answer_codes, mirrored
+from heterofit.ordinal.links import LINKS
 from heterofit.ordinal.scale import (
     AnswerScale,
     non_answers,
     own_ranges,
     scale_doubts,
     without_markers,
+)
+from heterofit.ordinal.structures import (
+    FreeProbabilities,
+    ItemClusters,
+    ItemCutpoints,
+    ItemEffects,
+    ItemsAlike,
+    Structure,
 )
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import encode, gap_reasons, numbers, weight_reasons
@@ -46,13 +64,56 @@ class Formulas(NamedTuple):
         return parsed
 
 
-class Structure(NamedTuple):
+class Choices(NamedTuple):
+    """The arguments that decide the structure."""
+
     clusters: int
-    item_effects: ItemEffects
+    item_effects: str
     cutpoints: str
     shrinkage: float | None
-    link: Link
-    item_clusters: int
+    link: str
+    item_clusters: int | None
+
+    def check(self) -> None:
+        check_count("clusters", self.clusters)
+        limits.CLUSTERS.check(self.clusters, "The model")
+        check_choice("item_effects", self.item_effects, ("none", "shared", "by_cluster"))
+        check_choice("cutpoints", self.cutpoints, ("shared", "by_item", "free"))
+        check_choice("link", self.link, LINKS)
+        if self.link != "logit" and self.cutpoints == "free":
+            raise ArgumentError(
+                f"Free probabilities have no link. For {self.link!r}, give other cutpoints."
+            )
+        if self.shrinkage is not None and self.cutpoints != "free":
+            raise ArgumentError("shrinkage does nothing without cutpoints='free'.")
+        if self.shrinkage is not None and self.shrinkage != 0:
+            check_positive("shrinkage", self.shrinkage)
+        if self.item_clusters is None:
+            return
+        check_count("item_clusters", self.item_clusters)
+        limits.CLUSTERS.check(self.item_clusters, "The model")
+        if self.cutpoints != "shared":
+            raise ArgumentError(
+                "The items of a cluster are answered alike, so item_clusters needs shared "
+                "cutpoints."
+            )
+
+    def structure(
+        self, items: pd.Index, answers: list[Any], layout: CutpointIndex, covariates: Covariates
+    ) -> Structure:
+        names = covariates.own.names[1:], covariates.shared.names[1:]
+        common = int(self.clusters), items, answers, layout, LINKS[self.link], *names
+        interaction = self.item_effects == "by_cluster"
+        if self.cutpoints == "free":
+            shrinkage = None if self.shrinkage is None else float(self.shrinkage)
+            return FreeProbabilities(*common, interaction=True, shrinkage=shrinkage)
+        if layout.by_item:
+            return ItemCutpoints(*common, interaction)
+        if self.item_clusters is not None and self.item_clusters > 1:
+            return ItemClusters(*common, interaction, int(self.item_clusters))
+        if self.item_clusters == 1 or self.item_effects == "none":
+            return ItemsAlike(*common)
+        return ItemEffects(*common, interaction)
 
 
 def form_of(
@@ -119,11 +180,11 @@ def describe(
     table: pd.DataFrame,
     form: TableForm,
     formulas: Formulas,
-    structure: Structure,
+    choices: Choices,
     levels: Sequence[Any] | None,
     reverse: Sequence[Any],
 ) -> OrdinalData:
-    clusters, shared = structure.clusters, structure.cutpoints == "shared"
+    clusters, shared = choices.clusters, choices.cutpoints == "shared"
     mask = _answered_rows(without_markers(table, form.answer_columns, levels), form)
     scale = AnswerScale.of([mask.rows[name] for name in form.answer_columns], levels, not shared)
     sheet = form.sheet(mask.rows, scale)
@@ -135,9 +196,12 @@ def describe(
     kept = answered if shared else (counts > 0).sum(axis=1) > 1
     _refuse_too_little(sheet, scale, counts, kept, clusters)
     chosen, idle = np.flatnonzero(counts[kept].sum(axis=0)), sheet.items[answered & ~kept]
-    _refuse_too_few_items(int(kept.sum()), structure.item_clusters)
+    _refuse_too_few_items(int(kept.sum()), choices.item_clusters or 1)
     covariates = Covariates.of(formulas, sheet)
-    each_item = structure.item_effects.present and structure.item_clusters == 1
+    offered = np.ones((1, len(chosen)), dtype=bool) if shared else counts[kept][:, chosen] > 0
+    answers = [scale.levels[k] for k in chosen]
+    structure = choices.structure(sheet.items[kept], answers, CutpointIndex(offered), covariates)
+    each_item = structure.effect_columns > 1 and not structure.groups_items
     x, z = covariates.checked(sheet, kept, each_item)
     ranked = mask.code_doubts(form.answer_columns if levels is None else [])
     notes = (
@@ -151,7 +215,6 @@ def describe(
         *dict.fromkeys(note for design in covariates for note in design.notes),
     )
     weights = numbers(sheet.covariates[form.weights]) if form.weights else np.ones(len(x))
-    offered = counts[kept][:, chosen] > 0
     return OrdinalData(
         mask=mask,
         y=answer_codes(positions[:, kept], scale, chosen),
@@ -159,16 +222,14 @@ def describe(
         scale=scale,
         chosen=chosen,
         subjects=sheet.subjects,
-        items=sheet.items[kept],
         covariates=covariates,
         x=x,
         z=z,
         weights=weights / weights.max() / np.mean(weights / weights.max()),
-        layout=CutpointIndex(np.ones((1, len(chosen)), dtype=bool) if shared else offered),
+        structure=structure,
         mirrors=mirrors,
         idle=idle,
         notes=notes,
-        **structure._asdict(),
     )
 
 

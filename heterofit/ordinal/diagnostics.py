@@ -15,7 +15,7 @@ _DOOR = "latent_classes (the command without --formula) finds a structure that s
 
 
 def item_doubts(data: OrdinalData) -> list[str]:
-    if data.has_profiles or data.varying or len(data.items) < 2:
+    if data.structure.has_profiles or data.varying or len(data.items) < 2:
         return []
     given, counts = data.given, data.given.sum(axis=0)
     places = np.where(given, data.places[data.y], 0.0)
@@ -23,7 +23,7 @@ def item_doubts(data: OrdinalData) -> list[str]:
     centred = np.where(given, places - means, 0.0)
     if data.clusters > 1 and (opposed := _opposed(data, centred)):
         return opposed
-    return [] if data.item_effects.present else _unequal(data, means, centred)
+    return [] if data.structure.effect_columns > 1 else _unequal(data, means, centred)
 
 
 def _unequal(data: OrdinalData, means: Array, centred: Array) -> list[str]:

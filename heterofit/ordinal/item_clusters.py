@@ -26,7 +26,7 @@ _MISPLACED = 0.5
 
 
 def checked(inference: OrdinalInference) -> OrdinalInference:
-    if not inference.data.groups_items:
+    if not inference.data.structure.groups_items:
         raise ArgumentError("The items are not clustered. Give the model item_clusters.")
     return inference
 
@@ -67,7 +67,7 @@ def overview(inference: OrdinalInference) -> pd.DataFrame:
 
 def _sizes(inference: OrdinalInference) -> Array:
     return np.bincount(
-        inference.item_membership.argmax(axis=1), minlength=inference.data.item_clusters
+        inference.item_membership.argmax(axis=1), minlength=inference.data.structure.item_clusters
     )
 
 
@@ -75,7 +75,7 @@ def _cohesion(inference: OrdinalInference) -> Array:
     """By item cluster, the mean correlation between the answers to two of its items."""
     labels, found = (
         inference.item_membership.argmax(axis=1),
-        np.full(inference.data.item_clusters, np.nan),
+        np.full(inference.data.structure.item_clusters, np.nan),
     )
     correlations = _correlations(
         inference.data.y * inference.data.given, inference.data.given, inference.data.weights
@@ -106,11 +106,14 @@ def item_sentences(inference: OrdinalInference) -> list[str]:
     data, means = inference.data, block_means(inference).to_numpy()
     names, labels = np.array(item_labels(data, 40)), inference.item_membership.argmax(axis=1)
     basis = "Items go together if their answers are about equally high"
-    basis += " within each cluster of subjects" * data.has_profiles + ", whatever they are about."
+    basis += (
+        " within each cluster of subjects" * data.structure.has_profiles
+        + ", whatever they are about."
+    )
     scale = f" ({text})" if (text := scale_text(data)) else ""
     said = [
-        f"The {len(names)} items fall into {data.item_clusters} clusters, from the highest "
-        f"answers to the lowest{scale}. {basis}"
+        f"The {len(names)} items fall into {data.structure.item_clusters} clusters, from the "
+        f"highest answers to the lowest{scale}. {basis}"
     ]
     for c, own in enumerate(means.T):
         if not (labels == c).any():
@@ -149,7 +152,7 @@ def _shared_traits(inference: OrdinalInference) -> list[str]:
 
 
 def _range(inference: OrdinalInference, means: Array) -> str:
-    if not inference.data.has_profiles:
+    if not inference.data.structure.has_profiles:
         return ""
     if np.ptp(means) < _NOTABLE * _spread(inference):
         return ", and much the same in every cluster of subjects"
@@ -187,7 +190,7 @@ def subject_sentences(inference: OrdinalInference) -> list[str]:
 
 
 def doubts(inference: OrdinalInference) -> list[str]:
-    if not inference.data.groups_items:
+    if not inference.data.structure.groups_items:
         return []
     empty = np.flatnonzero(_sizes(inference) == 0) + 1
     return [
@@ -211,7 +214,9 @@ def _misplaced(inference: OrdinalInference) -> list[str]:
     if not (far := (clear & (np.abs(gaps) > _MISPLACED * spread)).any(axis=0)).any():
         return []
     remedy = "more item clusters"
-    remedy += ", or item_effects='by_cluster'" * (data.clusters > 1 and not data.has_profiles)
+    remedy += ", or item_effects='by_cluster'" * (
+        data.clusters > 1 and not data.structure.has_profiles
+    )
     return [
         f"The answers to {listing(data.items[far])} are unlike those of the rest of their item "
         f"cluster, by up to {np.abs(gaps[clear]).max():.1f} on average. Try {remedy}."

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from typing import Any, NotRequired, TypedDict
 
 from heterofit import limits
-from heterofit.errors import ArgumentError, check_choice, check_count, check_positive, listing
+from heterofit.errors import ArgumentError, listing
 from heterofit.models import Model, Recipe, take
 from heterofit.ordinal.answer_table import ItemTable
-from heterofit.ordinal.data import ItemEffects, OrdinalData
-from heterofit.ordinal.describing import Formulas, Structure, describe, form_of
-from heterofit.ordinal.links import LINKS
-
-_ITEM_EFFECTS = ("none", "shared", "by_cluster")
-_CUTPOINTS = ("shared", "by_item", "free")
+from heterofit.ordinal.data import OrdinalData
+from heterofit.ordinal.describing import Choices, Formulas, describe, form_of
+from heterofit.ordinal.structures import PAPER
 
 
 class OrdinalArguments(TypedDict):
@@ -85,7 +82,7 @@ class OrdinalMixture(Model):
 
     kind = "ordinal"
     title = "Ordinal mixture"
-    citation = "Preedalikit et al. (2023)"
+    citation = PAPER
 
     recipe: Recipe[OrdinalArguments]
     data: OrdinalData
@@ -111,7 +108,8 @@ class OrdinalMixture(Model):
         item_covariates: Any = None,
         item_clusters: int | None = None,
     ) -> None:
-        structure = _structure(clusters, item_effects, cutpoints, shrinkage, link, item_clusters)
+        choices = Choices(clusters, item_effects, cutpoints, shrinkage, link, item_clusters)
+        choices.check()
         formulas, item_table = (
             Formulas.of(formula, shared, membership),
             ItemTable.of(item_covariates),
@@ -125,7 +123,7 @@ class OrdinalMixture(Model):
         form = form_of(formulas, data, items, subject, item, weights, item_table)
         source, table = take(data, [*form.answer_columns, *form.required, *filter(None, [weights])])
         turned = [reverse] if isinstance(reverse, str) else [] if reverse is None else list(reverse)
-        record = describe(table, form, formulas, structure, levels, turned)
+        record = describe(table, form, formulas, choices, levels, turned)
         by_item = cutpoints != "shared"
         (limits.ITEM_PARAMETERS if by_item else limits.COLUMNS).check(
             record.n_parameters, "The model"
@@ -133,14 +131,8 @@ class OrdinalMixture(Model):
 
         self.formula, self.clusters, self.item_effects = formula, record.clusters, item_effects
         self.cutpoints, self.link = cutpoints, link
-        self.item_clusters = None if item_clusters is None else record.item_clusters
-        if record.groups_items:
-            self.citation = "Matechou et al. (2016)"
-        if record.link.scored:
-            self.citation = "Fernández et al. (2016)"
-        if record.free:
-            self.citation = "latent class analysis, Goodman (1974)"
-            self.citation += f", shrunk towards {type(self).citation}" * record.shrunk
+        self.item_clusters = None if item_clusters is None else int(item_clusters)
+        self.citation = record.structure.citation
         arguments: Any = OrdinalArguments(
             formula=formula,
             clusters=self.clusters,
@@ -153,7 +145,7 @@ class OrdinalMixture(Model):
         )
         further = {
             "cutpoints": cutpoints if by_item else None,
-            "shrinkage": record.shrinkage,
+            "shrinkage": record.structure.shrinkage,
             "membership": membership,
             "weights": weights,
             "reverse": list(map(str, record.mirrors)) or None,
@@ -169,40 +161,3 @@ class OrdinalMixture(Model):
     def levels(self) -> list[Any]:
         """The answers from lowest to highest."""
         return self.data.levels
-
-
-def _structure(
-    clusters: int, item_effects: str, cutpoints: str, shrinkage: Any, link: str, item_clusters: Any
-) -> Structure:
-    check_count("clusters", clusters)
-    limits.CLUSTERS.check(clusters, "The model")
-    check_choice("item_effects", item_effects, _ITEM_EFFECTS)
-    check_choice("cutpoints", cutpoints, _CUTPOINTS)
-    check_choice("link", link, LINKS)
-    if link != "logit" and cutpoints == "free":
-        raise ArgumentError(f"Free probabilities have no link. For {link!r}, give other cutpoints.")
-    if shrinkage is not None and cutpoints != "free":
-        raise ArgumentError("shrinkage does nothing without cutpoints='free'.")
-    if shrinkage is not None and shrinkage != 0:
-        check_positive("shrinkage", shrinkage)
-    effects = ItemEffects(
-        present=item_effects != "none" or cutpoints != "shared",
-        by_cluster=item_effects == "by_cluster" or cutpoints == "free",
-    )
-    if item_clusters is not None:
-        effects = _of_item_clusters(item_clusters, effects, cutpoints)
-    strength = None if shrinkage is None else float(shrinkage)
-    return Structure(
-        int(clusters), effects, cutpoints, strength, LINKS[link], int(item_clusters or 1)
-    )
-
-
-def _of_item_clusters(count: int, effects: ItemEffects, cutpoints: str) -> ItemEffects:
-    """One cluster of items means that they are all alike."""
-    check_count("item_clusters", count)
-    limits.CLUSTERS.check(count, "The model")
-    if cutpoints != "shared":
-        raise ArgumentError(
-            "The items of a cluster are answered alike, so item_clusters needs shared cutpoints."
-        )
-    return ItemEffects(present=count > 1, by_cluster=count > 1 and effects.by_cluster)

@@ -37,7 +37,7 @@ class Newcomers:
         positions, items = sheet.positions[:, wanted], sheet.items[wanted]
         given, (x, z) = (positions >= 0).sum(axis=1), data.covariates.matrices(sheet)
         x = x[:, wanted] if sheet.by_answer else x
-        if data.effect_columns > 1:
+        if data.structure.effect_columns > 1:
             places, items = _fitted_places(positions, items, data.items), data.items
             positions = _placed(positions, places, len(items), -1)
             x = _placed(x, places, len(items), 0) if sheet.by_answer else x

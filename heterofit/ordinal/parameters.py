@@ -99,27 +99,11 @@ class MixtureParameters:
             by_sum = identification == "sum"
             return values.mean(axis, keepdims=True) if by_sum else values.take([0], axis)
 
-        blocks, own = {"proportions": self.proportions}, len(data.own_names)
+        blocks = data.structure.values(self.named(), base) | {"proportions": self.proportions}
         if self.item_proportions is not None:
             blocks["item_proportions"] = self.item_proportions
         if self.membership is not None:
             blocks["membership"] = (self.membership - base(self.membership, -2)).swapaxes(-1, -2)
-        if self.probabilities is not None:
-            blocks["answers"] = self.probabilities[..., data.layout.offered]
-        else:
-            effects = self.effects if self.blocks is None else self.blocks
-            clusters, items = base(effects, -1), base(effects, -2)
-            overall = base(clusters, -2)
-            origin = items if data.layout.by_item else overall
-            crossed = effects - items
-            blocks |= _ladder_terms(self.ladder(data.layout).lowered(origin[..., 0, :]), data)
-            blocks |= {
-                "clusters": clusters - overall,
-                "items": items - overall,
-                "crossed": crossed if data.layout.by_item else crossed - clusters + overall,
-                "own": self.slopes[..., :own].swapaxes(-1, -2),
-                "shared": self.slopes[..., :1, own:],
-            }
         lead = self.proportions.shape[:-1]
         flat = [blocks[k].reshape(*lead, len(names)) for k, names in data.terms.items() if names]
         return np.concatenate(flat, axis=-1)
@@ -173,17 +157,6 @@ class MixtureParameters:
     def replicate(self, data: OrdinalData, rng: np.random.Generator) -> Array:
         """New answers from the fitted subjects."""
         return self.simulate(data, data.respondents, rng)[0]
-
-
-def _ladder_terms(ladder: Ladder, data: OrdinalData) -> dict[str, Array]:
-    """The stereotype model is reported as log P(k) / P(lowest) = intercept + score × level."""
-    layout, cutpoints, steps = ladder
-    if not data.link.scored:
-        return {"cutpoints": cutpoints}
-    intercepts, scores = (
-        layout.climbed(part)[..., layout.owner, layout.upper] for part in (-cutpoints, steps)
-    )
-    return {"cutpoints": intercepts, "scores": scores[..., layout.inner - 1]}
 
 
 def _covariate_shares(data: OrdinalData) -> tuple[Array, Array]:

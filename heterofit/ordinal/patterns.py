@@ -27,7 +27,10 @@ class Patterns:
     def of(cls, data: OrdinalData, who: Respondents | None = None) -> "Patterns":
         """The patterns' order depends on the data alone, not on the order of the subjects."""
         answers, x, z, weights = who or data.respondents
-        levels, by_item = np.arange(len(data.chosen)), data.effect_columns > 1 or x.shape[1] > 1
+        levels, by_item = (
+            np.arange(len(data.chosen)),
+            data.structure.effect_columns > 1 or x.shape[1] > 1,
+        )
         if by_item:
             key = answers + 1
         else:
@@ -40,7 +43,7 @@ class Patterns:
         of_subject[order] = fresh.cumsum() - 1
         counts = answers[first, :, None] == levels if by_item else key[first, None]
         totals = np.bincount(of_subject, weights)
-        effect = np.arange(counts.shape[1]) % data.effect_columns
+        effect = np.arange(counts.shape[1]) % data.structure.effect_columns
         return cls(counts.astype(np.int16), x[first], z[first], totals, of_subject, effect)
 
     @property

@@ -1,5 +1,6 @@
 """What both engines say and show of an ordinal mixture."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,24 +52,11 @@ class OrdinalReport(Report):
         )
 
     def highlights(self) -> Tables:
-        inference = self.inference
-        data, found = inference.data, Tables()
+        inference, data, found = self.inference, self.inference.data, Tables()
         scale = f" ({text})" if (text := scale_text(data)) else ""
-        if data.groups_items:
-            found[f"Item clusters, with their mean answers{scale}"] = item_clusters.overview(
-                inference
-            )
-            found |= {"Clusters": _clusters(inference)} if data.clusters > 1 else {}
-        elif data.shows_profiles or data.layout.by_item:
-            found["Clusters"] = _clusters(inference)
-            found[f"Mean answer by item and cluster{scale}"] = _by_item(inference)
-        else:
-            answers = answer_shares(inference).round(2).rename(columns=lambda level: f"P({level})")
-            found["Clusters, with the probability of each answer"] = _clusters(inference).join(
-                answers
-            )
-        if data.scored and data.layout.by_item:
-            found["Scores"] = scoring.scores(inference).round(2)
+        for name in data.structure.highlights(data.shows_profiles):
+            title, table = _HIGHLIGHTS[name]
+            found[title.format(scale=scale)] = table(inference)
         if (
             data.form.covariates
             and data.clusters > 1
@@ -78,55 +66,49 @@ class OrdinalReport(Report):
         return found
 
     def tables(self) -> Tables:
-        inference = self.inference
-        return {
-            **super().tables(),
-            "membership": pd.concat([labels(inference), membership(inference)], axis=1),
-            "answer_probabilities": answer_probabilities(inference),
-            **({"item_means": item_means(inference)} if inference.data.tells_items_apart else {}),
-            **(
-                {"covariate_means": covariate_means(inference)}
-                if inference.data.form.covariates
-                else {}
-            ),
-            **({"scores": scoring.scores(inference)} if inference.data.scored else {}),
-            **(_block_tables(inference) if inference.data.groups_items else {}),
-        }
+        inference, data, found = self.inference, self.inference.data, super().tables()
+        found["membership"] = pd.concat([labels(inference), membership(inference)], axis=1)
+        found["answer_probabilities"] = answer_probabilities(inference)
+        if data.tells_items_apart:
+            found["item_means"] = item_means(inference)
+        if data.form.covariates:
+            found["covariate_means"] = covariate_means(inference)
+        return found | {name: _TABLES[name](inference) for name in data.structure.tables}
 
     def plots(self) -> Plots:
         from heterofit.ordinal import plots
 
-        inference = self.inference
-        data = inference.data
+        inference, data, named = self.inference, self.inference.data, {self.how(): self.inference}
+        of_structures: dict[str, Plots] = {
+            "table": {"table": lambda: plots.sorted_table(inference)},
+            "together": {"together": lambda: plots.together(inference)},
+            "profiles": {"profiles": lambda: plots.profiles(inference)},
+            "answers": {"profiles": lambda: plots.answers(inference)},
+            "heatmap": {"heatmap": lambda: plots.heatmap(inference)},
+            "scores": {"scores": lambda: plots.scores(named)},
+        }
         drawn: Plots = {}
-        if data.groups_items:
-            drawn["table"] = lambda: plots.sorted_table(inference)
-            drawn["together"] = lambda: plots.together(inference)
-        elif not data.layout.by_item:
-            drawn["profiles"] = lambda: plots.profiles(inference)
-        if data.shows_profiles and not data.groups_items:
-            drawn["heatmap"] = lambda: plots.heatmap(inference)
-        if data.layout.by_item:
-            drawn["profiles"] = lambda: plots.answers(inference)
-        if data.scored and not data.layout.by_item:
-            drawn["scores"] = lambda: plots.scores({self.how(): inference})
+        for name in data.structure.plots(data.shows_profiles):
+            drawn |= of_structures[name]
         if data.predicts_membership:
-            drawn["membership"] = lambda: plots.membership({self.how(): inference})
+            drawn["membership"] = lambda: plots.membership(named)
         if data.x.shape[2]:
-            drawn["effects"] = lambda: plots.effects({self.how(): inference})
+            drawn["effects"] = lambda: plots.effects(named)
         if data.clusters > 1:
-            drawn["certainty"] = lambda: plots.certainty({self.how(): inference})
+            drawn["certainty"] = lambda: plots.certainty(named)
         return drawn
 
 
 def _of_clusters(inference: OrdinalInference) -> list[str]:
     data, shares = inference.data, answer_shares(inference)
-    items = item_clusters.item_sentences(inference) if data.groups_items else []
+    items = item_clusters.item_sentences(inference) if data.structure.groups_items else []
     if data.clusters == 1 and items:
         return items + _covariate_sentences(inference)
     if data.clusters == 1:
         alone = (
-            "the items are independent" if data.free else f"this is {data.link.title} regression"
+            "the items are independent"
+            if data.structure.free
+            else f"this is {data.link.title} regression"
         )
         commonest = [f"The commonest answer is {shares.iloc[0].idxmax()}."] * on_one_scale(data)
         return [f"With one cluster {alone}.", *commonest, *_covariate_sentences(inference)]
@@ -140,7 +122,7 @@ def _of_clusters(inference: OrdinalInference) -> list[str]:
         *_membership_sentences(inference),
         *_covariate_sentences(inference),
     ]
-    if data.has_profiles and items:
+    if data.structure.has_profiles and items:
         return [opening, *items, *item_clusters.subject_sentences(inference), *closing]
     if data.shows_profiles:
         return [opening + _reading(inference), *descriptions(inference), *closing]
@@ -214,7 +196,9 @@ def weak_clusters(inference: OrdinalInference) -> dict[int, str]:
         return {}
     expected, found = inference.membership.sum(axis=0), dict[int, str]()
     parameters, x = inference.typical, inference.data.x[:: 1 + len(inference.data.x) // 2000]
-    if inference.data.free:  # near even odds, a logit is four times a change in probability
+    if (
+        inference.data.structure.free
+    ):  # near even odds, a logit is four times a change in probability
         levels = 4 * inference.probabilities.swapaxes(0, 1)
     else:
         levels = parameters.levels(x) / inference.data.unit
@@ -237,7 +221,7 @@ def structure_text(inference: OrdinalInference) -> list[str]:
         return [f"This is {link.title} model, so an effect is on the {link.effect.lower()}."]
     if (strength := inference.typical.shrinkage) is None:
         return []
-    how = ", an amount that the data chose" * (inference.data.shrinkage is None)
+    how = ", an amount that the data chose" * (inference.data.structure.shrinkage is None)
     return [
         "The probabilities are shrunk towards those of proportional odds, as if by "
         f"{float(strength):,.{int(strength < 10)}f} answers for each cluster and item{how}."
@@ -259,11 +243,27 @@ def _clusters(inference: OrdinalInference) -> pd.DataFrame:
     return pd.DataFrame(table, data.cluster_numbers)
 
 
-def _block_tables(inference: OrdinalInference) -> Tables:
-    return {
-        "item_membership": pd.concat(
-            [item_clusters.assigned(inference), item_clusters.item_membership(inference)], axis=1
-        ),
-        "item_coclustering": item_clusters.together(inference),
-        "block_means": item_clusters.block_means(inference),
-    }
+def _with_answers(inference: OrdinalInference) -> pd.DataFrame:
+    answers = answer_shares(inference).round(2).rename(columns=lambda level: f"P({level})")
+    return _clusters(inference).join(answers)
+
+
+def _item_membership(inference: OrdinalInference) -> pd.DataFrame:
+    parts = item_clusters.assigned(inference), item_clusters.item_membership(inference)
+    return pd.concat(parts, axis=1)
+
+
+_Table = Callable[[OrdinalInference], pd.DataFrame]
+_HIGHLIGHTS: dict[str, tuple[str, _Table]] = {
+    "item_clusters": ("Item clusters, with their mean answers{scale}", item_clusters.overview),
+    "clusters": ("Clusters", _clusters),
+    "by_item": ("Mean answer by item and cluster{scale}", _by_item),
+    "answers": ("Clusters, with the probability of each answer", _with_answers),
+    "scores": ("Scores", lambda inference: scoring.scores(inference).round(2)),
+}
+_TABLES: dict[str, _Table] = {
+    "scores": scoring.scores,
+    "item_membership": _item_membership,
+    "item_coclustering": item_clusters.together,
+    "block_means": item_clusters.block_means,
+}

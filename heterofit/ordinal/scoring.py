@@ -12,7 +12,7 @@ _NEAR, _FIRM = 0.2, 0.75
 
 def scores(inference: OrdinalInference) -> pd.DataFrame:
     data, layout = inference.data, inference.data.layout
-    if not data.scored:
+    if not data.structure.scored:
         raise ArgumentError(
             "Scores are estimated under link='stereotype', with three or more answers and some "
             "effect of clusters, items or covariates."
@@ -27,7 +27,7 @@ def scores(inference: OrdinalInference) -> pd.DataFrame:
 
 def sentences(inference: OrdinalInference) -> list[str]:
     data, layout = inference.data, inference.data.layout
-    if not data.scored:
+    if not data.structure.scored:
         return []
     said = []
     if not layout.by_item:

@@ -63,7 +63,7 @@ def without_its_raw_trace(patch):
 def without_an_operation_of_pytensor(patch):
     patch.delattr(sys.modules["pytensor.tensor.shape"], "Shape_i")
     patch.delattr("bayesmodels.backend.tensors")
-    for name in ("sampling.direct", "backend.program", "backend.lowering", "backend.tensors"):
+    for name in ("sampling.direct", "backend.program", "backend.tensors"):
         patch.delitem(sys.modules, f"bayesmodels.{name}")
 
 

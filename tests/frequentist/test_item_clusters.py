@@ -61,7 +61,9 @@ def test_each_seed_reaches_the_exact_maximum(prefix, link, shape):
 
 def enumerated(data, found):
     """The log-likelihood, one assignment of the items at a time."""
-    ways = map(np.array, itertools.product(range(data.item_clusters), repeat=len(data.items)))
+    ways = map(
+        np.array, itertools.product(range(data.structure.item_clusters), repeat=len(data.items))
+    )
     logs = np.log(found.item_proportions)
     return special.logsumexp(
         [data.weights @ dense_logs(data, found.assigned(way)) + logs[way].sum() for way in ways]

@@ -233,10 +233,10 @@ class Coding(NamedTuple):
 
     @classmethod
     def of(cls, data: OrdinalData, clusters: int) -> "Coding":
-        groups, own, count = data.item_clusters, len(data.own_names), data.x.shape[2]
+        groups, own, count = data.structure.item_clusters, len(data.own_names), data.x.shape[2]
         rows, columns = sum_to_zero(clusters).T, sum_to_zero(groups).T
         parts = [np.repeat(rows, groups, axis=0), np.tile(columns, (clusters, 1))]
-        parts += [np.kron(rows, columns)] if data.item_effects.by_cluster else []
+        parts += [np.kron(rows, columns)] if data.structure.interaction else []
         levels = np.hstack(parts).reshape(clusters, groups, -1)
         keys = clusters * np.arange(count) + np.outer(range(clusters), np.arange(count) < own)
         distinct = np.unique(keys)
@@ -298,9 +298,7 @@ class Entries(NamedTuple):
         answers = self.answer.repeat(blocks)[:, None, None] == np.arange(len(data.chosen))
         weights, none = self.counts.repeat(blocks) / blocks, np.zeros(count, dtype=np.int64)
         x = np.zeros((count, 1, 0))
-        rows = Patterns(
-            answers.astype(np.int16), x, x[:, 0], weights, weights, none, np.zeros(1, int)
-        )
+        rows = Patterns(answers.astype(np.int16), x, x[:, 0], weights, none, np.zeros(1, int))
         return Cells(
             LINKS[data.link.name].of(rows, data),
             first,

@@ -111,7 +111,7 @@ class BlockProblem:
         """Of the first three parts of a vector."""
         first = self.rungs.size + self.coding.size
         second = first + self.clusters * self.membership.width
-        return [first, second, second + self.data.item_clusters]
+        return [first, second, second + self.data.structure.item_clusters]
 
     @property
     def free(self) -> int:
@@ -120,7 +120,10 @@ class BlockProblem:
     def state(self, vector: Array) -> BlockState:
         """Its parts are views of the vector."""
         first, second, third = self._ends
-        ends, shares = vector[first:second], vector[third:].reshape(-1, self.data.item_clusters)
+        ends, shares = (
+            vector[first:second],
+            vector[third:].reshape(-1, self.data.structure.item_clusters),
+        )
         return BlockState(
             vector[:first], ends.reshape(self.clusters, -1), vector[second:third], shares
         )
@@ -162,7 +165,7 @@ class BlockProblem:
             slopes @ self.standardiser.root.T,
             self.membership.ends(parameters),
             np.log(parameters.item_proportions.clip(1e-300)),
-            np.eye(self.data.item_clusters)[parameters.assignment],
+            np.eye(self.data.structure.item_clusters)[parameters.assignment],
         )
         return self.vector(rows)
 
@@ -200,7 +203,7 @@ class BlockProblem:
         vector = vector.copy()
         information = em.information(self.own_grid(), self.state(vector), vector, self.free)
         information += self._gauge(vector)
-        unsampled, items = self._penalty(), slice(-self.data.item_clusters, None)
+        unsampled, items = self._penalty(), slice(-self.data.structure.item_clusters, None)
         unsampled[items, items] = information[items, items]  # the items have no weights
         return Curvature(information, unsampled)
 
@@ -298,7 +301,11 @@ class BlockSearch(MixtureSearch[BlockProblem, BlockRows]):
 
     def _random(self, problem: BlockProblem) -> BlockRows:
         """Items go to the nearest of a few, and each cluster leans the way of some subject."""
-        scores, groups, clusters = self._scores, problem.data.item_clusters, problem.clusters
+        scores, groups, clusters = (
+            self._scores,
+            problem.data.structure.item_clusters,
+            problem.clusters,
+        )
         items = (means := scores.sum(axis=0) / len(scores))[None]
         if clusters > 1:  # with one, only the items' means can tell them apart
             items = np.vstack([means, (scores - means) * self.rng.uniform() / np.sqrt(len(scores))])

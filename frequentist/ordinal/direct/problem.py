@@ -131,7 +131,7 @@ class DirectProblem:
         plain = rows[:, slopes] @ self.standardiser.inverse.T
         level = rows[:, intercept] - plain @ self.standardiser.centre
         named = self.rungs.named(rows[0, cuts]) | self.membership.named(rows)
-        if not self.data.scored:
+        if not self.data.structure.scored:
             named.pop("steps", None)
         return MixtureParameters(effects=rows[:, items] + level[:, None], slopes=plain, **named)
 
@@ -189,7 +189,7 @@ class DirectProblem:
         effects, joining = rows[:, items] + rows[:, [intercept]], rows[:, items.stop : -1]
         apart, by_item = effects - effects.mean(axis=0), effects.mean(axis=0)
         parts = [
-            apart if self.data.item_effects.by_cluster else apart[:, 0],
+            apart if self.data.structure.interaction else apart[:, 0],
             (by_item - by_item.mean(axis=0)) * (not self.data.layout.by_item),
             np.eye(size)[np.unique(places[:, slopes])],
             joining - joining.mean(axis=0),
@@ -200,10 +200,10 @@ class DirectProblem:
 
 def _places(data: OrdinalData, clusters: int, joining: int, alike: bool) -> Array:
     """Each cluster's parameters as places in the vector. Those held at zero share the last."""
-    items, cuts, each = data.effect_columns, Rungs(data).size, not alike
+    items, cuts, each = data.structure.effect_columns, Rungs(data).size, not alike
     by_cluster = [False] * cuts + [True] + [each] * len(data.own_names)
     by_cluster += [False] * len(data.shared_names)
-    by_cluster += [each and data.item_effects.by_cluster] * items + [True] * joining
+    by_cluster += [each and data.structure.interaction] * items + [True] * joining
     keys = clusters * np.arange(len(by_cluster)) + np.outer(np.arange(clusters), by_cluster)
     held, first_item = keys.max() + 1, -joining - items
     if data.layout.by_item:
@@ -217,7 +217,7 @@ class DirectSearch(MixtureSearch[DirectProblem, Array]):
         """Random starts, starts from nested models, and then changes to the best so far."""
         problem, cells = self.problem, self.problem.cells
         if problem.clusters == 1:  # without scores it is concave, so there is one maximum
-            return self.plain(_SCORED_STARTS * problem.data.scored, [self.single])
+            return self.plain(_SCORED_STARTS * problem.data.structure.scored, [self.single])
         cost = (
             problem.clusters * cells.link.terms + len(cells.weights) * cells.places.max() ** 2 / 40
         )
@@ -258,7 +258,7 @@ class DirectSearch(MixtureSearch[DirectProblem, Array]):
         own = slice(slopes.start, slopes.start + len(self.problem.data.own_names))
         noise[intercept] = rng.normal()
         noise[own] = rng.normal(0, rng.choice([0.2, 0.6, 1.2]), own.stop - own.start)
-        if self.problem.data.item_effects.by_cluster:
+        if self.problem.data.structure.interaction:
             noise[items] = rng.normal(0, 0.4, len(noise[items]))
         return noise
 

@@ -96,7 +96,7 @@ def curvature(
         information[block] += np.repeat(totals, own.sum())[:, None] * bend
         information[block] += np.kron(np.eye(clusters), np.ones((own.sum(), own.sum())))
         penalty[block] = pull.extra[own].sum() * bend
-        if data.shrunk:
+        if data.structure.shrunk:
             penalty[block] = _shrinking(pull.strength * bend, data, estimate, j, pull.effect_ridge)
     held = cells[found.counts + pull.extra + pull.strength * table < _NOBODY]
     information[held, held] += 1e4
@@ -187,7 +187,11 @@ class TableProblem:
         example[patterns.of_subject] = np.arange(len(who.y))
         places = layout.offered.cumsum().reshape(layout.offered.shape) - 1
         places = np.insert(places, places.shape[1], starts[-1], axis=1).astype(np.uint16)
-        strength = (data.shrinkage or PILOT) * data.shrunk if data.free else math.inf
+        strength = (
+            (data.structure.shrinkage or PILOT) * data.structure.shrunk
+            if data.structure.free
+            else math.inf
+        )
         padded = penalised and strength == 0
         extra = _overall(data) / data.clusters if padded else np.zeros(starts[-1])
         answers = np.ascontiguousarray(places[np.arange(len(places)), who.y[example]])
@@ -197,7 +201,13 @@ class TableProblem:
             Bundles.of(answers, starts[-1]),
             patterns.weights,
             membership.groups(patterns.z),
-            Pull(starts, strength, RIDGE * (penalised or data.shrunk), RIDGE * penalised, extra),
+            Pull(
+                starts,
+                strength,
+                RIDGE * (penalised or data.structure.shrunk),
+                RIDGE * penalised,
+                extra,
+            ),
         )
         return cls(data, membership, tally, patterns.of_subject, data.clusters)
 
@@ -242,12 +252,12 @@ class TableProblem:
     def parameters(self, rows: Array) -> MixtureParameters:
         data, (cells, cuts, effects), none = self.data, self.blocks, np.zeros((len(rows), 0))
         parts = self.membership.named(rows)
-        if data.free:
+        if data.structure.free:
             parts["probabilities"] = np.zeros((len(rows), *data.layout.offered.shape))
             parts["probabilities"][:, data.layout.offered] = rows[:, cells]
-        if data.shrunk:
+        if data.structure.shrunk:
             parts["shrinkage"] = np.array(self.tally.pull.strength)
-        elif data.free:
+        elif data.structure.free:
             return MixtureParameters(np.zeros(0), none, none, **parts)
         levels = rows[:, effects] * data.unit
         middle = levels.mean(axis=0)
