@@ -10,8 +10,8 @@ import bayesmodels
 import comparisons
 import frequentist
 from heterofit import VarianceClusters
-from tests.rings import CELLS, flat, simulated_ring
 from tests.support import command
+from tests.variance.rings import CELLS, flat, simulated_ring
 
 DOOR = "--value", "y", "--lab", "lab", "--material", "material", "--engine", "frequentist"
 

@@ -13,8 +13,8 @@ from bayesmodels.api import setup
 from bayesmodels.blueprints import exclusively, pm
 from heterofit import OrdinalMixture
 from heterofit.ordinal.parameters import MixtureParameters
+from tests.ordinal.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
 from tests.support import figure_texts
-from tests.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
 
 pytestmark = pytest.mark.bayes
 

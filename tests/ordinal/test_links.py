@@ -10,8 +10,7 @@ from frequentist.ordinal.direct.likelihood import NEWTON, VALUE, evaluate
 from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import FitWarning, InputError, OrdinalMixture
 from heterofit.numerics import sandwich
-from tests.support import arthritis, arthritis_model, figure_texts, numeric_gradient, reference
-from tests.surveys import (
+from tests.ordinal.surveys import (
     EXTRAS,
     LADDERS,
     LINKS,
@@ -20,6 +19,7 @@ from tests.surveys import (
     dosed_visits,
     profiled_model,
 )
+from tests.support import arthritis, arthritis_model, figure_texts, numeric_gradient, reference
 
 PEERS = reference("ordinal_peers.json")["fits"]
 slow = pytest.mark.slow

@@ -16,8 +16,7 @@ from bayesmodels.records import Sampler
 from bayesmodels.sampling.hmc_within_gibbs import Alternating, Hamiltonian
 from heterofit import InputError
 from heterofit.ordinal.parameters import MixtureParameters
-from tests.support import figure_texts, numeric_gradient
-from tests.surveys import (
+from tests.ordinal.surveys import (
     EXTRAS,
     ITEM_CLUSTERS,
     LADDERS,
@@ -29,6 +28,7 @@ from tests.surveys import (
     dosed_visits,
     profiled_model,
 )
+from tests.support import figure_texts, numeric_gradient
 
 pytestmark = pytest.mark.bayes
 slow = pytest.mark.slow

@@ -16,7 +16,7 @@ from comparisons import Study
 from comparisons.studies.results import plots
 from heterofit import FitWarning, OrdinalMixture, VarianceClusters
 from heterofit.reporting import plotting
-from tests.comparisons import toy_study as toy
+from tests.studies import toy_study as toy
 from tests.support import ITEMS, LABS, chick_model, figure_texts, simulated_labs, simulated_survey
 
 NAMES = {"Lab1": "東京", "Lab2": "大阪"}

@@ -6,8 +6,8 @@ import pytest
 
 from comparisons.cli.commands import app
 from heterofit import InputError
+from tests.ordinal.surveys import ITEM_CLUSTERS, block_survey, profiled_survey
 from tests.support import field_file
-from tests.surveys import ITEM_CLUSTERS, block_survey, profiled_survey
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 
 import frequentist
 from heterofit import InputError, VarianceClusters, datasets, read_table
-from tests.rings import CELLS, flat, notes_of, simulated_ring
+from tests.variance.rings import CELLS, flat, notes_of, simulated_ring
 
 PLAIN = "y ~ C(material) + (1 | lab)"
 ONE = "y ~ 1 + (1 | lab)"

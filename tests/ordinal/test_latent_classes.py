@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 import frequentist
 import heterofit
 from heterofit import FitWarning, InputError, datasets
+from tests.ordinal.surveys import profiled_survey
 from tests.support import ITEMS, field_file, figure_texts, simulated_survey
-from tests.surveys import profiled_survey
 
 
 @pytest.fixture(scope="module")

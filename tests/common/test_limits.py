@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from heterofit import limits
-from tests import oversized
 from tests.support import TESTS
+from tests.tables import oversized
 
 pytest.importorskip("resource")
 
@@ -86,7 +86,7 @@ def test_each_format_is_refused_past_each_limit_within_3_gb(speed, tmp_path):
     cases = [key for key, (_, quick) in oversized.CASES.items() if quick == (speed == "quick")]
     for case in cases:
         oversized.write(case, tmp_path)
-    line = [sys.executable, "-m", "tests.oversized", tmp_path]
+    line = [sys.executable, "-m", "tests.tables.oversized", tmp_path]
     run = subprocess.run(line, cwd=TESTS.parent, capture_output=True, text=True, check=False)
     for path in tmp_path.iterdir():
         path.unlink()  # pytest would keep gigabytes

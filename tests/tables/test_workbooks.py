@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from heterofit import FitWarning, InputError, VarianceClusters
-from tests import files
-from tests.files import ods_cell, ods_row, read, workbook, xlsb_row
 from tests.support import TESTS
+from tests.tables import files
+from tests.tables.files import ods_cell, ods_row, read, workbook, xlsb_row
 
 quiet = pytest.mark.filterwarnings("error::heterofit.FitWarning")
 

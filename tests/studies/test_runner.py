@@ -15,7 +15,7 @@ from comparisons import Study, load_study
 from comparisons.studies import measures, store
 from comparisons.studies.results import plots
 from heterofit import InputError
-from tests.comparisons import toy_study as toy
+from tests.studies import toy_study as toy
 from tests.support import command, figure_texts
 
 QUICK = Study("toy", {"n": [5, 20]}, toy.generate, {"student": toy.student, "fragile": toy.fragile})

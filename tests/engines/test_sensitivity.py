@@ -12,8 +12,8 @@ from bayesmodels.blueprints import exclusively, pm
 from bayesmodels.sampling.chains import sample
 from bayesmodels.variance.fitting import SAMPLER
 from heterofit import GrowthCurve, InputError, VarianceClusters
+from tests.ordinal.surveys import block_model, profiled_model
 from tests.support import LABS, TESTS, simulated_growth, simulated_labs, skewed_growth, survey_model
-from tests.surveys import block_model, profiled_model
 
 pytestmark = pytest.mark.bayes
 slow = pytest.mark.slow

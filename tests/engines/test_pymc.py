@@ -11,9 +11,9 @@ import frequentist
 from bayesmodels.api import setup
 from bayesmodels.blueprints import exclusively, pm, pt, pytensor
 from heterofit import GrowthCurve, InputError, VarianceClusters, datasets
-from tests.rings import CELLS, simulated_ring
 from tests.saved.make import models
 from tests.support import COOP, labs_model, simulated_growth, simulated_survey, survey_model
+from tests.variance.rings import CELLS, simulated_ring
 
 pytestmark = pytest.mark.bayes
 CURVE = "size ~ ispline(age, df=2)"

@@ -12,8 +12,8 @@ from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import InputError, OrdinalMixture
 from heterofit.models import with_response
 from heterofit.ordinal.parameters import MixtureParameters
+from tests.ordinal.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
 from tests.support import field_file, figure_texts, numeric_gradient, reference
-from tests.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
 
 PEERS = reference("ordinal_peers.json")["fits"]
 POLCA = {"cutpoints": "free", "shrinkage": 0}

@@ -12,8 +12,8 @@ from pyarrow import parquet
 
 import frequentist
 from heterofit import GrowthCurve, InputError, OrdinalMixture, VarianceClusters
-from tests.files import read
 from tests.support import ITEMS, simulated_growth, simulated_survey
+from tests.tables.files import read
 
 
 def through_parquet(columns, **options):

@@ -14,8 +14,7 @@ from frequentist.ordinal.blocks.problem import BlockProblem, exact_loglik
 from heterofit import FitWarning, InputError, OrdinalMixture, datasets
 from heterofit.ordinal import item_clusters
 from heterofit.reporting.agreement import agreement
-from tests.support import figure_texts, numeric_gradient, reference, table
-from tests.surveys import (
+from tests.ordinal.surveys import (
     BLOCKS,
     EXTRAS,
     ITEM_CLUSTERS,
@@ -26,6 +25,7 @@ from tests.surveys import (
     dosed_model,
     dosed_visits,
 )
+from tests.support import figure_texts, numeric_gradient, reference, table
 
 PEERS = reference("ordinal_peers.json")
 SHAPES = {

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 import comparisons
 import frequentist
 from heterofit import GrowthCurve, InputError, VarianceClusters, datasets
-from tests.rings import CELLS, NESTED, covariance, gls, indicators, simulated_ring
 from tests.support import field_file, figure_texts, numeric_gradient, reference
+from tests.variance.rings import CELLS, NESTED, covariance, gls, indicators, simulated_ring
 
 NLME = {name: case for name, case in reference("variance_nested.json").items() if name != "about"}
 NESTING = "lab", "material", "day"

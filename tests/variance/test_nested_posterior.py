@@ -16,8 +16,8 @@ from bayesmodels.variance import priors
 from bayesmodels.variance.inference import point_partition, probable_counts
 from heterofit import VarianceClusters
 from heterofit.numerics.partitions import coclustering
-from tests.rings import CELLS, NESTED, covariance, flat, indicators, simulated_ring
 from tests.support import field_file
+from tests.variance.rings import CELLS, NESTED, covariance, flat, indicators, simulated_ring
 
 pytestmark = pytest.mark.bayes
 NESTING = "lab", "material", "day"

@@ -10,8 +10,8 @@ from scipy import stats
 import frequentist
 from heterofit import InputError, VarianceClusters, stack
 from heterofit.variance import iso5725
-from tests.rings import CELLS, NESTED, flat, simulated_ring
 from tests.support import field_file, reference
+from tests.variance.rings import CELLS, NESTED, flat, simulated_ring
 
 METROLOGY = reference("variance_precision.json")
 

@@ -1,7 +1,7 @@
 """Files of each format past each limit that the format can pass.
 
-``python -m tests.oversized FOLDER`` reads those in a folder under a cap of 3 GB, and prints the
-format, the limit and the seconds of each that is rightly refused.
+``python -m tests.tables.oversized FOLDER`` reads those in a folder under a cap of 3 GB, and prints
+the format, the limit and the seconds of each that is rightly refused.
 """
 
 import itertools
@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from heterofit import InputError, limits, read_table
-from tests import files
-from tests.files import ods_cell, ods_row, xlsb_row
+from tests.tables import files
+from tests.tables.files import ods_cell, ods_row, xlsb_row
 
 LONG = "x" * 30_000
 ONE = ods_cell(1)

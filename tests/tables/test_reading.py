@@ -15,8 +15,8 @@ from heterofit import (
     VarianceClusters,
     read_table,
 )
-from tests.files import read
 from tests.support import ITEMS, simulated_growth, simulated_labs, simulated_survey
+from tests.tables.files import read
 
 WORDS = ["None", "Rarely", "Sometimes", "Often", "Très souvent"]
 

@@ -8,8 +8,8 @@ import pytest
 
 import frequentist
 from heterofit import FitWarning, OrdinalMixture, read_table
-from tests.files import read, workbook
 from tests.support import ITEMS, field_file, figure_texts, simulated_survey
+from tests.tables.files import read, workbook
 
 WORDS = ["Poor", "Fair", "Good"]
 ANSWERS = np.random.default_rng(0).choice(WORDS, (30, 4)).tolist()

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayesmodels
-from tests.files import workbook
 from tests.support import ITEMS, LABS, TESTS, command, simulated_survey
+from tests.tables.files import workbook
 
 LABS_15 = TESTS / "data" / "labs_15.csv"
 

@@ -9,8 +9,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from heterofit import FitWarning, GrowthCurve, InputError, OrdinalMixture, read_table
-from tests.files import read, workbook
 from tests.support import ITEMS, simulated_survey
+from tests.tables.files import read, workbook
 
 WORDS = ["Never", "Rarely", "Sometimes", "Often", "Always"]
 SCALE = dict(enumerate(WORDS, 1))

@@ -10,8 +10,8 @@ import frequentist
 import heterofit
 from frequentist import ring_test
 from heterofit import InputError, VarianceClusters, datasets
-from tests.rings import CELLS, flat, simulated_ring
 from tests.support import LABS, field_file, table
+from tests.variance.rings import CELLS, flat, simulated_ring
 
 COLUMNS = "y", "lab", "material"
 
