@@ -11,6 +11,7 @@ from bayesmodels.parts import AnyPosterior
 from comparisons.pairs import Pair, joint_notes
 from comparisons.parts import verdict_of
 from frequentist.parts import AnyFit
+from heterofit import OrdinalMixture
 from heterofit.models import Model
 from heterofit.reporting.agreement import measures
 from heterofit.reporting.report import Check, Plots
@@ -162,7 +163,12 @@ def _described(result: Result) -> dict[str, Any]:
     for name in ("loglik", "aic", "bic", "modified_bic", "icl", "bic_subjects", "n_groups"):
         if hasattr(result, name):
             content[name] = getattr(result, name)
-    if getattr(result.model.data, "groups_items", False) and "loglik" in content:
+    model = result.model
+    if (
+        isinstance(model, OrdinalMixture)
+        and model.data.structure.groups_items
+        and "loglik" in content
+    ):
         content["lower_bound"] = cast(Any, result).lower_bound
         content["loglik"] = None if pd.isna(content["loglik"]) else content["loglik"]
     content |= {"finding": " ".join(report.finding()), "uncertainty": report.uncertainty()}

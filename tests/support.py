@@ -1,7 +1,10 @@
 """Data and helpers that several test files share."""
 
 import dataclasses
+import gc
+import io
 import json
+import logging
 import subprocess
 import sys
 from pathlib import Path
@@ -36,6 +39,16 @@ def field_file(name):
     return FIELD_DATA / name
 
 
+def stored(kind):
+    """A small fit and posterior that a release saved, for tests that need no fresh ones."""
+    import bayesmodels
+    import frequentist
+
+    folder = TESTS / "saved" / "format-1"
+    fit = frequentist.load(folder / f"{kind}-frequentist.heterofit")
+    return fit, bayesmodels.load(folder / f"{kind}-bayes.heterofit")
+
+
 def labs_model(name):
     return VarianceClusters(COOP if name == "coop" else LABS, table(name))
 
@@ -54,17 +67,42 @@ def numeric_gradient(function, point, step=1e-6):
     return np.array([(function(point + s) - function(point - s)) / (2 * step) for s in shifts])
 
 
-def command(*arguments, **options):
-    """Run the command as a user would, in a process of its own."""
+def command(*arguments, input=""):
+    """Run the command's entry point in this process, which spares its imports."""
+    from comparisons.cli import main
+
+    log, out, err, status = logging.getLogger("heterofit"), io.StringIO(), io.StringIO(), 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", ["heterofit", *map(str, arguments)])
+        patch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(input.encode()), "utf-8"))
+        patch.setattr(sys, "stdout", out)
+        patch.setattr(sys, "stderr", err)
+        patch.setattr(log, "handlers", [])
+        patch.setattr(log, "propagate", log.propagate)
+        patch.setattr(gc, "freeze", lambda: None)
+        level = log.level
+        try:
+            main()
+        except SystemExit as stop:
+            status = stop.code or 0
+        finally:
+            log.setLevel(level)
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
+
+
+def separate_command(*arguments, **options):
+    """Run it in a process of its own, for where streams, signals or limits are the subject."""
     line = [sys.executable, "-m", "comparisons.cli", *map(str, arguments)]
     return subprocess.run(line, capture_output=True, encoding="utf-8", check=False, **options)
 
 
-def figure_texts(figure):
+def figure_texts(figure, laid_out=False):
     """Draw a figure, which fails on a bad label, and return all its text."""
     from matplotlib.text import Text
 
-    figure.canvas.draw()
+    if not laid_out:  # that takes twice as long as the rest
+        figure.set_layout_engine("none")
+    figure.draw_without_rendering()
     return [text.get_text() for text in figure.findobj(Text)]
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 
-import pytest
 from typer.main import get_command
 
 import bayesmodels
@@ -127,7 +126,6 @@ def recorded():
     return set(RECORD.read_text(encoding="utf-8").splitlines())
 
 
-@pytest.mark.bayes
 def test_nothing_public_has_gone_and_nothing_is_public_by_accident():
     now = interface()
     assert not sorted(recorded() - now), "Programs written for a release need these."

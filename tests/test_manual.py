@@ -8,6 +8,8 @@ import tomllib
 import nbclient
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 
 from comparisons.cli.commands import app
 from tests import lighter
@@ -40,8 +42,7 @@ def run_line(line):
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
-@pytest.mark.bayes
+@pytest.mark.libraries
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -76,13 +77,25 @@ def test_a_notebook_is_stored_with_its_output_and_uses_only_the_public_interface
     assert not any(re.search(private, cell.source) for cell in cells)
 
 
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """One for all the notebooks, which spares the imports and the compiling."""
+    manager = AsyncKernelManager()
+    folder = tmp_path_factory.mktemp("kernel")
+    run_sync(manager.start_kernel)(cwd=str(folder), env=os.environ | {"PYTHONPATH": str(ROOT)})
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
+
+
 @pytest.mark.slow
-@pytest.mark.bayes
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs(path, tmp_path):
+def test_a_notebook_runs(path, kernel, tmp_path):
     notebook = nbformat.read(path, 4)
-    setup = "from tests import lighter; lighter.install(setattr)"
+    setup = f"from tests import lighter; lighter.install(setattr)\n%cd -q {tmp_path}\n%reset -f"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
-    client = nbclient.NotebookClient(notebook, timeout=600)
-    client.execute(cwd=str(tmp_path), env=os.environ | {"PYTHONPATH": str(ROOT)})
+    client = nbclient.NotebookClient(notebook, km=kernel, timeout=600)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")

@@ -43,14 +43,13 @@ CALLS = [
 FOR_ANY_MODEL = ['frequentist.load("saved").loglik', 'bayesmodels.load("saved").idata']
 
 
-@pytest.mark.tooling
 @pytest.mark.slow
 def test_mypy_accepts_a_users_program_and_catches_each_misspelt_member(tmp_path):
     right = [*PROGRAM.splitlines(), *CALLS, *FOR_ANY_MODEL]
     wrong = [f"{line}x" for line in (*CALLS, *FOR_ANY_MODEL, "comparisons.compare")]
     wrong += ["frequentist.fit(labs).centiles", "bayesmodels.fit(labs).loglik"]
     (program := tmp_path / "program.py").write_text("\n".join(right + wrong))
-    options = ["--config-file", "pyproject.toml", "--cache-dir", tmp_path / "cache"]
+    options = ["--config-file", "pyproject.toml"]  # and the cache of `make lint`
     run = subprocess.run(
         [sys.executable, "-m", "mypy", *options, program], cwd=ROOT, capture_output=True, text=True
     )
@@ -60,7 +59,6 @@ def test_mypy_accepts_a_users_program_and_catches_each_misspelt_member(tmp_path)
     assert all("has no attribute" in message for _, _, message in errors), run.stdout
 
 
-@pytest.mark.tooling
 @pytest.mark.parametrize(
     ("module", "addition", "contract"),
     [

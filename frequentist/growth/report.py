@@ -75,6 +75,9 @@ class LmsFitReport(GrowthReport):
         data = self.inference.data
         return f"frequentist ({data.family.title}, {'penalised ML' if data.smooths else 'ML'})"
 
+    def legend(self) -> str:
+        return "frequentist"
+
     def uncertainty(self) -> str:
         inference, data = self.inference, self.inference.data
         if inference.bootstrap is not None:

@@ -77,13 +77,16 @@ class GrowthReport(Report):
             {"random_effects": random_effects(inference)} if inference.data.random else {}
         )
 
+    def legend(self) -> str:
+        return self.how()
+
     def plots(self) -> Plots:
         from heterofit.growth.plots import chart, qq, residuals, sd_curves, worms
 
         inference = self.inference
         return {
             "chart": lambda: chart(inference.predictor, ChartGrid.of(inference.data), CENTILES),
-            "sd": lambda: sd_curves({self.how(): inference}),
+            "sd": lambda: sd_curves({self.legend(): inference}),
             "residuals": lambda: residuals(inference.predictor),
             "qq": lambda: qq(inference.predictor),
             "worm": lambda: worms(inference.predictor),

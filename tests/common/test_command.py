@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 
 import bayesmodels
-from tests.support import ITEMS, LABS, TESTS, command, simulated_survey
+from tests.support import ITEMS, LABS, TESTS, command, separate_command, simulated_survey
 from tests.tables.files import workbook
 
 LABS_15 = TESTS / "data" / "labs_15.csv"
 
 
-@pytest.mark.bayes
 def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
     run = command("demo", "--out", tmp_path)
     assert run.returncode == 0, run.stderr
@@ -30,7 +29,6 @@ def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 def test_json_holds_both_fits_and_the_comparison():
     result = json.loads(command("variance", LABS_15, "--formula", LABS, "--json").stdout)
     assert result["frequentist"]["labels"] == result["bayes"]["labels"]
@@ -40,7 +38,7 @@ def test_json_holds_both_fits_and_the_comparison():
 
 def test_the_same_command_prints_the_same():
     line = "variance", LABS_15, "--formula", LABS, "--engine", "frequentist", "--bootstrap", 10
-    first, second = command(*line, "--stability"), command(*line, "--stability")
+    first, second = command(*line, "--stability"), separate_command(*line, "--stability")
     assert first.stdout == second.stdout != command(*line, "--stability", "--seed", 1).stdout
     assert "leaving out" in first.stdout or "left out" in first.stdout
 
@@ -105,7 +103,8 @@ def test_ordinal_from_wide_and_long_files(tmp_path):
 @pytest.mark.parametrize("engine", ["frequentist", "bayes"])
 def test_predict_reads_standard_input_and_gives_zscores(engine):
     path = TESTS / "saved" / "format-1" / f"growth-{engine}.heterofit"
-    run = command("predict", path, "-", input="age;sex;size;note\n1,0;f;5,0;=A1\n3,0;m;8,0;\n")
+    run_it = separate_command if engine == "frequentist" else command
+    run = run_it("predict", path, "-", input="age;sex;size;note\n1,0;f;5,0;=A1\n3,0;m;8,0;\n")
     found = pd.read_csv(io.StringIO(run.stdout))
     expected = json.loads(path.with_name("expected.json").read_text())[f"growth-{engine}"]["z"]
     assert list(found["z"]) == pytest.approx(expected)
@@ -155,7 +154,7 @@ def test_the_report_has_the_questions_and_the_warnings_about_the_file(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full")
 @pytest.mark.parametrize(("fault", "status"), [("closed", 0), ("full", 2)])
 def test_the_report_is_written_though_the_output_cannot_be(fault, status, tmp_path):

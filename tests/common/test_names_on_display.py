@@ -114,7 +114,6 @@ def test_results_print_on_an_old_code_page(fit):
     assert "東京" in str(fit.summary())
 
 
-@pytest.mark.bayes
 def test_our_own_words_need_no_escapes_there(fit):
     survey = OrdinalMixture("~ x", simulated_survey(), items=ITEMS, clusters=2)
     every = [bayesmodels.priors(fit.model, fusion=name) for name in ("mixture", "mcp", "laplace")]

@@ -9,7 +9,6 @@ from types import SimpleNamespace
 
 import pytest
 
-import bayesmodels
 import comparisons
 import frequentist
 from bayesmodels import api
@@ -17,7 +16,7 @@ from comparisons.cli.options import RunFlags
 from comparisons.cli.running import Run
 from comparisons.pairs import Pair
 from heterofit import InputError
-from tests.support import LABS, TESTS, command, simulated_labs
+from tests.support import LABS, command, simulated_labs, stored
 
 BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -131,9 +130,7 @@ def test_the_frequentist_fit_is_kept_if_sampling_is_interrupted(coop_fit, tmp_pa
 
 @pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])
 def test_to_html_shows_both_engines_and_does_not_overwrite(kind, tmp_path):
-    saved = TESTS / "saved" / "format-1"
-    fit = frequentist.load(saved / f"{kind}-frequentist.heterofit")
-    comparison = comparisons.compare(fit, bayesmodels.load(saved / f"{kind}-bayes.heterofit"))
+    comparison = comparisons.compare(*stored(kind))
     comparison.to_html(path := tmp_path / "page.html")
     for words in (
         "Both sets of estimates",

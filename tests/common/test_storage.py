@@ -24,7 +24,6 @@ def test_the_current_format_has_fixtures():
     assert FORMATS[-1].name == f"format-{storage.VERSION}"
 
 
-@pytest.mark.bayes
 @kinds
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
 def test_fits_saved_by_a_release_open_whole(folder, kind, tmp_path):
@@ -48,7 +47,6 @@ def test_a_study_saved_by_a_release_opens_whole(folder):
     assert_allclose(comparisons.load_study(folder / "study").summary()["value"], expected)
 
 
-@pytest.mark.bayes
 def test_a_saved_posterior_of_a_changed_model_opens_whole(tmp_path):
     saved = TESTS / "saved" / "changed-model.heterofit"
     posterior = bayesmodels.load(saved)
@@ -61,7 +59,6 @@ def test_a_saved_posterior_of_a_changed_model_opens_whole(tmp_path):
     assert contents(tmp_path / "again") == contents(saved)
 
 
-@pytest.mark.bayes
 def test_a_saved_posterior_keeps_its_dependence_on_the_priors(tmp_path):
     saved = TESTS / "saved" / "priors-bayes.heterofit"
     posterior = bayesmodels.load(saved)

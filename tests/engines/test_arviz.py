@@ -11,9 +11,9 @@ import bayesmodels
 from bayesmodels import idata
 from heterofit import OrdinalMixture, VarianceClusters
 from tests.saved.make import models
-from tests.support import ITEMS, LABS, simulated_labs, simulated_survey
+from tests.support import ITEMS, LABS, simulated_labs, simulated_survey, stored
 
-pytestmark = [pytest.mark.bayes, pytest.mark.filterwarnings("ignore:Estimated shape parameter")]
+pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 OLD = az.__version__.startswith("0.")
 
 
@@ -30,9 +30,8 @@ def elpd(loo):
     ],
 )
 def test_summary_plots_loo_compare_and_netcdf(kind, variable, row, tmp_path):
-    posterior, other = (
-        bayesmodels.fit(models()[kind], draws=250, tune=300, seed=s) for s in (0, 1)
-    )
+    posterior = bayesmodels.fit(models()[kind], draws=250, tune=300)
+    _, other = stored(kind)
     trace = posterior.to_arviz()
     mean = posterior.inference.pooled[variable][:, 0].mean()
     assert float(az.summary(trace).loc[row, "mean"]) == pytest.approx(mean, rel=0.05, abs=0.02)

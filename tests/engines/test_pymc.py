@@ -15,7 +15,6 @@ from tests.saved.make import models
 from tests.support import COOP, labs_model, simulated_growth, simulated_survey, survey_model
 from tests.variance.rings import CELLS, simulated_ring
 
-pytestmark = pytest.mark.bayes
 CURVE = "size ~ ispline(age, df=2)"
 CASES = {
     "variance mixture": lambda: (labs_model("coop"), {}),
@@ -32,7 +31,7 @@ CASES = {
 
 def evaluate(inputs, outputs, values):
     with exclusively():
-        plain = pytensor.compile.Mode("py", "stabilize")
+        plain = pytensor.compile.Mode("py", None)
         return pytensor.function(inputs, outputs, plain, on_unused_input="ignore")(*values)
 
 
@@ -64,7 +63,7 @@ def trace_of(draws):
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 @pytest.mark.filterwarnings("ignore:The effect of Potentials")
 @pytest.mark.parametrize(
     "case",
@@ -108,7 +107,7 @@ def test_programs_can_still_treat_the_likelihood_as_a_potential():
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 def test_the_mixtures_deterministics_have_the_posterior_means(coop_posterior):
     from bayesmodels.records import Sampler
     from bayesmodels.sampling.chains import sample
@@ -133,7 +132,7 @@ def test_a_named_prior_set_in_pymc_gives_the_posterior_of_that_prior(coop_fit):
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 def test_another_family_of_prior_gives_a_whole_result(coop_fit, tmp_path):
     with bayesmodels.build(coop_fit.model) as built:
         variance = pm.Uniform("between_variance", 0.8, 0.82)
@@ -166,7 +165,7 @@ def test_sampled_growth_effects_follow_a_fixed_covariance():
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 def test_the_users_ordinal_variables_are_relabelled_with_the_clusters():
     model = survey_model("(3)", simulated_survey(150))
     with bayesmodels.build(model) as built:

@@ -30,7 +30,6 @@ from tests.support import (
     survey_model,
 )
 
-pytestmark = pytest.mark.bayes
 SHORT = {"draws": 300, "tune": 200, "chains": 2}
 
 

@@ -15,7 +15,6 @@ from heterofit import GrowthCurve, InputError, VarianceClusters
 from tests.ordinal.surveys import block_model, profiled_model
 from tests.support import LABS, TESTS, simulated_growth, simulated_labs, skewed_growth, survey_model
 
-pytestmark = pytest.mark.bayes
 slow = pytest.mark.slow
 TIGHT = {"mu": 1.0, "sigma": 0.05}
 

@@ -14,8 +14,6 @@ from comparisons.cli.commands import app
 from heterofit import GrowthCurve, InputError
 from tests.support import skewed_growth
 
-pytestmark = pytest.mark.filterwarnings("ignore::heterofit.FitWarning")
-
 
 def printed(capsys, *arguments):
     app(list(map(str, arguments)), standalone_mode=False)
@@ -77,6 +75,7 @@ def test_flags_that_do_not_go_together_are_named(flags, words, capsys):
         printed(capsys, "growth", "any.csv", *flags.split())
 
 
+@pytest.mark.rates
 def test_studies_simulate_from_a_chart_and_cover_its_third_centile(tmp_path):
     fit = frequentist.fit(GrowthCurve("y ~ smooth(age)", skewed_growth(), family="bccg"))
     own = comparisons.study_from_fit(fit).run(tmp_path / "own", 10, jobs=1).summary()

@@ -8,9 +8,7 @@ import frequentist
 from bayesmodels.growth.paper import setup
 from comparisons.growth import comparing
 from heterofit import GrowthCurve
-from tests.support import altered, chick_model, figure_texts, simulated_growth
-
-pytestmark = pytest.mark.bayes
+from tests.support import altered, chick_model, figure_texts, simulated_growth, stored
 
 
 @pytest.mark.parametrize("index", [None, "mean", "Time", "conditional_mean"])
@@ -36,12 +34,16 @@ def test_crosscheck_with_shapes_and_several_effects(random, sd, tolerance):
     assert comparisons.crosscheck(frequentist.fit(model)).difference < tolerance
 
 
-def test_compare_overlays_both_bands(chick_posterior):
-    fit = frequentist.fit(chick_posterior.model, "ml").bootstrap(4)
+def test_compare_names_a_constraint_that_binds(chick_posterior):
+    fit = frequentist.fit(chick_posterior.model, "ml")
     comparison = comparisons.compare(fit, chick_posterior)
     assert comparison.table.loc["sd:Intercept", "boundary"]
     assert comparison.table["inside"][fit.model.mean_terms].all()
     assert "constraint binds" in comparison.explanation
+
+
+def test_compare_overlays_both_bands():
+    comparison = comparisons.compare(*stored("growth"))
     for kind in ("bands", "sd"):
         texts = figure_texts(comparison.plot(kind))
         assert {"frequentist, bootstrap band", "Bayesian, credible band"} <= set(texts)

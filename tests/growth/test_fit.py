@@ -197,7 +197,7 @@ def test_coverage_counts_the_rows_below_each_centile(chicks):
     assert_allclose(chicks.coverage()["observed"], below)
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 @both_methods
 def test_bootstrap_bands_are_near_the_model_based_ones(method):
     model = GrowthCurve(
@@ -234,7 +234,7 @@ def test_a_good_chart_raises_no_doubt_and_bad_ones_say_what_is_wrong():
 
 
 def test_every_plot_draws(chicks):
-    texts = {kind: figure_texts(chicks.plot(kind)) for kind in chicks.report.plots()}
+    texts = {kind: figure_texts(chicks.plot(kind), laid_out=True) for kind in chicks.report.plots()}
     assert {"Diet 1", "Diet 4", " 97"} <= set(texts["chart"])
     flat = frequentist.fit(GrowthCurve("size ~ sex", simulated_growth(), "1"))
     assert "sex m" in [figure_texts(flat.plot(kind)) for kind in flat.report.plots()][0]  # noqa: RUF015

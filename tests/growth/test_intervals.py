@@ -11,8 +11,6 @@ from comparisons.growth.studies import generate
 from heterofit import GrowthCurve
 from tests.support import simulated_growth
 
-pytestmark = pytest.mark.filterwarnings("ignore::heterofit.FitWarning")
-
 
 @pytest.mark.parametrize("between", [0.0, 0.5])
 def test_limits_for_the_subjects_sd_are_where_the_profile_likelihood_has_fallen(between):
@@ -37,7 +35,7 @@ def test_limits_for_the_subjects_sd_are_where_the_profile_likelihood_has_fallen(
     assert lower == 0 or fit.loglik - profile(lower) == pytest.approx(1.92, abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 def test_a_small_subject_sd_and_the_low_end_of_the_sd_curve_are_covered():
     """They were covered about 56% and 72% of the time."""
     covered = []

@@ -23,7 +23,6 @@ from tests.support import (
     skewed_median,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::heterofit.FitWarning")
 GAMLSS = {"BCCGo": "bccg", "BCTo": "bct", "BCPEo": "bcpe"}
 
 

@@ -11,8 +11,6 @@ import frequentist
 from heterofit import GrowthCurve, InputError, datasets
 from tests.support import assert_shape, figure_texts, numeric_gradient, skewed_growth
 
-pytestmark = [pytest.mark.bayes, pytest.mark.filterwarnings("ignore::heterofit.FitWarning")]
-
 
 def truncated(family):
     """A twentieth of its distribution is cut off, and every parameter varies."""
@@ -80,7 +78,7 @@ def test_the_samplers_coordinates_are_only_a_change_of_variables():
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 def test_the_front_doors_model_converges_and_agrees_with_its_fit(tmp_path):
     fit = frequentist.reference_chart(datasets.gagurine(), "GAG", "Age").best
     posterior = bayesmodels.fit(fit.model)

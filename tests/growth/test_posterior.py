@@ -13,7 +13,6 @@ from heterofit import GrowthCurve, InputError, read_table
 from heterofit.numerics.splines import SHAPES
 from tests.support import assert_shape, chick_model, field_file, simulated_growth
 
-pytestmark = pytest.mark.bayes
 PANCREAS = "cspline({}, shape='increasing concave')"
 
 

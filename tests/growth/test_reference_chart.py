@@ -13,7 +13,6 @@ from frequentist.doors import chart as answering
 from heterofit import FitWarning, GrowthCurve, InputError, datasets
 from tests.support import field_file, figure_texts, reference, skewed_growth, skewed_median
 
-pytestmark = pytest.mark.filterwarnings("ignore::heterofit.FitWarning")
 GAMLSS = reference("growth_gamlss.json")["sets"]
 
 
@@ -61,6 +60,7 @@ def test_values_below_zero_and_negative_ages_get_a_normal_chart():
     assert not chart.notes
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("median", [lambda a: 10 + 4 * a, lambda a: 40 / (1 + a), skewed_median])
 def test_sixty_rows_give_a_usable_chart(median):
     outside = []
@@ -284,7 +284,7 @@ def test_the_check_sees_most_pinched_ends_and_few_sound_ones():
     assert np.mean(warned[False]) <= 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 @pytest.mark.parametrize("options", [{}, {"subjects": 0.1}])
 def test_sound_charts_are_seldom_doubted(options):
     formula = "y ~ smooth(age) * sex" + " + (1 | id)" * bool(options)

@@ -7,8 +7,6 @@ import frequentist
 from comparisons.studies.outcomes import reordered
 from tests.support import SIX_MODELS, figure_texts, survey_model
 
-pytestmark = pytest.mark.bayes
-
 
 @pytest.mark.parametrize("options", [{}, {"shared": "w"}, {"clusters": 1}])
 @pytest.mark.parametrize("equation", SIX_MODELS)

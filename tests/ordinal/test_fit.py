@@ -66,7 +66,7 @@ def test_the_seed_alone_decides_the_search_and_the_bootstrap(fit):
     assert_frame_equal(fit.bootstrap(8, jobs=1).estimates(), fit.bootstrap(8, jobs=2).estimates())
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 @pytest.mark.parametrize("identification", ["sum", "first"])
 def test_the_aligned_bootstrap_agrees_with_the_information(fit, identification):
     boot = fit.bootstrap(200).estimates(identification=identification)
@@ -137,7 +137,7 @@ def test_select_over_clusters_and_covariates():
     assert len(frequentist.select(survey_model(), criterion="icl", starts=2).table) == 2
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 def test_the_likelihood_ratio_test_for_one_more_cluster(fit):
     too_few = frequentist.fit(survey_model(clusters=1))
     test = too_few.one_more_cluster(39)
@@ -146,7 +146,7 @@ def test_the_likelihood_ratio_test_for_one_more_cluster(fit):
     assert fit.one_more_cluster(39).p_value > 1 / 40
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 def test_the_proportional_odds_test_holds_its_level_and_has_power():
     fits = (
         frequentist.fit(survey_model(data=simulated_survey(seed=k)), starts=2) for k in range(40)
@@ -181,7 +181,7 @@ def test_every_plot_draws_with_awkward_names():
         "shared": "w",
     }
     fit = frequentist.fit(OrdinalMixture("~ `$x^$`", data, **options), starts=2)
-    texts = {kind: figure_texts(fit.plot(kind)) for kind in fit.report.plots()}
+    texts = {kind: figure_texts(fit.plot(kind), laid_out=True) for kind in fit.report.plots()}
     assert r"\$x^\$" in texts["effects"]
     assert r"\$q_\$" in texts["profiles"]
 

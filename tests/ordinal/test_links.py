@@ -166,7 +166,7 @@ def test_scores_are_not_counted_where_nothing_multiplies_them():
         fits[2].scores()
 
 
-@slow
+@pytest.mark.rates
 @pytest.mark.parametrize("link", ["adjacent", "stereotype"])
 def test_the_bootstrap_agrees_with_the_information(link):
     fit = frequentist.fit(dosed_model(link), starts=3)

@@ -30,7 +30,6 @@ from tests.ordinal.surveys import (
 )
 from tests.support import figure_texts, numeric_gradient
 
-pytestmark = pytest.mark.bayes
 slow = pytest.mark.slow
 MODELS = {
     "dose": lambda link: dosed_model(link, dosed_visits(link, 80), **EXTRAS),

@@ -14,9 +14,7 @@ from bayesmodels.sampling.chains import Run
 from heterofit import InputError, OrdinalMixture
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns
-from tests.support import ITEMS, SIX_MODELS, arthritis_model, simulated_survey, survey_model
-
-pytestmark = pytest.mark.bayes
+from tests.support import ITEMS, SIX_MODELS, arthritis_model, simulated_survey, stored, survey_model
 
 
 @pytest.fixture(scope="module")
@@ -117,9 +115,9 @@ def test_loo_by_subject_prefers_the_true_number_of_clusters(posterior):
     assert posterior.predictive_check().passed
 
 
-def test_loo_of_other_data_is_refused(posterior, arthritis_posterior):
+def test_loo_of_other_data_is_refused(posterior):
     with pytest.raises(InputError, match="different rows"):
-        posterior.loo().difference(arthritis_posterior.loo())
+        posterior.loo().difference(stored("ordinal")[1].loo())
 
 
 def test_predictive_draws_and_ordered_cutpoints(posterior):

@@ -25,7 +25,7 @@ from tests.support import (
 six_models = pytest.mark.parametrize("equation", SIX_MODELS)
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 @pytest.mark.parametrize("seed", range(3))
 def test_all_32_arthritis_models(seed):
     rows = reference("arthritis_loglik.csv")

@@ -16,8 +16,6 @@ from heterofit.ordinal.parameters import MixtureParameters
 from tests.ordinal.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
 from tests.support import figure_texts
 
-pytestmark = pytest.mark.bayes
-
 
 @pytest.mark.parametrize("extras", [{}, EXTRAS], ids=["plain", "membership and weights"])
 @pytest.mark.parametrize("structure", STRUCTURES)

@@ -19,7 +19,7 @@ from tests.saved.make import models
 from tests.support import LABS, TESTS, command, simulated_labs, table
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 @pytest.mark.parametrize(
     ("name", "where", "replicates"),
     [
@@ -57,7 +57,6 @@ def test_the_frequentist_side_of_each_coverage_study_runs(kind, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.bayes
 @pytest.mark.parametrize(
     ("name", "where"),
     [
@@ -78,19 +77,24 @@ def test_calibration_ranks_the_truth_and_compiles_once(name, where, tmp_path):
     assert "ranks" in plots(results.inference)
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])
 def test_any_fit_can_be_the_generator(kind, tmp_path):
     fit = frequentist.fit(models()[kind], **{"starts": 3} if kind == "ordinal" else {})
     summary = study_from_fit(fit).run(tmp_path / "a", 30, jobs=1).summary()
     assert not summary["failed"].any()
     assert 0.8 < summary.query("measure == 'coverage'")["value"].mean() <= 1
+
+
+@pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])
+def test_any_posterior_can_be_the_generator(kind, tmp_path):
     posterior = bayesmodels.load(TESTS / "saved" / "format-1" / f"{kind}-bayes.heterofit")
     results = study_from_fit(posterior, ["frequentist"]).run(tmp_path / "b", 2, jobs=1)
     assert results.estimates.groupby("term")["truth"].nunique().min() == 2
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 def test_the_command_takes_a_saved_fit_and_replays(tmp_path):
     saved = TESTS / "saved" / "format-1" / "variance-frequentist.heterofit"
     line = "study", saved, "--out", tmp_path, "--bootstraps", 5

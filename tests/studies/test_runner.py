@@ -16,7 +16,7 @@ from comparisons.studies import measures, store
 from comparisons.studies.results import plots
 from heterofit import InputError
 from tests.studies import toy_study as toy
-from tests.support import command, figure_texts
+from tests.support import command, figure_texts, separate_command
 
 QUICK = Study("toy", {"n": [5, 20]}, toy.generate, {"student": toy.student, "fragile": toy.fragile})
 NAME = f"{toy.__file__}:study"
@@ -100,7 +100,7 @@ def on_cluster(out, address):
 
 
 @pytest.mark.slow
-@pytest.mark.lowest
+@pytest.mark.libraries
 def test_two_dask_workers_of_which_one_is_lost(unbroken, tmp_path):
     import distributed
 
@@ -149,7 +149,9 @@ def test_a_full_disk_is_reported_and_the_run_resumes(room, tmp_path, monkeypatch
     resource = pytest.importorskip("resource")
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python 3.11 would keep a cut-off .pyc
     line = "study", NAME, "--replicates", 4, "--out", tmp_path, "--jobs", 1
-    run = command(*line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
+    run = separate_command(
+        *line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+    )
     assert (run.returncode, "Traceback" in run.stderr) == (2, False)
     assert re.search("Cannot write .*File too large.*the same command resumes", run.stderr)
     assert len(toy.study.run(tmp_path, 4, jobs=1).replicates) == lines(tmp_path) == 16
@@ -224,6 +226,7 @@ def test_a_replicate_that_kills_its_worker_fails_alone(tmp_path):
     )
 
 
+@pytest.mark.rates
 def test_measures_and_their_errors_match_theory(tmp_path):
     results = QUICK.run(tmp_path, 1500, where={"n": 20}, methods=["student"], jobs=1)
     found, se, root = results.summary().set_index("measure"), 2 / np.sqrt(20), np.sqrt(1500)
@@ -241,8 +244,12 @@ def test_measures_and_their_errors_match_theory(tmp_path):
     for name, (value, sd) in theory.items():
         assert found.loc[name, "value"] == pytest.approx(value, abs=3.5 * sd / root)
         assert found.loc[name, "mcse"] == pytest.approx(sd / root, rel=0.15)
+
+
+def test_every_plot_of_a_study_draws(tmp_path):
+    results = QUICK.run(tmp_path, 20, where={"n": 20}, methods=["student"], jobs=1)
     for kind in plots(results.inference):
-        assert figure_texts(results.plot(kind))
+        assert figure_texts(results.plot(kind), laid_out=True)
     assert "zip" in plots(results.inference)
 
 

@@ -60,7 +60,6 @@ def test_the_two_kinds_of_flag_do_not_mix(flags, words):
     assert words in run.stderr
 
 
-@pytest.mark.bayes
 @pytest.mark.parametrize(
     ("groups", "words"),
     [
@@ -78,6 +77,7 @@ def test_the_verdict_says_what_both_engines_support(groups, words):
     assert words in text
 
 
+@pytest.mark.rates
 def test_the_ring_study_shows_the_papers_method_splitting_what_the_front_door_does_not(tmp_path):
     where = {"shape": "10x2", "materials": 1, "feature": ["plain", "days"]}
     study = comparisons.builtin_study("variance-ring")

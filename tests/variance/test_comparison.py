@@ -5,8 +5,6 @@ import frequentist
 from heterofit import InputError, VarianceClusters, datasets
 from tests.support import COOP, altered, figure_texts, labs_model
 
-pytestmark = pytest.mark.bayes
-
 
 @pytest.mark.parametrize("name", ["coop", "labs_15", "labs_30_small"])
 def test_crosscheck(name):

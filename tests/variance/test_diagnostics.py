@@ -106,7 +106,7 @@ def test_labs_as_fixed_and_random_terms(seed):
     assert fit.cochran().p_value == pytest.approx(fitted(CELLS, table).cochran().p_value)
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 @pytest.mark.parametrize(
     ("formula", "design"),
     [

@@ -190,7 +190,7 @@ def test_residuals_keep_the_users_index():
 def test_every_plot_draws_with_awkward_names(method):
     data = simulated_labs(SDS).replace({"Lab1": r"$\bad{$"})
     fit = fit_labs(data, method=method).bootstrap(5)
-    texts = {kind: figure_texts(fit.plot(kind)) for kind in fit.report.plots()}
+    texts = {kind: figure_texts(fit.plot(kind), laid_out=True) for kind in fit.report.plots()}
     assert r"\$\bad{\$" in texts["unit_sd"]
     with pytest.raises(InputError, match="'residuals'"):
         fit.plot("pie")

@@ -19,7 +19,6 @@ from heterofit.numerics.partitions import coclustering
 from tests.support import field_file
 from tests.variance.rings import CELLS, NESTED, covariance, flat, indicators, simulated_ring
 
-pytestmark = pytest.mark.bayes
 NESTING = "lab", "material", "day"
 TABLE = simulated_ring([1] * 5 + [5], 3, 2, effects=(4, 3, 2), kept=0.85)
 OPTIONS = [{"scale": "x"}, {"scale": "C(material)", "replicates_only": True}]

@@ -23,8 +23,6 @@ from tests.support import (
     table,
 )
 
-pytestmark = pytest.mark.bayes
-
 
 @pytest.mark.parametrize("fusion", ["mixture", "mcp", "laplace"])
 @pytest.mark.parametrize("name", ["coop", "labs_15"])

@@ -24,7 +24,7 @@ def errors(rows):
     return rows.y - 40 * rows.material
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 @pytest.mark.parametrize(
     ("design", "step"),
     [
@@ -54,7 +54,7 @@ def test_where_labs_differ_the_groups_are_icls():
     assert_frame_equal(calibrated.estimates(), icl.estimates())
 
 
-@pytest.mark.slow
+@pytest.mark.rates
 def test_a_lab_with_three_times_the_sd_is_named():
     rings = (ring_test(simulated_ring([3] + [1] * 9, 5, seed=k), *COLUMNS) for k in range(30))
     fits = [ring.best for ring in rings]

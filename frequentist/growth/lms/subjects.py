@@ -135,7 +135,8 @@ class Clustered(LmsLikelihood):
             )
             information[tail, tail] -= 2 * pull[np.ix_(row, row)] * (column[:, None] == column)
         by_subject = np.hstack(scores)
-        return _Terms(loglik, by_subject, weights[starts] @ by_subject, information)
+        gradient = (weights[starts, None] * by_subject).sum(axis=0)
+        return _Terms(loglik, by_subject, gradient, information)
 
 
 def _changes(root: Array | None, q: int) -> Array:
