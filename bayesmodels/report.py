@@ -24,7 +24,7 @@ class PosteriorReport(Report):
 
     def uncertainty(self) -> str:
         (chains, draws), reruns = self.inference.sample.shape, self.inference.sample.reruns
-        after = f" after {counted(reruns, 'run')} that did not converge" * bool(reruns)
+        after = f" after {counted(reruns, 'run')} that did not converge" if reruns else ""
         return (
             "Estimates are posterior means, with posterior SDs and central credible intervals, "
             f"from {counted(chains, 'chain')} of {draws:,} draws{after}."

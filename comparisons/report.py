@@ -150,7 +150,7 @@ def _ring(analysis: Analysis, checks: list[str]) -> _Ring:
 def _on_priors(analysis: Analysis) -> list[str]:
     """It is no fault of the fit, but a reader should not have to scroll for it."""
     remark = sensitivity.remark(analysis.posterior.inference) if analysis.posterior else ""
-    return [f"Bayesian fit: {remark}"] * bool(remark)
+    return [f"Bayesian fit: {remark}"] if remark else []
 
 
 def _classes(analysis: Analysis) -> dict[str, Any] | None:
@@ -218,6 +218,8 @@ def _code(analysis: Analysis) -> str:
 
 
 def _versions(analysis: Analysis) -> str:
-    names = ["numpy", "pandas", "numba"] + ["pymc", "nutpie"] * (analysis.posterior is not None)
+    names = ["numpy", "pandas", "numba"]
+    if analysis.posterior is not None:
+        names += ["pymc", "nutpie"]
     libraries = ", ".join(f"{name} {metadata.version(name)}" for name in names)
     return f"heterofit {__version__} on Python {platform.python_version()}, {libraries}"

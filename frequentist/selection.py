@@ -13,7 +13,15 @@ from frequentist.api import fit_quietly
 from frequentist.parts import AnyFit, Part, part_for
 from frequentist.results import Fit
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
-from heterofit.errors import ArgumentError, DataError, InputError, check_choice, listing, suggestion
+from heterofit.errors import (
+    ArgumentError,
+    DataError,
+    InputError,
+    check_choice,
+    listing,
+    plural,
+    suggestion,
+)
 from heterofit.models import Model
 from heterofit.reporting.text import Readable, bullets, document, table_text
 from heterofit.runtime.notes import warn
@@ -55,11 +63,11 @@ class Selection(Readable, Generic[F]):
         place = next(k for k, fit in enumerate(self.fits) if fit is self.best)
         remarks = self.table.filter(["note", "warnings"])
         said = remarks.agg(lambda row: ". ".join(dict.fromkeys(filter(None, row))), axis=1)
+        bound = "Where there is no loglik, the criteria use its lower bound."
         return document(
             f"Row {place} has the best {self.criterion.upper()}.",
             table_text(self.table.drop(columns=remarks.columns)),
-            "Where there is no loglik, the criteria use its lower bound."
-            * ("lower_bound" in self.table),
+            bound if "lower_bound" in self.table else "",
             bullets("Notes", _by_note(said)),
         )
 
@@ -151,7 +159,9 @@ def select(
         validated = Folds.of(models, **folding).validated
     else:
         _check_same_data(models)
-        check_choice("criterion", criterion, criteria + ("cv",) * (models[0].kind == "growth"))
+        check_choice(
+            "criterion", criterion, (*criteria, "cv") if models[0].kind == "growth" else criteria
+        )
 
     outcomes: list[AnyFit | InputError] = []
     with progress("Fitting the candidates", len(candidates)) as advance:
@@ -219,11 +229,11 @@ def _check_same_data(models: list[Model]) -> None:
             cause = "a differently transformed response, or different rows or weights"
             if other.n_obs != first.n_obs:
                 cause = f"different rows ({first.n_obs:,} and {other.n_obs:,} observations)"
+            can_validate = first.kind == "growth" and other.n_obs == first.n_obs
             raise DataError(
                 f"The candidates {first.formula!r} and {other.formula!r} use {cause}, so their "
                 "criteria cannot be compared. Drop the rows with gaps first, and keep one response."
-                + " Or use criterion='cv'."
-                * (first.kind == "growth" and other.n_obs == first.n_obs)
+                + (" Or use criterion='cv'." if can_validate else "")
             )
 
 
@@ -242,4 +252,4 @@ def table_row(outcome: "AnyFit | InputError", criteria: Sequence[str]) -> dict[s
 def _by_note(notes: pd.Series) -> list[str]:
     """Each distinct note once, after the rows that have it."""
     rows = notes[notes != ""].groupby(notes, sort=False).groups
-    return [f"Row{'s' * (len(own) > 1)} {listing(own, 30)}: {note}" for note, own in rows.items()]
+    return [f"{plural('Row', len(own))} {listing(own, 30)}: {note}" for note, own in rows.items()]

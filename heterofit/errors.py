@@ -54,9 +54,13 @@ def spoken(kind: object, name: object) -> str:
     return f"{kind} {name}" if str(name).replace(".", "").isdigit() else str(name)
 
 
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
 def counted(count: int, noun: str) -> str:
     """Give '1 row' or '2 rows'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {plural(noun, count)}"
 
 
 def suggestion(name: str, known: Iterable[Any]) -> str:

@@ -130,7 +130,7 @@ class SampledCurve(Sampled):
         layout, sets = ChartGrid.of(self.data), self.varied()
         for panel in layout.panels(3):
             points = Points.of(self.data, panel.grid, Subject.NEW)
-            along = [f"{layout.x} {number(x)}" * bool(layout.x) for x in panel.grid.iloc[:, 0]]
+            along = [f"{layout.x} {number(x)}" if layout.x else "" for x in panel.grid.iloc[:, 0]]
             places = [", ".join(filter(None, [x, panel.title])) for x in along]
             predictive = self.predictor.predictive(sets, points, Subject.NEW)
             for percent, z in _CHECKED_CENTILES.items():
@@ -166,8 +166,9 @@ class SampledCurve(Sampled):
         )
 
     def cases(self) -> Cases:
-        own = ", those of its own subject included" * bool(self.data.random)
-        own += ", and counted by its weight" * (self.data.weights is not None)
+        own = ", those of its own subject included" if self.data.random else ""
+        if self.data.weights is not None:
+            own += ", and counted by its weight"
         return Cases(
             self.data.mask.index,
             f"one measurement at a time, predicted from the rest{own}",

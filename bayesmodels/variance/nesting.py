@@ -33,7 +33,8 @@ class NestingShape(NamedTuple):
     @property
     def variables(self) -> tuple[str, ...]:
         """Those of the effects and the scale."""
-        return "between_sd", *["inner_sd"] * (self.levels > 1), *["scale"] * bool(self.conditions)
+        wanted = {"between_sd": True, "inner_sd": self.levels > 1, "scale": self.conditions}
+        return tuple(name for name, there in wanted.items() if there)
 
 
 class Units(NamedTuple):

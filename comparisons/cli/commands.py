@@ -64,7 +64,7 @@ def demo(
     )
     if name == Demo.variance:
         return running.ring(Run(flags), datasets.coop(), COOP, {})
-    checks = ["partition_change"] * (name == Demo.ordinal and engine != Engine.bayes)
+    checks = ["partition_change"] if name == Demo.ordinal and engine != Engine.bayes else []
     Run(flags).analyse(example(name), {}, {}, checks)
 
 
@@ -120,7 +120,7 @@ def variance(
     running.check_flags(
         formula, door, fitting | {"scale": scale, "replicates_only": replicates_only or None}
     )
-    source, checks = Source(file, layout), ["stability"] * stability
+    source, checks = Source(file, layout), ["stability"] if stability else []
     run, posterior = Run(flags, source.notes), {"fusion": fusion}
     options: dict[str, Any] = {
         "exclude": shared.split_all(exclude),
@@ -283,14 +283,11 @@ def ordinal(
     if item_covariates is not None:
         arguments["item_covariates"] = source.by_first_column(item_covariates)
     model = OrdinalMixture(formula, table, clusters=counts[0], **arguments)
-    plain = (model.cutpoints, model.link, model.data.structure.item_clusters) == (
-        "shared",
-        "logit",
-        1,
-    )
-    wanted = ["proportional_odds"] * plain
-    wanted += ["partition_change"] * bool(model.data.form.covariates + model.data.form.of_items)
-    run.analyse(model, fitting, {}, (wanted or ["proportional_odds"]) * checks)
+    plain = model.cutpoints == "shared" and not model.data.structure.groups_items
+    wanted = ["proportional_odds"] if plain and model.link == "logit" else []
+    if model.data.form.covariates + model.data.form.of_items:
+        wanted.append("partition_change")
+    run.analyse(model, fitting, {}, (wanted or ["proportional_odds"]) if checks else [])
 
 
 @app.command()

@@ -22,4 +22,5 @@ def logged_warnings() -> Iterator[list[str]]:
         finally:
             for note, kind in {str(w.message): w.category for w in caught}.items():
                 log.warning("Warning: %s", printable(note))
-                notes += [note] * issubclass(kind, FitWarning)
+                if issubclass(kind, FitWarning):
+                    notes.append(note)

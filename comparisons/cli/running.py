@@ -103,7 +103,8 @@ class Run:
 
     def _refuse_idle(self, fit: Options, posterior: Options, checks: Sequence[str]) -> None:
         extras = [name if name == "stability" else "checks" for name in checks]
-        extras += ["bootstrap"] * bool(self.flags.bootstrap)
+        if self.flags.bootstrap:
+            extras.append("bootstrap")
         idle = {Engine.bayes: [*fit, *extras], Engine.frequentist: list(posterior)}
         for name in idle.get(self.flags.engine, []):
             raise ArgumentError(

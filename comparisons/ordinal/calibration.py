@@ -77,7 +77,7 @@ def _classes_design(condition: Condition, rng: np.random.Generator) -> tuple[Mod
     """Four items of three answers, and where the structure allows it a fifth of two."""
     arguments: dict[str, Any] = {"formula": "~ 1", "clusters": 2}
     arguments |= _STRUCTURES[condition["structure"]]
-    sizes = [3, 3, 3, 3] + [2] * ("cutpoints" in arguments)
+    sizes = [3, 3, 3, 3, 2] if "cutpoints" in arguments else [3, 3, 3, 3]
     table = pd.DataFrame(rng.integers(sizes, size=(80, len(sizes)))).add_prefix("q")
     model = OrdinalMixture(data=table.assign(x=rng.normal(size=80)), items="q*", **arguments)
     ordinal = {"cluster": {"sigma": 1.5}, "gap": {"shape": 6}}
@@ -117,7 +117,7 @@ def _family_design(condition: Condition, rng: np.random.Generator) -> tuple[Mode
     table["dose"] = rng.normal(size=len(table))
     model = OrdinalMixture(data=table, subject="id", item="item", levels=range(4), **arguments)
     gap = {"shape": 6} if model.link == "logit" else {"sigma": 0.5}
-    scaled = ["cluster"] + ["slope"] * model.data.varying
+    scaled = ["cluster", "slope"] if model.data.varying else ["cluster"]
     return model, {"priors": {name: {"sigma": model.data.unit} for name in scaled} | {"gap": gap}}
 
 

@@ -56,7 +56,7 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         if (order != np.arange(len(order))).any():
             sentences.append(_renumbered("item clusters", order))
         moved = ours.index[ours != self._matched.item_labels.reindex(ours.index)]
-        but = f" but {listing(moved)}" * bool(len(moved))
+        but = f" but {listing(moved)}" if len(moved) else ""
         return [*sentences, f"Every item{but} gets the same cluster from both."]
 
     def _about_subjects(self) -> list[str]:

@@ -32,7 +32,8 @@ def _labels(table: pd.DataFrame, names: list[str]) -> pd.Series:
 def _grid(title: str, table: pd.DataFrame, names: list[str], height: float) -> tuple[Figure, list]:
     """A panel for each combination of some columns, with its rows."""
     groups = list(table.groupby(_labels(table, names), sort=False))
-    title += f" (the first {_MOST_PANELS} panels)" * (len(groups) > _MOST_PANELS)
+    if len(groups) > _MOST_PANELS:
+        title += f" (the first {_MOST_PANELS} panels)"
     groups = groups[:_MOST_PANELS]
     figure, grid = panels(title, len(groups), height=height)
     for axes, (label, _) in zip(grid, groups, strict=True):
@@ -47,7 +48,9 @@ def measure(summary: pd.DataFrame, names: list[str]) -> Figure:
     places, ticks = pd.factorize(labels)
     methods, summary = list(summary["method"].unique()), summary.assign(place=places)
     published = "published" in summary and summary["published"].notna().any()
-    title = f"{name}, ± 2 Monte Carlo errors" + "; black bars are published" * bool(published)
+    title = f"{name}, ± 2 Monte Carlo errors"
+    if published:
+        title += "; black bars are published"
     crowded = len(methods) > 1 and len(ticks) * len(methods) > _MOST_POINTS
     if crowded and summary["term"].nunique() == 1:
         return _by_method(title, summary, ticks)

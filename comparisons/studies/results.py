@@ -136,7 +136,8 @@ def text(inference: StudyTables) -> str:
     fixed = ", ".join(f"{k}={v}" for k in inference.names if k not in keys for v in shown[k][:1])
     for by_term, part in shown.assign(cell=cells).groupby(shown["term"] != "", sort=True):
         part = part.assign(**{"runs": part["replicates"], "unconv.": part["unconverged"]})
-        index = [*keys, *["term"] * by_term, "runs", "failed", "unconv."]
+        term = ["term"] if by_term else []
+        index = [*keys, *term, "runs", "failed", "unconv."]
         wide = part.pivot_table("cell", index, "measure", "first", "", sort=False)
         blocks.append(wide.rename_axis(columns=None).reset_index().to_string(index=False))
     title = f"Study {inference.settings['name']}, seed {inference.settings['seed']}. {legend}"

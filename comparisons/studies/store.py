@@ -147,7 +147,7 @@ def _settle(folder: Path, settings: Mapping[str, object]) -> None:
         earlier: Mapping[str, object] = read_settings(folder)
         for name in _MUST_MATCH:
             if earlier[name] != settings[name]:
-                was = f" ({earlier[name]}, not {settings[name]})" * (name in _MUST_MATCH[:3])
+                was = f" ({earlier[name]}, not {settings[name]})" if name in _MUST_MATCH[:3] else ""
                 what = "generator or methods" if name == "code" else name
                 raise FileError(
                     f"{folder} holds a run with different {what}{was}, so it cannot be resumed. "

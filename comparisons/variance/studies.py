@@ -36,6 +36,7 @@ _SHAPES = ("10x2", "8x3", "25x5")
 _FEATURES = ("plain", "interaction", "days", "constant_cv", "rounding", "unequal")
 _DAYS = 3
 _SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
+_WIDE_SIZES = ("10-85", "20-85", "30-85", "40-85")
 _BETWEEN = 0.18
 
 
@@ -184,12 +185,12 @@ def paper() -> Study:
         {"design": design, "n": n, "m": m}
         for design in ("groups", "homogeneous")
         for n in (15, 20, 30)
-        for m in _SIZES + ("10-85", "20-85", "30-85", "40-85") * (design == "groups" and n == 15)
+        for m in (_SIZES + _WIDE_SIZES if (design, n) == ("groups", 15) else _SIZES)
     ]
     rules = {"gap1": "globalSEmax", "gap2": "Tibs2001SEmax"}
     kmeans = {
-        f"kmeans_{name}{'_log' * logged}": partial(_kmeans, rule=rule, logged=logged)
-        for logged in (False, True)
+        f"kmeans_{name}{suffix}": partial(_kmeans, rule=rule, logged=logged)
+        for logged, suffix in ((False, ""), (True, "_log"))
         for name, rule in rules.items()
     }
     methods: dict[str, Any] = {"admm": frequentist_method, **kmeans, "mixture": _mixture}

@@ -81,7 +81,8 @@ class GrowthTable:
         shape: str,
     ) -> "GrowthTable":
         check_choice("shape", shape, SMOOTH_SHAPES)
-        groups = tuple(by) if isinstance(by, list | tuple) else (by,) * (by is not None)
+        by = () if by is None else by
+        groups = tuple(by) if isinstance(by, list | tuple) else (by,)
         names = [value, age, *groups, *(name for name in (subject, weights) if name is not None)]
         if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise ArgumentError(
@@ -103,11 +104,10 @@ class GrowthTable:
             own = ages[np.all([ages.notna(), *map(np.equal, keys, levels)], axis=0)]
             if len(own) < _FEWEST_ROWS or own.nunique() < 3:
                 group = ", ".join(map(" ".join, zip(self.varying, levels, strict=True)))
+                remedy = " Leave those rows out, or merge them with another group." if group else ""
                 raise DataError(
                     f"A chart needs {_FEWEST_ROWS} complete rows at 3 values of {self.age}, but "
-                    f"{group or 'the table'} has {len(own)} at {own.nunique()}."
-                    + " Leave those rows out, or merge them with another group."
-                    * bool(group)
+                    f"{group or 'the table'} has {len(own)} at {own.nunique()}.{remedy}"
                 )
 
     @cached_property
@@ -155,7 +155,7 @@ class GrowthTable:
         by = "".join(f" * {factor}" for factor in factors)
         linear = f"I({x})" if "**" in x.replace(age, "") else x
         terms = {"smooth": f"smooth({x}){by}", "linear": linear + by, "constant": by[3:] or "1"}
-        shape = f", shape={self.shape!r}" * (self.shape != "free")
+        shape = f", shape={self.shape!r}" if self.shape != "free" else ""
         formula = f"{quoted(self.value)} ~ smooth({x}{shape}){by}"
         if form.effects and self.subject:
             spline = (
@@ -208,7 +208,7 @@ class ChartSearch:
             not form.effects,
             self.distortion.get(form, 0.0),
             form in self.pinching,
-            aicc(found) + TAILS_MARGIN * ("tails" in FAMILIES[form.family].parameters),
+            aicc(found) + (TAILS_MARGIN if "tails" in FAMILIES[form.family].parameters else 0),
         )
 
     def run(self) -> "ChartSearch":
@@ -218,11 +218,12 @@ class ChartSearch:
         skew = "smooth" if families[0] == "bct" else "constant"
         # The chart's own curves are settled without the subjects, whose AICc would drown theirs.
         first = ChartForm(families[0], 1, "linear" if small else "smooth", skew, 0)
-        self._try([first, *[first._replace(power=0.5)] * self.can_be_raised])
+        self._try([first, first._replace(power=0.5)] if self.can_be_raised else [first])
         if self.best.power < 1:
             self._vary("power", [0.3])
         self._vary("family", families)
-        self._vary("family", ["bcpe"] * (not small and not effects and self._may_be_light()))
+        if not small and not effects and self._may_be_light():
+            self._vary("family", ["bcpe"])
         self._vary("skew", ["constant"])
         if small or self.best in self.pinching or self._rank(self.best)[0]:
             self._vary("sd", ["constant", "linear", "smooth"])
@@ -367,7 +368,7 @@ def _margin(search: ChartSearch, name: str) -> str:
 
 def _power(search: ChartSearch) -> str:
     age, power = search.layout.age, search.best.power
-    held = f", and the curve is held {search.layout.shape}" * (search.layout.shape != "free")
+    held = f", and the curve is held {search.layout.shape}" if search.layout.shape != "free" else ""
     if not search.can_be_raised:
         scale = f"{age} itself, since some values are negative"
     elif power == 1:
@@ -401,10 +402,10 @@ def _course(search: ChartSearch) -> list[str]:
         "constant": f"does not change with {age}",
     }
     spread = "relative spread" if FAMILIES[form.family].positive else "spread"
-    about = f" about each {search.layout.subject}'s own curve" * bool(form.effects)
+    about = f" about each {search.layout.subject}'s own curve" if form.effects else ""
     said = [f"The {spread}{about} {courses[form.sd]}.{_margin(search, 'sd')}"]
     if form.skewed:
-        few = f" Fewer than {SMALL} rows for each curve cannot show more." * search.small
+        few = f" Fewer than {SMALL} rows for each curve cannot show more." if search.small else ""
         few = " Beside the subjects' effects, more would be unstable." if form.effects else few
         said.append(f"The skew {courses[form.skew]}.{_margin(search, 'skew')}{few}")
     return said

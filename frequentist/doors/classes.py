@@ -238,7 +238,7 @@ def candidates(found: LatentClasses) -> pd.DataFrame:
     """The table as it would be published."""
     table = found.table
     marks = (
-        "*" * (fit is found.best) + "!" * bool(note)
+        ("*" if fit is found.best else "") + ("!" if note else "")
         for fit, note in zip(found.fits, table["note"], strict=True)
     )
     shown = table[["clusters", "parameters", "loglik", "bic", "entropy", "smallest", "held_out"]]
@@ -344,7 +344,7 @@ def _number(search: ClassSearch) -> list[str]:
         return [f"{said}, but for {listing(lower)}, with a weak cluster or no convergence."]
     if close := [n for n, value in fitted.items() if n != clusters and value < bic + 6]:
         return [f"{said}, though the evidence against {listing(close)} is not strong."]
-    return [f"{said}{': the answers show no clear groups' * (clusters == 1)}."]
+    return [f"{said}: the answers show no clear groups." if clusters == 1 else f"{said}."]
 
 
 def _at_the_end(search: ClassSearch) -> list[str]:

@@ -194,7 +194,9 @@ def _described(layout: RingTable, form: RingForm) -> tuple[str, str | None]:
     """The formula and the scale."""
     value = f"log({quoted(layout.value)})" if form.logged else quoted(layout.value)
     fixed = f"C({quoted(layout.material)})" if layout.material and len(layout.means) > 1 else "1"
-    scale = [fixed] * form.scaled + ([f"offset({quoted(layout.offset)})"] if layout.offset else [])
+    scale = [fixed] if form.scaled else []
+    if layout.offset:
+        scale.append(f"offset({quoted(layout.offset)})")
     nesting = "/".join(map(quoted, layout.nesting))
     return f"{value} ~ {fixed} + (1 | {nesting})", " + ".join(scale) or None
 
@@ -340,7 +342,7 @@ def answer(layout: RingTable, seed: int) -> RingTest:
         reasons=(*reasons, *remarks),
         call="\n".join(filter(None, lines)),
         day_to_day=second,
-        untested=(*untested, *remarks * (second is None)),
+        untested=(*untested, *remarks) if second is None else tuple(untested),
     )
 
 
@@ -359,7 +361,7 @@ def _from_day_to_day(
         second = choose(days, seed).best
     except DataError as error:
         return None, [f"{untested}. Among the daily means: {error}"]
-    allowing = ", allowing for each lab's repeatability and replicates" * bool(days.offset)
+    allowing = ", allowing for each lab's repeatability and replicates" if days.offset else ""
     return second, [
         f"From day to day, the means of each {layout.day} are compared in the same way{allowing}: "
         f"{second.model.formula}."
@@ -389,12 +391,13 @@ def _scale(layout: RingTable, chosen: Chosen) -> list[str]:
     if len(chosen.table) == 1:
         return []
     logged, scaled = chosen.form
-    said = [
-        f"The spread grows with the level, so the logarithm of {layout.value} is used."
-    ] * logged
+    said = []
+    if logged:
+        said.append(f"The spread grows with the level, so the logarithm of {layout.value} is used.")
     if scaled:
+        differs = "still differs" if logged else "differs"
         said.append(
-            f"The spread {'still ' * logged}differs with {layout.material}, so each has a factor "
+            f"The spread {differs} with {layout.material}, so each has a factor "
             "for the SD that all labs share."
         )
     elif not logged:

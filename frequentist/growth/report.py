@@ -28,7 +28,7 @@ class PaperFitReport(GrowthReport):
         inference = self.inference
         if inference.bootstrap is not None:
             return _bootstrapped(inference, inference.bootstrap)
-        approximate = " with the SD at the fitted means" * inference.data.sd.follows_mean
+        approximate = " with the SD at the fitted means" if inference.data.sd.follows_mean else ""
         if inference.estimate.corrected:
             return (
                 f"Errors are model-based, from the expected information{approximate}. The "
@@ -45,7 +45,7 @@ class PaperFitReport(GrowthReport):
 
     def quality(self) -> str:
         inference, estimate = self.inference, self.inference.estimate
-        damped = " The rounds began to cycle and were damped." * estimate.damped
+        damped = " The rounds began to cycle and were damped." if estimate.damped else ""
         text = (
             criteria(
                 inference, f" after {counted(estimate.iterations, inference.method.iteration)}"
@@ -95,9 +95,9 @@ class LmsFitReport(GrowthReport):
             )
         if data.smooths:
             text += " A smooth's own coefficients are in estimates(); its bands say more."
-        return text + " The errors ignore the constraints." * bool(
-            len(data.constraints) and not inference.bootstrap
-        )
+        if len(data.constraints) and not inference.bootstrap:
+            text += " The errors ignore the constraints."
+        return text
 
     def quality(self) -> str:
         inference = self.inference
@@ -106,10 +106,13 @@ class LmsFitReport(GrowthReport):
 
     def doubts(self) -> list[str]:
         inference = self.inference
-        ridge = (
-            "The fit is degenerate: half of the family's distribution is cut off, and there M and "
-            "S cannot be told apart. Use smooth(...), whose fit holds that back, or a simpler skew."
-        ) * (inference.degenerate and runs_off(inference.data, inference.estimate.curves))
+        ridge = ""
+        if inference.degenerate and runs_off(inference.data, inference.estimate.curves):
+            ridge = (
+                "The fit is degenerate: half of the family's distribution is cut off, and there "
+                "M and S cannot be told apart. Use smooth(...), whose fit holds that back, or a "
+                "simpler skew."
+            )
         notes = _fitting_doubts(inference.estimate, "a simpler family or formula", ridge)
         return notes + super().doubts() + bootstrap_doubts(inference.bootstrap)
 
@@ -127,7 +130,7 @@ class LmsFitReport(GrowthReport):
 
 
 def _profiled(inference: FittedCurve) -> str:
-    return " Limits for the subjects' SDs are from the likelihood." * bool(inference.data.random)
+    return " Limits for the subjects' SDs are from the likelihood." if inference.data.random else ""
 
 
 def _bootstrapped(inference: FittedCurve, run: Bootstrap) -> str:

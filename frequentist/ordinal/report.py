@@ -71,12 +71,13 @@ class OrdinalFitReport(OrdinalReport):
         if not inference.converged:
             notes.append("The fit did not converge. Raise max_iter, or use fewer clusters.")
         if inference.undetermined:
-            notes.append(
+            note = (
                 f"The data do not determine {listing(inference.undetermined)}: there is "
                 "separation, or a cluster too many. The standard errors are unreliable."
-                + " penalty='weak' (--penalty) keeps estimates finite."
-                * ("penalty" not in inference.settings)
             )
+            if "penalty" not in inference.settings:
+                note += " penalty='weak' (--penalty) keeps estimates finite."
+            notes.append(note)
         swings = np.abs(inference.typical.slopes) * 2 * tamed(data.x_rows).std(axis=0) / data.reach
         extreme = [
             f"cluster[{r + 1}]:{data.own_names[j]}"

@@ -34,12 +34,10 @@ class VarianceFitReport(shared.VarianceReport):
     def uncertainty(self) -> str:
         inference = self.inference
         if inference.bootstrap is not None:
-            repeated = "Each replicate repeats the selection of the groups."
-            given = inference.estimate.settings["method"] == "given"
-            return (
-                f"{bootstrap_uncertainty(inference.bootstrap)} {repeated * (not given)}".strip()
-                + shared.meaning(inference)
-            )
+            text = bootstrap_uncertainty(inference.bootstrap)
+            if inference.estimate.settings["method"] != "given":
+                text += " Each replicate repeats the selection of the groups."
+            return text + shared.meaning(inference)
         return (
             "Errors and intervals are model-based and conditional on the grouping: they take the "
             "selected groups as known. A bootstrap repeats the selection."
@@ -83,7 +81,8 @@ class VarianceFitReport(shared.VarianceReport):
             inference.data.absorbed[1:],
             strict=True,
         ):
-            notes += [f"{term} is estimated as zero, on the boundary."] * (not sd and not absorbed)
+            if not sd and not absorbed:
+                notes.append(f"{term} is estimated as zero, on the boundary.")
         n = len(estimate.groups)
         if n <= 3 and estimate.lam is not None:
             notes.append(
@@ -161,7 +160,7 @@ def tested(inference: FittedVariances) -> str:
             f"would be found reliably only if it had about {test.detectable:.1f} times the "
             "others' SD."
         )
-    unclear = ", but not which they are" * (n_groups(inference) == 1)
+    unclear = ", but not which they are" if n_groups(inference) == 1 else ""
     return f"A test of equal variances shows that some units differ ({p_value}){unclear}."
 
 

@@ -197,7 +197,7 @@ def _empty_span(name: str, culprits: list[str]) -> str:
     ]
     if spline is None or any(spline[0] not in other for other in others):
         return ""
-    where = ", at least for one level" * (":" in name.removeprefix("sd:"))
+    where = ", at least for one level" if ":" in name.removeprefix("sd:") else ""
     return (
         f"There are no data between some knots of {spline[0]}, or too few distinct values{where}. "
         "Give it knots='quantile' or a lower df, or use smooth(...) in a growth curve."

@@ -72,11 +72,15 @@ def faults(scores: Scores, x_name: str, groups: Mapping[str, Array], advice: Adv
 
     def places(count: Callable[[int], int | None]) -> Iterator[tuple[Scores, str]]:
         for name, own in {"": scores, **{k: scores.take(v) for k, v in groups.items()}}.items():
-            yield own, f" where {name}" * bool(name)
+            yield own, f" where {name}" if name else ""
             parts = stretches(own.x, count(len(own.x)))
             for part in map(own.take, parts if len(parts) > 1 else []):
                 low, high = part.x.min(), part.x.max()
-                span = f"{x_name} is {low:.3g}" + f" to {high:.3g}" * bool(high > low)
+                span = (
+                    f"{x_name} is {low:.3g} to {high:.3g}"
+                    if high > low
+                    else f"{x_name} is {low:.3g}"
+                )
                 yield part, f" where {name} and {span}" if name else f" where {span}"
 
     fine = list(places(lambda rows: None))
@@ -88,7 +92,7 @@ def faults(scores: Scores, x_name: str, groups: Mapping[str, Array], advice: Adv
     for side in (-1, 1):
         overall, *local = (_tail(*place, side) for place in coarse)
         # A chart that misses the mean or the SD somewhere has wrong tails there too.
-        if found := _worst([overall]) or _worst(local * (not shifted and not scaled), 2):
+        if found := _worst([overall]) or _worst([] if shifted or scaled else local, 2):
             notes.append(f"{found} {advice.tails}")
     return notes
 

@@ -53,7 +53,8 @@ class ChartGrid:
         distinct = {name: rows[name].nunique() for name in variables}
         numeric = [v for v in variables if v not in labelled and rows[v].dtype.kind in "iuf"]
         by = [by] if isinstance(by, str) else by
-        for name, allowed in [(x, numeric)] * (x is not None) + [(v, variables) for v in by or []]:
+        asked = [] if x is None else [(x, numeric)]
+        for name, allowed in asked + [(v, variables) for v in by or []]:
             if name not in allowed:
                 raise ArgumentError(
                     f"The chart cannot use {name!r}. Choose from {listing(allowed)}."

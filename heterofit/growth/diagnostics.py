@@ -29,7 +29,7 @@ def against_the_shape(data: CurveData) -> str:
         correlation = np.corrcoef(term.expression.values(data.mask.rows), data.y)[0, 1]
         if held * correlation * np.sqrt(data.n_obs) < -_CLEAR:
             course, other = ("falls", "decreasing") if held > 0 else ("rises", "increasing")
-            default = " (the default)" * (term.spline.kind == "ispline" and held > 0)
+            default = " (the default)" if term.spline.kind == "ispline" and held > 0 else ""
             return (
                 f"{term.text} is held {term.spline.shape}{default}, but {data.response.text} "
                 f"{course} with {term.expression.text}. Give it shape='{other}' or shape='free', "
@@ -72,13 +72,13 @@ def _groups(layout: ChartGrid, rows: Array) -> dict[str, Array]:
 def _advice(layout: ChartGrid, x: str) -> adequacy.Advice:
     data, group = layout.data, next(iter(layout.by), None)
     split = any(":" in name and str(group) in name for name in data.design.names)
-    own = f", or a curve for each {group}" * bool(group and not split)
-    effects = ", or other random effects" * bool(data.random)
+    own = f", or a curve for each {group}" if group and not split else ""
+    effects = ", or other random effects" if data.random else ""
     if isinstance(data, LmsData):
         wider = [w for w in data.family.wider if FAMILIES[w].takes_effects or not data.random]
         options = [f"family={' or '.join(map(repr, wider))}"] if wider else []
         options += [f"smooth(...) in {r.parameter}" for r in data.regressors[2:] if not r.smooths]
-        by_sd = f", or {group} in it" * bool(group and group not in data.dispersion_variables)
+        by_sd = f", or {group} in it" if group and group not in data.dispersion_variables else ""
         more = "a larger df" if data.regressors[1].smooths else "smooth(...)"
         return adequacy.Advice(
             against_the_shape(data) or f"Try smooth(...) with a larger df, a power of {x}{own}.",
@@ -86,7 +86,9 @@ def _advice(layout: ChartGrid, x: str) -> adequacy.Advice:
             _piled(data) or f"Try {', or '.join(options) or 'another family, or a larger df'}.",
         )
     door = " frequentist.reference_chart chooses a model from the data."
-    by_group = f" For an SD that differs by {group}, use sd='smooth({x}) * {group}'." * bool(group)
+    by_group = (
+        f" For an SD that differs by {group}, use sd='smooth({x}) * {group}'." if group else ""
+    )
     return adequacy.Advice(
         against_the_shape(data)
         or f"Try a larger df, knots='quantile', a transformation of {x} or a looser shape{own}."
@@ -131,8 +133,9 @@ def _impossible(predictor: Predictor, points: Points, x: Array, name: str) -> li
     ):
         if wrong.any():
             first, last = x[some][wrong][[0, -1]]
+            span = f"{first:.3g} to {last:.3g}" if last > first else f"{first:.3g}"
             notes.append(
-                f"The {what} where {name} is {first:.3g}{f' to {last:.3g}' * bool(last > first)}, "
+                f"The {what} where {name} is {span}, "
                 f"though every {data.units.name} is positive and finite. Fit "
                 f"log({data.units.name}), or the measurement itself with family='bccg'."
             )
@@ -154,8 +157,9 @@ def pinched(predictor: Predictor, layout: ChartGrid) -> list[str]:
         spreads = predictor.spreads(points.take(ends.ravel()))
         for end, own in zip(ends, spreads.reshape(ends.shape), strict=True):
             if (ratio := own[0] / np.median(own)) < _PINCHED:
+                whose = f" for {group}" if group else ""
                 return [
-                    f"The centiles pinch{f' for {group}' * bool(group)} where {name} is "
+                    f"The centiles pinch{whose} where {name} is "
                     f"{x[end[0]]:.3g}: the SD there is {ratio:.0%} of its median over the nearest "
                     f"{len(end)} rows, so it rests on very few and may be far too small. Use a "
                     "smaller df in sd, or frequentist.reference_chart."

@@ -73,7 +73,10 @@ class Points:
             return cls.fitted(data)
         random = data.random.design if known or (spread and subject is Subject.NEW) else None
         names = data.design.variables + (random.variables if random else [])
-        names += data.dispersion_variables * spread + [data.random.subjects.name] * known
+        if spread:
+            names += data.dispersion_variables
+        if known:
+            names.append(data.random.subjects.name)
         names += columns_in(data.response.node) * response
         table = take_columns(as_frame(new), dict.fromkeys(names))
         used = table.notna().all(axis=1).to_numpy()

@@ -40,7 +40,7 @@ class GrowthReport(Report):
             inference.predictor,
             checked_shares(inference, [0.03, 0.97])["observed"],
         )
-        weighted = " by weight" * (inference.data.weights is not None)
+        weighted = " by weight" if inference.data.weights is not None else ""
         return [
             *_course_of_mean(predictor),
             *_course_of_spread(predictor),
@@ -114,7 +114,7 @@ def _course_of_mean(predictor: Predictor) -> list[str]:
         curve = np.bincount(codes, mean) / np.bincount(codes)
         curve[np.abs(curve) < 1e-9 * np.abs(curve).max()] = 0.0
         stops = [f"{curve[k]:.4g} at {layout.x} {ages[k]:.4g}" for k in _turns(curve, alone)]
-        between = f" through {' and '.join(stops[1:-1])}" * (len(stops) > 2)
+        between = f" through {' and '.join(stops[1:-1])}" if len(stops) > 2 else ""
         sentences.append(
             f"{opening} {predictor.centre} of {data.response.text} goes from {stops[0]}{between} "
             f"to {stops[-1]}."
@@ -125,9 +125,12 @@ def _course_of_mean(predictor: Predictor) -> list[str]:
 def _turns(curve: Array, extremes: bool = True) -> list[int]:
     """The two ends, and between them any extreme that is clearly beyond both."""
     ends, margin = curve[[0, -1]], 0.05 * np.ptp(curve)
-    inner = [curve.argmax()] * bool(curve.max() > ends.max() + margin)
-    inner += [curve.argmin()] * bool(curve.min() < ends.min() - margin)
-    return [0, *sorted(map(int, inner * extremes)), len(curve) - 1]
+    inner = []
+    if extremes and curve.max() > ends.max() + margin:
+        inner.append(curve.argmax())
+    if extremes and curve.min() < ends.min() - margin:
+        inner.append(curve.argmin())
+    return [0, *sorted(map(int, inner)), len(curve) - 1]
 
 
 def _course_of_spread(predictor: Predictor) -> list[str]:
@@ -135,10 +138,8 @@ def _course_of_spread(predictor: Predictor) -> list[str]:
     if isinstance(predictor, LmsPredictor):
         points = Points.fitted(predictor.data).take(predictor.checked[0])
         lost = predictor.cut_off(points).max()
-        return [
-            _lms_ranges(predictor, points, around),
-            *[cut_off_note(lost)] * bool(lost > NOTABLE_CUT),
-        ]
+        ranges = _lms_ranges(predictor, points, around)
+        return [ranges, cut_off_note(lost)] if lost > NOTABLE_CUT else [ranges]
     assert isinstance(predictor, SplinePredictor)
     sd, fitted = predictor.data.sd, predictor.fitted_index()
     index = np.linspace(fitted.min(), fitted.max(), 401)

@@ -43,7 +43,9 @@ class SdCurve:
             term = SplineTerm(factor, rows)
             column = freeze(term.expression.values(rows))
             return cls(spec, name, tuple(term.spline.labels), term=term, column=column)
-        labels = ["linear"] * (spec.kind == "cspline") + [str(k + 1) for k in range(spec.size)]
+        labels = [str(k + 1) for k in range(spec.size)]
+        if spec.kind == "cspline":
+            labels.insert(0, "linear")
         # Without random effects the two means are one.
         return cls(spec, name, tuple(labels), conditional=has_effects and name == _CONDITIONAL)
 

@@ -93,7 +93,8 @@ class Spline:
     @property
     def labels(self) -> list[str]:
         df = len(self.unit_knots) + self.degree + 1
-        return ["linear"] * (self.kind == "cspline") + [str(k + 1) for k in range(df)]
+        numbers = [str(k + 1) for k in range(df)]
+        return ["linear", *numbers] if self.kind == "cspline" else numbers
 
     @property
     def pieces(self) -> Array:

@@ -53,7 +53,7 @@ def _opposed(data: OrdinalData, centred: Array) -> list[str]:
     side = side if (2 * side.sum(), side[0]) < (items, True) else ~side
     against = side & (correlations[:, ~side].mean(axis=1) < _OPPOSED / 4)
     first, second = np.unravel_index(np.where(clear, correlations, 0).argmin(), clear.shape)
-    turned = f", or reverse {listing(data.items[against], 12)} (--reverse)" * bool(against.any())
+    turned = f", or reverse {listing(data.items[against], 12)} (--reverse)" if against.any() else ""
     return [
         f"Some items run in opposite directions: {data.items[first]} and {data.items[second]} "
         f"have a correlation of {correlations[first, second]:.2f}. This model's clusters are high "

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, counted, listing
+from heterofit.errors import ArgumentError, counted, listing, plural
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.inference import OrdinalInference
 from heterofit.ordinal.profiles import (
@@ -106,10 +106,9 @@ def item_sentences(inference: OrdinalInference) -> list[str]:
     data, means = inference.data, block_means(inference).to_numpy()
     names, labels = np.array(item_labels(data, 40)), inference.item_membership.argmax(axis=1)
     basis = "Items go together if their answers are about equally high"
-    basis += (
-        " within each cluster of subjects" * data.structure.has_profiles
-        + ", whatever they are about."
-    )
+    if data.structure.has_profiles:
+        basis += " within each cluster of subjects"
+    basis += ", whatever they are about."
     scale = f" ({text})" if (text := scale_text(data)) else ""
     said = [
         f"The {len(names)} items fall into {data.structure.item_clusters} clusters, from the "
@@ -144,7 +143,7 @@ def _shared_traits(inference: OrdinalInference) -> list[str]:
         "run in opposite directions": cohesion[cohesion <= -_COHESIVE],
     }
     return [
-        f"In item cluster{'s' * (len(own) > 1)} {listing(own.index, 30)} the answers {how} (mean "
+        f"In item {plural('cluster', len(own))} {listing(own.index, 30)} the answers {how} (mean "
         f"correlation {listing((f'{r:.2f}' for r in own), 30)})."
         for how, own in sides.items()
         if len(own)
@@ -167,7 +166,7 @@ def subject_sentences(inference: OrdinalInference) -> list[str]:
     """Each cluster of subjects against the average, on each cluster of items."""
     shares, means = inference.typical.proportions, block_means(inference).dropna(axis=1)
     standings, said = (means - shares @ means.to_numpy()) / _spread(inference), list[str]()
-    weighted = " The percentages are weighted." * bool(inference.data.form.weights)
+    weighted = " The percentages are weighted." if inference.data.form.weights else ""
     said.append(f"Next, each cluster of subjects is set against the average.{weighted}")
     data, members = (
         inference.data,
@@ -179,7 +178,7 @@ def subject_sentences(inference: OrdinalInference) -> list[str]:
         own = own[clearly_off_average(own.to_numpy(), count, share)]
         sides = {"higher": own.index[own > _NOTABLE], "lower": own.index[own < -_NOTABLE]}
         parts = [
-            f"{word} on item cluster{'s' * (len(found) > 1)} {listing(found, 30)}"
+            f"{word} on item {plural('cluster', len(found))} {listing(found, 30)}"
             for word, found in sides.items()
             if len(found)
         ]
@@ -214,9 +213,8 @@ def _misplaced(inference: OrdinalInference) -> list[str]:
     if not (far := (clear & (np.abs(gaps) > _MISPLACED * spread)).any(axis=0)).any():
         return []
     remedy = "more item clusters"
-    remedy += ", or item_effects='by_cluster'" * (
-        data.clusters > 1 and not data.structure.has_profiles
-    )
+    if data.clusters > 1 and not data.structure.has_profiles:
+        remedy += ", or item_effects='by_cluster'"
     return [
         f"The answers to {listing(data.items[far])} are unlike those of the rest of their item "
         f"cluster, by up to {np.abs(gaps[clear]).max():.1f} on average. Try {remedy}."

@@ -83,7 +83,8 @@ def effects(inferences: Mapping[str, OrdinalInference]) -> Figure:
     }
     rows |= {name: {name: "All clusters"} for name in data.shared_names}
     title = "Covariate effects, with 95% intervals"
-    title += f" (the first {_MOST_EFFECTS})" * (len(rows) > _MOST_EFFECTS)
+    if len(rows) > _MOST_EFFECTS:
+        title += f" (the first {_MOST_EFFECTS})"
     count, height = min(len(rows), _MOST_EFFECTS), plotting.list_height(2 * data.clusters)
     figure, grid = panels(title, count, height=height)
     for axes, (name, terms) in zip(grid, rows.items(), strict=False):
@@ -134,7 +135,7 @@ def membership(inferences: Mapping[str, OrdinalInference]) -> Figure:
         for k, (label, inference) in enumerate(inferences.items()):
             typical = inference.typical
             shares = np.array([np.average(typical.priors(z), 0, weights) for z in settings])
-            style = ("o" * (len(values) <= 12)) + "-" * (k + 1)
+            style = ("o" if len(values) <= 12 else "") + "-" * (k + 1)
             for r, own in enumerate(shares.T):
                 entry = f"Cluster {r + 1}" if k == 0 else label if r == 0 else None
                 look = {"color": colour(r), "mfc": "none" if k else None, "ms": 5 + 3 * k}
@@ -248,7 +249,8 @@ def _shown(
     """The items that there is room for, their names, and a title that says if some are not."""
     shown = np.sort(found.ranked(inference.typical.proportions)[:_MOST_ITEMS])
     names = item_labels(inference.data, _NAME)
-    title += f" (the {_MOST_ITEMS} that differ most)" * (len(names) > _MOST_ITEMS)
+    if len(names) > _MOST_ITEMS:
+        title += f" (the {_MOST_ITEMS} that differ most)"
     return shown, [names[j] for j in shown], title
 
 
@@ -260,7 +262,7 @@ def sorted_table(inference: OrdinalInference) -> Figure:
     rows = np.lexsort([-means, -inference.membership.max(axis=1).round(2), labels])
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
     title = "The answers, sorted by " + ("both kinds of" if data.clusters > 1 else "item")
-    some = f" ({_MOST_ROWS} of the subjects)" * (len(data.y) > _MOST_ROWS)
+    some = f" ({_MOST_ROWS} of the subjects)" if len(data.y) > _MOST_ROWS else ""
     height = 6.0 + 0.07 * max(map(len, names))
     figure, (axes,) = plotting.panels(f"{title} cluster{some}", height=height)
     shades = colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(data.chosen)))
@@ -277,7 +279,8 @@ def sorted_table(inference: OrdinalInference) -> Figure:
     plotting.name_ticks(axes.xaxis, [names[j] for j in columns], 45, rotation=90, fontsize=9)
     axes.grid(False)
     keys = [(data.levels[k], Patch(color=c)) for k, c in zip(data.chosen, shades, strict=True)]
-    keys += [("No answer", Patch(color=plotting.GREY))] * bool(table.mask.any())
+    if table.mask.any():
+        keys.append(("No answer", Patch(color=plotting.GREY)))
     plotting.legend_below(figure, keys, 8)
     return figure
 

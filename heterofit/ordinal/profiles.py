@@ -31,7 +31,9 @@ def item_labels(data: OrdinalData, width: int) -> list[str]:
         short = [textwrap.shorten(" ".join(own[shared:]), width, placeholder="…") for own in words]
         names = short if len(set(short)) == len(short) else names
     turned = (item in data.mirrors for item in data.items)
-    return [name + " (reversed)" * flag for name, flag in zip(names, turned, strict=True)]
+    return [
+        f"{name} (reversed)" if flag else name for name, flag in zip(names, turned, strict=True)
+    ]
 
 
 def on_one_scale(data: OrdinalData) -> bool:
@@ -149,7 +151,8 @@ def _example(inference: OrdinalInference, found: Profiles, r: int, j: int) -> st
     k = int((own - rest).argmax())
     level = data.levels[data.chosen[offered[k]]]
     shown = f"'{level}'" if isinstance(level, str) else level
-    beyond = (" or higher" if way < 0 else " or lower") * (k > 0)
+    further = " or higher" if way < 0 else " or lower"
+    beyond = further if k > 0 else ""
     return f"{own[k]:.0%} answer {shown}{beyond}, against {rest[k]:.0%} of the others"
 
 

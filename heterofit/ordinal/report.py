@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import counted, listing
+from heterofit.errors import counted, listing, plural
 from heterofit.ordinal import item_clusters, scoring
 from heterofit.ordinal.diagnostics import item_doubts
 from heterofit.ordinal.inference import (
@@ -110,7 +110,9 @@ def _of_clusters(inference: OrdinalInference) -> list[str]:
             if data.structure.free
             else f"this is {data.link.title} regression"
         )
-        commonest = [f"The commonest answer is {shares.iloc[0].idxmax()}."] * on_one_scale(data)
+        commonest = (
+            [f"The commonest answer is {shares.iloc[0].idxmax()}."] if on_one_scale(data) else []
+        )
         return [f"With one cluster {alone}.", *commonest, *_covariate_sentences(inference)]
     sure = (inference.membership.max(axis=1) >= 0.8).mean()
     opening = (
@@ -126,7 +128,9 @@ def _of_clusters(inference: OrdinalInference) -> list[str]:
         return [opening, *items, *item_clusters.subject_sentences(inference), *closing]
     if data.shows_profiles:
         return [opening + _reading(inference), *descriptions(inference), *closing]
-    ends = [f" (most often {shares.iloc[r].idxmax()})" * on_one_scale(data) for r in (0, -1)]
+    ends = [
+        f" (most often {shares.iloc[r].idxmax()})" if on_one_scale(data) else "" for r in (0, -1)
+    ]
     order = f"Cluster 1 gives the highest answers{ends[0]} and cluster {data.clusters} the lowest"
     return [opening, f"{order}{ends[1]}.", *items, *closing]
 
@@ -134,8 +138,10 @@ def _of_clusters(inference: OrdinalInference) -> list[str]:
 def _reading(inference: OrdinalInference) -> str:
     data = inference.data
     top = data.levels[data.chosen[-1]]
-    towards = f", and higher means nearer '{top}'" * (isinstance(top, str) and on_one_scale(data))
-    weighted = " The percentages are weighted." * bool(data.form.weights)
+    towards = (
+        f", and higher means nearer '{top}'" if isinstance(top, str) and on_one_scale(data) else ""
+    )
+    weighted = " The percentages are weighted." if data.form.weights else ""
     return f" Each is set against the average{towards}.{weighted}"
 
 
@@ -173,7 +179,7 @@ def _covariate_sentences(inference: OrdinalInference) -> list[str]:
     for name in inference.data.own_names:
         rows = table.loc[[f"cluster[{r}]:{name}" for r in clusters]]
         parts = [
-            f"{word} answers in cluster{'s' * int(clear.sum() > 1)} "
+            f"{word} answers in {plural('cluster', clear.sum())} "
             + listing(clusters[clear.to_numpy()])
             for word, clear in (("higher", rows["lower"] > 0), ("lower", rows["upper"] < 0))
             if clear.any()
@@ -221,7 +227,7 @@ def structure_text(inference: OrdinalInference) -> list[str]:
         return [f"This is {link.title} model, so an effect is on the {link.effect.lower()}."]
     if (strength := inference.typical.shrinkage) is None:
         return []
-    how = ", an amount that the data chose" * (inference.data.structure.shrinkage is None)
+    how = ", an amount that the data chose" if inference.data.structure.shrinkage is None else ""
     return [
         "The probabilities are shrunk towards those of proportional odds, as if by "
         f"{float(strength):,.{int(strength < 10)}f} answers for each cluster and item{how}."

@@ -86,7 +86,7 @@ def paragraph(sentences: Iterable[str]) -> str:
     lines = []
     for listed, run in itertools.groupby(sentences, lambda text: isinstance(text, Point)):
         for text in (f"- {point}" for point in run) if listed else [" ".join(run)]:
-            indent = "  " * listed
+            indent = "  " if listed else ""
             lines.append(
                 textwrap.fill(text, _WIDTH, subsequent_indent=indent, break_on_hyphens=False)
             )

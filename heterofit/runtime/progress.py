@@ -50,7 +50,8 @@ def _bar(description: str, total: int | None, unit: str) -> Iterator[Advance]:
     columns = [rich.SpinnerColumn(), rich.TextColumn("{task.description}", markup=False)]
     if total is not None:
         columns += [rich.BarColumn(), rich.MofNCompleteColumn()]
-        columns += [rich.TextColumn(f"{unit},")] * bool(unit)
+        if unit:
+            columns.append(rich.TextColumn(f"{unit},"))
         columns += [rich.TimeRemainingColumn(), rich.TextColumn("left,")]
     columns += [rich.TimeElapsedColumn(), rich.TextColumn("so far")]
     display = rich.Progress(

@@ -122,7 +122,7 @@ def _from_grid(
     names, id_places = table.names, places_of_all(ids, table.names)
     body, merge_notes = settle_merged(table, grid, id_places)
     codes, code_notes = missing.settle(body.set_axis(names, axis=1), id_places)
-    codes = [own + Codes(("NA",) * grid.na_is_gap) for own in codes]
+    codes = [own + Codes(("NA",) if grid.na_is_gap else ()) for own in codes]
     columns = [Cells.of(names[k], body.iloc[:, k], own.among_text) for k, own in enumerate(codes)]
     numeric = [cells.is_numeric(k in id_places) for k, cells in enumerate(columns)]
     evidence = {c.marks[0] for c in itertools.compress(columns, numeric) if len(c.marks) == 1}

@@ -80,11 +80,13 @@ def collapsed(data: VarianceData, fitted: VarianceParameters) -> list[str]:
         return []
     df = strata.total(Replicates.of(data, cells, data.y, data.scale.factors(fitted.scale)).df)
     lost = (df < 1e-3 * strata.sizes) & (strata.total(cells.sizes[cells.codes] > 1) > 1)
+    if not lost.any():
+        return []
     return [
         f"Under one condition of the scale ({rows_named(data.mask.index[lost[strata.codes]])}) the "
         f"errors cannot be told from the bias of each {cells.name}, so their SD runs to zero and "
         "the units' SDs mean little. Use a simpler scale."
-    ] * bool(lost.any())
+    ]
 
 
 def limitations(data: VarianceData) -> list[str]:

@@ -345,7 +345,9 @@ def _sentence(
             )
         if row.get("double_flag") in ("outlier", "straggler"):
             findings.append(f"{row['double_units']} together ({row['double_flag']}s){where}")
-    found = "; ".join(findings[:12]) + f"; and {len(findings) - 12} more" * (len(findings) > 12)
+    found = "; ".join(findings[:12])
+    if len(findings) > 12:
+        found += f"; and {len(findings) - 12} more"
     sentence = f"{test} finds {found or 'no straggler or outlier'}."
     if findings and p_value >= 0.05:
         sentence += " Over all the tests made, that may be chance."

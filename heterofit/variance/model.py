@@ -93,7 +93,7 @@ def spread_reasons(y: Array, levels: tuple[Grouping, ...], exact: bool) -> Array
     """
     units, cells = levels[0], levels[-1]
     if cells.sizes.max() == 1:
-        remedy = ", or leave the last level out of the nesting" * (len(levels) > 1)
+        remedy = ", or leave the last level out of the nesting" if len(levels) > 1 else ""
         raise DataError(
             f"Every {cells.name} has only one row, so none shows a spread, and consistency cannot "
             f"be tested. Give each replicate measurement its own row{remedy}."

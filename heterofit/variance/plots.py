@@ -47,7 +47,7 @@ def residual_densities(inference: VarianceInference) -> Figure:
     errors = residuals(inference).to_numpy() / factors
     groups = partition[inference.data.units.codes]
     reach = 1.3 * np.quantile(np.abs(errors), 0.995)
-    scaled = ", at average conditions" * bool(inference.data.scale.terms)
+    scaled = ", at average conditions" if inference.data.scale.terms else ""
     figure, (axes,) = panels("Conditional residuals by group")
     for k in range(n_groups(inference)):
         values = errors[groups == k]
@@ -106,7 +106,8 @@ def coclustering(shares: pd.DataFrame, inference: VarianceInference) -> Figure:
 def values(materials: Materials, groups: pd.Series) -> Figure:
     shown, units = list(materials.each.items())[:_PANELS], materials.units
     title = f"All the measurements ({plain(materials.measurement)}), and the robust mean (dashed)"
-    title += f": the first {_PANELS} materials" * (len(materials.each) > _PANELS)
+    if len(materials.each) > _PANELS:
+        title += f": the first {_PANELS} materials"
     columns = 1 if len(shown) == 1 else 2 if len(units) > 12 else None
     figure, grid = panels(title, len(shown), columns=columns, height=2.5 if shown[1:] else 3.8)
     group = groups.reindex(units, fill_value=0).to_numpy()

@@ -68,7 +68,7 @@ class VarianceReport(Report):
 
 def cautions(inference: VarianceInference) -> list[str]:
     """What a reader must know before the groups."""
-    said = ["Read the warnings first: they put this finding in doubt."] * bool(inference.misfits)
+    said = ["Read the warnings first: they put this finding in doubt."] if inference.misfits else []
     if not is_replicated(inference.data):
         said.append(
             f"Without replicates, repeatability {UNTESTED}. What follows is about the scatter of "
@@ -150,7 +150,7 @@ def _mandel(table: pd.DataFrame) -> str:
 def meaning(inference: VarianceInference) -> str:
     """Of the terms, where it is not the usual one."""
     data = inference.data
-    scale = " A scale term is the log of a ratio of SDs." * bool(data.scale.terms)
+    scale = " A scale term is the log of a ratio of SDs." if data.scale.terms else ""
     means = f" {data.effect_terms[-1]} is that of the cells' means, their errors included."
     return scale + means * data.replicates_only
 

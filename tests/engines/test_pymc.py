@@ -31,7 +31,7 @@ CASES = {
 
 def evaluate(inputs, outputs, values):
     with exclusively():
-        plain = pytensor.compile.Mode("py", None)
+        plain = pytensor.compile.Mode("py", "stabilize")
         return pytensor.function(inputs, outputs, plain, on_unused_input="ignore")(*values)
 
 

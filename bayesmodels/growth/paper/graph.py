@@ -30,12 +30,8 @@ class PaperStructure(NamedTuple):
     @property
     def given(self) -> tuple[str, ...]:
         """The variables that are reported."""
-        return (
-            "beta",
-            "theta",
-            *["root"] * bool(self.effects),
-            *["effects"] * bool(self.sampled_subjects),
-        )
+        wanted = {"beta": 1, "theta": 1, "root": self.effects, "effects": self.sampled_subjects}
+        return tuple(name for name, there in wanted.items() if there)
 
 
 def _parameters(terms: Tensors, structure: PaperStructure) -> Tensors:

@@ -36,7 +36,8 @@ def marks_of(archive: ZipFile, part: str, sheet: str, name: str) -> Marks:
                     limits.check_bytes(size := size + lengths[_whole(record, 8)], name)
             elif kind == _ROW:
                 row = _whole(record)
-                marks.hidden += [range(row, row + 1)] * bool(record[11] & _HIDDEN)
+                if record[11] & _HIDDEN:
+                    marks.hidden.append(range(row, row + 1))
             elif kind == _MERGE:
                 marks.merged.append(_block(record))
             elif (
