@@ -100,10 +100,21 @@ def fit(
     threshold : float, optional
         For ``"mcp"`` and ``"laplace"``, how near two τ must be to share a group (0.2).
 
+    Returns
+    -------
+    VariancePosterior, GrowthPosterior or OrdinalPosterior
+
     Warns
     -----
     FitWarning
         For rows left out, chains that did not converge and other doubts.
+
+    Examples
+    --------
+    >>> labs = heterofit.VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", heterofit.datasets.coop())
+    >>> posterior = bayesmodels.fit(labs)
+    >>> posterior.converged
+    True
     """
     given = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
     posterior = fit_quietly(model, seed=seed, **given, **options)
@@ -126,15 +137,45 @@ def fit_quietly(model: Model, **options: Any) -> AnyPosterior:
 def build(model: Model, **options: Any) -> Any:
     """The plain ``pymc.Model``, with named dims, to extend or to sample in another way.
 
-    It takes ``priors`` and the model's own options, as ``fit`` does. The response is the observed
-    variable ``"y"``, and ``"likelihood"`` is its log-likelihood. After changing the priors, pass it
-    to ``fit`` as ``pymc_model`` for the usual result.
+    The response is the observed variable ``"y"``, and ``"likelihood"`` is its log-likelihood. After
+    changing the priors, pass it to ``fit`` as ``pymc_model`` for the usual result.
+
+    Parameters
+    ----------
+    model : VarianceClusters, GrowthCurve or OrdinalMixture
+    **options
+        ``priors`` and the model's own options, as ``fit`` takes them.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> bayesmodels.build(labs).observed_RVs
+    [y]
     """
     return setup(model, **options).blueprint.build()
 
 
 def priors(model: Model, **options: Any) -> Priors:
-    """The priors that ``fit`` would use with these options, without sampling."""
+    """The priors that ``fit`` would use with these options, without sampling.
+
+    Parameters
+    ----------
+    model : VarianceClusters, GrowthCurve or OrdinalMixture
+    **options
+        ``priors`` and the model's own options, as ``fit`` takes them.
+
+    Returns
+    -------
+    Priors
+
+    Examples
+    --------
+    >>> str(bayesmodels.priors(labs, priors={"sd(1 | Lab)": {"sigma": 2}})["sd(1 | Lab)"])
+    'HalfNormal(sigma=2)'
+    """
     return setup(model, **options).priors
 
 
@@ -157,7 +198,18 @@ def load(path: str | PathLike[str], *, kind: str | None = None) -> AnyPosterior:
 
     Parameters
     ----------
+    path : str or path
     kind : {'variance', 'growth', 'ordinal'}, optional
         Refuse any other kind of model. Editors and type checkers then know the result's members.
+
+    Returns
+    -------
+    VariancePosterior, GrowthPosterior or OrdinalPosterior
+
+    Examples
+    --------
+    >>> posterior.save("posterior.heterofit")
+    >>> bayesmodels.load("posterior.heterofit").converged
+    True
     """
     return storage.load(path, "bayes", kind, restore)

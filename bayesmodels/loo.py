@@ -32,7 +32,21 @@ class Loo(Readable):
     """A checksum of the response."""
 
     def difference(self, other: Self) -> tuple[float, float]:
-        """This elpd less another model's on the same data, and that difference's error."""
+        """This elpd less another model's on the same data, and that difference's error.
+
+        Parameters
+        ----------
+        other : Loo
+
+        Returns
+        -------
+        difference, se : float
+
+        Examples
+        --------
+        >>> other = bayesmodels.fit(labs, fusion="laplace")
+        >>> gain, se = posterior.loo().difference(other.loo())
+        """
         if self._data != other._data or not self.pointwise.index.equals(other.pointwise.index):
             raise ArgumentError(
                 "The two fits use different rows, or a differently transformed response, so their "

@@ -30,7 +30,17 @@ class Posterior:
         return self.inference.sample.priors
 
     def diagnostics(self) -> Diagnostics:
-        """R-hat and bulk ESS of each reported quantity, with a verdict in plain words."""
+        """R-hat and bulk ESS of each reported quantity, with a verdict in plain words.
+
+        Returns
+        -------
+        Diagnostics
+
+        Examples
+        --------
+        >>> posterior.diagnostics().max_rhat <= 1.01
+        True
+        """
         return self.inference.diagnostics()
 
     def prior_sensitivity(self) -> Check:
@@ -40,6 +50,15 @@ class Posterior:
         ``shift`` the estimate by so many posterior SDs, and multiply its interval by
         ``width_ratio``. ``cjs`` is ArviZ's measure, for all the priors together. A dependence is
         ``strong`` if the shift is clearly over 0.5, or the width changes by over about a sixth.
+
+        Returns
+        -------
+        Check
+
+        Examples
+        --------
+        >>> posterior.prior_sensitivity().table.columns.tolist()
+        ['prior', 'shift', 'width_ratio', 'cjs', 'strong']
         """
         return sensitivity.check(self.inference)
 
@@ -58,22 +77,78 @@ class Posterior:
 
         It has the pointwise log-likelihood and simulated responses, both named ``y``. Draws are
         thinned where either would exceed 20 million numbers.
+
+        Parameters
+        ----------
+        seed : int
+            For the simulated responses.
+
+        Returns
+        -------
+        InferenceData or DataTree
+
+        Examples
+        --------
+        >>> posterior.to_arviz()["log_likelihood"]["y"].dims
+        ('chain', 'draw', 'case')
         """
         from bayesmodels.idata import for_arviz
 
         return for_arviz(self.inference, generator(seed))
 
     def loo(self) -> Loo:
-        """Estimate the predictive accuracy by leaving one out. The result says one of what."""
+        """Estimate the predictive accuracy by leaving one out. The result says one of what.
+
+        Returns
+        -------
+        Loo
+
+        Examples
+        --------
+        >>> len(posterior.loo().pointwise)
+        252
+        """
         return loo(self.inference)
 
     def posterior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
-        """Simulated responses: a row for each observation used, a column for each draw."""
+        """Simulated responses: a row for each observation used, a column for each draw.
+
+        Parameters
+        ----------
+        draws : int
+            How many data sets to simulate.
+        seed : int
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> posterior.posterior_predictive(10).shape
+        (252, 10)
+        """
         check_count("draws", draws)
         return self._replicates(self.inference.thinned(draws), seed)
 
     def prior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
-        """The same from the priors alone, drawn by MCMC with the likelihood switched off."""
+        """Responses simulated from the priors alone, drawn by MCMC with the likelihood switched off.
+
+        Parameters
+        ----------
+        draws : int
+            How many data sets to simulate.
+        seed : int
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> posterior.prior_predictive(10).shape
+        (252, 10)
+        """
         check_count("draws", draws)
         return self._replicates(self.inference.prior_draws(draws, seed), seed)
 

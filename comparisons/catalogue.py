@@ -32,6 +32,21 @@ def builtin_study(name: str, **settings: Any) -> Study:
     ``-calibration``, ``variance-ring``, ``growth-centiles``, ``ordinal-application``,
     ``ordinal-classes-calibration`` and ``ordinal-family-calibration``.
     Those that bootstrap take ``bootstraps``.
+
+    Parameters
+    ----------
+    name : str
+    **settings
+        Such as ``bootstraps``.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> comparisons.builtin_study("variance").conditions[0]
+    {'design': 'groups', 'n': 15, 'm': '10-20'}
     """
     check_choice("The study's name", name, NAMES)
     make = _studies_like(name)[name]
@@ -69,6 +84,16 @@ def study_from_fit(
         By default, the way that ``fit`` itself was made, with the same settings.
     bootstraps : int
         For ``"bootstrap"``.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> study = comparisons.study_from_fit(frequentist.fit(labs))
+    >>> len(study.run("own", 3, jobs=1).replicates)
+    3
     """
     if not isinstance(fit, Result):
         raise ArgumentError(f"study_from_fit takes a fit, not {type(fit).__name__}.")

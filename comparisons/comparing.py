@@ -71,7 +71,12 @@ class Comparison(Readable, Face, Generic[F, P, A]):
         return " ".join(self.inference.explanation())
 
     def summary(self) -> Text:
-        """The explanation, the table and both fits' warnings."""
+        """The explanation, the table and both fits' warnings.
+
+        Returns
+        -------
+        str
+        """
         ours, theirs = self.fit.report.how(), self.posterior.report.how()
         return document(
             f"{self.fit.model.title}: {ours} beside {theirs}",
@@ -84,11 +89,34 @@ class Comparison(Readable, Face, Generic[F, P, A]):
         )
 
     def plot(self, kind: str | None = None) -> "Figure":
-        """Draw the main plot, or the one named. A wrong name gives the list of plots."""
+        """Draw the main plot, or the one named. A wrong name gives the list of plots.
+
+        Parameters
+        ----------
+        kind : str, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> comparison.plot().savefig("both.png")
+        """
         return draw(self.inference.plots(), kind)
 
     def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one self-contained page. An existing file stays unless ``overwrite`` is true."""
+        """Write one self-contained page. An existing file stays unless ``overwrite`` is true.
+
+        Parameters
+        ----------
+        path : str or path
+        overwrite : bool
+
+        Examples
+        --------
+        >>> comparison.to_html("report.html")
+        """
         from comparisons.analysis import Analysis
         from comparisons.report import write_page
 
@@ -127,6 +155,16 @@ def compare(
         From ``bayesmodels.fit``.
     level : float
         The level of the intervals.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> comparison = comparisons.compare(frequentist.fit(labs), bayesmodels.fit(labs))
+    >>> comparison.agrees
+    True
     """
     tail_probability(level)
     engines = [r.engine if isinstance(r, Result) else None for r in (fit, posterior)]

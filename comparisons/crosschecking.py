@@ -33,7 +33,22 @@ class Crosscheck(Readable):
 
 
 def crosscheck(fit: AnyFit) -> Crosscheck:
-    """Evaluate the PyMC model's likelihood at a frequentist fit's estimates."""
+    """Evaluate the PyMC model's likelihood at a frequentist fit's estimates.
+
+    Parameters
+    ----------
+    fit : VarianceFit, GrowthFit or OrdinalFit
+
+    Returns
+    -------
+    Crosscheck
+        The two log-likelihoods, and whether they agree.
+
+    Examples
+    --------
+    >>> comparisons.crosscheck(frequentist.fit(labs)).passed
+    True
+    """
     if not isinstance(fit, Fit):
         raise ArgumentError(f"crosscheck takes a frequentist fit, not {type(fit).__name__}.")
     value, tolerance = pymc_loglik(fit)

@@ -53,10 +53,22 @@ def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit:
         Ordinal mixtures: the search's seed (0), and its threads (every core).
         The calibrated method takes the seed, for its test.
 
+    Returns
+    -------
+    VarianceFit, GrowthFit or OrdinalFit
+
     Warns
     -----
     FitWarning
         For rows left out and for any doubt about the result.
+
+    Examples
+    --------
+    >>> labs = heterofit.VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", heterofit.datasets.coop())
+    >>> frequentist.fit(labs).n_groups
+    4
+    >>> frequentist.fit(labs, "icl", groups=2).n_groups
+    2
     """
     result = fit_quietly(model, method, **options)
     warn(result.notes)
@@ -86,7 +98,18 @@ def load(path: str | PathLike[str], *, kind: str | None = None) -> AnyFit:
 
     Parameters
     ----------
+    path : str or path
     kind : {'variance', 'growth', 'ordinal'}, optional
         Refuse any other kind of model. Editors and type checkers then know the result's members.
+
+    Returns
+    -------
+    VarianceFit, GrowthFit or OrdinalFit
+
+    Examples
+    --------
+    >>> fit.save("labs.heterofit")
+    >>> frequentist.load("labs.heterofit").n_groups
+    4
     """
     return storage.load(path, "frequentist", kind, lambda m, stored: part_for(m).restore(stored))

@@ -51,6 +51,15 @@ class Fit:
             The result depends on this alone, not on ``jobs``.
         jobs : int, optional
             How many cores to use; by default all.
+
+        Returns
+        -------
+        VarianceFit, GrowthFit or OrdinalFit
+
+        Examples
+        --------
+        >>> fit.bootstrap(100).unit_sd().loc["L4"].round(1).to_dict()
+        {'estimate': 0.7, 'lower': 0.5, 'upper': 0.8}
         """
         refit, compiled = self.inference.refitter(), self.inference.compiled
         run = run_bootstrap(refit, self.model.n_obs, replicates, seed, jobs, compiled)

@@ -54,7 +54,12 @@ class Selection(Readable, Generic[F]):
     criterion: str
 
     def plot(self) -> "Figure":
-        """Each criterion against the first thing that was varied."""
+        """Each criterion against the first thing that was varied.
+
+        Returns
+        -------
+        Figure
+        """
         from heterofit.reporting.plotting import criteria
 
         return criteria(self.table)
@@ -137,9 +142,20 @@ def select(
     **choices
         Anything else goes to ``fit``.
 
+    Returns
+    -------
+    Selection
+        Its ``table`` has a row for each candidate, and ``best`` is an ordinary fit.
+
     Notes
     -----
     A degenerate fit never wins, and one that did not converge wins only if none did.
+
+    Examples
+    --------
+    >>> curve = heterofit.GrowthCurve("GAG ~ smooth(Age)", heterofit.datasets.gagurine())
+    >>> frequentist.select(curve, family=["normal", "bccg"]).best.model.family
+    'bccg'
     """
     folding = {k: choices.pop(k) for k in ("folds", "seed") if k in choices and criterion == "cv"}
     if isinstance(model, Model):

@@ -64,11 +64,36 @@ class Result(Readable, Face, ABC):
 
         A fit's are model-based, or after ``bootstrap`` its refits' SDs and intervals. A
         posterior's are its means, SDs and central intervals.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term.
+
+        Examples
+        --------
+        >>> fit.estimates().loc["sd(1 | Lab)"].round(2).to_dict()
+        {'estimate': 0.25, 'se': 0.08, 'lower': 0.13, 'upper': 0.57}
         """
         return self.inference.estimates(level)
 
     def summary(self) -> Text:
-        """The finding in words, the estimates, and any warnings."""
+        """The finding in words, the estimates, and any warnings.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> print(fit.summary())  # doctest: +ELLIPSIS
+        Variance clusters, frequentist (ADMM, ...
+        """
         model, report = self.model, self.report
         shown = self.estimates().drop(model.data.minor_terms)
         return document(
@@ -82,11 +107,33 @@ class Result(Readable, Face, ABC):
         )
 
     def plot(self, kind: str | None = None) -> "Figure":
-        """Draw the main plot, or the one named. A wrong name gives the list of plots."""
+        """Draw the main plot, or the one named. A wrong name gives the list of plots.
+
+        Parameters
+        ----------
+        kind : str, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> fit.plot("residuals").savefig("residuals.png")
+        """
         return draw(self.report.plots(), kind)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and the columns it used to one file, for the engine's ``load``."""
+        """Write the fit and the columns it used to one file, for the engine's ``load``.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> fit.save("labs.heterofit")
+        """
         storage.save(path, self.engine, self.model, self._stored())
 
     def _text(self) -> str:

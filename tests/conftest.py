@@ -8,6 +8,7 @@ from tests.support import arthritis_model, chick_model, labs_model
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
+os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")  # noting where each node was made
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles every module again
 gc.set_threshold(500_000)  # PyMC and Numba leave millions of objects for it to search
 
@@ -73,6 +74,19 @@ def _rough_pictures():
         yield
 
 
+@pytest.fixture
+def one_plot(monkeypatch):
+    """For tests of a report's words and files. Its other plots are drawn in their own tests."""
+    from comparisons.analysis import Analysis
+    from heterofit.reporting.plotting import png
+
+    def images(analysis):
+        plots = analysis.plots()
+        return dict.fromkeys(plots, png(next(iter(plots.values()))()))
+
+    monkeypatch.setattr(Analysis, "images", property(images))
+
+
 @pytest.fixture(scope="session")
 def coop_fit():
     import frequentist
@@ -96,6 +110,7 @@ def chick_posterior():
 
 @pytest.fixture(scope="session")
 def arthritis_posterior():
+    """Short chains, which serve whatever does not need them to have converged."""
     import bayesmodels
 
-    return bayesmodels.fit(arthritis_model("age + placebo"))
+    return bayesmodels.fit(arthritis_model("age + placebo"), draws=100, tune=150)

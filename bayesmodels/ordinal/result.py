@@ -55,14 +55,47 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
         return modes(self.inference)
 
     def mode(self, number: int) -> Self:
-        """The posterior within one mode, from the chains that are in it."""
+        """The posterior within one mode, from the chains that are in it.
+
+        Parameters
+        ----------
+        number : int
+            As in ``modes``, from 1.
+
+        Returns
+        -------
+        OrdinalPosterior
+
+        Examples
+        --------
+        >>> posterior = bayesmodels.fit(fit.model)
+        >>> posterior.mode(1).converged
+        True
+        """
         check_count("number", number)
         if number > self.inference.sample.held:
             raise ArgumentError(f"No chain is in mode {number}. See modes.")
         return dataclasses.replace(self, inference=self.inference.within(number - 1))
 
     def predictive_check(self, draws: int = 400, *, seed: int = 0) -> Check:
-        """Features of the data beside the range that holds 95% of the replicated ones."""
+        """Features of the data beside the range that holds 95% of the replicated ones.
+
+        Parameters
+        ----------
+        draws : int
+            How many data sets to simulate.
+        seed : int
+
+        Returns
+        -------
+        Check
+
+        Examples
+        --------
+        >>> posterior = bayesmodels.fit(fit.model)
+        >>> posterior.predictive_check(100).table.columns.tolist()
+        ['observed', 'lower', 'upper']
+        """
         check_count("draws", draws, 20)
         some = MixtureParameters.of(self.inference.thinned(draws))
         return predictive_check(self.inference.data, some, generator(seed))

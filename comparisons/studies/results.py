@@ -172,11 +172,32 @@ class StudyResults(Readable, Face):
         """A row for each condition, method, term and measure, with its Monte Carlo error.
 
         Unconverged replicates are in the measures; failed ones cannot be. Both are counted.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> results.summary().query("measure == 'rmse'")["value"].round(1).tolist()
         """
         return self.inference.summary.copy()
 
     def plot(self, kind: str | None = None) -> "Figure":
-        """Plot a measure by its name, or ``"zip"``, ``"ranks"`` or ``"sd_curves"``."""
+        """Plot a measure by its name, or ``"zip"``, ``"ranks"`` or ``"sd_curves"``.
+
+        Parameters
+        ----------
+        kind : str, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> results.plot("bias").savefig("bias.png")
+        """
         return draw(plots(self.inference), kind)
 
     def _text(self) -> str:
@@ -184,7 +205,20 @@ class StudyResults(Readable, Face):
 
 
 def load_study(folder: str | PathLike[str]) -> StudyResults:
-    """Read what a run has written to a folder so far."""
+    """Read what a run has written to a folder so far.
+
+    Parameters
+    ----------
+    folder : str or path
+
+    Returns
+    -------
+    StudyResults
+
+    Examples
+    --------
+    >>> len(comparisons.load_study("means").replicates)
+    """
     settings = store.read_settings(Path(folder))
     places = {store.key(c, 0, "")[0]: k for k, c in enumerate(settings["conditions"])}
 

@@ -54,6 +54,15 @@ class Study:
     published : DataFrame, optional
         Figures to print beside ours: the conditions, ``method``, ``term``, ``measure``,
         ``published``, its ``decimals``, and its source's ``replicates`` and ``sd``.
+
+    Examples
+    --------
+    >>> def generate(condition, rng):
+    ...     return rng.normal(size=condition["n"]), comparisons.Truth({"mean": 0.0})
+    >>> def average(sample, seed):
+    ...     return comparisons.Outcome(pd.DataFrame({"estimate": [sample.mean()]}, ["mean"]))
+    >>> study = comparisons.Study("means", {"n": [10, 40]}, generate, {"average": average})
+    >>> results = study.run("means", 20, jobs=1)
     """
 
     name: str
@@ -90,6 +99,7 @@ class Study:
 
         Parameters
         ----------
+        out : str or path
         replicates : int
             For each condition. A larger number extends an earlier run.
         seed : int
@@ -102,6 +112,14 @@ class Study:
             Local processes; by default one for each core.
         scheduler : str, optional
             The address of a Dask scheduler, to use its workers instead.
+
+        Returns
+        -------
+        StudyResults
+
+        Examples
+        --------
+        >>> len(study.run("more", 30, where={"n": 10}, jobs=1).replicates)
         """
         check_count("replicates", replicates)
         check_count("seed", seed, 0)
@@ -122,7 +140,25 @@ class Study:
         return load_study(folder)
 
     def replay(self, condition: Mapping[str, Any], seed: int, method: str) -> Any:
-        """Repeat one method on one replicate, given its recorded seed, and let any error rise."""
+        """Repeat one method on one replicate, given its recorded seed, and let any error rise.
+
+        Parameters
+        ----------
+        condition : dict
+        seed : int
+            From the ``replicates`` of the results.
+        method : str
+
+        Returns
+        -------
+        fit or Outcome
+            Whatever the method returns.
+
+        Examples
+        --------
+        >>> seed = results.replicates["seed"][0]
+        >>> study.replay({"n": 10}, seed, "average").converged
+        """
         check_choice("method", method, self.methods)
         data, _ = self.generate(dict(condition), generator(seed))
         return self.methods[method](data, method_seed(seed))

@@ -59,6 +59,12 @@ def ring_test(
     -----
     FitWarning
         For rows left out and for any doubt about either answer.
+
+    Examples
+    --------
+    >>> ring = frequentist.ring_test(heterofit.datasets.coop(), "Conc", "Lab", "Spc", "Bat")
+    >>> ring.best.labels.to_dict()
+    {'L1': 2, 'L2': 3, 'L3': 2, 'L4': 3, 'L5': 1, 'L6': 2}
     """
     from frequentist.doors.ring import RingTable, answer
 
@@ -108,6 +114,12 @@ def reference_chart(
     -----
     FitWarning
         For rows left out and for any doubt about the chart.
+
+    Examples
+    --------
+    >>> chart = frequentist.reference_chart(heterofit.datasets.gagurine(), "GAG", "Age")
+    >>> chart.best.zscores({"Age": [5], "GAG": [20]}).round(1).tolist()
+    [2.5]
     """
     from frequentist.doors.chart import GrowthTable, answer
 
@@ -164,6 +176,12 @@ def latent_classes(
     -----
     FitWarning
         For rows left out, a best number at the end of the range, and any doubt about the fit.
+
+    Examples
+    --------
+    >>> classes = frequentist.latent_classes(heterofit.datasets.bfi()[:300], "N1:N3", [1, 2])
+    >>> classes.best.model.clusters
+    2
     """
     from frequentist.doors import classes as answering
 

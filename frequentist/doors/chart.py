@@ -310,7 +310,12 @@ class ReferenceChart(Choice[GrowthFit]):
         return self.best.notes
 
     def summary(self) -> Text:
-        """The finding, the reasons for the model, the candidates, and any warnings."""
+        """The finding, the reasons for the model, the candidates, and any warnings.
+
+        Returns
+        -------
+        str
+        """
         data, table = (
             self.best.model.data,
             self.table.drop(columns=["loglik", "aic", "bic", "converged"]),

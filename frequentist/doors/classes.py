@@ -212,7 +212,12 @@ class LatentClasses(Choice[OrdinalFit]):
         return *self.doubts, *self.best.notes
 
     def summary(self) -> Text:
-        """The finding, the reasons for the model, the candidates, and any warnings."""
+        """The finding, the reasons for the model, the candidates, and any warnings.
+
+        Returns
+        -------
+        str
+        """
         report = self.best.report
         return document(
             f"Latent classes   ({self.best.model.data.size})",
@@ -225,7 +230,12 @@ class LatentClasses(Choice[OrdinalFit]):
         )
 
     def plot(self) -> "Figure":
-        """The BIC and the held-out fit against the number of clusters."""
+        """The BIC and the held-out fit against the number of clusters.
+
+        Returns
+        -------
+        Figure
+        """
         from heterofit.ordinal.plots import choice
 
         return choice(self.table, self.fits.index(self.best))

@@ -310,7 +310,12 @@ class RingTest(Choice[VarianceFit]):
         return *self.untested, *self.best.notes, *(f"From day to day: {note}" for note in second)
 
     def summary(self) -> Text:
-        """The answers, the standards' checks, the reasons for the model, and any warnings."""
+        """The answers, the standards' checks, the reasons for the model, and any warnings.
+
+        Returns
+        -------
+        str
+        """
         inference, second = self.best.inference, self.day_to_day
         first = paragraph([*self.untested, *report.verdict(inference)])
         return document(

@@ -131,6 +131,15 @@ class GrowthFit(GrowthMembers, Fit, Result):
             How many cores to use; by default all.
         corrected : bool
             Whether to correct the intervals for bias. If not, they are the paper's percentiles.
+
+        Returns
+        -------
+        GrowthFit
+
+        Examples
+        --------
+        >>> fit.bootstrap(20).centile_band({"Age": [5]}, 0.97).columns.tolist()
+        ['estimate', 'se', 'lower', 'upper']
         """
         estimate: Any = replace(self.inference.estimate, corrected=bool(corrected))
         fit = replace(self, inference=replace(self.inference, estimate=estimate))

@@ -91,20 +91,65 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
     def one_more_cluster(
         self, replicates: int = 199, *, seed: int = 0, jobs: int | None = None
     ) -> checks.Test:
-        """The bootstrap likelihood-ratio test of this number of clusters against one more."""
+        """The bootstrap likelihood-ratio test of this number of clusters against one more.
+
+        Parameters
+        ----------
+        replicates : int
+            At least 19, for a test at the 5% level.
+        seed : int
+        jobs : int, optional
+            How many cores to use; by default all.
+
+        Returns
+        -------
+        Test
+            It has passed if no further cluster is shown.
+
+        Examples
+        --------
+        >>> fit.one_more_cluster(19).passed
+        False
+        """
         check_count("replicates", replicates, 19)
         return checks.one_more_cluster(
             self.inference.data, self.inference.estimate, replicates, seed, jobs
         )
 
     def proportional_odds(self, *, seed: int = 0) -> checks.Test:
-        """A score test of whether each effect is the same at every cutpoint."""
+        """A score test of whether each effect is the same at every cutpoint.
+
+        Parameters
+        ----------
+        seed : int
+            For the expected information, which is simulated.
+
+        Returns
+        -------
+        Test
+            Its table has a row for each effect.
+
+        Examples
+        --------
+        >>> fit.proportional_odds().table.columns.tolist()
+        ['statistic', 'df', 'p_value']
+        """
         return checks.proportional_odds(self.inference.data, self.inference.typical, seed)
 
     def partition_change(self) -> Check:
         """How the partition differs from that of the same model without covariates.
 
         The table counts subjects by their cluster without (rows) and with (columns) them.
+
+        Returns
+        -------
+        Check
+
+        Examples
+        --------
+        >>> model = heterofit.OrdinalMixture("~ age", people, items="N1:N5", clusters=2)
+        >>> frequentist.fit(model, starts=5).partition_change().table.shape
+        (2, 2)
         """
         data = self.inference.data
         if not data.form.covariates + data.form.of_items:

@@ -162,15 +162,57 @@ class VarianceFit(VarianceMembers, Fit, Result):
         return shares_together(self.inference, self.inference.bootstrap)
 
     def group_sd(self, level: float = 0.95) -> pd.DataFrame:
-        """Each group's SD, with an interval that is conditional on the grouping."""
+        """Each group's SD, with an interval that is conditional on the grouping.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.group_sd()["estimate"].round(2).tolist()
+        [0.09, 0.13, 0.29, 0.66]
+        """
         return self.inference.group_sd(level)
 
     def homogeneity(self) -> Check:
-        """The calibrated method's test that all units have one variance, whatever the method."""
+        """The calibrated method's test that all units have one variance, whatever the method.
+
+        Returns
+        -------
+        Check
+            It has passed if no difference is shown.
+
+        Examples
+        --------
+        >>> fit.homogeneity().passed
+        False
+        """
         test = self.inference.homogeneity
         row = {"p_value": test.p_value, "simulations": test.simulations} if test else {}
         return Check(bool(test and not test.rejected), tested(self.inference), pd.DataFrame([row]))
 
     def stability(self, *, jobs: int | None = None) -> Check:
-        """Whether the grouping of the others survives leaving out each unit in turn."""
+        """Whether the grouping of the others survives leaving out each unit in turn.
+
+        Parameters
+        ----------
+        jobs : int, optional
+            How many cores to use; by default all.
+
+        Returns
+        -------
+        Check
+            Its table has a row for each unit that was left out.
+
+        Examples
+        --------
+        >>> len(fit.stability().table)
+        6
+        """
         return stability(self.inference.data, self.inference.estimate, jobs)

@@ -77,6 +77,13 @@ class GrowthCurve(Model):
         Terms for the Box-Cox power ν, and for the logarithm of τ. Each is constant by default.
     weights : str, optional
         The column of survey weights.
+
+    Examples
+    --------
+    >>> children = heterofit.datasets.gagurine()
+    >>> fit = frequentist.fit(heterofit.GrowthCurve("GAG ~ smooth(Age)", children, family="bccg"))
+    >>> fit.converged
+    True
     """
 
     kind = "growth"

@@ -32,15 +32,7 @@ if TYPE_CHECKING:
 
 
 class GrowthMembers:
-    """``new`` is a table with the model's columns, or None for the fitted rows.
-
-    ``subject`` is ``"population"`` (random effects at zero), ``"new"`` (unknown, so they widen the
-    centiles) or ``"known"`` (those of the fitted subject that the row names). ``given`` is
-    a table of the new subjects' other visits, from which their effects are then estimated.
-
-    ``scale`` matters for a response such as ``log(kg)``: ``"response"`` is the formula's, and
-    ``"original"`` the measurement's own.
-    """
+    """A new subject's effects are unknown, and so widen the centiles."""
 
     model: GrowthCurve
     inference: GrowthInference
@@ -48,7 +40,26 @@ class GrowthMembers:
     def predict(
         self, new: Any = None, subject: str = "population", *, given: Any = None
     ) -> pd.Series:
-        """The mean of each row, or a Box-Cox family's median, on the scale of the response."""
+        """The mean of each row, or a Box-Cox family's median, on the scale of the response.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The model's columns; by default the fitted rows.
+        subject : {'population', 'new', 'known'}
+            Random effects at zero, unknown, or those of the fitted subject that the row names.
+        given : DataFrame, optional
+            The subjects' other visits, from which to estimate their effects.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> fit.predict({"Age": [1, 10]}).round(1).tolist()
+        [18.0, 6.4]
+        """
         predictor, points, whose = self._at(new, subject, given, spread=False)
         mean = predictor.mean(points, whose)
         return pd.Series(points.spread(mean), points.index, name=predictor.centre)
@@ -62,7 +73,31 @@ class GrowthMembers:
         scale: str = "response",
         given: Any = None,
     ) -> pd.DataFrame:
-        """The centiles of a measurement for each row, a column for each probability."""
+        """The centiles of a measurement for each row, a column for each probability.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The model's columns; by default the fitted rows.
+        probs : list of float
+            The centiles, as probabilities.
+        subject : {'population', 'new', 'known'}
+            Random effects at zero, unknown, or those of the fitted subject that the row names.
+        scale : {'response', 'original'}
+            For a response such as ``log(kg)``: the formula's scale, or the measurement's own.
+        given : DataFrame, optional
+            The subjects' other visits, from which to estimate their effects.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.centiles({"Age": [5]}, [0.03, 0.97]).round(1)
+           0.03  0.97
+        0   5.7  14.0
+        """
         probs, (predictor, points, whose) = _probabilities(probs), self._at(new, subject, given)
         values = predictor.centiles(points, probs, whose, scale)
         return pd.DataFrame(points.spread(values), points.index, probs)
@@ -70,7 +105,28 @@ class GrowthMembers:
     def zscores(
         self, new: Any = None, subject: str = "new", *, scale: str = "response", given: Any = None
     ) -> pd.Series:
-        """Each measurement's centile as a normal deviate: -1.88 is the 3rd, 0 the median."""
+        """Each measurement's centile as a normal deviate: -1.88 is the 3rd, 0 the median.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The model's columns; by default the fitted rows.
+        subject : {'population', 'new', 'known'}
+            Random effects at zero, unknown, or those of the fitted subject that the row names.
+        scale : {'response', 'original'}
+            For a response such as ``log(kg)``: the formula's scale, or the measurement's own.
+        given : DataFrame, optional
+            The subjects' other visits, from which to estimate their effects.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> fit.zscores({"Age": [5], "GAG": [20]}).round(1).tolist()
+        [3.3]
+        """
         predictor, points, whose = self._at(new, subject, given, response=True)
         z = predictor.zscores(points, whose, scale)
         return pd.Series(points.spread(z), points.index, name="z")
@@ -78,42 +134,161 @@ class GrowthMembers:
     def from_zscores(
         self, new: Any, z: float | Sequence[float], subject: str = "new", *, given: Any = None
     ) -> pd.DataFrame:
-        """The measurements that have these z-scores, in their own units: a column for each z."""
+        """The measurements that have these z-scores, in their own units: a column for each z.
+
+        Parameters
+        ----------
+        new : DataFrame or dict
+            The model's columns.
+        z : float or list of float
+        subject : {'population', 'new', 'known'}
+            Random effects at zero, unknown, or those of the fitted subject that the row names.
+        given : DataFrame, optional
+            The subjects' other visits, from which to estimate their effects.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.from_zscores({"Age": [5]}, [-2, 2]).round(1)
+            -2     2
+        0  5.5  14.4
+        """
         zs, (predictor, points, whose) = _finite("z", z), self._at(new, subject, given)
         values = predictor.values(points, zs, whose, predictor.data.units)
         return pd.DataFrame(points.spread(values), points.index, zs)
 
     def log_density(self, new: Any = None, subject: str = "new", *, given: Any = None) -> pd.Series:
-        """The log density of each row's measurement, in its own units."""
+        """The log density of each row's measurement, in its own units.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The model's columns; by default the fitted rows.
+        subject : {'population', 'new', 'known'}
+            Random effects at zero, unknown, or those of the fitted subject that the row names.
+        given : DataFrame, optional
+            The subjects' other visits, from which to estimate their effects.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> fit.log_density({"Age": [5], "GAG": [9]}).round(1).tolist()
+        [-1.7]
+        """
         predictor, points, whose = self._at(new, subject, given, response=True)
         logs = predictor.log_density(points, whose)
         return pd.Series(points.spread(logs), points.index, name="log_density")
 
     def lms(self, new: Any = None) -> pd.DataFrame:
-        """Each row's L, M and S in the measurement's own units, and T if the family has tails."""
+        """Each row's L, M and S in the measurement's own units, and T if the family has tails.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The model's columns; by default the fitted rows.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.lms({"Age": [5]}).round(2)
+              L     M     S
+        0 -0.05  8.86  0.24
+        """
         return _checked(lms(*self._at(new, "new")[:2]))
 
     def lms_table(self, ages: Sequence[float] | None = None) -> pd.DataFrame:
-        """The same for each of the chart's panels, by default at round ages."""
+        """L, M and S for each of the chart's panels, by default at round ages.
+
+        Parameters
+        ----------
+        ages : list of float, optional
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.lms_table([1, 5])["M"].round(1).tolist()
+        [18.0, 8.9]
+        """
         along = None if ages is None else _finite("ages", ages)
         return _checked(lms_table(self.inference.predictor, along))
 
     def centile_table(
         self, probs: Sequence[float] = CENTILES, ages: Sequence[float] | None = None
     ) -> pd.DataFrame:
-        """The chart as a table in the measurement's own units, by default at round ages."""
+        """The chart as a table in the measurement's own units, by default at round ages.
+
+        Parameters
+        ----------
+        probs : list of float
+            The centiles, as probabilities.
+        ages : list of float, optional
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.centile_table(ages=[1, 5])["P97"].round(1).tolist()
+        [29.6, 14.0]
+        """
         along = None if ages is None else _finite("ages", ages)
         return centile_table(self.inference.predictor, _probabilities(probs), along)
 
     def age_at(self, value: float, prob: float = 0.5) -> pd.DataFrame:
-        """Every fitted age at which a centile crosses a value in the measurement's own units."""
+        """Every fitted age at which a centile crosses a value in the measurement's own units.
+
+        Parameters
+        ----------
+        value : float
+        prob : float
+            The centile, as a probability.
+
+        Returns
+        -------
+        DataFrame
+            A row for each crossing.
+
+        Examples
+        --------
+        >>> fit.age_at(10).round(1)
+           Age centile is
+        0  4.1    falling
+        """
         tail_probability(prob, "A centile's probability")
         if len(values := _finite("value", value)) != 1:
             raise ArgumentError("value must be one number.")
         return ages_at(self.inference.predictor, values[0], prob)
 
     def coverage(self, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
-        """The observed share of the fitted rows below each centile."""
+        """The observed share of the fitted rows below each centile.
+
+        Parameters
+        ----------
+        probs : list of float
+            The centiles, as probabilities.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.coverage([0.1, 0.9])["observed"].round(2).tolist()
+        [0.06, 0.91]
+        """
         return coverage(self.inference, _probabilities(probs))
 
     def residuals(self, kind: str = "conditional") -> pd.Series:
@@ -123,6 +298,15 @@ class GrowthMembers:
         ----------
         kind : {'conditional', 'marginal', 'standardized'}
             With the subject's effects taken off, without that, or conditional over the error SD.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> round(float(fit.residuals("standardized").std()), 1)
+        1.0
         """
         predictor = self.inference.predictor
         kinds = {
@@ -134,11 +318,43 @@ class GrowthMembers:
         return pd.Series(kinds[kind](), self.inference.data.mask.index, name="residual")
 
     def random_effects(self) -> pd.DataFrame:
-        """Each subject's estimated effects, by subject id."""
+        """Each subject's estimated effects, by subject id.
+
+        Returns
+        -------
+        DataFrame
+            A column for each effect.
+
+        Examples
+        --------
+        >>> chicks = heterofit.datasets.chickweight()
+        >>> model = heterofit.GrowthCurve("weight ~ Time + (0 + Time | Chick)", chicks, sd="1")
+        >>> frequentist.fit(model).random_effects().shape
+        (50, 1)
+        """
         return random_effects(self.inference)
 
     def mean_band(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """What ``predict`` gives for the population, with its error and a pointwise interval."""
+        """What ``predict`` gives for the population, with its error and a pointwise interval.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The model's columns; by default the fitted rows.
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit.mean_band({"Age": [5]}).round(1)
+           estimate   se  lower  upper
+        0       8.9  0.3    8.3    9.4
+        """
         return mean_band(self.inference, self._at(new, "population", spread=False)[1], level)
 
     def sd_band(self, index: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -146,13 +362,52 @@ class GrowthMembers:
 
         By default the values span those of the fitted rows. An LMS model takes ages or a table,
         and for a Box-Cox family gives S.
+
+        Parameters
+        ----------
+        index : list of float or DataFrame, optional
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit.sd_band([1, 10])["estimate"].round(2).tolist()
+        [0.26, 0.3]
         """
         return sd_band(self.inference, index, level)
 
     def centile_band(
         self, new: Any, prob: float, level: float = 0.95, *, scale: str = "response"
     ) -> pd.DataFrame:
-        """One centile for a new subject, with its error and a pointwise interval."""
+        """One centile for a new subject, with its error and a pointwise interval.
+
+        Parameters
+        ----------
+        new : DataFrame or dict
+            The model's columns.
+        prob : float
+            The centile, as a probability.
+        level : float
+            The coverage of the intervals.
+        scale : {'response', 'original'}
+            For a response such as ``log(kg)``: the formula's scale, or the measurement's own.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit.centile_band({"Age": [5]}, 0.97).round(1)
+           estimate   se  lower  upper
+        0      14.0  0.7   12.6   15.4
+        """
         (prob,), points = _probabilities([prob]), self._at(new, "new")[1]
         return centile_band(self.inference, points, prob, level, self.inference.varied(), scale)
 
@@ -167,6 +422,23 @@ class GrowthMembers:
         """The centile chart with the data: ``x`` along it, a panel for each level of ``by``.
 
         The figure's ``savefig`` writes SVG and PDF for print.
+
+        Parameters
+        ----------
+        probs : list of float
+            The centiles, as probabilities.
+        x : str, optional
+        by : list of str, optional
+        scale : {'response', 'original'}
+            For a response such as ``log(kg)``: the formula's scale, or the measurement's own.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> fit.chart([0.05, 0.5, 0.95]).savefig("chart.svg")
         """
         from heterofit.growth.plots import chart
 

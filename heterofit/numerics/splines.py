@@ -37,6 +37,16 @@ def spline_basis(
         The degree of the M-spline underneath.
     knots, bounds : sequence of float
         The inner knots, and the two ends of the range.
+
+    Returns
+    -------
+    ndarray
+        A row for each point.
+
+    Examples
+    --------
+    >>> heterofit.spline_basis("i", [0.25], degree=1, knots=[0.5], bounds=[0, 1]).tolist()
+    [[0.75, 0.125, 0.0]]
     """
     check_choice("kind", kind, _INTEGRALS)
     x = np.atleast_1d(np.asarray(x, dtype=float))

@@ -78,6 +78,13 @@ class OrdinalMixture(Model):
     item_clusters : int, optional
         Cluster the items too, or with ``clusters=1`` only them. The items of a cluster share one
         effect, and ``item_effects="by_cluster"`` lets that differ between clusters of subjects.
+
+    Examples
+    --------
+    >>> people = heterofit.datasets.bfi()[:400]
+    >>> fit = frequentist.fit(heterofit.OrdinalMixture("~ 1", people, items="N1:N5", clusters=2))
+    >>> fit.labels.value_counts().sort_index().tolist()
+    [199, 201]
     """
 
     kind = "ordinal"

@@ -69,11 +69,34 @@ class OrdinalMembers:
         return item_clusters.together(item_clusters.checked(self.inference))
 
     def block_means(self) -> pd.DataFrame:
-        """The mean answer by cluster and item cluster. Labels count as their places, from 1."""
+        """The mean answer by cluster and item cluster. Labels count as their places, from 1.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> model = heterofit.OrdinalMixture("~ 1", people, items="A1:A5", clusters=1, item_clusters=2)
+        >>> frequentist.fit(model).block_means().round(1).iloc[0].tolist()
+        [4.6, 2.3]
+        """
         return item_clusters.block_means(item_clusters.checked(self.inference))
 
     def scores(self) -> pd.DataFrame:
-        """The stereotype link's score of each answer, by item if the cutpoints are."""
+        """The stereotype link's score of each answer, by item if the cutpoints are.
+
+        Returns
+        -------
+        DataFrame
+            A column for each answer, from 0 to 1.
+
+        Examples
+        --------
+        >>> model = heterofit.OrdinalMixture("~ 1", people, items="N1:N5", clusters=2, link="stereotype")
+        >>> frequentist.fit(model, starts=5).scores().round(1).iloc[0].tolist()
+        [0.0, 0.2, 0.4, 0.6, 0.9, 1.0]
+        """
         return scoring.scores(self.inference)
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
@@ -82,6 +105,22 @@ class OrdinalMembers:
         Cluster and item effects sum to zero, or with ``identification="first"`` the first of each
         is zero. A fit's errors are from the observed information, or from the bootstrap after one.
         A posterior gives its means, SDs and central intervals.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+        identification : {'sum', 'first'}
+
+        Returns
+        -------
+        DataFrame
+            A row for each term.
+
+        Examples
+        --------
+        >>> fit.estimates().loc["proportion[1]"].round(2).to_dict()
+        {'estimate': 0.49, 'se': 0.04, 'lower': 0.41, 'upper': 0.56}
         """
         return self.inference.estimates(level, identification)
 
@@ -90,6 +129,20 @@ class OrdinalMembers:
 
         A subject with no answers gets the clusters' proportions; one with a gap in a covariate
         gets gaps.
+
+        Parameters
+        ----------
+        new : DataFrame
+
+        Returns
+        -------
+        DataFrame
+            A column for each cluster.
+
+        Examples
+        --------
+        >>> fit.predict(people[:2]).idxmax(axis=1).tolist()
+        [2, 1]
         """
         data = self.inference.data
         found = Newcomers.of(data, new)
@@ -104,6 +157,19 @@ class OrdinalMembers:
 
         A subject with no answers, or with a gap in a covariate, gets a gap. A posterior averages
         the probability over its draws.
+
+        Parameters
+        ----------
+        new : DataFrame
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> fit.log_density(people[:2]).round(1).tolist()
+        [-8.2, -9.4]
         """
         found = Newcomers.of(self.inference.data, new)
         who, impossible = found.respondents, found.unseen > 0
@@ -118,7 +184,17 @@ class OrdinalMembers:
         return pd.Series(logs, found.subjects, name="log_density").reindex(found.everyone)
 
     def item_means(self) -> pd.DataFrame:
-        """The mean answer by cluster and item. Labels count as their places, from 1."""
+        """The mean answer by cluster and item. Labels count as their places, from 1.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.item_means().shape
+        (2, 5)
+        """
         return item_means(self.inference)
 
     def three_step(self, columns: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
@@ -131,12 +207,19 @@ class OrdinalMembers:
         ----------
         columns : str or list of str
             Outcomes or covariates. A column of labels gives the share of each label.
+        level : float
+            The coverage of the intervals.
 
         Returns
         -------
         DataFrame
             By column and cluster, the ``estimate``, ``se``, ``lower`` and ``upper``, and the
             ``p_value`` for the column's being alike in all clusters.
+
+        Examples
+        --------
+        >>> fit.three_step("age")["estimate"].round().tolist()
+        [27.0, 28.0]
         """
         names = [columns] if isinstance(columns, str) else list(columns)
         return three_step(self.inference, self.model.recipe.source, names, level)
@@ -145,6 +228,16 @@ class OrdinalMembers:
         """The probability of each answer by cluster, and by item if there are item effects.
 
         Each is averaged over the covariates of the whole sample.
+
+        Returns
+        -------
+        DataFrame
+            A column for each answer.
+
+        Examples
+        --------
+        >>> fit.answer_probabilities().idxmax(axis=1).tolist()
+        [4, 2]
         """
         return answer_probabilities(self.inference)
 
@@ -160,6 +253,15 @@ class OrdinalMembers:
             A column of labels gives the share of each label.
         by : str, optional
             A column whose levels split each cluster, as in the paper's Table 14.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.covariate_means(["age"])["age"].round().tolist()
+        [27.0, 28.0]
         """
         if columns is None and by is None:
             return covariate_means(self.inference)

@@ -46,6 +46,16 @@ def agreement(labels_a: Any, labels_b: Any) -> Agreement:
     ----------
     labels_a, labels_b : Series or array_like
         Two Series are matched by their index; anything else by position.
+
+    Returns
+    -------
+    Agreement
+        The adjusted Rand index and other measures, and the cross-table.
+
+    Examples
+    --------
+    >>> comparisons.agreement([1, 1, 2, 2], ["b", "b", "a", "a"]).ari
+    1.0
     """
     a, b = pd.Series(labels_a), pd.Series(labels_b)
     by_index = isinstance(labels_a, pd.Series) and isinstance(labels_b, pd.Series)

@@ -64,6 +64,12 @@ def read_table(
     FitWarning
         Of whatever was inferred or left out and might be wrong: a code page, a row of units, a
         stray quote, merged numbers, hidden rows, formulas without values.
+
+    Examples
+    --------
+    >>> heterofit.datasets.coop().to_csv("labs.csv", sep=";", decimal=",", index=False)
+    >>> heterofit.read_table("labs.csv")["Conc"][:3].tolist()
+    [0.29, 0.33, 0.33]
     """
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))

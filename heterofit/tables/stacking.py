@@ -28,6 +28,12 @@ def stack(
     -------
     DataFrame
         With the other columns repeated. The cell of row 7 and column ``b`` is row ``"7:b"``.
+
+    Examples
+    --------
+    >>> wide = {"lab": ["A", "B"], "first": [1.2, 1.4], "second": [1.3, 1.1]}
+    >>> heterofit.stack(wide, ["first", "second"], value="lead")["lead"].tolist()
+    [1.2, 1.3, 1.4, 1.1]
     """
     frame, columns = as_frame(table), [columns] if isinstance(columns, str) else list(columns)
     if not columns or len(set(columns)) < len(columns):

@@ -161,6 +161,13 @@ class VarianceClusters(Model):
     -----
     A unit without replicates shows no spread that could be estimated. It is named in ``left_out``
     and in each fit's summary, as is whatever you exclude.
+
+    Examples
+    --------
+    >>> labs = heterofit.VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", heterofit.datasets.coop())
+    >>> fit = frequentist.fit(labs)
+    >>> fit.labels.to_dict()
+    {'L1': 2, 'L2': 2, 'L3': 2, 'L4': 4, 'L5': 1, 'L6': 3}
     """
 
     kind = "variance"

@@ -22,13 +22,43 @@ class VarianceMembers:
         return n_groups(self.inference)
 
     def unit_sd(self, level: float = 0.95) -> pd.DataFrame:
-        """Each unit's error SD (``estimate``, ``lower``, ``upper``), by unit id."""
+        """Each unit's error SD (``estimate``, ``lower``, ``upper``), by unit id.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.unit_sd().loc["L4"].round(2).to_dict()
+        {'estimate': 0.66, 'lower': 0.54, 'upper': 0.84}
+        """
         return unit_sd(self.inference, level)
 
     def unit_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Each unit's offset from the overall mean, with its error and an interval.
 
         A fit gives the BLUP and its prediction error; a posterior, its mean and SD.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By unit id, the ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit.unit_effects()["estimate"].idxmax()
+        'L4'
         """
         return self.inference.unit_effects(level)
 
@@ -39,6 +69,15 @@ class VarianceMembers:
         ----------
         kind : {'conditional', 'marginal', 'standardized'}
             With the random effects taken off, without that, or conditional over the row's SD.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> int((fit.residuals("standardized").abs() > 3).sum())
+        1
         """
         return residuals(self.inference, kind)
 
@@ -61,6 +100,11 @@ class VarianceMembers:
             Algorithms A and S, ``robust_mean`` and ``robust_sd`` of the units' means and
             ``robust_s_r``. With days in the nesting, ``s_r`` is within days and ``s_I`` is
             across them.
+
+        Examples
+        --------
+        >>> fit.precision("Spc").loc["S1", ["s_r", "s_R"]].round(2).to_dict()
+        {'s_r': 0.1, 's_R': 0.27}
         """
         return iso5725.precision(Materials.of(self.inference.data, by))
 
@@ -72,24 +116,77 @@ class VarianceMembers:
         by : str, optional
             A row for each material and unit, as in the standards. Without it, h uses each unit's
             mean marginal residual, and k the residuals' spread within its innermost cells.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.mandel()["k"].idxmax()
+        'L4'
         """
         if by is None:
             return iso5725.pooled_mandel(self.inference.data, self.inference.parameters)
         return iso5725.mandel(Materials.of(self.inference.data, by))
 
     def cochran(self, by: str | None = None) -> iso5725.CochranTest:
-        """Cochran's test of the largest variance: over all the data, or for each material."""
+        """Cochran's test of the largest variance: over all the data, or for each material.
+
+        Parameters
+        ----------
+        by : str, optional
+            The column that names the materials.
+
+        Returns
+        -------
+        CochranTest
+
+        Examples
+        --------
+        >>> fit.cochran().passed
+        False
+        """
         if by is None:
             return iso5725.pooled_cochran(self.inference.data, self.inference.parameters)
         return iso5725.cochran(Materials.of(self.inference.data, by))
 
     def grubbs(self, by: str | None = None) -> Check:
-        """Grubbs' tests for one and for two outlying means, for each material."""
+        """Grubbs' tests for one and for two outlying means, for each material.
+
+        Parameters
+        ----------
+        by : str, optional
+            The column that names the materials; by default the model's own, if it has one.
+
+        Returns
+        -------
+        Check
+
+        Examples
+        --------
+        >>> fit.grubbs("Spc").passed
+        False
+        """
         return iso5725.grubbs(Materials.of(self.inference.data, by))
 
     def zscores(self, by: str | None = None) -> pd.DataFrame:
         """Each unit's mean and SD for each material, and its z-score against Algorithm A's values.
 
         As in ISO 13528, the ``signal`` is a warning beyond 2, and for action from 3.
+
+        Parameters
+        ----------
+        by : str, optional
+            The column that names the materials; by default the model's own, if it has one.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.zscores("Spc")["z"].idxmax()
+        ('S2', 'L4')
         """
         return iso5725.zscores(Materials.of(self.inference.data, by))

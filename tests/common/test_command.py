@@ -81,7 +81,7 @@ def test_ordinal_from_wide_and_long_files(tmp_path):
     wide.to_csv(tmp_path / "wide.csv", index=False)
     wide.melt(["id", "x"], ITEMS, "q", "y").to_csv(tmp_path / "long.csv", index=False)
     common = ["--clusters", 2, "--engine", "frequentist", "--json", "--checks", "--subject", "id"]
-    common += ["--levels", '"No, never",Rarely, Sometimes,Often,Always']
+    common += ["--starts", 3, "--levels", '"No, never",Rarely, Sometimes,Often,Always']
     runs = (
         command(
             "ordinal",

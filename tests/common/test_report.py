@@ -103,6 +103,7 @@ def test_in_a_browser_markup_stays_text_and_nothing_is_requested(out, tmp_path):
     assert not any(mark in dom for mark in ("http:", "https:", "url(", "<script"))
 
 
+@pytest.mark.usefixtures("one_plot")
 def test_earlier_output_is_replaced_only_when_asked(tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "notes.txt").write_text("mine")
@@ -116,6 +117,7 @@ def test_earlier_output_is_replaced_only_when_asked(tmp_path):
     assert "path.png" not in names
 
 
+@pytest.mark.usefixtures("one_plot")
 def test_the_frequentist_fit_is_kept_if_sampling_is_interrupted(coop_fit, tmp_path, monkeypatch):
     def interrupted(*_, **__):
         assert (tmp_path / "frequentist.heterofit").exists()  # so even a kill would not lose it

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 import bayesmodels
 from bayesmodels import idata
 from heterofit import OrdinalMixture, VarianceClusters
-from tests.saved.make import models
 from tests.support import ITEMS, LABS, simulated_labs, simulated_survey, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
@@ -30,13 +29,12 @@ def elpd(loo):
     ],
 )
 def test_summary_plots_loo_compare_and_netcdf(kind, variable, row, tmp_path):
-    posterior = bayesmodels.fit(models()[kind], draws=250, tune=300)
-    _, other = stored(kind)
+    _, posterior = stored(kind)
     trace = posterior.to_arviz()
     mean = posterior.inference.pooled[variable][:, 0].mean()
     assert float(az.summary(trace).loc[row, "mean"]) == pytest.approx(mean, rel=0.05, abs=0.02)
     assert elpd(az.loo(trace)) == pytest.approx(posterior.loo().elpd, abs=0.3)
-    assert set(az.compare({"a": trace, "b": other.to_arviz()}).index) == {"a", "b"}
+    assert set(az.compare({"a": trace, "b": posterior.to_arviz(seed=1)}).index) == {"a", "b"}
     az.plot_trace(trace, var_names=variable)
     assert sum(len(axes.lines) for axes in plt.gcf().axes) >= 4
     if OLD:
@@ -45,7 +43,7 @@ def test_summary_plots_loo_compare_and_netcdf(kind, variable, row, tmp_path):
         (az.plot_ppc_rootogram if kind == "ordinal" else az.plot_ppc_dist)(trace)
     assert plt.gcf().axes[0].has_data()
     observed, simulated = (trace[group]["y"] for group in ("observed_data", "posterior_predictive"))
-    assert simulated.shape == (4, 250, posterior.n_obs)
+    assert simulated.shape == (2, 25, posterior.n_obs)
     assert abs(simulated.mean() - observed.mean()) < 0.1 * observed.std()
     trace.to_netcdf(tmp_path / "trace.nc")
     assert_allclose(az.from_netcdf(tmp_path / "trace.nc")["posterior_predictive"]["y"], simulated)

@@ -58,9 +58,26 @@ def run(tmp_path):
     return run
 
 
-@pytest.mark.slow
-def test_a_change_in_another_file_is_noticed_and_no_change_compiles_nothing(run, tmp_path):
-    assert [run(), run()] == [(21, False), (21, True)]
+@pytest.fixture
+def rerun(run, tmp_path, monkeypatch, capsys):
+    """The same in this process, with the two modules imported afresh."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def rerun(before=""):
+        try:
+            exec(RUN.format(before=before), {})
+        finally:
+            del sys.modules["base"], sys.modules["top"]
+        value, hits = capsys.readouterr().out.split()
+        return float(value), bool(int(hits))
+
+    return rerun
+
+
+def test_a_change_in_another_file_is_noticed_and_no_change_compiles_nothing(run, rerun, tmp_path):
+    assert [rerun(), run()] == [(21, False), (21, True)]
     for old, new, expected in [
         ("CONSTANT = 1.0", "CONSTANT = 2.0", 22),
         ("2 * x", "3 * x", 32),
@@ -69,12 +86,12 @@ def test_a_change_in_another_file_is_noticed_and_no_change_compiles_nothing(run,
         ("Pair", "RenamedPair", 302),
     ]:
         (tmp_path / "base.py").write_text((tmp_path / "base.py").read_text().replace(old, new))
-        assert run() == (expected, False)
+        assert rerun() == (expected, False)
 
 
-def test_code_in_memory_is_never_kept_as_the_code_on_disk(run):
+def test_code_in_memory_is_never_kept_as_the_code_on_disk(rerun):
     pull = "open('base.py', 'a').write('CONSTANT = 5.0')"
-    assert [run(pull), run()] == [(21, False), (25, False)]
+    assert [rerun(pull), rerun()] == [(21, False), (25, False)]
 
 
 def test_kernels_work_and_are_kept_when_numbas_private_parts_have_changed(run):
@@ -83,10 +100,10 @@ def test_kernels_work_and_are_kept_when_numbas_private_parts_have_changed(run):
     assert [run(check, gone), run(check, gone)] == [(21, False), (21, True)]
 
 
-def test_kernels_run_though_the_disk_is_too_full_to_keep_them(run):
+def test_kernels_run_though_the_disk_is_too_full_to_keep_them(run, rerun):
     pytest.importorskip("resource")
     full = (
         "import resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100));"
         "sys.dont_write_bytecode = True"  # Python 3.11 would keep a cut-off .pyc
     )
-    assert [run(full), run(), run()] == [(21, False), (21, False), (21, True)]
+    assert [run(full), rerun(), rerun()] == [(21, False), (21, False), (21, True)]

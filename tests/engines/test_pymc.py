@@ -29,9 +29,9 @@ CASES = {
 }
 
 
-def evaluate(inputs, outputs, values):
+def evaluate(inputs, outputs, values, rewrites="stabilize"):
     with exclusively():
-        plain = pytensor.compile.Mode("py", "stabilize")
+        plain = pytensor.compile.Mode("py", rewrites)
         return pytensor.function(inputs, outputs, plain, on_unused_input="ignore")(*values)
 
 
@@ -47,7 +47,8 @@ def test_the_built_model_has_the_density_that_fit_samples(case):
     for each in (sampled, built):
         term = each.replace_rvs_by_values([each["likelihood"]])
         outputs = [each.logp(), *term, each.logp(vars=[each["likelihood"]])]
-        found.append(evaluate(each.value_vars, outputs, point))
+        rewrites = "stabilize" if case == "variance mixture" else None  # which would underflow
+        found.append(evaluate(each.value_vars, outputs, point, rewrites))
     assert np.isfinite(found).all()
     assert_allclose(*found, rtol=1e-9)
     assert [rv.name for rv in built.observed_RVs] == ["y"]

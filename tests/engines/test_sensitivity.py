@@ -45,6 +45,7 @@ def test_a_prior_that_fights_the_data_is_named_in_the_summary(pulled):
     assert "prior 'x1' would raise x1" in " ".join(pulled.summary().split())
 
 
+@pytest.mark.usefixtures("one_plot")
 def test_the_report_has_it_among_the_warnings(labs, pulled, tmp_path):
     comparisons.compare(frequentist.fit(labs), pulled).to_html(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -269,6 +269,7 @@ def test_the_check_sees_impossible_centiles_a_ceiling_and_an_unidentified_sd():
     assert not notes_of("y ~ ispline(age, df=2)", visits, sd="ispline(mean, df=2, degree=1)")
 
 
+@pytest.mark.rates
 def test_the_check_sees_most_pinched_ends_and_few_sound_ones():
     warned = {True: [], False: []}
     for seed in range(150):

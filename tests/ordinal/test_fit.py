@@ -129,7 +129,7 @@ def test_new_subjects(fit):
 
 def test_select_over_clusters_and_covariates():
     chosen = frequentist.select(
-        survey_model(), clusters=[1, 2, 3], covariates=["1", "x", ["x", "w"]]
+        survey_model(), clusters=[1, 2, 3], covariates=["1", "x", ["x", "w"]], starts=5
     )
     assert (chosen.best.model.clusters, chosen.best.model.formula) == (2, "~ x")
     assert list(chosen.table.columns[:2]) == ["clusters", "covariates"]

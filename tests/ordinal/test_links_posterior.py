@@ -130,6 +130,7 @@ def faint_setup():
     return OrdinalSetup.of(block_model("logit", table, item_clusters=2, shared="x", **EXTRAS).data)
 
 
+@pytest.mark.rates
 def test_gibbs_steps_draw_each_assignment_as_often_as_they_should():
     setup, rng = faint_setup(), np.random.default_rng(0)
     data, ways = setup.data, np.array(list(itertools.product(range(2), repeat=4)))

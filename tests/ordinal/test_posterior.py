@@ -22,9 +22,12 @@ def posterior():
     return bayesmodels.fit(survey_model(), draws=500)
 
 
-def test_four_arthritis_clusters_converge(arthritis_posterior):
-    assert arthritis_posterior.converged
-    means = arthritis_posterior.answer_probabilities() @ np.arange(5)
+@pytest.mark.slow
+def test_four_arthritis_clusters_converge():
+    """It takes 16,000 draws."""
+    posterior = bayesmodels.fit(arthritis_model("age + placebo"))
+    assert posterior.converged
+    means = posterior.answer_probabilities() @ np.arange(5)
     assert means.is_monotonic_decreasing
 
 

@@ -3,7 +3,7 @@
 import time
 
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from comparisons import Outcome, Study, Truth
 
@@ -14,8 +14,9 @@ def generate(condition, rng):
 
 def student(sample, seed, pause=0.0):
     time.sleep(pause)
-    lower, upper = stats.t.interval(0.95, len(sample) - 1, sample.mean(), stats.sem(sample))
-    row = {"estimate": sample.mean(), "se": stats.sem(sample), "lower": lower, "upper": upper}
+    mean, se = sample.mean(), sample.std(ddof=1) / len(sample) ** 0.5
+    reach = special.stdtrit(len(sample) - 1, 0.975) * se
+    row = {"estimate": mean, "se": se, "lower": mean - reach, "upper": mean + reach}
     return Outcome(pd.DataFrame(row, ["mean"]), values={"seed_used": seed})
 
 

@@ -20,6 +20,7 @@ def run_on(table, *flags):
     return command("variance", "-", *flags, input=table.to_csv(index=False))
 
 
+@pytest.mark.usefixtures("one_plot")
 def test_the_report_has_the_verdict_every_member_and_what_was_excluded(tmp_path):
     table = simulated_ring([1] * 44 + [6], days=2, effects=(2, 1, 1))
     flags = "--day", "day", "--exclude", "L2:3", "--exclude-rows", "1", "--out", tmp_path, "--json"
@@ -60,6 +61,12 @@ def test_the_two_kinds_of_flag_do_not_mix(flags, words):
     assert words in run.stderr
 
 
+@pytest.fixture(scope="module")
+def one_worse():
+    table = simulated_ring([1] * 5 + [6], 1, replicates=30)
+    return bayesmodels.fit(VarianceClusters("y ~ (1 | lab)", table))
+
+
 @pytest.mark.parametrize(
     ("groups", "words"),
     [
@@ -69,10 +76,10 @@ def test_the_two_kinds_of_flag_do_not_mix(flags, words):
         ([2, 1, 1, 1, 1, 1], "Both find that the units differ, but they divide them differently"),
     ],
 )
-def test_the_verdict_says_what_both_engines_support(groups, words):
-    model = VarianceClusters("y ~ (1 | lab)", simulated_ring([1] * 5 + [6], 1, replicates=30))
+def test_the_verdict_says_what_both_engines_support(groups, words, one_worse):
+    model = one_worse.model
     fit = frequentist.fit(model, groups=dict(zip(model.units, groups, strict=True)))
-    text = flat(comparisons.compare(fit, bayesmodels.fit(model)).summary())
+    text = flat(comparisons.compare(fit, one_worse).summary())
     assert "The two analyses differ on the groups" in text
     assert words in text
 

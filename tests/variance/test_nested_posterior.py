@@ -26,7 +26,7 @@ OPTIONS = [{"scale": "x"}, {"scale": "C(material)", "replicates_only": True}]
 
 @pytest.fixture(scope="module", params=OPTIONS, ids=str)
 def posterior(request):
-    return bayesmodels.fit(VarianceClusters(NESTED, TABLE, **request.param))
+    return bayesmodels.fit(VarianceClusters(NESTED, TABLE, **request.param), chains=2, tune=400)
 
 
 def dense(model, draw):
@@ -77,6 +77,7 @@ def test_loo_is_the_conditional_density(posterior):
     assert_allclose(found[0], expected)
 
 
+@pytest.mark.rates
 def test_the_units_effects_are_drawn_from_their_conditional(posterior):
     labs, scores = indicators(TABLE, NESTING)[0], []
     for values in zip(*(draws := posterior.inference.thinned(200)).values(), strict=True):
