@@ -15,10 +15,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.records import Sampler
-from heterofit.errors import counted
+from heterofit.errors import counted, is_hushed
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Check
-from heterofit.runtime.notes import is_hushed
 
 log = logging.getLogger("heterofit")
 MAX_RHAT = 1.01

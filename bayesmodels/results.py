@@ -132,7 +132,7 @@ class Posterior:
         return self._replicates(self.inference.thinned(draws), seed)
 
     def prior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
-        """Responses simulated from the priors alone, drawn by MCMC with the likelihood switched off.
+        """Responses from the priors alone, drawn by MCMC with the likelihood switched off.
 
         Parameters
         ----------

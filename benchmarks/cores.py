@@ -12,7 +12,7 @@ import frequentist
 from benchmarks.timing import Ratio, arthritis_model, duration, table, wall_seconds
 from comparisons import builtin_study
 from heterofit import GrowthCurve, VarianceClusters, datasets
-from heterofit.runtime.notes import hushed
+from heterofit.errors import hushed
 from heterofit.runtime.parallel import worker_count
 
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
-from bayesmodels.parts import AnyPosterior
+from bayesmodels.api import AnyPosterior
 from comparisons.pairs import Pair, joint_notes
 from comparisons.parts import verdict_of
-from frequentist.parts import AnyFit
+from frequentist.api import AnyFit
 from heterofit import OrdinalMixture
 from heterofit.models import Model
 from heterofit.reporting.agreement import measures

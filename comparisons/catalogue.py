@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from bayesmodels.parts import AnyPosterior
+from bayesmodels.api import AnyPosterior
 from bayesmodels.priors import overridden
 from bayesmodels.results import Posterior
 from comparisons.parts import simulator
 from comparisons.studies.methods import bayes_method, frequentist_method
 from comparisons.studies.study import Study
-from frequentist.parts import AnyFit
+from frequentist.api import AnyFit
 from heterofit.errors import ArgumentError, check_choice, check_count, listing
 from heterofit.results import Result
 

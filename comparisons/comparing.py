@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Generic, overload
 
 import pandas as pd
 
-from bayesmodels.parts import AnyPosterior
+from bayesmodels.api import AnyPosterior
 from comparisons.pairs import A, F, P, Pair, joint_notes
 from comparisons.parts import pair_of, verdict_of
-from frequentist.parts import AnyFit
+from frequentist.api import AnyFit
 from heterofit.errors import ArgumentError, listing, tail_probability
 from heterofit.models import Face
 from heterofit.reporting.agreement import Agreement

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from comparisons.parts import pymc_loglik
-from frequentist.parts import AnyFit
+from frequentist.api import AnyFit
 from frequentist.results import Fit
 from heterofit.errors import ArgumentError
 from heterofit.reporting.text import Readable

@@ -9,8 +9,8 @@ from typing import Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayesmodels.parts import AnyPosterior
-from frequentist.parts import AnyFit
+from bayesmodels.api import AnyPosterior
+from frequentist.api import AnyFit
 from heterofit.errors import counted, listing
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Plots

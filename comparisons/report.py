@@ -17,8 +17,7 @@ from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError
 from heterofit.ordinal.outcomes import by_cluster
-from heterofit.reporting.code import call_text, fit_text, model_text
-from heterofit.reporting.text import number, printable
+from heterofit.reporting.text import call_text, fit_text, model_text, number, printable
 from heterofit.results import Result
 from heterofit.runtime.files import atomic_write
 from heterofit.tables.codebook import by_question

@@ -10,10 +10,9 @@ import pandas as pd
 from frequentist.api import fit_quietly
 from frequentist.growth.result import GrowthFit
 from heterofit import GrowthCurve
-from heterofit.errors import DataError, check_count
+from heterofit.errors import DataError, check_count, hushed
 from heterofit.models import changed
 from heterofit.numerics.arrays import Array
-from heterofit.runtime.notes import hushed
 from heterofit.runtime.parallel import generator
 from heterofit.runtime.progress import progress
 

@@ -6,8 +6,8 @@ from typing import ClassVar, Self
 
 from frequentist.base import Fitted, bootstrap_doubts
 from frequentist.bootstrap import run_bootstrap
+from heterofit.errors import warn
 from heterofit.models import Model
-from heterofit.runtime.notes import warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)

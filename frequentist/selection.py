@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 import numpy as np
 import pandas as pd
 
-from frequentist.api import fit_quietly
-from frequentist.parts import AnyFit, Part, part_for
+from frequentist.api import AnyFit, Part, fit_quietly, part_for
 from frequentist.results import Fit
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
 from heterofit.errors import (
@@ -21,10 +20,10 @@ from heterofit.errors import (
     listing,
     plural,
     suggestion,
+    warn,
 )
 from heterofit.models import Model
 from heterofit.reporting.text import Readable, bullets, document, table_text
-from heterofit.runtime.notes import warn
 from heterofit.runtime.progress import progress
 
 if TYPE_CHECKING:

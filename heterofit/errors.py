@@ -1,10 +1,17 @@
-"""The errors and the warning that users meet, and the checks on plain arguments."""
+"""The errors and warnings that users meet, and the checks on plain arguments."""
 
 import difflib
 import inspect
 import numbers
-from collections.abc import Callable, Collection, Iterable
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
 from typing import Any
+
+_PACKAGES = ("heterofit", "frequentist", "bayesmodels", "comparisons")
+_hushed = ContextVar("hushed", default=False)
 
 
 class InputError(ValueError):
@@ -106,3 +113,32 @@ def check_options(
                 f"{name!r} is not an option for {type(model).__name__}.{suggestion(name, known)} "
                 f"Its options are {listing(known, 20) or 'none'}."
             )
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Silence notes and news of reruns. Unlike a warnings filter, this is safe among threads."""
+    token = _hushed.set(True)
+    try:
+        yield
+    finally:
+        _hushed.reset(token)
+
+
+def is_hushed() -> bool:
+    return _hushed.get()
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Raise each note as a warning that points at the user's own line."""
+    if is_hushed():
+        return
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_back and _is_ours(frame):
+        frame, depth = frame.f_back, depth + 1
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=depth)
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").split(".")[0] in _PACKAGES

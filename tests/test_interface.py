@@ -9,7 +9,6 @@ import bayesmodels
 import comparisons
 import frequentist
 import heterofit
-from bayesmodels import parts as bayes_parts
 from bayesmodels.convergence import Diagnostics
 from bayesmodels.loo import Loo
 from bayesmodels.priors import Prior, Priors
@@ -18,11 +17,11 @@ from comparisons.cli.commands import app
 from comparisons.crosschecking import Crosscheck
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
+from frequentist.api import part_for
 from frequentist.doors.chart import ReferenceChart
 from frequentist.doors.classes import LatentClasses
 from frequentist.doors.ring import RingTest
 from frequentist.ordinal import checks
-from frequentist.parts import part_for
 from frequentist.selection import Selection
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Check
@@ -85,7 +84,7 @@ def of_method(kind):
         yield from members(f"{kind} {name}", result)
         plots = (result.inference if name == "comparison" else result.report).plots()
         yield from (f"{kind} {name}.plot({plot!r})" for plot in plots)
-    ours, theirs = part_for(fit.model), bayes_parts.part_for(fit.model)
+    ours, theirs = part_for(fit.model), bayesmodels.api.part_for(fit.model)
     options = {
         "frequentist.fit": ours.estimate,
         "bayesmodels.fit": theirs.sample,

@@ -6,9 +6,8 @@ are centred sums of gaps, and the clusters' intercepts carry the level.
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, pm, product, pt
+from bayesmodels.blueprints import Graph, observe_groups, pm, product, pt, sum_by
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.observing import observe_groups, sum_by
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.links.base import Answers, Levels, ladder_of
 from bayesmodels.ordinal.structure import MixtureStructure

@@ -12,8 +12,7 @@ import numpy as np
 from bayesmodels.convergence import J, next_look
 from bayesmodels.draws import Draws, Point
 from bayesmodels.records import Sampler
-from bayesmodels.sampling.fallback import Fallback
-from bayesmodels.sampling.nuts import Chain, Compiled
+from bayesmodels.sampling.nuts import Chain, Compiled, Fallback
 from bayesmodels.targets import Target, unconstrained
 from heterofit.errors import DataError
 from heterofit.runtime.parallel import generator, one_blas_thread, worker_count

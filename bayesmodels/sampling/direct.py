@@ -1,7 +1,7 @@
 """Compile with our own back end, and hand nutpie the machine code.
 
 nutpie has no public way to take machine code, so this fills in its own record of a compiled model.
-If that has changed, something here raises, and ``fallback`` takes over.
+If that has changed, something here raises, and ``nuts`` compiles the model instead.
 """
 
 import dataclasses

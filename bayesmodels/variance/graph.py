@@ -9,9 +9,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, exclusively, pm, product, pt
+from bayesmodels.blueprints import Graph, exclusively, observe_groups, pm, product, pt, sum_by
 from bayesmodels.draws import Tensor, Tensors
-from bayesmodels.observing import observe_groups, sum_by
 from bayesmodels.priors import Prior, prior
 from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import NestingShape, Units

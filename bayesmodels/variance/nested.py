@@ -96,7 +96,7 @@ class Nested:
     @staticmethod
     def units_of_rows(terms: Tensors, data: VarianceData, residuals: Tensor) -> Units:
         from bayesmodels.blueprints import pt
-        from bayesmodels.observing import sum_by as total
+        from bayesmodels.blueprints import sum_by as total
 
         blocks = Blocks.of(data, data.y, data.ties)
         mean = total(blocks.of_row, residuals) / blocks.sizes

@@ -48,7 +48,7 @@ class OneLevel:
 
     @staticmethod
     def units_of_rows(terms: Tensors, data: VarianceData, residuals: Tensor) -> Units:
-        from bayesmodels.observing import sum_by
+        from bayesmodels.blueprints import sum_by
 
         unit, sizes = data.units.codes, data.units.sizes.astype(float)
         offset = sum_by(unit, residuals) / sizes

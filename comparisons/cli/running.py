@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from bayesmodels import api as bayes
-from bayesmodels.parts import AnyPosterior
+from bayesmodels.api import AnyPosterior
 from comparisons.analysis import Analysis
 from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import Engine, RunFlags
@@ -22,13 +22,12 @@ from comparisons.folder import Folder
 from comparisons.studies.methods import bayes_method, frequentist_method
 from frequentist import api as frequentist
 from frequentist import latent_classes, reference_chart, ring_test
-from frequentist.parts import AnyFit
-from heterofit.errors import ArgumentError, InputError
+from frequentist.api import AnyFit
+from heterofit.errors import ArgumentError, InputError, hushed
 from heterofit.models import Model
 from heterofit.ordinal.outcomes import OUTCOMES, by_cluster
 from heterofit.reporting.text import bullets, document, printable, table_text
 from heterofit.results import Result
-from heterofit.runtime.notes import hushed
 from heterofit.storage import saved_engine
 from heterofit.tables.frames import take_columns
 

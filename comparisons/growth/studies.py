@@ -22,6 +22,7 @@ from frequentist.growth.paper.mixed import REML, Mixed, fit_mixed, fitted_values
 from frequentist.growth.paper.problem import GrowthProblem
 from frequentist.kernels import invert
 from heterofit import GrowthCurve
+from heterofit.errors import hushed
 from heterofit.growth.data import Curves, GrowthData
 from heterofit.growth.lms import predictor as lms
 from heterofit.growth.lms.data import LmsData
@@ -30,7 +31,6 @@ from heterofit.models import Model, with_response
 from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.reporting.text import interval_table
-from heterofit.runtime.notes import hushed
 
 if TYPE_CHECKING:
     from bayesmodels.growth.paper.setup import PaperSetup

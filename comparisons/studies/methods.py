@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, TypedDict, overload
 import pandas as pd
 
 from bayesmodels import api as bayes
-from bayesmodels.parts import AnyPosterior
+from bayesmodels.api import AnyPosterior
 from frequentist import api as frequentist
-from frequentist.parts import AnyFit
+from frequentist.api import AnyFit
 from heterofit import OrdinalMixture, VarianceClusters
+from heterofit.errors import hushed
 from heterofit.models import Model
-from heterofit.runtime.notes import hushed
 
 if TYPE_CHECKING:
     from frequentist.ordinal.result import OrdinalFit

@@ -182,7 +182,8 @@ def fingerprint(function: Any) -> str:
     if isinstance(function, FunctionType):
         captured = inspect.getclosurevars(function)
         parts += [function.__defaults__, *sorted(captured.nonlocals.items())]
-        if not function.__module__.startswith("comparisons."):  # an upgrade must not strand a run
+        ours = (function.__module__ or "").startswith("comparisons.")
+        if not ours:  # an upgrade must not strand a run
             parts += [*sorted(captured.globals.items()), *_code(function)]
     text = json.dumps(parts, default=lambda other: type(other).__name__, skipkeys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -17,8 +17,7 @@ import cloudpickle
 from comparisons.studies.conditions import Condition
 from comparisons.studies.outcomes import Truth, record
 from comparisons.studies.store import Findings, Heading, Record
-from heterofit.errors import ArgumentError, StudyStopped
-from heterofit.runtime.notes import hushed
+from heterofit.errors import ArgumentError, StudyStopped, hushed
 from heterofit.runtime.parallel import as_worker, generator, one_blas_thread, worker_count
 from heterofit.runtime.processes import ONE_THREAD, follow_parent
 from heterofit.runtime.progress import without_progress

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from heterofit import OrdinalMixture
-from heterofit.errors import ArgumentError
-from heterofit.runtime.notes import warn
+from heterofit.errors import ArgumentError, warn
 from heterofit.runtime.parallel import one_blas_thread
 from heterofit.runtime.progress import progress
 

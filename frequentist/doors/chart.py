@@ -24,9 +24,8 @@ from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points
 from heterofit.numerics.arrays import Array
-from heterofit.numerics.smooths import SMOOTH_SHAPES
-from heterofit.reporting.code import fit_text
-from heterofit.reporting.text import Text, bullets, document, paragraph, table_text
+from heterofit.numerics.splines import SMOOTH_SHAPES
+from heterofit.reporting.text import Text, bullets, document, fit_text, paragraph, table_text
 from heterofit.tables.columns import is_factor
 from heterofit.tables.frames import as_frame, take_columns
 

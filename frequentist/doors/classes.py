@@ -18,8 +18,7 @@ from heterofit.models import changed
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.diagnostics import item_doubts
 from heterofit.ordinal.report import weak_clusters
-from heterofit.reporting.code import fit_text
-from heterofit.reporting.text import Text, bullets, document, paragraph, table_text
+from heterofit.reporting.text import Text, bullets, document, fit_text, paragraph, table_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

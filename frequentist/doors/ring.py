@@ -17,8 +17,7 @@ from heterofit import VarianceClusters
 from heterofit.errors import ArgumentError, DataError, check_choice, spoken
 from heterofit.formula.expressions import quoted
 from heterofit.model_data import Grouping, RowMask
-from heterofit.reporting.code import fit_text
-from heterofit.reporting.text import Text, bullets, document, paragraph, table_text
+from heterofit.reporting.text import Text, bullets, document, fit_text, paragraph, table_text
 from heterofit.tables.columns import gap_reasons, match, numbers
 from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of

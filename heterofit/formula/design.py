@@ -15,7 +15,7 @@ from heterofit.errors import DataError, FormulaError, listing
 from heterofit.formula.encoders import Encoder, Levels, Number, SplineTerm, learn
 from heterofit.formula.terms import Factor, Term, term_columns
 from heterofit.numerics.arrays import Array
-from heterofit.numerics.smooths import Smooth
+from heterofit.numerics.splines import Smooth
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import is_factor
 

@@ -11,8 +11,7 @@ from heterofit.errors import DataError, FormulaError, listing
 from heterofit.formula.expressions import SMOOTH, SPLINES, Expression, argument, called, options
 from heterofit.formula.terms import Factor
 from heterofit.numerics.arrays import Array
-from heterofit.numerics.smooths import Smooth
-from heterofit.numerics.splines import Spline, SplineSpec
+from heterofit.numerics.splines import Smooth, Spline, SplineSpec
 from heterofit.tables.columns import encode, is_factor, match, rows_named
 
 

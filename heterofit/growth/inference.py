@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from heterofit.errors import ArgumentError, listing
+from heterofit.errors import ArgumentError, listing, warn
 from heterofit.growth import adequacy
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.data import CurveData, Curves
@@ -18,7 +18,6 @@ from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Inference
-from heterofit.runtime.notes import warn
 
 CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
 _SCAN = 400

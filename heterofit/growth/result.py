@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, check_choice, tail_probability
+from heterofit.errors import ArgumentError, check_choice, tail_probability, warn
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.inference import (
     CENTILES,
@@ -25,7 +25,6 @@ from heterofit.growth.model import GrowthCurve
 from heterofit.growth.points import Points, Subject, followed_up
 from heterofit.growth.predictor import Predictor
 from heterofit.growth.report import beyond_sd_range, cut_off_note
-from heterofit.runtime.notes import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

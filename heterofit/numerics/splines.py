@@ -1,4 +1,4 @@
-"""M-, I- and C-spline bases as in splines2, and the inequalities that give them a shape."""
+"""Spline bases: M, I and C as in splines2, with shapes, and P-splines (Eilers and Marx 1996)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,6 +20,9 @@ SHAPES = {
     ),
 }
 _INTEGRALS = {"m": 0, "i": 1, "c": 2}
+SMOOTH_SHAPES = SHAPES["ispline"] + SHAPES["cspline"]
+_CUBICS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+"""The four B-splines that cover an interval between even knots, by power of the offset."""
 
 
 def spline_basis(
@@ -230,3 +233,39 @@ def _numbers(name: str, values: Any) -> Array:
     if array.ndim != 1 or not np.isfinite(array).all():
         raise ArgumentError(f"{name} must be a list of numbers, not {values!r}.")
     return array
+
+
+@dataclass(frozen=True)
+class Smooth(Spline):
+    """The first B-spline's coefficient is held at zero, which leaves the level to an intercept."""
+
+    @classmethod
+    def over(
+        cls, x: Array, name: str, df: int, shape: str = "free", bounds: Any = None
+    ) -> "Smooth":
+        check_choice("The shape of the smooth", shape, SMOOTH_SHAPES)
+        check_count("df, for a smooth,", df, 3)
+        even = SplineSpec("ispline", df, degree=2, bounds=bounds).place(x, name)
+        return cls("smooth", 2, shape, even.lower, even.upper, even.unit_knots)
+
+    def basis(self, x: Array) -> Array:
+        """Beyond the range the curve stays level."""
+        interval, offset = self.locate(x)
+        offset = offset * (len(self.unit_knots) + 1)
+        local = np.column_stack([np.ones(len(x)), offset, offset**2, offset * offset**2]) @ _CUBICS
+        values = np.zeros((len(x), len(self.labels) + 1))
+        np.put_along_axis(values, interval[:, None] + np.arange(4), local, axis=1)
+        return values[:, 1:]
+
+    def differences(self, order: int) -> Array:
+        """Rows that give the coefficients' differences."""
+        return np.diff(np.eye(len(self.labels) + 1), order, axis=0)[:, 1:]
+
+    def shape_rows(self) -> Array:
+        trend = ("increasing" in self.shape) - ("decreasing" in self.shape)
+        bend = ("convex" in self.shape) - ("concave" in self.shape)
+        slopes = trend * self.differences(1)
+        if not bend:
+            return slopes if trend else slopes[:0]
+        flattest = slopes[:1] if trend == bend else slopes[-1:]
+        return np.vstack([flattest[: abs(trend)], bend * self.differences(2)])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import counted
+from heterofit.errors import counted, warn
 from heterofit.ordinal import item_clusters, scoring
 from heterofit.ordinal.inference import (
     OrdinalInference,
@@ -21,7 +21,6 @@ from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.newcomers import Newcomers
 from heterofit.ordinal.outcomes import column_means, three_step
 from heterofit.ordinal.profiles import item_means
-from heterofit.runtime.notes import warn
 
 
 class OrdinalMembers:
@@ -77,7 +76,8 @@ class OrdinalMembers:
 
         Examples
         --------
-        >>> model = heterofit.OrdinalMixture("~ 1", people, items="A1:A5", clusters=1, item_clusters=2)
+        >>> options = {"items": "A1:A5", "clusters": 1, "item_clusters": 2}
+        >>> model = heterofit.OrdinalMixture("~ 1", people, **options)
         >>> frequentist.fit(model).block_means().round(1).iloc[0].tolist()
         [4.6, 2.3]
         """
@@ -93,7 +93,8 @@ class OrdinalMembers:
 
         Examples
         --------
-        >>> model = heterofit.OrdinalMixture("~ 1", people, items="N1:N5", clusters=2, link="stereotype")
+        >>> options = {"items": "N1:N5", "clusters": 2, "link": "stereotype"}
+        >>> model = heterofit.OrdinalMixture("~ 1", people, **options)
         >>> frequentist.fit(model, starts=5).scores().round(1).iloc[0].tolist()
         [0.0, 0.2, 0.4, 0.6, 0.9, 1.0]
         """

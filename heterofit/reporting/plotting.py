@@ -17,8 +17,8 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from heterofit.errors import warn
 from heterofit.reporting.text import printable
-from heterofit.runtime.notes import warn
 
 _NO_FONT = (
     "No installed font has all the characters in your names, so plots show boxes for some. "

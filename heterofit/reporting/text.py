@@ -5,13 +5,14 @@ import itertools
 import re
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from heterofit.errors import tail_probability
+from heterofit.models import Model
 from heterofit.numerics.arrays import Array
 
 _WIDTH = 96
@@ -114,3 +115,17 @@ def draws_table(index: Any, draws: Array, level: float, estimate: Any = None) ->
     lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
     estimate = draws.mean(axis=0) if estimate is None else estimate
     return interval_table(index, estimate, draws.std(axis=0, ddof=1), lower, upper)
+
+
+def call_text(function: str, first: str, arguments: Mapping[str, object]) -> str:
+    given = [f"{name}={value!r}" for name, value in arguments.items() if value is not None]
+    return f"{function}({', '.join([first, *given])})"
+
+
+def model_text(model: Model) -> str:
+    arguments = {name: value for name, value in model.recipe.arguments.items() if name != "formula"}
+    return call_text(f"heterofit.{type(model).__name__}", f"{model.formula!r}, table", arguments)
+
+
+def fit_text(model: Model, settings: Mapping[str, object]) -> str:
+    return f"model = {model_text(model)}\nfit = {call_text('frequentist.fit', 'model', settings)}"

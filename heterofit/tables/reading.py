@@ -7,8 +7,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from heterofit.errors import ArgumentError, check_choice, check_count
-from heterofit.runtime.notes import warn
+from heterofit.errors import ArgumentError, check_choice, check_count, warn
 from heterofit.tables import delimited, typed_files
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.grids import Grid, spaced, tidy_typed

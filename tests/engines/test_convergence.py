@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from bayesmodels.convergence import diagnose, next_look, rhat_and_ess, sample_patiently
 from bayesmodels.records import Sampler
-from heterofit.runtime.notes import hushed
+from heterofit.errors import hushed
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, optimize, stats
 
 import frequentist
-from frequentist.growth.paper import mixed, spread
+from frequentist.growth.paper import likelihood, mixed
 from frequentist.growth.paper.fitting import estimate
 from frequentist.growth.paper.irls import fit_theta
 from frequentist.growth.paper.likelihood import CurveParameters
@@ -114,7 +114,7 @@ def test_the_theta_step_is_at_least_as_good_as_a_general_optimiser():
     plain = problem.unweighted()
     curve, theta = problem.spread(problem.place(plain), 1e-4), np.r_[0.5, np.zeros(9)]
     basis, squares = np.empty((10, 566)), problem.rows.y**2
-    spread.fill_basis(curve, np.zeros(566), basis)
+    likelihood.fill_basis(curve, np.zeros(566), basis)
 
     def objective(values):
         return (np.log(values @ basis) + squares / (values @ basis) ** 2 / 2).sum()

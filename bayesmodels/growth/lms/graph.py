@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, pm, product, pt
+from bayesmodels.blueprints import Graph, observe_groups, pm, product, pt, sum_by
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth import effects
 from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
-from bayesmodels.observing import observe_groups, sum_by
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.distributions.base import LOG

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, pm, product, pt
+from bayesmodels.blueprints import Graph, observe_groups, pm, product, pt, sum_by
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth import effects
-from bayesmodels.observing import observe_groups, sum_by
 from heterofit.growth.data import GrowthData
 
 

@@ -11,10 +11,9 @@ from frequentist.bootstrap import Batch, Replicate, each
 from frequentist.compiling import kernel, long_kernel, step
 from frequentist.growth.paper.fitting import METHODS, estimate
 from frequentist.growth.paper.irls import Reweighted, reweight
-from frequentist.growth.paper.likelihood import CurveParameters
+from frequentist.growth.paper.likelihood import CONDITIONAL, CurveParameters, Spread, sd_at
 from frequentist.growth.paper.mixed import ML, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.growth.paper.problem import FLOOR, GrowthProblem
-from frequentist.growth.paper.spread import CONDITIONAL, Spread, sd_at
 from heterofit.growth.data import Curves
 from heterofit.growth.sd import WIDENING
 from heterofit.numerics.arrays import Array

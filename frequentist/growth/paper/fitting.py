@@ -9,11 +9,10 @@ import numpy as np
 from frequentist.growth.estimate import GrowthEstimate, GrowthSettings
 from frequentist.growth.paper import ml
 from frequentist.growth.paper.irls import Reweighted
-from frequentist.growth.paper.likelihood import CurveParameters
+from frequentist.growth.paper.likelihood import CONDITIONAL, CurveParameters, Spread, sd_at
 from frequentist.growth.paper.mixed import Mixed, fitted_values
 from frequentist.growth.paper.ml import Surface
 from frequentist.growth.paper.problem import FLOOR, GrowthProblem
-from frequentist.growth.paper.spread import CONDITIONAL, Spread, sd_at
 from heterofit import limits
 from heterofit.errors import check_choice, check_count
 from heterofit.growth.constraints import sd_rows

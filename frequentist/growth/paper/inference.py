@@ -16,10 +16,17 @@ from frequentist.growth.inference import FittedCurve
 from frequentist.growth.paper import ml
 from frequentist.growth.paper.bootstrap import Refitter
 from frequentist.growth.paper.fitting import METHODS, Method
-from frequentist.growth.paper.likelihood import CurveParameters, Likelihood, expected_information
+from frequentist.growth.paper.likelihood import (
+    CONDITIONAL,
+    CurveParameters,
+    Likelihood,
+    Spread,
+    expected_information,
+    fill_basis,
+    sd_at,
+)
 from frequentist.growth.paper.mixed import Rows, fitted_values
 from frequentist.growth.paper.problem import FLOOR, GrowthProblem
-from frequentist.growth.paper.spread import CONDITIONAL, Spread, fill_basis, sd_at
 from heterofit.growth.constraints import sd_rows
 from heterofit.growth.data import Curves, GrowthData
 from heterofit.growth.paper.predictor import SplinePredictor

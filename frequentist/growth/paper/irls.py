@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.compiling import kernel, long_kernel, step
+from frequentist.growth.paper.likelihood import CONDITIONAL, FIXED, Spread, combine, fill_basis
 from frequentist.growth.paper.mixed import Mixed, Rows, fit_mixed, fitted_values
-from frequentist.growth.paper.spread import CONDITIONAL, FIXED, Spread, combine, fill_basis
 from frequentist.kernels import cholesky, solve, sum_of_logs
 from frequentist.quadratic import constrain
 from heterofit.numerics.arrays import Array

@@ -4,10 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frequentist.growth.paper.likelihood import CurveParameters, Likelihood, closed_form
+from frequentist.growth.paper.likelihood import (
+    CONDITIONAL,
+    CurveParameters,
+    Likelihood,
+    Spread,
+    closed_form,
+    fill_basis,
+    sd_at,
+)
 from frequentist.growth.paper.mixed import Rows, conditional_covariances
 from frequentist.growth.paper.quadrature import integrated, rule
-from frequentist.growth.paper.spread import CONDITIONAL, Spread, fill_basis, sd_at
 from frequentist.kernels import damped_cholesky, solve
 from frequentist.quadratic import constrain
 from heterofit.numerics.arrays import Array, sum_by

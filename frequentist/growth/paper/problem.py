@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frequentist.growth.paper import spread as curve
+from frequentist.growth.paper import likelihood as curve
 from frequentist.growth.paper.irls import Reweighted, reweight
 from frequentist.growth.paper.likelihood import CurveParameters
 from frequentist.growth.paper.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fitted_values

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from frequentist.compiling import kernel, step
-from frequentist.growth.paper.likelihood import Likelihood
-from frequentist.growth.paper.mixed import Rows
-from frequentist.growth.paper.spread import (
+from frequentist.growth.paper.likelihood import (
     CONDITIONAL,
+    Likelihood,
     Spread,
     add_to_polynomial,
     locate,
@@ -18,6 +17,7 @@ from frequentist.growth.paper.spread import (
     sd_and_slope,
     to_theta,
 )
+from frequentist.growth.paper.mixed import Rows
 from frequentist.kernels import LOG_2PI, cholesky, largest
 from heterofit.numerics.arrays import Array
 
