@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-TESTS ?= not slow
+TESTS ?= not (slow or rates)
 CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
@@ -15,7 +15,7 @@ test: $(READY)
 
 # With kernels of its own, since another Numba would overwrite those beside the source.
 test-lowest: .venv-lowest/bounds.txt
-	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(MAKE) test VENV=.venv-lowest CONSTRAINTS=$< TESTS="lowest or not (slow or tooling)"
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/kernels" $(MAKE) test VENV=.venv-lowest CONSTRAINTS=$< TESTS=libraries
 
 .venv-lowest/bounds.txt: pyproject.toml
 	mkdir -p $(@D)

@@ -7,7 +7,7 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, overload
 
-from bayesmodels.priors import Priors
+from bayesmodels.prior_distributions import Priors
 from bayesmodels.records import Sampler
 from bayesmodels.setups import Setup
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage

@@ -1,7 +1,7 @@
 """The verdict on a run, and the rules for going on or running again when it is poor.
 
-The values are ArviZ's. It takes longer to import than a small model takes to sample, and a run is
-judged several times as it grows.
+The rank-normalised split R-hat and the bulk ESS (Vehtari et al. 2021) equal ArviZ's. That takes
+longer to import than a small model takes to sample, and a run is judged several times as it grows.
 """
 
 import dataclasses

@@ -1,10 +1,10 @@
-"""What the sampler is asked, and what every part's engine returns."""
+"""What the sampler is asked, what every part's engine returns, and how that is saved."""
 
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 from bayesmodels.draws import Draws
-from bayesmodels.priors import Prior, Priors
+from bayesmodels.prior_distributions import Prior, Priors
 from heterofit.errors import check_count, tail_probability
 from heterofit.numerics.arrays import freeze
 from heterofit.storage import Fields, Stored

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmodels.draws import Draws
-from bayesmodels.priors import Prior, Priors, prior
+from bayesmodels.prior_distributions import Prior, Priors, prior
 from heterofit.errors import DataError
 from heterofit.formula.design import Whitening
 from heterofit.numerics.arrays import Array

@@ -10,7 +10,7 @@ from bayesmodels.convergence import Diagnostics
 from bayesmodels.draws import Draws
 from bayesmodels.inference import Sampled
 from bayesmodels.loo import Loo, loo
-from bayesmodels.priors import Priors
+from bayesmodels.prior_distributions import Priors
 from heterofit.errors import check_count
 from heterofit.reporting.report import Check
 from heterofit.runtime.parallel import generator

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayesmodels.draws import Draws, Point
-from bayesmodels.priors import Overrides, Priors
+from bayesmodels.prior_distributions import Overrides, Priors
 from bayesmodels.records import Circumstances, Sampler
 from bayesmodels.targets import Target
 from heterofit.errors import ArgumentError

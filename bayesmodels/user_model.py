@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmodels.blueprints import Blueprint, exclusively, pm, pt, pytensor
 from bayesmodels.draws import Draws, Point, Tensor
-from bayesmodels.priors import Prior, Priors, by_draw, safe_log
+from bayesmodels.prior_distributions import Prior, Priors, by_draw, safe_log
 from bayesmodels.targets import FORWARD, named_transforms, traced
 from heterofit.errors import ArgumentError, listing
 from heterofit.numerics.arrays import Array

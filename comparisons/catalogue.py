@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from bayesmodels.api import AnyPosterior
-from bayesmodels.priors import overridden
+from bayesmodels.prior_distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.parts import simulator
 from comparisons.studies.methods import bayes_method, frequentist_method

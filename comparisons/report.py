@@ -12,7 +12,7 @@ import jinja2
 import pandas as pd
 
 from bayesmodels import sensitivity
-from bayesmodels.priors import overridden
+from bayesmodels.prior_distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 
+import pytest
 from typer.main import get_command
 
 import bayesmodels
@@ -11,7 +12,7 @@ import frequentist
 import heterofit
 from bayesmodels.convergence import Diagnostics
 from bayesmodels.loo import Loo
-from bayesmodels.priors import Prior, Priors
+from bayesmodels.prior_distributions import Prior, Priors
 from comparisons.catalogue import NAMES
 from comparisons.cli.commands import app
 from comparisons.crosschecking import Crosscheck
@@ -125,6 +126,7 @@ def recorded():
     return set(RECORD.read_text(encoding="utf-8").splitlines())
 
 
+@pytest.mark.libraries
 def test_nothing_public_has_gone_and_nothing_is_public_by_accident():
     now = interface()
     assert not sorted(recorded() - now), "Programs written for a release need these."

@@ -1,5 +1,6 @@
 """The rules of docs/architecture.md that users and later changes rely on."""
 
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -119,3 +120,20 @@ def test_imports_wait_until_they_are_needed(code, unloaded):
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert not unloaded & set(run.stdout.split())
+
+
+def names_in_the_architecture():
+    """The dotted names in its text, and those in tables that follow the head of their column."""
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    dotted = rf"`((?:{'|'.join(PACKAGES)})\.[\w.]+)`"
+    yield from re.findall(dotted, text)
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", text):
+        for head, *cells in zip(*(row.split("|") for row in table.splitlines()), strict=True):
+            for start in re.findall(dotted, head):
+                yield from (f"{start}.{name}" for name in re.findall("`(.*?)`", " ".join(cells)))
+
+
+def test_the_map_from_the_papers_leads_to_code_that_exists():
+    names = list(names_in_the_architecture())
+    assert len(names) > 80
+    assert all(pkgutil.resolve_name(name) for name in names)

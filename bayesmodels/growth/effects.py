@@ -62,7 +62,10 @@ def _given_data(root: Matrix, zz: Matrix, ze: list[Tensor]) -> tuple[Matrix, lis
 
 
 def integrated(rows: EffectRows, root: Tensor, q: int, error: Tensor, sd: Tensor) -> Tensor:
-    """What integrating the effects out adds to each subject's log density of independent errors."""
+    """What integrating the effects out adds to each subject's log density of independent errors.
+
+    With B = ΛΛ', W = diag 1 / σ² and LL' = I + Λ'Z'WZΛ, that is |L⁻¹Λ'Z'We|² / 2 - log |L|.
+    """
     z = rows.z
 
     def by_subject(values: Tensor) -> Tensor:

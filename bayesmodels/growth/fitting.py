@@ -10,7 +10,7 @@ from bayesmodels.growth.lms.inference import SampledLms
 from bayesmodels.growth.lms.setup import LmsSetup
 from bayesmodels.growth.paper.inference import SampledPaperCurve
 from bayesmodels.growth.paper.setup import PaperSetup
-from bayesmodels.priors import Overrides
+from bayesmodels.prior_distributions import Overrides
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample_enough
 from heterofit import limits

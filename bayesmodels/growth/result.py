@@ -1,4 +1,4 @@
-"""The Bayesian result for a growth curve."""
+"""The Bayesian result for a growth curve, and its names in the saved format."""
 
 from dataclasses import dataclass
 

@@ -12,7 +12,7 @@ from bayesmodels.draws import Point
 from bayesmodels.ordinal.inference import NEGLIGIBLE, OrdinalSample, SampledMixture
 from bayesmodels.ordinal.relabel import Mode, find_modes, folded, masses, relabel, unfolded
 from bayesmodels.ordinal.setup import OrdinalSetup
-from bayesmodels.priors import Overrides
+from bayesmodels.prior_distributions import Overrides
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample, sample_enough
 from heterofit.ordinal.data import OrdinalData

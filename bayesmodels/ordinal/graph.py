@@ -1,5 +1,9 @@
 """The PyMC model for an ordinal mixture, with the memberships summed out.
 
+That is equation (7) of Preedalikit et al. (2023), with a weight w for each subject i:
+
+    log L = Σᵢ wᵢ log Σ_r π_r Πⱼ θ_ijr(yᵢⱼ)
+
 The prior treats the clusters alike, so that their labels can be permuted afterwards. The cutpoints
 are centred sums of gaps, and the clusters' intercepts carry the level.
 """

@@ -1,4 +1,9 @@
-"""Gibbs steps for the items' clusters, with the subjects' clusters summed out."""
+"""Gibbs steps for the items' clusters, with the subjects' clusters summed out.
+
+With κ for the item clusters' shares:
+
+    P(item j is in cluster c | the rest) ∝ κ_c L(with j in c)
+"""
 
 from dataclasses import dataclass, replace
 

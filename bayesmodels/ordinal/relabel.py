@@ -1,9 +1,9 @@
 """Undo label switching, and tell it from chains that sit in separate modes.
 
-If each cluster has its own effect at each level, only the proportions say which cluster at one
-level is which at another. The posterior then has a hump for each way of pairing them, and chains
-seldom cross. So we sample the *folded* density, which is the sum over those swaps and has the same
-shape in every hump, and draw each sample's swap afterwards from its exact conditional.
+If each cluster has its own effect at each level of a factor, only the proportions say which cluster
+at one level is which at another. The posterior then has a hump for each way of pairing them, and
+chains seldom cross. So we sample the *folded* density, which is the sum over those swaps and has
+the same shape in every hump, and draw each sample's swap afterwards from its exact conditional.
 """
 
 import dataclasses

@@ -1,4 +1,4 @@
-"""The Bayesian result for an ordinal mixture."""
+"""The Bayesian result for an ordinal mixture, and its names in the saved format."""
 
 import dataclasses
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Data and starting points for the ordinal-mixture model."""
+"""Priors, data and starting points for the ordinal-mixture model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +14,14 @@ from bayesmodels.ordinal.graph import GRAPH, observe
 from bayesmodels.ordinal.items import Assigner
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.structure import MixtureStructure, coordinates
-from bayesmodels.priors import Overrides, Prior, log_densities, prior, prior_inputs, with_overrides
+from bayesmodels.prior_distributions import (
+    Overrides,
+    Prior,
+    log_densities,
+    prior,
+    prior_inputs,
+    with_overrides,
+)
 from bayesmodels.setups import Setup
 from bayesmodels.targets import Target
 from heterofit.numerics.arrays import Array, softmax, sum_to_zero

@@ -1,7 +1,8 @@
 """Chains for a target with discrete variables: a Hamiltonian step, and then Gibbs steps.
 
-nutpie runs whole chains, so nothing can be drawn between its steps. This tunes itself as Stan does:
-the step size by dual averaging (Hoffman and Gelman 2014), and a dense metric in growing windows.
+nutpie runs whole chains, so nothing can be drawn between its steps. The Hamiltonian step here tunes
+itself as Stan does: the step size by dual averaging (Hoffman and Gelman 2014), and a dense metric
+in growing windows.
 """
 
 import itertools

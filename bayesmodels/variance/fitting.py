@@ -4,7 +4,7 @@ from copy import deepcopy
 from typing import Any
 
 from bayesmodels.convergence import sample_patiently
-from bayesmodels.priors import Overrides
+from bayesmodels.prior_distributions import Overrides
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample_enough
 from bayesmodels.user_model import check_kind

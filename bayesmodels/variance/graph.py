@@ -1,6 +1,12 @@
 """The PyMC model for variance clusters: a regression, a nesting's effects and a fusion prior.
 
-They are on log σ², whose differences are those of τ. That avoids a funnel as σ_v nears zero.
+With l for minus the log-likelihood, the three priors give these log posteriors, less weak terms:
+
+    mcp       -l - Σ_{i<j} p(|τᵢ - τⱼ|; γ, λ), which is minus objective (4) of Wang and Zhang (2024)
+    laplace   -l - λ Σ_{i<j} |τᵢ - τⱼ| + (n - 1) log λ
+    mixture   Σᵢ log Σ_k w_k Lᵢ(σ_k), for a few shared values σ_k with Dirichlet weights w
+
+The priors are on log σ², whose differences are those of τ. That avoids a funnel as σᵥ nears zero.
 """
 
 from collections.abc import Callable
@@ -11,7 +17,7 @@ import numpy as np
 
 from bayesmodels.blueprints import Graph, exclusively, observe_groups, pm, product, pt, sum_by
 from bayesmodels.draws import Tensor, Tensors
-from bayesmodels.priors import Prior, prior
+from bayesmodels.prior_distributions import Prior, prior
 from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import NestingShape, Units
 from bayesmodels.variance.priors import PriorOptions, default_concentration, prior_counts

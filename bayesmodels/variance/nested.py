@@ -1,4 +1,6 @@
-"""Effects at up to three levels, and an error SD that depends on the conditions.
+"""Effects at up to three levels, and an error SD that depends on the conditions z.
+
+    y = xβ + v(unit) + v(cell) + v(inner cell) + ε,   SD(ε) = σ(unit) exp(zγ)
 
 The effects are integrated out one level at a time, from the innermost. Arrays have a row for each
 block or cell, and a column for each value of the variance, or each draw.

@@ -1,4 +1,9 @@
-"""The paper's model: one effect for each unit."""
+"""The paper's likelihood, equation (2) of Wang and Zhang (2024): one effect for each unit.
+
+For a unit with m rows, whose residuals have the mean ē and the sum of squares W about it:
+
+    -2 log L = m log 2π + (m - 1) log σ² + W / σ² + log(σ² + m σᵥ²) + ē² / (σᵥ² + σ² / m)
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

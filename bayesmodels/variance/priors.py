@@ -1,4 +1,4 @@
-"""What the mixture's Dirichlet weights say, before any data, about the number of groups."""
+"""The choice of fusion prior, and what the mixture's says about the number of groups."""
 
 from dataclasses import dataclass, field
 from typing import TypedDict

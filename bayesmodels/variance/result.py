@@ -1,4 +1,4 @@
-"""The Bayesian result for variance clusters."""
+"""The Bayesian result for variance clusters, and its names in the saved format."""
 
 from dataclasses import dataclass
 

@@ -9,7 +9,14 @@ import numpy as np
 from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.draws import Draws, Point
-from bayesmodels.priors import Overrides, Prior, log_densities, prior, prior_inputs, with_overrides
+from bayesmodels.prior_distributions import (
+    Overrides,
+    Prior,
+    log_densities,
+    prior,
+    prior_inputs,
+    with_overrides,
+)
 from bayesmodels.regression import Regression
 from bayesmodels.setups import Setup
 from bayesmodels.variance.graph import FUSIONS, GRAPH, VALUES, VarianceStructure, observe

@@ -1,4 +1,4 @@
-"""Where and why the engines differ on a growth curve."""
+"""The engines side by side on a growth curve: why they differ, and the crosscheck."""
 
 import itertools
 

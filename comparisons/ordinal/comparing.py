@@ -1,4 +1,4 @@
-"""Where and why the engines differ on an ordinal mixture."""
+"""The engines side by side on an ordinal mixture: why they differ, and the crosscheck."""
 
 import dataclasses
 import itertools

@@ -180,6 +180,7 @@ class StudyResults(Readable, Face):
         Examples
         --------
         >>> results.summary().query("measure == 'rmse'")["value"].round(1).tolist()
+        [0.2, 0.2]
         """
         return self.inference.summary.copy()
 
@@ -218,6 +219,7 @@ def load_study(folder: str | PathLike[str]) -> StudyResults:
     Examples
     --------
     >>> len(comparisons.load_study("means").replicates)
+    40
     """
     settings = store.read_settings(Path(folder))
     places = {store.key(c, 0, "")[0]: k for k, c in enumerate(settings["conditions"])}

@@ -120,6 +120,7 @@ class Study:
         Examples
         --------
         >>> len(study.run("more", 30, where={"n": 10}, jobs=1).replicates)
+        30
         """
         check_count("replicates", replicates)
         check_count("seed", seed, 0)
@@ -158,6 +159,7 @@ class Study:
         --------
         >>> seed = results.replicates["seed"][0]
         >>> study.replay({"n": 10}, seed, "average").converged
+        True
         """
         check_choice("method", method, self.methods)
         data, _ = self.generate(dict(condition), generator(seed))

@@ -1,4 +1,4 @@
-"""Where and why the engines differ on variance clusters."""
+"""The engines side by side on variance clusters: why they differ, and the crosscheck."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The frequentist result for a growth curve."""
+"""The frequentist result for a growth curve, and its names in the saved format."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

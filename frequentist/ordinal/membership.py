@@ -1,5 +1,7 @@
 """The clusters' probabilities before any answer is known: a multinomial logit.
 
+    π_ir = exp(a_r + zᵢ b_r) / Σ_s exp(a_s + zᵢ b_s)
+
 A cluster's row of parameters ends with its slopes and then its log weight. Subjects who share
 their covariates form a *group*, whose row of the design ends with a one.
 """
@@ -112,7 +114,11 @@ def normalise(
 def fit_membership(
     groups: Groups, weights: Array, ridge: float, priors: Array, shares: Array, rows: Array
 ) -> float:
-    """The M step, which with covariates is one of Newton's. Returns the penalty before it."""
+    """The M step. Returns the penalty before it.
+
+    Without covariates it is the paper's equation (12), π_r = mean of Z_ir. With them it is one of
+    Newton's.
+    """
     (design, group), clusters, price = groups, len(rows), 0.0
     width = design.shape[1]
     size, first = clusters * width, rows.shape[1] - width

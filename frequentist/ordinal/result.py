@@ -1,4 +1,4 @@
-"""The frequentist result for an ordinal mixture."""
+"""The frequentist result for an ordinal mixture, and its names in the saved format."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,15 @@
-"""The paper's ADMM for objective (4), at one λ or along a path."""
+"""The paper's ADMM, at one λ or along a path.
+
+With τᵢ = log(σᵥ² / σᵢ²), and l for minus the log-likelihood (3), it minimises objective (4) of Wang
+and Zhang (2024):
+
+    Q(β, σᵥ², τ) = l(β, σᵥ², τ) + Σ_{i<j} p(|τᵢ - τⱼ|; γ, λ)
+
+Each difference gets a slack δᵢⱼ and a multiplier vᵢⱼ. The updates (5) then take β, σᵥ², τ and δ in
+turn to the minimum of the augmented Lagrangian
+
+    l + Σ p(|δᵢⱼ|) + Σ vᵢⱼ (τᵢ - τⱼ - δᵢⱼ) + ρ/2 Σ (τᵢ - τⱼ - δᵢⱼ)²
+"""
 
 import math
 from typing import NamedTuple
@@ -31,7 +42,10 @@ class Solutions(NamedTuple):
 
 @kernel
 def threshold(z: float, lam: float, penalty: int) -> float:
-    """The δ that minimises p(|δ|) + (δ - z)² / 2."""
+    """The δ step of (5): the δ that minimises p(|δ|) + (δ - z)² / 2.
+
+    The paper's penalty is the MCP: p(t) = λt - t² / 2γ up to t = γλ, and level beyond.
+    """
     size = abs(z)
     soft = max(size - lam, 0.0)
     if penalty == 0:
@@ -59,7 +73,7 @@ def _weighted_squares(
 def _update_tau(
     tau: Array, sizes: Array, within: Array, offset: Array, between: float, pull: Array, work: Array
 ) -> None:
-    """Minimise the augmented Lagrangian over τ. Its Hessian is a diagonal less 11'."""
+    """The τ step of (5), by Newton's method. Its Hessian is a diagonal less 11'."""
     n = len(tau)
     for _ in range(100):
         total = tau.sum()
@@ -89,7 +103,7 @@ def _update_tau(
 def _update_pairs(
     tau: Array, multipliers: Array, lam: float, penalty: int, pull: Array, fused: Array
 ) -> float:
-    """Update δ and the multipliers, and return the primal residual.
+    """Update δ, then v += τᵢ - τⱼ - δᵢⱼ, and return the primal residual of Remark 2.
 
     δ is not stored. The τ step needs only ``pull``, each unit's sum of δ less the multiplier,
     and the grouping only whether each pair is ``fused``.

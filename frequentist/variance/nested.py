@@ -1,5 +1,9 @@
 """The likelihood of nested effects and a scale, on block moments, and its REML maximisation.
 
+This extends equations (1) and (2) of Wang and Zhang (2024), with z for a row's conditions:
+
+    y = xβ + v(unit) + v(cell) + v(inner cell) + ε,   SD(ε) = σ(unit) exp(zγ)
+
 Blocks, cells and units form a tree. Each node adds a variance of its own to those of its
 ancestors, so one pass up the tree gives the likelihood, and one pass down gives its gradient.
 """

@@ -1,6 +1,11 @@
-"""The likelihood of equation (2) on per-unit moments, and its REML maximisation.
+"""The paper's likelihood on per-unit moments, its REML maximisation, and intervals there.
 
-Unit i has the error variance ``variance[i]``; ``between`` is the variance of the unit effects.
+Equations (1) and (2) of Wang and Zhang (2024), for unit i with mᵢ rows:
+
+    yᵢ = Xᵢβ + vᵢ + εᵢ,   Σᵢ = σᵥ² 11ᵀ + σᵢ² I,   eᵢ = yᵢ - Xᵢβ
+    -2 log L = Σᵢ [log |Σᵢ| + eᵢᵀ Σᵢ⁻¹ eᵢ] + constant
+
+In the code σᵢ² is ``variance[i]``, and σᵥ² is ``between``.
 """
 
 import math
@@ -74,10 +79,15 @@ def residual_moments(data: Moments, beta: Array, within: Array, offset: Array) -
 
 
 @kernel
-def _evaluate(
+def _deviances(
     data: Moments, between: float, variance: Array, beta: Array, within: Array, offset: Array
 ) -> tuple[float, float, Array]:
-    """The ML and REML deviances, less their constants, with beta at its GLS estimate."""
+    """The ML and REML deviances, less their constants, with beta at its GLS estimate.
+
+    With ē the unit's mean residual and W its sum of squares about that, its term of (2) is
+
+        (m - 1) log σ² + W / σ² + log(σ² + m σᵥ²) + m ē² / (σ² + m σᵥ²)
+    """
     factor = np.empty((len(beta) + 1, len(beta) + 1))
     gls(data, between, variance, factor, beta)
     residual_moments(data, beta, within, offset)
@@ -141,7 +151,7 @@ def reml(data: Moments, groups: Array, between: float, start: Array, hold_betwee
     n, p = len(groups), data.means.shape[1] - 1
     beta, within, offset = np.empty(p), np.empty(n), np.empty(n)
     variance, trial, step = start.copy(), np.empty(n), np.empty(largest(groups) + 1)
-    deviance, restricted, factor = _evaluate(data, between, variance, beta, within, offset)
+    deviance, restricted, factor = _deviances(data, between, variance, beta, within, offset)
     converged = False
     for _ in range(_MAX_STEPS):
         move, gain = _scoring_step(
@@ -158,7 +168,7 @@ def reml(data: Moments, groups: Array, between: float, start: Array, hold_betwee
             for i in range(n):
                 trial[i] = variance[i] * math.exp(length * step[groups[i]])
             candidate = max(between + length * move, 0.0)
-            deviance, restricted, factor = _evaluate(data, candidate, trial, beta, within, offset)
+            deviance, restricted, factor = _deviances(data, candidate, trial, beta, within, offset)
             if restricted <= before - 0.2 * length * gain or gain < 1e-10:
                 break
             length /= 2

@@ -1,4 +1,4 @@
-"""The frequentist result for variance clusters."""
+"""The frequentist result for variance clusters, and its names in the saved format."""
 
 from dataclasses import dataclass
 

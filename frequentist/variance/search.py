@@ -1,5 +1,11 @@
 """From moments to a selected partition: propose partitions, refit each once, keep the best.
 
+For n units and N rows in K groups of n_k units, ADMM is judged by the modified BIC, equation (6) of
+Wang and Zhang (2024), and our own search by the integrated classification likelihood:
+
+    BIC = -2 log L + K log(log n) log N
+    ICL = -2 log L - 2 Σ n_k log(n_k / n) + K log n
+
 Given beta, nearly all that a unit says about its variance is in its within sum of squares. The
 search works on those; each partition that it proposes is then refitted and scored in full.
 """

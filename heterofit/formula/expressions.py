@@ -1,7 +1,7 @@
 """The arithmetic and the functions that a formula may use. Nothing else can be reached.
 
-Python's parser does the work, once names and R's operators have been rewritten for it. The tree
-is only ever walked, never executed.
+Python's parser reads the text, once names and R's operators have been rewritten for it. The tree is
+only ever walked, never executed.
 """
 
 import ast

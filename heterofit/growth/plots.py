@@ -1,4 +1,4 @@
-"""Plots of a growth curve's spread and residuals."""
+"""Plots of a growth curve: its chart, its spread and its residuals."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

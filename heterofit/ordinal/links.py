@@ -1,5 +1,8 @@
 """What tables and simulations ask of a link. Each engine has its own likelihood.
 
+    logit                   logit P(y ≤ k) = cutpoint[k] - level
+    adjacent, stereotype    log P(y = k + 1) / P(y = k) = step[k] × level - cutpoint[k]
+
 For adjacent categories each step is one. In Anderson's (1984) ordered stereotype model the steps
 are estimated, none is negative, and they sum to one.
 """

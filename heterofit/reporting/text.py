@@ -1,4 +1,4 @@
-"""Text that reads well in a terminal and in a notebook."""
+"""Text, tables of intervals and code that read well in a terminal and in a notebook."""
 
 import html
 import itertools

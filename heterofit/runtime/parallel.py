@@ -1,7 +1,7 @@
 """Seeds that ignore the number of workers, and a map over threads for compiled code.
 
-NumPy takes as long to seed one, holding the GIL, as a fifth of a small refit. So the last steps of
-its ``SeedSequence`` are repeated here on arrays. NumPy promises never to change them.
+NumPy takes as long to seed a generator, holding the GIL, as a fifth of a small refit. So the last
+steps of its ``SeedSequence`` are repeated here on arrays. NumPy promises never to change them.
 """
 
 import os

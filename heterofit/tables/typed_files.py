@@ -1,4 +1,4 @@
-"""SPSS and Stata files, whose columns hold codes and have labels for them."""
+"""Files whose columns have types: Parquet, and SPSS and Stata with labels for their codes."""
 
 import shutil
 import tempfile

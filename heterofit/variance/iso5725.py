@@ -1,4 +1,4 @@
-"""The statistics of ISO 5725-2 and ASTM E691, for the units of one material."""
+"""ISO 5725, ASTM E691 and ISO 13528: precision, Mandel's h and k, outlier tests and z-scores."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

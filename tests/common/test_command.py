@@ -43,6 +43,7 @@ def test_the_same_command_prints_the_same():
     assert "leaving out" in first.stdout or "left out" in first.stdout
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -100,6 +101,7 @@ def test_ordinal_from_wide_and_long_files(tmp_path):
     assert "score test" in first["proportional_odds"]["sentence"]
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("engine", ["frequentist", "bayes"])
 def test_predict_reads_standard_input_and_gives_zscores(engine):
     path = TESTS / "saved" / "format-1" / f"growth-{engine}.heterofit"
@@ -111,6 +113,7 @@ def test_predict_reads_standard_input_and_gives_zscores(engine):
     assert found["note"][0] == "'=A1"
 
 
+@pytest.mark.libraries
 def test_predict_gives_memberships(tmp_path):
     path = TESTS / "saved" / "format-1" / "ordinal-frequentist.heterofit"
     simulated_survey(50)[:3].to_csv(tmp_path / "new.csv", index=False)
@@ -172,6 +175,7 @@ def test_the_report_is_written_though_the_output_cannot_be(fault, status, tmp_pa
     assert not status or run.stderr.endswith(b"standard output: No space left on device.\n")
 
 
+@pytest.mark.libraries
 def test_predict_finds_a_response_in_another_case():
     path = TESTS / "saved" / "format-1" / "growth-frequentist.heterofit"
     run = command("predict", path, "-", "--json", input="AGE,Sex,Size\n1,f,5\n3,m,8\n")

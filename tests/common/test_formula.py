@@ -7,6 +7,8 @@ from heterofit import InputError
 from heterofit.formula.design import Design
 from heterofit.formula.terms import parse
 
+pytestmark = pytest.mark.libraries
+
 FRAME = pd.DataFrame(
     {
         "x": [1.0, 2, 3, 4, 5, 7],

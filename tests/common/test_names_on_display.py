@@ -19,6 +19,8 @@ from heterofit.reporting import plotting
 from tests.studies import toy_study as toy
 from tests.support import ITEMS, LABS, chick_model, figure_texts, simulated_labs, simulated_survey
 
+pytestmark = pytest.mark.libraries
+
 NAMES = {"Lab1": "東京", "Lab2": "大阪"}
 
 

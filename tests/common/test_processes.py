@@ -35,6 +35,7 @@ def test_short_work_starts_no_process():
     assert set(processes.process_map(lambda _: os.getpid(), range(5), "", 2)) == {os.getpid()}
 
 
+@pytest.mark.libraries
 def test_helpers_share_the_items_and_the_order_stays(eager, tmp_path):
     found = processes.process_map(waiting_for_a_helper(tmp_path / "f", int), range(6), "", 2)
     assert [k for k, _ in found] == list(range(6))

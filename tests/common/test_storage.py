@@ -16,6 +16,8 @@ from heterofit import InputError, VarianceClusters, storage
 from tests.saved.make import models, readings
 from tests.support import LABS, TESTS, altered, figure_texts, simulated_labs
 
+pytestmark = pytest.mark.libraries
+
 FORMATS = sorted((TESTS / "saved").glob("format-*"))
 kinds = pytest.mark.parametrize("kind", ["variance", "growth", "ordinal"])
 

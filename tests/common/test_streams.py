@@ -2,6 +2,8 @@ import pytest
 
 from heterofit.runtime.parallel import from_state, generator, states
 
+pytestmark = pytest.mark.libraries
+
 
 @pytest.mark.parametrize("seed", [0, 1, 2**32, 2**48 + 5, 2**128 - 1, 2**128, 2**200 + 7])
 def test_streams_made_together_are_those_that_numpy_makes_one_by_one(seed):

@@ -12,7 +12,7 @@ from bayesmodels import idata
 from heterofit import OrdinalMixture, VarianceClusters
 from tests.support import ITEMS, LABS, simulated_labs, simulated_survey, stored
 
-pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+pytestmark = [pytest.mark.libraries, pytest.mark.filterwarnings("ignore:Estimated shape parameter")]
 OLD = az.__version__.startswith("0.")
 
 

@@ -23,6 +23,8 @@ from bayesmodels.backend.scalars import LOGICAL, SCALARS
 from bayesmodels.backend.tensors import lower
 from bayesmodels.blueprints import exclusively, pm, pt, pytensor
 
+pytestmark = pytest.mark.libraries
+
 SIZES = [0, 5e-324, 1e-300, 1e-17, 1e-9, 0.5, 0.7, 1, 1.5, 2, 2.5, 20, 37, 700, 709.5, 745, 800]
 AWKWARD = np.r_[SIZES, 1e300, np.inf, np.negative(SIZES), -1e300, -np.inf, np.nan]
 SHAPES = [

@@ -8,6 +8,8 @@ import pytest
 
 from tests.support import TESTS
 
+pytestmark = pytest.mark.libraries
+
 FILES = {
     "base.py": """
 from typing import NamedTuple

@@ -68,6 +68,7 @@ def test_chains_go_on_only_while_that_can_help(chains, reruns, further):
     assert next_look(so_far, 3000, sampler, reruns) is None
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("shape", [(4, 500), (2, 1001), (3, 11), (4, 10), (1, 100)])
 def test_rhat_and_ess_are_those_of_arviz(shape):
     from arviz_stats.base import array_stats

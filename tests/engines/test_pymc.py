@@ -35,6 +35,7 @@ def evaluate(inputs, outputs, values, rewrites="stabilize"):
         return pytensor.function(inputs, outputs, plain, on_unused_input="ignore")(*values)
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("case", CASES)
 def test_the_built_model_has_the_density_that_fit_samples(case):
     model, options = CASES[case]()
@@ -100,6 +101,7 @@ def test_pymc_computes_the_log_likelihood_and_simulates_like_the_data(case):
         assert abs(feature(y) - np.mean(replicated)) < 3.5 * np.std(replicated)
 
 
+@pytest.mark.libraries
 def test_programs_can_still_treat_the_likelihood_as_a_potential():
     built = bayesmodels.build(labs_model("coop"))
     with exclusively():
@@ -212,6 +214,7 @@ def with_discrete(built):
     return built
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize(
     ("make", "options", "words"),
     [

@@ -82,6 +82,7 @@ LOSSES = [
 ]
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("take_away", LOSSES)
 def test_the_loss_of_a_private_part_leads_to_nutpies_own_compiler(take_away, monkeypatch, caplog):
     from bayesmodels.sampling.nuts import nutpie
@@ -148,6 +149,7 @@ def test_other_data_of_one_structure_compile_nothing():
         assert len(set(compiled)) == 1
 
 
+@pytest.mark.libraries
 def test_chains_go_on_until_the_diagnostics_pass_and_their_settings_repeat_them(monkeypatch):
     from bayesmodels import convergence
 
@@ -169,6 +171,7 @@ def test_chains_go_on_until_the_diagnostics_pass_and_their_settings_repeat_them(
         assert_frame_equal(bayesmodels.fit(model, fusion="laplace").estimates(), longer.estimates())
 
 
+@pytest.mark.libraries
 def test_single_precision_in_pytensor_changes_nothing():
     from bayesmodels.blueprints import pytensor
 
@@ -181,6 +184,7 @@ def test_single_precision_in_pytensor_changes_nothing():
     assert_frame_equal(single.estimates(), bayesmodels.fit(model, **SHORT).estimates())
 
 
+@pytest.mark.libraries
 def test_a_density_that_is_nowhere_finite_is_a_clear_error(caplog):
     from bayesmodels.blueprints import pm, pt
 
@@ -191,6 +195,7 @@ def test_a_density_that_is_nowhere_finite_is_a_clear_error(caplog):
     assert not caplog.records
 
 
+@pytest.mark.libraries
 def test_ctrl_c_stops_every_chain(monkeypatch):
     from bayesmodels.sampling import nuts
 
@@ -246,6 +251,7 @@ def test_a_study_from_a_fit_repeats_its_draws_only_if_the_user_chose_them(coop_p
     assert study_from_fit(chosen).methods["bayes"].keywords["draws"] == SHORT["draws"]
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize(
     ("parameters", "low_rank", "expected"),
     [(40, True, "low_rank"), (40, False, "diag"), (400, True, "diag")],

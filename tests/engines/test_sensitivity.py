@@ -66,6 +66,7 @@ def test_the_predicted_change_is_that_of_a_refit(labs, pulled):
     assert row["width_ratio"] == pytest.approx((higher.se / lower.se) ** 2, abs=0.15)
 
 
+@pytest.mark.libraries
 def test_arviz_finds_the_same_distances(pulled):
     from arviz_stats import psense
 

@@ -24,6 +24,8 @@ from heterofit.growth.lms.distributions.base import (
 )
 from tests.support import numeric_gradient
 
+pytestmark = pytest.mark.libraries
+
 
 def logistic_density(z, tau):
     return special.log_expit(z) + special.log_expit(-z)

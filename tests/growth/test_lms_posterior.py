@@ -119,6 +119,7 @@ def test_every_draw_has_the_shape_with_subjects_and_weights_too():
     assert "pseudo-posterior" in posterior.summary()
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("model", [truncated("bct"), truncated("bcpe"), with_subjects()])
 def test_the_built_model_has_the_fits_likelihood_and_simulates_from_it(model):
     from bayesmodels.blueprints import exclusively, pm

@@ -169,6 +169,7 @@ def test_the_compiled_gradient_matches_finite_differences(broken, monkeypatch):
     assert_allclose(point["gaps"], start["gaps"])
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("link", ["logit", pytest.param("stereotype", marks=slow)])
 def test_both_partitions_are_recovered(link, tmp_path, caplog):
     table = block_survey(link)

@@ -24,6 +24,7 @@ def test_the_engines_likelihoods_agree(structure, extras):
     assert comparisons.crosscheck(fit).difference < 1e-6
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("structure", ["by_item, covariate", "free", "shrunk"])
 def test_the_built_model_has_the_dense_likelihood_and_simulates_offered_answers(structure):
     model = profiled_model(structure, profiled_survey(60), **EXTRAS)

@@ -123,6 +123,7 @@ def test_two_dask_workers_of_which_one_is_lost(unbroken, tmp_path):
     assert_same(out, unbroken)
 
 
+@pytest.mark.libraries
 def test_a_scheduler_without_workers_and_a_lost_one_are_reported(tmp_path):
     out, log = tmp_path / "out", tmp_path / "log"
     with (

@@ -15,6 +15,8 @@ from heterofit import GrowthCurve, InputError, OrdinalMixture, VarianceClusters
 from tests.support import ITEMS, simulated_growth, simulated_survey
 from tests.tables.files import read
 
+pytestmark = pytest.mark.libraries
+
 
 def through_parquet(columns, **options):
     parquet.write_table(pyarrow.table(columns), out := io.BytesIO())

@@ -12,6 +12,8 @@ from heterofit import FitWarning, GrowthCurve, InputError, OrdinalMixture, read_
 from tests.support import ITEMS, simulated_survey
 from tests.tables.files import read, workbook
 
+pytestmark = pytest.mark.libraries
+
 WORDS = ["Never", "Rarely", "Sometimes", "Often", "Always"]
 SCALE = dict(enumerate(WORDS, 1))
 WITH_CODES = SCALE | {8: "Don’t know", 9: "Refused"}

@@ -18,6 +18,8 @@ from heterofit import (
 from tests.support import ITEMS, simulated_growth, simulated_labs, simulated_survey
 from tests.tables.files import read
 
+pytestmark = pytest.mark.libraries
+
 WORDS = ["None", "Rarely", "Sometimes", "Often", "Très souvent"]
 
 

@@ -11,6 +11,8 @@ from heterofit import FitWarning, OrdinalMixture, read_table
 from tests.support import ITEMS, field_file, figure_texts, simulated_survey
 from tests.tables.files import read, workbook
 
+pytestmark = pytest.mark.libraries
+
 WORDS = ["Poor", "Fair", "Good"]
 ANSWERS = np.random.default_rng(0).choice(WORDS, (30, 4)).tolist()
 quiet = pytest.mark.filterwarnings("error::heterofit.FitWarning")

@@ -10,6 +10,8 @@ from tests.support import TESTS
 from tests.tables import files
 from tests.tables.files import ods_cell, ods_row, read, workbook, xlsb_row
 
+pytestmark = pytest.mark.libraries
+
 quiet = pytest.mark.filterwarnings("error::heterofit.FitWarning")
 
 

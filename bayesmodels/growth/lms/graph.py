@@ -1,4 +1,9 @@
-"""The PyMC model for an LMS model. Random effects are integrated out."""
+"""The PyMC model for an LMS model. Random effects are integrated out.
+
+With f for the family's density, and w for a row's weight:
+
+    log L = Σ w log f(y; μ, σ, ν, τ),   a smooth's coordinates ~ N(0, s²),   s ~ half-Cauchy
+"""
 
 from typing import NamedTuple
 

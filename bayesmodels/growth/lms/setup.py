@@ -13,7 +13,14 @@ from bayesmodels.growth.inference import as_curves
 from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
 from bayesmodels.growth.lms.graph import GRAPH, LmsStructure, observe
 from bayesmodels.growth.slacks import independent
-from bayesmodels.priors import Overrides, Prior, log_densities, prior, prior_inputs, with_overrides
+from bayesmodels.prior_distributions import (
+    Overrides,
+    Prior,
+    log_densities,
+    prior,
+    prior_inputs,
+    with_overrides,
+)
 from bayesmodels.setups import Setup
 from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData

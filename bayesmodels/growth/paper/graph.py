@@ -1,4 +1,6 @@
-"""The PyMC model for a growth curve.
+"""The PyMC model for equations (3.1) and (3.2) of Jiao et al. (2024).
+
+    yᵢ = Xᵢβ + Zᵢbᵢ + εᵢ,   bᵢ ~ N(0, B),   εᵢⱼ ~ N(0, g(νᵢⱼ)²),   g(ν) = θ₀ + Σ θ_k I_k(ν)
 
 Random effects are integrated out, unless the SD follows them. Then they are sampled.
 """

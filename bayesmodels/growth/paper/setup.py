@@ -10,7 +10,14 @@ from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth import slacks
 from bayesmodels.growth.paper.graph import GRAPH, PaperStructure, observe
-from bayesmodels.priors import Overrides, Prior, log_densities, prior, prior_inputs, with_overrides
+from bayesmodels.prior_distributions import (
+    Overrides,
+    Prior,
+    log_densities,
+    prior,
+    prior_inputs,
+    with_overrides,
+)
 from bayesmodels.regression import Regression
 from bayesmodels.setups import Setup
 from heterofit.growth.constraints import Constraints

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmodels.draws import Point, Tensor, Tensors
-from bayesmodels.priors import Prior
+from bayesmodels.prior_distributions import Prior
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Ladder

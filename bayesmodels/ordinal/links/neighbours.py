@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmodels.draws import Point, Tensor, Tensors
 from bayesmodels.ordinal.links.base import Answers, Levels, LinkGraph
-from bayesmodels.priors import Prior, prior
+from bayesmodels.prior_distributions import Prior, prior
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Ladder

@@ -1,4 +1,9 @@
-"""The log-likelihood of independent rows, in the regressors' coordinates."""
+"""The log-likelihood of independent rows, in the regressors' coordinates.
+
+As in Rigby and Stasinopoulos (2005), with f the family's density and w a row's weight:
+
+    log L = Σ w log f(y; μ, σ, ν, τ),   link(each parameter) = its own X times its coefficients
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """Newton's method on every coordinate at once, with the penalties updated between steps.
 
+    max log L(u) - Σ λ_s |u_s|² / 2,   over each smooth s, within the constraints
+
 A penalty λ is a normal prior with SD s = 1/√λ on the smooth's coordinates. The logarithm of s
 gets the density that a half-Cauchy s would give it, so its estimate is never infinite.
 """

@@ -1,5 +1,9 @@
 """The log-likelihood with random effects, which add to the family's deviation and integrate out.
 
+With d(y) for subject i's deviations, such as ((y / μ)^ν - 1) / ν:
+
+    log Lᵢ = log N(d(yᵢ); 0, ZᵢBZᵢᵀ + diag σ²) + Σⱼ log d'(yᵢⱼ)
+
 The variance parameters get the average information of Gilmour, Thompson and Cullis (1995).
 """
 

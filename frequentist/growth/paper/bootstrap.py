@@ -1,4 +1,9 @@
-"""Algorithm 2's refits."""
+"""Algorithm 2 of Jiao et al. (2024): the parametric bootstrap's refits.
+
+    b* ~ N(0, B),   ε* ~ N(0, g(ν*)²),   y* = Xβ + Zb* + ε*   (lines 2 to 5)
+
+The index ν* is the conditional or the marginal mean. Line 6 fits y* as the data were fitted.
+"""
 
 import math
 from collections.abc import Sequence

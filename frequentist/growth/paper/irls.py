@@ -1,4 +1,10 @@
-"""Algorithm 1: alternate between the SD curve and the weighted mixed model."""
+"""Algorithm 1 of Jiao et al. (2024): alternate between the SD curve and the weighted mixed model.
+
+From the unweighted fit (lines 2 and 3), with residuals e and fitted means μ, repeat:
+
+    θ ← argmin Σ [log g(μ; θ) + e² / 2g(μ; θ)²], within g's shape   (lines 5 and 6)
+    β, B, e, μ ← the mixed model whose errors have the SDs g(μ; θ)   (lines 7 and 8)
+"""
 
 import math
 from typing import NamedTuple

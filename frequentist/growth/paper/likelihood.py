@@ -1,4 +1,12 @@
-"""The log-likelihood of the paper's model, where the effects integrate out in closed form."""
+"""The log-likelihood of the paper's model, where the effects integrate out in closed form.
+
+Equation (3.2) of Jiao et al. (2024), which without random effects is (3.1):
+
+    yᵢ = Xᵢβ + Zᵢbᵢ + εᵢ,   bᵢ ~ N(0, B),   εᵢⱼ ~ N(0, g(νᵢⱼ)²),   g(ν) = θ₀ + Σ θ_k I_k(ν)
+
+If the index ν is a column, or the marginal mean (3.4), then yᵢ ~ N(Xᵢβ, ZᵢBZᵢᵀ + diag g²).
+The SD curve g is here too, as compiled code needs it: its values, and the chain rule back to θ.
+"""
 
 from typing import NamedTuple
 

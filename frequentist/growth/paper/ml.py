@@ -1,4 +1,9 @@
-"""Joint constrained maximum likelihood, by sequential quadratic programming."""
+"""Joint constrained maximum likelihood, by sequential quadratic programming.
+
+    max log L(β, θ, B) of equation (3.2),   subject to the shapes:   ui @ (β, θ) ≥ ci
+
+Algorithm 1 stops short of this: it takes residuals as observed, and ignores that β moves g.
+"""
 
 from typing import NamedTuple
 

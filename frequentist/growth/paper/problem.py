@@ -5,9 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frequentist.growth.paper import likelihood as curve
 from frequentist.growth.paper.irls import Reweighted, reweight
-from frequentist.growth.paper.likelihood import CurveParameters
+from frequentist.growth.paper.likelihood import (
+    CONDITIONAL,
+    FIXED,
+    MARGINAL,
+    CurveParameters,
+    Spread,
+)
 from frequentist.growth.paper.mixed import ML, UNIT_SCALE, Mixed, Rows, fit_mixed, fitted_values
 from frequentist.quadratic import constrain
 from heterofit.errors import ArgumentError, DataError
@@ -76,7 +81,7 @@ class GrowthProblem:
             )
         return self.data.sd.place(means)
 
-    def spread(self, spline: Spline | None, floor: float) -> curve.Spread:
+    def spread(self, spline: Spline | None, floor: float) -> Spread:
         shape, lowest = sd_rows(spline)
         own, units = self.data.sd_constraints, self.theta_units(spline)
         ui, ci = np.concatenate([shape, lowest]), np.zeros(len(shape) + len(lowest))
@@ -87,24 +92,24 @@ class GrowthProblem:
             ui, ci = np.concatenate([ui, own.ui * units]), np.concatenate([ci, own.ci])
         if spline is None:
             anchor, pieces = np.zeros(len(self.baseline)), np.ones((1, 1, 1))
-            return curve.Spread(curve.FIXED, anchor, 0.0, np.zeros(1), pieces, ui, ci, floor)
+            return Spread(FIXED, anchor, 0.0, np.zeros(1), pieces, ui, ci, floor)
         pieces = np.zeros((*spline.pieces.shape[:2], len(units)))
         pieces[:, 0, 0], pieces[:, :, 1:] = 1.0, spline.pieces
         if self.column is None:
-            follows = curve.CONDITIONAL if self.data.sd.conditional else curve.MARGINAL
+            follows = CONDITIONAL if self.data.sd.conditional else MARGINAL
             base, slope = self.baseline, self.scale / spline.width
         else:
-            follows, base, slope = curve.FIXED, self.column, 0.0
+            follows, base, slope = FIXED, self.column, 0.0
         anchor = (base - spline.lower) / spline.width
         starts = np.array([0.0, *spline.unit_knots])
-        return curve.Spread(follows, anchor, slope, starts, pieces, ui, ci, floor)
+        return Spread(follows, anchor, slope, starts, pieces, ui, ci, floor)
 
-    def reweighted(self, mixed: Mixed, spread: curve.Spread, max_iter: int) -> Reweighted:
+    def reweighted(self, mixed: Mixed, spread: Spread, max_iter: int) -> Reweighted:
         # A bound on θ itself would be undone by a free residual scale.
         scale = UNIT_SCALE if self.data.sd_constraints.ci.any() else ML
         return reweight(self.rows, spread, mixed, self.level_theta(mixed, spread), scale, max_iter)
 
-    def level_theta(self, mixed: Mixed, spread: curve.Spread) -> Array:
+    def level_theta(self, mixed: Mixed, spread: Spread) -> Array:
         """The unweighted fit's constant SD, or the nearest curve that the constraints allow."""
         theta = np.zeros(spread.ui.shape[1])
         theta[0] = np.sqrt(mixed.profile.variance)

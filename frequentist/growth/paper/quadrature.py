@@ -1,4 +1,9 @@
-"""The log-likelihood with each subject's effects integrated out by adaptive quadrature."""
+"""The log-likelihood with each subject's effects integrated out by adaptive quadrature.
+
+If the SD follows the conditional mean, equation (3.3) of Jiao et al. (2024), yᵢ is not normal:
+
+    Lᵢ = ∫ Πⱼ N(yᵢⱼ; μᵢⱼ, g(μᵢⱼ)²) N(b; 0, B) db,   μᵢ = Xᵢβ + Zᵢb
+"""
 
 import math
 from functools import cache

@@ -1,5 +1,9 @@
 """Variational EM (Govaert and Nadif 2008), in which subjects and items take turns.
 
+With t_jc for item j's membership of item cluster c, whose share is κ_c, it raises
+
+    Σᵢ wᵢ log Σ_r π_r exp(Σⱼ Σ_c t_jc log θ_irc(yᵢⱼ)) + Σⱼ Σ_c t_jc log(κ_c / t_jc)
+
 Treating the items' clusters as independent of the subjects' gives a lower bound on the
 log-likelihood, which no step lowers. With one cluster of subjects it is the log-likelihood.
 

@@ -1,4 +1,4 @@
-"""The model as a grid and one vector, and the way back to the user's units."""
+"""The model as a grid and one vector: its starts, its curvature and its scores."""
 
 import dataclasses
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""One climb of the likelihood: the paper's EM, then a direct maximisation."""
+"""One climb of the likelihood: the paper's EM, then a direct maximisation.
+
+Given the memberships Z of equation (10), the M step raises (11) of Preedalikit et al. (2023):
+
+    Q = Σᵢ Σ_r Z_ir [log π_r + Σⱼ log θ_ijr(yᵢⱼ)]
+"""
 
 import math
 

@@ -1,4 +1,11 @@
-"""The mixture's log-likelihood (7), with its analytic gradient and Hessian, under any link."""
+"""The mixture's log-likelihood, with its analytic gradient and Hessian, under any link.
+
+Equation (7) of Preedalikit et al. (2023), with a weight w for each subject i:
+
+    log L = Σᵢ wᵢ log Σ_r π_r Πⱼ θ_ijr(yᵢⱼ)
+
+θ_ijr(k) is the probability of answer k to item j in cluster r, under the structure and the link.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -143,7 +150,10 @@ def _by_cluster(vector: Array, places: Array) -> Array:
 
 @step
 def _expect(cells: Cells, tables: Any, own: Array, priors: Array, i: int, logs: Array) -> float:
-    """The E step: fill row i with memberships, and return the log density less the common term."""
+    """The E step, equation (10): Z_ir = π_r Πⱼ θ_ijr / Σ_s π_s Πⱼ θ_ijs.
+
+    It fills row i with those, and returns the log density less the common term.
+    """
     for r in range(len(own)):
         logs[i, r] = priors[cells.groups.of_pattern[i], r]
         for run in range(i * cells.span, (i + 1) * cells.span):

@@ -1,4 +1,4 @@
-"""The model as cells and one vector of free parameters, and the way back to the user's units."""
+"""The model as cells and one vector of parameters: its starts, its curvature and its scores."""
 
 import dataclasses
 from collections.abc import Iterator

@@ -1,4 +1,6 @@
-"""Proportional odds.
+"""Proportional odds, as in equations (1) to (6) of Preedalikit et al. (2023).
+
+    logit P(y ≤ k) = μ_k - η,   for the cutpoints μ and the level η
 
 With F the logistic function, an answer between cutpoints a and b has probability
 F(b - η) (1 - F(a - η)) (1 - exp(a - b)). The last factor is the same in every cluster, and the

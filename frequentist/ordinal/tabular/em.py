@@ -1,10 +1,15 @@
 """EM for a table of probabilities by cluster, item and answer, hastened by extrapolation.
 
+It is equations (7) to (12) of Preedalikit et al. (2023), where θ does not depend on the subject:
+
+    log L = Σᵢ wᵢ log Σ_r π_r Πⱼ P_rj(yᵢⱼ)
+
 A cluster's row has its probabilities, the cutpoints and item effects of the ordinal model, and
 its parameters of membership.
 
-The penalty is a KL(Q, P) for each cluster. Given expected counts N that sum to n, the best P is
-(N + a Q) / (n + a). With a = 0 it is free, and with an infinite a it is Q.
+The probabilities P are drawn towards those of the ordinal model, Q, by a penalty of a KL(Q, P) for
+each cluster. Given expected counts N that sum to n, the best P is (N + a Q) / (n + a). With a = 0
+it is free, and with an infinite a it is Q.
 """
 
 import math

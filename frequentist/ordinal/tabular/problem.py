@@ -1,4 +1,4 @@
-"""The model as a tally and rows of parameters, and the way back to the user's units.
+"""The model as a tally and rows of parameters: its starts, its curvature and its scores.
 
 The coordinates are each cluster's log probabilities, and then each cluster's parameters of
 membership. Directions that change nothing are given unit information, which no error then feels.

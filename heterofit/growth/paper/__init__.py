@@ -1,1 +1,1 @@
-"""The model of Jiao et al. (2024): normal errors whose SD is a spline of the mean."""
+"""The model of Jiao et al. (2024): normal errors whose SD is a shape-restricted spline."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bayesmodels.blueprints import pt
 from bayesmodels.draws import Tensor, Tensors
-from bayesmodels.priors import Prior
+from bayesmodels.prior_distributions import Prior
 
 Lookup = Callable[[Tensor], Tensor]
 """From values by cell to values by row."""

@@ -14,7 +14,7 @@ from bayesmodels.blueprints import pm, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth.lms.distributions.base import Density, Lookup, Symmetric
 from bayesmodels.growth.lms.distributions.normal import STANDARD_NORMAL
-from bayesmodels.priors import Prior, prior
+from bayesmodels.prior_distributions import Prior, prior
 from heterofit.growth.lms.distributions.bccg import EXCESS_SKEW_SD, SAFE_SKEW
 
 _LEAST_POWER = 1e-6

@@ -1,6 +1,8 @@
 """The Box-Cox t distribution of Rigby and Stasinopoulos (2006).
 
-((y / μ)^ν - 1) / ν = σZ,   f_Z(z) = (1 + z² / τ)^(-(τ + 1) / 2) / (√τ B(τ / 2, 1 / 2))
+Its equation is
+
+    ((y / μ)^ν - 1) / ν = σZ,   f_Z(z) = (1 + z² / τ)^(-(τ + 1) / 2) / (√τ B(τ / 2, 1 / 2))
 """
 
 import numpy as np

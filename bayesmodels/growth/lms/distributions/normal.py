@@ -1,6 +1,8 @@
 """The normal distribution.
 
-y = μ + σZ,   f_Z(z) = exp(-z² / 2) / √(2π)
+Its equation is
+
+    y = μ + σZ,   f_Z(z) = exp(-z² / 2) / √(2π)
 """
 
 import numpy as np

@@ -1,7 +1,8 @@
 """Priors as values that can be printed, overridden and saved.
 
-Gamma, lognormal and Dirichlet densities are those of the logarithm. Doubling one then doubles its
-shape, precision or concentration. On its plain scale a sparse Dirichlet would turn improper.
+For power-scaling, gamma, lognormal and Dirichlet densities are those of the logarithm. Doubling one
+then doubles its shape, precision or concentration. On its plain scale a sparse Dirichlet would turn
+improper.
 """
 
 import math
