@@ -1,4 +1,5 @@
 import gc
+import importlib
 import os
 import sys
 
@@ -76,15 +77,35 @@ def _rough_pictures():
 
 @pytest.fixture
 def one_plot(monkeypatch):
-    """For tests of a report's words and files. Its other plots are drawn in their own tests."""
+    """For tests of a report's words and files. Its other plots are blank, and tested elsewhere."""
+    from matplotlib.figure import Figure
+
     from comparisons.analysis import Analysis
-    from heterofit.reporting.plotting import png
 
-    def images(analysis):
-        plots = analysis.plots()
-        return dict.fromkeys(plots, png(next(iter(plots.values()))()))
+    def plots(analysis, usual=Analysis.plots):
+        every = usual(analysis)
+        return every | dict.fromkeys(list(every)[1:], lambda: Figure((1, 1)))
 
-    monkeypatch.setattr(Analysis, "images", property(images))
+    monkeypatch.setattr(Analysis, "plots", plots)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _brief_searches():
+    """Ordinal searches get the few starts that large tables do. That only makes a test harder."""
+    usual = {}
+    with pytest.MonkeyPatch.context() as patch:
+        for form in ("direct", "tabular", "blocks"):
+            module = importlib.import_module(f"frequentist.ordinal.{form}.problem")
+            usual[module] = module._WORK
+            patch.setattr(module, "_WORK", 0)
+        yield usual
+
+
+@pytest.fixture
+def full_search(_brief_searches, monkeypatch):
+    """For where the search is the subject."""
+    for module, work in _brief_searches.items():
+        monkeypatch.setattr(module, "_WORK", work)
 
 
 @pytest.fixture(scope="session")

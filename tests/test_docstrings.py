@@ -53,6 +53,7 @@ def test_each_call_describes_its_arguments_and_what_it_returns():
         assert signature.return_annotation is None or "\nReturns\n" in text, call
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.slow
 @pytest.mark.libraries
 @pytest.mark.parametrize("field", OPENINGS)

@@ -41,6 +41,7 @@ def run_line(line):
             assert not words
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.slow
 @pytest.mark.libraries
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)

@@ -14,6 +14,7 @@ from tests.tables.files import workbook
 LABS_15 = TESTS / "data" / "labs_15.csv"
 
 
+@pytest.mark.usefixtures("one_plot")
 def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
     run = command("demo", "--out", tmp_path)
     assert run.returncode == 0, run.stderr

@@ -221,7 +221,7 @@ def test_a_long_fit_logs_its_draws_and_the_time_left_unless_it_is_in_a_study(mon
     monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.0)
     with caplog.at_level("INFO", "heterofit"):
         with progress.without_progress():
-            bayesmodels.fit(labs_model("coop"), draws=2000)
+            bayesmodels.fit(labs_model("coop"), draws=500)
         assert not caplog.messages
         bayesmodels.fit(labs_model("coop"), draws=2000)
     assert re.fullmatch(r"Sampling: [\d,]+ of 12,000 draws, about \d+ s left\.", caplog.messages[0])

@@ -20,6 +20,7 @@ def printed(capsys, *arguments):
     return capsys.readouterr().out
 
 
+@pytest.mark.usefixtures("one_plot")
 def test_one_line_gives_a_chart_for_print_its_tables_and_z_scores(tmp_path, capsys):
     table, out = skewed_growth(subjects=0.15), tmp_path / "out"
     table.to_csv(file := tmp_path / "children.csv", index=False)

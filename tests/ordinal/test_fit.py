@@ -193,6 +193,7 @@ def test_a_large_table_is_searched_on_a_sample_and_finished_on_all():
     assert_allclose(fit.membership.mean(), fit.estimates()["estimate"][-2:], atol=1e-6)
 
 
+@pytest.mark.usefixtures("full_search")
 def test_the_personality_items_fit_as_they_are():
     data = read_table(field_file("ordinal_bfi.csv"))
     options = {"items": list(data.columns[1:26]), "subject": "id", "item_effects": "shared"}

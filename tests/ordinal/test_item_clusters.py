@@ -44,6 +44,7 @@ def small(shape, link="logit"):
     return OrdinalMixture("~ 1", data, items="c*", item_clusters=2, link=link, **SHAPES[shape])
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(
     ("prefix", "link"), [("pom", "logit"), pytest.param("osm", "stereotype", marks=slow)]
@@ -205,6 +206,7 @@ def test_the_bootstrap_draws_the_items_again():
     assert not test.passed and "gain in the lower bound" in test.sentence
 
 
+@pytest.mark.usefixtures("full_search")
 @slow
 def test_the_personality_items_fall_into_sensible_clusters():
     options = {"clusters": 4, "item_clusters": 5, "item_effects": "by_cluster"}

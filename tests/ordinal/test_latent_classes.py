@@ -94,6 +94,7 @@ def test_bad_arguments_are_named(arguments, message):
         frequentist.latent_classes(profiled_survey(), **arguments)
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "items", "polca"), [("election", "MORALG:INTELB", -12.02), ("bfi", "A1:O5", -37.98)]

@@ -54,6 +54,7 @@ def test_the_stereotype_model_matches_vgam():
     assert "Even spacing" in figure_texts(fit.plot("scores"))
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=slow) for s in (1, 2))])
 @pytest.mark.parametrize("clusters", [2, 3])
 @pytest.mark.parametrize(("name", "item_effects"), [("rows", "none"), ("rows_columns", "shared")])

@@ -22,6 +22,7 @@ def posterior():
     return bayesmodels.fit(survey_model(), draws=500)
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.slow
 def test_four_arthritis_clusters_converge():
     """It takes 16,000 draws."""
@@ -74,6 +75,7 @@ def test_relabelling_undoes_any_switching_of_all_variables_together(arthritis_po
         assert_allclose(second[name], first[name])
 
 
+@pytest.mark.usefixtures("full_search")
 def test_separate_modes_are_reported_and_never_averaged_in_silence():
     """Equal clusters at one value of a covariate can pair with either cluster at the other."""
     half = simulated_survey(100, levels=(2,), slopes=(0,), gaps=0)[ITEMS]

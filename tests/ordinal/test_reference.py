@@ -25,6 +25,7 @@ from tests.support import (
 six_models = pytest.mark.parametrize("equation", SIX_MODELS)
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.rates
 @pytest.mark.parametrize("seed", range(3))
 def test_all_32_arthritis_models(seed):
@@ -67,6 +68,7 @@ def test_one_cluster_matches_polr():
     assert_allclose(fit.estimates()["se"], np.roll(polr["se"], -2), atol=1e-5)
 
 
+@pytest.mark.usefixtures("full_search")
 def test_clustord_is_equalled_or_beaten():
     models = {
         "none": ("1", "none"),

@@ -27,6 +27,7 @@ def election_fit(rows=(), **options):
     return frequentist.fit(model, starts=10)
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.parametrize("covariates", ["1", "PARTY", "PARTY_AGE"])
 def test_polcas_fits_are_matched(covariates):
     theirs = PEERS[f"polca_election_{covariates}"]

@@ -19,6 +19,7 @@ from tests.saved.make import models
 from tests.support import LABS, TESTS, command, simulated_labs, table
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.rates
 @pytest.mark.parametrize(
     ("name", "where", "replicates"),
@@ -103,6 +104,7 @@ def test_the_command_takes_a_saved_fit_and_replays(tmp_path):
     assert "replicate 2\nVariance clusters" in command(*line, "--replay", seed).stdout
 
 
+@pytest.mark.usefixtures("full_search")
 @pytest.mark.slow
 def test_the_application_study_gives_mean_ages(tmp_path):
     results = builtin_study("ordinal-application").run(tmp_path, 1, jobs=1)
