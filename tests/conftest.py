@@ -5,13 +5,13 @@ import sys
 
 import pytest
 
-from tests.support import arthritis_model, chick_model, labs_model
+from tests.support import TESTS, chick_model, labs_model
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run in parallel
 os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")  # noting where each node was made
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles every module again
-gc.set_threshold(500_000)  # PyMC and Numba leave millions of objects for it to search
+gc.set_threshold(20_000, 1000, 1000)  # PyMC and Numba leave millions of old objects to search
 
 GROUPS = {
     "notebooks": ("notebook_runs",),
@@ -134,4 +134,4 @@ def arthritis_posterior():
     """Short chains, which serve whatever does not need them to have converged."""
     import bayesmodels
 
-    return bayesmodels.fit(arthritis_model("age + placebo"), draws=100, tune=150)
+    return bayesmodels.load(TESTS / "data" / "arthritis.heterofit")

@@ -79,7 +79,8 @@ def command(*arguments, input=""):
         patch.setattr(sys, "stderr", err)
         patch.setattr(log, "handlers", [])
         patch.setattr(log, "propagate", log.propagate)
-        patch.setattr(gc, "freeze", lambda: None)
+        for name in ("freeze", "set_threshold"):
+            patch.setattr(gc, name, lambda *_: None)
         level = log.level
         try:
             main()

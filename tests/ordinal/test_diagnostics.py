@@ -30,6 +30,7 @@ def test_items_of_different_levels_are_named():
     assert not said(table, "(5)", levels=range(1, 6))
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("subjects", [30, 300])
 def test_sound_surveys_raise_no_doubt_about_their_items(subjects):
     tables = (simulated_survey(subjects, levels=(0.5, -0.5), seed=seed) for seed in range(40))

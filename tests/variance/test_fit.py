@@ -141,6 +141,7 @@ def test_mandel_and_cochran_follow_iso_5725():
     assert "approximate" in fit_labs(data[1:], "y ~ (1 | lab)").cochran().sentence
 
 
+@pytest.mark.rates
 def test_cochrans_p_value_matches_simulation():
     cochran = fit_labs(simulated_labs([0.2] * 7 + [0.5], 4, seed=3), "y ~ (1 | lab)").cochran()
     variances = np.random.default_rng(0).chisquare(3, (400_000, 8))

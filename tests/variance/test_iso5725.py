@@ -101,6 +101,7 @@ def test_the_critical_values_are_those_of_iso_5725(p, n, cochran, grubbs, double
     assert_allclose(simulated, double, atol=4e-3)
 
 
+@pytest.mark.rates
 def test_cochrans_test_keeps_its_level_with_unequal_sizes():
     rng, df = np.random.default_rng(0), np.array([1, 1, 1, 2, 4, 9, 9, 19])
     cells = iso5725.LabCells(pd.RangeIndex(8), df + 1, 0 * df, df, df, 0 * df)

@@ -108,6 +108,7 @@ def test_the_pairwise_priors_take_nested_effects(fusion):
     assert posterior.n_groups_prior is None
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("units", [2, 6, 15, 100, 5000])
 def test_the_prior_gives_one_group_at_least_a_fifth(units):
     concentration, rng = priors.default_concentration(6, units), np.random.default_rng(0)
