@@ -5,11 +5,8 @@ import re
 import shlex
 import tomllib
 
-import nbclient
 import nbformat
 import pytest
-from jupyter_client import AsyncKernelManager
-from jupyter_core.utils import run_sync
 
 from comparisons.cli.commands import app
 from tests import lighter
@@ -81,6 +78,9 @@ def test_a_notebook_is_stored_with_its_output_and_uses_only_the_public_interface
 @pytest.fixture(scope="module")
 def kernel(tmp_path_factory):
     """One for all the notebooks, which spares the imports and the compiling."""
+    from jupyter_client import AsyncKernelManager
+    from jupyter_core.utils import run_sync
+
     manager = AsyncKernelManager()
     folder = tmp_path_factory.mktemp("kernel")
     run_sync(manager.start_kernel)(cwd=str(folder), env=os.environ | {"PYTHONPATH": str(ROOT)})
@@ -91,6 +91,8 @@ def kernel(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs(path, kernel, tmp_path):
+    import nbclient
+
     notebook = nbformat.read(path, 4)
     setup = f"from tests import lighter; lighter.install(setattr)\n%cd -q {tmp_path}\n%reset -f"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
