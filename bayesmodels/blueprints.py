@@ -7,10 +7,12 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesmodels.arviz_import import import_arviz
 from bayesmodels.draws import Draws, Point, Tensor, Tensors, plain_labels
 from bayesmodels.targets import Gibbs, named_transforms
 from heterofit.numerics.arrays import Array
@@ -19,6 +21,8 @@ from heterofit.numerics.arrays import Array
 logging.getLogger("pytensor.configdefaults").setLevel(logging.ERROR)
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", module="arviz")
+    if version("pymc").startswith("5."):  # which would import it anyway
+        import_arviz()
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt

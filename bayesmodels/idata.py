@@ -1,11 +1,11 @@
 """A posterior as labelled arrays. Importing this module loads xarray."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray
 
+from bayesmodels.arviz_import import import_arviz
 from bayesmodels.draws import Draws, plain_labels, pool
 from bayesmodels.inference import Axes, Cases, Sampled
 from bayesmodels.loo import LOG_LIKELIHOOD_CELLS
@@ -21,10 +21,7 @@ def data_tree(inference: Sampled) -> xarray.DataTree:
 
 
 def for_arviz(inference: Sampled, rng: np.random.Generator) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="arviz")
-        import arviz
-
+    arviz = import_arviz()
     cases = inference.cases()
     responses, step = cases.responses, _step(inference, len(cases.index))
     dim = "case" if responses.index.equals(cases.index) else "answer"

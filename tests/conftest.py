@@ -46,8 +46,9 @@ def pytest_sessionfinish():
 @pytest.fixture(autouse=True, scope="session")
 def _plain_arviz():
     """Before version 1 it compiles its own loops, which takes far longer than ours run."""
-    import arviz
+    from bayesmodels.arviz_import import import_arviz
 
+    arviz = import_arviz()
     if hasattr(arviz, "Numba"):
         arviz.Numba.disable_numba()
 

@@ -1,6 +1,5 @@
 """ArviZ's own functions on `to_arviz()`, in whichever version is installed."""
 
-import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,10 +8,12 @@ from numpy.testing import assert_allclose
 
 import bayesmodels
 from bayesmodels import idata
+from bayesmodels.arviz_import import import_arviz
 from heterofit import OrdinalMixture, VarianceClusters
 from tests.support import ITEMS, LABS, simulated_labs, simulated_survey, stored
 
 pytestmark = [pytest.mark.libraries, pytest.mark.filterwarnings("ignore:Estimated shape parameter")]
+az = import_arviz()
 OLD = az.__version__.startswith("0.")
 
 

@@ -228,9 +228,15 @@ def test_a_long_fit_logs_its_draws_and_the_time_left_unless_it_is_in_a_study(mon
 
 
 @pytest.mark.slow
-def test_a_script_without_a_log_still_hears_of_progress_and_never_waits_for_arviz():
+def test_a_script_without_a_log_still_hears_of_progress_and_never_waits_for_arviz(tmp_path):
     code = """
-import sys, bayesmodels, heterofit
+import os, pathlib, sys, bayesmodels, heterofit
+def replace(path, target, usual=pathlib.Path.replace):
+    if path.name == "daily_warning.tmp":  # ArviZ's, which another process moves first
+        usual(path, target)
+    return usual(path, target)
+pathlib.Path.replace = replace
+os.environ["XDG_CACHE_HOME"] = sys.argv[1]
 from heterofit.runtime import progress
 progress._FIRST_LINE_SECONDS = 0.0
 labs = heterofit.VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", heterofit.datasets.coop())
@@ -239,7 +245,8 @@ print("arviz" in sys.modules, sys.modules["pymc"].__version__.startswith("5."))
 import arviz, nutpie
 assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
 """
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    command = [sys.executable, "-c", code, tmp_path]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded, pymc_loads_it = run.stdout.split()
     assert loaded == pymc_loads_it
     assert re.match(r"Sampling: [\d,]+ of 6,000 draws", run.stderr)
