@@ -92,7 +92,10 @@ def one_plot(monkeypatch):
 
 @pytest.fixture(autouse=True, scope="session")
 def _brief_searches():
-    """Ordinal searches get the few starts that large tables do. That only makes a test harder."""
+    """Ordinal searches get the few starts that large tables do.
+
+    A test of which maximum users get, or that a rival model fits no better, needs `full_search`.
+    """
     usual = {}
     with pytest.MonkeyPatch.context() as patch:
         for form in ("direct", "tabular", "blocks"):
