@@ -23,7 +23,7 @@ _implementations: dict[Callable[..., Any], list[tuple[type, Callable[..., Any]]]
 
 try:
     from frequentist import shortcuts
-except ImportError:  # Numba's insides have changed. All is slower to compile and load, but works.
+except Exception:  # Numba's insides have changed. All is slower to compile and load, but works.
     shortcuts = None  # type: ignore[assignment]
 
 

@@ -1,9 +1,14 @@
-"""Savings that reach into Numba. All works without them, so this refuses to load if it must."""
+"""Savings that reach into Numba. All works without them, so this refuses to load if it must.
+
+A change there could give wrong code and no error, so they are used only on versions that we know.
+"""
 
 import gc
 from contextlib import suppress
 from typing import Any
 
+import llvmlite
+import numba
 from llvmlite import binding as llvm
 from numba import types
 from numba.core.caching import FunctionCache
@@ -11,6 +16,9 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
+
+_NEWEST = {numba: (0, 68), llvmlite: (0, 50)}
+"""Raise these once the tests pass with a later release."""
 
 
 class _LeanLibrary(JITCodeLibrary):
@@ -109,6 +117,9 @@ def ignore_literals(dispatcher: Any) -> None:
 
 
 def _check() -> None:
+    for package, newest in _NEWEST.items():
+        if tuple(map(int, package.__version__.split(".")[:2])) > newest:
+            raise ImportError(f"{package.__name__} {package.__version__} is untried.")
     codegen = cpu_target.target_context.codegen()
     library = codegen.create_library("check")
     needed = [
@@ -117,9 +128,17 @@ def _check() -> None:
             (library, name)
             for name in ("_codegen", "_final_module", "_finalized", "_shared_module")
         ),
+        *((library, f"_optimize_{name}") for name in ("functions", "final_module")),
         (library, "_get_module_for_linking"),
+        (codegen, "_library_class"),
         (FunctionCache, "_load_overload"),
         (CPUDispatcher, "get_call_template"),
+        *(
+            (llvm, f"create_{name}")
+            for name in ("pipeline_tuning_options", "pass_builder", "new_module_pass_manager")
+        ),
+        (llvm.PassBuilder, "getFunctionPassManager"),
+        (llvm.PassBuilder, "getModulePassManager"),
         (llvm.FunctionPassManager, "add_refprune_pass"),
         (llvm.ModulePassManager, "add_refprune_pass"),
         (llvm.ModulePassManager, "add_global_dead_code_eliminate_pass"),

@@ -1,6 +1,7 @@
 """Kernels that are kept on disk must follow a change to anything that they use."""
 
 import os
+import runpy
 import subprocess
 import sys
 
@@ -100,6 +101,25 @@ def test_kernels_work_and_are_kept_when_numbas_private_parts_have_changed(run):
     gone = "import numba.core.caching as c; c.FunctionCache = type('Other', (), {})\n"
     check = "import frequentist.compiling as c; assert c.shortcuts is None"
     assert [run(check, gone), run(check, gone)] == [(21, False), (21, True)]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr("llvmlite.binding.FunctionPassManager"),
+        lambda patch: patch.delattr("llvmlite.binding.create_new_module_pass_manager"),
+        lambda patch: patch.setattr("numba.__version__", "0.99.0"),
+        lambda patch: patch.setattr("llvmlite.__version__", "1.0.0rc1"),
+    ],
+)
+def test_the_shortcuts_are_taken_only_with_the_parts_and_versions_that_we_know(change, monkeypatch):
+    from frequentist import compiling
+
+    assert compiling.shortcuts is not None
+    monkeypatch.delattr("frequentist.shortcuts")
+    monkeypatch.delitem(sys.modules, "frequentist.shortcuts")
+    change(monkeypatch)
+    assert runpy.run_path(compiling.__file__)["shortcuts"] is None
 
 
 def test_kernels_run_though_the_disk_is_too_full_to_keep_them(run, rerun):
