@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmodels.arviz_import import import_arviz
 from bayesmodels.draws import Draws, Point, Tensor, Tensors, plain_labels
+from bayesmodels.importing import import_arviz, import_pytensor
 from bayesmodels.targets import Gibbs, named_transforms
 from heterofit.numerics.arrays import Array
 
@@ -23,6 +23,7 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", module="arviz")
     if version("pymc").startswith("5."):  # which would import it anyway
         import_arviz()
+    import_pytensor()
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt
@@ -148,12 +149,12 @@ class Blueprint:
     def quick_function(self, name: str, like: Point) -> Callable[..., Array]:
         """The same for many calls, with arguments of these names and shapes."""
         try:
-            from bayesmodels.backend.program import Program
+            from bayesmodels.backend.checking import checked
 
             with exclusively():
                 terms = self._declared()[1]
-                shapes = {terms[variable]: np.shape(value) for variable, value in like.items()}
-                program = Program.of(shapes, [terms[name]], {})
+                point = {terms[variable]: value for variable, value in like.items()}
+                program = checked(point, [terms[name]], {})
         except Exception as error:
             notice(error)
             return self.function(name, like, "NUMBA")

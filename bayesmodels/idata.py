@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray
 
-from bayesmodels.arviz_import import import_arviz
 from bayesmodels.draws import Draws, plain_labels, pool
+from bayesmodels.importing import import_arviz
 from bayesmodels.inference import Axes, Cases, Sampled
 from bayesmodels.loo import LOG_LIKELIHOOD_CELLS
 

@@ -53,6 +53,7 @@ class Changed:
         if discrete := [rv.name for rv in model.free_RVs if "float" not in rv.dtype]:
             raise ArgumentError(f"The sampler cannot draw discrete variables: {listing(discrete)}.")
         initial, ours, theirs = model.initial_point(0), *map(named_transforms, (original, model))
+        _check_shapes(model, initial)
         values = _check_likelihood(model, original, blueprint.given, initial)
         foreign = [
             model.rvs_to_values[rv].name
@@ -132,6 +133,28 @@ def _jittered(value: Array, rng: np.random.Generator) -> Array:
     return value + rng.uniform(-_JITTER, _JITTER, np.shape(value))
 
 
+def _check_shapes(model: Any, initial: Point) -> None:
+    """Each term as it was written, since a rewrite may hide what PyMC would refuse."""
+    factors = model.free_RVs + model.observed_RVs + model.potentials
+    terms = model.logp(factors, sum=False) + model.replace_rvs_by_values(model.deterministics)
+    point = [initial[value.name] for value in model.value_vars]
+    for variable, term in zip(factors + model.deterministics, terms, strict=True):
+        try:
+            _evaluated(model.value_vars, [term], point, rewrites=None)
+        except (pm.logprob.utils.ParameterValueError, AssertionError, NotImplementedError):
+            pass  # at another point, or in compiled code, it may be sound
+        except (IndexError, ValueError) as error:
+            cause = str(error).splitlines()[0]
+            if "broadcasting not allowed" in cause:
+                cause = (
+                    "a dimension of length one is stretched to match another. Pick its entry, as "
+                    "in x[0], or declare it with shape=1"
+                )
+            raise ArgumentError(
+                f"PyMC cannot evaluate {variable.name} in pymc_model: {cause.rstrip('.')}."
+            ) from None
+
+
 def _check_likelihood(model: Any, original: Any, given: tuple[str, ...], initial: Point) -> Point:
     """A result's predictions and LOO are ours, so they are right only for our likelihood.
 
@@ -170,11 +193,16 @@ def _check_likelihood(model: Any, original: Any, given: tuple[str, ...], initial
     return dict(zip(given, values, strict=True))
 
 
-def _evaluated(inputs: list[Tensor], outputs: list[Tensor], values: list[Array]) -> list[Array]:
+def _evaluated(
+    inputs: list[Tensor],
+    outputs: list[Tensor],
+    values: list[Array],
+    rewrites: str | None = "stabilize",
+) -> list[Array]:
     function = pytensor.function(
         inputs,
         outputs,
-        mode=pytensor.compile.Mode("py", "stabilize"),
+        mode=pytensor.compile.Mode("py", rewrites),
         on_unused_input="ignore",
         allow_input_downcast=True,
         accept_inplace=True,

@@ -1,5 +1,6 @@
 import gc
 import importlib
+import logging
 import os
 import sys
 
@@ -46,11 +47,32 @@ def pytest_sessionfinish():
 @pytest.fixture(autouse=True, scope="session")
 def _plain_arviz():
     """Before version 1 it compiles its own loops, which takes far longer than ours run."""
-    from bayesmodels.arviz_import import import_arviz
+    from bayesmodels.importing import import_arviz
 
     arviz = import_arviz()
     if hasattr(arviz, "Numba"):
         arviz.Numba.disable_numba()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _notices():
+    seen = []
+
+    def note(record):
+        if "quick compiler" in record.getMessage():
+            seen.append(record.getMessage())
+        return True
+
+    logging.getLogger("heterofit").addFilter(note)
+    return seen
+
+
+@pytest.fixture(autouse=True)
+def _no_false_alarm(request, _notices):
+    """The slow compiler gives the right answers too, so nothing else would show it was used."""
+    yield
+    seen, _notices[:] = list(_notices), []
+    assert not seen or request.node.get_closest_marker("falls_back")
 
 
 @pytest.fixture(autouse=True)

@@ -10,8 +10,6 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 LANES = 8
-
-
 """Rows are padded to a multiple of this, so that a loop can work on whole vectors."""
 SHORT = 16
 """Longer axes are sized at run time, so that one piece of code serves data of any length."""
@@ -312,8 +310,3 @@ def expm1(x: Array) -> Array:
     rounded = exp(x)
     near_zero = where(equal(rounded, 1), x, (rounded - 1) * (x / log(rounded)))
     return where(abs(x) < 1, near_zero, rounded - 1)
-
-
-def provided(valid: Operand, x: Operand) -> Array:
-    """NaN stands for an error, which compiled code cannot raise."""
-    return where(valid, x, math.nan)

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import weakref
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -11,7 +12,7 @@ from llvmlite import binding as llvm
 from bayesmodels.backend.instructions import SPECIAL
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Code:
     engine: Any
     """It owns the code."""
@@ -24,7 +25,11 @@ class Code:
 def _processor() -> tuple[str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # on some systems; LLVM then goes by the processor's name
+        features = ""
+    return llvm.get_host_cpu_name(), features
 
 
 def lanes() -> int:
@@ -39,13 +44,17 @@ def machine_code(assembly: str) -> Code:
     for function in SPECIAL:
         if f"@scipy.{function}(" in assembly:
             llvm.add_symbol(f"scipy.{function}", _scipy_address(function))
-    module = llvm.parse_assembly(assembly, llvm.create_context())
-    module.verify()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(cpu=name, features=features, opt=1, jit=True)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return Code(engine)
+    with contextlib.ExitStack() as owned:
+        context = owned.enter_context(llvm.create_context())
+        module = owned.enter_context(llvm.parse_assembly(assembly, context))
+        module.verify()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(cpu=name, features=features, opt=1, jit=True)
+        code = Code(owned.enter_context(llvm.create_mcjit_compiler(module, machine)))
+        code.engine.finalize_object()
+        # The context must go last, but in a cycle Python would free them in any order.
+        weakref.finalize(code, owned.pop_all().close).atexit = False
+    return code
 
 
 def _scipy_address(function: str) -> int:

@@ -1,6 +1,7 @@
 """A graph compiled for one set of data."""
 
 import ctypes
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,10 +14,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from bayesmodels.backend import (
-    machine,
-    tensors,  # noqa: F401 - they register the operations
-)
+from bayesmodels.backend import machine
 from bayesmodels.backend.arrays import (
     LANES,
     Array,
@@ -24,19 +22,30 @@ from bayesmodels.backend.arrays import (
     Shape,
     Unsupported,
     blank,
+    both,
+    reduce,
     reshape,
+    truth,
+    where,
     write,
 )
 from bayesmodels.backend.assembly import assemble
 from bayesmodels.backend.schedule import schedule
-from bayesmodels.backend.tensors import lower
+from bayesmodels.backend.tensors import Provided, lower
 
 _RUN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
-def evaluate(outputs: Sequence[Any], given: Mapping[Any, Operand]) -> list[Operand]:
-    """The outputs, given an Array for each input, and NumPy data for any other variables."""
-    values = dict(given)
+def evaluate(
+    outputs: Sequence[Any], given: Mapping[Any, Operand], conditions: list[Array]
+) -> list[Operand]:
+    """The outputs, given an Array for each input, and NumPy data for any other variables.
+
+    Whatever must hold at run time is added to ``conditions``. Given no Array, PyTensor does it all.
+    """
+    values, nodes = dict(given), list(toposort(outputs, blockers=given))
+    last_use = {variable: node for node in nodes for variable in node.inputs}
+    last_use |= dict.fromkeys(outputs)
 
     def value(variable: Any) -> Operand:
         if variable in values:
@@ -47,25 +56,41 @@ def evaluate(outputs: Sequence[Any], given: Mapping[Any, Operand]) -> list[Opera
             return variable.data
         raise ValueError(f"No value is given for {variable}.")
 
-    for node in toposort(outputs, blockers=given):
-        results = _evaluate_node(node, [value(variable) for variable in node.inputs])
+    for node in nodes:
+        results = _evaluate_node(node, [value(variable) for variable in node.inputs], conditions)
         values.update(zip(node.outputs, results, strict=True))
+        for variable in node.inputs:
+            if last_use[variable] is node:  # or a large table would be in memory many times
+                values.pop(variable, None)
     return [value(variable) for variable in outputs]
 
 
-def _evaluate_node(node: Any, inputs: list[Operand]) -> list[Operand]:
+def _evaluate_node(node: Any, inputs: list[Operand], conditions: list[Array]) -> list[Operand]:
     op = node.op
     if isinstance(op, RNGConsumerOp):
         raise Unsupported(f"the random draw {op}")
     if isinstance(op, OpFromGraph):
-        return evaluate(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
+        inner = dict(zip(op.inner_inputs, inputs, strict=True))
+        return evaluate(op.inner_outputs, inner, conditions)
     if any(isinstance(value, Array) for value in inputs):
         results = lower(op, node, *inputs)
+        if isinstance(results, Provided):
+            conditions += results.conditions
+            return [results.value]
         return results if isinstance(results, list) else [results]
     cells: list[list[Any]] = [[None] for _ in node.outputs]
     with np.errstate(all="ignore"):
         op.perform(node, inputs, cells)
     return [cell[0] for cell in cells]
+
+
+def _unless_failed(values: list[Operand], conditions: list[Array]) -> list[Operand]:
+    """Compiled code cannot raise. One NaN could be lost in a comparison, so all become NaN."""
+    if not conditions:
+        return values
+    held = [reduce("multiply", truth(condition), None).arranged([]) for condition in conditions]
+    valid = functools.reduce(both, held)
+    return [where(valid, value, math.nan) for value in values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +116,8 @@ class Program:
     ) -> "Program":
         """``data`` gives values that stay the same between calls. Shared variables keep theirs."""
         point, parts = _end_to_end(list(inputs.values()))
-        values = evaluate(outputs, {**data, **dict(zip(inputs, parts, strict=True))})
+        given, conditions = {**data, **dict(zip(inputs, parts, strict=True))}, list[Array]()
+        values = _unless_failed(evaluate(outputs, given, conditions), conditions)
         shapes = [np.shape(value) for value in values]
         result, parts = _end_to_end(shapes)
         for part, value in zip(parts, values, strict=True):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import singledispatch
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.scalar as ps
@@ -38,6 +38,13 @@ _REDUCTIONS = {ps.Add: "add", ps.Mul: "multiply", ps.Maximum: "maximum", ps.Mini
 _LONGEST_CUMULATION = 500
 
 
+class Provided(NamedTuple):
+    """An output, and what must be true at run time, or PyTensor would raise an error."""
+
+    value: Operand
+    conditions: list[Array]
+
+
 @singledispatch
 def lower(op: Any, node: Any, *inputs: Operand) -> Any:
     """The node's output, or a list if it has several. At least one input is an Array."""
@@ -51,15 +58,26 @@ def known(value: Operand) -> Any:
     return np.asarray(value).tolist()
 
 
+def _check_broadcast(variable: Any, value: Operand, shape: Sequence[int], core: int = 0) -> None:
+    """A gradient is summed only over the axes that were declared to have length one."""
+    axes = list(zip(variable.type.broadcastable, value.shape, strict=True))[: value.ndim - core]
+    for (declared, length), wanted in zip(reversed(axes), reversed(shape), strict=False):
+        if length == 1 and wanted != 1 and not declared:
+            raise ValueError(f"The shape {value.shape} may not broadcast to {shape} at run time.")
+
+
 @lower.register(Elemwise)
 def _elemwise(op: Any, node: Any, *inputs: Operand) -> Array:
+    shape = np.broadcast_shapes(*(value.shape for value in inputs))
+    for variable, value in zip(node.inputs, inputs, strict=True):
+        _check_broadcast(variable, value, shape)
     operands = [
         lift(value.item() if isinstance(variable, Constant) and value.size == 1 else value)
         for variable, value in zip(node.inputs, inputs, strict=True)
     ]
     given = [variable.dtype for variable in node.inputs]
     result = scalar(op.scalar_op, operands, given, node.outputs[0].dtype)
-    return result.broadcast(np.broadcast_shapes(*(value.shape for value in inputs)))
+    return result.broadcast(shape)
 
 
 @lower.register(CAReduce)
@@ -103,7 +121,10 @@ def _matrix_product(op: Any, node: Any, left: Operand, right: Operand) -> Array:
 def _batched(op: Any, node: Any, *inputs: Operand) -> Array:
     if not isinstance(op.core_op, Dot):
         raise Unsupported(str(op.core_op))
-    return _matrix_product(op.core_op, node, *inputs)
+    result = _matrix_product(op.core_op, node, *inputs)
+    for variable, value in zip(node.inputs, inputs, strict=True):
+        _check_broadcast(variable, value, result.shape[:-2], core=2)
+    return result
 
 
 @lower.register(special.Softmax)
@@ -141,7 +162,9 @@ def _reshape(op: Any, node: Any, x: Operand, shape: Operand) -> Array:
 
 @lower.register(basic.Alloc)
 def _alloc(op: Any, node: Any, x: Operand, *shape: Operand) -> Array:
-    return lift(x).broadcast(tuple(map(known, shape)))
+    lengths = tuple(map(known, shape))
+    _check_broadcast(node.inputs[0], x, lengths)
+    return lift(x).broadcast(lengths)
 
 
 @lower.register(basic.ExtractDiag)
@@ -179,13 +202,10 @@ def _unchanged(op: Any, node: Any, x: Array) -> Array:
 
 
 @lower.register(CheckAndRaise)
-def _checked(op: Any, node: Any, x: Operand, *conditions: Operand) -> Operand:
-    for condition in conditions:
-        if isinstance(condition, Array):
-            x = el.provided(condition, x)
-        elif not condition:
-            raise op.exc_type(op.msg)
-    return x
+def _checked(op: Any, node: Any, x: Operand, *conditions: Operand) -> Provided:
+    if not all(isinstance(condition, Array) or condition for condition in conditions):
+        raise op.exc_type(op.msg)
+    return Provided(x, [condition for condition in conditions if isinstance(condition, Array)])
 
 
 @lower.register(basic.MakeVector)
@@ -235,24 +255,24 @@ def _change_view(op: Any, node: Any, x: Operand, values: Operand, *index: Operan
 
 
 @lower.register(subtensor.AdvancedSubtensor)
-def _take(op: Any, node: Any, x: Operand, *index: Operand) -> Array:
+def _take(op: Any, node: Any, x: Operand, *index: Operand) -> Provided:
     start, distances, valid = _locate(lift(x), _advanced(op, node, index))
     if start.buffer.literal is not None:  # it has no place in memory
         result = start
     else:
         write(result := blank(start.shape), "take", start, distances)
-    return result if valid is None else el.provided(valid, result)
+    return Provided(result, valid)
 
 
 @lower.register(subtensor.AdvancedIncSubtensor)
-def _put(op: Any, node: Any, x: Operand, values: Operand, *index: Operand) -> Array:
+def _put(op: Any, node: Any, x: Operand, values: Operand, *index: Operand) -> Provided:
     if getattr(op, "ignore_duplicates", False) and not op.set_instead_of_inc:
         raise Unsupported("an increment that ignores repeated indices")
     result = copy(x)
     start, distances, valid = _locate(result, _advanced(op, node, index))
-    values = values if valid is None else el.provided(valid, values)
+    _check_broadcast(node.inputs[1], values, start.shape)
     write(start, "put" if op.set_instead_of_inc else "add_at", values, distances, phase=1)
-    return result
+    return Provided(result, valid)
 
 
 if hasattr(subtensor, "AdvancedSubtensor1"):  # PyTensor 2
@@ -273,7 +293,7 @@ def _advanced(op: Any, node: Any, index: tuple[Operand, ...]) -> tuple[Any, ...]
     return index
 
 
-def _locate(x: Array, index: tuple[Any, ...]) -> tuple[Array, Operand, Array | None]:
+def _locate(x: Array, index: tuple[Any, ...]) -> tuple[Array, Operand, list[Array]]:
     """Where the chosen elements are: a view in their shape, and each one's distance from it.
 
     The last result says which indices are in range, if that cannot be known beforehand.
@@ -283,7 +303,7 @@ def _locate(x: Array, index: tuple[Any, ...]) -> tuple[Array, Operand, Array | N
         along = np.indices(x.shape, sparse=True)
         places = sum(stride * steps for stride, steps in zip(x.strides, along, strict=True))
         distances = np.asarray(np.asarray(places)[index])
-        return Array(x.buffer, (), (), x.offset).broadcast(distances.shape), distances, None
+        return Array(x.buffer, (), (), x.offset).broadcast(distances.shape), distances, []
     axis, chosen = unknown[0], index[unknown[0]]
     single = axis == 1 and isinstance(index[0], np.ndarray) and index[0].size == 1
     if single and index[0].ndim <= chosen.ndim:
@@ -301,4 +321,4 @@ def _locate(x: Array, index: tuple[Any, ...]) -> tuple[Array, Operand, Array | N
     valid = el.both(chosen >= 0, chosen < length)
     start = x.arranged([*range(axis), *[None] * index[axis].ndim, *range(axis + 1, x.ndim)])
     shape = (*x.shape[:axis], *index[axis].shape, *x.shape[axis + 1 :])
-    return start.broadcast(shape), el.where(valid, chosen, 0) * stride, valid
+    return start.broadcast(shape), el.where(valid, chosen, 0) * stride, [valid]

@@ -1,25 +1,35 @@
 """Compile with our own back end, and hand nutpie the machine code.
 
 nutpie has no public way to take machine code, so this fills in its own record of a compiled model.
-If that has changed, something here raises, and ``nuts`` compiles the model instead.
+First its own callbacks are read, and ours are tried for a few draws. If anything has changed,
+something here raises, and ``nuts`` compiles the model instead.
 """
 
 import dataclasses
+import inspect
+import time
 from types import SimpleNamespace
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import pyarrow
 
-from bayesmodels.backend.machine import machine_code
-from bayesmodels.backend.program import Program, split
+from bayesmodels.backend.checking import MismatchError, checked
+from bayesmodels.backend.machine import Code, machine_code
+from bayesmodels.backend.program import split
 from bayesmodels.blueprints import exclusively
 from bayesmodels.draws import Draws, Point
 from bayesmodels.records import Sampler
 from bayesmodels.sampling import nuts
 from bayesmodels.sampling.graphs import graphs_of
 from bayesmodels.targets import Target, flat, unconstrained
+from heterofit.errors import DataError
 
+_SIGNATURES = {
+    "logp": "int64(uint64 dim, float64* x_, float64* out_, float64* logp_, void* user_data_)",
+    "expand": "int64(uint64 dim, uint64 expanded, float64* x_, float64* out_, void* user_data_)",
+}
 # nutpie's two callbacks. Its pointer to "user data" leads to a Chain: a Call for each, and a count.
 _CALLBACKS = """
 %Call = type {ptr, ptr, ptr, ptr, ptr, ptr}
@@ -75,19 +85,28 @@ define i64 @expand(i64 %size, i64 %expanded, ptr %point, ptr %values, ptr %chain
 """
 
 
+_tried: WeakSet[Code] = WeakSet()
+
+
 class Direct:
     poll_seconds = 0.004
 
     def __init__(self, target: Target, start: Point) -> None:
+        _check_signatures()
         graphs, self._low_rank = graphs_of(target), target.low_rank
         self.transforms, self._names = graphs.transforms, list(graphs.reported)
         position = unconstrained(start, graphs.transforms)
-        shapes = dict(zip(graphs.inputs, map(np.shape, position.values()), strict=True))
+        point = dict(zip(graphs.inputs, position.values(), strict=True))
         data = {v: np.asarray(target.data[name], v.dtype) for name, v in graphs.data.items()}
         with exclusively():
-            self._density = Program.of(shapes, graphs.gradient_and_logp, data)
-            self._reported = Program.of(shapes, list(graphs.reported.values()), data)
+            self._density = checked(point, graphs.gradient_and_logp, data)
+            self._reported = checked(point, list(graphs.reported.values()), data)
             self._callbacks = machine_code(_CALLBACKS)
+        if self._density.shapes != [*map(np.shape, position.values()), ()]:
+            raise MismatchError("the gradient does not have the shape of the parameters")
+        if self._callbacks not in _tried:
+            self._try_callbacks(flat(position))
+            _tried.add(self._callbacks)
 
     def launch(self, position: Point, sampler: Sampler) -> nuts.Chain:
         program = self._for_nutpie(flat(position))
@@ -100,15 +119,35 @@ class Direct:
 
         def read(kept: slice) -> tuple[Draws, Draws]:
             (draws,), (stats,) = process.inspect().get_arrow_trace()
-            column = pyarrow.array(draws.column("all"))[kept]
-            values = column.flatten().to_numpy().reshape(len(column), -1)
-            found = {k: pyarrow.array(stats.column(v))[kept] for k, v in nuts.STATS.items()}
+            values = _column(draws, "all", kept)
+            if np.isnan(values[:, 0]).any():  # a parameter, so the program has failed
+                raise DataError(
+                    "At some draws, a Deterministic of the model fails a check or has an index "
+                    "that is out of range."
+                )
             return (
                 dict(zip(self._names, split(values, self._reported.shapes), strict=True)),
-                {name: values.to_numpy(zero_copy_only=False) for name, values in found.items()},
+                {ours: _column(stats, theirs, kept) for ours, theirs in nuts.STATS.items()},
             )
 
         return nuts.Chain(process, count, read)
+
+    def _try_callbacks(self, position: np.ndarray) -> None:
+        """What nutpie stores of a draw must be what the programs give there."""
+        options = {"store_unconstrained": True, "store_gradient": True, "maxdepth": 1}
+        sampler = Sampler(draws=10, tune=50, chains=1, target_accept=0.8, seed=0)
+        program = self._for_nutpie(position)
+        process = nuts.launch(program, sampler, False, return_raw_trace=True, **options)
+        while not nuts.finished(process):
+            time.sleep(0.001)
+        (draws,), (stats,) = process.inspect().get_arrow_trace()
+        point, gradient, logp = (
+            _column(stats, name)[-1] for name in ("unconstrained_draw", "gradient", "logp")
+        )
+        stored = np.r_[gradient, logp, _column(draws, "all")[-1]]
+        given = np.r_[self._density.on_vectors()(point), self._reported.on_vectors()(point)]
+        if not np.allclose(stored, given, rtol=1e-9, atol=0, equal_nan=True):
+            raise MismatchError("nutpie does not store what our callbacks give it")
 
     def _for_nutpie(self, position: np.ndarray) -> Any:
         from nutpie.compile_pymc import CompiledPyMCModel
@@ -135,3 +174,27 @@ class Direct:
         }
         unneeded = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
         return CompiledPyMCModel(**unneeded | fields)
+
+
+def _column(table: Any, name: str, rows: slice = slice(None)) -> np.ndarray:
+    """With a second axis if its entries are lists."""
+    column = pyarrow.array(table.column(name))[rows]
+    if hasattr(column, "flatten"):
+        return column.flatten().to_numpy().reshape(len(column), -1)
+    return column.to_numpy(zero_copy_only=False)
+
+
+def _check_signatures() -> None:
+    """Ours must take what nutpie's own do, since a wrong pointer raises no error."""
+    from nutpie import compile_pymc
+
+    no_data = compile_pymc.make_user_data({}, {})
+    for name, expected in _SIGNATURES.items():
+        sizes = [1] * expected.count("uint64")
+        function, types = getattr(compile_pymc, f"_make_c_{name}_func")(
+            *sizes, None, no_data, [], {}
+        )
+        arguments = zip(types.args, inspect.signature(function).parameters, strict=True)
+        found = f"{types.return_type}({', '.join(f'{kind} {word}' for kind, word in arguments)})"
+        if found != expected:
+            raise MismatchError(f"nutpie's {name} is now {found}")

@@ -33,7 +33,8 @@ def graphs_of(target: Target) -> Graphs:
     gradient = pt.grad(logp, model.continuous_value_vars, disconnected_inputs="ignore")
     variables = traced(model)
     outputs = [*gradient, logp, *model.replace_rvs_by_values(variables)]
-    outputs = _rewritten(outputs)  # or NaN in a switch's other branch can reach the gradient
+    # Again, or NaN in a switch's other branch can reach the gradient.
+    outputs = _rewritten(outputs, f"local_{checks}")
     reported = dict(zip(transforms, inputs, strict=True))
     reported |= dict(zip((v.name for v in variables), outputs[len(gradient) + 1 :], strict=True))
     data = {name: model[name] for name in target.data if name in model.named_vars}

@@ -25,8 +25,6 @@ Density = Callable[[Array], tuple[float, Array]]
 _CERTAIN = 1e-4
 _SELDOM = 20
 """A variable that was never less certain than that in the warm-up is drawn once in so many."""
-
-
 _SETTLED, _WINDOWS = 0.04, (0.1, 0.2, 0.4, 0.8)
 """Shares of the warm-up: when draws begin to count for the metric, and when it is learnt."""
 _FIRST_SIZE = 0.3
@@ -168,14 +166,14 @@ class Alternating:
 def _compiled(
     inputs: dict[Tensor, Array], outputs: list[Tensor], data: dict[Tensor, Any]
 ) -> _Function:
-    shapes = {variable: np.shape(value) for variable, value in inputs.items()}
     try:
-        from bayesmodels.backend.program import Program
+        from bayesmodels.backend.checking import checked
 
-        program = Program.of(shapes, outputs, data)
+        program = checked(inputs, outputs, data)
         return _Function(program.on_vectors(), program.shapes)
     except Exception as error:
         notice(error)
+    shapes = {variable: np.shape(value) for variable, value in inputs.items()}
     known = {variable: variable.type.make_constant(value) for variable, value in data.items()}
     slow = pytensor.function(list(inputs), outputs, "NUMBA", givens=known, on_unused_input="ignore")
 

@@ -1,58 +1,32 @@
 """nutpie's public calls: to sample, and to compile where our own back end cannot."""
 
-import importlib
 import inspect
-import sys
 import time
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from bayesmodels.blueprints import exclusively, notice, pytensor
 from bayesmodels.draws import Draws, Point, Tensor
+from bayesmodels.importing import import_arviz
 from bayesmodels.records import Sampler
-from bayesmodels.sampling import nuts
 from bayesmodels.targets import Target, traced
 from heterofit.errors import DataError
 from heterofit.runtime.progress import progress
 
+import_arviz()  # which nutpie would import with less care
+import nutpie  # noqa: E402
+
 T = TypeVar("T")
 STATS = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps"}
-
-
 """Our names, and nutpie's."""
 _KEPT_STRUCTURES = 32
 _MOST_FOR_LOW_RANK = 150
 """With more parameters, the later nutpie takes longer to learn correlations than they save."""
-
-
-def _import_nutpie() -> Any:
-    """It imports ArviZ, which takes longer than a small fit. So ArviZ waits until it is used."""
-    stand_in = ModuleType("arviz")
-
-    def withdraw() -> None:
-        if sys.modules.get("arviz") is stand_in:
-            del sys.modules["arviz"]
-
-    def forward(name: str) -> Any:
-        withdraw()
-        return getattr(importlib.import_module("arviz"), name)
-
-    vars(stand_in)["__getattr__"] = forward
-    sys.modules.setdefault("arviz", stand_in)
-    try:
-        import nutpie
-    finally:
-        withdraw()
-    return nutpie
-
-
-nutpie = _import_nutpie()
 
 
 @dataclass(frozen=True)
@@ -123,7 +97,7 @@ class _Program:
     outputs: list[str]
 
 
-@nuts.once_for_each_structure
+@once_for_each_structure
 def _program(target: Target, reason: Exception) -> _Program:
     notice(reason)
     model = target.model()
@@ -132,7 +106,7 @@ def _program(target: Target, reason: Exception) -> _Program:
     outputs = [variable.name for variable in traced(model)]
     with progress("Compiling the PyMC model"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="numba|pytensor|nutpie")
-        compiled = nuts.nutpie.compile_pymc_model(
+        compiled = nutpie.compile_pymc_model(
             model, initial_points=dict(starts), jitter_rvs=set(), var_names=outputs
         )
     inputs = [name for name in target.data if _is_input(compiled, name, target.data[name])]
@@ -156,14 +130,14 @@ class Fallback:
         data = {name: target.data[name] for name in self._program.inputs}
         self._compiled = self._program.compiled.with_data(**data)
 
-    def launch(self, position: Point, sampler: Sampler) -> nuts.Chain:
+    def launch(self, position: Point, sampler: Sampler) -> Chain:
         def inspect() -> Any:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # ArviZ doubts a trace that has no draws yet
                 return process.inspect()
 
         def count() -> int:
-            if nuts.finished(process):
+            if finished(process):
                 return sampler.tune + sampler.draws
             trace = inspect()
             return sum(trace[group].sizes["draw"] for group in ("warmup_posterior", "posterior"))
@@ -178,12 +152,12 @@ class Fallback:
                 for name, part in zip(position, parts, strict=True)
             }
             draws |= {k: trace["posterior"][k].to_numpy()[0, after] for k in self._program.outputs}
-            return draws, {ours: stats[theirs] for ours, theirs in nuts.STATS.items()}
+            return draws, {ours: stats[theirs] for ours, theirs in STATS.items()}
 
         with exclusively():  # until the chain has read its start
             for start, value in zip(self._program.starts, position.values(), strict=True):
                 start.set_value(np.asarray(value, start.dtype))
-            process = nuts.launch(self._compiled, sampler, self._low_rank, store_unconstrained=True)
+            process = launch(self._compiled, sampler, self._low_rank, store_unconstrained=True)
             while not count():
                 time.sleep(0.01)
-        return nuts.Chain(process, count, read)
+        return Chain(process, count, read)

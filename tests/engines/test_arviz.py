@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import bayesmodels
 from bayesmodels import idata
-from bayesmodels.arviz_import import import_arviz
+from bayesmodels.importing import import_arviz
 from heterofit import OrdinalMixture, VarianceClusters
 from tests.support import ITEMS, LABS, simulated_labs, simulated_survey, stored
 

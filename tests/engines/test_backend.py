@@ -1,5 +1,6 @@
 """Each operation of the back end against PyTensor's own Python version."""
 
+import gc
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -16,8 +17,9 @@ from pytensor.tensor import subtensor
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape_i
 
-from bayesmodels.backend import machine
+from bayesmodels.backend import checking, machine
 from bayesmodels.backend.arrays import Unsupported
+from bayesmodels.backend.checking import MismatchError, checked
 from bayesmodels.backend.program import Program
 from bayesmodels.backend.scalars import LOGICAL, SCALARS
 from bayesmodels.backend.tensors import lower
@@ -201,15 +203,105 @@ def test_a_mask_or_an_empty_index_can_be_data():
     check(lambda x, none: [x[none], x[none].inc(1)], x, np.zeros(0, int), known=[1])
 
 
-def test_what_pytensor_would_refuse_at_run_time_gives_nan():
-    x, i = pt.dvectors("x", "i")
-    index = i.astype("int64")
-    outputs = [x[index], x[index].inc(1).sum(), Assert()(x, x[0] > 1)]
-    program = Program.of({x: (2,), i: (5,)}, outputs, {})
-    taken, total, checked = program([1, 2], [1, 2, -3, 1e18, np.nan])
-    assert_array_equal(taken, [2, *[np.nan] * 4])
-    assert np.isnan([total, *checked]).all()
-    assert_array_equal(program([3, 2], np.zeros(5))[2], [3, 2])
+FAILURES = {
+    "check": lambda x, i: pt.switch(Assert()(x, x[0] > i[0]) > 0, 1.0, 2.0),
+    "check of data": lambda x, i: Assert()(pt.ones(2), x[0] > i[0]),
+    "take": lambda x, i: pt.switch(x[i] > 0, 1.0, 2.0),
+    "set": lambda x, i: x[i].set(9.0)[1:],
+    "add": lambda x, i: x[i].inc(9.0)[1:],
+    "inner graph": lambda x, i: OpFromGraph([x, i], [x[i] > 0], inline=False)(x, i),
+}
+
+
+@pytest.mark.parametrize("name", FAILURES)
+def test_where_pytensor_would_raise_every_output_is_nan(name):
+    x, i = pt.dvector(), pt.lvector()
+    program = Program.of({x: (3,), i: (2,)}, [FAILURES[name](x, i), x.sum()], {})
+    for bad in (7, 1e18):
+        assert all(np.isnan(value).all() for value in program([1, 2, 3], [bad, 0]))
+    if "check" not in name:
+        assert all(np.isnan(program([1, 2, 3], [0, bad])[1]) for bad in (3, -4, np.nan))
+    check(FAILURES[name], np.array([1.0, 2, 3]), np.array([-3, 2]))
+
+
+STRETCHES = {
+    "elementwise": lambda x, y: x * y,
+    "alloc": lambda x, y: pt.alloc(x, *y.shape),
+    "batched dot": lambda x, y: x @ y,
+    "add at": lambda x, y: y[[0, 1, 1]].inc(x),
+}
+
+
+@pytest.mark.parametrize("name", STRETCHES)
+def test_only_an_axis_that_was_declared_to_have_length_one_is_broadcast(name):
+    x, y = pt.dtensor3s("x", "y")
+    with pytest.raises(ValueError, match="may not broadcast"):
+        Program.of({x: (1, 2, 2), y: (3, 2, 2)}, [STRETCHES[name](x, y)], {})
+    values = np.arange(16.0).reshape(4, 2, 2)
+    declared = lambda x, y: STRETCHES[name](pt.specify_broadcastable(x, 0), y)  # noqa: E731
+    check(declared, values[:1], values[1:])
+
+
+@pytest.mark.parametrize(
+    ("kind", "wrong"),
+    [
+        (ps.Sin, lambda x: 1.001 * x),  # right at the point itself
+        (ps.Sin, lambda x: x + np.nan),
+        (ps.Cos, lambda x: 1 + 0 * x),  # in the gradient alone
+    ],
+)
+def test_code_that_differs_from_pytensor_is_refused(kind, wrong, monkeypatch):
+    x = pt.dvector()
+    outputs = [total := pt.sin(x).sum(), pt.grad(total, x)]
+    assert_array_equal(checked({x: np.zeros(3)}, outputs, {})(np.zeros(3))[1], 1)
+    monkeypatch.setitem(SCALARS, kind, wrong)
+    with pytest.raises(MismatchError, match="and PyTensor"):
+        checked({x: np.zeros(3)}, outputs, {})
+
+
+def test_code_is_checked_once_and_only_finite_values_count(monkeypatch):
+    x, calls = pt.dvector(), []
+    output = Assert()(pt.log(x + 5.5), x[0] < 9)
+
+    def evaluate(*arguments, usual=checking.evaluate):
+        calls[-1] += 1
+        return usual(*arguments)
+
+    monkeypatch.setattr(checking, "evaluate", evaluate)
+    for start in (10.0, -7.0, 1.0, 2.0):
+        calls.append(0)
+        checked({x: np.full(20, start)}, [output], {})
+    assert calls == [2, 2, 1, 0]
+
+
+def test_a_processor_whose_features_cannot_be_read_goes_by_its_name(monkeypatch):
+    def refuse():
+        raise RuntimeError("failed to get host cpu features.")
+
+    monkeypatch.setattr("llvmlite.binding.get_host_cpu_features", refuse)
+    monkeypatch.setattr(machine, "_processor", machine._processor.__wrapped__)
+    monkeypatch.setattr(machine, "machine_code", machine.machine_code.__wrapped__)
+    check(lambda x: [pt.exp(x).sum(), pt.floor(x), pt.round(x)], np.linspace(-3, 3, 21))
+
+
+def test_code_in_a_cycle_is_freed_before_its_context(monkeypatch):
+    from llvmlite.binding import ContextRef, ExecutionEngine
+
+    gc.collect()
+    freed = []
+    for kind in (ContextRef, ExecutionEngine):
+
+        def dispose(self, usual=kind._dispose):
+            freed.append(type(self))
+            if freed[0] is ExecutionEngine:  # the other order would crash the tests
+                usual(self)
+
+        monkeypatch.setattr(kind, "_dispose", dispose)
+    cycle = [machine.machine_code.__wrapped__("define i64 @run() { ret i64 1 }")]
+    cycle.append(cycle)
+    del cycle
+    gc.collect()
+    assert freed == [ExecutionEngine, ContextRef]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import _thread
 import dataclasses
+import json
+import os
 import re
 import signal
 import subprocess
@@ -18,12 +20,13 @@ from pandas.testing import assert_frame_equal
 import bayesmodels
 from bayesmodels.records import Sampler
 from comparisons import study_from_fit
-from heterofit import GrowthCurve, InputError, VarianceClusters
+from heterofit import GrowthCurve, InputError, VarianceClusters, datasets
 from heterofit.runtime import progress
 from heterofit.runtime.parallel import as_worker
 from tests.support import (
     LABS,
     labs_model,
+    separate_command,
     simulated_growth,
     simulated_labs,
     simulated_survey,
@@ -73,6 +76,40 @@ def without_a_call_of_llvmlite(patch):
     patch.delattr("llvmlite.binding.create_context")
 
 
+def with_an_operation_that_means_something_else(patch):
+    from pytensor.scalar import Exp
+
+    from bayesmodels.backend.scalars import SCALARS
+
+    patch.setitem(SCALARS, Exp, lambda x, usual=SCALARS[Exp]: 1.0001 * usual(x))
+
+
+def with_a_gradient_of_another_shape(patch):
+    from bayesmodels.sampling import direct
+
+    def graphs_of(target, usual=direct.graphs_of):
+        first, *rest = usual(target).gradient_and_logp
+        return dataclasses.replace(usual(target), gradient_and_logp=[first.sum(), *rest])
+
+    patch.setattr(direct, "graphs_of", graphs_of)
+
+
+def with_its_callbacks_arguments_in_another_order(patch):
+    from nutpie import compile_pymc
+
+    def make(*arguments, usual=compile_pymc._make_c_logp_func):
+        return lambda dim, x_, logp_, out_, user_data_: 0, usual(*arguments)[1]
+
+    patch.setattr(compile_pymc, "_make_c_logp_func", make)
+
+
+def with_a_callback_that_nutpie_reads_otherwise(patch):
+    from bayesmodels.sampling import direct
+
+    wrong = direct._CALLBACKS.replace("(ptr %values, ptr %outputs,", "(ptr %values, ptr %chain,")
+    patch.setattr(direct, "_CALLBACKS", wrong.replace("i64 %expanded)", "i64 1)"))
+
+
 LOSSES = [
     without_nutpies_record,
     with_its_fields_renamed,
@@ -80,10 +117,17 @@ LOSSES = [
     without_an_operation_of_pytensor,
     without_a_call_of_llvmlite,
 ]
+SILENT_CHANGES = {
+    with_an_operation_that_means_something_else: "and PyTensor",
+    with_a_gradient_of_another_shape: "the shape of the parameters",
+    with_its_callbacks_arguments_in_another_order: "nutpie's logp is now",
+    with_a_callback_that_nutpie_reads_otherwise: "does not store",
+}
 
 
 @pytest.mark.libraries
-@pytest.mark.parametrize("take_away", LOSSES)
+@pytest.mark.falls_back
+@pytest.mark.parametrize("take_away", [*LOSSES, *SILENT_CHANGES])
 def test_the_loss_of_a_private_part_leads_to_nutpies_own_compiler(take_away, monkeypatch, caplog):
     from bayesmodels.sampling.nuts import nutpie
 
@@ -98,12 +142,14 @@ def test_the_loss_of_a_private_part_leads_to_nutpies_own_compiler(take_away, mon
         bayesmodels.fit(model, draws=10, tune=50, chains=1)
     (notice,) = caplog.messages
     assert re.fullmatch(r"The quick compiler cannot be used \(\w+Error: .*", notice)
+    assert SILENT_CHANGES.get(take_away, "") in notice
 
 
 @pytest.mark.slow
+@pytest.mark.falls_back
 def test_nutpies_own_compiler_gives_the_same_posterior(monkeypatch, caplog):
     usual, fits = bayesmodels.fit(line(), **SHORT), []
-    for take_away in LOSSES:
+    for take_away in [*LOSSES, *SILENT_CHANGES]:
         with monkeypatch.context() as patch, as_worker() if fits else nullcontext():
             take_away(patch)
             fits.append(bayesmodels.fit(line(), **SHORT))
@@ -119,6 +165,7 @@ def test_nutpies_own_compiler_gives_the_same_posterior(monkeypatch, caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.falls_back
 def test_an_operation_that_cannot_be_lowered_falls_back(caplog):
     from bayesmodels.blueprints import pm, pt
 
@@ -196,6 +243,38 @@ def test_a_density_that_is_nowhere_finite_is_a_clear_error(caplog):
 
 
 @pytest.mark.libraries
+def test_a_dimension_of_length_one_is_not_stretched_and_the_advice_works():
+    from bayesmodels.blueprints import pm
+
+    def changed(pick):
+        with bayesmodels.build(line()) as built:
+            built.add_coord("era", ["2020"])
+            shift = pm.Normal("shift", 0, 1, dims="era")
+            pm.Normal("earlier", pick(shift), 2, observed=[1.0, 2, 3, 4, 5])
+        return bayesmodels.fit(line(), pymc_model=built, draws=1000, tune=200, chains=2)
+
+    with pytest.raises(InputError, match=r"evaluate earlier .* length one .* x\[0\]"):
+        changed(lambda shift: shift)
+    with pytest.raises(InputError, match=r"evaluate earlier .* out of bounds"):
+        changed(lambda shift: shift[[0, 0, 0, 0, 1]])
+    draws = changed(lambda shift: shift[0]).idata["posterior"]["shift"]
+    assert draws.mean() == pytest.approx(3.75 / 2.25, abs=0.08)
+
+
+@pytest.mark.libraries
+def test_a_deterministic_that_fails_at_some_draws_is_a_clear_error():
+    from pytensor.raise_op import Assert
+
+    from bayesmodels.blueprints import pm
+
+    with bayesmodels.build(line()) as built:
+        shift = pm.Normal("shift")
+        pm.Deterministic("positive", Assert()(shift, shift > -1) > 0)
+    with pytest.raises(InputError, match="a Deterministic of the model fails a check"):
+        bayesmodels.fit(line(), pymc_model=built, **SHORT)
+
+
+@pytest.mark.libraries
 def test_ctrl_c_stops_every_chain(monkeypatch):
     from bayesmodels.sampling import nuts
 
@@ -207,6 +286,7 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
             threading.Timer(0.2, _thread.interrupt_main).start()
         return processes[-1]
 
+    bayesmodels.fit(labs_model("coop"), draws=10, tune=50, chains=1)  # after any trial run
     monkeypatch.setattr(nuts, "launch", launch_and_interrupt)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     try:
@@ -228,28 +308,45 @@ def test_a_long_fit_logs_its_draws_and_the_time_left_unless_it_is_in_a_study(mon
 
 
 @pytest.mark.slow
-def test_a_script_without_a_log_still_hears_of_progress_and_never_waits_for_arviz(tmp_path):
+def test_a_script_hears_of_progress_and_never_sees_another_arviz(tmp_path):
     code = """
 import os, pathlib, sys, bayesmodels, heterofit
 def replace(path, target, usual=pathlib.Path.replace):
-    if path.name == "daily_warning.tmp":  # ArviZ's, which another process moves first
+    if path.parent.parent.samefile(sys.argv[1]):  # ArviZ's note, which another process moves first
         usual(path, target)
     return usual(path, target)
 pathlib.Path.replace = replace
 os.environ["XDG_CACHE_HOME"] = sys.argv[1]
+seen = set()
+class Watch:
+    def find_spec(name, *_):
+        if "arviz" in sys.modules:
+            seen.add("__file__" in vars(sys.modules["arviz"]))
+sys.meta_path.insert(0, Watch)
 from heterofit.runtime import progress
 progress._FIRST_LINE_SECONDS = 0.0
 labs = heterofit.VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", heterofit.datasets.coop())
 bayesmodels.fit(labs).summary()
-print("arviz" in sys.modules, sys.modules["pymc"].__version__.startswith("5."))
-import arviz, nutpie
-assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
+assert seen == {True} and os.environ["XDG_CACHE_HOME"] == sys.argv[1]
+assert sys.modules["nutpie.sample"].arviz is sys.modules["arviz"]
 """
     command = [sys.executable, "-c", code, tmp_path]
     run = subprocess.run(command, capture_output=True, text=True, check=True)
-    loaded, pymc_loads_it = run.stdout.split()
-    assert loaded == pymc_loads_it
     assert re.match(r"Sampling: [\d,]+ of 6,000 draws", run.stderr)
+
+
+@pytest.mark.libraries
+def test_the_command_finishes_in_a_home_that_cannot_be_written(tmp_path):
+    (tmp_path / "home").touch()  # a file, so that even root can make nothing under it
+    (tmp_path / "spare room").mkdir()
+    datasets.coop().to_csv(tmp_path / "labs.csv")
+    env = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")}
+    env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "spare room")}
+    flags = ["--value", "Conc", "--lab", "Lab", "--draws", 50, "--chains", 2, "--json"]
+    run = separate_command("variance", tmp_path / "labs.csv", *flags, env=env)
+    assert run.returncode == 0 and "quick compiler" not in run.stderr, run.stderr
+    assert "bayes" in json.loads(run.stdout)
+    assert not list((tmp_path / "spare room").iterdir())
 
 
 def test_a_study_from_a_fit_repeats_its_draws_only_if_the_user_chose_them(coop_posterior):

@@ -150,7 +150,7 @@ def test_gibbs_steps_draw_each_assignment_as_often_as_they_should():
 
 
 @slow
-@pytest.mark.parametrize("broken", [False, True])
+@pytest.mark.parametrize("broken", [False, pytest.param(True, marks=pytest.mark.falls_back)])
 def test_the_compiled_gradient_matches_finite_differences(broken, monkeypatch):
     setup, rng = faint_setup(), np.random.default_rng(0)
     if broken:
@@ -171,11 +171,10 @@ def test_the_compiled_gradient_matches_finite_differences(broken, monkeypatch):
 
 @pytest.mark.libraries
 @pytest.mark.parametrize("link", ["logit", pytest.param("stereotype", marks=slow)])
-def test_both_partitions_are_recovered(link, tmp_path, caplog):
+def test_both_partitions_are_recovered(link, tmp_path):
     table = block_survey(link)
     model = block_model(link, table)
     posterior = bayesmodels.fit(model, draws=600, tune=300, chains=2)
-    assert "quick compiler" not in caplog.text
     assert list(posterior.item_labels) == list(ITEM_CLUSTERS)
     assert ((posterior.labels == 1) == table["first"]).mean() > 0.9
     together = ITEM_CLUSTERS[:, None] == ITEM_CLUSTERS
