@@ -13,6 +13,7 @@ from heterofit.errors import ArgumentError
 from heterofit.reporting.text import Readable, paragraph
 
 LOG_LIKELIHOOD_CELLS = 20_000_000
+_PARETO_LIMIT = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,9 +28,11 @@ class Loo(Readable):
     pointwise: pd.DataFrame
     """``elpd`` and ``pareto_k`` for each thing left out."""
     reliable: bool
-    """Whether every Pareto k is at most 0.7."""
+    """Whether every Pareto k is at most ``pareto_limit``."""
     _data: int
     """A checksum of the response."""
+    pareto_limit: float = _PARETO_LIMIT
+    """It is lower with under 2,155 draws (Vehtari et al. 2024)."""
 
     def difference(self, other: Self) -> tuple[float, float]:
         """This elpd less another model's on the same data, and that difference's error.
@@ -56,12 +59,13 @@ class Loo(Readable):
         return float(gaps.sum()), float(np.sqrt(len(gaps) * gaps.var()))
 
     def _text(self) -> str:
-        doubtful = int((self.pointwise["pareto_k"] > 0.7).sum())
+        k = self.pointwise["pareto_k"]
+        doubtful = k[k > self.pareto_limit]
         return paragraph(
             [
                 f"LOO leaves out {self.leaves_out}.",
                 f"elpd {self.elpd:.1f} (se {self.se:.1f}), p_loo {self.p_loo:.1f}.",
-                f"Pareto k is above 0.7 for {doubtful} of {len(self.pointwise):,}"
+                f"Pareto k is above {self.pareto_limit:.2g} for {len(doubtful)} of {len(k):,}"
                 + ("." if self.reliable else ", so the estimate may be too high."),
             ]
         )
@@ -79,12 +83,14 @@ def loo(inference: Sampled) -> Loo:
         weights, pareto_k = array_stats.psislw(values.copy(), axis=-1)
     elpd = logsumexp(values + weights, axis=1) - logsumexp(weights, axis=1)
     fitted = logsumexp(values, axis=1) - np.log(count)
+    limit = min(1 - 1 / float(np.log10(count)), _PARETO_LIMIT)
     return Loo(
         elpd=float(elpd.sum()),
         se=float(np.sqrt(len(elpd) * elpd.var())),
         p_loo=float((fitted - elpd).sum()),
         leaves_out=cases.leaves_out,
         pointwise=pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k}, cases.index),
-        reliable=not (pareto_k > 0.7).any(),
+        reliable=not (pareto_k > limit).any(),
+        pareto_limit=limit,
         _data=zlib.crc32(inference.data.y.tobytes()),
     )

@@ -192,6 +192,20 @@ def test_loo_is_the_conditional_density(coop_posterior):
     assert "one measurement" in repr(loo)
 
 
+@pytest.mark.parametrize(("draws", "limit"), [(50, 0.5), (500, 2 / 3), (1500, 0.7)])
+def test_the_limit_on_paretos_k_depends_on_the_number_of_draws(draws, limit, monkeypatch):
+    from arviz_stats.base import array_stats
+
+    def psislw(values, axis):
+        return 0 * values, np.r_[0.55, 0.68, np.zeros(len(values) - 2)]
+
+    posterior = bayesmodels.fit(labs_model("coop"), draws=draws, tune=100, chains=2)
+    monkeypatch.setattr(array_stats, "psislw", psislw)
+    loo, above = posterior.loo(), (limit < 0.55) + (limit < 0.68)
+    assert loo.pareto_limit == pytest.approx(limit) and loo.reliable == (not above)
+    assert f"above {limit:.2g} for {above} of 252" in " ".join(repr(loo).split())
+
+
 def test_the_point_partition_has_the_lowest_expected_vi():
     from heterofit.numerics.partitions import coclustering
 
