@@ -15,6 +15,7 @@ from heterofit import GrowthCurve
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.numerics import arrays
 from tests.support import (
+    TESTS,
     assert_shape,
     field_file,
     numeric_gradient,
@@ -54,6 +55,13 @@ def test_unpenalised_fits_are_those_of_gamlss(name):
     expected = list(theirs["coefficients_after_BFGS_polish"].values())
     assert_allclose(fit.estimates()["estimate"], expected, atol=1e-4)
     assert fit.log_density().sum() == pytest.approx(fit.loglik)
+
+
+def test_a_normal_charts_s_is_its_sd_over_its_mean_as_the_page_for_r_users_says():
+    table = skewed_growth()
+    y, found = table["y"], frequentist.fit(GrowthCurve("y ~ 1", table, "1", family="normal")).lms()
+    assert_allclose(found.iloc[0], [1, y.mean(), y.std(ddof=0) / y.mean()], rtol=1e-5)
+    assert "For `NO`, S is sigma / mu" in (TESTS.parent / "docs" / "from-r.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("family", FAMILIES)
