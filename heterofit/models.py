@@ -1,7 +1,8 @@
 """What the three model descriptions have in common."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -11,6 +12,7 @@ from heterofit.errors import ArgumentError
 from heterofit.model_data import Data
 from heterofit.numerics.arrays import Array
 from heterofit.tables.codebook import Codebook
+from heterofit.tables.columns import naming_slips
 from heterofit.tables.frames import as_frame, snapshot, take_columns
 
 HAND_OFFS = frozenset({"data", "recipe", "inference", "report"})
@@ -82,10 +84,12 @@ class Model(Face):
 M = TypeVar("M", bound=Model)
 
 
-def take(data: Any, columns: Iterable[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The user's whole table, and the model's own copy of some columns."""
+@contextmanager
+def taken(data: Any, columns: Iterable[str]) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """The user's whole table, and the model's own copy of some columns, while it is described."""
     source = snapshot(as_frame(data))
-    return source, take_columns(source, dict.fromkeys(columns))
+    with naming_slips(table := take_columns(source, dict.fromkeys(columns))):
+        yield source, table
 
 
 def changed(model: M, **arguments: Any) -> M:

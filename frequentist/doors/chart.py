@@ -26,7 +26,7 @@ from heterofit.growth.points import Points
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import SMOOTH_SHAPES
 from heterofit.reporting.text import Text, bullets, document, fit_text, paragraph, table_text
-from heterofit.tables.columns import is_factor
+from heterofit.tables.columns import is_factor, naming_slips
 from heterofit.tables.frames import as_frame, take_columns
 
 _MOST_GROUPS = 12
@@ -88,7 +88,8 @@ class GrowthTable:
                 f"value, age, by, subject and weights each name a column of their own, not {names}."
             )
         layout = cls(as_frame(data), value, age, tuple(map(str, groups)), subject, weights, shape)
-        layout._check()
+        with naming_slips(layout.rows[list(layout.by)]):
+            layout._check()
         return layout
 
     def _check(self) -> None:

@@ -24,7 +24,7 @@ from heterofit.growth.lms.data import (
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.sd import SdCurve, columns_needed, parse_sd
 from heterofit.model_data import Grouping, RowMask
-from heterofit.models import Model, Recipe, take
+from heterofit.models import Model, Recipe, taken
 from heterofit.numerics.arrays import freeze
 from heterofit.tables.columns import gap_reasons
 from heterofit.tables.frames import as_frame
@@ -150,12 +150,13 @@ def _papers(
 ) -> tuple[pd.DataFrame, GrowthData]:
     """The user's whole table, and the data record."""
     spline = parse_sd(given["sd"])
-    source, table = take(frame, parsed.columns + columns_needed(spline, given["sd"], frame.columns))
-    mask = RowMask.of(table, gap_reasons(table))
-    y, design = response.values(rows := mask.rows), Design(parsed.terms, rows)
-    x = design.matrix(rows)
-    whitening, random = Whitening.of(x, design.names), _random_effects(parsed, rows)
-    curve = SdCurve.of(spline, rows, bool(random))
+    columns = parsed.columns + columns_needed(spline, given["sd"], frame.columns)
+    with taken(frame, columns) as (source, table):
+        mask = RowMask.of(table, gap_reasons(table))
+        y, design = response.values(rows := mask.rows), Design(parsed.terms, rows)
+        x = design.matrix(rows)
+        whitening, random = Whitening.of(x, design.names), _random_effects(parsed, rows)
+        curve = SdCurve.of(spline, rows, bool(random))
     if len(y) <= (size := len(design.names + random.terms + curve.terms)):
         raise DataError(
             f"{len(y)} rows are too few for {size} parameters. Lower df, or use sd='1'."
@@ -193,10 +194,10 @@ def _lms(
     for name in list(family.parameters)[1:]:
         terms[name] = parse_terms(name, texts[name], frame.columns)
     columns = [name for own in terms.values() for name in term_columns(own)]
-    source, table = take(frame, [*parsed.columns, *columns, *filter(None, [weights])])
-    mask = mask_of(table, weights)
-    random = _random_effects(parsed, mask.rows)
-    return source, describe(mask, response, random, family, terms, given, weights)
+    with taken(frame, [*parsed.columns, *columns, *filter(None, [weights])]) as (source, table):
+        mask = mask_of(table, weights)
+        random = _random_effects(parsed, mask.rows)
+        return source, describe(mask, response, random, family, terms, given, weights)
 
 
 def _random_effects(parsed: Formula, rows: pd.DataFrame) -> RandomEffects:

@@ -5,7 +5,7 @@ from typing import Any, NotRequired, TypedDict
 
 from heterofit import limits
 from heterofit.errors import ArgumentError, listing
-from heterofit.models import Model, Recipe, take
+from heterofit.models import Model, Recipe, taken
 from heterofit.ordinal.answer_table import ItemTable
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.describing import Choices, Formulas, describe, form_of
@@ -128,9 +128,10 @@ class OrdinalMixture(Model):
                 "let it predict the cluster, as in poLCA, give it as membership= (--membership)."
             )
         form = form_of(formulas, data, items, subject, item, weights, item_table)
-        source, table = take(data, [*form.answer_columns, *form.required, *filter(None, [weights])])
         turned = [reverse] if isinstance(reverse, str) else [] if reverse is None else list(reverse)
-        record = describe(table, form, formulas, choices, levels, turned)
+        columns = [*form.answer_columns, *form.required, *filter(None, [weights])]
+        with taken(data, columns) as (source, table):
+            record = describe(table, form, formulas, choices, levels, turned)
         by_item = cutpoints != "shared"
         (limits.ITEM_PARAMETERS if by_item else limits.COLUMNS).check(
             record.n_parameters, "The model"

@@ -1,7 +1,9 @@
 """Checked columns from a user's table: numbers, levels and the rows that have gaps."""
 
+import difflib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ LIMIT_BIAS = (
 )
 EXACT_IN_A_FLOAT = 2**53
 """Whole numbers up to this size."""
+_MOST_LEVELS = 200
+"""A column with more holds ids, among which near misses are usual."""
 _DITTOS = ('"', "''", "〃", "”", '-"-')
 
 
@@ -151,6 +155,39 @@ def label_doubts(column: pd.Series) -> list[str]:
             "typography, and are kept apart."
         )
     return notes
+
+
+@contextmanager
+def naming_slips(table: pd.DataFrame) -> Iterator[None]:
+    """One mistyped label makes a group of one row, which a refusal would only call too small."""
+    try:
+        yield
+    except DataError as error:
+        if slips := [said for _, column in table.items() for said in _slips(column)][:3]:
+            error.args = (" ".join([str(error), *slips]),)
+        raise
+
+
+def _slips(column: pd.Series) -> Iterator[str]:
+    if not (is_text(column) or isinstance(column.dtype, pd.CategoricalDtype)):
+        return
+    counts = column.dropna().astype(str).value_counts()
+    if len(counts) > _MOST_LEVELS:
+        return
+    for k, (label, count) in enumerate(counts.items()):
+        meant = [other for other in counts.index[:k] if skeleton(other) == skeleton(label)]
+        if count <= 2:
+            meant += [c for c in counts.index[counts >= 10 * count] if _is_near(label, c)]
+        if meant:
+            rows = rows_named(column.index[(column.astype(str) == label).to_numpy()])
+            yield f"In {column.name}, {label!r} ({rows}) looks like a slip for {meant[0]!r}."
+
+
+def _is_near(label: str, other: str) -> bool:
+    """But Lab7 is no slip for Lab1, nor 'female' for 'male'."""
+    if abs(len(label) - len(other)) > 1 or re.findall(r"\d", label) != re.findall(r"\d", other):
+        return False
+    return difflib.SequenceMatcher(None, label, other).ratio() >= 0.75
 
 
 def gap_reasons(frame: pd.DataFrame) -> Array:

@@ -15,7 +15,7 @@ from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression, argument, called, columns_in
 from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
 from heterofit.model_data import Grouping, RowMask
-from heterofit.models import Model, Recipe, take
+from heterofit.models import Model, Recipe, taken
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import encode, gap_reasons, is_factor, match, named
 from heterofit.tables.frames import take_columns
@@ -198,7 +198,6 @@ class VarianceClusters(Model):
                 f"The scale cannot depend on {nesting[0][0]}: it would take in the very "
                 "differences that the groups are to show."
             )
-        source, table = take(data, [*parsed.columns, *conditions.columns])
         arguments = VarianceArguments(
             formula=formula,
             scale=scale,
@@ -207,8 +206,10 @@ class VarianceClusters(Model):
             exclude_rows=list(map(str, listed(exclude_rows))) or None,
             resolution=resolution,
         )
+        with taken(data, [*parsed.columns, *conditions.columns]) as (source, table):
+            record = _prepared(table, parsed, conditions, nesting, arguments)
         self.formula, self.scale, self.recipe = formula, scale, Recipe(arguments, source)
-        self.data = _with_misfits(_prepared(table, parsed, conditions, nesting, arguments), source)
+        self.data = _with_misfits(record, source)
 
     @property
     def units(self) -> pd.Index:

@@ -89,3 +89,25 @@ def test_later_edits_of_the_table_do_not_reach_the_model():
     before = fit.covariate_means(["w"])
     table.loc[:, "w"] = 0.0
     assert_frame_equal(fit.covariate_means(["w"]), before)
+
+
+SMALL_GROUPS = {
+    "chart": lambda t: frequentist.reference_chart(t, "y", "age", by="sex"),
+    "paper's curve": lambda t: GrowthCurve("y ~ ispline(age) * sex", t),
+    "LMS": lambda t: GrowthCurve("y ~ smooth(age) * sex", t, family="bccg"),
+    "labs": lambda t: VarianceClusters("y ~ age * sex + (1 | lab)", t),
+    "survey": lambda t: OrdinalMixture("~ age * sex", t, items=["q1", "q2"], clusters=2),
+}
+
+
+@pytest.mark.parametrize("make", SMALL_GROUPS)
+@pytest.mark.parametrize("label", ["MALE", "mael", "other", "male2", "nonmale"])
+def test_a_refusal_of_a_small_group_says_if_it_looks_like_a_slip(make, label):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(1, 5, (200, 3)), columns=["q1", "q2", "lab"])
+    table = table.assign(age=rng.uniform(1, 9, 200), y=rng.uniform(5, 9, 200))
+    table["sex"] = ["male", "female"] * 99 + ["male", label]
+    with pytest.raises(InputError) as caught:
+        SMALL_GROUPS[make](table)
+    said = f"In sex, {label!r} (row 199) looks like a slip for 'male'."
+    assert str(caught.value).count(said) == (label in ("MALE", "mael"))
