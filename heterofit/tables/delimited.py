@@ -25,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1253, 1254, 1255, 1256, 932, 949)]
+_CODE_PAGES += ["gbk", "big5", "mac_roman"]
 _LINES_JUDGED = 20
 _DELIMITERS = "\t;|,"
 """In order of preference: a comma may be a decimal mark, and the others hardly ever are data."""
@@ -32,9 +33,9 @@ _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 _SAMPLE, _SAMPLE_LINES = 2_000_000, 300
 _LARGE = 30_000_000
 """Bytes."""
-
-
-_CODE_PAGES += ["gbk", "big5", "mac_roman"]
+_DOCUMENT = re.compile(
+    r'(?i)<(\?xml|!doctype|!--|(html|head|body|meta|style|table)[\s>])|(\[\s*)?\{\s*"|\{\\rtf'
+)
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
 # In Western text, accents are sparse and symbols do not stand inside words.
 _NOT_WESTERN = re.compile(
@@ -261,7 +262,7 @@ def _alike(first: list[str], other: list[str]) -> bool:
 def read_grid(file: IO[bytes], encoding: str | None, delimiter: str | None, name: str) -> Grid:
     _check_size(file, delimiter, name)
     text, notes = decode(file.read(), encoding, name)
-    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4000]) or text[:4000].lstrip()[:1] in ("<", "{"):
+    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4000]) or _is_a_document(text):
         raise FileError(f"{name} is not a table. Use CSV, TSV, Excel, Parquet, SPSS or Stata.")
     text, delimiter, widths = _layout(text, delimiter, name)
     width = max(widths, default=0) + 1
@@ -288,6 +289,12 @@ def read_grid(file: IO[bytes], encoding: str | None, delimiter: str | None, name
     quotes_text = text.lstrip().startswith('"')
     na_is_gap = quotes_text and '"NA"' not in text
     return Grid(cells, name, delimiter, na_is_gap, quotes_text, notes=notes + more)
+
+
+def _is_a_document(text: str) -> bool:
+    """XML, HTML, JSON or RTF, as against a table whose first name is '<5 km' or '<DATE>'."""
+    head, root = text[:4000].lstrip(), text[-200:].rstrip().rpartition("</")[2].rstrip(">")
+    return bool(_DOCUMENT.match(head) or re.match(rf"<{re.escape(root)}[\s>]", head))
 
 
 def _check_size(file: IO[bytes], delimiter: str | None, name: str) -> None:

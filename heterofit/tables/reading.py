@@ -86,6 +86,7 @@ def read_table(
             frame, notes = _from_typed(
                 *typed_files.read_labelled(file, kind, encoding, name), gaps, ids
             )
+            frame = frame.astype(dict.fromkeys(frame.select_dtypes("float32"), float))
         else:
             if head.startswith(workbooks.SIGNATURES):
                 grid = workbooks.read_grid(file, sheet, name)

@@ -22,7 +22,8 @@ Labels = dict[Any, str]
 
 
 def kind_of(head: bytes) -> str | None:
-    old_stata = head[1:4] in (b"\1\1\0", b"\2\1\0") and 102 <= head[0] <= 115
+    # Its format, its byte order, and a 1. The next byte is unused, and may hold anything.
+    old_stata = head[1:3] in (b"\1\1", b"\2\1") and 102 <= head[0] <= 115
     if old_stata or head.startswith(b"<stata_dta>"):
         return "stata"
     return "spss" if head.startswith((b"$FL2", b"$FL3")) else None
@@ -55,6 +56,8 @@ def read_labelled(
         # Stata's integers come as objects if one of them is missing.
         if stored != "string" and pd.api.types.infer_dtype(frame[column]) in ("integer", "empty"):
             frame[column] = pd.to_numeric(frame[column])
+        if stored == "float":  # until missing codes have been matched at this precision
+            frame[column] = frame[column].astype("float32")
     wording = {
         column: spaced(label)
         for column, label in about.column_names_to_labels.items()
@@ -110,10 +113,27 @@ def read_parquet(file: IO[bytes], name: str) -> pd.DataFrame:
     try:
         _check_size(file, name)
         table = parquet.ParquetFile(file).read()
-        frame = table.to_pandas()
+        try:
+            frame = table.to_pandas()
+        except (LookupError, TypeError, ValueError):  # pandas' notes in the file are unsound
+            frame = table.replace_schema_metadata().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise FileError(f"Cannot open {name} as Parquet: {error}") from None
-    return with_exact_integers(frame.reset_index(drop=not any(frame.index.names)), table)
+    return with_exact_integers(_with_index_as_columns(frame), table)
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """A level that is named like a column is dropped if it is a copy, and otherwise renamed."""
+    if not any(frame.index.names):
+        return frame.reset_index(drop=True)
+    names, copies = list(frame.index.names), []
+    for k, name in enumerate(frame.index.names):
+        if name in frame.columns:
+            names[k] = f"{name} (index)"
+            if frame.index.get_level_values(k).equals(pd.Index(frame[name].to_numpy().ravel())):
+                copies.append(k)
+    frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
+    return frame.iloc[:, [k for k in range(frame.shape[1]) if k not in copies]]
 
 
 def _check_size(file: IO[bytes], name: str) -> None:

@@ -219,8 +219,22 @@ class Codes:
 
     def blank(self, column: pd.Series) -> pd.Series:
         if column.dtype.kind == "f" and self:  # there may be too many to look at one by one
-            return column.mask(column.isin(list(self.numbers.values())))
+            return column.mask(_holds(column, self.numbers.values()))
         return blanked(column, self.among) if self else column
+
+
+def _holds(column: pd.Series, codes: Iterable[float]) -> Array:
+    """Single precision keeps 999.9 as 999.90002, and so does any file that is made from it."""
+    if column.dtype.kind != "f":
+        return column.isin(list(codes)).to_numpy()
+    values, found = column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
+    with np.errstate(over="ignore"):
+        for code in map(float, codes):
+            rounded = not code.is_integer() and float(np.float32(code)) != code
+            stored = np.dtype(f"f{min(column.dtype.itemsize, 4 if rounded else 8)}").type
+            if np.isfinite(stored(code)) or not math.isfinite(code):
+                found |= values.astype(stored) == stored(code)
+    return found
 
 
 def _key(text: str) -> str:
@@ -325,8 +339,8 @@ def _is_an_id(name: str, values: pd.Series) -> bool:
 
 def _ordinary(codes: Codes, values: pd.Series, running_on: bool) -> list[str]:
     """The codes that occur within the range of the other values, or carry on from its top."""
-    present = {text: code for text, code in codes.numbers.items() if (values == code).any()}
-    others = values[~values.isin(list(present.values()))]
+    present = {text: code for text, code in codes.numbers.items() if _holds(values, [code]).any()}
+    others = values[~_holds(values, present.values())]
     if others.empty:
         return []
     top = others.max()

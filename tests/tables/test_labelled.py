@@ -189,3 +189,41 @@ def test_an_id_is_emptied_only_by_name_or_by_a_common_mark_for_a_gap():
 def test_codes_for_a_column_that_is_not_there_are_refused():
     with pytest.raises(InputError, match=r"codes for 'agee'.*Did you mean 'age'"):
         read("age,y\n1,2\n", missing={"agee": 99})
+
+
+def as_stata(table, version=114):
+    table.to_stata(out := io.BytesIO(), version=version, write_index=False)
+    return out.getvalue()
+
+
+SINGLES = {
+    "Stata": as_stata,
+    "Parquet": lambda t: t.to_parquet(),
+    "Parquet with gaps": lambda t: t.astype("Float32").to_parquet(),
+    "widened": lambda t: t.astype(float).to_parquet(),
+    "exported": lambda t: t.to_csv(index=False, float_format="%.8g"),
+}
+
+
+@pytest.mark.parametrize("form", SINGLES)
+def test_a_decimal_code_is_found_in_single_precision(form):
+    table = pd.DataFrame({"y": [1.5, 999.9, 999.8999, -99.99], "x": [0, 999.9, 1000.5, 2]})
+    content = SINGLES[form](table.astype("float32"))
+    with pytest.warns(FitWarning, match="Cells of x were emptied"):
+        found = read(content, missing=[999.9, -99.99, 1e300])
+    assert found["y"].isna().tolist() == [False, True, False, True]
+    assert read(content)["y"].notna().all()
+
+
+@pytest.mark.parametrize("write", [as_stata, pd.DataFrame.to_parquet])
+def test_a_long_whole_code_is_rounded_only_where_the_column_rounds_it(write):
+    table = pd.DataFrame({"narrow": np.float32([1.5, 99999999]), "wide": [1.5, 1e8]})
+    found = read(write(table), missing=[99999999])
+    assert found.isna().sum().tolist() == [1, 0]
+    assert write is not as_stata or (found.dtypes == "float64").all()
+
+
+@pytest.mark.parametrize("unused", [0, 1, 8, 0x1C])
+def test_an_old_stata_file_is_read_whatever_its_unused_byte_holds(unused):
+    content = as_stata(pd.DataFrame({"y": [1.5, 2.5, 4.0]}))
+    assert read(content[:3] + bytes([unused]) + content[4:])["y"].tolist() == [1.5, 2.5, 4.0]

@@ -322,3 +322,41 @@ def test_accountants_negatives_may_be_whole_beside_others_that_are_not(form):
     whole, fraction = form.format(1), form.format(2.5)
     assert list(read(f"g,y\na,{whole}\nb,{fraction}\nc,3\n")["y"]) == [-1, -2.5, 3]
     assert list(read(f"g,y\na,{whole}\nb,2.5\nc,3\n")["y"]) == [whole, "2.5", "3"]
+
+
+@pytest.mark.parametrize("first", ["<5 km", "<DATE>", "<b>Score</b>", "{id}", "[{mg}]", "<=2"])
+def test_a_first_name_may_start_as_a_document_does(first):
+    assert list(read(f"{first},q2\n1,2\n2,1\n3,3\n")) == [first, "q2"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '<?xml version="1.0"?>\n<a>1,2</a>',
+        "<!DOCTYPE html>\n<p>1,2",
+        '<rows n="2">\n<r>1,2</r>\n<r>3,4</r>\n</rows>\n',
+        '{\n "a": [1,2],\n "b": [3,4]\n}',
+        '[{"a":1,"b":2},\n{"a":3,"b":4}]',
+        r"{\rtf1\ansi a,b}",
+    ],
+)
+def test_a_document_is_not_read_as_a_table(text):
+    with pytest.raises(InputError, match="not a table"):
+        read(text)
+
+
+def test_a_parquet_index_may_be_named_like_a_column():
+    table = pd.DataFrame({"id": list("abc"), "y": [1.0, 2.0, 3.0]})
+    assert_frame_equal(read(table.set_index("id", drop=False).to_parquet()), table)
+    assert_frame_equal(read(table.set_index(["y", "id"], drop=False).to_parquet()), table)
+    found = read(table.set_axis(pd.Index([7, 9, 8], name="y")).to_parquet())
+    assert_frame_equal(found[["id", "y"]], table)
+    assert found["y (index)"].tolist() == [7, 9, 8]
+
+
+def test_a_parquet_file_is_read_though_pandas_notes_in_it_are_unsound():
+    import pyarrow.parquet
+
+    table = pyarrow.table({"y": [1.5, 2.5]}).replace_schema_metadata({"pandas": "{}"})
+    pyarrow.parquet.write_table(table, out := io.BytesIO())
+    assert read(out.getvalue())["y"].tolist() == [1.5, 2.5]

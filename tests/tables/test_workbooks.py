@@ -1,4 +1,6 @@
 import io
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -36,6 +38,40 @@ def test_errors_merged_cells_and_hidden_rows(ending):
     hidden, merged = (str(warning.message) for warning in caught)
     assert "Hidden or filtered rows of the input (9)" in hidden
     assert "counts once, so line 6 has no value" in merged
+
+
+def prefixed(xml):
+    return re.sub(rb"<(/?)(?=[a-zA-Z])", rb"<\1x:", xml).replace(b"xmlns=", b"xmlns:x=")
+
+
+def respelled(content, spell):
+    book = zipfile.ZipFile(io.BytesIO(content))
+    parts = {name: book.read(name) for name in book.namelist()}
+    own = (name for name in parts if name.endswith(("sheet1.xml", "sharedStrings.xml")))
+    return files.zipped(parts | {name: spell(parts[name]) for name in own})
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        prefixed,
+        lambda xml: xml.replace(b'"', b"'"),
+        lambda xml: xml.replace(b'="', b' = "'),
+        lambda xml: re.sub(rb' (\w+=")', rb"\n\1", xml),
+    ],
+)
+def test_the_spelling_of_a_sheets_xml_changes_nothing(spell):
+    found = []
+    for content in (marked("xlsx"), respelled(marked("xlsx"), spell)):
+        with pytest.warns(FitWarning) as caught:
+            found.append((read(content).to_csv(), [str(warning.message) for warning in caught]))
+    assert found[0] == found[1]
+
+
+def test_prefixes_do_not_hide_what_the_copies_of_a_long_text_come_to():
+    rows = [b'<row><c t="s"><v>0</v></c></row>'] * 3000
+    with pytest.raises(InputError, match="limit"):
+        read(respelled(files.xlsx(rows, ["a" * 10**6]), prefixed))
 
 
 def test_an_error_after_an_empty_row_is_not_taken_for_the_header():

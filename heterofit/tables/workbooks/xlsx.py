@@ -15,7 +15,12 @@ from heterofit.tables.workbooks.marks import (
     related,
 )
 
-_PREFIX = re.compile(rb"(</?)\w+:")
+_UNUSUAL = (b":row", b":mergeCell", b"='", b'= "', b' ="')
+_BROKEN_TAG = re.compile(rb"<(?:c|row|mergeCell)[\t\r\n]")
+_RESPELLINGS = {
+    re.compile(rb"(</?)[\w.-]+:"): rb"\1",
+    re.compile(rb"""\s(\w+)\s*=\s*(["'])([^"'<]*)\2"""): rb' \1="\3"',
+}
 _FILLED_COLUMN = re.compile(rb'<c [^>]*?\br="([A-Za-z]+)\d+"[^>/]*>(?!</c>)')
 _FILLED_ROW = re.compile(rb'<c [^>]*?\br="[A-Za-z]+(\d+)"[^>/]*>(?!</c>)')
 _UNPLACED = re.compile(rb'<(?:c|row)(?=[\s/>])(?![^>]*\br=")')
@@ -26,6 +31,7 @@ _FORMULA = re.compile(rb"<c ([^>/]*)>\s*<f\b[^>]*>(?:[^<]*</f>)?\s*(<v\b[^>]*>|<
 _HIDDEN = re.compile(rb'<row (?=[^>]*\b(?:hidden="(?:1|true)"|ht="0"))([^>]*)>')
 _MERGED = re.compile(rb'<mergeCell [^>]*?ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"')
 _SHARED = re.compile(rb't="s"[^>]*><v>(\d+)')
+_TEXTS = re.compile(rb"<([\w.-]+:)sst")
 _SHORT_TEXT = 100
 """Bytes. Texts of this length in every cell that is allowed still keep to the limit."""
 
@@ -40,7 +46,7 @@ def marks_of(archive: ZipFile, part: str, sheet: str, name: str) -> Marks:
     size, row, zeros, calculated = 0, 0, [], False
     with archive.open(member) as file:
         for block in blocks(file, b"row>"):
-            block = _PREFIX.sub(rb"\1", block) if b":row" in block else block
+            block = _plain(block)
             if _UNPLACED.search(block):
                 block, row = _placed(block, row)
             _read_block(block, marks)
@@ -58,6 +64,14 @@ def marks_of(archive: ZipFile, part: str, sheet: str, name: str) -> Marks:
     to_do = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
     marks.uncalculated += zeros if to_do and not calculated else []
     return marks
+
+
+def _plain(block: bytes) -> bytes:
+    """As Excel spells XML: without prefixes, and with one space and double quotes to each name."""
+    if any(sign in block for sign in _UNUSUAL) or _BROKEN_TAG.search(block):
+        for pattern, plain in _RESPELLINGS.items():
+            block = pattern.sub(plain, block)
+    return block
 
 
 def _read_block(block: bytes, marks: Marks) -> None:
@@ -105,6 +119,9 @@ def _long_texts(archive: ZipFile, path: str | None) -> dict[bytes, int]:
     if path is None:
         return {}
     with archive.open(member_named(archive, path)) as file:
-        texts = (text for block in blocks(file, b"</si>") for text in block.split(b"</si>")[:-1])
-        sizes = (len(text.rpartition(b"<si>")[2]) for text in texts)
+        prefix = found[1] if (found := _TEXTS.search(file.read(4096))) else b""
+        start, end = b"<%ssi>" % prefix, b"</%ssi>" % prefix
+        file.seek(0)
+        texts = (text for block in blocks(file, end) for text in block.split(end)[:-1])
+        sizes = (len(text.rpartition(start)[2]) for text in texts)
         return {b"%d" % k: size for k, size in enumerate(sizes) if size > _SHORT_TEXT}
