@@ -4,7 +4,6 @@ import hashlib
 import itertools
 import json
 import logging
-import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -19,7 +18,7 @@ from comparisons.studies.outcomes import Truth, record
 from comparisons.studies.store import Findings, Heading, Record
 from heterofit.errors import ArgumentError, StudyStopped, hushed
 from heterofit.runtime.parallel import as_worker, generator, one_blas_thread, worker_count
-from heterofit.runtime.processes import ONE_THREAD, follow_parent
+from heterofit.runtime.processes import pool_options
 from heterofit.runtime.progress import without_progress
 
 log = logging.getLogger("heterofit")
@@ -205,8 +204,7 @@ def _on_processes(work: bytes, tasks: list[Task], workers: int) -> Iterator[tupl
     from loky import BrokenProcessPool, get_reusable_executor
 
     def pool() -> Any:  # a broken pool is replaced
-        options = {"initializer": follow_parent, "initargs": (os.getpid(),), "env": ONE_THREAD}
-        return get_reusable_executor(workers, timeout=600, **options)
+        return get_reusable_executor(workers, timeout=600, **pool_options())
 
     def submit(task: Task) -> Future:
         return pool().submit(_call, work, task)

@@ -4,11 +4,13 @@ NumPy takes as long to seed a generator, holding the GIL, as a fifth of a small 
 steps of its ``SeedSequence`` are repeated here on arrays. NumPy promises never to change them.
 """
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -23,6 +25,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _state = threading.local()
+_APPLE, _SINGLE_THREADED = "/System/Library/Frameworks/Accelerate.framework/Accelerate", 1
 _MIXING, _DRAWING = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
 """The first value of each hash's running constant, and its multiplier."""
 _LEFT, _RIGHT = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
@@ -63,9 +66,30 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> Any:
-    """A context in which BLAS does not compete with our own workers."""
-    return _thread_pools().limit(limits=1)
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS from competing with our own workers."""
+    with _thread_pools().limit(limits=1), _one_accelerate_thread():
+        yield
+
+
+@cache
+def _accelerate() -> Any:
+    """Apple's BLAS, which threadpoolctl does not reach. It has a switch from macOS 15."""
+    with suppress(OSError):
+        if sys.platform == "darwin" and hasattr(found := ctypes.CDLL(_APPLE), "BLASSetThreading"):
+            return found
+    return None
+
+
+@contextmanager
+def _one_accelerate_thread() -> Iterator[None]:
+    """The switch holds for the calling thread alone."""
+    with ExitStack() as stack:
+        if library := _accelerate():
+            stack.callback(library.BLASSetThreading, library.BLASGetThreading())
+            library.BLASSetThreading(_SINGLE_THREADED)
+        yield
 
 
 def thread_map(
@@ -80,7 +104,7 @@ def thread_map(
 
         def run(batch: Sequence[Item]) -> list[Outcome]:
             outcomes = []
-            with as_worker():
+            with as_worker(), _one_accelerate_thread():
                 for item in batch:
                     outcomes.append(work(item))
                     advance()

@@ -6,13 +6,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from heterofit.runtime.parallel import Item, Outcome, as_worker, one_blas_thread, worker_count
 from heterofit.runtime.progress import progress
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = {
+    **{f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")},
+    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's Accelerate
+}
 START_SECONDS = 1.0
 """Roughly what a process takes to import this package."""
 
@@ -20,16 +23,26 @@ _work: Callable[[Any], Any]
 """In a helper process."""
 
 
-def follow_parent(parent: int) -> None:
-    """End this process if the one that started it is killed."""
+def pool_options() -> dict[str, Any]:
+    """For loky: workers that use one core each, and end if this process is killed."""
+    return {"initializer": _follow_parent, "initargs": _lifeline()[:1], "env": _ONE_THREAD}
 
+
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    """Only this process has the writing end, which any system closes however the process ends."""
+    from multiprocessing import Pipe
+
+    return Pipe(duplex=False)
+
+
+def _follow_parent(lifeline: Any) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def process_map(
@@ -88,8 +101,8 @@ class _Helper:
         with contextlib.suppress(OSError, NotImplementedError):  # processes may be forbidden here
             from loky import ProcessPoolExecutor
 
-            self._pool = ProcessPoolExecutor(1, env=ONE_THREAD)
-            self._started = self._pool.submit(_receive, work, os.getpid())
+            self._pool = ProcessPoolExecutor(1, **pool_options())
+            self._started = self._pool.submit(_receive, work)
             self._thread.start()
 
     def _serve(self, waiting: deque[int], run: Callable[..., None]) -> None:
@@ -112,10 +125,9 @@ def _ask(pool: Any, item: Any) -> Any:
     return pool.submit(_apply, item).result()
 
 
-def _receive(work: Callable[[Any], Any], parent: int) -> None:
+def _receive(work: Callable[[Any], Any]) -> None:
     global _work
     _work = work
-    follow_parent(parent)
 
 
 def _apply(item: Any) -> Any:
