@@ -2,7 +2,12 @@
 
 import csv
 import io
+import itertools
+import logging
 import re
+import shutil
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +16,25 @@ import pandas as pd
 from comparisons.analysis import Analysis
 from heterofit.errors import FileError, listing
 from heterofit.results import Result
-from heterofit.runtime.files import atomic_write
+from heterofit.runtime.files import atomic_write, move
 
+log = logging.getLogger("heterofit")
 _RECORD = ".heterofit-files"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 class Folder:
-    """Checked before the work starts, and filled as each result arrives."""
+    """Checked before the work starts, and filled as each result arrives.
+
+    Where an earlier run has left files, the new ones wait in a subfolder until all are safe.
+    """
 
     def __init__(self, path: Path, overwrite: bool) -> None:
-        self.path, self._written = path, list[str]()
+        self.path, self._goal, self._written = path, path, list[str]()
         try:
             path.mkdir(parents=True, exist_ok=True)
-            present = sorted(file.name for file in path.iterdir())
+            present, earlier = sorted(file.name for file in path.iterdir()), _recorded(path)
         except OSError as error:
             raise FileError(f"Cannot use {path} as a folder: {error.strerror}.") from None
         if present and not overwrite:
@@ -33,16 +42,20 @@ class Folder:
                 f"{path} already holds {listing([n for n in present if n != _RECORD], 3)}. "
                 "Choose another --out, or add --overwrite."
             )
+        for file in earlier:
+            move(file, file, file)  # changes nothing, but fails now if it would fail later
+        self._earlier = earlier
 
     def keep(self, result: Result, prefix: str = "") -> None:
         """Save one engine's fit and tables at once, in case the next step is interrupted."""
-        if not self._written:
-            self._clear_earlier_run()
+        if self._earlier and not self._written:
+            self.path = _new_folder(self._goal)
+            log.info("Until this run has finished, its files are in %s.", self.path)
         result.save(self._claim(f"{prefix}{result.engine}.heterofit"))
         for name, table in result.report.tables().items():
             self.write(f"{prefix}{result.engine}_{name}.csv", csv_text(table).encode("utf-8-sig"))
 
-    def finish(self, analysis: Analysis, command: str) -> None:
+    def finish(self, analysis: Analysis, commands: Mapping[str, str]) -> None:
         from comparisons.report import render
         from heterofit.reporting.plotting import for_print
 
@@ -62,7 +75,7 @@ class Folder:
             self.write(f"{name}.csv", csv_text(table).encode("utf-8-sig"))
         for name, image in analysis.images.items():
             self.write(f"{name}.png", image)
-        self.write("report.html", render(analysis, command).encode("utf-8", "replace"))
+        self.write("report.html", render(analysis, commands).encode("utf-8", "replace"))
 
     def write(self, name: str, content: bytes) -> None:
         with atomic_write(self._claim(name)) as file:
@@ -74,13 +87,49 @@ class Folder:
             file.write("\n".join(self._written).encode())
         return self.path / name
 
-    def _clear_earlier_run(self) -> None:
-        """Remove what an earlier run wrote, and only that, so two runs' files never mix."""
-        record = self.path / _RECORD
-        earlier = record.read_text(errors="replace").splitlines() if record.is_file() else []
-        for file in self.path.iterdir():
-            if file.name in earlier and file.is_file():
-                file.unlink()
+    def replace_earlier(self) -> None:
+        """All or nothing, so that two runs' files never mix. Files of other names are left."""
+        if self.path == self._goal:
+            return
+        new, aside = [self.path / name for name in [*self._written, _RECORD]], self.path / "earlier"
+        in_the_way = [self._goal / file.name for file in new]
+        old = [file for file in dict.fromkeys(self._earlier + in_the_way) if file.is_file()]
+        moves = [(file, aside / file.name) for file in old]
+        moves += zip(new, in_the_way, strict=True)
+        try:
+            with ExitStack() as undo:
+                aside.mkdir()
+                undo.callback(aside.rmdir)
+                for source, target in moves:
+                    move(source, target, self._goal / source.name)
+                    undo.callback(move, target, source, source)
+                undo.pop_all()
+        except (FileError, OSError) as error:
+            raise FileError(
+                f"{error} The earlier results are kept, and the new ones are in {self.path}."
+            ) from None
+        shutil.rmtree(self.path, ignore_errors=True)
+        self.path = self._goal
+
+
+def _recorded(folder: Path) -> list[Path]:
+    """The files that an earlier run wrote there."""
+    record = folder / _RECORD
+    names = record.read_text("utf-8", "replace").splitlines() if record.is_file() else []
+    return [file for file in sorted(folder.iterdir()) if file.name in names and file.is_file()]
+
+
+def _new_folder(parent: Path) -> Path:
+    """One that an interrupted run has left holds results too, so it is not used again."""
+    for number in itertools.count(1):
+        try:
+            (folder := parent / f"new-{number}").mkdir()
+            break
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise FileError(f"Cannot write in {parent}: {error.strerror}.") from None
+    return folder
 
 
 def csv_text(table: pd.DataFrame) -> str:

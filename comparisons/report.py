@@ -2,7 +2,7 @@
 
 import base64
 import platform
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
@@ -60,7 +60,7 @@ def write_page(analysis: Analysis, path: str | PathLike[str], overwrite: bool) -
         file.write(page.encode("utf-8", "replace"))
 
 
-def render(analysis: Analysis, command: str | None = None) -> str:
+def render(analysis: Analysis, commands: Mapping[str, str] | None = None) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("comparisons", "templates"),
         autoescape=True,
@@ -92,7 +92,7 @@ def render(analysis: Analysis, command: str | None = None) -> str:
         },
         engines=[_engine(result, ring["tables"] if ring else ()) for result in analysis.results],
         left_out=_table(model.left_out.to_frame()),
-        command=command,
+        commands=commands or {},
         code=_code(analysis),
         versions=_versions(analysis),
     )

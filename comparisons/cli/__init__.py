@@ -19,7 +19,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        app(prog_name="heterofit")
+        app(_arguments(), prog_name="heterofit")
     except ValueError as error:
         from heterofit.errors import InputError
         from heterofit.reporting.text import printable
@@ -33,3 +33,9 @@ def main() -> None:
         if cause := streams.lost_output():
             print(f"Error: Cannot write to standard output: {cause}.", file=sys.stderr)
             sys.exit(2)
+
+
+def _arguments() -> list[str]:
+    """Left to itself on Windows, Click takes "~ age" for a home folder and "q*" for files."""
+    home = ("~/", "~\\") if sys.platform == "win32" else ()
+    return [os.path.expanduser(text) if text.startswith(home) else text for text in sys.argv[1:]]

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from comparisons.analysis import json_rows
+from comparisons.cli import streams
 from comparisons.cli.notices import logged_warnings
 from comparisons.cli.running import Options, load_fit
 from comparisons.cli.tables import Source
@@ -50,7 +51,7 @@ def run(
     else:
         text = csv_text(table)
     if out is None:
-        print(printable(text.replace("\r\n", "\n")), end="")
+        streams.print_table(printable(text.replace("\r\n", "\n")))
     else:
         with atomic_write(out) as file:
             file.write(text.encode("utf-8" if as_json else "utf-8-sig"))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import shlex
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -28,6 +27,7 @@ from heterofit.models import Model
 from heterofit.ordinal.outcomes import OUTCOMES, by_cluster
 from heterofit.reporting.text import bullets, document, printable, table_text
 from heterofit.results import Result
+from heterofit.runtime import shell
 from heterofit.storage import saved_engine
 from heterofit.tables.frames import take_columns
 
@@ -37,8 +37,6 @@ if TYPE_CHECKING:
 R = TypeVar("R", bound=Result)
 log = logging.getLogger("heterofit")
 Options = dict[str, Any]
-
-
 """A command's own flags, as keyword arguments of an engine's ``fit``."""
 
 
@@ -90,7 +88,7 @@ class Run:
         except KeyboardInterrupt:
             log.info("Sampling was interrupted.")
             if analysis.results:
-                self._finish(analysis, folder)
+                self._finish(analysis, folder, whole=False)
             sys.exit(130)
         if self.outcomes:
             analysis = self._compared(analysis)
@@ -166,7 +164,7 @@ class Run:
         if text and not self.flags.json:
             print(text, end="\n\n", flush=True)
 
-    def _finish(self, analysis: Analysis, folder: Folder | None) -> None:
+    def _finish(self, analysis: Analysis, folder: Folder | None, whole: bool = True) -> None:
         analysis = dataclasses.replace(analysis, file_notes=tuple(self.file_notes))
         if self.flags.json:
             print(analysis.to_json(), flush=True)
@@ -176,7 +174,9 @@ class Run:
                 log.warning("Warning: %s", printable(note))
         if folder:
             with logged_warnings():
-                folder.finish(analysis, shlex.join(["heterofit", *sys.argv[1:]]))
+                folder.finish(analysis, shell.commands("heterofit", sys.argv[1:]))
+            if whole:
+                folder.replace_earlier()
             log.info("Wrote the plots, tables and fits to %s. Open report.html there.", folder.path)
 
 

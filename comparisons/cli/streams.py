@@ -1,8 +1,12 @@
 """Standard output and error, whose failures must not cost the user a report."""
 
+import codecs
 import errno
 import io
+import os
+import stat
 import sys
+from contextlib import suppress
 from typing import Any
 
 _READER_LEFT = (errno.EPIPE, errno.EINVAL)  # the second is Windows' word for it
@@ -32,6 +36,24 @@ def prepare() -> None:
             stream = io.TextIOWrapper(raw, stream.encoding, line_buffering=name == "stderr")
             setattr(sys, name, stream)
         stream.reconfigure(errors="backslashreplace")
+
+
+def print_table(text: str) -> None:
+    """For a file or a program, in UTF-8, since a legacy code page would lose some names."""
+    stream = sys.stdout
+    if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+        legacy = codecs.lookup(stream.encoding).name.startswith("cp")
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+        if legacy and not text.isascii() and _is_an_empty_file(stream):
+            text = f"\ufeff{text}"  # without which Excel would read it in that code page
+    print(text, end="")
+
+
+def _is_an_empty_file(stream: io.TextIOWrapper) -> bool:
+    with suppress(OSError):
+        about = os.fstat(stream.fileno())
+        return stat.S_ISREG(about.st_mode) and not about.st_size
+    return False
 
 
 def lost_output() -> str | None:

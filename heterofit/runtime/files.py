@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
@@ -9,6 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from heterofit.errors import FileError
+
+_WAITS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
+"""Seconds. On Windows, a virus scanner or a syncing program holds each new file for a moment."""
 
 
 @contextmanager
@@ -21,9 +25,24 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(scratch, target)
+        move(scratch, target, path)
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def move(source: Path, target: Path, name: object) -> None:
+    """Over any file that is there. ``name`` is the file as the user knows it."""
+    for wait in (0, *_WAITS):
+        time.sleep(wait)
+        try:
+            return os.replace(source, target)
+        except OSError as error:
+            if not isinstance(error, PermissionError) or target.is_dir():
+                raise FileError(f"Cannot write {name}: {error.strerror or error}.") from None
+    raise FileError(
+        f"Cannot replace {name}, which is in use or protected. If it is open in another program, "
+        "such as Excel, close it."
+    )

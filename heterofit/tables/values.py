@@ -4,7 +4,6 @@ import datetime
 import math
 import numbers
 import re
-import shlex
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +13,7 @@ import pandas as pd
 
 from heterofit.errors import ArgumentError, FileError, listing, suggestion
 from heterofit.numerics.arrays import Array
+from heterofit.runtime import shell
 from heterofit.tables.codebook import is_no_answer
 from heterofit.tables.columns import (
     BEYOND_A_LIMIT,
@@ -365,7 +365,7 @@ def _notes(emptied: Mapping[str, Sequence[str]], kept: Mapping[str, Sequence[str
     return notes + [
         f"In {name}, {listing(codes)} may be real and {'is' if len(codes) == 1 else 'are'} kept. "
         f"To empty those cells too, name the column: missing={{{name!r}: {list(codes)}}} "
-        f"(--missing {shlex.quote(f'{_listed([name])}={_listed(codes)}')})."
+        f"(--missing {shell.argument(f'{_listed([name])}={_listed(codes)}')})."
         for name, codes in kept.items()
         if codes
     ]
