@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 _BARE = re.compile(r"--[\w-]+|\w[\w.:/\\=-]*")
 _SPECIAL_TO_POWERSHELL = re.compile(r'[$`"“”„%]|\\$|^$')
+_LOST_BY_POWERSHELL_5 = re.compile(r'"|\s.*\\$|^$')
 
 
 def argument(text: str) -> str:
@@ -28,6 +29,13 @@ def _in_double_quotes(text: str) -> str:
 def commands(program: str, arguments: Sequence[str]) -> dict[str, str]:
     """By the shell's name, or under an empty name if one line serves."""
     rest = " ".join(map(argument, arguments))
-    if sys.platform == "win32" and any(map(_SPECIAL_TO_POWERSHELL.search, arguments)):
-        return {"the Command Prompt": f"{program} {rest}", "PowerShell": f"{program} --% {rest}"}
-    return {"": f"{program} {rest}"}
+    if sys.platform != "win32" or not any(map(_SPECIAL_TO_POWERSHELL.search, arguments)):
+        return {"": f"{program} {rest}"}
+    line = " ".join([program, *map(_in_single_quotes, arguments)])
+    if any(map(_LOST_BY_POWERSHELL_5.search, arguments)):  # so hand the line on as it stands
+        line = f"& {{ $PSNativeCommandArgumentPassing = 'Legacy'; {program} --% {rest}\n}}"
+    return {"the Command Prompt": f"{program} {rest}", "PowerShell": line}
+
+
+def _in_single_quotes(text: str) -> str:
+    return text if _BARE.fullmatch(text) else "'" + re.sub("['‘’‚‛]", r"\g<0>\g<0>", text) + "'"

@@ -164,15 +164,23 @@ def test_each_shell_gets_the_same_arguments_back(extra, monkeypatch):
     on_windows(monkeypatch, "heterofit.runtime.shell")
     first, *others = shell.commands("heterofit", given).values()
     assert as_windows_splits(first) == ["heterofit", *given]
-    assert others == ([] if extra is None else [first.replace(" ", " --% ", 1)])
+    assert len(others) == (extra is not None)
+
+
+def test_powershell_gets_single_quotes_unless_its_older_version_would_lose_something(monkeypatch):
+    on_windows(monkeypatch, "heterofit.runtime.shell")
+    found = shell.commands("heterofit", ["--formula", "`it's` ~ $x", "95%"])["PowerShell"]
+    assert found == "heterofit --formula '`it''s` ~ $x' '95%'"
+    found = shell.commands("heterofit", ["--levels", '"No, never",Often'])["PowerShell"]
+    assert found.endswith('''= 'Legacy'; heterofit --% --levels """No, never"",Often"\n}''')
 
 
 def test_the_report_and_the_advice_quote_for_windows(tmp_path, monkeypatch):
     on_windows(monkeypatch, "heterofit.runtime.shell")
     assert analyse(tmp_path, "--missing", "`", "--missing", "Lab1").returncode == 0
     page = html.unescape((tmp_path / "out" / "report.html").read_text("utf-8"))
-    assert page.count(f'--formula "{LABS}"') == 2
-    assert re.search(r"In PowerShell:</p>\s*<pre>heterofit --% variance", page)
+    assert f'--formula "{LABS}"' in page
+    assert re.search(r"In PowerShell:</p>\s*<pre>heterofit variance .* '`'", page)
     assert shell.argument("my lab=NA") == '"my lab=NA"'
 
 
