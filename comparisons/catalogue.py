@@ -11,6 +11,7 @@ from bayesmodels.prior_distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.parts import simulator
 from comparisons.studies.methods import bayes_method, frequentist_method
+from comparisons.studies.store import Respelled
 from comparisons.studies.study import Study
 from frequentist.api import AnyFit
 from heterofit.errors import ArgumentError, check_choice, check_count, listing
@@ -120,7 +121,11 @@ def study_from_fit(
             "This posterior's PyMC model holds its own data, so it cannot be fitted to simulated "
             "ones. Choose methods=['frequentist'], or write a Study."
         )
-    digest = hashlib.sha256(fit.estimates()["estimate"].map("{:.8g}".format).to_csv().encode())
+    estimates = fit.estimates()["estimate"].map("{:.8g}".format)
+    digests = [
+        hashlib.sha256(estimates.to_csv(lineterminator=end).encode()).hexdigest()[:16]
+        for end in ("\n", "\r\n")  # the second is what releases have stored on Windows
+    ]
     return Study(
         "fit",
         {"n_obs": [fit.n_obs]},
@@ -128,5 +133,5 @@ def study_from_fit(
         {name: offered[name] for name in names},
         measures=("bias", "empirical_se", "model_se", "coverage", "width", "ari", "groups"),
         pooled=("unit_sd",),
-        settings={"formula": fit.model.formula, "fit": digest.hexdigest()[:16]},
+        settings={"formula": fit.model.formula, "fit": Respelled(*digests)},
     )

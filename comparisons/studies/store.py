@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import FunctionType
-from typing import Any, BinaryIO, Literal, NotRequired, TypeAlias, TypedDict
+from typing import Any, BinaryIO, Literal, NotRequired, Self, TypeAlias, TypedDict
 
 from comparisons.studies.conditions import Condition
 from heterofit.errors import FileError, StudyStopped, listing
@@ -68,6 +68,17 @@ class Record(Heading, Findings):
     seconds: NotRequired[float]
 
 
+class Respelled(str):
+    """A setting that a folder may hold in a former spelling."""
+
+    former: str
+
+    def __new__(cls, text: str, former: str = "") -> Self:
+        setting = super().__new__(cls, text)
+        setting.former = former
+        return setting
+
+
 def read_settings(folder: Path) -> Description:
     path = folder / SETTINGS
     if not path.is_file():
@@ -118,7 +129,7 @@ def opened(folder: Path, settings: Description) -> Iterator[BinaryIO]:
         raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
     with file:
         _lock(file, folder)
-        _settle(folder, {"format": FORMAT, "version": VERSION} | json.loads(json.dumps(settings)))
+        _settle(folder, settings)
         file.seek(0)
         file.truncate(file.read().rfind(b"\n") + 1)
         yield file
@@ -142,9 +153,13 @@ def writing(folder: Path) -> Iterator[None]:
         raise StudyStopped(str(error)) from None
 
 
-def _settle(folder: Path, settings: Mapping[str, object]) -> None:
+def _settle(folder: Path, given: Description) -> None:
+    settings = {"format": FORMAT, "version": VERSION} | json.loads(json.dumps(given, default=str))
     if (folder / SETTINGS).exists():
-        earlier: Mapping[str, object] = read_settings(folder)
+        earlier: Mapping[str, Any] = read_settings(folder)
+        for name, value in given["settings"].items():
+            if isinstance(value, Respelled) and earlier["settings"].get(name) == value.former:
+                earlier["settings"][name] = str(value)
         for name in _MUST_MATCH:
             if earlier[name] != settings[name]:
                 was = f" ({earlier[name]}, not {settings[name]})" if name in _MUST_MATCH[:3] else ""

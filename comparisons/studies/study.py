@@ -185,7 +185,7 @@ class Study:
         return {
             "name": self.name,
             "seed": int(seed),
-            "settings": json.loads(json.dumps(dict(self.settings), default=str)),
+            "settings": dict(self.settings),
             "conditions": self.conditions,
             "code": {name: fingerprint(function) for name, function in functions.items()},
             "methods": list(self.methods),

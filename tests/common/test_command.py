@@ -141,7 +141,7 @@ def test_missing_codes_spare_the_ids_and_the_ordinary_values_of_covariates(tmp_p
     assert [row["data row"] for row in general["left_out"]] == [1]
     assert general["n_obs"] == (table[ITEMS][1:] != 9).sum().sum()
     (warning,) = general["file_warnings"]
-    assert "--missing school=8,9" in warning
+    assert "--missing school=8,9" in warning.replace('"', "")  # Windows needs the quotes
     chosen = run("--missing", "q*=9", "--missing", "school,x=8,-99")
     assert (len(chosen["left_out"]), chosen["file_warnings"]) == (11, [])
 

@@ -1,5 +1,6 @@
 """What Windows and macOS do otherwise than Linux, simulated."""
 
+import hashlib
 import html
 import io
 import os
@@ -15,6 +16,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+import comparisons
 import frequentist
 from bayesmodels import api
 from comparisons.cli import _arguments
@@ -117,8 +119,24 @@ def test_a_file_that_is_held_for_a_moment_is_waited_for(in_use, coop_fit, tmp_pa
     assert frequentist.load(path).loglik == coop_fit.loglik
 
 
-def on_windows(monkeypatch, module):
-    monkeypatch.setattr(f"{module}.sys", SimpleNamespace(platform="win32", argv=sys.argv))
+def test_a_study_from_a_fit_resumes_on_another_system(coop_fit, tmp_path, monkeypatch):
+    comparisons.study_from_fit(coop_fit).run(tmp_path, 1, jobs=1)
+    monkeypatch.setattr(os, "linesep", "\r\n")
+    study, path = comparisons.study_from_fit(coop_fit), tmp_path / "study.json"
+    assert len(study.run(tmp_path, 2, jobs=1).replicates) == 2
+
+    text = coop_fit.estimates()["estimate"].map("{:.8g}".format).to_csv()
+    released = hashlib.sha256(text.encode()).hexdigest()[:16]
+    assert released != study.settings["fit"]
+    path.write_text(path.read_text().replace(study.settings["fit"], released))
+    assert len(study.run(tmp_path, 3, jobs=1).replicates) == 3
+    path.write_text(path.read_text().replace(study.settings["fit"], "0" * 16))
+    with pytest.raises(InputError, match="different settings"):
+        study.run(tmp_path, 4, jobs=1)
+
+
+def as_if(monkeypatch, module, platform):
+    monkeypatch.setattr(f"{module}.sys", SimpleNamespace(platform=platform, argv=sys.argv))
 
 
 def as_windows_splits(line):
@@ -160,15 +178,16 @@ AWKWARD = ["`Child ID`", "$x", "%PATH%", "95%", '"No, never"&calc', 'a\\"%"b', "
 @pytest.mark.parametrize("extra", [None, *AWKWARD])
 def test_each_shell_gets_the_same_arguments_back(extra, monkeypatch):
     given = PLAIN if extra is None else [*PLAIN, extra, "last|one"]
+    as_if(monkeypatch, "heterofit.runtime.shell", "linux")
     assert shlex.split(shell.commands("heterofit", given)[""]) == ["heterofit", *given]
-    on_windows(monkeypatch, "heterofit.runtime.shell")
+    as_if(monkeypatch, "heterofit.runtime.shell", "win32")
     first, *others = shell.commands("heterofit", given).values()
     assert as_windows_splits(first) == ["heterofit", *given]
     assert len(others) == (extra is not None)
 
 
 def test_powershell_gets_single_quotes_unless_its_older_version_would_lose_something(monkeypatch):
-    on_windows(monkeypatch, "heterofit.runtime.shell")
+    as_if(monkeypatch, "heterofit.runtime.shell", "win32")
     found = shell.commands("heterofit", ["--formula", "`it's` ~ $x", "95%"])["PowerShell"]
     assert found == "heterofit --formula '`it''s` ~ $x' '95%'"
     found = shell.commands("heterofit", ["--levels", '"No, never",Often'])["PowerShell"]
@@ -176,7 +195,7 @@ def test_powershell_gets_single_quotes_unless_its_older_version_would_lose_somet
 
 
 def test_the_report_and_the_advice_quote_for_windows(tmp_path, monkeypatch):
-    on_windows(monkeypatch, "heterofit.runtime.shell")
+    as_if(monkeypatch, "heterofit.runtime.shell", "win32")
     assert analyse(tmp_path, "--missing", "`", "--missing", "Lab1").returncode == 0
     page = html.unescape((tmp_path / "out" / "report.html").read_text("utf-8"))
     assert f'--formula "{LABS}"' in page
@@ -192,7 +211,7 @@ def test_windows_expands_a_home_folder_and_nothing_else(monkeypatch):
     command("~ age", "*")
     assert given == ["~ age", "*"]  # Click expands only what it fetches itself
     monkeypatch.setattr(sys, "argv", ["heterofit", "~/a.csv", "~ age", "~root"])
-    on_windows(monkeypatch, "comparisons.cli")
+    as_if(monkeypatch, "comparisons.cli", "win32")
     assert _arguments() == [os.path.expanduser("~/a.csv"), "~ age", "~root"]
 
 
