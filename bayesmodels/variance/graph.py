@@ -15,7 +15,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, exclusively, observe_groups, pm, product, pt, sum_by
+from bayesmodels.blueprints import (
+    Graph,
+    exclusively,
+    observe_groups,
+    pm,
+    product,
+    pt,
+    pytensor,
+    sum_by,
+)
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.prior_distributions import Prior, prior
 from bayesmodels.variance.nested import nesting_for
@@ -67,7 +76,10 @@ class Shared:
     names: tuple[str, ...] = ("shared_log_variance", "weights")
 
     def log_density(self, terms: Tensors, units: Units) -> Tensor:
-        return pt.logsumexp(self._joint(terms, units), axis=1)
+        # In PyTensor 2 the gradient of logsumexp is NaN above 709, which small units soon reach.
+        joint = self._joint(terms, units)
+        top = pytensor.gradient.disconnected_grad(joint.max(axis=1))
+        return top + pt.logsumexp(joint - top[:, None], axis=1)
 
     def of_new_units(self, terms: Tensors, count: int) -> Tensor:
         return terms["shared_log_variance"][pm.Categorical.dist(terms["weights"], size=count)]

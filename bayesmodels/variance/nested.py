@@ -20,8 +20,6 @@ from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Blocks, Replicates, rough_scale
 
 _CELLS = 2_000_000
-
-
 """Blocks times draws at a time."""
 
 

@@ -121,7 +121,7 @@ def test_a_short_run_says_that_it_has_not_converged(coop_fit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1, 1e6)])
+@pytest.mark.parametrize(("scale", "shift"), [(1e6, 0), (1e-20, 0), (1, 1e6)])
 def test_default_priors_follow_the_units(scale, shift):
     data = table("labs_15")
     changed = data.assign(y=data.y * scale + shift, x1=data.x1 * scale + shift)
