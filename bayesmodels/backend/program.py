@@ -12,6 +12,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
+from pytensor.scalar import Add, Mul
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from bayesmodels.backend import machine
@@ -78,6 +79,11 @@ def _evaluate_node(node: Any, inputs: list[Operand], conditions: list[Array]) ->
             conditions += results.conditions
             return [results.value]
         return results if isinstance(results, list) else [results]
+    if len(inputs) > 2 and isinstance(getattr(op, "scalar_op", None), Add | Mul):
+        # PyTensor 2 gives NumPy only pairs. It takes more entry by entry, and refuses over 31.
+        first, *others = node.inputs
+        pairwise = functools.reduce(op, others, first.astype(node.outputs[0].dtype))
+        return evaluate([pairwise], dict(zip(node.inputs, inputs, strict=True)), conditions)
     cells: list[list[Any]] = [[None] for _ in node.outputs]
     with np.errstate(all="ignore"):
         op.perform(node, inputs, cells)

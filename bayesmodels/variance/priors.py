@@ -9,8 +9,6 @@ from bayesmodels.records import Sample, Settings
 from heterofit.numerics.arrays import Array
 
 ALIKE = 0.5
-
-
 """The default prior probability that all units have one SD."""
 _SMALLEST = 0.03
 """Under a smaller concentration the weights underflow. With six values, this one still leaves a

@@ -259,6 +259,12 @@ def test_code_that_differs_from_pytensor_is_refused(kind, wrong, monkeypatch):
         checked({x: np.zeros(3)}, outputs, {})
 
 
+def test_a_sum_or_a_product_of_many_terms_can_be_checked():
+    x, point = pt.dvector(), np.array([1.0, 2.0])
+    outputs = [pt.add(x > 0, x > 0, *[x] * 40), pt.mul(np.int8(100), np.int8(100), x, x)]
+    assert_allclose(checked({x: point}, outputs, {})(point), [[42, 82], [1e4, 4e4]])
+
+
 def test_code_is_checked_once_and_only_finite_values_count(monkeypatch):
     x, calls = pt.dvector(), []
     output = Assert()(pt.log(x + 5.5), x[0] < 9)
