@@ -7,6 +7,7 @@ something here raises, and ``nuts`` compiles the model instead.
 
 import dataclasses
 import inspect
+import re
 import time
 from types import SimpleNamespace
 from typing import Any
@@ -30,6 +31,8 @@ _SIGNATURES = {
     "logp": "int64(uint64 dim, float64* x_, float64* out_, float64* logp_, void* user_data_)",
     "expand": "int64(uint64 dim, uint64 expanded, float64* x_, float64* out_, void* user_data_)",
 }
+# What nutpie's own callbacks return, in the order of their source. Ours use the 3 and the 0.
+_STATUSES = {"logp": [-1, 3, 4, 1, 0], "expand": [-1, -1, -2, 0]}
 # nutpie's two callbacks. Its pointer to "user data" leads to a Chain: a Call for each, and a count.
 _CALLBACKS = """
 %Call = type {ptr, ptr, ptr, ptr, ptr, ptr}
@@ -185,7 +188,7 @@ def _column(table: Any, name: str, rows: slice = slice(None)) -> np.ndarray:
 
 
 def _check_signatures() -> None:
-    """Ours must take what nutpie's own do, since a wrong pointer raises no error."""
+    """Ours must take and return what nutpie's own do, since a wrong pointer raises no error."""
     from nutpie import compile_pymc
 
     no_data = compile_pymc.make_user_data({}, {})
@@ -198,3 +201,7 @@ def _check_signatures() -> None:
         found = f"{types.return_type}({', '.join(f'{kind} {word}' for kind, word in arguments)})"
         if found != expected:
             raise MismatchError(f"nutpie's {name} is now {found}")
+        source = inspect.getsource(function)
+        statuses = [int(n) for n in re.findall(r"^ *return (-?\d+)", source, re.MULTILINE)]
+        if statuses != _STATUSES[name]:
+            raise MismatchError(f"nutpie's {name} now returns {statuses}")

@@ -103,6 +103,18 @@ def with_its_callbacks_arguments_in_another_order(patch):
     patch.setattr(compile_pymc, "_make_c_logp_func", make)
 
 
+def with_another_status_for_a_rejected_point(patch):
+    from nutpie import compile_pymc
+
+    def logp(dim, x_, out_, logp_, user_data_):
+        if not np.isfinite(out_).all():
+            return -3
+        return 0
+
+    usual = compile_pymc._make_c_logp_func
+    patch.setattr(compile_pymc, "_make_c_logp_func", lambda *given: (logp, usual(*given)[1]))
+
+
 def with_a_callback_that_nutpie_reads_otherwise(patch):
     from bayesmodels.sampling import direct
 
@@ -121,6 +133,7 @@ SILENT_CHANGES = {
     with_an_operation_that_means_something_else: "and PyTensor",
     with_a_gradient_of_another_shape: "the shape of the parameters",
     with_its_callbacks_arguments_in_another_order: "nutpie's logp is now",
+    with_another_status_for_a_rejected_point: "nutpie's logp now returns",
     with_a_callback_that_nutpie_reads_otherwise: "does not store",
 }
 
