@@ -223,18 +223,24 @@ class Codes:
         return blanked(column, self.among) if self else column
 
 
-def _holds(column: pd.Series, codes: Iterable[float]) -> Array:
-    """Single precision keeps 999.9 as 999.90002, and so does any file that is made from it."""
+def _holds(column: pd.Series, codes: Collection[float]) -> Array:
     if column.dtype.kind != "f":
         return column.isin(list(codes)).to_numpy()
-    values, found = column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
     with np.errstate(over="ignore"):
-        for code in map(float, codes):
-            rounded = not code.is_integer() and float(np.float32(code)) != code
-            stored = np.dtype(f"f{min(column.dtype.itemsize, 4 if rounded else 8)}").type
-            if np.isfinite(stored(code)) or not math.isfinite(code):
-                found |= values.astype(stored) == stored(code)
-    return found
+        stored = np.array(list(codes), f"f{column.dtype.itemsize}")
+        wanted = [*stored[np.isfinite(stored)], *(x for code in codes for x in _forms(float(code)))]
+    return np.isin(column.to_numpy(float, na_value=np.nan), np.array(wanted, float))
+
+
+def _forms(code: float) -> list[float]:
+    """Single precision keeps 999.9 as 999.90002, and so does any file that is made from it.
+
+    But it makes 1,000,000 of 999999.99, which in a wider column is far likelier a real value.
+    """
+    single = np.float32(code)
+    if code.is_integer() or float(str(single)) != code:
+        return [code]
+    return [code, *(float(f"{float(single):.{digits}g}") for digits in range(8, 18))]
 
 
 def _key(text: str) -> str:

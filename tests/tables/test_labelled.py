@@ -223,6 +223,18 @@ def test_a_long_whole_code_is_rounded_only_where_the_column_rounds_it(write):
     assert write is not as_stata or (found.dtypes == "float64").all()
 
 
+@pytest.mark.parametrize(
+    ("code", "neighbour"),
+    [(999999.99, 1e6), (9999999.9, 10000000.25), (999999.9, 999999.85), (999.9, 999.90001)],
+)
+@pytest.mark.parametrize(
+    "write", [as_stata, pd.DataFrame.to_parquet, lambda table: table.to_csv(index=False)]
+)
+def test_a_real_value_beside_a_decimal_code_is_kept(write, code, neighbour):
+    found = read(write(pd.DataFrame({"y": [1.5, neighbour, code]})), missing={"y": code})
+    assert found["y"].isna().tolist() == [False, False, True]
+
+
 @pytest.mark.parametrize("unused", [0, 1, 8, 0x1C])
 def test_an_old_stata_file_is_read_whatever_its_unused_byte_holds(unused):
     content = as_stata(pd.DataFrame({"y": [1.5, 2.5, 4.0]}))
