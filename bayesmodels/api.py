@@ -78,7 +78,7 @@ def _ordinal(model: OrdinalMixture) -> Part:
 
     return Part(
         setup=partial(setup.OrdinalSetup.of, model.data),
-        sampler=fitting.SAMPLER,
+        sampler=fitting.default_sampler(model.data),
         sample=partial(fitting.fit, model.data),
         result=lambda inference: result.OrdinalPosterior(model, inference),
     )

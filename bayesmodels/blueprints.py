@@ -2,45 +2,24 @@
 
 import dataclasses
 import logging
-import threading
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesmodels.draws import Draws, Point, Tensor, Tensors, plain_labels
-from bayesmodels.importing import import_arviz, import_pytensor
+from bayesmodels.printing import model_text
+from bayesmodels.pymc_imports import exclusively, pm, pt, pytensor
 from bayesmodels.targets import Gibbs, named_transforms
 from heterofit.numerics.arrays import Array
-
-# Without a C++ compiler PyTensor warns on import, but nothing here uses one.
-logging.getLogger("pytensor.configdefaults").setLevel(logging.ERROR)
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", module="arviz")
-    if version("pymc").startswith("5."):  # which would import it anyway
-        import_arviz()
-    import_pytensor()
-    import pymc as pm
-    import pytensor
-    import pytensor.tensor as pt
+from heterofit.reporting.text import Text
 
 __all__ = ["Blueprint", "exclusively", "pm", "product", "pt", "pytensor"]
 
 log = logging.getLogger("heterofit")
 
 Coords = dict[str, Sequence[Hashable]]
-_lock = threading.RLock()
-
-
-@contextmanager
-def exclusively() -> Iterator[None]:
-    """Hold PyTensor's global settings, with C off: helper functions run once, so it never pays."""
-    with _lock, pytensor.config.change_flags(cxx="", mode="FAST_COMPILE", floatX="float64"):
-        yield
 
 
 def notice(reason: Exception) -> None:
@@ -55,6 +34,14 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     return (left[..., None] * right).sum(axis=-2)
 
 
+def log_sum_exp(values: Tensor, axis: int) -> Tensor:
+    """For finite values. PyTensor's also differentiates the maximum, which takes twice as long,
+    and in version 2 its gradient is NaN above 709."""
+    top = pytensor.gradient.disconnected_grad(values.max(axis=axis, keepdims=True))
+    total = pt.exp(values - top).sum(axis=axis) + 1e-300  # or it is rewritten as PyTensor's
+    return top.squeeze(axis) + pt.log(total)
+
+
 class Graph(NamedTuple):
     """A part's model. Each function takes the terms so far, by name, and then the structure."""
 
@@ -67,10 +54,12 @@ class Graph(NamedTuple):
 class Terms(dict[str, Tensor]):
     """A model's variables by name. An input joins the model when it is first used."""
 
-    def __init__(self, model: Any, data: Point) -> None:
-        self._model, self._data = model, data
+    def __init__(self, model: Any, data: Point, hidden: Container[str] = ()) -> None:
+        self._model, self._data, self._hidden = model, data, hidden
 
     def __missing__(self, name: str) -> Tensor:
+        if name in self._hidden:
+            return pt.as_tensor(self._data[name])
         if name not in self._model.named_vars:
             pm.Data(name, self._data[name], model=self._model)
         return self._model[name]
@@ -100,6 +89,12 @@ class Blueprint:
     low_rank: bool = False
     """Whether the sampler should learn the posterior's correlations."""
     gibbs: Gibbs | None = None
+    whitened: bool = False
+    """Whether the curvature at a chain's start is a good guide to the posterior's shape."""
+    glossary: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """What the variables are, for the printed model."""
+    hidden: Container[str] = ()
+    """Inputs that are constants in the built model, since no user would change them."""
 
     @property
     def key(self) -> Hashable:
@@ -108,7 +103,8 @@ class Blueprint:
     def build(self) -> Any:
         """The model as users get it."""
         with _Built(coords=self.coords | {"row": plain_labels(self.rows)}) as model:
-            pm.Deterministic("likelihood", self.observe(self._parameters(model)))
+            pm.Deterministic("likelihood", self.observe(self._parameters(model, self.hidden)))
+        model.glossary = self.glossary
         return model
 
     def model(self) -> Any:
@@ -124,8 +120,8 @@ class Blueprint:
     def completed(self, draws: Draws) -> Draws:
         return draws
 
-    def _parameters(self, model: Any) -> Terms:
-        terms = Terms(model, self.data)
+    def _parameters(self, model: Any, hidden: Container[str] = ()) -> Terms:
+        terms = Terms(model, self.data, hidden)
         terms.update(self.graph.parameters(terms, *self.structure) or {})
         return terms
 
@@ -167,9 +163,15 @@ class Blueprint:
 
 
 class _Built(pm.Model):
-    """``"likelihood"`` is a Deterministic, but programs may still treat it as a Potential."""
+    """It prints as its priors and likelihood."""
+
+    glossary: Mapping[str, str]
+
+    def __repr__(self) -> str:
+        return repr(Text(model_text(self, self.glossary)))
 
     def logp(self, vars: Any = None, *arguments: Any, **options: Any) -> Any:
+        """``"likelihood"`` is a Deterministic, but programs may treat it as a Potential."""
         if vars is not None:
             asked = vars if isinstance(vars, list | tuple) else [vars]
             vars = [self["y"] if v is self["likelihood"] else v for v in asked]
@@ -180,17 +182,27 @@ class _Built(pm.Model):
         return {"likelihood" if name == "y" else name: value for name, value in logps.items()}
 
 
-def observe_groups(
-    values: Array,
+def is_built() -> bool:
+    """Whether the model that is being declared is the one that users get."""
+    return isinstance(pm.modelcontext(None), _Built)
+
+
+def known_as(name: str, make: Callable[[], Tensor]) -> None:
+    """In a built model, a term that programs may look up, though it is neither printed nor kept."""
+    if is_built():
+        pm.modelcontext(None).add_named_variable(make().copy(name=name))
+
+
+def distribution(
+    name: str,
+    family: str,
     given: Tensors,
     log_density: Callable[[Tensor, Tensors], Tensor],
     simulate: Callable[[Tensors], Tensor],
+    axes: str,
+    **options: Any,
 ) -> Tensor:
-    """Add ``y``, and return its log-likelihood.
-
-    Its log density has one term for each group, with what the group shares integrated out, and
-    its simulations are of new groups. Neither function may use a variable that is not given.
-    """
+    """A variable of a family that PyMC lacks. Neither function may use what is not given."""
 
     def named(parameters: tuple[Tensor, ...]) -> Tensors:
         return dict(zip(given, parameters, strict=False))
@@ -201,10 +213,25 @@ def observe_groups(
     def logp(value: Tensor, *parameters: Tensor) -> Tensor:
         return log_density(value, named(parameters))
 
-    cores = (",".join(f"{name}{k}" for k in range(v.ndim)) for name, v in given.items())
-    signature = ",".join(f"({core})" for core in cores) + "->(row)"
-    options = {"signature": signature, "dtype": values.dtype.name, "dims": "row"}
-    pm.CustomDist("y", *given.values(), dist=dist, logp=logp, observed=values, **options)
+    cores = (",".join(f"{word}{k}" for k in range(v.ndim)) for word, v in given.items())
+    options |= {"signature": ",".join(f"({core})" for core in cores) + f"->({axes})"}
+    return pm.CustomDist(name, *given.values(), dist=dist, logp=logp, class_name=family, **options)
+
+
+def observe_groups(
+    family: str,
+    values: Array,
+    given: Tensors,
+    log_density: Callable[[Tensor, Tensors], Tensor],
+    simulate: Callable[[Tensors], Tensor],
+) -> Tensor:
+    """Add ``y``, and return its log-likelihood.
+
+    Its log density has one term for each group, with what the group shares integrated out, and
+    its simulations are of new groups.
+    """
+    options = {"observed": values, "dtype": values.dtype.name, "dims": "row"}
+    distribution("y", family, given, log_density, simulate, "row", **options)
     return log_density(pt.as_tensor(values), given).sum()
 
 

@@ -80,13 +80,13 @@ class Judged(Protocol):
 J = TypeVar("J", bound=Judged)
 
 
-def _mixed(verdict: Diagnostics) -> bool:
+def mixed(verdict: Diagnostics) -> bool:
     return verdict.max_rhat <= MAX_RHAT and verdict.min_ess_bulk >= MIN_ESS
 
 
 def next_look(posterior: Judged, draws: int, sampler: Sampler, reruns: int) -> int | None:
     """How many draws each chain should have before it is judged again, or None to stop here."""
-    if draws >= sampler.most or _mixed(verdict := posterior.diagnostics()):
+    if draws >= sampler.most or mixed(verdict := posterior.diagnostics()):
         return None
     if verdict.divergences and reruns < _RERUNS and not posterior.rival_modes():
         return None  # only a new run can mend that

@@ -1,6 +1,8 @@
 """What is sampled, and the sampler's coordinates for it."""
 
-from collections.abc import Callable, Hashable
+import itertools
+import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -38,6 +40,9 @@ class Target(Protocol):
     def low_rank(self) -> bool: ...
 
     @property
+    def whitened(self) -> bool: ...
+
+    @property
     def gibbs(self) -> Gibbs | None: ...
 
     def model(self) -> Any: ...
@@ -61,9 +66,14 @@ FORWARD: dict[str, Callable[[Array], Array]] = {
 }
 
 
+def coordinate(model: Any, rv: Any) -> tuple[str, str]:
+    """Its name in a start, and its transform. Under any other, a start is already transformed."""
+    way = getattr(model.rvs_to_transforms[rv], "name", "")
+    return (rv.name, way) if way in FORWARD else (model.rvs_to_values[rv].name, "")
+
+
 def named_transforms(model: Any) -> dict[str, str]:
-    found = model.rvs_to_transforms
-    return {rv.name: getattr(found[rv], "name", "") for rv in model.free_RVs}
+    return dict(coordinate(model, rv) for rv in model.free_RVs)
 
 
 def unconstrained(point: Point, transforms: dict[str, str]) -> Point:
@@ -73,6 +83,13 @@ def unconstrained(point: Point, transforms: dict[str, str]) -> Point:
 def flat(point: Point, lead: tuple[int, ...] = ()) -> Array:
     """A point as one vector; or points, if ``lead`` is the shape of their first axes."""
     return np.concatenate([np.reshape(part, (*lead, -1)) for part in point.values()], axis=-1)
+
+
+def split(vectors: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """The parts that lie end to end along the last axis."""
+    ends, lead = itertools.accumulate(map(math.prod, shapes), initial=0), vectors.shape[:-1]
+    spans = zip(itertools.pairwise(ends), shapes, strict=True)
+    return [vectors[..., start:end].reshape(lead + shape) for (start, end), shape in spans]
 
 
 def traced(model: Any) -> list[Any]:

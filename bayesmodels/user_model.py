@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayesmodels.blueprints import Blueprint, exclusively, pm, pt, pytensor
-from bayesmodels.draws import Draws, Point, Tensor
+from bayesmodels.draws import Draws, Point
+from bayesmodels.printing import family, stated
 from bayesmodels.prior_distributions import Prior, Priors, by_draw, safe_log
-from bayesmodels.targets import FORWARD, named_transforms, traced
+from bayesmodels.pymc_imports import evaluated
+from bayesmodels.targets import FORWARD, coordinate, named_transforms, traced
 from heterofit.errors import ArgumentError, listing
 from heterofit.numerics.arrays import Array
-from heterofit.reporting.text import number
 
 _JITTER = 0.5
 
@@ -28,6 +29,7 @@ def check_kind(pymc_model: Any) -> None:
 class Changed:
     pymc_model: Any
     low_rank: bool
+    whitened: bool
     initial: Point
     """PyMC's unconstrained start, for the free variables that the setup cannot start."""
     fixed: Point
@@ -52,20 +54,19 @@ class Changed:
             )
         if discrete := [rv.name for rv in model.free_RVs if "float" not in rv.dtype]:
             raise ArgumentError(f"The sampler cannot draw discrete variables: {listing(discrete)}.")
-        initial, ours, theirs = model.initial_point(0), *map(named_transforms, (original, model))
+        initial, ours = model.initial_point(0), named_transforms(original)
         _check_shapes(model, initial)
         values = _check_likelihood(model, original, blueprint.given, initial)
-        foreign = [
-            model.rvs_to_values[rv].name
-            for rv in model.free_RVs
-            if ours.get(rv.name) != theirs[rv.name]
-            or FORWARD[ours[rv.name]](start[rv.name]).shape
-            != initial[model.rvs_to_values[rv].name].shape
-        ]
+        foreign = []
+        for rv in model.free_RVs:
+            (key, way), name = coordinate(model, rv), model.rvs_to_values[rv].name
+            if ours.get(key) != way or FORWARD[way](start[key]).shape != initial[name].shape:
+                foreign.append(name)
         names = [variable.name for variable in traced(model)]
         return cls(
             model,
             blueprint.low_rank,
+            blueprint.whitened,
             {name: initial[name] for name in foreign},
             {name: value for name, value in values.items() if name not in names},
             tuple(name for name in names if name not in original.named_vars),
@@ -104,7 +105,7 @@ class Changed:
     def priors(self) -> Priors:
         """As the model states them, since the defaults may no longer hold."""
         model, about = self.pymc_model, "in the PyMC model"
-        priors = {rv.name: Prior(_stated(rv, model), {}, about) for rv in model.free_RVs}
+        priors = {rv.name: Prior(stated(rv, model), {}, about) for rv in model.free_RVs}
         return Priors(priors | {p.name: Prior("Potential", {}, about) for p in model.potentials})
 
     @exclusively()
@@ -112,14 +113,14 @@ class Changed:
         """Those that depend on no other variable, on the scales that ``priors`` explains."""
         found = {}
         for rv in self.pymc_model.free_RVs:
-            if _family(rv) != "Flat" and not pm.pytensorf.rvs_in_graph(rv.owner.inputs):
+            if family(rv) != "Flat" and not pm.pytensorf.rvs_in_graph(rv.owner.inputs):
                 values, point = draws[rv.name], rv.type()
                 logp = pytensor.graph.vectorize_graph(
                     pm.logp(rv, point).sum(), {point: pt.as_tensor(values)}
                 )
-                found[rv.name] = _evaluated([], [logp], [])[0]
-                if _family(rv) in ("Gamma", "LogNormal", "Dirichlet", "Beta"):
-                    both = values * (1 - values) if _family(rv) == "Beta" else values
+                found[rv.name] = evaluated([], [logp], [])[0]
+                if family(rv) in ("Gamma", "LogNormal", "Dirichlet", "Beta"):
+                    both = values * (1 - values) if family(rv) == "Beta" else values
                     found[rv.name] = found[rv.name] + by_draw(safe_log(both))
         return {name: logs for name, logs in found.items() if np.isfinite(logs).all()}
 
@@ -140,7 +141,7 @@ def _check_shapes(model: Any, initial: Point) -> None:
     point = [initial[value.name] for value in model.value_vars]
     for variable, term in zip(factors + model.deterministics, terms, strict=True):
         try:
-            _evaluated(model.value_vars, [term], point, rewrites=None)
+            evaluated(model.value_vars, [term], point, rewrites=None)
         except (pm.logprob.utils.ParameterValueError, AssertionError, NotImplementedError):
             pass  # at another point, or in compiled code, it may be sound
         except (IndexError, ValueError) as error:
@@ -170,10 +171,10 @@ def _check_likelihood(model: Any, original: Any, given: tuple[str, ...], initial
     ]
     outputs = model.replace_rvs_by_values([model[name] for name in (*given, *derived)])
     logp = model.logp(model["y"], jacobian=False)
-    theirs, *found = _evaluated(model.value_vars, [logp, *outputs], point)
+    theirs, *found = evaluated(model.value_vars, [logp, *outputs], point)
     values, wanted = found[: len(given)], [original[name] for name in ("likelihood", *derived)]
     try:
-        ours, *implied = _evaluated([original[name] for name in given], wanted, values)
+        ours, *implied = evaluated([original[name] for name in given], wanted, values)
     except (AssertionError, IndexError, TypeError, ValueError):  # the shapes differ
         ours, implied = np.array(np.nan), []
     if not np.isfinite(theirs):
@@ -191,47 +192,3 @@ def _check_likelihood(model: Any, original: Any, given: tuple[str, ...], initial
                 f"of {listing(given)}, or add a Potential of {name}."
             )
     return dict(zip(given, values, strict=True))
-
-
-def _evaluated(
-    inputs: list[Tensor],
-    outputs: list[Tensor],
-    values: list[Array],
-    rewrites: str | None = "stabilize",
-) -> list[Array]:
-    function = pytensor.function(
-        inputs,
-        outputs,
-        mode=pytensor.compile.Mode("py", rewrites),
-        on_unused_input="ignore",
-        allow_input_downcast=True,
-        accept_inplace=True,
-    )
-    with np.errstate(all="ignore"):
-        return [np.asarray(value) for value in function(*values)]
-
-
-def _family(rv: Tensor) -> str:
-    return type(rv.owner.op).__name__.removesuffix("RV")
-
-
-def _stated(rv: Tensor, model: Any) -> str:
-    """Its family and parameters, in the form and order that PyMC keeps them."""
-    family = _family(rv)
-    given = [v for v in rv.owner.inputs if isinstance(v.type, pt.TensorType)]
-    if hasattr(rv.owner.op, "dist_params"):
-        given = rv.owner.op.dist_params(rv.owner)
-    shown = [_parameter(value, model) for value in given]
-    if family in ("Exponential", "Gamma"):  # they are written with a rate, and kept with a scale
-        shown[-1] = f"scale={shown[-1]}"
-    return f"{family}({', '.join(shown)})"
-
-
-def _parameter(value: Tensor, model: Any) -> str:
-    sources = {id(v): v for v in pytensor.graph.ancestors([value], model.basic_RVs)}
-    if random := [rv.name for rv in model.basic_RVs if id(rv) in sources]:
-        return f"f({', '.join(random)})"
-    if pm.pytensorf.rvs_in_graph([value]):
-        return "…"
-    distinct = np.unique(_evaluated([], [value], [])[0])
-    return number(float(distinct[0])) if len(distinct) == 1 else "…"

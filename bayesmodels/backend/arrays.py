@@ -28,7 +28,8 @@ class Step(NamedTuple):
     """One loop nest. The sources have its shape, and the strides place each result."""
 
     kind: str
-    """``map`` and ``reduce`` work along unit strides; ``move`` goes anywhere, one by one."""
+    """``map`` and ``reduce`` work along unit strides. ``move`` goes anywhere, one by one, and
+    ``rows`` does the same with whole rows of arrays that are laid out ``in_rows``."""
     operation: str
     sources: tuple["Array", ...]
     strides: Shape
@@ -189,19 +190,36 @@ def lift(value: Operand) -> Array:
     return Array(_once(id(value), fill), stored.shape, stored.strides)
 
 
-def write(target: Array, operation: str, *sources: Operand, phase: int = 0) -> None:
+def write(
+    target: Array, operation: str, *sources: Operand, phase: int = 0, kind: str = "move"
+) -> None:
     """Record a move into a view of a ``blank`` array. ``instructions.MOVES`` lists them."""
     if target.size:
         axes = [k for k, length in enumerate(target.shape) if length != 1]
         read = tuple(lift(source).broadcast(target.shape).arranged(axes) for source in sources)
         strides = target.arranged(axes).strides
-        target.buffer.steps.append(Step("move", operation, read, strides, target.offset, phase))
+        target.buffer.steps.append(Step(kind, operation, read, strides, target.offset, phase))
 
 
 def copy(x: Operand, packed: bool = False) -> Array:
     result = blank(np.shape(x), packed)
     write(result, "copy", x)
     return result
+
+
+def blank_rows(shape: Shape) -> Array:
+    """An array to ``write`` to, with its last axis innermost however short that is."""
+    strides, size = _layout(shape, range(len(shape)))
+    return Array(Buffer(size, _is_short(shape)), shape, strides)
+
+
+def in_rows(x: Operand) -> Array:
+    """A copy in that layout. Any other axis along which it only repeats takes no room."""
+    x = lift(x)
+    once = x[tuple(slice(None if stride else 1) for stride in x.strides[:-1])]
+    result = blank_rows(once.shape)
+    write(result, "copy", once, kind="move" if once.strides[-1] else "rows")
+    return result.broadcast(x.shape)
 
 
 def _in_loop(x: Array, axes: Sequence[int]) -> Array:

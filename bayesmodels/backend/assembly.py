@@ -6,7 +6,7 @@ The text holds no data, nor any size or place that depends on a long axis. Those
 from collections.abc import Hashable
 
 from bayesmodels.backend import instructions
-from bayesmodels.backend.arrays import IDENTITIES, SHORT, Array, Buffer, Step
+from bayesmodels.backend.arrays import IDENTITIES, LANES, SHORT, Array, Buffer, Step
 from bayesmodels.backend.instructions import literal
 from bayesmodels.backend.schedule import Loop, Schedule
 
@@ -15,7 +15,8 @@ def assemble(schedule: Schedule, lanes: int) -> tuple[str, list[int]]:
     """The function ``run``, and the table that it must be given."""
     function = _Function(schedule)
     for loop in schedule.loops:
-        _Nest(function, loop, lanes if loop.wide else 1).write()
+        width = lanes if loop.wide else 1
+        _Nest(function, loop, LANES if loop.rows and loop.shape[-1] > width else width).write()
     head = "define void @run(ptr noalias %table, ptr noalias %constants, ptr noalias %scratch)"
     lines = [f"{head} nounwind {{", "start:", *function.lines, "ret void", "}"]
     library = [*function.declarations, instructions.exp_and_log(lanes)]
@@ -70,7 +71,7 @@ class _Nest:
     def write(self) -> None:
         for buffer, step in self._loop.steps:
             target = Array(buffer, self._loop.shape, step.strides, step.offset)
-            {"map": self._map, "reduce": self._reduce, "move": self._move}[step.kind](target, step)
+            {"map": self._map, "reduce": self._reduce}.get(step.kind, self._move)(target, step)
         self._write_axis(0)
 
     def _write_axis(self, axis: int) -> None:
@@ -173,17 +174,17 @@ class _Nest:
         return self._in_range
 
     def _move(self, target: Array, step: Step) -> None:
-        source, *distance = step.sources
-        if step.operation == "take":
-            value = self._let(self._inside, f"load double, ptr {self._address(source, *distance)}")
-            distance = []
+        t, (source, *distance) = self._type, step.sources
+        if step.operation in ("take", "add_from"):
+            address = self._address(source, *distance)
+            value, distance = self._let(self._inside, f"load {t}, ptr {address}, align 8"), []
         else:
             value = self._read(source)
         address = self._address(target, *distance)
-        if step.operation in ("add", "add_at"):
-            so_far = self._let(self._inside, f"load double, ptr {address}")
+        if step.operation.startswith("add"):
+            so_far = self._let(self._inside, f"load {t}, ptr {address}, align 8")
             value = self._compute("add", [so_far, value])
-        self._inside.append(f"store double {value}, ptr {address}")
+        self._inside.append(f"store {t} {value}, ptr {address}, align 8")
 
     def _read(self, x: Array) -> str:
         if x.buffer.literal is not None:
@@ -217,7 +218,10 @@ class _Nest:
         elif x.strides and x.strides[-1]:
             stride = self._function.integer(x.strides[-1], x.buffer.short)
             steps.append(self._let(lines, f"mul i64 {self._indices[-1]}, {stride}"))
-        if distance is not None:
+        if distance is not None and self._lanes > 1:  # one for the whole row
+            far = self._let(self._before, f"load double, ptr {self._row(distance)}")
+            steps.append(self._let(self._before, f"fptosi double {far} to i64"))
+        elif distance is not None:
             steps.append(self._let(lines, f"fptosi double {self._read(distance)} to i64"))
         for step in steps:
             address = self._let(lines, f"getelementptr double, ptr {address}, i64 {step}")

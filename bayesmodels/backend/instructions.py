@@ -18,6 +18,7 @@ MOVES = {
     "copy": "target = source",
     "add": "target += source",
     "take": "target = source[distance]",
+    "add_from": "target += source[distance]",
     "put": "target[distance] = source",
     "add_at": "target[distance] += source",
 }

@@ -13,6 +13,8 @@ class Loop:
     shape: Shape
     wide: bool
     """Whether it works on vectors."""
+    rows: bool
+    """Whether it moves rows, each as one vector."""
     steps: list[tuple[Buffer, Step]] = field(default_factory=list)
 
 
@@ -53,7 +55,7 @@ def _fused(result: Buffer) -> list[Loop]:
             after = [finished[s.buffer] + (not _joins(s, step)) for s in step.sources]
             number = max(after + [n + 1 for phase, n in phases.items() if phase < step.phase])
             phases[step.phase] = max(number, phases.get(step.phase, 0))
-            kind = step.sources[0].shape, _is_wide(step)
+            kind = step.sources[0].shape, _is_wide(step), step.kind == "rows"
             rounds[number].setdefault(kind, Loop(*kind)).steps.append((buffer, step))
         finished[buffer] = max(phases.values(), default=0)
     return [loop for number in sorted(rounds) for loop in rounds[number].values()]
@@ -65,7 +67,7 @@ def _is_wide(step: Step) -> bool:
 
 def _joins(source: Array, reader: Step) -> bool:
     """Whether the reader wants each value just as it is made, so that they can share a loop."""
-    if not source.buffer.steps or reader.kind == "move":
+    if not source.buffer.steps or reader.kind in ("move", "rows"):
         return False
     maker = source.buffer.steps[0]
     alike = (maker.sources[0].shape, maker.strides, 0) == (

@@ -26,7 +26,9 @@ from bayesmodels.backend.arrays import (
     Operand,
     Unsupported,
     blank,
+    blank_rows,
     copy,
+    in_rows,
     lift,
     reduce,
     reshape,
@@ -83,6 +85,8 @@ def _elemwise(op: Any, node: Any, *inputs: Operand) -> Array:
 @lower.register(CAReduce)
 def _reduction(op: Any, node: Any, x: Array) -> Array:
     kind, axes = type(op.scalar_op), range(x.ndim) if op.axis is None else op.axis
+    if kind is ps.Add and tuple(axes) == (0,) and (summed := _sum_of_rows(x)):
+        return summed
     if kind in _REDUCTIONS:
         result = reduce(_REDUCTIONS[kind], x, axes)
     elif kind is ps.AND and node.outputs[0].dtype == "bool":
@@ -256,7 +260,12 @@ def _change_view(op: Any, node: Any, x: Operand, values: Operand, *index: Operan
 
 @lower.register(subtensor.AdvancedSubtensor)
 def _take(op: Any, node: Any, x: Operand, *index: Operand) -> Provided:
-    start, distances, valid = _locate(lift(x), _advanced(op, node, index))
+    index = _advanced(op, node, index)
+    if _picks_rows(x, index):
+        start, distances = _locate_rows(in_rows(x), index[0])
+        write(result := blank_rows(start.shape), "take", start, distances, kind="rows")
+        return Provided(result, [])
+    start, distances, valid = _locate(lift(x), index)
     if start.buffer.literal is not None:  # it has no place in memory
         result = start
     else:
@@ -268,8 +277,16 @@ def _take(op: Any, node: Any, x: Operand, *index: Operand) -> Provided:
 def _put(op: Any, node: Any, x: Operand, values: Operand, *index: Operand) -> Provided:
     if getattr(op, "ignore_duplicates", False) and not op.set_instead_of_inc:
         raise Unsupported("an increment that ignores repeated indices")
+    index = _advanced(op, node, index)
+    if _picks_rows(x, index) and not op.set_instead_of_inc:
+        write(result := blank_rows(x.shape), "copy", in_rows(x), kind="rows")
+        start, distances = _locate_rows(result, index[0])
+        _check_broadcast(node.inputs[1], values, start.shape)
+        added = in_rows(lift(values).broadcast(start.shape))
+        write(start, "add_at", added, distances, phase=1, kind="rows")
+        return Provided(result, [])
     result = copy(x)
-    start, distances, valid = _locate(result, _advanced(op, node, index))
+    start, distances, valid = _locate(result, index)
     _check_broadcast(node.inputs[1], values, start.shape)
     write(start, "put" if op.set_instead_of_inc else "add_at", values, distances, phase=1)
     return Provided(result, valid)
@@ -291,6 +308,32 @@ def _advanced(op: Any, node: Any, index: tuple[Operand, ...]) -> tuple[Any, ...]
     if hasattr(op, "idx_list"):  # in PyTensor 2 the slices are inputs
         return subtensor.indices_from_subtensor(index, op.idx_list)
     return index
+
+
+def _picks_rows(x: Operand, index: tuple[Any, ...]) -> bool:
+    """Whether a table's short rows are looked up several at a time. Each then moves as a vector."""
+    if x.ndim != 2 or len(index) != 1 or not isinstance(index[0], np.ndarray):
+        return False
+    return 1 < x.shape[1] <= SHORT and index[0].ndim == 2 and index[0].dtype != bool
+
+
+def _locate_rows(table: Array, chosen: np.ndarray) -> tuple[Array, np.ndarray]:
+    """As ``_locate``, with one distance for each row."""
+    distances = table.strides[0] * np.arange(table.shape[0])[chosen]
+    return table[(0,)].broadcast((*chosen.shape, table.shape[1])), distances[..., None]
+
+
+def _sum_of_rows(x: Array) -> Array | None:
+    """Along the first axis. If it holds rows that were looked up, they need never be stored."""
+    if len(x.buffer.steps) != 1 or x.ndim != 3:
+        return None
+    (step,) = x.buffer.steps
+    whole = (x.shape, x.strides, x.offset) == (step.sources[0].shape, step.strides, 0)
+    if (step.kind, step.operation) != ("rows", "take") or not whole:
+        return None
+    write(total := blank_rows(x.shape[1:]), "copy", 0, kind="rows")
+    write(total.broadcast(x.shape), "add_from", *step.sources, phase=1, kind="rows")
+    return total
 
 
 def _locate(x: Array, index: tuple[Any, ...]) -> tuple[Array, Operand, list[Array]]:

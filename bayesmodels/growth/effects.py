@@ -9,10 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmodels.blueprints import pm, product, pt
+from bayesmodels.blueprints import distribution, known_as, pm, product, pt
 from bayesmodels.draws import Tensor, Tensors
 
 Matrix = list[list[Tensor]]
+
+GLOSSARY = {
+    "effect_sd": "of the random effects, made orthogonal",
+    "effect_partial": "their partial correlations, which give LKJ",
+    "root": "of the effects' covariance",
+    "effect_z": "the effects, as the sampler sees them",
+    "effects": "Normal(0, root root')",
+}
 
 
 class EffectRows(NamedTuple):
@@ -85,19 +93,45 @@ def sampled(terms: Tensors, departure: Tensor, shape: tuple[int, int]) -> Tensor
     only a change of variables, and it suits subjects with much data and with little alike.
     """
     q, weight = shape[0], terms["likelihood_weight"]
-    # From the reported root, so that the effects follow any prior that a user gives it.
-    root = _entries(product(terms["z_root"], terms["root"]), q)
-    zz = _entries(weight * terms["start_zz"], q)
     contrast = pt.concatenate([-departure, np.ones(1)])
-    ze = [weight * product(terms["start_zx"][a], contrast) for a in range(q)]
-    factor, solved = _given_data(root, zz, ze)
-    coordinates = pm.Flat("effect_z", shape=shape)
-    u: list[Tensor] = [0.0] * q
-    for a in reversed(range(q)):
-        later = sum(factor[c][a] * u[c] for c in range(a + 1, q))
-        u[a] = (solved[a] + coordinates[a] - later) / factor[a][a]
-    density = sum(-(np.log(2 * np.pi) + u[a] ** 2) / 2 - pt.log(factor[a][a]) for a in range(q))
-    pm.Potential("effect_prior", pt.sum(density))
+    given = {
+        # From the reported root, so that the effects follow any prior that a user gives it.
+        "root": product(terms["z_root"], terms["root"]),
+        "zz": weight * terms["start_zz"],
+        "ze": pt.stack([weight * product(terms["start_zx"][a], contrast) for a in range(q)]),
+    }
+
+    def posterior(given: Tensors) -> tuple[Matrix, list[Tensor]]:
+        ze = [given["ze"][a] for a in range(q)]
+        return _given_data(_entries(given["root"], q), _entries(given["zz"], q), ze)
+
+    def standard(coordinates: Tensor, given: Tensors) -> tuple[list[Tensor], Tensor]:
+        """The effects over their root, and each subject's density."""
+        (factor, solved), u = posterior(given), [0.0] * q
+        for a in reversed(range(q)):
+            later = sum(factor[c][a] * u[c] for c in range(a + 1, q))
+            u[a] = (solved[a] + coordinates[a] - later) / factor[a][a]
+        logs = (-(np.log(2 * np.pi) + u[a] ** 2) / 2 - pt.log(factor[a][a]) for a in range(q))
+        return u, sum(logs)
+
+    def simulate(given: Tensors) -> Tensor:
+        (factor, solved), u = posterior(given), pm.Normal.dist(size=shape)
+        return pt.stack(
+            [sum(factor[c][a] * u[c] for c in range(a, q)) - solved[a] for a in range(q)]
+        )
+
+    coordinates = distribution(
+        "effect_z",
+        "ScaledNormal",
+        given,
+        lambda value, given: standard(value, given)[1].sum(),
+        simulate,
+        "effect,subject",
+        shape=shape,
+        support_point=lambda *_: pt.zeros(shape),
+    )
+    (u, density), root = standard(coordinates, given), _entries(given["root"], q)
+    known_as("effect_prior", density.sum)
     effects = pt.stack([sum(root[a][b] * u[b] for b in range(q)) for a in range(q)])
     pm.Deterministic("effects", product(terms["z_map"], effects).T, dims=("subject_id", "effect"))
     return {"unit_effects": effects, "effect_density": density}

@@ -18,7 +18,7 @@ from heterofit.growth.data import GrowthData
 from heterofit.growth.lms.data import LmsData
 from heterofit.runtime.parallel import generator
 
-SAMPLER = Sampler(draws=2000, tune=1000, chains=4, target_accept=0.95, seed=0)
+SAMPLER = Sampler(draws=2000, tune=600, chains=4, target_accept=0.95, seed=0)
 LMS_SAMPLER = Sampler(draws=1000, tune=400, chains=4, target_accept=0.9, seed=0)
 """Its coordinates start out nearly standardised."""
 

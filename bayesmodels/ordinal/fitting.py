@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayesmodels import pilot
-from bayesmodels.convergence import sample_patiently
+from bayesmodels.convergence import mixed, sample_patiently
 from bayesmodels.draws import Point
+from bayesmodels.ordinal import humps
 from bayesmodels.ordinal.inference import NEGLIGIBLE, OrdinalSample, SampledMixture
-from bayesmodels.ordinal.relabel import Mode, find_modes, folded, masses, relabel, unfolded
-from bayesmodels.ordinal.setup import OrdinalSetup
+from bayesmodels.ordinal.relabel import Mode, find_modes, masses, relabel
+from bayesmodels.ordinal.setup import OrdinalSetup, is_large
 from bayesmodels.prior_distributions import Overrides
 from bayesmodels.records import Sampler
 from bayesmodels.sampling.chains import Run, sample, sample_enough
@@ -19,10 +20,14 @@ from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.runtime.parallel import generator
 
-SAMPLER = Sampler(draws=2000, tune=700, chains=4, target_accept=0.9, seed=0)
 _SCOUT_DRAWS = 200
 _SCOUT_REACH = 8.0
 """Short chains estimate mass roughly, so a mode within this many nats gets a full chain."""
+
+
+def default_sampler(data: OrdinalData) -> Sampler:
+    tune = 150 if is_large(data) else 700
+    return Sampler(draws=2000, tune=tune, chains=4, target_accept=0.9, seed=0)
 
 
 def fit(
@@ -34,15 +39,8 @@ def fit(
     pymc_model: Any = None,
 ) -> SampledMixture:
     setup = OrdinalSetup.of(data, priors=priors).with_model(pymc_model, priors)
-    maxima, brief = pilot.ordinal_starts(data, sampler.seed), _brief(sampler)
-    top = setup.start(generator(sampler.seed, 0, 2), maxima[0])
-    setup = dataclasses.replace(setup, folded=folded(setup, top, brief))
-    starts, minor = _starts(setup, maxima, sampler)
+    starts, minor = _starts(setup, pilot.ordinal_starts(data, sampler.seed), sampler)
     return sample_patiently(partial(_sample, setup, starts, minor), sampler, rerun)
-
-
-def _brief(sampler: Sampler) -> Sampler:
-    return dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=_SCOUT_DRAWS, target_accept=0.8)
 
 
 def _starts(
@@ -55,13 +53,22 @@ def _starts(
     rng = generator(sampler.seed)
     if len(maxima) == 1:
         return [setup.start(rng, maxima[0]) for _ in range(sampler.chains)], []
-    scouts = sample(setup.target, [setup.start(rng, m) for m in maxima], _brief(sampler))
-    scouts = relabel(setup, unfolded(setup, scouts, rng))
-    modes = find_modes(setup, scouts)
+    tune = min(sampler.tune, _SCOUT_DRAWS)
+    brief = dataclasses.replace(sampler, draws=_SCOUT_DRAWS, tune=tune, target_accept=0.8)
+    scouts = sample(setup.target, [setup.start(rng, m) for m in maxima], brief)
+    scouts, modes = _sorted_out(setup, scouts, rng)
     gaps = [mode.log_mass - modes[0].log_mass for mode in modes]
     followed = [mode for mode, gap in zip(modes, gaps, strict=True) if gap > -_SCOUT_REACH]
     starts = [_draw_from(scouts, followed[k % len(followed)], rng) for k in range(sampler.chains)]
     return starts, gaps[min(len(followed), sampler.chains) :]
+
+
+def _sorted_out(setup: OrdinalSetup, run: Run, rng: np.random.Generator) -> tuple[Run, list[Mode]]:
+    """Relabelled, and with any swaps made, since those join what would look like modes."""
+    modes = find_modes(setup, run := relabel(setup, run))
+    if setup.jumps and any(humps.swaps(setup, run, mode) for mode in modes):
+        modes = find_modes(setup, run := humps.evened(setup, run, modes, rng))
+    return run, modes
 
 
 def _draw_from(run: Run, mode: Mode, rng: np.random.Generator) -> Point:
@@ -79,21 +86,33 @@ def _sample(
 def _judged(
     setup: OrdinalSetup, minor: list[float], reruns: int, run: Run, sampler: Sampler
 ) -> SampledMixture:
-    run = relabel(setup, unfolded(setup, run, generator(sampler.seed, 0, 3)))
-    modes = find_modes(setup, run)
+    rng = generator(sampler.seed, 0, 3)
+    run, modes = _sorted_out(setup, plain := run, rng)
     slight = [mode for mode, mass in zip(modes, masses(modes), strict=True) if mass < NEGLIGIBLE]
     if slight:  # set those chains aside, and run as many again from the main mode
         minor = minor + [mode.log_mass - modes[0].log_mass for mode in slight]
         lost = [chain for mode in slight for chain in mode.chains]
-        rng = generator(sampler.seed, 0, 0)
         again = dataclasses.replace(sampler, seed=int(rng.integers(2**31)))
         more = sample(setup.target, [_draw_from(run, modes[0], rng) for _ in lost], again)
-        more = unfolded(setup, more, rng)
-        for old, new in ((run.draws, more.draws), (run.stats, more.stats)):
+        for old, new in ((plain.draws, more.draws), (plain.stats, more.stats)):
             for name in old:
                 old[name][lost] = new[name]
-        run = relabel(setup, run)
-        modes = find_modes(setup, run)
+        run, modes = _sorted_out(setup, plain, rng)
+    found = _posterior(setup, minor, reruns, run, modes, sampler)
+    can_jump = setup.jumps and len(modes) == 1 < sampler.chains and "jumped" not in run.stats
+    if not can_jump or mixed(found.diagnostics()):
+        return found
+    return _posterior(setup, minor, reruns, humps.evened(setup, run, modes, rng), modes, sampler)
+
+
+def _posterior(
+    setup: OrdinalSetup,
+    minor: list[float],
+    reruns: int,
+    run: Run,
+    modes: list[Mode],
+    sampler: Sampler,
+) -> SampledMixture:
     mode_of_chain = np.empty(sampler.chains, dtype=np.int64)
     for number, mode in enumerate(modes):
         mode_of_chain[mode.chains] = number

@@ -10,7 +10,7 @@ are centred sums of gaps, and the clusters' intercepts carry the level.
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, observe_groups, pm, product, pt, sum_by
+from bayesmodels.blueprints import Graph, log_sum_exp, observe_groups, pm, product, pt, sum_by
 from bayesmodels.draws import Point, Tensor, Tensors
 from bayesmodels.ordinal.links import LINKS
 from bayesmodels.ordinal.links.base import Answers, Levels, ladder_of
@@ -19,6 +19,27 @@ from heterofit.numerics.arrays import Array, sum_to_zero
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.patterns import Bundles, Patterns
+
+GLOSSARY = {
+    "gaps": "between the cutpoints",
+    "step_shares": "a Dirichlet for the scores' steps",
+    "level": "each cluster's, at the mean covariates",
+    "item_z": "the item effects, as contrasts",
+    "interaction_z": "each cluster's own",
+    "own_z": "its slopes, for one SD of a covariate",
+    "shared_z": "the slopes that all share",
+    "effects": "by cluster and item, at covariates of zero",
+    "shares": "a Dirichlet for each cluster and item",
+    "shrinkage": "how many answers the ordinal model is worth",
+    "answer_base": "the commonest answer's log weight",
+    "answer_ratios": "the others', against that",
+    "probabilities": "by cluster, item and answer",
+    "proportions": "the clusters' shares",
+    "central_proportions": "the clusters' shares, at the mean covariates",
+    "membership_z": "their log odds, for one SD of a covariate",
+    "assignment": "each item's cluster",
+    "y": "with the memberships summed out",
+}
 
 
 def cell_inputs(patterns: Patterns, layout: CutpointIndex) -> Point:
@@ -121,7 +142,7 @@ def _paths(layout: CutpointIndex) -> tuple[Array, Array]:
     return 1.0 * (same & (answer == lower)), 1.0 * (same & (answer > lower))
 
 
-def parameters(terms: Tensors, structure: MixtureStructure) -> Tensors:
+def _parameters(terms: Tensors, structure: MixtureStructure) -> Tensors:
     inner = _ordinal(terms, structure) if structure.ordinal else {}
     if structure.free:
         inner["cell_logs"] = free_logs(terms, structure, inner.get("centred_effects"))
@@ -137,18 +158,15 @@ def _likelihood(terms: Tensors, structure: MixtureStructure) -> Tensors:
     if structure.free:
         density = table_density(terms, terms["cell_logs"], structure.clusters)
         return {"total": _mixed(density, terms)}
-    slopes = terms["standard_slopes"] if "slopes" in terms else None
-    return {"total": total(terms, structure, terms["centred_effects"], slopes)}
+    return {"total": _ordinal_total(terms, structure)}
 
 
-GRAPH = Graph(parameters, _likelihood)
+GRAPH = Graph(_parameters, _likelihood)
 
 
-def total(
-    terms: Tensors, structure: MixtureStructure, effects: Tensor, slopes: Tensor | None
-) -> Tensor:
-    """The log-likelihood, given effects at the mean covariates and standardised slopes."""
-    shift = None if slopes is None else product(slopes, terms["x"])
+def _ordinal_total(terms: Tensors, structure: MixtureStructure) -> Tensor:
+    effects = terms["centred_effects"]
+    shift = product(terms["standard_slopes"], terms["x"]) if "slopes" in terms else None
     if structure.tabular:
         effects = effects if shift is None else effects + shift
         logs = ordinal_logs(terms, structure, effects)
@@ -251,10 +269,10 @@ def _mixed(density: Tensor, terms: Tensors) -> Tensor:
     if "membership" in terms:
         odds = terms["standard_membership"]
         norm = terms["group_weights"] * pt.logsumexp(product(odds, terms["groups"]), axis=0)
-        joint = pt.logsumexp(density + product(odds, terms["z"]), axis=0)
+        joint = log_sum_exp(density + product(odds, terms["z"]), axis=0)
         return (terms["weights"] * joint).sum() - norm.sum()
     if "proportions" in terms:
-        joint = pt.logsumexp(density + pt.log(terms["proportions"])[:, None], axis=0)
+        joint = log_sum_exp(density + pt.log(terms["proportions"])[:, None], axis=0)
         return (terms["weights"] * joint).sum()
     return (terms["weights"] * density[0]).sum()
 
@@ -297,4 +315,6 @@ def observe(data: OrdinalData, structure: MixtureStructure, terms: Tensors) -> T
     behind: tuple[str, ...] = ("cutpoints", "effects", "shrinkage") if structure.free else ()
     behind += ("blocks", "item_proportions", "assignment")
     given = {name: terms[name] for name in structure.given if name not in behind}
-    return observe_groups(places[data.y[subject, item]], given, log_density, simulate)
+    return observe_groups(
+        "OrdinalMixture", places[data.y[subject, item]], given, log_density, simulate
+    )

@@ -1,14 +1,6 @@
-"""Undo label switching, and tell it from chains that sit in separate modes.
-
-If each cluster has its own effect at each level of a factor, only the proportions say which cluster
-at one level is which at another. The posterior then has a hump for each way of pairing them, and
-chains seldom cross. So we sample the *folded* density, which is the sum over those swaps and has
-the same shape in every hump, and draw each sample's swap afterwards from its exact conditional.
-"""
+"""Undo label switching, and tell it from chains that sit in separate modes."""
 
 import dataclasses
-import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,20 +8,16 @@ from scipy import special
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from bayesmodels.blueprints import Blueprint, Graph, pm, product, pt
-from bayesmodels.draws import Point, Tensor, Tensors, pool
-from bayesmodels.ordinal import graph
+from bayesmodels.draws import pool
 from bayesmodels.ordinal.densities import joint_logs
 from bayesmodels.ordinal.setup import OrdinalSetup
-from bayesmodels.ordinal.structure import MixtureStructure
-from bayesmodels.records import Sampler
-from bayesmodels.sampling.chains import Run, sample
+from bayesmodels.sampling.chains import Run
 from bayesmodels.targets import flat, unconstrained
-from heterofit.numerics.arrays import Array, draw_categories, softmax, sum_to_zero
+from heterofit.numerics.arrays import Array, softmax, sum_to_zero
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns
 
-_BY_CLUSTER = (
+BY_CLUSTER = (
     *("level", "interaction_z", "own_z", "slopes", "effects", "blocks"),
     *("shares", "answer_base", "answer_ratios", "probabilities"),
     *("proportions", "central_proportions", "membership_z", "membership"),
@@ -37,9 +25,8 @@ _BY_CLUSTER = (
 _SUBJECTS = 300
 _APART = 1.5
 """Chains are in different modes if some term's means are this many posterior SDs apart."""
-_MOST_SWAPS = 8
-_JOINED = 6.0
-"""Clusters that are more posterior SDs apart than this at every level make separate modes."""
+_OVERLAP = 0.01
+"""They are in one all the same if this share of one's draws is within the bulk of the other's."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +86,7 @@ def _relabel_subjects(setup: OrdinalSetup, run: Run) -> Run:
     memberships = np.concatenate([softmax(logs) for logs in joint_logs(data, draws, patterns)])
     orders = stephens(memberships, memberships[run.stats["lp"].argmax()])
 
-    by_cluster = [*_BY_CLUSTER, *(setup.changed.by_dim("cluster") if setup.changed else [])]
+    by_cluster = [*BY_CLUSTER, *(setup.changed.by_dim("cluster") if setup.changed else [])]
 
     def permuted(orders: Array) -> dict[str, Array]:
         where = (*np.indices(lead)[..., None], orders.reshape(*lead, -1))
@@ -127,6 +114,8 @@ def find_modes(setup: OrdinalSetup, run: Run) -> list[Mode]:
     means, variances = compared.mean(axis=1), compared.var(axis=1)
     spread = np.sqrt((variances[:, None] + variances) / 2)
     near = (np.abs(means[:, None] - means) <= _APART * spread + 1e-12).all(axis=2)
+    if setup.jumps:
+        near |= np.array([_shares_within(own, points) for own in points]) >= _OVERLAP
     modes = []
     for label in np.unique(labels := connected_components(near)[1]):
         members = np.flatnonzero(labels == label)
@@ -134,6 +123,19 @@ def find_modes(setup: OrdinalSetup, run: Run) -> list[Mode]:
         masses = [heights[c] + _log_volume(points[c]) for c in members]
         modes.append(Mode(members.tolist(), float(np.mean(masses))))
     return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def _shares_within(own: Array, chains: Array) -> Array:
+    """Of each chain's draws, in the ellipsoid that holds nine tenths of one chain's."""
+    if len(own) < 5 * own.shape[1]:
+        return np.zeros(len(chains))
+    precision = np.linalg.pinv(np.cov(own.T), hermitian=True)
+
+    def distances(points: Array) -> Array:
+        gaps = points - own.mean(axis=0)
+        return (gaps @ precision * gaps).sum(axis=-1)
+
+    return (distances(chains) < np.quantile(distances(own), 0.9)).mean(axis=1)
 
 
 def _log_volume(points: Array) -> float:
@@ -145,84 +147,3 @@ def _log_volume(points: Array) -> float:
 
 def masses(modes: list[Mode]) -> Array:
     return softmax(np.array([mode.log_mass for mode in modes]))
-
-
-def folded(setup: OrdinalSetup, start: Point, brief: Sampler) -> Blueprint | None:
-    """The folded model, if there is one and a short chain from the start shows joined humps."""
-    data, structure = setup.data, MixtureStructure.of(setup.data)
-    clusters, own = data.clusters, structure.own
-    plain = not (
-        setup.changed or structure.by_cluster or structure.membership or data.structure.groups_items
-    )
-    if not (plain and 1 < math.factorial(clusters) ** own <= _MOST_SWAPS):
-        return None
-    if (rows := data.factor_rows) is None:
-        return None
-    centre, inverse = setup.standardiser.centre[:own], setup.standardiser.inverse[:own, :own]
-    design = np.insert((rows - centre) @ inverse, 0, 1.0, axis=1)
-    levels = _coefficients(sample(setup.target, [start], brief))[0] @ design.T
-    gaps = np.diff(np.sort(levels, axis=1), axis=1)
-    if (gaps.mean(axis=0) > _JOINED * gaps.std(axis=0)).all():
-        return None
-    swaps = _swaps(design, clusters)
-    return dataclasses.replace(
-        setup.blueprint,
-        graph=_FOLDED,
-        structure=(structure, len(swaps)),
-        data=setup.blueprint.data | {"swaps": swaps},
-    )
-
-
-def unfolded(setup: OrdinalSetup, run: Run, rng: np.random.Generator) -> Run:
-    """Draws from the posterior itself, given those of its target."""
-    if setup.folded is None:
-        return run
-    draws, own, lead = dict(run.draws), len(setup.data.own_names), run.stats["lp"].shape
-    shares, before = softmax(draws.pop("swap_logs")), _coefficients(run)
-    chosen = draw_categories(shares, rng)
-    after = setup.folded.data["swaps"][chosen] @ before.reshape(*lead, -1, 1)
-    after = after.reshape(before.shape)
-    steeper = (after - before)[..., 1:] @ setup.standardiser.inverse.T[:own]
-    higher = (after - before)[..., 0] - steeper @ setup.standardiser.centre
-    draws |= {"level": after[..., 0], "own_z": after[..., 1:]}
-    draws |= {"slopes": draws["slopes"] + steeper, "effects": draws["effects"] + higher[..., None]}
-    lp = run.stats["lp"] + np.log(np.take_along_axis(shares, chosen[..., None], -1)[..., 0])
-    return dataclasses.replace(run, draws=draws, stats=run.stats | {"lp": lp})
-
-
-def _coefficients(run: Run) -> Array:
-    return np.concatenate([run.draws["level"][..., None], run.draws["own_z"]], axis=-1)
-
-
-def _swaps(design: Array, clusters: int) -> Array:
-    """Each as a linear map of the coefficients, which keeps volumes. The first changes nothing."""
-    levels, orders = len(design), list(itertools.permutations(range(clusters)))
-    to_levels, places = np.kron(np.eye(clusters), design), np.arange(levels)
-    choices = itertools.product(orders[:1], *[orders] * (levels - 1))
-    moved = ((np.array(choice).T * levels + places).ravel() for choice in choices)
-    return np.array([np.linalg.solve(to_levels, to_levels[order]) for order in moved])
-
-
-def _parameters(terms: Tensors, structure: MixtureStructure, count: int) -> Tensors:
-    return graph.parameters(terms, structure)
-
-
-def _likelihood(terms: Tensors, structure: MixtureStructure, count: int) -> Tensors:
-    """The model has the unswapped prior already, so each swap brings the change in that."""
-    flat = pt.concatenate([terms["level"][:, None], terms["own_z"]], axis=1).flatten()
-    shared, logs = terms["standard_slopes"][:, structure.own :], []
-    for k in range(count):
-        swapped = product(terms["swaps"][k], flat).reshape((structure.clusters, 1 + structure.own))
-        level, own = swapped[:, 0], swapped[:, 1:]
-        effects = terms["centred_effects"] + (level - terms["level"])[:, None]
-        slopes = pt.concatenate([own, shared], axis=1) if structure.shared else own
-        logs.append(graph.total(terms, structure, effects, slopes) + _prior(terms, level, own))
-    each = pm.Deterministic("swap_logs", pt.stack(logs))
-    return {"total": pt.logsumexp(each) - _prior(terms, terms["level"], terms["own_z"])}
-
-
-def _prior(terms: Tensors, level: Tensor, own: Tensor) -> Tensor:
-    return pm.logp(terms["level"], level).sum() + pm.logp(terms["own_z"], own).sum()
-
-
-_FOLDED = Graph(_parameters, _likelihood)

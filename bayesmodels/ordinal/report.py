@@ -42,6 +42,8 @@ class OrdinalPosteriorReport(OrdinalReport, PosteriorReport):
     def _sampler(self) -> str:
         if self.inference.data.structure.groups_items:
             return "Hamiltonian Monte Carlo, with Gibbs steps for the items' clusters"
+        if "jumped" in self.inference.sample.stats:
+            return f"{super()._sampler()}, followed by Metropolis jumps between its humps"
         return super()._sampler()
 
     def engine_methods(self) -> list[str]:

@@ -23,7 +23,6 @@ from bayesmodels.prior_distributions import (
     with_overrides,
 )
 from bayesmodels.setups import Setup
-from bayesmodels.targets import Target
 from heterofit.numerics.arrays import Array, softmax, sum_to_zero
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import MixtureParameters, distinct_rows, mean_proportions
@@ -39,6 +38,14 @@ _PRIOR_IS_ON = {
     "item_proportions": "item_proportions",
     "membership": "membership_z",
 }
+
+
+_FEW_PARAMETERS, _MOST_CLUSTERS = 40, 4
+
+
+def is_large(data: OrdinalData) -> bool:
+    """Its warm-up is then worth shortening. A small mixture is quick, but far from normal."""
+    return data.n_parameters > _FEW_PARAMETERS and not data.structure.groups_items
 
 
 def default_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior]:
@@ -83,12 +90,12 @@ def _ordinal_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior
 class OrdinalSetup(Setup):
     data: OrdinalData
     standardiser: Standardiser
-    folded: Blueprint | None = None
-    """What to sample instead, if the clusters can trade places at one level of a factor."""
 
     @property
-    def target(self) -> Target:
-        return self.folded or super().target
+    def jumps(self) -> bool:
+        """Whether jumps between humps can be made, and are likely to be accepted."""
+        small = 1 < self.data.clusters <= _MOST_CLUSTERS and not is_large(self.data)
+        return small and not (self.changed or self.blueprint.gibbs)
 
     @classmethod
     def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "OrdinalSetup":
@@ -114,6 +121,7 @@ class OrdinalSetup(Setup):
         if structure.shrunk:
             inputs |= graph.references(patterns, data.layout)
             inputs["fixed_shrinkage"] = np.array(data.structure.shrinkage or np.nan)
+        correlated = (structure.by_cluster and structure.ordinal) or structure.scored
         blueprint = Blueprint(
             GRAPH,
             (structure,),
@@ -122,8 +130,10 @@ class OrdinalSetup(Setup):
             range(data.n_obs),
             partial(observe, data, structure),
             structure.given,
-            (structure.by_cluster and structure.ordinal) or structure.scored,
-            Assigner.of(data, patterns) if data.structure.groups_items else None,
+            low_rank=correlated and not is_large(data),
+            gibbs=Assigner.of(data, patterns) if data.structure.groups_items else None,
+            whitened=is_large(data),
+            glossary=graph.GLOSSARY,
         )
         return cls(chosen, blueprint, data, standardiser)
 

@@ -24,8 +24,10 @@ from bayesmodels.draws import Draws, Point
 from bayesmodels.records import Sampler
 from bayesmodels.sampling import nuts
 from bayesmodels.sampling.graphs import graphs_of
+from bayesmodels.sampling.whitening import Whitening, unchanged
 from bayesmodels.targets import Target, flat, unconstrained
 from heterofit.errors import DataError
+from heterofit.runtime.parallel import generator
 
 _SIGNATURES = {
     "logp": "int64(uint64 dim, float64* x_, float64* out_, float64* logp_, void* user_data_)",
@@ -33,17 +35,20 @@ _SIGNATURES = {
 }
 # What nutpie's own callbacks return, in the order of their source. Ours use the 3 and the 0.
 _STATUSES = {"logp": [-1, 3, 4, 1, 0], "expand": [-1, -1, -2, 0]}
-# nutpie's two callbacks. Its pointer to "user data" leads to a Chain: a Call for each, and a count.
+# nutpie's two callbacks. Its pointer to "user data" leads to a Chain: a Call for each of the
+# density, the reported variables and the whitening's two programs, and then a count.
 _CALLBACKS = """
 %Call = type {ptr, ptr, ptr, ptr, ptr, ptr}
-%Chain = type {%Call, %Call, i64}
+%Chain = type {[4 x %Call], i64}
 
 define internal void @copy(ptr %to, ptr %from, i64 %count) {
   %bytes = mul i64 %count, 8
   call void @llvm.memcpy.p0.p0.i64(ptr %to, ptr %from, i64 %bytes, i1 false)
   ret void
 }
-define internal ptr @evaluate(%Call %call, ptr %point, i64 %size) {
+define internal ptr @evaluate(ptr %chain, i64 %which, ptr %point, i64 %size) {
+  %place = getelementptr %Call, ptr %chain, i64 %which
+  %call = load %Call, ptr %place
   %run = extractvalue %Call %call, 0
   %table = extractvalue %Call %call, 1
   %constants = extractvalue %Call %call, 2
@@ -57,8 +62,10 @@ define internal ptr @evaluate(%Call %call, ptr %point, i64 %size) {
 ; The outputs are the gradient and then the log density. 3 asks nutpie to reject the point.
 define i64 @logp(i64 %size, ptr %point, ptr %gradient, ptr %logp, ptr %chain) {
 start:
-  %call = load %Call, ptr %chain
-  %outputs = call ptr @evaluate(%Call %call, ptr %point, i64 %size)
+  %position = call ptr @evaluate(ptr %chain, i64 2, ptr %point, i64 %size)
+  %plain = call ptr @evaluate(ptr %chain, i64 0, ptr %position, i64 %size)
+  %both = add i64 %size, 1
+  %outputs = call ptr @evaluate(ptr %chain, i64 3, ptr %plain, i64 %both)
   call void @copy(ptr %gradient, ptr %outputs, i64 %size)
   %last = getelementptr double, ptr %outputs, i64 %size
   call void @copy(ptr %logp, ptr %last, i64 1)
@@ -77,17 +84,17 @@ end:
 }
 ; nutpie calls this once for each draw, so it counts them too.
 define i64 @expand(i64 %size, i64 %expanded, ptr %point, ptr %values, ptr %chain) {
-  %second = getelementptr %Chain, ptr %chain, i64 0, i32 1
-  %call = load %Call, ptr %second
-  %outputs = call ptr @evaluate(%Call %call, ptr %point, i64 %size)
+  %position = call ptr @evaluate(ptr %chain, i64 2, ptr %point, i64 %size)
+  %outputs = call ptr @evaluate(ptr %chain, i64 1, ptr %position, i64 %size)
   call void @copy(ptr %values, ptr %outputs, i64 %expanded)
-  %counter = getelementptr %Chain, ptr %chain, i64 0, i32 2
+  %counter = getelementptr %Chain, ptr %chain, i64 0, i32 1
   %before = atomicrmw add ptr %counter, i64 1 monotonic
   ret i64 0
 }
 """
 
 
+_SCATTER = 0.1
 _tried: WeakSet[Code] = WeakSet()
 
 
@@ -96,7 +103,7 @@ class Direct:
 
     def __init__(self, target: Target, start: Point) -> None:
         _check_signatures()
-        graphs, self._low_rank = graphs_of(target), target.low_rank
+        graphs, self._low_rank, self._whitens = graphs_of(target), target.low_rank, target.whitened
         self.transforms, self._names = graphs.transforms, list(graphs.reported)
         position = unconstrained(start, graphs.transforms)
         point = dict(zip(graphs.inputs, position.values(), strict=True))
@@ -112,7 +119,11 @@ class Direct:
             _tried.add(self._callbacks)
 
     def launch(self, position: Point, sampler: Sampler) -> nuts.Chain:
-        program = self._for_nutpie(flat(position))
+        start, density = flat(position), self._density.on_vectors()
+        found = Whitening.at(start, lambda x: density(x)[:-1]) if self._whitens else None
+        if found:  # nutpie cannot start from zero
+            start = generator(sampler.seed).normal(0, _SCATTER, len(start))
+        program = self._for_nutpie(start, found)
         process = nuts.launch(program, sampler, self._low_rank, return_raw_trace=True)
 
         def count() -> int:
@@ -139,7 +150,7 @@ class Direct:
         """What nutpie stores of a draw must be what the programs give there."""
         options = {"store_unconstrained": True, "store_gradient": True, "maxdepth": 1}
         sampler = Sampler(draws=10, tune=50, chains=1, target_accept=0.8, seed=0)
-        program = self._for_nutpie(position)
+        program = self._for_nutpie(position, None)
         process = nuts.launch(program, sampler, False, return_raw_trace=True, **options)
         while not nuts.finished(process):
             time.sleep(0.001)
@@ -152,18 +163,19 @@ class Direct:
         if not np.allclose(stored, given, rtol=1e-9, atol=0, equal_nan=True):
             raise MismatchError("nutpie does not store what our callbacks give it")
 
-    def _for_nutpie(self, position: np.ndarray) -> Any:
+    def _for_nutpie(self, position: np.ndarray, whitening: Whitening | None) -> Any:
         from nutpie.compile_pymc import CompiledPyMCModel
 
         addresses, workspaces = [], []
-        for program in (self._density, self._reported):
+        maps = whitening.programs() if whitening else unchanged(len(position))
+        for program in (self._density, self._reported, *maps):
             workspaces.append(space := program.workspace())
             memory = [program.table, program.constants, space]
             memory += [space[program.inputs], space[program.outputs]]
             addresses += [program.code.address("run"), *(array.ctypes.data for array in memory)]
         size = len(workspaces[1][self._reported.outputs])
         logp, expand = (
-            SimpleNamespace(address=self._callbacks.address(name), keeps=(self, workspaces))
+            SimpleNamespace(address=self._callbacks.address(name), keeps=(self, maps, workspaces))
             for name in ("logp", "expand")
         )
         fields = {

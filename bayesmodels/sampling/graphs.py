@@ -1,15 +1,18 @@
 """A target's log density, its gradient and its reported variables, ready to be compiled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pytensor.graph import FunctionGraph, rewrite_graph
 from pytensor.tensor.rewriting.shape import ShapeFeature
 
-from bayesmodels.blueprints import pt
-from bayesmodels.draws import Tensor, Tensors
+from bayesmodels.blueprints import exclusively, notice, pt, pytensor
+from bayesmodels.draws import Draws, Point, Tensor, Tensors
 from bayesmodels.sampling import nuts
-from bayesmodels.targets import Target, traced
+from bayesmodels.targets import Target, split, traced
+from heterofit.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,52 @@ def _rewritten(outputs: list[Tensor], *also: str) -> list[Tensor]:
     """A copy in PyTensor's stable forms. Its rewrites for speed take longer than they save."""
     graph = FunctionGraph(outputs=outputs, clone=True, copy_inputs=False, copy_orphans=False)
     graph.attach_feature(ShapeFeature())  # without it, some rewrites go round for ever
-    unwanted = ["local_greedy_distributor"]  # it moves divisions into the widest loops
+    # One moves divisions into the widest loops, and the other forgets what is not differentiated.
+    unwanted = ["local_greedy_distributor", "local_view_op"]
     rewrite_graph(graph, include=["canonicalize", "stabilize", *also], exclude=unwanted)
     return list(graph.outputs)
+
+
+class Functions:
+    """A target for calls from Python, in one thread. A point is its parts laid end to end."""
+
+    def __init__(self, target: Target, like: Point, gradient: bool = True) -> None:
+        graphs = graphs_of(target)
+        data = {v: np.asarray(target.data[name], v.dtype) for name, v in graphs.data.items()}
+        inputs = dict(zip(graphs.inputs, like.values(), strict=True))
+        outputs = graphs.gradient_and_logp if gradient else graphs.gradient_and_logp[-1:]
+        with exclusively():
+            self.density, _ = _function(inputs, outputs, data)
+            """Any gradient, and then the log density."""
+            self._reported, self._shapes = _function(inputs, [*graphs.reported.values()], data)
+        self._names = list(graphs.reported)
+
+    def reported(self, points: Array) -> Draws:
+        """At a point, or at each along the last axis."""
+        values = np.array([self._reported(x) for x in points.reshape(-1, points.shape[-1])])
+        parts = split(values.reshape(*points.shape[:-1], -1), self._shapes)
+        return dict(zip(self._names, parts, strict=True))
+
+
+def _function(
+    inputs: dict[Tensor, Array], outputs: list[Tensor], data: dict[Tensor, Any]
+) -> tuple[Callable[[Array], Array], list[tuple[int, ...]]]:
+    """With the shapes of its outputs."""
+    try:
+        from bayesmodels.backend.checking import checked
+
+        program = checked(inputs, outputs, data)
+        return program.on_vectors(), program.shapes
+    except Exception as error:
+        notice(error)
+    known = {variable: variable.type.make_constant(value) for variable, value in data.items()}
+    slow = pytensor.function(list(inputs), outputs, "NUMBA", givens=known, on_unused_input="ignore")
+
+    def values(vector: Array) -> list[Array]:
+        parts = zip(inputs, split(vector, [*map(np.shape, inputs.values())]), strict=True)
+        return slow(*(part.astype(variable.dtype) for variable, part in parts))
+
+    shapes = [
+        np.shape(value) for value in values(np.concatenate([*map(np.ravel, inputs.values())]))
+    ]
+    return lambda vector: np.concatenate([*map(np.ravel, values(vector))]), shapes

@@ -10,8 +10,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from bayesmodels.blueprints import exclusively, notice, pytensor
-from bayesmodels.draws import Draws, Point, Tensor
+from bayesmodels.blueprints import exclusively, notice, pm, pytensor
+from bayesmodels.draws import Draws, Point, Tensor, Tensors
 from bayesmodels.importing import import_arviz
 from bayesmodels.records import Sampler
 from bayesmodels.targets import Target, traced
@@ -107,10 +107,20 @@ def _program(target: Target, reason: Exception) -> _Program:
     with progress("Compiling the PyMC model"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="numba|pytensor|nutpie")
         compiled = nutpie.compile_pymc_model(
-            model, initial_points=dict(starts), jitter_rvs=set(), var_names=outputs
+            model, initial_points=_settable(model, starts), jitter_rvs=set(), var_names=outputs
         )
     inputs = [name for name in target.data if _is_input(compiled, name, target.data[name])]
     return _Program(compiled, target.transforms(model), list(starts.values()), inputs, outputs)
+
+
+def _settable(model: Any, starts: Tensors) -> Tensors:
+    """PyMC chooses the start of a variable whose transform depends on another."""
+    found = dict(starts)
+    for rv in model.free_RVs:
+        way, name = model.rvs_to_transforms[rv], model.rvs_to_values[rv].name
+        if way and pm.pytensorf.rvs_in_graph([way.backward(starts[name], *rv.owner.inputs)]):
+            del found[name]
+    return found
 
 
 def _is_input(compiled: Any, name: str, value: np.ndarray) -> bool:

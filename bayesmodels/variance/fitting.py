@@ -16,7 +16,7 @@ from heterofit.errors import ArgumentError, check_choice, check_positive
 from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData
 
-SAMPLER = Sampler(draws=1000, tune=1000, chains=4, target_accept=0.95, seed=0)
+SAMPLER = Sampler(draws=1000, tune=600, chains=4, target_accept=0.95, seed=0)
 _THRESHOLD = 0.2
 
 

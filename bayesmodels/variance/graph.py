@@ -17,12 +17,14 @@ import numpy as np
 
 from bayesmodels.blueprints import (
     Graph,
+    distribution,
     exclusively,
+    known_as,
+    log_sum_exp,
     observe_groups,
     pm,
     product,
     pt,
-    pytensor,
     sum_by,
 )
 from bayesmodels.draws import Tensor, Tensors
@@ -76,10 +78,7 @@ class Shared:
     names: tuple[str, ...] = ("shared_log_variance", "weights")
 
     def log_density(self, terms: Tensors, units: Units) -> Tensor:
-        # In PyTensor 2 the gradient of logsumexp is NaN above 709, which small units soon reach.
-        joint = self._joint(terms, units)
-        top = pytensor.gradient.disconnected_grad(joint.max(axis=1))
-        return top + pt.logsumexp(joint - top[:, None], axis=1)
+        return log_sum_exp(self._joint(terms, units), axis=1)
 
     def of_new_units(self, terms: Tensors, count: int) -> Tensor:
         return terms["shared_log_variance"][pm.Categorical.dist(terms["weights"], size=count)]
@@ -152,10 +151,37 @@ def _mcp(terms: Tensors, size: int) -> None:
 def _laplace(terms: Tensors, size: int) -> None:
     """The fused lasso. Rounding λ·d rather than d keeps its normalising constant λ^-(n-1)."""
     lam = pm.LogNormal("lam", terms["lam_mu"], terms["lam_sigma"])
-    log_variance = pm.Flat("log_variance", shape=size, dims="unit")
-    pm.Potential("level", pm.logp(pm.Normal.dist(*_level(terms)), log_variance.mean()))
-    total = _over_pairs(lambda d: pt.sqrt(d**2 + (0.1 / size) ** 2), lam * log_variance, size)
-    pm.Potential("penalty", (size - 1) * pt.log(lam) - total)
+    given = dict(zip(("lam", "mu", "sigma"), (lam, *_level(terms)), strict=True))
+
+    def level(values: Tensor, given: Tensors) -> Tensor:
+        return pm.logp(pm.Normal.dist(given["mu"], given["sigma"]), values.mean())
+
+    def penalty(values: Tensor, given: Tensors) -> Tensor:
+        total = _over_pairs(
+            lambda d: pt.sqrt(d**2 + (0.1 / size) ** 2), given["lam"] * values, size
+        )
+        return (size - 1) * pt.log(given["lam"]) - total
+
+    def simulate(given: Tensors) -> Tensor:
+        """But for the rounding, the gap above the k-th value is exponential, at λ k (n - k)."""
+        k = np.arange(1, size)
+        gaps = pm.Exponential.dist(given["lam"] * k * (size - k), size=size - 1)
+        values = pt.concatenate([np.zeros(1), gaps.cumsum()])
+        shuffled = values[pt.argsort(pm.Uniform.dist(size=size))]
+        return shuffled - values.mean() + pm.Normal.dist(given["mu"], given["sigma"])
+
+    values = distribution(
+        "log_variance",
+        "FusedLasso",
+        given,
+        lambda values, given: level(values, given) + penalty(values, given),
+        simulate,
+        "unit",
+        dims="unit",
+        support_point=lambda *_: pt.zeros(size),
+    )
+    known_as("level", lambda: level(values, given))
+    known_as("penalty", lambda: penalty(values, given))
 
 
 def _laplace_priors(options: PriorOptions, units: int) -> dict[str, Prior]:
@@ -228,6 +254,23 @@ class VarianceStructure(NamedTuple):
         return "beta", *self.layout.variables, *FUSIONS[self.fusion].variances.names
 
 
+GLOSSARY = {
+    "beta_z": "the coefficients, made orthogonal",
+    "beta": "by the formula's terms",
+    "between_sd": "of the labs' effects",
+    "inner_sd": "of the effects within a lab",
+    "scale": "what the conditions add to log σ",
+    "shared_log_variance": "the few values of log σ²",
+    "weights": "their shares of the labs",
+    "lam": "the strength of the fusion",
+    "log_variance": "each lab's log σ²",
+    "penalty": "the MCP, over all pairs of labs",
+    "unit_sd": "each lab's σ",
+    "tau": "log(between_sd² / σ²)",
+    "y": "with the effects integrated out",
+}
+
+
 def _parameters(terms: Tensors, structure: VarianceStructure) -> None:
     z, affine = pm.Normal("beta_z", shape=structure.terms), terms["beta_map"]
     pm.Deterministic("beta", affine[:, 0] + product(affine[:, 1:], z), dims="term")
@@ -263,7 +306,7 @@ def observe(data: VarianceData, structure: VarianceStructure, terms: Tensors) ->
 
     given = {name: terms[name] for name in structure.given}
     variances.report(given, units(pt.as_tensor(data.y), given))
-    return observe_groups(data.y, given, log_density, simulate)
+    return observe_groups("MixedNormal", data.y, given, log_density, simulate)
 
 
 def _new_response(data: VarianceData, given: Tensors, log_variance: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from bayesmodels.prior_distributions import (
 )
 from bayesmodels.regression import Regression
 from bayesmodels.setups import Setup
-from bayesmodels.variance.graph import FUSIONS, GRAPH, VALUES, VarianceStructure, observe
+from bayesmodels.variance.graph import FUSIONS, GLOSSARY, GRAPH, VALUES, VarianceStructure, observe
 from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import Nesting, NestingShape, inner_coords
 from bayesmodels.variance.priors import PriorOptions
@@ -76,7 +76,14 @@ class VarianceSetup(Setup):
         structure = VarianceStructure(fusion, layout, len(root), count or len(data.units))
         observed = partial(observe, data, structure)
         blueprint = Blueprint(
-            GRAPH, (structure,), inputs, coords, data.mask.index, observed, structure.given
+            GRAPH,
+            (structure,),
+            inputs,
+            coords,
+            data.mask.index,
+            observed,
+            structure.given,
+            glossary=GLOSSARY,
         )
         return cls(chosen, blueprint, data, options, nesting, regression)
 

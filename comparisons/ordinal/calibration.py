@@ -8,7 +8,6 @@ import pandas as pd
 from bayesmodels.draws import Draws
 from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
-from comparisons.studies.methods import LIGHT_SAMPLER
 from comparisons.studies.study import Study
 from heterofit import OrdinalMixture
 from heterofit.errors import DataError
@@ -37,7 +36,7 @@ _FAMILY: dict[str, dict[str, Any]] = {
 
 def calibration() -> Study:
     conditions = {"item_effects": ["none", "by_cluster"]}
-    parts = Calibration(_design, _respond, _quantities, LIGHT_SAMPLER)
+    parts = Calibration(_design, _respond, _quantities)
     return parts.study("ordinal-calibration", conditions)
 
 

@@ -5,7 +5,7 @@ them. If model and sampler are right, each rank is uniform.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ import pandas as pd
 from bayesmodels import api as bayes
 from bayesmodels.draws import Draws
 from comparisons.studies.conditions import Condition
-from comparisons.studies.methods import SamplerOptions
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from heterofit.models import Model, with_response
@@ -32,7 +31,6 @@ class Calibration:
     respond: Callable[[Any, Draws, np.random.Generator], Array]
     """Given the part's setup and one pooled draw, a simulated response."""
     quantities: Callable[[Draws], Draws]
-    sampler: SamplerOptions = field(default_factory=SamplerOptions)
 
     def study(self, name: str, conditions: Any) -> Study:
         measures = ("mean_rank", "rank_p", "coverage")
@@ -50,7 +48,7 @@ class Calibration:
         return (with_response(model, self.respond(setup, draw, rng)), options), truth
 
     def _analyse(self, data: tuple[Model, Options], seed: int) -> Outcome:
-        posterior = bayes.fit_quietly(data[0], seed=seed, **data[1], **self.sampler)
+        posterior = bayes.fit_quietly(data[0], seed=seed, **data[1])
         draws = pd.DataFrame(self.quantities(posterior.inference.pooled))
         table = draws_table(list(draws), draws.to_numpy(), 0.95)
         return Outcome(table, converged=posterior.converged, draws=draws)

@@ -234,7 +234,7 @@ def coverage(bootstraps: int = 200) -> Study:
 
 def calibration() -> Study:
     conditions = {"fusion": ["mixture", "mcp", "laplace"]}
-    parts = Calibration(_design, _respond, _quantities, LIGHT_SAMPLER)
+    parts = Calibration(_design, _respond, _quantities)
     return parts.study("variance-calibration", conditions)
 
 

@@ -1,18 +1,21 @@
 """The PyMC model for an LMS model. Random effects are integrated out.
 
-With f for the family's density, and w for a row's weight:
+Each of the family's parameters has a linear predictor in orthogonal coefficients. With f for the
+family's density, and w for a row's weight:
 
-    log L = Σ w log f(y; μ, σ, ν, τ),   a smooth's coordinates ~ N(0, s²),   s ~ half-Cauchy
+    log L = Σ w log f(y; μ, σ, ν, τ),   a smooth's coefficients ~ N(0, s²),   s ~ half-Cauchy
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesmodels.blueprints import Graph, observe_groups, pm, product, pt, sum_by
+from bayesmodels.blueprints import Graph, known_as, observe_groups, pm, product, pt, sum_by
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth import effects
 from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
+from bayesmodels.growth.lms.standardising import Layout, Standardised, input_names
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.distributions.base import LOG
@@ -21,13 +24,8 @@ from heterofit.numerics.arrays import dense
 
 class LmsStructure(NamedTuple):
     family: str
-    sizes: tuple[int, ...]
-    """Of each regressor."""
-    constant: tuple[bool, ...]
-    blocks: tuple[int, ...]
-    """The sizes of the groups of coordinates that share a prior SD, the smooths' first."""
-    smooths: int
-    constrained: bool
+    layouts: tuple[Layout, ...]
+    """For each parameter."""
     effects: int
 
     @property
@@ -35,57 +33,65 @@ class LmsStructure(NamedTuple):
         return ("beta", "theta", "root") if self.effects else ("beta", "theta")
 
 
-def _parameters(terms: Tensors, structure: LmsStructure) -> Tensors:
-    """``z`` is roughly standard normal in the posterior, however smooth the curves turn out.
+GLOSSARY = effects.GLOSSARY | {
+    "smooth_sd": "how far each curve may bend",
+    "mean_coefficients": "the centre's line, then its bends",
+    "sd_coefficients": "the same for log σ",
+    "skew_coefficients": "for ν",
+    "tails_coefficients": "for log τ",
+    "beta": "the first, by the formula's terms",
+    "theta": "the others",
+    "excess_skew_prior": "keeps σ|ν| where Box-Cox is sound",
+    "y": "through the linear predictors",
+}
 
-    Each block is standardised given those before it, by a normal guess at the likelihood. That is
-    only a change of variables.
-    """
-    weight, count = terms["likelihood_weight"], structure.smooths
-    sds = [terms["plain_sd"][k] for k in range(len(structure.blocks) - count)]
-    if count:
-        smooth_sd = pm.HalfCauchy(
-            "smooth_sd", pt.specify_shape(terms["smooth_beta"], count), dims="smooth"
+
+def _coefficients(terms: Tensors, structure: LmsStructure) -> list[Tensor]:
+    """For each parameter."""
+    if count := sum(len(layout.smooths) for layout in structure.layouts):
+        pm.HalfCauchy("smooth_sd", pt.specify_shape(terms["smooth_beta"], count), dims="smooth")
+    found, smooths = [], (terms["smooth_sd"][k] for k in range(count))
+    weight = terms["likelihood_weight"]
+    for name, layout in zip(FAMILIES[structure.family].parameters, structure.layouts, strict=True):
+        sds = [next(smooths) * np.ones(size) for size in layout.smooths]
+        sd = pt.concatenate([terms[f"{name}_sigma"] * np.ones(layout.plain), *sds])
+        known = {word: terms[f"{name}_{word}"] for word in input_names(layout)}
+        way, mean = (
+            Standardised(layout, known, weight),
+            terms[f"{name}_mu"] * terms[f"{name}_level"],
         )
-        sds = [smooth_sd[k] for k in range(count)] + sds
-    z = pm.Flat("z", shape=sum(structure.blocks))
-    ends, parts, density = np.cumsum([0, *structure.blocks]).tolist(), [np.ones(1)], 0.0
-    for k, sd in enumerate(sds):
-        variance = 1 / (weight * terms[f"block_{k}_information"] + sd**-2)
-        pull = weight * product(terms[f"block_{k}_pull"], pt.concatenate(parts))
-        parts.append(variance * pull + pt.sqrt(variance) * z[ends[k] : ends[k + 1]])
-        density += pt.log(variance).sum() / 2
-    values = pt.concatenate(parts)
-    if structure.constrained:
-        # Softplus leaves a slack alone, except close to zero.
-        slack = product(terms["slack_map"], values)
-        shortfall = pt.softplus(-slack)
-        values += product(terms["slack_along"], shortfall)
-        density -= shortfall.sum()
-    for k, sd in enumerate(sds):
-        density += pm.logp(pm.Normal.dist(0, sd), values[1 + ends[k] : 1 + ends[k + 1]]).sum()
-    pm.Potential("coefficient_prior", density)
-    inner = {"u": product(terms["u_map"], values)}
-    GRAPH_FAMILIES[structure.family].guard(_predictors(terms, inner["u"], structure), terms)
-    pm.Deterministic("beta", product(terms["beta_map"], values), dims="term")
-    pm.Deterministic("theta", product(terms["theta_map"], values), dims="sd_term")
+        found.append(way.normal(f"{name}_coefficients", mean, sd))
+    return found
+
+
+def _parameters(terms: Tensors, structure: LmsStructure) -> Tensors:
+    mean, *others = each = _coefficients(terms, structure)
+    inner = {"u": pt.concatenate(each)}
+    pm.Deterministic("beta", product(terms["beta_map"], mean), dims="term")
+    pm.Deterministic("theta", product(terms["theta_map"], pt.concatenate(others)), dims="sd_term")
+    GRAPH_FAMILIES[structure.family].guard(_predictors(terms, each, structure), terms)
+    ways = pm.modelcontext(None).rvs_to_transforms
+    known_as("z", lambda: pt.concatenate([ways[v].forward(v, *v.owner.inputs) for v in each]))
+    known_as("coefficient_prior", lambda: sum(pm.logp(v, v.copy()).sum() for v in each))
     if q := structure.effects:
         inner["unit_root"] = unit_root = effects.covariance_root(terms, q)
         pm.Deterministic("root", product(terms["z_map"], unit_root), dims=("effect", "axis"))
     return inner
 
 
-def _predictors(terms: Tensors, u: Tensor, structure: LmsStructure) -> Tensors:
+def _predictors(terms: Tensors, each: list[Tensor], structure: LmsStructure) -> Tensors:
     """By cell. A constant skew or tail is a single number."""
-    ends, eta = np.cumsum([0, *structure.sizes]).tolist(), {}
+    eta = {}
     for k, name in enumerate(FAMILIES[structure.family].parameters):
-        own, x = u[ends[k] : ends[k + 1]], terms[f"{name}_columns"]
-        eta[name] = own[0] * x[0, 0] if structure.constant[k] and k > 1 else product(own, x)
+        own, x, constant = each[k], terms[f"{name}_columns"], structure.layouts[k].constant
+        eta[name] = own[0] * x[0, 0] if constant and k > 1 else product(own, x)
     return eta
 
 
 def _likelihood(terms: Tensors, structure: LmsStructure) -> Tensors:
-    eta = _predictors(terms, terms["u"], structure)
+    ends = np.cumsum([0, *(layout.size for layout in structure.layouts)]).tolist()
+    each = [terms["u"][start:end] for start, end in itertools.pairwise(ends)]
+    eta = _predictors(terms, each, structure)
 
     def by_row(values: Tensor) -> Tensor:
         return values[terms["cell"]] if values.ndim else values
@@ -107,12 +113,13 @@ GRAPH = Graph(_parameters, _likelihood)
 def observe(data: LmsData, structure: LmsStructure, terms: Tensors) -> Tensor:
     """With weights, each log density is multiplied by its row's or subject's."""
     z, subject, q = data.random.z, data.random.subjects.codes, structure.effects
-    coefficients, count = pt.concatenate([terms["beta"], terms["theta"]]), len(data.random.subjects)
-    family = GRAPH_FAMILIES[structure.family]
+    family, count = GRAPH_FAMILIES[structure.family], len(data.random.subjects)
     weights = np.ones(data.n_obs) if data.weights is None else data.weights
+    ends = np.cumsum([0, *(layout.size for layout in structure.layouts[1:])]).tolist()
+    each = [terms["beta"], *(terms["theta"][a:b] for a, b in itertools.pairwise(ends))]
     given = {
-        r.parameter: pt.dot(dense(r.x), coefficients[place])[data.cell]
-        for r, place in zip(data.regressors, data.places, strict=True)
+        r.parameter: pt.dot(dense(r.x), own)[data.cell]
+        for r, own in zip(data.regressors, each, strict=True)
     }
 
     def log_density(y: Tensor, given: Tensors) -> Tensor:
@@ -131,6 +138,6 @@ def observe(data: LmsData, structure: LmsStructure, terms: Tensors) -> Tensor:
         drawn = pt.dot(pm.Normal.dist(size=(count, q)), given["root"].T)
         return family.simulate(given, data.n_obs, (z * drawn[subject]).sum(axis=1))
 
-    return observe_groups(
-        data.y, given | ({"root": terms["root"]} if q else {}), log_density, simulate
-    )
+    name = "Normal" if structure.family == "normal" else structure.family.upper()
+    given |= {"root": terms["root"]} if q else {}
+    return observe_groups(name, data.y, given, log_density, simulate)

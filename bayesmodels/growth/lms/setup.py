@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +9,10 @@ from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth.inference import as_curves
+from bayesmodels.growth.lms import standardising
 from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
-from bayesmodels.growth.lms.graph import GRAPH, LmsStructure, observe
-from bayesmodels.growth.slacks import independent
+from bayesmodels.growth.lms.graph import GLOSSARY, GRAPH, LmsStructure, observe
+from bayesmodels.growth.lms.standardising import Layout
 from bayesmodels.prior_distributions import (
     Overrides,
     Prior,
@@ -29,56 +29,7 @@ from heterofit.growth.points import Points
 from heterofit.growth.predictor import given_rows
 from heterofit.numerics.arrays import Array, diagonal
 
-_SOFTNESS = 0.5
-"""How close to zero a slack starts to bend, as a share of its rough standard error."""
 _CELLS = 1_000_000
-
-
-class Block(NamedTuple):
-    """Coordinates with independent normal priors of one SD."""
-
-    place: slice
-    mean: Array
-    sd: float
-    """For a smooth, a guess."""
-
-
-def standardised(
-    data: LmsData, blocks: list[Block], centre: Array, information: Array, penalty: Array
-) -> Point:
-    """The graph's inputs, given a penalised maximum, with the information and the penalty there."""
-    order = np.r_[tuple(block.place for block in blocks)]
-    origin = np.concatenate([block.mean for block in blocks])
-    pull = (information @ centre + penalty * centre)[order]
-    information = information[np.ix_(order, order)]
-    pull -= information @ origin
-    sizes = [len(block.mean) for block in blocks]
-    precision = information + np.diag(np.repeat([block.sd**-2 for block in blocks], sizes))
-    inputs, turns, ends = {}, list[Array](), np.cumsum([0, *sizes])
-    for k, block in enumerate(blocks):
-        before, own, after = slice(ends[k]), slice(*ends[k : k + 2]), slice(ends[k + 1], None)
-        absorbed = np.linalg.solve(precision[after, after], precision[after, own]).T
-        rows = precision[own] - absorbed @ precision[after]
-        values, turn = np.linalg.eigh(rows[:, own] - np.eye(sizes[k]) / block.sd**2)
-        earlier = rows[:, before] @ diagonal([np.eye(0), *turns])
-        inputs[f"block_{k}_information"] = np.maximum(values, 0.0)
-        inputs[f"block_{k}_pull"] = turn.T @ np.column_stack(
-            [pull[own] - absorbed @ pull[after], -earlier]
-        )
-        turns.append(turn)
-    turn = diagonal(turns)
-    u_map = np.column_stack([origin, turn])[np.argsort(order)]
-    beta_map, theta_map = np.split(data.basis @ u_map, [len(data.design.names)])
-    inputs |= {"u_map": u_map, "beta_map": beta_map, "theta_map": theta_map}
-    if not len(data.constraints):
-        return inputs
-    constraints = independent(data.constraints, "the curves")
-    slacks = constraints.ui @ data.basis @ u_map
-    slacks[:, 0] -= constraints.ci
-    moves = np.linalg.solve(turn.T @ precision @ turn, slacks[:, 1:].T)
-    slacks /= _SOFTNESS * np.sqrt(np.diag(slacks[:, 1:] @ moves))[:, None]
-    along = moves @ np.linalg.inv(slacks[:, 1:] @ moves)
-    return inputs | {"slack_map": slacks, "slack_along": np.insert(along, 0, 0.0, axis=0)}
 
 
 @dataclass(frozen=True)
@@ -92,24 +43,13 @@ class LmsSetup(Setup):
     def of(cls, data: LmsData, *, priors: Overrides = None) -> "LmsSetup":
         chosen, q = with_overrides(_default_priors(data), priors), len(data.random.names)
         centre, information, smooth_sds = pilot.lms_start(data)
-        blocks, penalty = [], np.zeros(len(data.basis))
-        for place, sd in zip(data.smooths.values(), smooth_sds, strict=True):
-            blocks.append(Block(place, np.zeros(place.stop - place.start), sd))
-            penalty[place] = sd**-2
-        for r, place in zip(data.regressors, data.places, strict=True):
-            own, stated = slice(place.start, place.start + r.unpenalised.stop), chosen[r.parameter]
-            blocks.append(Block(own, stated["mu"] * r.level[r.unpenalised], stated["sigma"]))
         weights = np.ones(data.n_obs) if data.weights is None else data.weights
-        of_curves = {*data.family.parameters, *data.smooths}
+        stated = prior_inputs({name: p for name, p in chosen.items() if name not in data.smooths})
+        stated["smooth_beta"] = np.array([chosen[name]["beta"] for name in data.smooths])
+        guesses, u = dict(zip(data.smooths, smooth_sds, strict=True)), _coordinates(data, centre)
         inputs = {
-            **standardised(data, blocks, _coordinates(data, centre), information, penalty),
-            **{
-                f"{r.parameter}_columns": np.ascontiguousarray((r.x @ r.basis).T)
-                for r in data.regressors
-            },
-            **prior_inputs({k: v for k, v in chosen.items() if k not in of_curves}),
-            "smooth_beta": np.array([chosen[name]["beta"] for name in data.smooths]),
-            "plain_sd": np.array([chosen[name]["sigma"] for name in data.family.parameters]),
+            "beta_map": data.regressors[0].basis,
+            "theta_map": diagonal([r.basis for r in data.regressors[1:]]),
             "linked": data.linked,
             "cell": data.cell,
             "weights": weights,
@@ -117,22 +57,30 @@ class LmsSetup(Setup):
             "likelihood_weight": np.array(1.0),
             **(_effect_inputs(data, weights) if q else {}),
         }
-        structure = LmsStructure(
-            family=data.family.name,
-            sizes=tuple(len(r.basis) for r in data.regressors),
-            constant=tuple(r.constant for r in data.regressors),
-            blocks=tuple(len(block.mean) for block in blocks),
-            smooths=len(data.smooths),
-            constrained=bool(len(data.constraints)),
-            effects=q,
-        )
+        for r, own in zip(data.regressors, data.places, strict=True):
+            sd = np.full(len(r.basis), chosen[r.parameter]["sigma"])
+            for name, place in r.smooths.items():
+                sd[place] = guesses[name]
+            mean = chosen[r.parameter]["mu"] * r.level
+            found = standardising.inputs(r, mean, sd, u[own], information[own, own])
+            found |= {"columns": np.ascontiguousarray((r.x @ r.basis).T), "level": r.level}
+            inputs |= {f"{r.parameter}_{word}": values for word, values in found.items()}
+        structure = LmsStructure(data.family.name, tuple(map(Layout.of, data.regressors)), q)
         coords: Coords = {"term": data.design.names, "sd_term": data.theta_terms}
         coords |= {"smooth": list(data.smooths)} if data.smooths else {}
         coords |= {"effect": data.random.names, "axis": range(1, q + 1)} if q else {}
-        observed, rows = partial(observe, data, structure), data.mask.index
-        low_rank = structure.constrained or bool(q)
         blueprint = Blueprint(
-            GRAPH, (structure,), inputs, coords, rows, observed, structure.given, low_rank
+            GRAPH,
+            (structure,),
+            inputs | stated,
+            coords,
+            data.mask.index,
+            partial(observe, data, structure),
+            structure.given,
+            low_rank=bool(len(data.constraints) or q),
+            whitened=True,
+            glossary=GLOSSARY,
+            hidden=inputs.keys(),
         )
         return cls(chosen, blueprint, data, centre, smooth_sds)
 
@@ -146,8 +94,11 @@ class LmsSetup(Setup):
             return values * np.exp(0.3 * rng.standard_normal(len(values)))
 
         sds = np.linalg.norm(self.inner_point(self.centre).get("unit_root", np.eye(0)), axis=1)
-        return {
-            "z": 0.5 * rng.standard_normal(len(self.data.basis)),
+        point: Point = {}
+        for r in self.data.regressors:
+            z = rng.normal(0, 0.5, len(r.basis))
+            point |= standardising.start(f"{r.parameter}_coefficients", z)
+        return point | {
             "smooth_sd": scattered(self.smooth_sds),
             "effect_sd": scattered(np.maximum(sds, 0.01 * self.data.linked.std())),
             "effect_partial": rng.uniform(0.3, 0.7, len(sds) * (len(sds) - 1) // 2),

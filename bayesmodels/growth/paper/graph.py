@@ -35,6 +35,17 @@ class PaperStructure(NamedTuple):
         return tuple(name for name, there in wanted.items() if there)
 
 
+GLOSSARY = effects.GLOSSARY | {
+    "slack": "how far the mean is within its shape",
+    "beta_z": "the mean's coefficients, made orthogonal",
+    "beta": "by the formula's terms",
+    "sd_scale": "the typical step of the SD curve",
+    "sd_slack": "its steps",
+    "theta": "its coefficients",
+    "y": "the mean, and the SD curve at its index",
+}
+
+
 def _parameters(terms: Tensors, structure: PaperStructure) -> Tensors:
     inner = {"departure": _mean(terms, structure), "unit_theta": _theta(terms, structure)}
     if q := structure.effects:
@@ -94,7 +105,7 @@ def observe(data: GrowthData, structure: PaperStructure, terms: Tensors) -> Tens
         return pm.Normal.dist(given["level"] + (z * new[subject]).sum(axis=1), given["sd"])
 
     given = {"level": level, "sd": sd, "root": terms["root"]}
-    return observe_groups(data.y, given, log_density, simulate)
+    return observe_groups("MixedNormal", data.y, given, log_density, simulate)
 
 
 class _Softplus(pm.distributions.transforms.LogExpM1):

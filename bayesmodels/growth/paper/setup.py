@@ -9,7 +9,7 @@ from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth import slacks
-from bayesmodels.growth.paper.graph import GRAPH, PaperStructure, observe
+from bayesmodels.growth.paper.graph import GLOSSARY, GRAPH, PaperStructure, observe
 from bayesmodels.prior_distributions import (
     Overrides,
     Prior,
@@ -95,6 +95,8 @@ class PaperSetup(Setup):
             observed,
             structure.given,
             low_rank,
+            whitened=low_rank,
+            glossary=GLOSSARY,
         )
         return cls(chosen, blueprint, data, regression, centre)
 
