@@ -7,14 +7,21 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, overload
 
+import pandas as pd
+
+from bayesmodels import checks
+from bayesmodels.checks import PredictiveCheck
+from bayesmodels.inference import Cases, sample_prior
 from bayesmodels.prior_distributions import Priors
 from bayesmodels.records import Sampler
 from bayesmodels.setups import Setup
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
-from heterofit.errors import check_options
+from heterofit.errors import check_count, check_options
 from heterofit.findings import warn
 from heterofit.growth.lms.data import LmsData
 from heterofit.models import Model, not_a_model
+from heterofit.numerics.arrays import Array
+from heterofit.runtime.parallel import generator
 from heterofit.storage import Stored
 
 if TYPE_CHECKING:
@@ -37,6 +44,8 @@ class Part(Generic[V]):
     sample: Callable[..., V]
     """Takes a sampler, whether to rerun, and the other options of ``fit``."""
     result: Callable[[V], AnyPosterior]
+    cases: Callable[[Any], Cases]
+    """Given a setup."""
 
 
 def part_for(model: Model) -> Part:
@@ -52,35 +61,38 @@ def part_for(model: Model) -> Part:
 
 
 def _variance(model: VarianceClusters) -> Part:
-    from bayesmodels.variance import fitting, result, setup
+    from bayesmodels.variance import cases, fitting, result, setup
 
     return Part(
         setup=partial(setup.VarianceSetup.of, model.data),
         sampler=fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
         result=lambda inference: result.VariancePosterior(model, inference),
+        cases=lambda _: cases.of(model.data),
     )
 
 
 def _growth(model: GrowthCurve) -> Part:
-    from bayesmodels.growth import fitting, result
+    from bayesmodels.growth import cases, fitting, result
 
     return Part(
         setup=partial(fitting.set_up, model.data),
         sampler=fitting.LMS_SAMPLER if isinstance(model.data, LmsData) else fitting.SAMPLER,
         sample=partial(fitting.fit, model.data),
         result=lambda inference: result.GrowthPosterior(model, inference),
+        cases=lambda made: cases.of(model.data, made.centre.spline),
     )
 
 
 def _ordinal(model: OrdinalMixture) -> Part:
-    from bayesmodels.ordinal import fitting, result, setup
+    from bayesmodels.ordinal import cases, fitting, result, setup
 
     return Part(
         setup=partial(setup.OrdinalSetup.of, model.data),
         sampler=fitting.default_sampler(model.data),
         sample=partial(fitting.fit, model.data),
         result=lambda inference: result.OrdinalPosterior(model, inference),
+        cases=lambda _: cases.of(model.data),
     )
 
 
@@ -261,6 +273,76 @@ def priors(model: Model, **options: Any) -> Priors:
     'HalfNormal(sigma=2)'
     """
     return setup(model, **options).priors
+
+
+def prior_predictive(
+    model: Model, draws: int = 200, *, seed: int = 0, **options: Any
+) -> pd.DataFrame:
+    """Responses from the priors alone: a row for each observation, a column for each draw.
+
+    Parameters
+    ----------
+    model : VarianceClusters, GrowthCurve or OrdinalMixture
+    draws : int
+        How many data sets to simulate.
+    seed : int
+    **options
+        ``priors`` and the model's own options, as ``fit`` takes them.
+
+    Returns
+    -------
+    DataFrame
+
+    Warns
+    -----
+    FitWarning
+        If many are negative, and no measurement is.
+
+    Examples
+    --------
+    >>> bayesmodels.prior_predictive(labs, 10).shape
+    (252, 10)
+    """
+    check_count("draws", draws)
+    cases, replicates = _from_prior(model, draws, seed, options)
+    warn(checks.impossible(cases, replicates))
+    return cases.table(replicates)
+
+
+def prior_check(
+    model: Model, draws: int = 200, *, seed: int = 0, **options: Any
+) -> PredictiveCheck:
+    """Features of the data beside the range that the priors give them, with a plot.
+
+    Parameters
+    ----------
+    model : VarianceClusters, GrowthCurve or OrdinalMixture
+    draws : int
+        How many data sets to simulate.
+    seed : int
+    **options
+        ``priors`` and the model's own options, as ``fit`` takes them.
+
+    Returns
+    -------
+    PredictiveCheck
+
+    Examples
+    --------
+    >>> bayesmodels.prior_check(labs).passed
+    True
+    """
+    check_count("draws", draws, 20)
+    cases, replicates = _from_prior(model, draws, seed, options)
+    return checks.prior_check(cases, replicates, checks.impossible(cases, replicates))
+
+
+def _from_prior(
+    model: Model, draws: int, seed: int, options: dict[str, Any]
+) -> tuple[Cases, Array]:
+    made = setup(model, **options)
+    cases = part_for(model).cases(made)
+    return cases, cases.replicates(sample_prior(made, draws, seed), generator(seed))
 
 
 def setup(model: Model, **options: Any) -> Setup:

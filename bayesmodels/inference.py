@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.convergence import Diagnostics, Modes, diagnose
-from bayesmodels.draws import Draws, pool, thin
+from bayesmodels.draws import Draws, Point, pool, thin
 from bayesmodels.records import Sample, Sampler, Settings
 from bayesmodels.setups import Setup
-from heterofit.errors import ArgumentError
+from heterofit.deriving import Purpose, Scatter
+from heterofit.errors import ArgumentError, listing
 from heterofit.findings import Finding
 from heterofit.model_data import Data
 from heterofit.numerics.arrays import Array
@@ -44,11 +45,19 @@ class Cases:
     observed: tuple[tuple[str, ...], Array]
     """The responses, after the names of their axes."""
     log_likelihood: Callable[[Draws], Array]
-    """By pooled draw and case."""
+    """By pooled draw and case, of the measurements in their own units."""
+    measured: Array
+    """Those, times any weights. Two posteriors can be compared if these agree."""
     responses: pd.Series
     """Those that were given, as numbers."""
     simulate: Callable[[Draws, np.random.Generator], Array]
     """New ones, from a single draw."""
+    features: Callable[[Array, Draws], dict[str, Array]]
+    """Of each row of responses, given a single draw."""
+    level: float = 0.99
+    """The share of a feature's simulated values that the observed one must be among."""
+    transformed: bool | None = None
+    """Whether the responses are other than the measurements. None if they are no measurements."""
     labels: Callable[[Array], Array] = np.asarray
     """Those numbers as the user wrote them."""
 
@@ -56,6 +65,29 @@ class Cases:
         """By draw and response."""
         each = zip(*pooled.values(), strict=True)
         return np.stack([self.simulate(dict(zip(pooled, v, strict=True)), rng) for v in each])
+
+    def table(self, replicates: Array) -> pd.DataFrame:
+        values = self.labels(replicates.T)
+        return pd.DataFrame(values, self.responses.index).rename_axis(columns="draw")
+
+
+class Holdouts(NamedTuple):
+    """What cross-validation leaves out, one at a time or in folds."""
+
+    index: pd.Index
+    leaves_out: str
+    log_likelihood: Callable[[Draws], Array]
+    """By pooled draw and case."""
+    codes: Array
+    """The case of each of the data's rows, or of its respondents."""
+    strata: Array
+    """By case. A stratum is spread over the folds."""
+    cost: int
+    """How many numbers the log-likelihood works through for each draw."""
+
+
+_ROW = ("row", "measurement", "observation")
+_GROUP = ("subject", "unit", "group", "lab", "child", "respondent")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +108,49 @@ class Sampled(ABC):
     @abstractmethod
     def setup(self) -> Setup:
         """The model as it was sampled. This loads PyMC."""
+
+    @abstractmethod
+    def groups(self) -> Holdouts | None:
+        """The labs, children or respondents, each as a new one."""
+
+    def strata(self) -> Array:
+        """Of the cases."""
+        return np.zeros(len(self.cases().index), dtype=np.int64)
+
+    def holdouts(self, leave_out: str | None, source: pd.DataFrame) -> Holdouts:
+        cases = self.cases()
+        if leave_out is None or (leave_out in _ROW and cases.transformed is not None):
+            count = len(cases.index)
+            fields = cases.index, cases.leaves_out, cases.log_likelihood
+            return Holdouts(*fields, np.arange(count), self.strata(), count)
+        groups = self.groups()
+        if groups and (leave_out in _GROUP or leave_out == groups.index.name):
+            return groups
+        return self._by_column(leave_out, source)
+
+    def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts:
+        groups, rows = self.groups(), ["row"] if self.cases().transformed is not None else []
+        known = [*rows, *(["subject", *filter(None, [groups.index.name])] if groups else [])]
+        raise ArgumentError(
+            f"leave_out can be {listing(map(repr, dict.fromkeys(known)))}, not {name!r}."
+        )
+
+    def start(self, setup: Setup, rng: np.random.Generator) -> Point:
+        """For a refit."""
+        return setup.start(rng)
+
+    @abstractmethod
+    def scatter_of(self, pooled: Draws) -> Scatter: ...
+
+    def scatter(self, count: int | None, seed: int, purpose: Purpose = "draws") -> Scatter:
+        everything = count is None or count >= self.sample.size
+        return self.scatter_of(self.pooled if everything else self.thinned(count or 0))
+
+    def centre(self) -> None:
+        return None
+
+    def approximation(self) -> None:
+        return None
 
     def monitored(self) -> list[Quantities]:
         """Everything that is reported, and so must converge."""
@@ -101,8 +176,6 @@ class Sampled(ABC):
 
     def prior_draws(self, count: int, seed: int) -> Draws:
         """Pooled, under the names of the posterior's."""
-        pass
-
         if self.sample.own is not None:
             raise ArgumentError(
                 "This posterior's priors are in your PyMC model. Use pymc.sample_prior_predictive."

@@ -49,6 +49,11 @@ class Regression:
     def residual_sd(self) -> float:
         return float(np.sqrt(np.mean(self.residuals**2)))
 
+    def contrast(self, beta: Array) -> Array:
+        """The least-squares coefficients less those of some draws, whitened, and then a one."""
+        whitened = beta @ self.whitening.root.T
+        return np.insert(self.fitted - whitened, whitened.shape[-1], 1.0, axis=-1)
+
     def default_priors(self) -> dict[str, Prior]:
         inverse = self.whitening.inverse
         mean, sd = inverse @ self.level, self.spread * np.linalg.norm(inverse, axis=1)

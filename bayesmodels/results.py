@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from bayesmodels import sensitivity
+from bayesmodels import checks, sensitivity
+from bayesmodels.checks import PredictiveCheck
 from bayesmodels.convergence import Diagnostics
-from bayesmodels.draws import Draws
 from bayesmodels.inference import Sampled
-from bayesmodels.loo import Loo, loo
+from bayesmodels.loo import MOST_REFITS, Loo, kfold, loo
 from bayesmodels.prior_distributions import Priors
 from heterofit.errors import check_count
+from heterofit.findings import warn
+from heterofit.models import Model
 from heterofit.reporting.report import Check
 from heterofit.runtime.parallel import generator
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 class Posterior:
     engine: ClassVar[str] = "bayes"
 
+    model: Model
     inference: Sampled
 
     @property
@@ -96,8 +99,20 @@ class Posterior:
 
         return for_arviz(self.inference, generator(seed))
 
-    def loo(self) -> Loo:
+    def loo(self, leave_out: str | None = None, *, refit: bool | None = None, seed: int = 0) -> Loo:
         """Estimate the predictive accuracy by leaving one out. The result says one of what.
+
+        Parameters
+        ----------
+        leave_out : str, optional
+            ``"row"``; or ``"subject"`` or its column's name, to predict a new lab, child or
+            respondent. By default a row, but in a survey a respondent. A growth curve also takes
+            any other column, such as a site.
+        refit : bool, optional
+            Whether to sample again without each one whose Pareto k is too high, for at most 25.
+            By default, only if ``leave_out`` is given.
+        seed : int
+            For the refits.
 
         Returns
         -------
@@ -107,8 +122,62 @@ class Posterior:
         --------
         >>> len(posterior.loo().pointwise)
         252
+        >>> posterior.loo("Lab", refit=False).pointwise["elpd"].idxmin()
+        'L4'
         """
-        return loo(self.inference)
+        check_count("seed", seed, 0)
+        if refit is None:
+            refit = leave_out is not None and self.inference.sample.own is None
+        holdouts = self.inference.holdouts(leave_out, self.model.recipe.source)
+        return loo(self.inference, holdouts, MOST_REFITS if refit else 0, seed)
+
+    def kfold(self, folds: int = 5, leave_out: str | None = None, *, seed: int = 0) -> Loo:
+        """Estimate the predictive accuracy by sampling again without each of a few folds.
+
+        Parameters
+        ----------
+        folds : int
+        leave_out : str, optional
+            What a fold is made of, as ``loo`` takes it.
+        seed : int
+            Posteriors of the same data and seed get the same folds.
+
+        Returns
+        -------
+        Loo
+
+        Examples
+        --------
+        >>> posterior.kfold(2, "Lab").pointwise["fold"].value_counts().tolist()
+        [3, 3]
+        """
+        check_count("seed", seed, 0)
+        holdouts = self.inference.holdouts(leave_out, self.model.recipe.source)
+        return kfold(self.inference, holdouts, folds, seed)
+
+    def predictive_check(self, draws: int = 400, *, seed: int = 0) -> PredictiveCheck:
+        """Features of the data beside the range of those of simulated data, with a plot.
+
+        The range holds 99% of them, or for a survey 95%.
+
+        Parameters
+        ----------
+        draws : int
+            How many data sets to simulate.
+        seed : int
+
+        Returns
+        -------
+        PredictiveCheck
+
+        Examples
+        --------
+        >>> posterior.predictive_check(100).table.columns.tolist()
+        ['observed', 'lower', 'upper']
+        """
+        check_count("draws", draws, 20)
+        pooled = self.inference.thinned(draws)
+        return checks.posterior_check(self.inference.cases(), pooled, generator(seed))
 
     def posterior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """Simulated responses: a row for each observation used, a column for each draw.
@@ -129,7 +198,8 @@ class Posterior:
         (252, 10)
         """
         check_count("draws", draws)
-        return self._replicates(self.inference.thinned(draws), seed)
+        cases = self.inference.cases()
+        return cases.table(cases.replicates(self.inference.thinned(draws), generator(seed)))
 
     def prior_predictive(self, draws: int = 200, *, seed: int = 0) -> pd.DataFrame:
         """Responses from the priors alone, drawn by MCMC with the likelihood switched off.
@@ -150,9 +220,7 @@ class Posterior:
         (252, 10)
         """
         check_count("draws", draws)
-        return self._replicates(self.inference.prior_draws(draws, seed), seed)
-
-    def _replicates(self, pooled: Draws, seed: int) -> pd.DataFrame:
         cases = self.inference.cases()
-        values = cases.labels(cases.replicates(pooled, generator(seed)).T)
-        return pd.DataFrame(values, cases.responses.index).rename_axis(columns="draw")
+        replicates = cases.replicates(self.inference.prior_draws(draws, seed), generator(seed))
+        warn(checks.impossible(cases, replicates))
+        return cases.table(replicates)

@@ -11,6 +11,7 @@ from bayesmodels.prior_distributions import Overrides, Priors
 from bayesmodels.records import Circumstances, Sampler
 from bayesmodels.targets import Target
 from heterofit.errors import ArgumentError
+from heterofit.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from bayesmodels.blueprints import Blueprint
@@ -37,6 +38,14 @@ class Setup(ABC):
     @abstractmethod
     def log_priors(self, draws: Draws) -> Draws:
         """Each prior that a user can change, at the sampler's own draws."""
+
+    @abstractmethod
+    def without(self, left_out: Array) -> Self:
+        """With some rows, or some respondents, taken out of the likelihood alone."""
+
+    def with_inputs(self, inputs: Point, **fields: Any) -> Self:
+        blueprint = replace(self.blueprint, data=self.blueprint.data | inputs)
+        return replace(self, blueprint=blueprint, **fields)
 
     @property
     def target(self) -> Target:

@@ -1,15 +1,17 @@
 """A frequentist fit and a posterior of the same model, side by side."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Generic, overload
+from typing import TYPE_CHECKING, Any, Generic, overload
 
 import pandas as pd
 
 from bayesmodels.api import AnyPosterior
+from comparisons.like_with_like import LikeComparison
 from comparisons.outline import Outline
 from comparisons.outputs.gallery import Gallery
-from comparisons.pairs import A, F, P, Pair, joint_findings
+from comparisons.pairs import A, F, P, Pair, joint_findings, side_by_side
 from comparisons.parts import pair_of
 from frequentist.api import AnyFit
 from heterofit.errors import ArgumentError, listing, tail_probability
@@ -77,6 +79,61 @@ class Comparison(Readable, Face, Generic[F, P, A]):
     def explanation(self) -> str:
         """Where the engines disagree and why, in sentences."""
         return " ".join(self.inference.explanation())
+
+    @property
+    def causes(self) -> pd.DataFrame:
+        """Each cause that was tested for the terms that disagree, the likeliest first.
+
+        ``share`` is how much of the gap goes when it is taken away, and ``still_outside`` how many
+        terms then stay outside their credible intervals. It is empty if none disagrees.
+        """
+        return self.inference.ranked_causes.copy()
+
+    def derive(self, function: Callable[[Any], Any], **options: Any) -> pd.DataFrame:
+        """A result's ``derive`` from both engines, with the columns of ``table``.
+
+        Parameters
+        ----------
+        function : callable
+        **options
+            ``level``, ``draws`` and ``seed``.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> comparison.derive(lambda at: at.parameters["Spc[S2]"], draws=200)["inside"].item()
+        True
+        """
+        both, options = self.inference.both, {"level": self.level} | options
+        return side_by_side({name: r.derive(function, **options) for name, r in both.items()})
+
+    def draws(self, draws: int | None = None, *, seed: int = 0) -> pd.DataFrame:
+        """Both results' ``draws``, under ``"frequentist"`` and ``"bayes"``.
+
+        Parameters
+        ----------
+        draws : int, optional
+        seed : int
+
+        Returns
+        -------
+        DataFrame
+        """
+        both = self.inference.both.items()
+        return pd.concat({name: r.draws(draws, seed=seed) for name, r in both}, names=["engine"])
+
+    def covariance(self) -> pd.DataFrame:
+        """Both results' ``covariance``, under ``"frequentist"`` and ``"bayes"``.
+
+        Returns
+        -------
+        DataFrame
+        """
+        both = self.inference.both.items()
+        return pd.concat({name: r.covariance() for name, r in both}, names=["engine"])
 
     def summary(self) -> Text:
         """The explanation, the table and both fits' warnings.
@@ -151,10 +208,16 @@ def compare(
 def compare(
     fit: AnyFit, posterior: AnyPosterior, level: float = 0.95
 ) -> Comparison[AnyFit, AnyPosterior, Agreement | None]: ...
+@overload
+def compare(fit: AnyFit, posterior: AnyFit, level: float = 0.95) -> LikeComparison: ...
+@overload
+def compare(fit: AnyPosterior, posterior: AnyPosterior, level: float = 0.95) -> LikeComparison: ...
 def compare(
-    fit: AnyFit, posterior: AnyPosterior, level: float = 0.95
-) -> Comparison[AnyFit, AnyPosterior, Agreement | None]:
+    fit: "AnyFit | AnyPosterior", posterior: "AnyFit | AnyPosterior", level: float = 0.95
+) -> Comparison[AnyFit, AnyPosterior, Agreement | None] | LikeComparison:
     """Set a frequentist fit beside a posterior of the same model and data.
+
+    It also takes two fits, or two posteriors, of the same observations. Their models may differ.
 
     Parameters
     ----------
@@ -167,7 +230,7 @@ def compare(
 
     Returns
     -------
-    Comparison
+    Comparison or LikeComparison
 
     Examples
     --------
@@ -177,16 +240,22 @@ def compare(
     """
     tail_probability(level)
     engines = [r.engine if isinstance(r, Result) else None for r in (fit, posterior)]
-    if engines != ["frequentist", "bayes"]:
+    if None in engines or engines == ["bayes", "frequentist"]:
         raise ArgumentError(
-            "compare takes a frequentist fit and then a Bayesian one, not "
+            "compare takes a frequentist fit and then a Bayesian one, or two of a kind, not "
             f"{type(fit).__name__} and {type(posterior).__name__}."
         )
     if not fit.model.data.same_observations(posterior.model.data):
         raise ArgumentError(
             "The two fits use different rows, or a differently transformed response, so they "
-            "cannot be compared. Fit one model with both engines."
+            "cannot be compared. Fit one model with both engines, or choose between them by select."
         )
+    if fit.engine == posterior.engine:
+        return LikeComparison(fit, posterior, level)
+    return _across_engines(fit, posterior, level)
+
+
+def _across_engines(fit: Any, posterior: Any, level: float) -> Comparison[Any, Any, Any]:
     ours, theirs = fit.inference.point().index, posterior.inference.terms().names
     unmatched = ours.symmetric_difference(theirs, sort=False)
     if len(unmatched):

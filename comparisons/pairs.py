@@ -1,7 +1,7 @@
 """What can be computed from a fit and a posterior of the same model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, Literal, NamedTuple, TypeVar
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.api import AnyPosterior
+from comparisons import causes
+from comparisons.causes import NOT_THE_MAXIMUM, Cause
 from frequentist.api import AnyFit
 from heterofit.errors import counted, listing
 from heterofit.findings import Finding, about
@@ -101,14 +103,37 @@ class Pair(ABC, Generic[F, P, A]):
         """The posterior, with any clusters numbered as the fit's."""
         return self.posterior
 
+    @property
+    def both(self) -> dict[str, Result]:
+        return {"frequentist": self.fit, "bayes": self.matched}
+
+    @abstractmethod
+    def own_causes(self, draws: pd.DataFrame) -> list[Cause]:
+        """Those that only this kind of model can have, given the posterior's draws by term."""
+
+    @cached_property
+    def causes(self) -> list[Cause]:
+        """What might account for the terms that disagree. None is sought if none does."""
+        if not (len(self.outside) and self.posterior.converged):
+            return []
+        inference = self.matched.inference
+        draws, outside = causes.term_draws(inference), self.table.loc[self.outside]
+        general = causes.priors(outside, draws, inference) + causes.boundary(self.table, draws)
+        return self.own_causes(draws) + general
+
+    @cached_property
+    def ranked_causes(self) -> pd.DataFrame:
+        return causes.ranked(self.causes, self.table.loc[self.outside])
+
+    @property
+    def cause(self) -> Cause | None:
+        """The one that accounts for most of the gap, if any does."""
+        names = self.ranked_causes.index[self.ranked_causes["share"] >= causes.ENOUGH][:1]
+        return next((cause for cause in self.causes if cause.name in names), None)
+
     @cached_property
     def table(self) -> pd.DataFrame:
-        ours, theirs = self.fit.estimates(self.level), self.matched.estimates(self.level)
-        theirs = theirs.loc[ours.index]
-        table = pd.concat([ours.add_prefix("frequentist_"), theirs.add_prefix("bayes_")], axis=1)
-        table["width_ratio"] = (theirs["upper"] - theirs["lower"]) / (ours["upper"] - ours["lower"])
-        table["difference"] = (ours["estimate"] - theirs["estimate"]) / theirs["se"]
-        table["inside"] = ours["estimate"].between(theirs["lower"], theirs["upper"])
+        table = side_by_side({name: r.estimates(self.level) for name, r in self.both.items()})
         table["boundary"] = table.index.isin(self.fit.inference.on_boundary())
         return table
 
@@ -142,6 +167,8 @@ class Pair(ABC, Generic[F, P, A]):
         believe, why = found.believe, found.why
         if bool(ours) != bool(theirs):
             believe, why = "bayes" if ours else "frequentist", "since only the other is in doubt"
+        elif self.cause and self.cause.name == NOT_THE_MAXIMUM:
+            believe, why = "bayes", f"since {self.cause.clause}"
         name = "Bayesian" if believe == "bayes" else "frequentist"
         clause = f"changes the answer: {found.words}. Believe the {name} fit, {why}."
         return Bearing.of(True, believe, clause)
@@ -188,6 +215,7 @@ class Pair(ABC, Generic[F, P, A]):
                 f"For {terms}, the frequentist estimate is outside the "
                 f"{credible}: {listing(self.outside, 2 if many else 5)}."
             )
+            sentences += causes.sentences(self.causes, self.ranked_causes, count)
         else:
             sentences.append(f"Every frequentist estimate lies inside its {credible}{aside}.")
         ratios = self.table["width_ratio"][~self.table["boundary"]]
@@ -198,6 +226,20 @@ class Pair(ABC, Generic[F, P, A]):
                 f"at most {ratios.max():.2f} times, for {ratios.idxmax()}."
             )
         return sentences
+
+
+def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Two tables of intervals, for the rows that both have. The second is the yardstick."""
+    ours, theirs = tables.values()
+    if not ours.index.equals(theirs.index):
+        ours = ours[ours.index.isin(theirs.index)]
+        theirs = theirs.loc[ours.index]
+    named = (own.add_prefix(f"{name}_") for name, own in zip(tables, (ours, theirs), strict=True))
+    return pd.concat(named, axis=1).assign(
+        width_ratio=(theirs["upper"] - theirs["lower"]) / (ours["upper"] - ours["lower"]),
+        difference=(ours["estimate"] - theirs["estimate"]) / theirs["se"],
+        inside=ours["estimate"].between(theirs["lower"], theirs["upper"]),
+    )
 
 
 def _faults(report: Report) -> set[str]:

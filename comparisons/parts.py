@@ -31,6 +31,15 @@ def pair_of(fit: Any, posterior: Any, level: float) -> Pair:
     raise not_a_model(fit.model)
 
 
+def matched(first: Any, second: Any) -> Any:
+    """The second, with any clusters numbered as the first's."""
+    if not isinstance(first.model, OrdinalMixture):
+        return second
+    from comparisons.ordinal import comparing as ordinal
+
+    return ordinal.matched(first, second)
+
+
 def pymc_loglik(fit: Any) -> tuple[float, float]:
     """The PyMC log-likelihood at the fit, and the tolerance within which it should match."""
     match fit.model:

@@ -1,12 +1,11 @@
 """The engine's entry points. A model's part is imported on first use, so none pays for another."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, overload
 
-from frequentist import candidates
 from frequentist.base import Estimate
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, storage
 from heterofit.errors import check_options
@@ -34,9 +33,6 @@ class Part(Generic[E]):
     """Its arguments are the options of ``fit``."""
     result: Callable[[E], AnyFit]
     restore: Callable[[Stored], AnyFit]
-    vary: Callable[..., Model]
-    """Its arguments are what ``select`` can vary."""
-    default_choices: dict[str, Iterable[object]]
     criteria: tuple[str, ...]
 
 
@@ -60,8 +56,6 @@ def _variance(model: VarianceClusters) -> Part:
         estimate=partial(fitting.fit, model.data),
         result=lambda estimate: VarianceFit(model, FittedVariances(model.data, estimate, None)),
         restore=lambda stored: VarianceFit(model, read(model.data, stored)),
-        vary=partial(candidates.variance_candidate, model),
-        default_choices=candidates.variance_defaults(model),
         criteria=("aic", "bic", "icl"),
     )
 
@@ -81,8 +75,6 @@ def _growth(model: GrowthCurve) -> Part:
         estimate=partial(fit, model.data),
         result=lambda estimate: GrowthFit(model, inference(model.data, estimate, None)),
         restore=lambda stored: GrowthFit(model, read(model.data, stored)),
-        vary=partial(candidates.growth_candidate, model),
-        default_choices=candidates.growth_defaults(model),
         criteria=("aic", "bic"),
     )
 
@@ -96,8 +88,6 @@ def _ordinal(model: OrdinalMixture) -> Part:
         estimate=partial(fitting.fit, model.data),
         result=lambda estimate: OrdinalFit(model, fitted(model.data, estimate)),
         restore=lambda stored: OrdinalFit(model, read(model.data, stored)),
-        vary=partial(candidates.ordinal_candidate, model),
-        default_choices=candidates.ordinal_defaults(model),
         criteria=("aic", "bic", "icl"),
     )
 

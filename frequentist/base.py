@@ -10,6 +10,7 @@ import pandas as pd
 
 from frequentist.bootstrap import Bootstrap, Refits
 from heterofit import wording
+from heterofit.deriving import Approximation, Purpose, Scatter, Standing
 from heterofit.findings import Finding
 from heterofit.model_data import Data
 from heterofit.numerics.arrays import freeze
@@ -80,6 +81,15 @@ class Fitted(ABC):
 
     @abstractmethod
     def refitter(self) -> Refits: ...
+
+    @abstractmethod
+    def scatter(self, count: int | None, seed: int, purpose: Purpose = "draws") -> Scatter: ...
+
+    @abstractmethod
+    def centre(self) -> Standing: ...
+
+    def approximation(self) -> Approximation | None:
+        return None if self.bootstrap else Approximation(True, self.on_boundary(), {})
 
 
 def write_common(inference: Fitted) -> Stored:

@@ -1,7 +1,6 @@
 """Choose among models of the same observations by an information criterion."""
 
 import inspect
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
@@ -9,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 import numpy as np
 import pandas as pd
 
-from frequentist.api import AnyFit, Part, fit_quietly, part_for
+from frequentist.api import AnyFit, fit_quietly, part_for
 from frequentist.results import Fit
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, wording
+from heterofit.candidates import variations
 from heterofit.errors import (
     ArgumentError,
     DataError,
@@ -19,7 +19,6 @@ from heterofit.errors import (
     check_choice,
     listing,
     plural,
-    suggestion,
 )
 from heterofit.findings import warn
 from heterofit.models import Model
@@ -148,7 +147,8 @@ def select(
     """
     folding = {k: choices.pop(k) for k in ("folds", "seed") if k in choices and criterion == "cv"}
     if isinstance(model, Model):
-        descriptions, candidates, options = _variations(part_for(model), choices)
+        known = inspect.signature(part_for(model).estimate).parameters
+        descriptions, candidates, options = variations(model, choices, known)
     else:
         candidates, options = list(model) if isinstance(model, Iterable) else [], choices
         if not candidates or not all(isinstance(c, Model | Fit) for c in candidates):
@@ -201,30 +201,6 @@ def select(
     if len(passed_over):
         warn([wording.candidates_passed_over(passed_over)])
     return Selection(table, best, fits, criterion)
-
-
-def _variations(
-    part: Part, choices: dict[str, Any]
-) -> tuple[list[dict[str, Any]], list[Any], dict[str, Any]]:
-    """What varies, the model or the error for each combination, and the options left for fit."""
-    names, options = (list(inspect.signature(f).parameters) for f in (part.vary, part.estimate))
-    for name in choices.keys() - {*names, *options}:
-        raise ArgumentError(
-            f"select cannot vary {name!r}.{suggestion(name, names)} It can vary {listing(names)}."
-        )
-    varied = {name: choices[name] for name in names if name in choices}
-    varied = varied or part.default_choices
-    lists = [[v] if v is None or np.isscalar(v) else list(v) for v in varied.values()]
-    descriptions = [dict(zip(varied, values, strict=True)) for values in itertools.product(*lists)]
-    if not descriptions:
-        raise ArgumentError("A list of choices is empty.")
-    candidates: list[Any] = []
-    for description in descriptions:
-        try:
-            candidates.append(part.vary(**description))
-        except InputError as error:
-            candidates.append(error)
-    return descriptions, candidates, {k: v for k, v in choices.items() if k not in names}
 
 
 def _check_same_data(models: list[Model]) -> None:

@@ -5,17 +5,19 @@ engine's estimate, and its *report* puts that into words, tables and plots.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from heterofit import storage
-from heterofit.findings import Finding, Route, notes_of
+from heterofit import deriving, storage, wording
+from heterofit.errors import check_count
+from heterofit.findings import Finding, Route, notes_of, warn
 from heterofit.models import Face, Model, for_route
-from heterofit.reporting.report import Inference, Report, draw
+from heterofit.reporting.report import Report, draw
 from heterofit.reporting.text import Readable, Text, bullets, document, paragraph, table_text
 from heterofit.tables.codebook import by_question
 
@@ -31,7 +33,7 @@ class Result(Readable, Face, ABC):
 
     model: Model
     """What was fitted."""
-    inference: Inference
+    inference: deriving.Uncertain
 
     @property
     @abstractmethod
@@ -87,6 +89,92 @@ class Result(Readable, Face, ABC):
         {'estimate': 0.25, 'se': 0.08, 'lower': 0.13, 'upper': 0.57}
         """
         return self.inference.estimates(level)
+
+    def derive(
+        self,
+        function: Callable[[Any], Any],
+        level: float = 0.95,
+        *,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The estimate, error and interval of any quantity that follows from the parameters.
+
+        Parameters
+        ----------
+        function : callable
+            It is called with a result that stands at one value of the parameters, and has them as
+            the Series ``parameters``. It returns a number, or a Series, dict or table of numbers.
+        level : float
+            The coverage of the intervals.
+        draws : int, optional
+            At how many values to call it, if the default is too slow.
+        seed : int
+            For a fit's draws.
+
+        Returns
+        -------
+        DataFrame
+            For each number, the ``estimate``, ``se``, ``lower`` and ``upper``. A fit's estimate is
+            the function at its own; a posterior's is the mean.
+
+        Warns
+        -----
+        FitWarning
+            Where the normal approximation may fall short, or some draws give no value.
+
+        Examples
+        --------
+        >>> def ratio(at):
+        ...     return at.parameters["unit_sd[L4]"] / at.parameters["unit_sd[L1]"]
+        >>> fit.derive(ratio).round()
+               estimate   se  lower  upper
+        value       7.0  1.0    5.0   10.0
+        """
+        _check_draws(draws, seed)
+        table, doubts = deriving.derive(self.inference, self.model, function, level, draws, seed)
+        warn([*([] if self.converged else [wording.derived_unconverged()]), *doubts])
+        return table
+
+    def draws(self, draws: int | None = None, *, seed: int = 0) -> pd.DataFrame:
+        """Values of the terms whose scatter is their uncertainty.
+
+        They are a posterior's draws, a bootstrap's refits, or else from the normal approximation
+        on a scale that respects each term's range.
+
+        Parameters
+        ----------
+        draws : int, optional
+            At most how many. By default all that there are, or 2,048.
+        seed : int
+            For the normal approximation.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each term of ``estimates``.
+
+        Examples
+        --------
+        >>> bool((fit.draws()["sd(1 | Lab)"] >= 0).all())
+        True
+        """
+        _check_draws(draws, seed)
+        return self.inference.scatter(draws, seed).terms.rename_axis("draw")
+
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the terms of ``estimates``, whose errors are its diagonal's roots.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> round(float(fit.covariance().loc["Intercept", "Intercept"]) ** 0.5, 2)
+        0.11
+        """
+        return deriving.covariance(self.inference)
 
     def summary(self) -> Text:
         """The finding in words, the estimates, and any warnings.
@@ -144,3 +232,9 @@ class Result(Readable, Face, ABC):
 
     def _text(self) -> str:
         return self.summary()
+
+
+def _check_draws(draws: int | None, seed: int) -> None:
+    check_count("seed", seed, 0)
+    if draws is not None:
+        check_count("draws", draws, 2)

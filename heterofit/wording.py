@@ -135,3 +135,56 @@ def font_lacking() -> Cautioned:
         "No installed font has all the characters in your names, so plots show boxes for some.",
         "Install one that has: the Noto fonts cover most scripts.",
     )
+
+
+_BOOTSTRAP = "Use the bootstrap, as in fit.bootstrap().derive(...), or the posterior."
+
+
+def _quantities(names: list[str]) -> str:
+    return "this quantity" if names == ["value"] else listing(names, 4)
+
+
+@finding("warning")
+def approximation_short(quantities: list[str], reason: str, causes: list[str]) -> Cautioned:
+    why = {
+        "groups": f"it takes the groups as known, but {listing(causes, 4)} may belong to another",
+        "boundary": f"the fit is on a boundary in {listing(causes, 4)}",
+        "curved": "over the range that the data allow, the function is far from straight",
+    }
+    return Cautioned(
+        f"The normal approximation may fall short for {_quantities(quantities)}: {why[reason]}.",
+        _BOOTSTRAP,
+    )
+
+
+@finding("warning")
+def derived_constant(quantities: list[str], groups_selected: bool) -> Cautioned:
+    return Cautioned(
+        f"Every draw gives one value for {_quantities(quantities)}, so the interval has no width.",
+        f"The normal approximation takes the groups as known, with one SD in each. {_BOOTSTRAP}"
+        if groups_selected
+        else "It rests on the data alone, or on what the fit takes as known.",
+    )
+
+
+@finding("warning")
+def derived_undefined(quantities: list[str], share: float) -> Cautioned:
+    return Cautioned(
+        f"In up to {max(share, 0.001):.1%} of the draws the function gives no value for "
+        f"{_quantities(quantities)}.",
+        "The figures are of the other draws.",
+    )
+
+
+@finding("warning")
+def derived_unconverged() -> Cautioned:
+    return Cautioned("This comes from a fit that did not converge.", _PROVISIONAL)
+
+
+@finding("warning")
+def prior_gives_negatives(measurement: str, share: float) -> Cautioned:
+    return Cautioned(
+        f"{share:.0%} of the prior's values of {measurement} are negative, and none of the data's.",
+        "The default priors are wide on purpose, which does no harm if prior_sensitivity() finds "
+        f"nothing. A model of log({measurement}) rules such values out.",
+    )

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -11,13 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayesmodels.draws import Draws, thin
-from bayesmodels.inference import Axes, Cases, Quantities, Sampled
+from bayesmodels.growth import cases, new_subjects
+from bayesmodels.growth.cases import as_curves
+from bayesmodels.inference import Axes, Cases, Holdouts, Quantities, Sampled
 from bayesmodels.records import Sample
+from heterofit.deriving import Scatter
+from heterofit.errors import ArgumentError
+from heterofit.formula.units import measurements
 from heterofit.growth.chart_grid import ChartGrid
-from heterofit.growth.data import CurveData, Curves
+from heterofit.growth.data import CurveData, Curves, GrowthData
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
-from heterofit.numerics.arrays import Array
+from heterofit.growth.standing import scatter_of
+from heterofit.model_data import Grouping
+from heterofit.numerics.arrays import Array, sum_by
 from heterofit.numerics.splines import Spline
 from heterofit.reporting.text import draws_table, number
 
@@ -79,11 +85,6 @@ def _principal_scores(draws: Array, most: int) -> Array:
 _SPLINE_TERM = re.compile(r"spline\(.*\)\[\d+\]")
 
 
-def as_curves(pooled: Draws, spline: Spline | None) -> Curves:
-    root = pooled.get("root", np.zeros((len(pooled["beta"]), 0, 0)))
-    return Curves(pooled["beta"], pooled["theta"], root, spline)
-
-
 @dataclass(frozen=True, eq=False)
 class SampledCurve(Sampled):
     data: CurveData
@@ -118,6 +119,10 @@ class SampledCurve(Sampled):
     def terms(self) -> Quantities:
         values = self.varied().terms().reshape(*self.sample.shape, -1)
         return Quantities(self.data.terms(self.sample.spline), values)
+
+    def scatter_of(self, pooled: Draws) -> Scatter:
+        sets = as_curves(pooled, self.sample.spline)
+        return scatter_of(self.predictor, sets, lambda k: pooled["effects"][k])
 
     def conclusions(self) -> Quantities:
         """Centiles stand for the splines, whose single coefficients mean little."""
@@ -166,20 +171,66 @@ class SampledCurve(Sampled):
         )
 
     def cases(self) -> Cases:
-        own = ", those of its own subject included" if self.data.random else ""
-        if self.data.weights is not None:
-            own += ", and counted by its weight"
-        return Cases(
-            self.data.mask.index,
-            f"one measurement at a time, predicted from the rest{own}",
-            observed=(("case",), self.data.y),
-            log_likelihood=self._log_likelihood,
-            responses=pd.Series(self.data.y, self.data.mask.index),
-            simulate=self._simulate,
+        return cases.of(self.data, self.sample.spline)
+
+    def strata(self) -> Array:
+        return self.data.random.subjects.codes
+
+    def groups(self) -> Holdouts | None:
+        data, subjects = self.data, self.data.random.subjects
+        if not data.random:
+            return None
+        points, normal = (
+            Points.fitted(data),
+            not (isinstance(data, GrowthData) and data.sd.conditional),
+        )
+        jacobian = subjects.total(measurements(data.response, data.mask.rows, data.y)[1])
+        weights = 1.0 if data.weights is None else subjects.common(data.weights)
+
+        def by_row(sets: Curves, effects: Array) -> Array:
+            return cases.given_effects(data, points, sets, effects).log_density(data.y)
+
+        def log_likelihood(pooled: Draws) -> Array:
+            sets = as_curves(pooled, self.sample.spline)
+            return weights * (
+                new_subjects.log_densities(self.predictor, sets, by_row, normal) + jacobian
+            )
+
+        q = len(data.random.names)
+        cost = data.n_obs * (1 if normal else 2 * new_subjects.NODES[q] ** q)
+        words, index = (
+            f"one {data.noun} at a time, predicted as a new one",
+            subjects.ids.rename(subjects.name),
+        )
+        return Holdouts(
+            index, words, log_likelihood, subjects.codes, np.zeros(len(index), int), cost
         )
 
-    @abstractmethod
-    def _log_likelihood(self, pooled: Draws) -> Array: ...
-
-    @abstractmethod
-    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array: ...
+    def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts:
+        """Given the parameters, the rows or subjects that share a value are independent."""
+        if (
+            not isinstance(name, str)
+            or name not in source
+            or len(source) != len(self.data.mask.used)
+        ):
+            return super()._by_column(name, source)
+        rows, parts = (
+            source[[name]][self.data.mask.used],
+            self.groups() or self.holdouts(None, source),
+        )
+        if rows[name].isna().any():
+            raise ArgumentError(f"{name} has gaps, so its rows cannot be left out together.")
+        wholes, members = Grouping.of(rows, name), Grouping.numbered("", parts.codes)
+        if members.is_split_by(wholes.codes):
+            raise ArgumentError(
+                f"{name} changes within a {self.data.noun}, so it cannot be left out."
+            )
+        owner = members.common(wholes.codes)
+        return Holdouts(
+            wholes.ids.rename(name),
+            f"one value of {name} at a time",
+            lambda pooled: sum_by(owner, parts.log_likelihood(pooled).T, len(wholes)).T,
+            wholes.codes,
+            np.zeros(len(wholes), int),
+            parts.cost,
+        )

@@ -2,17 +2,37 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bayesmodels.ordinal.links import LINKS
-from heterofit.numerics.arrays import Array
-from heterofit.ordinal.data import OrdinalData
+from heterofit.numerics.arrays import Array, softmax
+from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Patterns
 
 _CELLS = 500_000
+
+
+class Averaged(NamedTuple):
+    """The likelihood, averaged over some draws."""
+
+    data: OrdinalData
+    draws: MixtureParameters
+
+    def classify(self, who: Respondents) -> Array:
+        patterns = Patterns.of(self.data, who)
+        pieces = joint_logs(self.data, self.draws, patterns)
+        total = np.sum([softmax(logs).sum(axis=0) for logs in pieces], axis=0)
+        return total[patterns.of_subject] / len(self.draws.proportions)
+
+    def log_densities(self, who: Respondents) -> Array:
+        patterns, total = Patterns.of(self.data, who), np.array(-np.inf)
+        for logs in joint_logs(self.data, self.draws, patterns):
+            total = np.logaddexp(total, np.logaddexp.reduce(logs, axis=(0, 2)))
+        return total[patterns.of_subject] - np.log(len(self.draws.proportions))
 
 
 def joint_logs(data: OrdinalData, draws: MixtureParameters, patterns: Patterns) -> Iterator[Array]:

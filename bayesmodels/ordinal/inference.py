@@ -3,25 +3,25 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesmodels.convergence import Modes
-from bayesmodels.draws import Draws, pool, thin
-from bayesmodels.inference import Axes, Cases, Quantities, Sampled
-from bayesmodels.ordinal.densities import joint_logs
+from bayesmodels.draws import Draws, Point, pool, thin
+from bayesmodels.inference import Axes, Cases, Holdouts, Quantities, Sampled
+from bayesmodels.ordinal import cases
+from bayesmodels.ordinal.densities import Averaged
 from bayesmodels.ordinal.structure import coordinates
 from bayesmodels.records import Sample
 from bayesmodels.setups import Setup
-from heterofit.errors import listing
-from heterofit.numerics.arrays import Array, freeze, softmax
+from heterofit.deriving import Scatter
+from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.partitions import coclustering
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters, term_names
-from heterofit.ordinal.patterns import Patterns
-from heterofit.reporting.report import Check
+from heterofit.ordinal.standing import scatter_of
 from heterofit.reporting.text import draws_table
 
 NEGLIGIBLE = 0.01
@@ -93,19 +93,21 @@ class SampledMixture(Sampled):
         return np.mean([draws[k].answer_probabilities(self.data) for k in range(100)], axis=0)
 
     def classify(self, who: Respondents) -> Array:
-        patterns = Patterns.of(self.data, who)
-        draws = MixtureParameters.of(self.thinned(_AVERAGED_DRAWS))
-        pieces = joint_logs(self.data, draws, patterns)
-        total = np.sum([softmax(logs).sum(axis=0) for logs in pieces], axis=0)
-        return total[patterns.of_subject] / _AVERAGED_DRAWS
+        return self._averaged.classify(who)
 
     def log_densities(self, who: Respondents) -> Array:
-        patterns, total = Patterns.of(self.data, who), np.array(-np.inf)
-        for logs in joint_logs(
-            self.data, MixtureParameters.of(self.thinned(_AVERAGED_DRAWS)), patterns
-        ):
-            total = np.logaddexp(total, np.logaddexp.reduce(logs, axis=(0, 2)))
-        return total[patterns.of_subject] - np.log(_AVERAGED_DRAWS)
+        return self._averaged.log_densities(who)
+
+    @property
+    def _averaged(self) -> Averaged:
+        return Averaged(self.data, MixtureParameters.of(self.thinned(_AVERAGED_DRAWS)))
+
+    def scatter_of(self, pooled: Draws) -> Scatter:
+        def likelihood(one: MixtureParameters) -> Averaged:
+            alone = {name: np.asarray(part)[None] for name, part in one.named().items()}
+            return Averaged(self.data, MixtureParameters.of(alone))
+
+        return scatter_of(self.data, MixtureParameters.of(pooled), likelihood)
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         values = MixtureParameters.of(self.pooled).terms(self.data, identification)
@@ -169,57 +171,17 @@ class SampledMixture(Sampled):
         return Axes({name: dims[name] for name in self.sample.draws}, {**coordinates(self.data)})
 
     def cases(self) -> Cases:
-        data, (subjects, items) = self.data, np.nonzero(self.data.given)
-        answers = [data.subjects[subjects].to_flat_index(), data.items[items]]
-        positions = np.where(data.given, data.places[data.y], np.nan)
-        return Cases(
-            data.subjects,
-            "one subject at a time, with all that subject's answers",
-            observed=(("case", "answered_item"), positions),
-            log_likelihood=self._log_likelihood,
-            responses=pd.Series(
-                data.places[data.y[data.given]], pd.MultiIndex.from_arrays(answers)
-            ),
-            simulate=self._simulate,
-            labels=lambda places: pd.Series(data.levels).to_numpy()[places - 1],
+        return cases.of(self.data)
+
+    def groups(self) -> Holdouts:
+        return self.holdouts(None, self.data.mask.table)
+
+    def start(self, setup: Any, rng: np.random.Generator) -> Point:
+        return setup.start(
+            rng, MixtureParameters.of(self.pooled)[int(rng.integers(self.sample.size))]
         )
-
-    def _log_likelihood(self, pooled: Draws) -> Array:
-        patterns, weights = Patterns.of(self.data), self.data.weights * self.data.efficiency
-        pieces = joint_logs(self.data, MixtureParameters.of(pooled), patterns)
-        parts = [np.logaddexp.reduce(logs, axis=2) for logs in pieces]
-        return np.concatenate(parts)[:, patterns.of_subject] * weights
-
-    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
-        data = self.data
-        return data.places[MixtureParameters.of(draw).replicate(data, rng)[data.given]]
 
     def setup(self) -> Setup:
         from bayesmodels.ordinal.setup import OrdinalSetup
 
         return OrdinalSetup.of(self.data, priors=self.sample.priors)
-
-
-def predictive_check(
-    data: OrdinalData, draws: MixtureParameters, rng: np.random.Generator
-) -> Check:
-    answers = (draws[k].replicate(data, rng) for k in range(len(draws.proportions)))
-    replicated = pd.DataFrame(_features(data, each) for each in answers)
-    table = replicated.quantile([0.025, 0.975]).T.set_axis(["lower", "upper"], axis=1)
-    table.insert(0, "observed", pd.Series(_features(data, data.y)))
-    missed = table.index[~table["observed"].between(table["lower"], table["upper"])]
-    sentence = f"The posterior does not reproduce: {listing(missed)}."
-    if not len(missed):
-        sentence = "The posterior reproduces each of these features of the data."
-    return Check(not len(missed), sentence, table.rename_axis("feature"))
-
-
-def _features(data: OrdinalData, answers: Array) -> dict[str, float]:
-    scores = np.ma.masked_array(data.chosen[answers], answers < 0)
-    shares = np.bincount(answers[answers >= 0], minlength=len(data.chosen)) / data.n_obs
-    names = (f"share of answer {data.levels[k]}" for k in data.chosen)
-    return dict(zip(names, shares, strict=True)) | {
-        "SD of the subjects' means": scores.mean(axis=1).std(),
-        "SD within subjects": np.sqrt(scores.var(axis=1).mean()),
-        "SD of the items' means": scores.mean(axis=0).std(),
-    }

@@ -7,18 +7,16 @@ from typing import Self
 
 import pandas as pd
 
-from bayesmodels.ordinal.inference import OrdinalSample, SampledMixture, predictive_check
+from bayesmodels.ordinal.inference import OrdinalSample, SampledMixture
 from bayesmodels.ordinal.report import OrdinalPosteriorReport, modes
 from bayesmodels.records import read_circumstances, read_common, write_common
 from bayesmodels.results import Posterior
 from heterofit.errors import ArgumentError, check_count
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.model import OrdinalMixture
-from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.result import OrdinalMembers
-from heterofit.reporting.report import Check, Report
+from heterofit.reporting.report import Report
 from heterofit.results import Result
-from heterofit.runtime.parallel import generator
 from heterofit.storage import Stored
 
 
@@ -77,26 +75,3 @@ class OrdinalPosterior(OrdinalMembers, Posterior, Result):
         if number > self.inference.sample.held:
             raise ArgumentError(f"No chain is in mode {number}. See modes.")
         return dataclasses.replace(self, inference=self.inference.within(number - 1))
-
-    def predictive_check(self, draws: int = 400, *, seed: int = 0) -> Check:
-        """Features of the data beside the range that holds 95% of the replicated ones.
-
-        Parameters
-        ----------
-        draws : int
-            How many data sets to simulate.
-        seed : int
-
-        Returns
-        -------
-        Check
-
-        Examples
-        --------
-        >>> posterior = bayesmodels.fit(fit.model)
-        >>> posterior.predictive_check(100).table.columns.tolist()
-        ['observed', 'lower', 'upper']
-        """
-        check_count("draws", draws, 20)
-        some = MixtureParameters.of(self.inference.thinned(draws))
-        return predictive_check(self.inference.data, some, generator(seed))

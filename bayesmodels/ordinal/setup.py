@@ -99,7 +99,15 @@ class OrdinalSetup(Setup):
 
     @classmethod
     def of(cls, data: OrdinalData, *, priors: Overrides = None) -> "OrdinalSetup":
-        structure, patterns = MixtureStructure.of(data), Patterns.of(data)
+        return cls._weighted(data, priors, data.weights)
+
+    def without(self, left_out: Array) -> "OrdinalSetup":
+        return self._weighted(self.data, self.priors, self.data.weights * ~left_out)
+
+    @classmethod
+    def _weighted(cls, data: OrdinalData, priors: Overrides, weights: Array) -> "OrdinalSetup":
+        structure = MixtureStructure.of(data)
+        patterns = Patterns.of(data, data.respondents._replace(weights=weights))
         chosen = with_overrides(default_priors(structure, data.reach), priors)
         standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.

@@ -31,16 +31,19 @@ from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.prior_distributions import Prior, prior
 from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import NestingShape, Units
-from bayesmodels.variance.priors import PriorOptions, default_concentration, prior_counts
+from bayesmodels.variance.priors import (
+    GAMMA,
+    KINK,
+    PriorOptions,
+    default_concentration,
+    prior_counts,
+)
 from heterofit import limits
 from heterofit.errors import ArgumentError
 from heterofit.variance.data import VarianceData
 
 VALUES = 6
 """The mixture's, by default."""
-GAMMA = 3.0
-KINK = 1e-4
-"""|d| is rounded to sqrt(d² + KINK), so that the gradient is continuous."""
 
 
 class Variances(Protocol):
@@ -286,7 +289,8 @@ def _parameters(terms: Tensors, structure: VarianceStructure) -> None:
 def _likelihood(terms: Tensors, structure: VarianceStructure) -> Tensors:
     contrast = pt.concatenate([terms["least_squares"] - terms["beta_z"], np.ones(1)])
     units = nesting_for(structure.layout).units(terms, structure.layout, contrast)
-    return {"total": FUSIONS[structure.fusion].variances.log_density(terms, units).sum()}
+    by_unit = FUSIONS[structure.fusion].variances.log_density(terms, units)
+    return {"total": (terms["seen"] * by_unit).sum()}
 
 
 GRAPH = Graph(_parameters, _likelihood)

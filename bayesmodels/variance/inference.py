@@ -1,7 +1,7 @@
 """Partitions, effects and predictions from a posterior of variance clusters."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -10,16 +10,23 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
 from bayesmodels.draws import Draws
-from bayesmodels.inference import Axes, Cases, Quantities, Sampled
+from bayesmodels.inference import Axes, Cases, Holdouts, Quantities, Sampled
+from bayesmodels.regression import Regression
 from bayesmodels.setups import Setup
+from bayesmodels.variance import cases
 from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import Nesting, NestingShape, inner_coords, parameters
 from bayesmodels.variance.priors import VarianceSample, prior_counts
+from heterofit.deriving import Scatter
+from heterofit.errors import ArgumentError
+from heterofit.formula.units import measurements
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.partitions import coclustering, order_groups
 from heterofit.reporting.text import draws_table
 from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.inference import VarianceInference
+from heterofit.variance.precision import ModelPrecision
+from heterofit.variance.standing import VarianceDraws
 
 _DRAWS = 1000
 _CANDIDATES = 100
@@ -166,6 +173,17 @@ class SampledVariances(Sampled, VarianceInference):
     def terms(self) -> Quantities:
         return Quantities(self.data.terms, np.dstack(parameters(self.sample.draws)))
 
+    def scatter_of(self, pooled: Draws) -> Scatter:
+        def row_effects(k: int) -> Array:
+            return self._nesting.row_effects(self.data, {name: v[k] for name, v in pooled.items()})
+
+        groups = partitions(pooled["tau"], self.sample.settings["threshold"] or 0.0)
+        effects = pooled["unit_effect"].__getitem__
+        return VarianceDraws(self.data, parameters(pooled), groups, effects, row_effects).scatter()
+
+    def precision(self, by: str | None, level: float) -> pd.DataFrame:
+        return ModelPrecision.of(self.data, by).intervals(parameters(self.pooled), level)
+
     def monitored(self) -> list[Quantities]:
         draws = self.sample.draws
         scalars = [name for name in ("n_groups", "lam") if name in draws]
@@ -190,17 +208,33 @@ class SampledVariances(Sampled, VarianceInference):
         )
 
     def cases(self) -> Cases:
-        return Cases(
-            self.data.mask.index,
-            "one measurement at a time, predicted from the rest, those of its own unit included",
-            observed=(("case",), self.data.y),
-            log_likelihood=partial(self._nesting.pointwise, self.data),
-            responses=pd.Series(self.data.y, self.data.mask.index),
-            simulate=self._simulate,
-        )
+        return cases.of(self.data)
 
-    def _simulate(self, draw: Draws, rng: np.random.Generator) -> Array:
-        return self.data.simulate(parameters(draw), draw["unit_effect"], rng)
+    def strata(self) -> Array:
+        return self.data.units.codes
+
+    def groups(self) -> Holdouts:
+        data, units = self.data, self.data.units
+        if self.sample.own is not None:
+            raise ArgumentError(
+                f"A new {data.noun}'s variance has the prior of your PyMC model, which is not kept."
+            )
+        regression = Regression.of(data.x, data.y, data.whitening, data.design.names)
+        nesting = self._nesting.of(data, regression.residuals)
+        jacobian = units.total(measurements(data.response, data.mask.rows, data.y)[1])
+
+        def log_likelihood(pooled: Draws) -> Array:
+            from bayesmodels.variance.new_units import log_densities
+
+            contrast, groups = regression.contrast(pooled["beta"]), partitions(pooled["tau"], 0.0)
+            return log_densities(self.sample, nesting, pooled, contrast, groups) + jacobian
+
+        cost, strata = 400 * len(units) + 20 * len(data.levels[-1]), np.zeros(len(units), int)
+        words, index = (
+            f"one {data.noun} at a time, predicted as a new one",
+            units.ids.rename(units.name),
+        )
+        return Holdouts(index, words, log_likelihood, units.codes, strata, cost)
 
     def setup(self) -> Setup:
         from bayesmodels.variance.setup import VarianceSetup

@@ -116,6 +116,7 @@ class Nested:
             products = (reduced[:, :, None] * reduced[:, None]).reshape(len(own), -1)
             within = blocks.scatter.reshape(len(unit), -1) @ products.T
             deviance = (sizes - 1) * logs + within * np.exp(-logs)
+            deviance += np.log(sizes) + sizes * np.log(2 * np.pi)
             first = _Level(
                 blocks.means @ own.T, blocks.mean_share[:, None] * np.exp(logs), deviance
             )

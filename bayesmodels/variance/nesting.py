@@ -69,7 +69,7 @@ class Nesting(Protocol):
         """The same from the marginal residuals of any response."""
 
     def deviances(self, draws: Draws, contrast: Array, log_variances: Array) -> Iterator[Array]:
-        """For each unit in turn, under each of some values of log σ², up to a constant."""
+        """For each unit in turn, under each of some values of log σ²."""
 
     def unit_means(self, draws: Draws, contrast: Array, log_variance: Array) -> tuple[Array, Array]:
         """Each unit's weighted mean residual, and its variance with the unit's effect in it."""

@@ -68,6 +68,7 @@ class OneLevel:
         for i, size in enumerate(sizes):
             total = np.exp(log_variances) + size * between
             deviations = (size - 1) * log_variances + within[..., i, None] * np.exp(-log_variances)
+            deviations += size * np.log(2 * np.pi)
             yield deviations + (np.log(total) + size * offset[..., i, None] ** 2 / total)
 
     def unit_means(self, draws: Draws, contrast: Array, log_variance: Array) -> tuple[Array, Array]:

@@ -8,6 +8,9 @@ import numpy as np
 from bayesmodels.records import Sample, Settings
 from heterofit.numerics.arrays import Array
 
+GAMMA = 3.0
+KINK = 1e-4
+"""In the MCP, |d| is rounded to sqrt(d² + KINK), so that the gradient is continuous."""
 ALIKE = 0.5
 """The default prior probability that all units have one SD."""
 _SMALLEST = 0.03

@@ -46,6 +46,31 @@ class VariancePosterior(VarianceMembers, Posterior, Result):
     def _stored(self) -> Stored:
         return write(self.inference)
 
+    def precision(self, by: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The table of ISO 5725-2 from the data alone, and then the model's s_r and s_R.
+
+        The model pools what the materials have in common, so its figures may differ from theirs.
+
+        Parameters
+        ----------
+        by : str, optional
+            The column that names the materials; by default the model's own, if it has one.
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A fit's columns, and the posterior median ``s_r_model`` with ``s_r_lower`` and
+            ``s_r_upper``; and the same for ``s_R``.
+
+        Examples
+        --------
+        >>> bayesmodels.fit(fit.model).precision().columns[-3:].tolist()
+        ['s_R_model', 's_R_lower', 's_R_upper']
+        """
+        return super().precision(by).join(self.inference.precision(by, level))
+
     @property
     def coclustering(self) -> pd.DataFrame:
         """The probability that each two units share a group."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from bayesmodels.variance.nesting import Nesting, NestingShape, inner_coords
 from bayesmodels.variance.priors import PriorOptions
 from heterofit import limits
 from heterofit.errors import ArgumentError, check_choice, check_count, check_positive, plural
-from heterofit.numerics.arrays import Array, draw_categories, softmax
+from heterofit.numerics.arrays import Array, diagonal, draw_categories, softmax
 from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import rough_scale
 
@@ -37,6 +37,8 @@ class VarianceSetup(Setup):
     nesting: Nesting
     """Of the whitened design and the least-squares residuals."""
     regression: Regression
+    own_log_variances: Array
+    """Each unit's, from all its rows."""
 
     @classmethod
     def of(
@@ -54,12 +56,10 @@ class VarianceSetup(Setup):
         nesting = nesting_for(layout).of(data, regression.residuals)
         chosen = with_overrides(_default_priors(data, regression, nesting, options), priors)
         origin, _, root = regression.affine(chosen)
-        mix = np.eye(len(root) + 1)
-        mix[:-1, :-1] = root
         named = {
             name: chosen[name] for name in ("log_variance", "weights", "lam") if name in chosen
         }
-        inputs = nesting.inputs(mix) | {
+        inputs = nesting.inputs(diagonal([root, np.eye(1)])) | {
             "least_squares": np.linalg.solve(root, regression.fitted - origin),
             "beta_map": data.whitening.inverse @ np.column_stack([origin, root]),
             **prior_inputs(named | {"between_sd": chosen[data.effect_terms[0]]}),
@@ -67,6 +67,7 @@ class VarianceSetup(Setup):
             "scale_mu": np.array([chosen[name]["mu"] for name in data.scale.terms]),
             "scale_sigma": np.array([chosen[name]["sigma"] for name in data.scale.terms]),
             **({"lam": np.array(float(options["lam"]))} if options["lam"] else {}),
+            "seen": np.ones(len(data.units)),
             "likelihood_weight": np.array(1.0),
         }
         count = options["values"]
@@ -85,7 +86,7 @@ class VarianceSetup(Setup):
             structure.given,
             glossary=GLOSSARY,
         )
-        return cls(chosen, blueprint, data, options, nesting, regression)
+        return cls(chosen, blueprint, data, options, nesting, regression, nesting.own_log_variances)
 
     def point(self, beta: Array) -> Array:
         """The sampler's coordinates of some coefficients."""
@@ -94,7 +95,7 @@ class VarianceSetup(Setup):
 
     def start(self, rng: np.random.Generator) -> Point:
         """A point scattered around the units' own variances."""
-        own = self.nesting.own_log_variances
+        own = self.own_log_variances
         z, spread = self.blueprint.data["least_squares"], self.regression.spread
         noise = np.exp(own.min() / 2) / spread / np.sqrt(len(own))
         point = {
@@ -117,15 +118,17 @@ class VarianceSetup(Setup):
 
     def complete(self, draws: Draws, rng: np.random.Generator, observed: bool = True) -> Draws:
         """Draw what the model sums or integrates out, and keep what is free of labels."""
-        whitened = draws["beta"] @ self.data.whitening.root.T
-        contrast = np.insert(self.regression.fitted - whitened, whitened.shape[-1], 1.0, axis=-1)
+        contrast, seen = (
+            self.regression.contrast(draws["beta"]),
+            observed * self.blueprint.data["seen"],
+        )
         if self.options["values"]:
-            log_variance = self._allocated(draws, contrast, rng, observed)
+            log_variance = self._allocated(draws, contrast, rng, seen)
         else:
             log_variance = draws["log_variance"]
         mean, variance = self.nesting.unit_means(draws, contrast, log_variance)
         between = draws["between_sd"][..., None] ** 2
-        shrinkage = observed * between / variance
+        shrinkage = seen * between / variance
         noise = np.sqrt(between * np.maximum(1 - shrinkage, 0)) * rng.standard_normal(mean.shape)
         kept = "beta", *NestingShape.of(self.data).variables, "lam"
         return {
@@ -134,6 +137,15 @@ class VarianceSetup(Setup):
             "tau": np.log(between) - log_variance,
             "unit_effect": shrinkage * mean + noise,
         }
+
+    def without(self, left_out: Array) -> Self:
+        """A unit that loses all its rows keeps them in its statistics, and has no weight."""
+        units = self.data.units
+        seen = units.total(1.0 * ~left_out) > 0
+        kept = ~left_out | ~seen[units.codes]
+        nesting = type(self.nesting).of(self.data.among(kept), self.regression.residuals[kept])
+        mix = diagonal([self.regression.affine(self.priors)[2], np.eye(1)])
+        return self.with_inputs(nesting.inputs(mix) | {"seen": 1.0 * seen}, nesting=nesting)
 
     def log_priors(self, draws: Draws) -> Draws:
         between, *inner = self.data.effect_terms
@@ -150,13 +162,15 @@ class VarianceSetup(Setup):
         return coefficients | log_densities(self.priors, values)
 
     def _allocated(
-        self, draws: Draws, contrast: Array, rng: np.random.Generator, observed: bool
+        self, draws: Draws, contrast: Array, rng: np.random.Generator, seen: Array
     ) -> Array:
         """Draw one of the mixture's values for each unit."""
         shared, weights = draws["shared_log_variance"], np.maximum(draws["weights"], 1e-300)
         allocations = [
-            draw_categories(softmax(np.log(weights) - observed * deviance / 2), rng)
-            for deviance in self.nesting.deviances(draws, contrast, shared)
+            draw_categories(softmax(np.log(weights) - own * deviance / 2), rng)
+            for own, deviance in zip(
+                seen, self.nesting.deviances(draws, contrast, shared), strict=True
+            )
         ]
         return np.take_along_axis(shared, np.stack(allocations, axis=-1), axis=-1)
 

@@ -10,9 +10,12 @@ from scipy import special
 from bayesmodels.growth.fitting import set_up
 from bayesmodels.growth.paper.setup import samples_effects
 from bayesmodels.growth.result import GrowthPosterior
+from comparisons.causes import NOT_THE_MAXIMUM, Cause, held_at
 from comparisons.pairs import Contrast, Pair
+from frequentist.api import fit_quietly
 from frequentist.growth.lms.inference import FittedLms
 from frequentist.growth.result import GrowthFit
+from heterofit.errors import DataError
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.inference import GrowthInference, centile_band
 from heterofit.growth.lms.data import LmsData
@@ -72,18 +75,43 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
         ]
         if inference.estimate.binding:
             sentences.append(
-                "Where a constraint binds, the frequentist coefficient sits on its bound while "
-                "every posterior draw is off it, which shifts its neighbours too; so the curves "
-                "are a fairer comparison than single spline coefficients."
-            )
-        if not inference.method.maximises and (
-            inference.data.sd.follows_mean or inference.data.random
-        ):
-            sentences.append(
-                "The reweighting does not maximise the likelihood that the posterior uses; "
-                "method 'ml' does, and is the closer counterpart."
+                "A constraint binds, so the curves are a fairer comparison than single spline "
+                "coefficients."
             )
         return sentences
+
+    def own_causes(self, draws: pd.DataFrame) -> list[Cause]:
+        inference = self.fit.inference
+        if isinstance(inference, FittedLms):
+            return self._smoothness(inference, draws) if inference.data.smooths else []
+        if inference.method.maximises:
+            return []
+        try:
+            best = fit_quietly(self.fit.model, method="ml")
+        except DataError:
+            return []
+        if best.inference.degenerate or (gain := best.loglik - self.fit.loglik) < 0.05:
+            return []
+        clause = f"the reweighting stops {gain:.1f} log-likelihood units below the maximum"
+        closing = best.inference.point() - inference.point()
+        return [Cause(NOT_THE_MAXIMUM, gain, clause, closing, "Method 'ml' reaches it.")]
+
+    def _smoothness(self, inference: FittedLms, draws: pd.DataFrame) -> list[Cause]:
+        """A smooth's SD is all but the root mean square of its coordinates."""
+        data, sets = inference.data, self.posterior.inference.varied()
+        u = np.linalg.solve(data.basis, np.hstack([sets.beta, sets.theta]).T)
+        logs = np.column_stack(
+            [np.log((u[own] ** 2).mean(axis=0)) / 2 for own in data.smooths.values()]
+        )
+        held = -inference.estimate.log_penalties / 2
+        gaps = np.median(logs, axis=0) - held
+        k, held = np.abs(gaps).argmax(), held.clip(logs.min(axis=0), logs.max(axis=0))
+        ratio = float(np.exp(gaps[k]))
+        clause = (
+            f"the fit takes its smoothness as known, and the posterior lets {list(data.smooths)[k]} "
+            f"bend {ratio:.2g} times as much"
+        )
+        return [Cause("smoothness taken as known", ratio, clause, -held_at(draws, logs, held))]
 
     def _lms_reasons(self, inference: FittedLms) -> list[str]:
         rows = inference.predictor.checked[0]

@@ -3,12 +3,14 @@
 import dataclasses
 import itertools
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmodels.ordinal.result import OrdinalPosterior
 from bayesmodels.ordinal.setup import OrdinalSetup
+from comparisons.causes import NOT_THE_MAXIMUM, Cause
 from comparisons.pairs import Contrast, Pair
 from frequentist.ordinal.result import OrdinalFit
 from heterofit.errors import ArgumentError, counted, listing
@@ -20,6 +22,7 @@ from heterofit.reporting.agreement import Agreement, agreement, measures_text
 from heterofit.reporting.report import Plots
 from heterofit.reporting.sections import Display, Picture
 
+_SAME_PEAK = 0.05
 _SAME, _SHARE = 0.9, 0.05
 """The answer stands if that many keep their cluster, and no cluster's share moves by more."""
 
@@ -110,13 +113,29 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
                 f"The clusters' mean answers differ by at most {gaps.max():.2f}, for {item} in "
                 f"cluster {cluster}."
             )
-        if len(self.outside) or self._same < _SAME:
+        if self._same < _SAME and not self.cause:
             sentences.append(
                 "The frequentist fit is the likelihood's highest peak, however narrow. The "
                 "posterior weighs each peak by its breadth too, and its prior holds back extreme "
                 "effects and tiny clusters."
             )
         return sentences
+
+    def own_causes(self, draws: pd.DataFrame) -> list[Cause]:
+        """From the peak of the likelihood that the posterior mean leads to."""
+        inference = self.fit.inference
+        if inference.data.items.tolist() != self.posterior.model.data.items.tolist():
+            return []
+        peak, gain = inference.climbed_from(self.matched.inference.typical)
+        closing = peak.terms(inference.data) - inference.point()
+        if gain > _SAME_PEAK:
+            clause = f"the search stopped {gain:.1f} log-likelihood units below a higher peak"
+            return [Cause(NOT_THE_MAXIMUM, gain, clause, closing, "Fit again with more starts.")]
+        clause = (
+            f"the posterior lies about another peak, which is {-gain:.1f} log-likelihood units "
+            "lower but has more of its mass"
+        )
+        return [Cause("another mode", -gain, clause, closing)] if gain < -_SAME_PEAK else []
 
     def overlays(self) -> Plots:
         from heterofit.ordinal import plots
@@ -140,6 +159,15 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         data = self.fit.model.data
         plain = not (data.structure.groups_items or data.layout.by_item)
         return self.overlays() | super().plots() if plain else super().plots()
+
+
+def matched(first: Any, second: Any) -> Any:
+    """One of two results of an engine, with its clusters numbered as the other's if they can be."""
+    if first.model.clusters != second.model.clusters:
+        return second
+    theirs = second.membership.reindex(first.membership.index, fill_value=0.0)
+    order = matching(first.inference.membership, theirs.to_numpy())
+    return dataclasses.replace(second, inference=second.inference.reordered(order))
 
 
 def _share(share: float) -> str:

@@ -3,19 +3,24 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmodels.variance.result import VariancePosterior
 from bayesmodels.variance.setup import VarianceSetup
+from comparisons.causes import Cause
 from comparisons.pairs import Contrast, Pair
 from comparisons.variance import report
+from frequentist.api import fit_quietly
 from frequentist.variance.result import VarianceFit
-from heterofit.errors import counted, plural
+from heterofit.errors import InputError, counted, plural
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
 from heterofit.reporting.report import Plots
 from heterofit.reporting.sections import Display, Picture
 from heterofit.variance import sections
 from heterofit.variance.inference import VarianceInference
 from heterofit.variance.report import together
+
+_ENOUGH_DRAWS = 30
 
 
 class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
@@ -69,6 +74,24 @@ class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
                 "posterior is skewed upwards."
             )
         return sentences
+
+    def own_causes(self, draws: pd.DataFrame) -> list[Cause]:
+        """The posterior given the fit's groups; or if it seldom has them, the fit given its own."""
+        inference, ours = self.posterior.inference, self.fit.labels[self.posterior.labels.index]
+        chosen = inference.partitions[:, ours.to_numpy().argsort(kind="stable")]
+        steps = np.diff(np.sort(ours.to_numpy())) > 0
+        same = ((np.diff(chosen) != 0) == steps).all(axis=1) & (chosen.max(axis=1) == steps.sum())
+        if same.sum() >= _ENOUGH_DRAWS:
+            closing = draws.mean() - draws[same].mean()
+        else:
+            try:
+                refit = fit_quietly(self.fit.model, groups=self.posterior.labels)
+            except InputError:
+                return []
+            closing = refit.inference.point() - self.fit.inference.point()
+        chance = f"{same.mean():.2f}" if same.mean() >= 0.01 else "below 0.01"
+        clause = f"the fit takes its groups as known, and their posterior probability is {chance}"
+        return [Cause("groups taken as known", float(same.mean()), clause, closing)]
 
     def _partition_sentence(self) -> str:
         found, units = self.agreement(), self.fit.model.units

@@ -1,7 +1,7 @@
 """What follows in the same way from any frequentist estimate of a growth curve."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,19 @@ from scipy import special
 
 from frequentist.base import Fitted
 from frequentist.growth.covariance import Spring, errors, sd_limits, term_intervals
+from frequentist.growth.draws import approximate, effect_moments
 from frequentist.growth.estimate import CurveEstimate
+from frequentist.normal_draws import spaced, standard_normals
+from heterofit.deriving import Approximation, Purpose, Scatter, Standing
 from heterofit.errors import tail_probability
+from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import CurveData, Curves
+from heterofit.growth.points import Points
 from heterofit.growth.predictor import Predictor
+from heterofit.growth.standing import scatter_of
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.text import draws_table, interval_table
+from heterofit.runtime.parallel import generator
 
 _WELL_KNOWN = 0.2
 """The relative error of a variance."""
@@ -68,11 +75,17 @@ class FittedCurve(Fitted):
                 for name in ("beta", "theta", "root")
             )
             return Curves(beta, theta, root, curves.spline)
-        draws, p, size = self.bootstrap.draws, curves.beta.shape[1], curves.theta.shape[1]
-        beta, theta = draws["estimates"][:, :p], draws["estimates"][:, -size:]
+        refits = self._refits()
         if self.estimate.corrected:
-            beta = curves.beta + (beta - curves.beta) @ self._stretch
-        return Curves(beta, theta, draws["root"], curves.spline, draws.get("breaks")).thinned(most)
+            refits = replace(refits, beta=curves.beta + (refits.beta - curves.beta) @ self._stretch)
+        return refits.thinned(most)
+
+    def _refits(self) -> Curves:
+        assert self.bootstrap is not None
+        draws, curves = self.bootstrap.draws, self.estimate.curves
+        p, size = curves.beta.shape[1], curves.theta.shape[1]
+        beta, theta = draws["estimates"][:, :p], draws["estimates"][:, -size:]
+        return Curves(beta, theta, draws["root"], curves.spline, draws.get("breaks"))
 
     @cached_property
     def _stretch(self) -> Array:
@@ -156,3 +169,42 @@ class FittedCurve(Fitted):
 
     def on_boundary(self) -> list[str]:
         return [*self.estimate.bound_terms, *self.data.random.terms * self.estimate.singular]
+
+    @abstractmethod
+    def constraints(self, about: Curves) -> tuple[Constraints, Constraints]:
+        """What draws of β and of θ must keep, about the first of some sets."""
+
+    def centre(self) -> Standing:
+        predictor = self.predictor
+        return scatter_of(predictor, predictor.curves, lambda k: predictor.mean_effects).at(0)
+
+    def scatter(self, count: int | None, seed: int, purpose: Purpose = "draws") -> Scatter:
+        sets, predictor = self._drawn(count, seed, purpose), self.predictor
+        if not self.data.random:
+            return scatter_of(predictor, sets, lambda k: predictor.mean_effects)
+        fitted = Points.fitted(self.data)
+        # These moments are rough if the SD follows the effects, so only their changes count.
+        origin = predictor.mean_effects - effect_moments(predictor, predictor.curves, fitted)[0]
+
+        def effects(k: int) -> Array:
+            mean, root = effect_moments(predictor, sets.one(k), fitted)
+            z = generator(seed, k).standard_normal((*mean.shape, 1))
+            return origin + mean + (root @ z)[..., 0]
+
+        return scatter_of(predictor, sets, effects)
+
+    def approximation(self) -> Approximation | None:
+        found = super().approximation()
+        return found and found._replace(corrected=self.estimate.corrected)
+
+    def _drawn(self, count: int | None, seed: int, purpose: Purpose) -> Curves:
+        if self.bootstrap is not None:
+            refits = self._refits()
+            return refits.among(spaced(len(refits), count))
+        nudged = self.corrected if purpose == "limits" else self.nudged
+        of_beta, of_theta = self.constraints(nudged)
+        if purpose == "errors":  # as in the tables, a shape is not taken to narrow them
+            of_beta = Constraints(of_beta.ui[:0], of_beta.ci[:0], ())
+        return approximate(
+            nudged, standard_normals(count, len(nudged) - 1, seed), of_beta, of_theta
+        )

@@ -12,22 +12,25 @@ from scipy import special
 
 from frequentist.base import Fitted
 from frequentist.bootstrap import Bootstrap, Refits, each
+from frequentist.normal_draws import spaced, standard_normals
+from frequentist.ordinal import draws
 from frequentist.ordinal.estimate import Curvature, OrdinalEstimate
 from frequentist.ordinal.fitting import kept, replicate
-from frequentist.ordinal.solvers import AnyProblem, to_assess
+from frequentist.ordinal.solvers import AnyProblem, like, to_assess
 from frequentist.ordinal.tabular.problem import TableProblem
+from heterofit.deriving import Approximation, Purpose, Scatter, Standing
 from heterofit.errors import tail_probability
 from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.inference import entropy
 from heterofit.ordinal.parameters import MixtureParameters, term_names
+from heterofit.ordinal.standing import scatter_of
 from heterofit.reporting.text import draws_table, interval_table
-from heterofit.runtime.parallel import one_blas_thread
+from heterofit.runtime.parallel import generator, one_blas_thread
 
 _FLAT = 0.01
 """A direction with less information than this has a standard error above 10 logits."""
-_HALF_AN_ANSWER = 0.5
 _TIED, _FIXED = 1e-4, 1e7
 
 
@@ -146,6 +149,51 @@ class FittedMixture(Fitted):
     def refitter(self) -> Refits:
         return each(partial(replicate, self.data, self.estimate))
 
+    def climbed_from(self, start: MixtureParameters) -> tuple[MixtureParameters, float]:
+        """The peak nearest some parameters, and how much higher it is than the estimate."""
+        problem, limit = like(self.data, self.estimate, None), self.estimate.settings["max_iter"]
+        there, here = (
+            problem.climb(problem.vector_of(each), steps, 1e-9)
+            for each, steps in ((start, max(limit, 500)), (self.typical, 1))
+        )
+        return problem.parameters(there.vector), there.value - here.value
+
+    def centre(self) -> Standing:
+        return scatter_of(self.data, draws.stacked([self.typical]), lambda _: self).at(0)
+
+    def scatter(self, count: int | None, seed: int, purpose: Purpose = "draws") -> Scatter:
+        def likelihood(one: MixtureParameters) -> FittedMixture:
+            return FittedMixture(
+                self.data, dataclasses.replace(self.estimate, parameters=one), None
+            )
+
+        if self.bootstrap is not None:
+            refits = MixtureParameters.of(self.bootstrap.draws)
+            return scatter_of(self.data, refits[spaced(len(refits.effects), count)], likelihood)
+        with one_blas_thread():
+            root = self._root()
+            moves = standard_normals(count, len(root), seed) @ root.T
+        return scatter_of(self.data, self._moved(moves, seed), likelihood)
+
+    def approximation(self) -> Approximation | None:
+        found = super().approximation()
+        return found and found._replace(corrected=False)
+
+    def _moved(self, moves: Array, seed: int) -> MixtureParameters:
+        return draws.ordinal_draws(self._problem, self.vector, moves)
+
+    def _root(self) -> Array:
+        """Of the free parameters' covariance. A flat direction gets an error of 10 logits."""
+        values, vectors = self._information
+        plain = vectors / np.sqrt(np.maximum(values, _FLAT))
+        if not self.data.form.weights:
+            return plain
+        flat = values < _FLAT
+        bread = (vectors / np.where(flat, np.inf, values)) @ vectors.T
+        covariance = sandwich.covariance(bread, self._middle) + plain[:, flat] @ plain[:, flat].T
+        sizes, axes = np.linalg.eigh(covariance)
+        return axes * np.sqrt(sizes.clip(0))
+
     @cached_property
     def _problem(self) -> AnyProblem:
         return to_assess(self.data, self.estimate)
@@ -231,7 +279,7 @@ class FittedClasses(FittedMixture):
 
     def on_boundary(self) -> list[str]:
         cells = self.point().iloc[: len(self._answers)]
-        bounded = cells.index[self._answers * np.minimum(cells, 1 - cells) < _HALF_AN_ANSWER]
+        bounded = cells.index[self._answers * np.minimum(cells, 1 - cells) < draws.HALF_AN_ANSWER]
         return list(dict.fromkeys([*self.undetermined, *bounded]))
 
     @cached_property
@@ -250,9 +298,15 @@ class FittedClasses(FittedMixture):
         answers = (self.membership * data.weights[:, None]).T @ data.given * data.efficiency
         return np.repeat(answers, data.layout.sizes, axis=1).ravel() + 1e-9
 
+    def _moved(self, moves: Array, seed: int) -> MixtureParameters:
+        assert isinstance(self._problem, TableProblem)
+        return draws.free_draws(
+            self._problem, self.vector, moves, self._answers, generator(seed, 0)
+        )
+
     def _wilson(self, p: Array, se: Array, quantile: float) -> tuple[Array, Array]:
         """For the number of answers that each error implies, or at a bound the cluster's own."""
-        inside = self._answers * np.minimum(p, 1 - p) > _HALF_AN_ANSWER
+        inside = self._answers * np.minimum(p, 1 - p) > draws.HALF_AN_ANSWER
         pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), self._answers)
         half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
         return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)

@@ -10,17 +10,21 @@ from scipy import special
 
 from frequentist.base import Fitted
 from frequentist.bootstrap import Refits, each
-from frequentist.variance import homogeneity
+from frequentist.normal_draws import spaced
+from frequentist.variance import draws, homogeneity
 from frequentist.variance.estimate import VarianceEstimate
 from frequentist.variance.fitting import replicate
 from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.one_level import Information, Refit, profile_interval, sd_intervals
 from frequentist.variance.problem import VarianceProblem
+from heterofit.deriving import Approximation, Purpose, Scatter, Standing
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.text import draws_table, interval_table
+from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.inference import VarianceInference
+from heterofit.variance.standing import VarianceDraws
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +131,52 @@ class FittedVariances(Fitted, VarianceInference):
 
     def refitter(self) -> Refits:
         return each(partial(replicate, self.data, self.estimate))
+
+    def scatter(self, count: int | None, seed: int, purpose: Purpose = "draws") -> Scatter:
+        if self.bootstrap is None:
+            given = self.problem, self.estimate, self._information
+            drawn = draws.approximate(*given, count, seed, pivots=purpose == "limits")
+            return self._scatter(drawn, np.tile(self.partition, (len(drawn.beta), 1)), seed)
+        refits = self.bootstrap.draws
+        chosen, ends = (
+            spaced(len(refits["estimates"]), count),
+            np.cumsum([*map(len, self.parameters)]),
+        )
+        drawn = VarianceParameters(*np.split(refits["estimates"][chosen], ends[:-1], axis=1))
+        return self._scatter(drawn, refits["groups"][chosen], seed)
+
+    def centre(self) -> Standing:
+        return self._standing(self.partition)
+
+    def approximation(self) -> Approximation | None:
+        if (found := super().approximation()) is None or self.settings["method"] == "given":
+            return found
+        rivals, units = {}, self.data.units.ids
+        for i, group in draws.likely_moves(self.problem, self.estimate):
+            groups = np.where(np.arange(len(units)) == i, group, self.partition)
+            rivals[f"{self.data.noun} {units[i]}"] = self._standing(groups)
+        return found._replace(rivals=rivals, selected=True)
+
+    def _standing(self, groups: Array) -> Standing:
+        one = self.parameters._replace(unit_sd=self.estimate.group_sd[groups])
+        return self._scatter(VarianceParameters(*(v[None] for v in one)), groups[None], None).at(0)
+
+    def _scatter(self, drawn: VarianceParameters, groups: Array, seed: int | None) -> Scatter:
+        """Under each draw the units' effects are drawn given the data, unless there is no seed."""
+        problem, known = self.problem, np.zeros((drawn.beta.shape[1],) * 2)
+
+        def refit(k: int) -> Refit:
+            return problem.scaled(VarianceParameters(*(part[k] for part in drawn)))
+
+        def unit_effects(k: int) -> Array:
+            mean, sd = problem.nesting.unit_effects(refit(k), known)
+            z = 0.0 if seed is None else generator(seed, k).standard_normal(len(mean))
+            return problem.scale * (mean + sd * z)
+
+        def row_effects(k: int) -> Array:
+            return problem.scale * problem.nesting.row_effects(refit(k))
+
+        return VarianceDraws(self.data, drawn, groups, unit_effects, row_effects).scatter()
 
 
 def _symmetric(estimate: Array, se: Array, quantile: Array) -> Array:

@@ -14,9 +14,9 @@ from heterofit.formula.design import Design, Whitening
 from heterofit.formula.encoders import SplineTerm
 from heterofit.formula.expressions import Expression
 from heterofit.formula.terms import Formula
+from heterofit.formula.units import Units
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.sd import SdCurve
-from heterofit.growth.units import Units
 from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array, Matrix, freeze
 from heterofit.numerics.splines import Spline
@@ -41,9 +41,14 @@ class Curves:
         return len(self.beta)
 
     def thinned(self, most: int) -> "Curves":
-        chosen = slice(None, None, -(-len(self) // most))
+        return self.among(slice(None, None, -(-len(self) // most)))
+
+    def among(self, chosen: slice | Array) -> "Curves":
         breaks = None if self.breaks is None else self.breaks[chosen]
         return Curves(self.beta[chosen], self.theta[chosen], self.root[chosen], self.spline, breaks)
+
+    def one(self, k: int) -> "Curves":
+        return self.among(slice(k, k + 1))
 
     def terms(self) -> Array:
         """The reported parameters: β, the effects' SDs and correlations, then θ."""

@@ -9,6 +9,7 @@ from scipy import special
 
 from heterofit.errors import ArgumentError, listing
 from heterofit.findings import warn
+from heterofit.formula.units import Units
 from heterofit.growth import adequacy
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.data import CurveData, Curves
@@ -63,7 +64,7 @@ def mean_band(inference: GrowthInference, points: Points, level: float) -> pd.Da
     def values(piece: Points) -> tuple[Array, Array]:
         return predictor.centres(sets, piece), predictor.mean(piece, Subject.POPULATION)
 
-    return _band(inference, points, level, values)
+    return _band(inference, points, level, values, predictor.positive)
 
 
 def sd_band(inference: GrowthInference, index: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -134,10 +135,11 @@ def centile_band(
     units, predictor = inference.data.units.on(scale), inference.predictor
 
     def values(piece: Points) -> tuple[Array, Array]:
-        varied = predictor.predictive(sets, piece, Subject.NEW).at(units.sign * special.ndtri(prob))
-        return units.back(varied), predictor.centiles(piece, [prob], scale=scale)[:, 0]
+        z = units.sign * special.ndtri(prob)
+        estimate = predictor.values(piece, [z], Subject.NEW, units.on("response"))[:, 0]
+        return predictor.predictive(sets, piece, Subject.NEW).at(z), estimate
 
-    return _band(inference, points, level, values)
+    return _band(inference, points, level, values, predictor.positive, units)
 
 
 def _band(
@@ -146,11 +148,20 @@ def _band(
     level: float,
     values: Callable[[Points], tuple[Array, Array]],
     positive: bool = False,
+    units: Units | None = None,
 ) -> pd.DataFrame:
-    """``values`` gives a quantity under the varied sets, and its estimate."""
+    """``values`` gives a quantity under the varied sets, and its estimate.
+
+    Limits are found on that scale and then carried into any other ``units``, so they stay in range.
+    """
 
     def work(piece: Points) -> Array:
-        return inference.interval(piece.index, *values(piece), level, positive).to_numpy()
+        varied, estimate = values(piece)
+        found = inference.interval(piece.index, varied, estimate, level, positive).to_numpy()
+        if units is None or not units.steps:
+            return found
+        own = inference.interval(piece.index, units.back(varied), units.back(estimate), level)
+        return np.column_stack([own[["estimate", "se"]], np.sort(units.back(found[:, 2:]), axis=1)])
 
     table = points.spread(inference.predictor.in_pieces(points, len(inference.varied()), work))
     return pd.DataFrame(table, points.index, ["estimate", "se", "lower", "upper"])

@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from heterofit.errors import ArgumentError, tail_probability
+from heterofit.formula.units import Units
 from heterofit.growth.data import CurveData, Curves
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictive import Predictive
-from heterofit.growth.units import Units
 from heterofit.numerics.arrays import Array
 
 _NODES = {1: 41, 2: 15, 3: 9, 4: 7}
@@ -86,7 +86,7 @@ class Predictor(ABC):
     def predictive(self, curves: Curves, points: Points, subject: Subject) -> Predictive: ...
 
     @abstractmethod
-    def deviations(self, points: Points) -> tuple[Array, Array]:
+    def deviations(self, points: Points, curves: Curves) -> tuple[Array, Array]:
         """By set and row: the sum of a row's effects and its error, and that error's SD."""
 
     @abstractmethod
@@ -104,6 +104,11 @@ class Predictor(ABC):
     def centre(self) -> str:
         """What the formula describes."""
         return "mean"
+
+    @property
+    def positive(self) -> bool:
+        """Whether the model gives only positive responses."""
+        return False
 
     def centres(self, curves: Curves, points: Points) -> Array:
         """The population's, by set and row."""
@@ -145,7 +150,7 @@ class Predictor(ABC):
     def _standard_effects(self, visits: Points, count: int) -> tuple[Array, Array]:
         assert visits.subject is not None
         return given_rows(
-            self.curves.root, visits.z, visits.subject, count, *self.deviations(visits)
+            self.curves.root, visits.z, visits.subject, count, *self.deviations(visits, self.curves)
         )
 
     def values(self, points: Points, zs: Sequence[float], subject: Subject, units: Units) -> Array:

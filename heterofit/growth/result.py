@@ -446,6 +446,9 @@ class GrowthMembers:
         layout = ChartGrid.of(self.inference.data, x, by)
         return chart(self.inference.predictor, layout, sorted(probabilities(probs)), scale)
 
+    def _points(self, new: Any, subject: Subject, spread: bool, response: bool) -> Points:
+        return Points.of(self.inference.data, new, subject, spread, response)
+
     def _at(
         self, new: Any, subject: str, given: Any = None, spread: bool = True, response: bool = False
     ) -> tuple[Predictor, Points, Subject]:
@@ -456,7 +459,7 @@ class GrowthMembers:
         )
         if given is None:
             spread = spread or predictor.centre == "median"  # which depends on what is cut off
-            points = Points.of(data, new, whose, spread, response)
+            points = self._points(new, whose, spread, response)
         elif whose is Subject.KNOWN:
             raise ArgumentError("Use either subject='known' or given, not both.")
         else:

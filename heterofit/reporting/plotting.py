@@ -298,3 +298,50 @@ def criteria(table: pd.DataFrame) -> Figure:
     if others:
         legend_below(figure, zip(lines.unique(), grid[0].lines, strict=True))
     return figure
+
+
+def differences(table: pd.DataFrame) -> Figure:
+    """A selection's candidates, each with its elpd less the best one's."""
+    described = table.iloc[:, : table.columns.get_loc("elpd")].astype(str)
+    figure, (axes,) = panels(
+        "Predictive accuracy (higher is better)", 1, height=list_height(len(table))
+    )
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    reach = 2 * table["difference_se"]
+    axes.errorbar(table["difference"], range(len(table)), xerr=reach, fmt="o", color=colour(0))
+    name_ticks(axes.yaxis, described.agg(", ".join, axis=1))
+    axes.set(xlabel="elpd less the best one's, with two errors", ylim=(len(table) - 0.5, -0.5))
+    axes.set_ylabel(", ".join(described))
+    return figure
+
+
+def predictive(
+    kind: str, responses: pd.DataFrame, table: pd.DataFrame, replicated: pd.DataFrame
+) -> Figure:
+    """The data's distribution among simulated ones; and where each feature falls among theirs."""
+    figure, (left, right) = panels(f"{kind} predictive check", 2, height=4.2)
+    values = np.sort(responses.to_numpy(float), axis=0)
+    shares = np.arange(1, len(values) + 1) / len(values)
+    left.plot(
+        values[:, 1:], shares, color=colour(0), alpha=0.25, linewidth=0.7, drawstyle="steps-post"
+    )
+    (seen,) = left.plot(values[:, 0], shares, color="black", drawstyle="steps-post")
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.05, 0.95])
+    span, first, last = np.ptp(values[:, 0]), values[0, 0], values[-1, 0]
+    low, high = np.clip([low, high], [first - 5 * span, last], [first, last + 5 * span])
+    left.set(xlim=(low - 0.05 * span, high + 0.05 * span), ylabel="share at or below")
+    left.set_xlabel(plain(responses.columns.name))
+    own, observed = replicated[table.index], table["observed"]
+    below = ((own < observed).mean() + (own <= observed).mean()) / 2
+    missed = ~observed.between(table["lower"], table["upper"])
+    right.axvspan(0.025, 0.975, color=colour(0), alpha=0.12, linewidth=0)
+    right.scatter(below, range(len(table)), color=np.where(missed, colour(1), "black"), zorder=3)
+    name_ticks(right.yaxis, table.index)
+    right.set(xlim=(-0.04, 1.04), ylim=(len(table) - 0.5, -0.5))
+    right.set_xlabel("share of simulations below the data's")
+    entries = [("the data", seen), ("simulated", left.lines[0])]
+    if missed.any():
+        entries.append(("not reproduced", right.scatter([], [], color=colour(1))))
+    legend_below(figure, entries)
+    return figure

@@ -261,8 +261,10 @@ class VarianceData(Data):
         return replace(self, y=y, steps=np.zeros_like(y), misfits=())
 
     def without(self, unit: int) -> Self:
+        return self.among(self.units.codes != unit)
+
+    def among(self, kept: Array) -> Self:
         """For an engine alone: the mask and the findings stay those of all the rows."""
-        kept = self.units.codes != unit
         return replace(
             self,
             y=self.y[kept],

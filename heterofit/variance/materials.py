@@ -76,10 +76,10 @@ class Materials:
     def of(cls, data: VarianceData, by: str | None) -> "Materials":
         """By the model's own material unless another column is named."""
         column, rows = _column(data, by), data.mask.table[data.reported]
-        node, fitted = data.response.node, data.mask.used[data.reported]
+        fitted = data.mask.used[data.reported]
         measurement = data.measured
         values, steps = measurement.values(rows), np.zeros(len(rows))
-        steps[fitted] = data.steps * _slopes(called(node), values[fitted])
+        steps[fitted] = data.steps * slopes(data, values[fitted])
         whole = Grouping("", np.zeros(len(rows), dtype=np.int64), pd.Index(["all"]))
         materials, levels = (
             Grouping.of(rows, column) if column else whole,
@@ -100,8 +100,9 @@ class Materials:
         return pd.concat(tables, keys=self.index, names=[self.index.name, self.units.name])
 
 
-def _slopes(function: str | None, values: Array) -> Array | float:
-    """Of the measurement against the response."""
+def slopes(data: VarianceData, values: Array) -> Array | float:
+    """Of the measurement against the response, at some values of the measurement."""
+    function = called(data.response.node)
     if function == "sqrt":
         return 2 * np.sqrt(values)
     if function in STABILISERS:

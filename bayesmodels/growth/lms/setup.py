@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from bayesmodels import pilot
 from bayesmodels.blueprints import Blueprint, Coords
 from bayesmodels.draws import Draws, Point, pool
-from bayesmodels.growth.inference import as_curves
+from bayesmodels.growth.cases import as_curves
 from bayesmodels.growth.lms import standardising
 from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
 from bayesmodels.growth.lms.graph import GLOSSARY, GRAPH, LmsStructure, observe
@@ -111,19 +112,26 @@ class LmsSetup(Setup):
             return kept
         pooled, size, parts = pool(kept), max(1, _CELLS // random.z.size), []
         points, subjects = Points.fitted(self.data), random.subjects
+        z = random.z * (self.blueprint.data["weights"] > 0)[:, None]
         for start in range(0, len(pooled["beta"]), size):
             curves = as_curves({k: v[start : start + size] for k, v in pooled.items()}, None)
             standard = rng.standard_normal((len(curves), len(subjects), random.z.shape[1], 1))
             if observed:
                 rows = deviations(self.data, curves, points)
-                mean, spread = given_rows(
-                    curves.root, random.z, subjects.codes, len(subjects), *rows
-                )
+                mean, spread = given_rows(curves.root, z, subjects.codes, len(subjects), *rows)
                 standard = mean[..., None] + spread @ standard
             parts.append((curves.root[:, None] @ standard)[..., 0])
         return kept | {
             "effects": np.concatenate(parts).reshape(*kept["beta"].shape[:2], len(subjects), -1)
         }
+
+    def without(self, left_out: Array) -> Self:
+        inputs, kept = self.blueprint.data, ~left_out
+        weights = inputs["weights"] * kept
+        changed = {"weights": weights, "cell_weights": np.bincount(self.data.cell, weights)}
+        if self.data.random:
+            changed["effect_columns"] = inputs["effect_columns"] * kept
+        return self.with_inputs(changed)
 
     def log_priors(self, draws: Draws) -> Draws:
         """Without the guard on the skew, which would take a pass over the rows for each draw."""

@@ -68,7 +68,7 @@ def _likelihood(terms: Tensors, structure: PaperStructure) -> Tensors:
         own = marginal + sum(terms["z"][a] * drawn[a][terms["subject"]] for a in range(q))
     sd = _sd(terms, theta, own if structure.conditional else marginal, structure)
     error = terms["residual"] - own
-    by_row = _log_density(error, sd)
+    by_row = terms["seen"] * _log_density(error, sd)
     found = {"total": by_row.sum()}
     if structure.sampled_subjects:
         found["by_subject"] = pt.inc_subtensor(terms["effect_density"][terms["subject"]], by_row)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class PaperSetup(Setup):
     regression: Regression
     centre: Curves
     """The point that the chains start around. Its spline is the one that is fitted."""
+    start_sd: Array
+    """Each row's, there."""
 
     @classmethod
     def of(cls, data: GrowthData, *, priors: Overrides = None) -> "PaperSetup":
@@ -62,10 +65,11 @@ class PaperSetup(Setup):
             "heights": slacks.heights(spline),
             **prior_inputs({name: chosen[name] for name in _NAMED_PRIORS if name in chosen}),
             "slack_unit": unit * np.linalg.norm(along, axis=0),
+            "seen": np.ones(data.n_obs),
             "likelihood_weight": np.array(1.0),
             **({} if lift is None else {"lift": lift}),
             **_sd_inputs(data, spline, data.y - regression.residuals),
-            **(_effect_inputs(data, regression, start_sd) if q else {}),
+            **(_effect_inputs(data, regression, start_sd, np.ones(data.n_obs)) if q else {}),
         }
         structure = PaperStructure(
             free=root.shape[1],
@@ -98,7 +102,7 @@ class PaperSetup(Setup):
             whitened=low_rank,
             glossary=GLOSSARY,
         )
-        return cls(chosen, blueprint, data, regression, centre)
+        return cls(chosen, blueprint, data, regression, centre, start_sd)
 
     def inner_point(self, curves: Curves) -> Point:
         """Some parameters, as the graph's inner terms."""
@@ -152,6 +156,13 @@ class PaperSetup(Setup):
             )
         return kept
 
+    def without(self, left_out: Array) -> Self:
+        """An effect does not reach a row whose z is zero."""
+        inputs = {"seen": 1.0 * ~left_out}
+        if self.data.random:
+            inputs |= _effect_inputs(self.data, self.regression, self.start_sd, ~left_out)
+        return self.with_inputs(inputs)
+
     def log_priors(self, draws: Draws) -> Draws:
         slack, z = draws.get("slack"), draws.get("beta_z")
         values = {
@@ -176,7 +187,10 @@ class PaperSetup(Setup):
         def by_subject(values: Array) -> Array:
             return np.add.reduceat(values[:, order], firsts, axis=1)
 
-        weighted, root = (observed / sd**2)[..., None] * z, root[:, None]
+        weighted, root = (
+            (observed * self.blueprint.data["seen"] / sd**2)[..., None] * z,
+            root[:, None],
+        )
         zz = by_subject(weighted[..., None] * z[:, None])
         ze = by_subject(weighted * (data.y - mean)[..., None])[..., None]
         precision = root.mT @ zz @ root + np.eye(z.shape[1])
@@ -231,9 +245,9 @@ def _sd_inputs(data: GrowthData, spline: Spline | None, least_squares: Array) ->
     }
 
 
-def _effect_inputs(data: GrowthData, regression: Regression, start_sd: Array) -> Point:
+def _effect_inputs(data: GrowthData, regression: Regression, start_sd: Array, seen: Array) -> Point:
     z, count = data.random.z @ data.random.whitening.inverse, len(data.random.subjects)
-    subject = data.random.subjects.codes
+    subject, z = data.random.subjects.codes, z * seen[:, None]
     inputs = {
         "z": np.ascontiguousarray(z.T),
         "subject": subject,

@@ -11,6 +11,7 @@ from frequentist.growth.covariance import STEP, Spring, moved_roots
 from frequentist.growth.estimate import LmsEstimate
 from frequentist.growth.inference import FittedCurve
 from frequentist.growth.lms.fitting import pulled, refit
+from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.predictor import LmsPredictor
@@ -59,6 +60,13 @@ class FittedLms(FittedCurve):
         p, constraints = len(self.data.design.names), self.data.constraints
         ui = np.insert(constraints.ui, [p] * len(self.data.random.terms), 0.0, axis=1)
         return self.single_terms(ui[constraints.ci == 0])
+
+    def constraints(self, about: Curves) -> tuple[Constraints, Constraints]:
+        whole, count = self.data.constraints, len(self.data.regressors[0].constraints)
+        ui = whole.ui[count:, about.beta.shape[1] :]
+        return self.data.regressors[0].constraints, Constraints(
+            ui, whole.ci[count:], whole.names[count:]
+        )
 
     def refitter(self) -> Refits:
         return each(partial(refit, self.data, self.estimate))

@@ -27,13 +27,15 @@ from frequentist.growth.paper.likelihood import (
 )
 from frequentist.growth.paper.mixed import Rows, fitted_values
 from frequentist.growth.paper.problem import FLOOR, GrowthProblem
-from heterofit.growth.constraints import sd_rows
+from heterofit.growth.constraints import Constraints, sd_rows
 from heterofit.growth.data import Curves, GrowthData
 from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Spline
 
 _STEPS = 300
+_LEAST = 0.1
+"""The share of its estimate that a drawn SD keeps."""
 
 
 def nudged(problem: GrowthProblem, estimate: Curves, effects: Array, joint: bool) -> Curves:
@@ -193,6 +195,15 @@ class FittedPaperCurve(FittedCurve):
         first_theta = self.n_parameters - curves.theta.shape[1]
         of_sd = self.single_terms(np.vstack(sd_rows(curves.spline)), first_theta)
         return self.single_terms(constraints.ui[constraints.ci == 0]) + of_sd
+
+    def constraints(self, about: Curves) -> tuple[Constraints, Constraints]:
+        (shape, lowest), spline = sd_rows(about.spline), about.spline
+        heights = np.r_[1.0, np.full(shape.shape[1] - 1, spline.height if spline else 1.0)]
+        rows = np.vstack([shape, lowest]) * heights
+        floor = np.r_[np.zeros(len(shape)), _LEAST * np.abs(rows[len(shape) :] @ about.theta[0])]
+        of_sd = Constraints(rows, floor, ("",) * len(rows))
+        own = self.data.sd_constraints
+        return self.data.constraints, of_sd + own if len(own) else of_sd
 
     def refitter(self) -> Refitter:
         return Refitter(self._problem, self.estimate.curves, **self.estimate.settings)

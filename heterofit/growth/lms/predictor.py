@@ -47,6 +47,10 @@ class LmsPredictor(Predictor):
     def centre(self) -> str:
         return self.data.family.centre
 
+    @property
+    def positive(self) -> bool:
+        return self.data.family.positive
+
     def centres(self, curves: Curves, points: Points) -> Array:
         if self.centre == "mean":
             return super().centres(curves, points)
@@ -79,8 +83,8 @@ class LmsPredictor(Predictor):
             return found
         return found.moved(*self.effect_moments(curves, points, subject))
 
-    def deviations(self, points: Points) -> tuple[Array, Array]:
-        return deviations(self.data, self.curves, points)
+    def deviations(self, points: Points, curves: Curves) -> tuple[Array, Array]:
+        return deviations(self.data, curves, points)
 
     def standardised_errors(self) -> Array:
         """z-scores, about each subject's own curve if there are any."""

@@ -48,12 +48,12 @@ class SplinePredictor(Predictor):
         index = None if sd.conditional else sd.index(marginal, marginal, points.dispersion)
         return NormalMixture.of(curves, marginal + shift, between, index)
 
-    def deviations(self, points: Points) -> tuple[Array, Array]:
+    def deviations(self, points: Points, curves: Curves) -> tuple[Array, Array]:
         """Under the conditional index the SD is a first guess, that at the measurement."""
         assert points.y is not None
-        marginal = self.centres(self.curves, points)
+        marginal = self.centres(curves, points)
         own = np.broadcast_to(points.y, marginal.shape)
-        sd = self.curves.sd(self.data.sd.index(marginal, own, points.dispersion))
+        sd = curves.sd(self.data.sd.index(marginal, own, points.dispersion))
         return points.y - marginal, sd
 
     def _standard_effects(self, visits: Points, count: int) -> tuple[Array, Array]:

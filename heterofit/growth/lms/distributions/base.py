@@ -11,8 +11,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from heterofit.formula.units import Units
 from heterofit.growth.predictive import Predictive
-from heterofit.growth.units import Units
 from heterofit.numerics.arrays import Array
 
 MEAN, SD, SKEW, TAILS = range(4)

@@ -12,6 +12,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from heterofit.formula.units import Units
 from heterofit.growth.lms.distributions.base import (
     IDENTITY,
     LEAST,
@@ -27,7 +28,6 @@ from heterofit.growth.lms.distributions.base import (
     special,
 )
 from heterofit.growth.lms.distributions.normal import STANDARD_NORMAL
-from heterofit.growth.units import Units
 from heterofit.numerics.arrays import Array
 
 SAFE_SKEW, EXCESS_SKEW_SD = 0.3, 2.2

@@ -7,6 +7,7 @@ Its equation is
 
 import numpy as np
 
+from heterofit.formula.units import Units
 from heterofit.growth.lms.distributions.base import (
     IDENTITY,
     LOG,
@@ -17,7 +18,6 @@ from heterofit.growth.lms.distributions.base import (
     special,
 )
 from heterofit.growth.predictive import NormalMixture
-from heterofit.growth.units import Units
 from heterofit.numerics.arrays import Array
 
 

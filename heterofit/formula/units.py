@@ -169,3 +169,13 @@ def _with_constant(
         case ast.Pow() if c and not first:
             return inner, [Step("power", c)]
     return None
+
+
+def measurements(response: Expression, rows: pd.DataFrame, y: Array) -> tuple[Array, Array]:
+    """Responses in the measurement's own units, and what that adds to each one's log density.
+
+    Where that is infinite, as for the root of zero, they stay as they are.
+    """
+    units = Units.of(response, rows)
+    values, logs = units.back(y), units.log_slope(y)
+    return (values, logs) if np.isfinite(logs).all() else (y, np.zeros(len(y)))

@@ -1,15 +1,53 @@
 """What ``select`` can vary in each model, and what it tries by default."""
 
-from collections.abc import Iterable, Sequence
+import inspect
+import itertools
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
 
-from heterofit.errors import ArgumentError
+import numpy as np
+
+from heterofit.errors import ArgumentError, InputError, listing, suggestion
 from heterofit.formula.expressions import SMOOTH, SPLINES, edit_calls, parse_sides
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.model import PAPERS_SD, GrowthCurve
-from heterofit.models import changed
+from heterofit.models import Model, changed
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.variance.model import VarianceClusters
+
+
+def variations(
+    model: Model, choices: dict[str, Any], options: Collection[str]
+) -> tuple[list[dict[str, Any]], list[Any], dict[str, Any]]:
+    """What varies, the model or the error for each combination, and the choices left for a fit."""
+    vary, defaults = kind_of(model)
+    names = list(inspect.signature(vary).parameters)[1:]
+    for name in choices.keys() - {*names, *options}:
+        raise ArgumentError(
+            f"select cannot vary {name!r}.{suggestion(name, names)} It can vary {listing(names)}."
+        )
+    varied = {name: choices[name] for name in names if name in choices} or defaults(model)
+    lists = [[v] if v is None or np.isscalar(v) else list(v) for v in varied.values()]
+    descriptions = [dict(zip(varied, values, strict=True)) for values in itertools.product(*lists)]
+    if not descriptions:
+        raise ArgumentError("A list of choices is empty.")
+    candidates: list[Any] = []
+    for description in descriptions:
+        try:
+            candidates.append(vary(model, **description))
+        except InputError as error:
+            candidates.append(error)
+    return descriptions, candidates, {k: v for k, v in choices.items() if k not in names}
+
+
+def kind_of(model: Model) -> tuple[Callable[..., Model], Callable[..., dict[str, Any]]]:
+    match model:
+        case VarianceClusters():
+            return variance_candidate, variance_defaults
+        case GrowthCurve():
+            return growth_candidate, growth_defaults
+    return ordinal_candidate, ordinal_defaults
 
 
 def variance_defaults(model: VarianceClusters) -> dict[str, Iterable[object]]:
