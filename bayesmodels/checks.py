@@ -69,14 +69,16 @@ def prior_check(cases: Cases, replicates: Array, found: list[Finding]) -> Predic
         features = {"median": middle, "interquartile range": high - low}
         features |= {"lowest value": values.min(axis=1), "highest value": values.max(axis=1)}
     both = pd.DataFrame(features)
-    table, missed = _ranges(both[:1], replicated := both[1:].reset_index(drop=True), 0.99)
-    said = [
-        f"The priors rule out the data's {listing(missed)}." if missed else "",
-        *map(str, found),
+    table, outside = _ranges(both[:1], replicated := both[1:].reset_index(drop=True), 0.99)
+    above = table["observed"] > table["upper"]
+    narrow = [
+        name for name in outside if name == "median" or above[name] != (name == "lowest value")
     ]
-    sentence = " ".join(filter(None, said)) or "The priors allow for each of these features."
+    said = [f"The priors all but rule out the data's {listing(narrow)}."] if narrow else []
+    wide = ", and simulate a wider spread than theirs" if outside else ""
+    sentence = " ".join([*(said or [f"The priors allow for the data{wide}."]), *map(str, found)])
     shown = _shown(cases, replicates)
-    return PredictiveCheck(not any(said), sentence, table, replicated, shown, "Prior")
+    return PredictiveCheck(not (narrow or found), sentence, table, replicated, shown, "Prior")
 
 
 def impossible(cases: Cases, replicates: Array) -> list[Finding]:

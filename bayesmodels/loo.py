@@ -75,7 +75,7 @@ class Loo(Readable):
     def _text(self) -> str:
         figures = f"elpd {self.elpd:.1f} (se {self.se:.1f}), p_loo {self.p_loo:.1f}."
         if "fold" in self.pointwise:
-            said = [f"Cross-validation in {self.refits} folds predicts {self.leaves_out}.", figures]
+            said = [f"Cross-validation in {self.refits} folds scores {self.leaves_out}.", figures]
         else:
             said = [f"LOO leaves out {self.leaves_out}.", figures, *self._about_k()]
         if self.unconverged:

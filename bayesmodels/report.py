@@ -1,16 +1,20 @@
 """What is said and tabulated of every posterior."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from bayesmodels import sensitivity
+from bayesmodels.checks import PredictiveCheck, posterior_check
 from bayesmodels.inference import Sampled
 from bayesmodels.prior_distributions import overridden
 from heterofit.errors import counted
 from heterofit.findings import Finding
-from heterofit.reporting.report import Report, Tables
+from heterofit.reporting.report import Plots, Report, Tables
 from heterofit.reporting.sections import Table
+from heterofit.runtime.parallel import generator
 
-_WORST = 8
+_WORST, _SIMULATED = 8, 200
+_RANGES = f"The limits are those of {_SIMULATED} data sets simulated from it."
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,14 @@ class PosteriorReport(Report):
     def _sampler(self) -> str:
         return "the No-U-Turn sampler of Hoffman and Gelman (2014)"
 
+    @cached_property
+    def _check(self) -> PredictiveCheck:
+        inference = self.inference
+        return posterior_check(inference.cases(), inference.thinned(_SIMULATED), generator(0))
+
+    def engine_plots(self) -> Plots:
+        return {"predictive": lambda: self._check.plot()}
+
     def details(self) -> list[Table]:
         inference = self.inference
         worst = inference.diagnostics().table.sort_values("r_hat", ascending=False)
@@ -75,6 +87,8 @@ class PosteriorReport(Report):
             Table("Priors", inference.sample.priors.table),
             Table("Convergence, where R-hat is highest", worst.head(_WORST), decimals=[3, 0]),
         ]
+        check = self._check
+        tables.append(Table("Predictive check", check.table, f"{check.sentence} {_RANGES}"))
         if inference.sample.log_priors:
             effects = sensitivity.effects(inference)
             order = effects.assign(size=effects["shift"].abs()).sort_values(["strong", "size"])

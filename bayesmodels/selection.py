@@ -136,12 +136,12 @@ def select(
             f"The candidates use different rows ({sizes}), so they cannot be compared. Drop the "
             "rows with gaps first."
         )
-    fits, scores, notes = [], [], []
+    outcomes = []
     with progress("Sampling the candidates", len(candidates)) as advance:
         for candidate in candidates:
-            fit, score, note = _scored(candidate, options, leave_out, folds, refit, seed)
-            fits, scores, notes = [*fits, fit], [*scores, score], [*notes, note]
+            outcomes.append(_scored(candidate, options, leave_out, folds, refit, seed))
             advance()
+    fits, scores, notes = zip(*outcomes, strict=True)
     ranks = {
         k: (fit.converged, s.elpd)
         for k, (fit, s) in enumerate(zip(fits, scores, strict=True))
@@ -152,11 +152,11 @@ def select(
     best = max(ranks, key=ranks.__getitem__)
     rows = [_row(fit, score, scores[best]) for fit, score in zip(fits, scores, strict=True)]
     table = pd.DataFrame(descriptions).join(pd.DataFrame(rows)).assign(note=notes)
-    chosen: Any = fits[best]
+    chosen = fits[best]
     warn(chosen.findings)
     if len(passed_over := table.index[table["difference"] > 0]):
         warn([wording.candidates_passed_over(passed_over)])
-    return PosteriorSelection(table, chosen, tuple(fits), tuple(scores))
+    return PosteriorSelection(table, chosen, fits, scores)
 
 
 def _scored(

@@ -8,7 +8,7 @@ from heterofit import FitWarning
 
 PARTS = (
     *("authors", "peers", "charts", "classes", "family", "samplers"),
-    *("startup", "first", "release", "cores", "scale"),
+    *("startup", "first", "release", "sooner", "cores", "scale"),
 )
 
 
@@ -28,10 +28,11 @@ def imported(name: str) -> ModuleType:
         peers,
         release,
         scale,
+        sooner,
         startup,
     )
 
-    parts = authors, charts, classes, cores, family, first, peers, release, scale, startup
+    parts = authors, charts, classes, cores, family, first, peers, release, scale, sooner, startup
     return next(part for part in parts if part.__name__ == f"benchmarks.{name}")
 
 

@@ -30,14 +30,14 @@ _MEMBERSHIP = {"1": None, "PARTY": "PARTY", "PARTY_AGE": "PARTY + AGE"}
 _POLCA: dict[str, Any] = {"cutpoints": "free", "shrinkage": 0}
 
 
-def _table(name: str) -> pd.DataFrame | None:
+def field_table(name: str) -> pd.DataFrame | None:
     path = Path(os.environ.get("HETEROFIT_FIELD_DATA", ""), f"ordinal_{name}.csv")
     return datasets.bfi() if name == "bfi" else pd.read_csv(path) if path.exists() else None
 
 
 def run() -> Iterator[Ratio | str]:
     for name, (columns, theirs) in _SURVEYS.items():
-        if (table := _table(name)) is None:
+        if (table := field_table(name)) is None:
             yield f"{name}: not found"
             continue
         held = np.arange(len(table)) % 3 == 0
@@ -59,7 +59,7 @@ def run() -> Iterator[Ratio | str]:
         yield f"{what}: {both}" if name == "pisa_reading" else Ratio(what, gain, 0.04, both)
     seconds = cpu_seconds(partial(frequentist.latent_classes, datasets.bfi(), "A1:O5"), 1)
     yield Ratio("bfi: CPU seconds for 1 to 6 clusters", seconds, 30, "", at_most=True)
-    if (election := _table("election")) is not None:
+    if (election := field_table("election")) is not None:
         yield from _speeds(election.dropna(subset=election.loc[:, "MORALG":"INTELB"].columns))
         for structure in ("by_cluster", "chosen"):
             spent, verdict = python("-m", __name__, structure).split(maxsplit=1)
@@ -93,9 +93,11 @@ def _speeds(complete: pd.DataFrame) -> Iterator[Ratio]:
 if __name__ == "__main__":
     arguments: dict[str, Any] = {"items": "MORALG:INTELB", "clusters": 3}
     if sys.argv[1] == "chosen":
-        model = frequentist.latent_classes(_table("election"), **arguments).best.model
+        model = frequentist.latent_classes(field_table("election"), **arguments).best.model
     else:
-        model = OrdinalMixture("~ 1", _table("election"), item_effects="by_cluster", **arguments)
+        model = OrdinalMixture(
+            "~ 1", field_table("election"), item_effects="by_cluster", **arguments
+        )
     started = time.process_time()  # loading PyMC and compiling count too
     posterior = bayesmodels.fit(model)
     print(time.process_time() - started, posterior.diagnostics().sentence)

@@ -6,6 +6,7 @@ import subprocess
 import tarfile
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.timing import ROOT, Ratio, cold, duration
@@ -23,16 +24,25 @@ print(time.process_time() - started)
 """
 
 
-def run() -> Iterator[Ratio | str]:
-    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, cwd=ROOT)
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path | None]:
+    archive = subprocess.run(["git", "archive", commit], capture_output=True, cwd=ROOT)
     if archive.returncode:
-        yield "Skipped: this copy has no history."
+        yield None
         return
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        yield from _first_fits(Path(folder))
-        yield from _samplers(Path(folder))
+        yield Path(folder)
+
+
+def run() -> Iterator[Ratio | str]:
+    with checked_out(RELEASE) as release:
+        if release is None:
+            yield "Skipped: this copy has no history."
+            return
+        yield from _first_fits(release)
+        yield from _samplers(release)
 
 
 def _first_fits(release: Path) -> Iterator[Ratio]:

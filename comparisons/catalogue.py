@@ -23,6 +23,7 @@ NAMES = (
     *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
     "ordinal-classes-calibration",
     "ordinal-family-calibration",
+    "derived-coverage",
 )
 
 
@@ -31,7 +32,7 @@ def builtin_study(name: str, **settings: Any) -> Study:
 
     The names are ``variance``, ``growth`` and ``ordinal``, each also with ``-coverage`` and
     ``-calibration``, ``variance-ring``, ``growth-centiles``, ``ordinal-application``,
-    ``ordinal-classes-calibration`` and ``ordinal-family-calibration``.
+    ``ordinal-classes-calibration``, ``ordinal-family-calibration`` and ``derived-coverage``.
     Those that bootstrap take ``bootstraps``.
 
     Parameters
@@ -67,6 +68,8 @@ def _studies_like(name: str) -> Mapping[str, Callable[..., Study]]:
         from comparisons.variance.studies import STUDIES
     elif name.startswith("growth"):
         from comparisons.growth.studies import STUDIES
+    elif name.startswith("derived"):
+        from comparisons.derived import STUDIES
     else:
         from comparisons.ordinal.studies import STUDIES
     return STUDIES

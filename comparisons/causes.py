@@ -51,7 +51,8 @@ def sentences(causes: Sequence[Cause], order: pd.DataFrame, terms: int) -> list[
     shares = [f"{name} ({share:.0%})" for name, share in order["share"].items()]
     first, top = next(c for c in causes if c.name == order.index[0]), order.iloc[0]
     if top["share"] < ENOUGH:
-        return [f"No cause that was tested accounts for half of that gap: {listing(shares)}."]
+        tested = f"No cause that was tested accounts for half of that gap: {listing(shares)}."
+        return [tested, *([f"The largest is that {first.clause}."] if top["share"] > 0.2 else [])]
     left = f"{top['still_outside'] or 'none'} of the {counted(terms, 'term')}"
     left = left if terms > 1 else "it still" if top["still_outside"] else "no term"
     said = (

@@ -100,17 +100,13 @@ class LikeComparison(Readable):
         if not first.pointwise.index.equals(second.pointwise.index):
             return "Their rows are in different orders, so their predictions are not compared."
         gain, se = second.difference(first)
-        verdict = (
-            f"The {_NAMES[gain > 0]} predicts better"
-            if abs(gain) > max(2 * se, 4)
-            else "Neither clearly predicts better"
+        clear = abs(gain) > max(2 * se, 4)
+        which = f"The {_NAMES[gain > 0]}" if clear else "Neither clearly"
+        said = (
+            f"{which} predicts better: by LOO, the second gains {gain:.1f} in elpd (se {se:.1f})."
         )
-        rough = (
-            ""
-            if first.reliable and second.reliable
-            else " That is rough; bayesmodels.select refits where it must."
-        )
-        return f"{verdict}: by LOO, the second's elpd less the first's is {gain:.1f} (se {se:.1f}).{rough}"
+        reliable = first.reliable and second.reliable
+        return said if reliable else f"{said} That is rough; bayesmodels.select refits to mend it."
 
     def derive(self, function: Callable[[Any], Any], **options: Any) -> pd.DataFrame:
         """A result's ``derive`` from both, with the columns of ``table``.
@@ -167,11 +163,12 @@ class LikeComparison(Readable):
             f"{name.capitalize()}: {r.model.formula}, {r.report.how()}"
             for name, r in self._both.items()
         )
+        text = table_text(shown.set_axis(headings, axis=1))
         notes = dict.fromkeys([*self.first.notes, *self.second.notes])
         return document(
             "\n".join([self.first.model.title, *titles]),
             paragraph([self.explanation]),
-            f"Estimates with {100 * self.level:g}% intervals\n{table_text(shown.set_axis(headings, axis=1))}",
+            f"Estimates with {100 * self.level:g}% intervals\n{text}" if len(shown) else "",
             bullets("Warnings", notes),
         )
 

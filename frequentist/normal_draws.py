@@ -3,7 +3,7 @@
 import numpy as np
 
 from heterofit.numerics.arrays import Array
-from heterofit.runtime.parallel import generator
+from heterofit.runtime.parallel import generator, one_blas_thread
 
 DRAWS = 2048
 _EVEN = 64
@@ -25,8 +25,9 @@ def standard_normals(count: int | None, size: int, seed: int) -> Array:
     z -= z.mean(axis=0)
     if count <= size:
         return z
-    left, _, right = np.linalg.svd(z, full_matrices=False)
-    return np.sqrt(count - 1) * left @ right
+    with one_blas_thread():
+        left, _, right = np.linalg.svd(z, full_matrices=False)
+        return np.sqrt(count - 1) * left @ right
 
 
 def spaced(total: int, count: int | None) -> Array:

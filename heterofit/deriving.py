@@ -16,6 +16,7 @@ from heterofit.models import Face, Model
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Inference
 from heterofit.reporting.text import interval_table
+from heterofit.runtime.parallel import one_blas_thread
 from heterofit.runtime.progress import progress
 
 Purpose = Literal["draws", "errors", "limits"]
@@ -139,7 +140,11 @@ def derive(
         return _matching(function(standing.face(model)), first.index)
 
     found = []
-    with progress("Deriving", sum(len(s.terms) for s in scatters), "draws") as advance, hushed():
+    with (
+        progress("Deriving", sum(len(s.terms) for s in scatters), "draws") as advance,
+        hushed(),
+        one_blas_thread(),
+    ):
         for scatter in scatters:
             found.append(rows := np.empty((len(scatter.terms), len(first))))
             for k in range(len(rows)):
@@ -220,7 +225,7 @@ def _shortfalls(
         ("curved", bent[:, None], [""]),
     ):
         if (own := flags.any(axis=1) & ~named).any():
-            at_fault = [c for c, hit in zip(causes, flags[own].any(axis=0), strict=True) if hit]
+            at_fault = [causes[k] for k in np.flatnonzero(flags[own].any(axis=0))]
             found.append(wording.approximation_short(_names(table, own), reason, at_fault))
             named |= own
     return found

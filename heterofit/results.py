@@ -215,7 +215,7 @@ class Result(Readable, Face, ABC):
         --------
         >>> fit.plot("residuals").savefig("residuals.png")
         """
-        return draw(self.report.plots(), kind)
+        return draw(self.report.plots() | self.report.engine_plots(), kind)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and the columns it used to one file, for the engine's ``load``.

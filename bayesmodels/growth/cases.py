@@ -32,7 +32,9 @@ def given_effects(
 ) -> Distribution:
     """Of each fitted row under each set, given its subject's effects."""
     random = data.random
-    shift = 0.0 if effects is None else (effects[:, random.subjects.codes] * random.z).sum(axis=2)
+    shift = np.zeros(())
+    if effects is not None:
+        shift = (effects[:, random.subjects.codes] * random.z).sum(axis=2)
     if isinstance(data, LmsData):
         found = distribution(data, curves, points)
         return found if effects is None else found.moved(shift, 0.0)

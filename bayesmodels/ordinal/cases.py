@@ -27,7 +27,7 @@ def of(data: OrdinalData) -> Cases:
         observed=(("case", "answered_item"), np.where(data.given, data.places[data.y], np.nan)),
         log_likelihood=partial(_log_likelihood, data),
         measured=data.y * data.weights[:, None],
-        responses=pd.Series(data.places[data.y[data.given]], index, name="answer"),
+        responses=pd.Series(data.places[data.y[data.given]], index, name="place on the scale"),
         simulate=simulate,
         features=lambda places, draw: _features(data, subjects, items, places),
         level=0.95,

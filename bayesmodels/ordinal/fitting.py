@@ -20,14 +20,15 @@ from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.runtime.parallel import generator
 
+SAMPLER = Sampler(draws=2000, tune=700, chains=4, target_accept=0.9, seed=0)
+_WHITENED_TUNE = 150
 _SCOUT_DRAWS = 200
 _SCOUT_REACH = 8.0
 """Short chains estimate mass roughly, so a mode within this many nats gets a full chain."""
 
 
 def default_sampler(data: OrdinalData) -> Sampler:
-    tune = 150 if is_large(data) else 700
-    return Sampler(draws=2000, tune=tune, chains=4, target_accept=0.9, seed=0)
+    return dataclasses.replace(SAMPLER, tune=_WHITENED_TUNE) if is_large(data) else SAMPLER
 
 
 def fit(
@@ -66,7 +67,7 @@ def _starts(
 def _sorted_out(setup: OrdinalSetup, run: Run, rng: np.random.Generator) -> tuple[Run, list[Mode]]:
     """Relabelled, and with any swaps made, since those join what would look like modes."""
     modes = find_modes(setup, run := relabel(setup, run))
-    if setup.jumps and any(humps.swaps(setup, run, mode) for mode in modes):
+    if setup.jumps and humps.images(setup, np.ones(setup.data.clusters) / setup.data.clusters):
         modes = find_modes(setup, run := humps.evened(setup, run, modes, rng))
     return run, modes
 

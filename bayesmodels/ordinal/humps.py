@@ -1,9 +1,10 @@
 """Even out a small mixture's draws over the humps of a mode, between which chains cross seldom.
 
-Humps are common. At one level of a factor, a small cluster may lie above the large one or below it,
-with the same mean and variance of the answers. And if each cluster has its own effect at each
-level, only the proportions say which cluster at one level is which at another: there is then a hump
-for each way of pairing them, which a chain may never reach. Those *swaps* are proposed too.
+Humps are common where each cluster has its own effect at each level of a factor. Only the
+proportions then say which cluster at one level is which at another, so there is a hump for each way
+of pairing them. And at one level a small cluster may lie above the large one or below it, with the
+same mean and variance of the answers. A chain may never reach these *swaps* and *reflections*, so
+they are proposed too.
 """
 
 import dataclasses
@@ -23,8 +24,6 @@ from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import one_blas_thread
 
 _MOST_SWAPS = 8
-_JOINED = 6.0
-"""Clusters that are more posterior SDs apart than this at every level make separate modes."""
 
 
 def evened(setup: OrdinalSetup, run: Run, modes: list[Mode], rng: np.random.Generator) -> Run:
@@ -44,7 +43,8 @@ def evened(setup: OrdinalSetup, run: Run, modes: list[Mode], rng: np.random.Gene
 
     for mode in modes:
         own, shape = points[mode.chains].reshape(-1, points.shape[2]), logs[mode.chains].shape
-        maps = [_swapping(axes, swap) for swap in swaps(setup, run, mode)]
+        shares = setup.complete(run.draws)["proportions"][mode.chains].mean(axis=(0, 1))
+        maps = [_in_all(axes, image) for image in images(setup, shares)]
         with one_blas_thread():
             found = jump(own, log_density, symmetries, maps, rng)
         if found is None:
@@ -57,8 +57,8 @@ def evened(setup: OrdinalSetup, run: Run, modes: list[Mode], rng: np.random.Gene
     return relabel(setup, dataclasses.replace(run, draws=compiled.reported(points), stats=stats))
 
 
-def swaps(setup: OrdinalSetup, run: Run, mode: Mode) -> list[Array]:
-    """The other pairings, as linear maps of the coefficients, if the clusters come near enough."""
+def images(setup: OrdinalSetup, proportions: Array) -> list[Array]:
+    """The swaps and reflections, as linear maps of the clusters' coefficients."""
     data, own = setup.data, len(setup.data.own_names)
     plain = not (data.structure.has_profiles or data.predicts_membership)
     if not (plain and 1 < math.factorial(data.clusters) ** own <= _MOST_SWAPS):
@@ -66,26 +66,25 @@ def swaps(setup: OrdinalSetup, run: Run, mode: Mode) -> list[Array]:
     if (rows := data.factor_rows) is None:
         return []
     centre, inverse = setup.standardiser.centre[:own], setup.standardiser.inverse[:own, :own]
-    design = np.insert((rows - centre) @ inverse, 0, 1.0, axis=1)
-    levels = np.concatenate(_coefficients(run.draws)[mode.chains]) @ design.T
-    gaps = np.diff(np.sort(levels, axis=1), axis=1)
-    if (gaps.mean(axis=0) > _JOINED * gaps.std(axis=0)).all():
-        return []
-    count, orders = len(design), list(itertools.permutations(range(data.clusters)))
-    to_levels, places = np.kron(np.eye(data.clusters), design), np.arange(count)
-    choices = list(itertools.product(orders[:1], *[orders] * (count - 1)))[1:]
-    moved = ((np.array(choice).T * count + places).ravel() for choice in choices)
-    return [np.linalg.solve(to_levels, to_levels[order]) for order in moved]
+    design, same = np.insert((rows - centre) @ inverse, 0, 1.0, axis=1), np.eye(data.clusters)
+    orders = [same[list(order)] for order in itertools.permutations(range(data.clusters))]
+    choices = list(itertools.product([same], *[orders] * own))[1:]  # a map for each level
+    if data.clusters == 2:
+        mirror = 2 * np.outer(np.ones(2), proportions) - same
+        choices += [tuple(mirror if at else same for at in row) for row in np.eye(len(design))]
+    to_levels, alone = np.kron(same, design), [np.diag(row) for row in np.eye(len(design))]
+    maps = (sum(map(np.kron, choice, alone)) for choice in choices)
+    return [np.linalg.solve(to_levels, each @ to_levels) for each in maps]
 
 
 def _coefficients(draws: Draws) -> Array:
     return np.concatenate([draws["level"][..., None], draws["own_z"]], axis=-1)
 
 
-def _swapping(axes: Draws, swap: Array) -> Array:
+def _in_all(axes: Draws, image: Array) -> Array:
     """As a map of all the sampler's coordinates. ``axes`` has a unit step along each."""
     before = _coefficients(axes)
-    after = (before.reshape(len(before), -1) @ swap.T).reshape(before.shape)
+    after = (before.reshape(len(before), -1) @ image.T).reshape(before.shape)
     return flat(axes | {"level": after[..., 0], "own_z": after[..., 1:]}, (len(before),)).T
 
 

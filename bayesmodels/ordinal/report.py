@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmodels.ordinal.inference import SampledMixture
+from bayesmodels.ordinal.inference import NEGLIGIBLE, SampledMixture
 from bayesmodels.report import PosteriorReport
 from heterofit.errors import counted, listing
 from heterofit.ordinal.report import OrdinalReport, structure_text
@@ -82,7 +82,7 @@ def _trading(inference: SampledMixture) -> list[str]:
         f"{listing(data.covariates.own.variables)}, so their effects are averages over both "
         "pairings. Giving it as shared rules that out."
         for (r, s), share in crossed.items()
-        if 0.05 < share < 0.95
+        if NEGLIGIBLE <= share <= 1 - NEGLIGIBLE
     ]
 
 

@@ -55,7 +55,13 @@ class VariancePosteriorReport(shared.VarianceReport, PosteriorReport):
 
     def details(self) -> list[Table]:
         counts = Table(_COUNTS, _likely_counts(self.inference), decimals=2)
-        return [counts, *super().details()]
+        note = "The posterior median and 95% interval. The model pools over the materials."
+        title = "Repeatability and reproducibility under the model"
+        return [
+            counts,
+            Table(title, self.inference.precision(None, 0.95), note),
+            *super().details(),
+        ]
 
     def pictures(self) -> list[Picture]:
         return [*super().pictures(), shared.together(self.inference)]

@@ -108,8 +108,8 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
         k, held = np.abs(gaps).argmax(), held.clip(logs.min(axis=0), logs.max(axis=0))
         ratio = float(np.exp(gaps[k]))
         clause = (
-            f"the fit takes its smoothness as known, and the posterior lets {list(data.smooths)[k]} "
-            f"bend {ratio:.2g} times as much"
+            f"the fit takes its smoothness as known, and the posterior lets "
+            f"{list(data.smooths)[k]} bend {ratio:.2g} times as much"
         )
         return [Cause("smoothness taken as known", ratio, clause, -held_at(draws, logs, held))]
 

@@ -81,8 +81,9 @@ def answer_probabilities(inference: OrdinalInference) -> pd.DataFrame:
     data, found = inference.data, inference.probabilities
     table = np.zeros((found.shape[0] * found.shape[1], len(data.levels)))
     table[:, data.chosen] = found.reshape(len(table), -1)
-    by_item = pd.MultiIndex.from_product([data.cluster_numbers, data.items])
-    index = by_item if data.tells_items_apart else data.cluster_numbers
+    index = data.cluster_numbers
+    if data.tells_items_apart:
+        index = pd.MultiIndex.from_product([index, data.items])
     return pd.DataFrame(table, index, pd.Index(data.levels, name="answer"))
 
 

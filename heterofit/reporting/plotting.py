@@ -335,13 +335,12 @@ def predictive(
     own, observed = replicated[table.index], table["observed"]
     below = ((own < observed).mean() + (own <= observed).mean()) / 2
     missed = ~observed.between(table["lower"], table["upper"])
-    right.axvspan(0.025, 0.975, color=colour(0), alpha=0.12, linewidth=0)
     right.scatter(below, range(len(table)), color=np.where(missed, colour(1), "black"), zorder=3)
     name_ticks(right.yaxis, table.index)
     right.set(xlim=(-0.04, 1.04), ylim=(len(table) - 0.5, -0.5))
     right.set_xlabel("share of simulations below the data's")
     entries = [("the data", seen), ("simulated", left.lines[0])]
     if missed.any():
-        entries.append(("not reproduced", right.scatter([], [], color=colour(1))))
+        entries.append(("outside the simulated range", right.scatter([], [], color=colour(1))))
     legend_below(figure, entries)
     return figure

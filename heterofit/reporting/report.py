@@ -109,6 +109,10 @@ class Report(ABC):
         """The engine's own tables, for the appendix."""
         return []
 
+    def engine_plots(self) -> Plots:
+        """Those that the engine draws for any model, on request."""
+        return {}
+
     def pictures(self) -> list[Picture]:
         """And its own plots."""
         return []
