@@ -11,7 +11,7 @@ from heterofit import __version__
 
 CONTENTS = {
     "Guides": [f"docs/{name}" for name in ("variance", "growth", "ordinal", "pymc", "studies")]
-    + ["docs/reports", "docs/from-r"],
+    + ["docs/uncertainty", "docs/reports", "docs/from-r"],
     "Worked examples": [
         f"notebooks/{name}"
         for name in ("variance", "chart", "growth", "survey", "ordinal", "study")

@@ -1,7 +1,7 @@
 """Errors and intervals for any function of the parameters, from the draws of either engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
@@ -90,6 +90,8 @@ class Approximation(NamedTuple):
     """Likely values that it cannot reach, by what has moved."""
     selected: bool = False
     """Whether it takes groups as known that were chosen from the data."""
+    vague: Sequence[str] = ()
+    """Clusters whose size is so poorly known that the likelihood is far from normal."""
 
 
 class Uncertain(Inference, Protocol):
@@ -158,7 +160,7 @@ def derive(
     table = interval_table(first.index, estimate.to_numpy(), se.to_numpy(), *ends)
     doubts = _doubts(table, limits, bool(normal and normal.selected))
     if normal:
-        doubts += _shortfalls(table, plain, scatters[0].terms[normal.bounded], rivals)
+        doubts += _shortfalls(table, plain, scatters[0].terms[normal.bounded], rivals, normal.vague)
     return table, doubts
 
 
@@ -208,7 +210,11 @@ def _doubts(table: pd.DataFrame, values: pd.DataFrame, selected: bool) -> list[F
 
 
 def _shortfalls(
-    table: pd.DataFrame, values: pd.DataFrame, bounded: pd.DataFrame, rivals: Mapping[str, Array]
+    table: pd.DataFrame,
+    values: pd.DataFrame,
+    bounded: pd.DataFrame,
+    rivals: Mapping[str, Array],
+    vague: Sequence[str],
 ) -> list[Finding]:
     """Of the normal approximation. Each quantity is named for its first."""
     estimate, se, lower, upper = table.to_numpy().T
@@ -222,6 +228,7 @@ def _shortfalls(
     for reason, flags, causes in (
         ("groups", beyond, list(rivals)),
         ("boundary", ties, list(bounded)),
+        ("clusters", np.outer(se > 0, np.ones(len(vague), bool)), list(vague)),
         ("curved", bent[:, None], [""]),
     ):
         if (own := flags.any(axis=1) & ~named).any():

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from heterofit.errors import counted, listing
+from heterofit.errors import counted, listing, plural
 from heterofit.findings import Advised, Cautioned, Remedy, finding
 from heterofit.tables.columns import rows_named
 
@@ -149,6 +149,7 @@ def approximation_short(quantities: list[str], reason: str, causes: list[str]) -
     why = {
         "groups": f"it takes the groups as known, but {listing(causes, 4)} may belong to another",
         "boundary": f"the fit is on a boundary in {listing(causes, 4)}",
+        "clusters": f"the size of {plural('cluster', len(causes))} {listing(causes)} is poorly known",
         "curved": "over the range that the data allow, the function is far from straight",
     }
     return Cautioned(

@@ -4,6 +4,7 @@ from bayesmodels import api
 from comparisons import Study
 from comparisons.catalogue import NAMES
 from frequentist.results import Fit
+from heterofit.results import Result
 
 
 def install(replace):
@@ -24,6 +25,11 @@ def install(replace):
     def short_plan(self, *choice):
         return plan(self, *choice)[: 1 if self.name in NAMES else None]
 
+    def short_derive(self, function, level=0.95, **options):
+        return derive(self, function, level, **options | {"draws": 50})
+
+    derive = Result.derive
+    replace(Result, "derive", short_derive)
     replace(api, "fit_quietly", short_fit)
     replace(Fit, "bootstrap", short_bootstrap)
     replace(Study, "run", short_run)

@@ -11,14 +11,17 @@ import bayesmodels
 import comparisons
 import frequentist
 import heterofit
+from bayesmodels.checks import PredictiveCheck
 from bayesmodels.convergence import Diagnostics
 from bayesmodels.loo import Loo
 from bayesmodels.prior_distributions import Prior, Priors
+from bayesmodels.selection import PosteriorSelection
 from comparisons.analysing import Progress
 from comparisons.analysis import Analysis
 from comparisons.catalogue import NAMES
 from comparisons.cli.commands import app
 from comparisons.crosschecking import Crosscheck
+from comparisons.like_with_like import LikeComparison
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
 from frequentist.api import part_for
@@ -38,7 +41,15 @@ RECORD = TESTS / "interface.txt"
 HAND_OFFS = {"data", "recipe", "inference", "report"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
 RETURNED += [LatentClasses, ReferenceChart, RingTest, Selection, StudyResults]
-RETURNED += [Analysis, Finding, Progress, Remedy]
+RETURNED += [
+    Analysis,
+    Finding,
+    LikeComparison,
+    PosteriorSelection,
+    PredictiveCheck,
+    Progress,
+    Remedy,
+]
 
 
 def arguments(name, function):

@@ -42,13 +42,16 @@ def run_line(line):
 @pytest.mark.slow
 @pytest.mark.libraries
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     lighter.install(monkeypatch.setattr)
     names = {"__name__": "example"}
     for language, code in examples(page):
-        assert language in ("python", "sh")
-        if language == "python":
+        assert language in ("python", "sh", "text")
+        if language == "text":  # what the example before it prints
+            assert capsys.readouterr().out == code
+        elif language == "python":
+            capsys.readouterr()
             exec(compile(code, page.name, "exec"), names)
         else:
             for line in code.replace("\\\n", " ").splitlines():

@@ -67,7 +67,7 @@ def _starts(
 def _sorted_out(setup: OrdinalSetup, run: Run, rng: np.random.Generator) -> tuple[Run, list[Mode]]:
     """Relabelled, and with any swaps made, since those join what would look like modes."""
     modes = find_modes(setup, run := relabel(setup, run))
-    if setup.jumps and humps.images(setup, np.ones(setup.data.clusters) / setup.data.clusters):
+    if setup.jumps and any(humps.images(setup, run, mode) for mode in modes):
         modes = find_modes(setup, run := humps.evened(setup, run, modes, rng))
     return run, modes
 

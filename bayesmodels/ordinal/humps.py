@@ -24,6 +24,9 @@ from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import one_blas_thread
 
 _MOST_SWAPS = 8
+_DISTINCT = 15.0
+"""If the clusters are more posterior SDs apart than this at every level, each pairing is a story
+of its own. Those are left to be reported as separate modes."""
 
 
 def evened(setup: OrdinalSetup, run: Run, modes: list[Mode], rng: np.random.Generator) -> Run:
@@ -43,8 +46,7 @@ def evened(setup: OrdinalSetup, run: Run, modes: list[Mode], rng: np.random.Gene
 
     for mode in modes:
         own, shape = points[mode.chains].reshape(-1, points.shape[2]), logs[mode.chains].shape
-        shares = setup.complete(run.draws)["proportions"][mode.chains].mean(axis=(0, 1))
-        maps = [_in_all(axes, image) for image in images(setup, shares)]
+        maps = [_in_all(axes, image) for image in images(setup, run, mode)]
         with one_blas_thread():
             found = jump(own, log_density, symmetries, maps, rng)
         if found is None:
@@ -57,7 +59,7 @@ def evened(setup: OrdinalSetup, run: Run, modes: list[Mode], rng: np.random.Gene
     return relabel(setup, dataclasses.replace(run, draws=compiled.reported(points), stats=stats))
 
 
-def images(setup: OrdinalSetup, proportions: Array) -> list[Array]:
+def images(setup: OrdinalSetup, run: Run, mode: Mode) -> list[Array]:
     """The swaps and reflections, as linear maps of the clusters' coefficients."""
     data, own = setup.data, len(setup.data.own_names)
     plain = not (data.structure.has_profiles or data.predicts_membership)
@@ -67,9 +69,14 @@ def images(setup: OrdinalSetup, proportions: Array) -> list[Array]:
         return []
     centre, inverse = setup.standardiser.centre[:own], setup.standardiser.inverse[:own, :own]
     design, same = np.insert((rows - centre) @ inverse, 0, 1.0, axis=1), np.eye(data.clusters)
+    levels = np.concatenate(_coefficients(run.draws)[mode.chains]) @ design.T
+    gaps = np.diff(np.sort(levels, axis=1), axis=1)
+    if (gaps.mean(axis=0) > _DISTINCT * gaps.std(axis=0)).all():
+        return []
     orders = [same[list(order)] for order in itertools.permutations(range(data.clusters))]
     choices = list(itertools.product([same], *[orders] * own))[1:]  # a map for each level
     if data.clusters == 2:
+        proportions = run.draws["proportions"][mode.chains].mean(axis=(0, 1))
         mirror = 2 * np.outer(np.ones(2), proportions) - same
         choices += [tuple(mirror if at else same for at in row) for row in np.eye(len(design))]
     to_levels, alone = np.kron(same, design), [np.diag(row) for row in np.eye(len(design))]

@@ -31,6 +31,8 @@ from heterofit.runtime.parallel import generator, one_blas_thread
 
 _FLAT = 0.01
 """A direction with less information than this has a standard error above 10 logits."""
+_VAGUE = 0.2
+"""The relative error of a cluster's share."""
 _TIED, _FIXED = 1e-4, 1e7
 
 
@@ -176,8 +178,11 @@ class FittedMixture(Fitted):
         return scatter_of(self.data, self._moved(moves, seed), likelihood)
 
     def approximation(self) -> Approximation | None:
-        found = super().approximation()
-        return found and found._replace(corrected=False)
+        if (found := super().approximation()) is None:
+            return None
+        errors = self._se[self.data.among_terms("proportions")]
+        vague = np.flatnonzero(errors > _VAGUE * self.typical.proportions[: len(errors)]) + 1
+        return found._replace(corrected=False, vague=list(map(str, vague)))
 
     def _moved(self, moves: Array, seed: int) -> MixtureParameters:
         return draws.ordinal_draws(self._problem, self.vector, moves)

@@ -182,6 +182,20 @@ def test_every_tensor_operation_has_a_case():
     assert not set(lower.registry.values()) - tested - {lower.registry[object]}
 
 
+def look_up_rows(table, index, values):
+    rows = table[index]
+    added = table[index].inc(values), pt.zeros_like(table)[index].inc(values[0])
+    return [rows, rows.sum(0), rows.sum(1), rows[1:].sum(0), pt.exp(rows.sum(0).T), *added]
+
+
+@pytest.mark.parametrize("width", [2, 4, 5, 9, 17])
+def test_rows_of_a_table_move_as_vectors(width):
+    rng = np.random.default_rng(width)
+    for shape in ((3, 21), (1, 5), (20, 1)):
+        table, index = rng.normal(size=(19, width)), rng.integers(-19, 19, shape)
+        check(look_up_rows, table, index, rng.normal(size=(*shape, width)), known=(1,))
+
+
 @pytest.mark.parametrize("known", [(), (0,), (1,)])
 def test_indices_can_be_data_or_depend_on_the_inputs(known):
     rng = np.random.default_rng(0)

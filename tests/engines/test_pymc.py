@@ -12,10 +12,18 @@ from bayesmodels.api import setup
 from bayesmodels.blueprints import exclusively, pm, pt, pytensor
 from heterofit import GrowthCurve, InputError, VarianceClusters, datasets
 from tests.saved.make import models
-from tests.support import COOP, labs_model, simulated_growth, simulated_survey, survey_model
+from tests.support import (
+    COOP,
+    labs_model,
+    simulated_growth,
+    simulated_survey,
+    skewed_growth,
+    survey_model,
+)
 from tests.variance.rings import CELLS, simulated_ring
 
 CURVE = "size ~ ispline(age, df=2)"
+SHAPED = "y ~ smooth(age, df=4, shape='increasing')"
 CASES = {
     "variance mixture": lambda: (labs_model("coop"), {}),
     "variance mcp": lambda: (labs_model("coop"), {"fusion": "mcp", "lam": 0.5}),
@@ -24,6 +32,7 @@ CASES = {
     "growth independent": lambda: (GrowthCurve(CURVE, simulated_growth(), "ispline(age)"), {}),
     "growth integrated": lambda: (GrowthCurve(f"{CURVE} + (age | id)", simulated_growth()), {}),
     "growth sampled": lambda: (models()["growth"], {}),
+    "growth lms": lambda: (GrowthCurve(SHAPED, skewed_growth(60), family="bccg"), {}),
     "ordinal": lambda: (survey_model("(2)", simulated_survey(80), shared="w"), {}),
     "ordinal single": lambda: (survey_model("(3)", simulated_survey().replace(3, 4), 1), {}),
 }
@@ -54,6 +63,42 @@ def test_the_built_model_has_the_density_that_fit_samples(case):
     assert_allclose(*found, rtol=1e-9)
     assert [rv.name for rv in built.observed_RVs] == ["y"]
     assert "prior" not in built.named_vars
+
+
+def test_a_chart_prints_as_its_priors_and_its_transform_can_be_undone():
+    built = bayesmodels.build(CASES["growth lms"]()[0])
+    lines = [line.partition("#")[0].split() for line in str(built).splitlines()]
+    stated = {words[0]: " ".join(words[1:]) for words in lines if words}
+    assert stated["smooth_sd"].startswith("~ HalfCauchy(")
+    assert stated["mean_coefficients"].endswith("f(smooth_sd))")
+    assert stated["skew_coefficients"] == "~ Normal(0, 2.5)"
+    assert stated["y"] == "~ BCCG(f(beta), f(theta), f(theta))"
+    assert {data.name.rpartition("_")[2] for data in built.data_vars} == {"mu", "sigma", "beta"}
+    with exclusively():
+        (z,) = built.replace_rvs_by_values([built["z"]])
+    point = [np.zeros(2), *(np.linspace(-1, 1, n) for n in (5, 13, 1))]
+    point[2] = np.linspace(-1, 1, built["sd_coefficients"].type.shape[0])
+    assert_allclose(evaluate(built.value_vars, [z], point)[0], np.concatenate(point[1:]), atol=1e-5)
+
+
+@pytest.mark.libraries
+@pytest.mark.parametrize("case", ["variance laplace", "growth sampled", "growth lms"])
+def test_pymc_draws_from_the_priors_that_it_lacks_a_family_for(case):
+    model, options = CASES[case]()
+    built = bayesmodels.build(model, **options)
+    assert not any("Flat" in type(rv.owner.op).__name__ for rv in built.free_RVs)
+    names = {"variance laplace": ["log_variance", "lam"], "growth sampled": ["effects", "root"]}
+    with exclusively():
+        drawn = pm.draw([built[name] for name in names.get(case, ["beta", "y"])], 150, 0)
+    if case == "variance laplace":  # the penalty is then a sum of n - 1 standard exponentials
+        values, lam = drawn
+        penalty = lam * np.abs(values[:, :, None] - values[:, None]).sum(axis=(1, 2)) / 2
+        assert penalty.mean() == pytest.approx(5, abs=0.6)
+        assert 0.3 < (values[:, 0] < values[:, 1]).mean() < 0.7
+    elif case == "growth sampled":
+        assert np.linalg.solve(drawn[1], drawn[0].mT).std() == pytest.approx(1, abs=0.03)
+    else:
+        assert np.isfinite(drawn[0]).all() and drawn[1].shape == (150, 60)
 
 
 def trace_of(draws):

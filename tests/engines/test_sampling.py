@@ -317,7 +317,7 @@ def test_a_long_fit_logs_its_draws_and_the_time_left_unless_it_is_in_a_study(mon
             bayesmodels.fit(labs_model("coop"), draws=500)
         assert not caplog.messages
         bayesmodels.fit(labs_model("coop"), draws=2000)
-    assert re.fullmatch(r"Sampling: [\d,]+ of 12,000 draws, about \d+ s left\.", caplog.messages[0])
+    assert re.fullmatch(r"Sampling: [\d,]+ of 10,400 draws, about \d+ s left\.", caplog.messages[0])
 
 
 @pytest.mark.slow
@@ -345,7 +345,7 @@ assert sys.modules["nutpie.sample"].arviz is sys.modules["arviz"]
 """
     command = [sys.executable, "-c", code, tmp_path]
     run = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert re.match(r"Sampling: [\d,]+ of 6,000 draws", run.stderr)
+    assert re.match(r"Sampling: [\d,]+ of 4,400 draws", run.stderr)
 
 
 @pytest.mark.libraries

@@ -67,3 +67,22 @@ def test_a_chart_that_is_moved_changes_the_answer(chick_posterior):
         for f in (fit, moved)
     )
     assert [bearing.changes for bearing in bearings] == [False, True]
+
+
+@pytest.mark.slow
+def test_the_chicks_comparison_names_the_reweighting_first_and_its_advice_works():
+    model = chick_model("mean")
+    fit, best, posterior = (
+        frequentist.fit(model),
+        frequentist.fit(model, "ml"),
+        bayesmodels.fit(model),
+    )
+    comparison = comparisons.compare(fit, posterior)
+    first = comparison.causes.iloc[0]
+    assert (first.name, first["still_outside"]) == ("not the maximum", 0)
+    assert first["figure"] == pytest.approx(-2172.22 + 2196.94, abs=0.1)
+    text = comparison.explanation
+    assert text.index("24.7 log-likelihood units") < min(
+        text.index("boundary"), text.index("constraint")
+    )
+    assert comparisons.compare(best, posterior).agrees

@@ -52,7 +52,12 @@ def test_the_samplers_coordinates_are_only_a_change_of_variables():
         "y ~ smooth(age, df=4, shape='increasing')", skewed_growth(80), "smooth(age, df=3)"
     )
     ready, data, rng = setup(model), model.data, np.random.default_rng(0)
-    to_u = ready.blueprint.function("u", ["z", "smooth_sd"])
+    names = "mean_coefficients_z", "sd_coefficients_z"
+    function = ready.blueprint.function("u", [*names, "smooth_sd"])
+
+    def to_u(z, sds):
+        return function(*np.split(z, [5]), sds)
+
     with exclusively():
         built = ready.blueprint.model()
         logp = built.compile_logp(jacobian=False)
@@ -73,7 +78,8 @@ def test_the_samplers_coordinates_are_only_a_change_of_variables():
                 stats.norm(prior["mu"] * r.level[:2], prior["sigma"]).logpdf(u[place][:2]).sum()
             )
         expected += np.linalg.slogdet(numeric_gradient(lambda v, s=sds: to_u(v, s), z))[1]
-        gaps.append(logp({"z": z, "smooth_sd_log__": np.log(sds)}) - expected)
+        point = dict(zip(names, np.split(z, [5]), strict=True))
+        gaps.append(logp(point | {"smooth_sd_log__": np.log(sds)}) - expected)
     assert np.ptp(gaps) < 1e-5
 
 

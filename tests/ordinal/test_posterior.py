@@ -140,3 +140,18 @@ def test_item_effects_by_cluster_are_sampled():
     fit, posterior = frequentist.fit(model), bayesmodels.fit(model, draws=200, tune=300, chains=2)
     gaps = (fit.estimates() - posterior.estimates())["estimate"].abs()
     assert (gaps < 0.7 * fit.estimates()["se"]).all()
+
+
+def test_the_maps_that_relabel_the_samplers_coordinates_leave_the_density_as_it_is():
+    from bayesmodels.ordinal import humps
+    from bayesmodels.sampling.graphs import Functions, graphs_of
+    from bayesmodels.targets import flat, split, unconstrained
+
+    made = setup(arthritis_model("placebo"))
+    transforms = graphs_of(made.target).transforms
+    point = unconstrained(made.start(np.random.default_rng(0)), transforms)
+    density, x = Functions(made.target, point).density, flat(point)
+    axes = dict(zip(point, split(np.eye(len(x)), [*map(np.shape, point.values())]), strict=True))
+    moved = humps._relabelling(axes, transforms, [3, 0, 2, 1]) @ x
+    assert not np.allclose(moved, x)
+    assert density(moved)[-1] == pytest.approx(density(x)[-1])

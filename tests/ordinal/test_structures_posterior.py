@@ -14,7 +14,7 @@ from bayesmodels.blueprints import exclusively, pm
 from heterofit import OrdinalMixture
 from heterofit.ordinal.parameters import MixtureParameters
 from tests.ordinal.surveys import EXTRAS, STRUCTURES, dense_logs, profiled_model, profiled_survey
-from tests.support import figure_texts
+from tests.support import field_file, figure_texts
 
 
 @pytest.mark.parametrize("extras", [{}, EXTRAS], ids=["plain", "membership and weights"])
@@ -96,3 +96,37 @@ def test_clusters_that_swap_at_one_level_converge_to_the_posterior_of_a_plain_sa
     assert 1 / (weights**2).sum() > 200
     assert 0.03 < exact == pytest.approx(crossed, abs=0.03)
     assert "trade places" in " ".join(posterior.report.sentences())
+
+
+@pytest.mark.slow
+def test_the_housing_data_converge_to_the_shares_that_importance_sampling_gives():
+    table = pd.read_csv(field_file("ordinal_housing.csv"))
+    model = OrdinalMixture("y ~ sec", table, subject="id", item="time", clusters=2)
+    data, rng, count = model.data, np.random.default_rng(0), 1_500_000
+    sec = data.x_rows[:, 0]
+    # By level of sec, the large cluster's level and the small one's, from a wide proposal.
+    centre, spread = (
+        np.array([0.1, -0.3, 1.4, -1.3, 2.0, 0.8]),
+        np.array([0.4, 2, 0.2, 0.7, 0.12, 0.07]),
+    )
+    z = rng.normal(size=(count, 6))
+    *levels, gap, share = (centre + spread * z).T
+    levels, share = np.reshape(levels, (2, 2, count)), share.clip(0.5, 0.999)
+    slopes, logs = levels[1] - levels[0], (z**2).sum(axis=1) / 2
+    logs += stats.norm.logpdf(levels[0] + sec.mean() * slopes, 0, 3).sum(axis=0)
+    logs += stats.t.logpdf(slopes * sec.std(), 4).sum(axis=0)
+    logs += stats.gamma.logpdf(gap, 2) + stats.beta.logpdf(share, 4, 4)
+    for x in (0, 1):
+        low, high = (special.expit(side * gap / 2 - levels[x]) for side in (-1, 1))
+        each = np.log(np.stack([low, high - low, 1 - high], axis=-1))
+        counts = (data.y[sec == x, :, None] == np.arange(3)).sum(axis=1)
+        for row, times in zip(*np.unique(counts, axis=0, return_counts=True), strict=True):
+            both = np.exp(each @ row)
+            logs += times * np.log(share * both[0] + (1 - share) * both[1])
+    weights = special.softmax(logs)
+    assert 1 / (weights**2).sum() > 1000
+    for seed in range(3):
+        posterior = bayesmodels.fit(model, seed=seed)
+        crossed = (np.diff(posterior.inference.pooled["effects"][..., 0]) > 0).mean()
+        assert posterior.converged
+        assert crossed == pytest.approx(weights @ (levels[0, 1] > levels[0, 0]), abs=0.035)
