@@ -16,6 +16,8 @@ from heterofit.errors import ArgumentError, listing
 from heterofit.numerics.arrays import Array
 
 _JITTER = 0.5
+_FEW = 3
+"""With more variables that start at PyMC's guess, the curvature there may mislead."""
 
 
 def check_kind(pymc_model: Any) -> None:
@@ -66,7 +68,7 @@ class Changed:
         return cls(
             model,
             blueprint.low_rank,
-            blueprint.whitened,
+            blueprint.whitened and sum(np.size(initial[name]) for name in foreign) <= _FEW,
             {name: initial[name] for name in foreign},
             {name: value for name, value in values.items() if name not in names},
             tuple(name for name in names if name not in original.named_vars),

@@ -146,10 +146,11 @@ def _quantities(names: list[str]) -> str:
 
 @finding("warning")
 def approximation_short(quantities: list[str], reason: str, causes: list[str]) -> Cautioned:
+    clusters = f"{plural('cluster', len(causes))} {listing(causes)}"
     why = {
         "groups": f"it takes the groups as known, but {listing(causes, 4)} may belong to another",
         "boundary": f"the fit is on a boundary in {listing(causes, 4)}",
-        "clusters": f"the size of {plural('cluster', len(causes))} {listing(causes)} is poorly known",
+        "clusters": f"the size of {clusters} is poorly known",
         "curved": "over the range that the data allow, the function is far from straight",
     }
     return Cautioned(

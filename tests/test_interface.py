@@ -30,6 +30,7 @@ from frequentist.doors.classes import LatentClasses
 from frequentist.doors.ring import RingTest
 from frequentist.ordinal import checks
 from frequentist.selection import Selection
+from heterofit.candidates import kind_of
 from heterofit.findings import Finding, Remedy
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Check
@@ -113,7 +114,7 @@ def of_method(kind):
     }
     for name, function in options.items():
         yield from (line for line in arguments(f"{kind} {name}", function) if ": " not in line)
-    varied = inspect.signature(ours.vary).parameters
+    varied = list(inspect.signature(kind_of(fit.model)[0]).parameters)[1:]
     yield from (f"{kind} frequentist.select({name})" for name in varied)
     yield from (f"{kind} prior {name}" for name in posterior.priors)
 

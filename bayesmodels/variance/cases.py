@@ -28,20 +28,21 @@ def of(data: VarianceData) -> Cases:
         measured=measured,
         responses=pd.Series(data.y, data.mask.index, name=data.response.text),
         simulate=lambda draw, rng: data.simulate(parameters(draw), draw["unit_effect"], rng),
-        features=partial(_features, data, data.levels[-1].split(data.scale.strata), pairs),
+        features=partial(_features, data, pairs),
         transformed=data.response.text not in data.mask.table,
     )
 
 
 def _features(
-    data: VarianceData, cells: Grouping, pairs: Grouping | None, y: Array, draw: Draws
+    data: VarianceData, pairs: Grouping | None, y: Array, draw: Draws
 ) -> dict[str, Array]:
-    """Errors are taken about their cells' means, which no effect disturbs."""
-    at, sizes = parameters(draw), cells.sizes[cells.codes]
+    """Errors are taken about their cells' weighted means, which no effect disturbs."""
+    at, cells = parameters(draw), data.levels[-1]
     level, sd = data.x @ at.beta, at.unit_sd[data.units.codes] * data.scale.factors(at.scale)
-    residuals, kept = (y - level).T, sizes > 1
-    errors = (residuals - cells.mean(residuals)[cells.codes]).T[:, kept]
-    features = shape_features(errors / (sd * np.sqrt(1 - 1 / sizes))[kept], level[kept])
+    residuals, shares = (y - level).T, sd**-2 / cells.total(sd**-2)[cells.codes]
+    errors = (residuals - cells.total(shares[:, None] * residuals)[cells.codes]).T
+    kept = shares < 1 - 1e-9
+    features = shape_features(errors[:, kept] / (sd[kept] * np.sqrt(1 - shares[kept])), level[kept])
     means = data.units.mean(residuals)
     features[f"SD of the {data.noun} means"] = means.std(axis=0)
     if pairs is not None:

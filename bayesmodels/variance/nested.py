@@ -7,7 +7,7 @@ block or cell, and a column for each value of the variance, or each draw.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -78,6 +78,9 @@ class Nested:
             raise no_spread()
         own = np.log(np.where(variances > 0, variances, variances.mean()))
         return cls(Blocks.of(data, residuals, data.ties), own)
+
+    def on(self, data: VarianceData, residuals: Array) -> Self:
+        return replace(self, blocks=Blocks.of(data, residuals, data.ties))
 
     def inputs(self, mix: Array) -> Point:
         blocks = self.blocks

@@ -53,6 +53,9 @@ class Nesting(Protocol):
     def of(cls, data: VarianceData, residuals: Array) -> Self:
         """Of the whitened design and the least-squares residuals."""
 
+    def on(self, data: VarianceData, residuals: Array) -> Self:
+        """Of some of the rows, which need not show any spread."""
+
     @property
     def own_log_variances(self) -> Array:
         """From the regression within cells, which no effect can disturb."""

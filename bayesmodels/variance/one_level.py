@@ -27,6 +27,9 @@ class OneLevel:
     def of(cls, data: VarianceData, residuals: Array) -> Self:
         return cls(Moments.of(data.units.codes, data.whitened, residuals, data.ties))
 
+    def on(self, data: VarianceData, residuals: Array) -> Self:
+        return self.of(data, residuals)
+
     @property
     def own_log_variances(self) -> Array:
         sizes, _, scatter = self.moments

@@ -143,7 +143,7 @@ class VarianceSetup(Setup):
         units = self.data.units
         seen = units.total(1.0 * ~left_out) > 0
         kept = ~left_out | ~seen[units.codes]
-        nesting = type(self.nesting).of(self.data.among(kept), self.regression.residuals[kept])
+        nesting = self.nesting.on(self.data.among(kept), self.regression.residuals[kept])
         mix = diagonal([self.regression.affine(self.priors)[2], np.eye(1)])
         return self.with_inputs(nesting.inputs(mix) | {"seen": 1.0 * seen}, nesting=nesting)
 
