@@ -16,8 +16,7 @@ from bayesmodels.variance.nesting import Nesting
 from bayesmodels.variance.priors import GAMMA, KINK, VarianceSample
 from heterofit.numerics.arrays import Array
 
-KNOTS = 49
-_GRID, _REACH = 400, 5.0
+_KNOTS, _GRID, _TAIL, _REACH = 49, 400, 60, 5.0
 """A unit's log-likelihood in log σ² is smooth, so a spline carries it to the finer grid."""
 
 
@@ -30,8 +29,8 @@ def log_densities(
         min(fitted.min(), np.median(own, axis=0).min()),
         max(fitted.max(), np.median(own, axis=0).max()),
     )
-    knots, grid = (np.linspace(ends[0] - _REACH, ends[1] + _REACH, n) for n in (KNOTS, _GRID))
-    spline = CubicSpline(knots, np.eye(KNOTS))(grid).T
+    knots, grid = (np.linspace(ends[0] - _REACH, ends[1] + _REACH, n) for n in (_KNOTS, _GRID))
+    spline = CubicSpline(knots, np.eye(_KNOTS))(grid).T
     atoms = np.zeros((len(own), sample.settings["values"] or 0))
     if atoms.size:
         np.put_along_axis(atoms, groups, own, axis=1)
@@ -44,7 +43,7 @@ def log_densities(
     for (deviance,), prior in zip(
         nesting.deviances(chain, contrast[None], values[None]), priors, strict=True
     ):
-        deviances = np.hstack([deviance[:, :-KNOTS], deviance[:, -KNOTS:] @ spline])
+        deviances = np.hstack([deviance[:, :-_KNOTS], deviance[:, -_KNOTS:] @ spline])
         found.append(special.logsumexp(prior - deviances / 2, axis=1))
     return np.column_stack(found)
 
@@ -71,6 +70,8 @@ def _urns(sample: VarianceSample, groups: Array, grid: Array) -> Iterator[Array]
 def _penalised(sample: VarianceSample, draws: Draws, own: Array, grid: Array) -> Iterator[Array]:
     """The same on the grid alone."""
     count, fixed = own.shape[1], sample.settings["lam"]
+    tail = np.geomspace(grid[1] - grid[0], 8 * sample.priors["log_variance"]["sigma"], _TAIL)
+    grid = np.r_[grid[0] - tail[::-1], grid, grid[-1] + tail]  # where the prior goes on
 
     def penalty(values: Array) -> Array:
         gaps = grid - values[:, None]
@@ -83,4 +84,5 @@ def _penalised(sample: VarianceSample, draws: Draws, own: Array, grid: Array) ->
     for values in own.T:
         mean = (grid + (own.sum(axis=1) - values)[:, None]) / count
         level = _level(sample, mean if fixed is None else grid)
-        yield special.log_softmax(level - total + penalty(values), axis=1)
+        logs = level - total + penalty(values) + np.log(np.gradient(grid))
+        yield special.log_softmax(logs, axis=1)[:, _TAIL:-_TAIL]

@@ -23,6 +23,8 @@ from heterofit.reporting.report import Inference
 
 CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
 _SCAN = 400
+_ASKEW = 0.06
+"""The share of an interval's width by which the two kinds of limit may differ."""
 
 
 class GrowthInference(Inference, Protocol):
@@ -152,16 +154,23 @@ def _band(
 ) -> pd.DataFrame:
     """``values`` gives a quantity under the varied sets, and its estimate.
 
-    Limits are found on that scale and then carried into any other ``units``, so they stay in range.
+    A fit's limits are symmetric in the measurement's own ``units``, which could take them out of
+    range. So as they widen, they give way to those from a scale on which it has no bounds.
     """
+    units = units or Units("")
 
     def work(piece: Points) -> Array:
         varied, estimate = values(piece)
-        found = inference.interval(piece.index, varied, estimate, level, positive).to_numpy()
-        if units is None or not units.steps:
-            return found
-        own = inference.interval(piece.index, units.back(varied), units.back(estimate), level)
-        return np.column_stack([own[["estimate", "se"]], np.sort(units.back(found[:, 2:]), axis=1)])
+        table = inference.interval(piece.index, units.back(varied), units.back(estimate), level)
+        found = table.to_numpy(copy=True)
+        if positive or units.steps:
+            safe = inference.interval(piece.index, varied, estimate, level, positive).to_numpy()
+            plain, safe = found[:, 2:], np.sort(units.back(safe[:, 2:]), axis=1)
+            with np.errstate(all="ignore"):
+                gap = (np.abs(safe - plain) / np.diff(plain)).max(axis=1, keepdims=True)
+                share = np.clip(gap / _ASKEW - 1, 0, 1)
+                found[:, 2:] = np.where(share < 1, plain + share * (safe - plain), safe)
+        return found
 
     table = points.spread(inference.predictor.in_pieces(points, len(inference.varied()), work))
     return pd.DataFrame(table, points.index, ["estimate", "se", "lower", "upper"])

@@ -119,7 +119,7 @@ def test_groups_that_were_chosen_are_not_taken_as_known_in_silence():
     _, doubts = derived(fit, lambda at: at.parameters.filter(like="unit_sd"), draws=100)
     named = doubts["approximation_short"].facts["quantities"]
     assert "unit_sd[Lab4]" in named and "unit_sd[Lab1]" not in named
-    _, doubts = derived(fit, lambda at: at.parameters.iloc[-1] / at.parameters.iloc[-2], draws=20)
+    _, doubts = derived(fit, lambda at: at.parameters.iloc[-5] / at.parameters.iloc[-6], draws=20)
     assert "bootstrap()" in doubts["derived_constant"].advice
     assert not derived(fit, lambda at: at.parameters["x1"], draws=100)[1]
 

@@ -186,7 +186,7 @@ def test_loo_is_the_conditional_density(coop_posterior):
     whole = stats.multivariate_normal(cov=covariance).logpdf(errors)
     rest = stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(errors[1:])
     assert coop_posterior.inference.cases().log_likelihood(draw)[0, 0] == pytest.approx(
-        whole - rest
+        whole - rest - model.data.y[0]  # of Conc, and not of its logarithm
     )
     loo = coop_posterior.loo()
     assert "one measurement" in repr(loo)
