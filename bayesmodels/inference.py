@@ -84,6 +84,7 @@ class Holdouts(NamedTuple):
     """By case. A stratum is spread over the folds."""
     cost: int
     """How many numbers the log-likelihood works through for each draw."""
+    noun: str
 
 
 _ROW = ("row", "measurement", "observation")
@@ -120,9 +121,9 @@ class Sampled(ABC):
     def holdouts(self, leave_out: str | None, source: pd.DataFrame) -> Holdouts:
         cases = self.cases()
         if leave_out is None or (leave_out in _ROW and cases.transformed is not None):
-            count = len(cases.index)
+            count, noun = len(cases.index), "respondent" if cases.transformed is None else "row"
             fields = cases.index, cases.leaves_out, cases.log_likelihood
-            return Holdouts(*fields, np.arange(count), self.strata(), count)
+            return Holdouts(*fields, np.arange(count), self.strata(), count, noun)
         groups = self.groups()
         if groups and (leave_out in _GROUP or leave_out == groups.index.name):
             return groups

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmodels import refits
 from bayesmodels.inference import Holdouts, Sampled
-from heterofit.errors import ArgumentError, check_count, counted
+from heterofit.errors import ArgumentError, check_count, counted, plural
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.text import Readable, paragraph
 from heterofit.runtime.parallel import generator
@@ -75,7 +75,7 @@ class Loo(Readable):
     def _text(self) -> str:
         figures = f"elpd {self.elpd:.1f} (se {self.se:.1f}), p_loo {self.p_loo:.1f}."
         if "fold" in self.pointwise:
-            said = [f"Cross-validation in {self.refits} folds scores {self.leaves_out}.", figures]
+            said = [f"Cross-validation leaves out {self.leaves_out}.", figures]
         else:
             said = [f"LOO leaves out {self.leaves_out}.", figures, *self._about_k()]
         if self.unconverged:
@@ -125,7 +125,8 @@ def kfold(inference: Sampled, holdouts: Holdouts, count: int, seed: int) -> Loo:
     elpd, unconverged = refits.predicted(inference, holdouts, folds, seed)
     table = pd.DataFrame({"elpd": elpd, "pareto_k": np.nan, "fold": folds + 1}, holdouts.index)
     values = _log_likelihood(inference, holdouts)
-    limit = _PARETO_LIMIT
+    limit, words = _PARETO_LIMIT, f"each of {count} folds of {plural(holdouts.noun, 2)} in turn"
+    holdouts = holdouts._replace(leaves_out=words)
     return _result(inference, holdouts, values, table, not unconverged, limit, count, unconverged)
 
 

@@ -196,7 +196,7 @@ def _matching(given: Any, index: pd.Index) -> Array:
 
 def _names(table: pd.DataFrame, chosen: Any) -> list[str]:
     labels = table.index[np.asarray(chosen)]
-    return [", ".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in labels]
+    return [":".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in labels]
 
 
 def _doubts(table: pd.DataFrame, values: pd.DataFrame, selected: bool) -> list[Finding]:

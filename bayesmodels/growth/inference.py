@@ -203,7 +203,7 @@ class SampledCurve(Sampled):
             subjects.ids.rename(subjects.name),
         )
         return Holdouts(
-            index, words, log_likelihood, subjects.codes, np.zeros(len(index), int), cost
+            index, words, log_likelihood, subjects.codes, np.zeros(len(index), int), cost, data.noun
         )
 
     def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts:
@@ -233,4 +233,5 @@ class SampledCurve(Sampled):
             wholes.codes,
             np.zeros(len(wholes), int),
             parts.cost,
+            name,
         )

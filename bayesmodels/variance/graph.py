@@ -235,7 +235,7 @@ def options_of(pymc_model: Any) -> PriorOptions:
     if "shared_log_variance" in names:
         count = int(names["shared_log_variance"].size.eval())
         return PriorOptions(fusion="mixture", lam=None, values=count)
-    if "level" in names or "lam" not in names:
+    if all(potential.name != "penalty" for potential in pymc_model.potentials):
         return PriorOptions(fusion="laplace", lam=None, values=None)
     if names["lam"].owner is not None:
         raise ArgumentError(

@@ -234,7 +234,7 @@ class SampledVariances(Sampled, VarianceInference):
             f"one {data.noun} at a time, predicted as a new one",
             units.ids.rename(units.name),
         )
-        return Holdouts(index, words, log_likelihood, units.codes, strata, cost)
+        return Holdouts(index, words, log_likelihood, units.codes, strata, cost, data.noun)
 
     def setup(self) -> Setup:
         from bayesmodels.variance.setup import VarianceSetup

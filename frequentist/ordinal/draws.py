@@ -43,13 +43,15 @@ def free_draws(
     cells, layout = problem.blocks[0], problem.data.layout
     table, item = rows[:, cells], np.nonzero(layout.offered)[0]
     logs, ends = np.split(moves, [table.size], axis=1)
-    weights = table * np.maximum(1 + logs.reshape(-1, *table.shape) / 3, 0.0) ** 3
+    logs, same = logs.reshape(-1, *table.shape), item[:, None] == item
+    logs = logs - (table * logs) @ same  # what an item's logs share changes no probability
+    weights = table * np.maximum(1 + logs / 3, 0.0) ** 3
     counts = answers.reshape(table.shape) * table
     bound = counts < HALF_AN_ANSWER
     drawn = rng.gamma(counts[bound] + 0.5, size=(len(moves), bound.sum()))
     weights[:, bound] = drawn / answers.reshape(table.shape)[bound].clip(1.0)
     weights += 1e-300
     moved = np.tile(rows, (len(moves), 1, 1))
-    moved[..., cells] = weights / (weights @ (item[:, None] == item))
+    moved[..., cells] = weights / (weights @ same)
     moved[..., -problem.membership.width :] += ends.reshape(len(moves), len(rows), -1)
     return stacked([problem.parameters(each) for each in moved])

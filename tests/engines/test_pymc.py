@@ -101,6 +101,16 @@ def test_pymc_draws_from_the_priors_that_it_lacks_a_family_for(case):
         assert np.isfinite(drawn[0]).all() and drawn[1].shape == (150, 60)
 
 
+@pytest.mark.libraries
+@pytest.mark.parametrize("fusion", ["mixture", "mcp", "laplace"])
+def test_a_changed_model_is_still_known_by_its_fusion(fusion):
+    from bayesmodels.variance.graph import options_of
+
+    model, options = CASES[f"variance {fusion}"]()
+    changed = pm.do(bayesmodels.build(model, **options), {"between_sd": 0.3})
+    assert options_of(changed)["fusion"] == fusion
+
+
 def trace_of(draws):
     import arviz
 
