@@ -18,7 +18,7 @@ from heterofit.models import Model
 
 _DRAWS = 512
 _AGES = np.linspace(8, 18, 201)
-_PEAK, _CUTPOINTS = 13.0, np.array([-1.5, 0.0, 1.5])
+_PEAK, _TALL, _CUTPOINTS = 13.0, 14.0, np.array([-1.5, 0.0, 1.5])
 
 
 class Design(NamedTuple):
@@ -42,12 +42,21 @@ def _ratio_of_sds(at: Any) -> float:
     return at.parameters["unit_sd[1]"] / at.parameters["unit_sd[12]"]
 
 
-def _heights(ample: bool, rng: np.random.Generator) -> Model:
+def _height(age: Any) -> Any:
     """A steady gain, and a spurt of 25 cm."""
+    return 110 + 2.5 * age + 25 * expit((age - _PEAK) / 0.8)
+
+
+def _heights(ample: bool, rng: np.random.Generator) -> Model:
     age = rng.uniform(8, 18, 1000 if ample else 80)
-    mean = 110 + 2.5 * age + 25 * expit((age - _PEAK) / 0.8)
+    mean = _height(age)
     table = pd.DataFrame({"age": age, "height": mean * (1 + 0.02 * rng.standard_normal(len(age)))})
     return GrowthCurve("height ~ smooth(age)", table)
+
+
+def _age_at_height(at: Any) -> float:
+    heights = np.maximum.accumulate(at.predict({"age": _AGES}).to_numpy())
+    return float(np.interp(_height(_TALL), heights, _AGES))
 
 
 def _age_of_peak_velocity(at: Any) -> float:
@@ -71,7 +80,8 @@ _DESIGNS = {
     "variance": Design(
         "ratio of two labs' SDs", 2.0, _labs, _ratio_of_sds, {"method": "calibrated"}
     ),
-    "growth": Design("age of peak velocity", _PEAK, _heights, _age_of_peak_velocity, {}),
+    "growth": Design("age at a height", _TALL, _heights, _age_at_height, {}),
+    "peak": Design("age of peak velocity", _PEAK, _heights, _age_of_peak_velocity, {}),
     "ordinal": Design(
         "P(top answer) in cluster 1",
         expit(1 - _CUTPOINTS[-1]),

@@ -221,7 +221,8 @@ def _shortfalls(
     slack = 1e-9 * np.abs(estimate)
     with np.errstate(all="ignore"):
         ties = np.abs(_scores(values).T @ _scores(bounded)) > _TIED
-        bent = np.abs(values.median().to_numpy() - estimate) > _OFF_CENTRE * se + slack
+        allowed = _OFF_CENTRE + 1.25 / np.sqrt(len(values))  # with a median's Monte Carlo error
+        bent = np.abs(values.median().to_numpy() - estimate) > allowed * se + slack
     beyond = np.array([(v < lower - slack) | (v > upper + slack) for v in rivals.values()], bool)
     beyond = beyond.reshape(len(rivals), len(table)).T
     found, named = [], np.zeros(len(table), bool)
