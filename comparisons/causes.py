@@ -86,6 +86,14 @@ def boundary(table: pd.DataFrame, draws: pd.DataFrame) -> list[Cause]:
     return [Cause("a boundary", len(bound), clause, -shift)]
 
 
+def unidentified(table: pd.DataFrame, lost: Sequence[str]) -> list[Cause]:
+    """``table`` has the terms that disagree."""
+    own = table.index.isin(lost)
+    gaps = (table["bayes_estimate"] - table["frequentist_estimate"]) * own
+    clause = f"the data do not determine {listing(table.index[own], 3)}, which only a prior holds"
+    return [Cause("not identified", own.sum(), clause, gaps)] if own.any() else []
+
+
 def priors(table: pd.DataFrame, draws: pd.DataFrame, posterior: Sampled) -> list[Cause]:
     """To first order, a prior moves a mean by its covariance with the log prior.
 

@@ -119,6 +119,7 @@ class Pair(ABC, Generic[F, P, A]):
         inference = self.matched.inference
         draws, outside = causes.term_draws(inference), self.table.loc[self.outside]
         general = causes.priors(outside, draws, inference) + causes.boundary(self.table, draws)
+        general += causes.unidentified(outside, self.fit.report.unidentified())
         return self.own_causes(draws) + general
 
     @cached_property

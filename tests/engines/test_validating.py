@@ -67,7 +67,12 @@ def test_importance_sampling_matches_refits(case):
         "mcp": lambda: (VarianceClusters(LABS, labs), {"fusion": "mcp", "lam": 0.4}, "lab"),
         "laplace": lambda: (VarianceClusters(LABS, labs), {"fusion": "laplace"}, "lab"),
         "nested": lambda: (VarianceClusters(CELLS, simulated_ring()), {}, "lab"),
-        "rows": lambda: (VarianceClusters(LABS, labs[:24]), {"fusion": "laplace"}, None),
+        # In labs of six rows, importance sampling itself can be off by 1 at a Pareto k of 0.6.
+        "rows": lambda: (
+            VarianceClusters(LABS, simulated_labs([1, 1, 2], 12)),
+            {"fusion": "laplace"},
+            None,
+        ),
         "effects": lambda: (GrowthCurve("size ~ age + (1 | id)", children, "1"), {}, "id"),
         "conditional": lambda: (
             GrowthCurve("size ~ age + (1 | id)", children, "ispline(conditional_mean, df=2)"),

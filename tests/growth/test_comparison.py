@@ -85,4 +85,6 @@ def test_the_chicks_comparison_names_the_reweighting_first_and_its_advice_works(
     assert text.index("24.7 log-likelihood units") < min(
         text.index("boundary"), text.index("constraint")
     )
-    assert comparisons.compare(best, posterior).agrees
+    mended = comparisons.compare(best, posterior)
+    assert mended.table.query("~inside & ~boundary").index.tolist() == ["sd:ispline(mean)[9]"]
+    assert mended.causes.index[0] == "not identified"
