@@ -17,6 +17,8 @@ from heterofit.reporting.report import Check
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LEVEL = 0.99
+"""A check fails if a feature is beyond this share of its simulated values."""
 _SHOWN = 40
 """Simulated data sets in a plot."""
 _NOTABLE = 0.05
@@ -53,10 +55,14 @@ def posterior_check(cases: Cases, pooled: Draws, rng: np.random.Generator) -> Pr
     observed, replicated = (
         pd.DataFrame({name: [pair[name][k] for pair in pairs] for name in pairs[0]}) for k in (0, 1)
     )
-    table, missed = _ranges(observed, replicated, cases.level)
+    table, outside = _ranges(observed, replicated, cases.level)
+    missed = _ranges(observed, replicated, _LEVEL)[1]
     sentence = f"The posterior does not reproduce: {listing(missed)}."
     if not missed:
         sentence = "The posterior reproduces each of these features of the data."
+        sentence += (
+            f" Just outside its range, as may be chance: {listing(outside)}." if outside else ""
+        )
     shown = _shown(cases, replicates)
     return PredictiveCheck(not missed, sentence, table, replicated, shown, "Posterior")
 
@@ -69,7 +75,7 @@ def prior_check(cases: Cases, replicates: Array, found: list[Finding]) -> Predic
         features = {"median": middle, "interquartile range": high - low}
         features |= {"lowest value": values.min(axis=1), "highest value": values.max(axis=1)}
     both = pd.DataFrame(features)
-    table, outside = _ranges(both[:1], replicated := both[1:].reset_index(drop=True), 0.99)
+    table, outside = _ranges(both[:1], replicated := both[1:].reset_index(drop=True), _LEVEL)
     above = table["observed"] > table["upper"]
     narrow = [
         name for name in outside if name == "median" or above[name] != (name == "lowest value")

@@ -55,7 +55,7 @@ class Cases:
     features: Callable[[Array, Draws], dict[str, Array]]
     """Of each row of responses, given a single draw."""
     level: float = 0.99
-    """The share of a feature's simulated values that the observed one must be among."""
+    """The share of a feature's simulated values that its range holds."""
     transformed: bool | None = None
     """Whether the responses are other than the measurements. None if they are no measurements."""
     labels: Callable[[Array], Array] = np.asarray
@@ -152,6 +152,9 @@ class Sampled(ABC):
 
     def approximation(self) -> None:
         return None
+
+    def unsettled(self) -> list[str]:
+        return []
 
     def monitored(self) -> list[Quantities]:
         """Everything that is reported, and so must converge."""

@@ -158,7 +158,7 @@ class Posterior:
     def predictive_check(self, draws: int = 400, *, seed: int = 0) -> PredictiveCheck:
         """Features of the data beside the range of those of simulated data, with a plot.
 
-        The range holds 99% of them, or for a survey 95%.
+        It passes if each is within 99% of them. A survey's table has the range of 95%.
 
         Parameters
         ----------

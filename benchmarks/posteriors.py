@@ -1,4 +1,4 @@
-"""The posteriors whose speed is measured. This runs against the first release too."""
+"""The posteriors whose speed is measured. This runs against a release too."""
 
 import statistics
 import time

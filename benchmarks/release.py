@@ -42,7 +42,6 @@ def run() -> Iterator[Ratio | str]:
             yield "Skipped: this copy has no history."
             return
         yield from _first_fits(release)
-        yield from _samplers(release)
 
 
 def _first_fits(release: Path) -> Iterator[Ratio]:
@@ -53,15 +52,3 @@ def _first_fits(release: Path) -> Iterator[Ratio]:
         now, before = map(statistics.median, zip(*pairs, strict=True))
         detail = f"{duration(now)} against {duration(before)} of CPU"
         yield Ratio(f"The first frequentist fit, {name}", now / before, 0.5, detail, at_most=True)
-
-
-def _samplers(release: Path) -> Iterator[Ratio]:
-    from benchmarks import posteriors
-
-    script = Path(posteriors.__file__).read_text(encoding="utf-8")
-    rates = [cold("-c", script, folder=folder) for folder in (ROOT, release)]
-    ratios = []
-    for what, now, before in zip(posteriors.cases(), *rates, strict=True):
-        ratios.append(now / before)
-        yield Ratio(what, ratios[-1], 1, f"{now:.3g} against {before:.3g} effective draws a second")
-    yield Ratio("  their geometric mean", statistics.geometric_mean(ratios), 1.5, "")

@@ -91,6 +91,9 @@ class Fitted(ABC):
     def approximation(self) -> Approximation | None:
         return None if self.bootstrap else Approximation(True, self.on_boundary(), {})
 
+    def unsettled(self) -> list[str]:
+        return []
+
 
 def write_common(inference: Fitted) -> Stored:
     run = inference.bootstrap

@@ -26,7 +26,7 @@ Draws for the user are the plain ones, kept within every constraint."""
 _OFF_CENTRE = 0.3
 """Errors. The draws of a function that is nearly monotone have its estimate as their median."""
 _TIED = 0.5
-"""A correlation with a term that is on a boundary."""
+"""A correlation with a term whose uncertainty is understated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +102,9 @@ class Uncertain(Inference, Protocol):
 
     def approximation(self) -> Approximation | None: ...
 
+    def unsettled(self) -> list[str]:
+        """The terms whose uncertainty even its bootstrap understates."""
+
 
 def covariance(inference: Uncertain) -> pd.DataFrame:
     """The draws' correlations, with the errors of ``estimates``."""
@@ -161,6 +164,9 @@ def derive(
     doubts = _doubts(table, limits, bool(normal and normal.selected))
     if normal:
         doubts += _shortfalls(table, plain, scatters[0].terms[normal.bounded], rivals, normal.vague)
+    elif terms := inference.unsettled():
+        tied = (np.abs(_scores(plain).T @ _scores(scatters[0].terms[terms])) > _TIED).any(axis=1)
+        doubts += [wording.bootstrap_short(_names(table, tied))] if tied.any() else []
     return table, doubts
 
 

@@ -138,6 +138,9 @@ def font_lacking() -> Cautioned:
 
 
 _BOOTSTRAP = "Use the bootstrap, as in fit.bootstrap().derive(...), or the posterior."
+_FOR_GROUPS = (
+    "Use the posterior. The bootstrap, fit.bootstrap(), serves if each lab has many values."
+)
 
 
 def _quantities(names: list[str]) -> str:
@@ -155,7 +158,16 @@ def approximation_short(quantities: list[str], reason: str, causes: list[str]) -
     }
     return Cautioned(
         f"The normal approximation may fall short for {_quantities(quantities)}: {why[reason]}.",
-        _BOOTSTRAP,
+        _FOR_GROUPS if reason == "groups" else _BOOTSTRAP,
+    )
+
+
+@finding("warning")
+def bootstrap_short(quantities: list[str]) -> Cautioned:
+    return Cautioned(
+        f"The bootstrap may fall short for {_quantities(quantities)}: it simulates from the groups "
+        "that were found, and so few values a lab do not settle those.",
+        "Use the posterior.",
     )
 
 
@@ -163,7 +175,7 @@ def approximation_short(quantities: list[str], reason: str, causes: list[str]) -
 def derived_constant(quantities: list[str], groups_selected: bool) -> Cautioned:
     return Cautioned(
         f"Every draw gives one value for {_quantities(quantities)}, so the interval has no width.",
-        f"The normal approximation takes the groups as known, with one SD in each. {_BOOTSTRAP}"
+        f"The normal approximation takes the groups as known, with one SD in each. {_FOR_GROUPS}"
         if groups_selected
         else "It rests on the data alone, or on what the fit takes as known.",
     )

@@ -26,6 +26,9 @@ from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.inference import VarianceInference
 from heterofit.variance.standing import VarianceDraws
 
+_MANY_VALUES = 25
+"""Degrees of freedom, from which a bootstrap's interval for a unit's SD covers it."""
+
 
 @dataclass(frozen=True, eq=False)
 class FittedVariances(Fitted, VarianceInference):
@@ -156,6 +159,10 @@ class FittedVariances(Fitted, VarianceInference):
             groups = np.where(np.arange(len(units)) == i, group, self.partition)
             rivals[f"{self.data.noun} {units[i]}"] = self._standing(groups)
         return found._replace(rivals=rivals, selected=True)
+
+    def unsettled(self) -> list[str]:
+        few = np.median(self.problem.nesting.df) < _MANY_VALUES
+        return self.data.unit_terms if few and self.settings["method"] != "given" else []
 
     def _standing(self, groups: Array) -> Standing:
         one = self.parameters._replace(unit_sd=self.estimate.group_sd[groups])

@@ -123,6 +123,8 @@ def test_groups_that_were_chosen_are_not_taken_as_known_in_silence():
     _, doubts = derived(fit, lambda at: at.parameters.iloc[-5] / at.parameters.iloc[-6], draws=20)
     assert "bootstrap()" in doubts["derived_constant"].advice
     assert not derived(fit, lambda at: at.parameters["x1"], draws=100)[1]
+    _, doubts = derived(fit.bootstrap(60), lambda at: at.parameters[["x1", "unit_sd[Lab4]"]])
+    assert doubts["bootstrap_short"].facts["quantities"] == ["unit_sd[Lab4]"]
 
 
 @pytest.mark.parametrize(("subjects", "warned"), [(25, True), (400, False)])
