@@ -1,6 +1,7 @@
 """The posteriors whose speed is measured. This runs against a release too."""
 
 import statistics
+import sys
 import time
 import warnings
 from typing import Any
@@ -27,16 +28,19 @@ def cases() -> dict[str, tuple[Model, dict[str, Any]]]:
 
 
 def draws_a_second(model: Model, options: dict[str, Any]) -> float:
-    """Of a whole default fit, with its pilot, diagnostics and any rerun. The median of 3 seeds."""
+    """Of a whole default fit, with its pilot, diagnostics and any rerun.
+
+    The median over seeds: three, or as many as fill ten seconds, since short times are unsteady.
+    """
     bayesmodels.fit(model, draws=10, tune=50, chains=1, **options)
-    rates = []
-    for seed in range(3):
+    rates, until = list[float](), time.perf_counter() + 10
+    while len(rates) < 3 or time.perf_counter() < until:
         started = time.perf_counter()
-        effective = bayesmodels.fit(model, seed=seed, **options).diagnostics().min_ess_bulk
+        effective = bayesmodels.fit(model, seed=len(rates), **options).diagnostics().min_ess_bulk
         rates.append(effective / (time.perf_counter() - started))
     return statistics.median(rates)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(*(draws_a_second(*case) for case in cases().values()))
+    print(draws_a_second(*cases()[sys.argv[1]]))

@@ -36,8 +36,8 @@ def run() -> Iterator[Ratio | str]:
             return
         yield from _surveys(release)
         script = Path(posteriors.__file__).read_text(encoding="utf-8")
-        rates = [map(float, python("-c", script, folder=f).split()) for f in (ROOT, release)]
-        for what, now, before in zip(posteriors.cases(), *rates, strict=True):
+        for what in posteriors.cases():  # in turns, since the machine's speed drifts
+            now, before = (float(python("-c", script, what, folder=f)) for f in (ROOT, release))
             detail = f"{now:.3g} against {before:.3g} effective draws a second"
             yield Ratio(what, now / before, 1, detail)
 

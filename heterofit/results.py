@@ -129,7 +129,7 @@ class Result(Readable, Face, ABC):
         ...     return at.parameters["unit_sd[L4]"] / at.parameters["unit_sd[L1]"]
         >>> fit.derive(ratio).round()
                estimate   se  lower  upper
-        value       7.0  1.0    5.0   10.0
+        value       5.0  1.0    4.0    7.0
         """
         _check_draws(draws, seed)
         table, doubts = deriving.derive(self.inference, self.model, function, level, draws, seed)

@@ -1,6 +1,6 @@
 """Cut the sampling and the replicates of the manual's examples, so that they run in seconds."""
 
-from bayesmodels import api
+from bayesmodels import api, refits
 from comparisons import Study
 from comparisons.catalogue import NAMES
 from frequentist.results import Fit
@@ -30,6 +30,8 @@ def install(replace):
 
     derive = Result.derive
     replace(Result, "derive", short_derive)
+    replace(refits, "_DRAWS", 20)
+    replace(refits, "_CHAINS", 2)
     replace(api, "fit_quietly", short_fit)
     replace(Fit, "bootstrap", short_bootstrap)
     replace(Study, "run", short_run)

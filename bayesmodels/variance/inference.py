@@ -49,7 +49,9 @@ def expected_vi(candidate: Array, draws: Array) -> float:
     sizes = np.arange(n + 1)
     n_log_n = sizes * np.log(np.maximum(sizes, 1))
     own = np.arange(count)[:, None] * (draws.max() + 1) + draws
-    joint = np.unique(own * (candidate.max() + 1) + candidate, return_counts=True)[1]
+    cells = (own * (candidate.max() + 1) + candidate).ravel()
+    few = cells.max() < 10 * cells.size  # counting is quicker than sorting, if the table fits
+    joint = np.bincount(cells) if few else np.unique(cells, return_counts=True)[1]
     total = n_log_n[np.bincount(own.ravel())].sum() - 2 * n_log_n[joint].sum()
     return float(total / count + n_log_n[np.bincount(candidate)].sum()) / n
 

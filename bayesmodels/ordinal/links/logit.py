@@ -89,6 +89,8 @@ def answer_logs(ladder: Ladder, level: Array) -> Array:
     cutpoints = ladder.layout.spread(ladder.cutpoints)
     end = np.full((*cutpoints.shape[:2], 1), np.inf)
     cuts = np.concatenate([-end, cutpoints, end], axis=2).transpose(1, 2, 0)[..., None]
+    # NumPy is slow to broadcast along so short an axis as the clusters'.
+    cuts, level = cuts.repeat(level.shape[-1], axis=-1), np.ascontiguousarray(level)
     # Upper and lower tails are kept apart so that neither is lost in a difference.
     odds = np.exp(np.clip(level[:, :, None] - cuts, -300, 300))
     at_most = 1 / (1 + odds)
