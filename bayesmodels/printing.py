@@ -48,10 +48,9 @@ def stated(rv: Tensor, model: Any) -> str:
     elif hasattr(op, "dist_params"):
         given = op.dist_params(rv.owner)
     shown = [_parameter(value, model) for value in given]
-    if family(rv) in (
-        "Exponential",
-        "Gamma",
-    ):  # they are written with a rate, and kept with a scale
+    if family(rv) == "HalfCauchy":  # older versions of PyMC keep a location of 0 too
+        shown = shown[-1:]
+    elif family(rv) in ("Exponential", "Gamma"):  # written with a rate, and kept with a scale
         shown[-1] = f"scale={shown[-1]}"
     return f"{family(rv)}({', '.join(shown)})"
 

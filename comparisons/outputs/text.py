@@ -78,7 +78,7 @@ def _table(table: Table, lines: int | None) -> str:
     note = [_wrap(table.note)] if table.note and lines is None else []
     shown = table.shown(_ROWS).rename_axis(columns=None)
     for rows in range(len(shown), 0, -1):
-        grid = table_text(shown[:rows], _ROWS, named=True)
+        grid = table_text(shown.iloc[:rows], _ROWS, named=True)
         rest = [f"... and {counted(left, 'more row')}"] if (left := len(table.frame) - rows) else []
         text = "\n".join([*title, grid, *rest, *note])
         if lines is None or _height(text) <= lines + 1:

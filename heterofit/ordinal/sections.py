@@ -96,7 +96,7 @@ def brief(table: Table, inference: OrdinalInference) -> Table:
         return table
     if inference.data.clusters == 1:
         title = f"{table.title}: the first {ON_FIRST_SCREEN}"
-        return Table(title, table.frame[:ON_FIRST_SCREEN], decimals=table.decimals)
+        return Table(title, table.frame.iloc[:ON_FIRST_SCREEN], decimals=table.decimals)
     order = Profiles.of(inference).ranked(inference.typical.proportions)
     frame: pd.DataFrame = table.frame.iloc[np.sort(order[:ON_FIRST_SCREEN])]
     title = f"{table.title}: the {ON_FIRST_SCREEN} that differ most"

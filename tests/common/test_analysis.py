@@ -20,6 +20,7 @@ import comparisons
 import frequentist
 from comparisons import analysing
 from comparisons.cli.demos import COOP
+from comparisons.outputs import text as text_output
 from comparisons.outputs.workbook import workbook
 from frequentist.doors import classes
 from heterofit import (
@@ -31,7 +32,7 @@ from heterofit import (
     datasets,
 )
 from heterofit.findings import Finding
-from heterofit.reporting.sections import cell_text
+from heterofit.reporting.sections import Table, cell_text
 from heterofit.storage import saved_engine
 from tests.findings.cases import RING, children, slip
 from tests.support import (
@@ -155,6 +156,14 @@ def test_a_figure_has_the_digits_that_it_is_given(value, decimals, text):
 
 
 @pytest.mark.usefixtures("one_plot")
+@pytest.mark.libraries
+def test_a_table_is_cut_by_position_even_if_its_rows_are_ages():
+    ages = pd.DataFrame({"median": np.arange(100.0, 130)}, index=np.arange(30) / 10)
+    lines = text_output._table(Table("", ages), 6).splitlines()
+    assert len(lines) <= 7
+    assert lines[-1] == f"... and {30 - sum(line[0].isdigit() for line in lines)} more rows"
+
+
 def test_python_and_the_command_write_the_same_files_and_fit_once(ring, tmp_path, monkeypatch):
     monkeypatch.setattr(analysing, "frequentist_method", None)  # the door's fits must serve
     analysis = comparisons.analyse(ring, "frequentist", title="Round 7", units="g/kg")
