@@ -125,16 +125,20 @@ class Sampled(ABC):
             fields = cases.index, cases.leaves_out, cases.log_likelihood
             return Holdouts(*fields, np.arange(count), self.strata(), count, noun)
         groups = self.groups()
-        if groups and (leave_out in _GROUP or leave_out == groups.index.name):
+        if groups and leave_out == groups.index.name:
             return groups
-        return self._by_column(leave_out, source)
-
-    def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts:
-        groups, rows = self.groups(), ["row"] if self.cases().transformed is not None else []
+        # A column called "group" or "lab" is that column, and not a word for the subjects.
+        if found := self._by_column(leave_out, source) or (leave_out in _GROUP and groups):
+            return found
+        rows = ["row"] if cases.transformed is not None else []
         known = [*rows, *(["subject", *filter(None, [groups.index.name])] if groups else [])]
         raise ArgumentError(
-            f"leave_out can be {listing(map(repr, dict.fromkeys(known)))}, not {name!r}."
+            f"leave_out can be {listing(map(repr, dict.fromkeys(known)))}, not {leave_out!r}."
         )
+
+    def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts | None:
+        """The rows that share a value of some other column, if this model can leave those out."""
+        return None
 
     def start(self, setup: Setup, rng: np.random.Generator) -> Point:
         """For a refit."""

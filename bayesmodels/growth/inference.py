@@ -206,14 +206,14 @@ class SampledCurve(Sampled):
             index, words, log_likelihood, subjects.codes, np.zeros(len(index), int), cost, data.noun
         )
 
-    def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts:
+    def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts | None:
         """Given the parameters, the rows or subjects that share a value are independent."""
         if (
             not isinstance(name, str)
             or name not in source
             or len(source) != len(self.data.mask.used)
         ):
-            return super()._by_column(name, source)
+            return None
         rows, parts = (
             source[[name]][self.data.mask.used],
             self.groups() or self.holdouts(None, source),

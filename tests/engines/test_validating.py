@@ -174,6 +174,15 @@ def test_a_high_pareto_k_is_refitted_and_any_column_can_be_left_out(lognormal):
         posterior.kfold(9, "site")
 
 
+def test_a_column_called_group_is_left_out_and_not_the_children():
+    rng, child = np.random.default_rng(0), np.arange(48) // 4
+    table = pd.DataFrame({"child": child, "group": child % 3, "age": np.arange(48) % 4})
+    table["y"] = table.age + rng.standard_normal(12)[child] + rng.standard_normal(48)
+    posterior = bayesmodels.fit(GrowthCurve("y ~ age + (1 | child)", table, "1"), **SHORT)
+    sizes = [len(posterior.loo(name, refit=False).pointwise) for name in ("group", "unit", "child")]
+    assert sizes == [3, 12, 12]
+
+
 @pytest.mark.slow
 def test_select_varies_the_number_of_clusters():
     chosen = bayesmodels.select(
