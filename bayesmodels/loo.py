@@ -40,6 +40,7 @@ class Loo(Readable):
     refits: int = 0
     unconverged: int = 0
     """How many of the refits."""
+    _can_refit: bool = True
 
     def difference(self, other: Self) -> tuple[float, float]:
         """This elpd less another model's on the same data, and that difference's error.
@@ -90,6 +91,8 @@ class Loo(Readable):
         if not (left := (k > limit).sum() - self.refits):
             return [high + (", and each was refitted." if self.refits else ".")]
         advice = "Use kfold()." if self.refits or left > MOST_REFITS else "Use refit=True."
+        if not self._can_refit:
+            advice = "A posterior of your own PyMC model cannot be refitted to mend that."
         done = f", and only the {self.refits} worst were refitted" if self.refits else ""
         return [f"{high}{done}, so the estimate may be too high.", advice]
 
@@ -159,4 +162,5 @@ def _result(
         pareto_limit=limit,
         refits=count,
         unconverged=unconverged,
+        _can_refit=inference.sample.own is None,
     )

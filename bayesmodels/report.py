@@ -14,7 +14,6 @@ from heterofit.reporting.sections import Table
 from heterofit.runtime.parallel import generator
 
 _WORST, _SIMULATED = 8, 200
-_RANGES = f"The limits are those of {_SIMULATED} data sets simulated from it."
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,9 @@ class PosteriorReport(Report):
             Table("Priors", inference.sample.priors.table),
             Table("Convergence, where R-hat is highest", worst.head(_WORST), decimals=[3, 0]),
         ]
-        check = self._check
-        tables.append(Table("Predictive check", check.table, f"{check.sentence} {_RANGES}"))
+        check, level = self._check, inference.cases().level
+        ranges = f"The limits hold {level:.0%} of {_SIMULATED} data sets simulated from it."
+        tables.append(Table("Predictive check", check.table, f"{check.sentence} {ranges}"))
         if inference.sample.log_priors:
             effects = sensitivity.effects(inference)
             order = effects.assign(size=effects["shift"].abs()).sort_values(["strong", "size"])

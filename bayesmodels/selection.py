@@ -72,10 +72,12 @@ class PosteriorSelection(Readable):
         score, notes = self.scores[place], table["note"][table["note"] != ""]
         assert score is not None
         passed = (table["difference"] > 0).any()
+        fitted = table["elpd"].count()
+        worse = f"Every other{'' if fitted == len(table) else ' that was fitted'} is clearly worse."
         said = [
             f"Row {place} predicts best{' of those that converged' if passed else ''}, leaving out "
             f"{score.leaves_out}.",
-            rivals if len(close) else "Every other is clearly worse." if len(table) > 1 else "",
+            rivals if len(close) else worse if fitted > 1 else "",
         ]
         return document(
             paragraph(said),

@@ -54,7 +54,7 @@ def sentences(causes: Sequence[Cause], order: pd.DataFrame, terms: int) -> list[
         tested = f"No cause that was tested accounts for half of that gap: {listing(shares)}."
         return [tested, *([f"The largest is that {first.clause}."] if top["share"] > 0.2 else [])]
     left = f"{top['still_outside'] or 'none'} of the {counted(terms, 'term')}"
-    left = left if terms > 1 else "it still" if top["still_outside"] else "no term"
+    left = left if terms > 1 else "the term still" if top["still_outside"] else "no term"
     said = (
         f"The cause is that {first.clause}. That accounts for {top['share']:.0%} of the gap, and "
         f"without it {left} would be outside. {first.advice}"

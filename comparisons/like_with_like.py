@@ -106,7 +106,10 @@ class LikeComparison(Readable):
             f"{which} predicts better: by LOO, the second gains {gain:.1f} in elpd (se {se:.1f})."
         )
         reliable = first.reliable and second.reliable
-        return said if reliable else f"{said} That is rough; bayesmodels.select refits to mend it."
+        if reliable:
+            return said
+        own = any(result.inference.sample.own is not None for result in (self.first, self.second))
+        return f"{said} That is rough{'' if own else '; bayesmodels.select refits to mend it'}."
 
     def derive(self, function: Callable[[Any], Any], **options: Any) -> pd.DataFrame:
         """A result's ``derive`` from both, with the columns of ``table``.

@@ -90,7 +90,11 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
             best = fit_quietly(self.fit.model, method="ml")
         except DataError:
             return []
-        if best.inference.degenerate or (gain := best.loglik - self.fit.loglik) < 0.05:
+        if (
+            not best.converged
+            or best.inference.degenerate
+            or (gain := best.loglik - self.fit.loglik) < 0.05
+        ):
             return []
         clause = f"the reweighting stops {gain:.1f} log-likelihood units below the maximum"
         closing = best.inference.point() - inference.point()

@@ -309,8 +309,8 @@ def differences(table: pd.DataFrame) -> Figure:
     axes.axvline(0, color=GREY, linewidth=0.8)
     reach = 2 * table["difference_se"]
     axes.errorbar(table["difference"], range(len(table)), xerr=reach, fmt="o", color=colour(0))
-    name_ticks(axes.yaxis, described.agg(", ".join, axis=1))
-    axes.set(xlabel="elpd less the best one's, with two errors", ylim=(len(table) - 0.5, -0.5))
+    name_ticks(axes.yaxis, [f"{k}: {', '.join(row)}" for k, row in described.iterrows()])
+    axes.set(xlabel="elpd less the best, ± 2 errors", ylim=(len(table) - 0.5, -0.5))
     axes.set_ylabel(", ".join(described))
     return figure
 

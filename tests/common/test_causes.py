@@ -3,11 +3,13 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesmodels
 import comparisons
 import frequentist
+from comparisons import causes
 from heterofit import GrowthCurve, InputError, VarianceClusters
 from tests.support import (
     LABS,
@@ -78,3 +80,11 @@ def test_two_fits_clusters_are_matched():
     )
     assert both.agrees and both.agreement.ari == 1
     assert both.table["difference"].abs().max() < 1e-6
+
+
+def test_a_cause_that_leaves_its_one_term_outside_says_so():
+    columns = {"frequentist_estimate": 10.0, "bayes_estimate": 0.0, "bayes_se": 1.0}
+    table = pd.DataFrame(columns | {"difference": 10, "bayes_lower": -2, "bayes_upper": 2}, ["x"])
+    found = [causes.Cause("a prior", 1.0, "a prior pulls", pd.Series({"x": -7.0}))]
+    (said,) = causes.sentences(found, causes.ranked(found, table), 1)
+    assert said.endswith("70% of the gap, and without it the term still would be outside.")

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesmodels
+import comparisons
 from heterofit import FitWarning, GrowthCurve, InputError, VarianceClusters
 from heterofit.growth.data import Curves
 from tests.support import (
@@ -172,6 +173,28 @@ def test_a_high_pareto_k_is_refitted_and_any_column_can_be_left_out(lognormal):
         posterior.loo("subject")
     with pytest.raises(InputError, match="only 8 to leave out"):
         posterior.kfold(9, "site")
+
+
+def test_no_refit_is_advised_for_a_pymc_model_of_ones_own(lognormal):
+    table = lognormal[0].model.recipe.source.assign(y=lambda t: t.y.mask(t.index == 5, 90.0))
+    model = GrowthCurve("y ~ age", table, "1")
+    own = bayesmodels.fit(model, pymc_model=bayesmodels.build(model), **SHORT)
+    said = " ".join(repr(own.loo()).split())
+    assert "cannot be refitted" in said and "refit=True" not in said
+    assert "That is rough. " in comparisons.compare(own, own).explanation
+
+
+def test_a_candidate_that_was_not_fitted_is_not_called_worse(lognormal):
+    formulas = ["log(y) ~ age", "log(y) ~ lost", "y ~ age"]
+    chosen = bayesmodels.select(lognormal[1].model, formula=formulas, refit=False, **SHORT)
+    assert "Every other that was fitted is clearly worse" in " ".join(repr(chosen).split())
+    assert "2: y ~ age" in figure_texts(chosen.plot())
+
+
+def test_the_report_says_what_share_a_checks_limits_hold():
+    for kind, share in (("variance", "99%"), ("ordinal", "95%")):
+        tables = {table.title: table for table in stored(kind)[1].report.details()}
+        assert f"The limits hold {share} of" in tables["Predictive check"].note
 
 
 def test_a_column_called_group_is_left_out_and_not_the_children():

@@ -1,4 +1,5 @@
 import dataclasses
+from types import SimpleNamespace
 
 import pytest
 
@@ -88,3 +89,13 @@ def test_the_chicks_comparison_names_the_reweighting_first_and_its_advice_works(
     mended = comparisons.compare(best, posterior)
     assert mended.table.query("~inside & ~boundary").index.tolist() == ["sd:ispline(mean)[9]"]
     assert mended.causes.index[0] == "not identified"
+
+
+def test_no_maximum_is_quoted_from_a_fit_that_did_not_converge(chick_posterior, monkeypatch):
+    model = chick_posterior.model
+    pair = comparisons.compare(frequentist.fit(model), chick_posterior).inference
+    best = frequentist.fit(model, "ml")
+    for converged in (True, False):
+        found = SimpleNamespace(converged=converged, inference=best.inference, loglik=best.loglik)
+        monkeypatch.setattr(comparing, "fit_quietly", lambda *_, found=found, **__: found)
+        assert len(pair.own_causes(None)) == converged
