@@ -7,8 +7,7 @@ import xarray
 
 from bayesmodels.draws import Draws, plain_labels, pool
 from bayesmodels.importing import import_arviz
-from bayesmodels.inference import Axes, Cases, Sampled
-from bayesmodels.loo import LOG_LIKELIHOOD_CELLS
+from bayesmodels.inference import LOG_LIKELIHOOD_CELLS, Axes, Cases, Sampled
 
 
 def data_tree(inference: Sampled) -> xarray.DataTree:

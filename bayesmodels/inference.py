@@ -16,7 +16,7 @@ from bayesmodels.setups import Setup
 from heterofit.deriving import Purpose, Scatter
 from heterofit.errors import ArgumentError, listing
 from heterofit.findings import Finding
-from heterofit.model_data import Data
+from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.text import draws_table
 from heterofit.runtime.parallel import generator
@@ -86,7 +86,20 @@ class Holdouts(NamedTuple):
     """How many numbers the log-likelihood works through for each draw."""
     noun: str
 
+    @classmethod
+    def of_groups(
+        cls, groups: Grouping, noun: str, log_likelihood: Callable[[Draws], Array], cost: int
+    ) -> "Holdouts":
+        index, words = (
+            groups.ids.rename(groups.name),
+            f"one {noun} at a time, predicted as a new one",
+        )
+        return cls(
+            index, words, log_likelihood, groups.codes, np.zeros(len(groups), int), cost, noun
+        )
 
+
+LOG_LIKELIHOOD_CELLS = 20_000_000
 _ROW = ("row", "measurement", "observation")
 _GROUP = ("subject", "unit", "group", "lab", "child", "respondent")
 

@@ -2,21 +2,25 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesmodels import refits
-from bayesmodels.inference import Holdouts, Sampled
+from bayesmodels.inference import LOG_LIKELIHOOD_CELLS, Holdouts, Sampled
 from heterofit.errors import ArgumentError, check_count, counted, plural
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.text import Readable, paragraph
 from heterofit.runtime.parallel import generator
 
-LOG_LIKELIHOOD_CELLS = 20_000_000
 MOST_REFITS = 25
 _PARETO_LIMIT = 0.7
+
+
+def margin(se: Any) -> Any:
+    """A difference of elpd that is no larger tells nothing (Sivula et al. 2020)."""
+    return np.maximum(2 * se, 4.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

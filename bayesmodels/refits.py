@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmodels.convergence import rhat_and_ess
 from bayesmodels.draws import pool
-from bayesmodels.inference import Holdouts, Sampled
+from bayesmodels.inference import LOG_LIKELIHOOD_CELLS, Holdouts, Sampled
 from bayesmodels.records import Sampler
 from heterofit.errors import ArgumentError
 from heterofit.numerics.arrays import Array
@@ -55,7 +55,7 @@ def predicted(inference: Sampled, holdouts: Holdouts, folds: Array, seed: int) -
 
 def _of_cases(holdouts: Holdouts, pooled: dict[str, Array], own: Array) -> Array:
     """A few draws at a time, since all cases are computed."""
-    size, total = max(1, 20_000_000 // holdouts.cost), _CHAINS * _DRAWS
+    size, total = max(1, LOG_LIKELIHOOD_CELLS // holdouts.cost), _CHAINS * _DRAWS
     parts = (
         {k: v[start : start + size] for k, v in pooled.items()} for start in range(0, total, size)
     )

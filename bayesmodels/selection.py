@@ -1,5 +1,6 @@
 """Choose among posteriors of the same measurements by how well they predict."""
 
+import inspect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -7,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesmodels.api import AnyPosterior, fit_quietly
-from bayesmodels.loo import Loo
+from bayesmodels.api import AnyPosterior, fit_quietly, part_for
+from bayesmodels.loo import Loo, margin
 from bayesmodels.results import Posterior
 from heterofit import wording
 from heterofit.candidates import variations
@@ -20,20 +21,6 @@ from heterofit.runtime.progress import progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_CLEAR_ERRORS, _CLEAR_GAP = 2.0, 4.0
-"""A smaller difference than either tells nothing (Sivula et al. 2020)."""
-_OPTIONS = (
-    "draws",
-    "chains",
-    "tune",
-    "target_accept",
-    "priors",
-    "fusion",
-    "lam",
-    "values",
-    "threshold",
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,8 +51,7 @@ class PosteriorSelection(Readable):
 
     def _text(self) -> str:
         table, place = self.table, next(k for k, fit in enumerate(self.fits) if fit is self.best)
-        margin = np.maximum(_CLEAR_ERRORS * table["difference_se"], _CLEAR_GAP)
-        close = table.index[table["difference"] >= -margin].drop(place)
+        close = table.index[table["difference"] >= -margin(table["difference_se"])].drop(place)
         rivals = (
             f"The data do not clearly prefer it to {plural('row', len(close))} {listing(close)}."
         )
@@ -124,7 +110,9 @@ def select(
     'log(GAG) ~ smooth(Age)'
     """
     if isinstance(models, Model):
-        descriptions, candidates, options = variations(models, choices, _OPTIONS)
+        part = part_for(models)
+        known = [*part.sampler.settings(), *inspect.signature(part.sample).parameters]
+        descriptions, candidates, options = variations(models, choices, known)
     else:
         candidates, options = list(models) if isinstance(models, Iterable) else [], choices
         if not candidates or not all(isinstance(c, Model | Posterior) for c in candidates):

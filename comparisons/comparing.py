@@ -1,6 +1,6 @@
 """A frequentist fit and a posterior of the same model, side by side."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Generic, overload
@@ -11,8 +11,9 @@ from bayesmodels.api import AnyPosterior
 from comparisons.like_with_like import LikeComparison
 from comparisons.outline import Outline
 from comparisons.outputs.gallery import Gallery
-from comparisons.pairs import A, F, P, Pair, joint_findings, side_by_side
+from comparisons.pairs import A, F, P, Pair, joint_findings
 from comparisons.parts import pair_of
+from comparisons.two_results import TwoResults
 from frequentist.api import AnyFit
 from heterofit.errors import ArgumentError, listing, tail_probability
 from heterofit.findings import Route, notes_of
@@ -35,10 +36,12 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Readable, Face, Generic[F, P, A]):
+class Comparison(TwoResults, Readable, Face, Generic[F, P, A]):
     """What ``compare`` returns."""
 
     inference: Pair[F, P, A]
+
+    _DIFFER_IN = "engine"
 
     @property
     def fit(self) -> F:
@@ -89,51 +92,9 @@ class Comparison(Readable, Face, Generic[F, P, A]):
         """
         return self.inference.ranked_causes.copy()
 
-    def derive(self, function: Callable[[Any], Any], **options: Any) -> pd.DataFrame:
-        """A result's ``derive`` from both engines, with the columns of ``table``.
-
-        Parameters
-        ----------
-        function : callable
-        **options
-            ``level``, ``draws`` and ``seed``.
-
-        Returns
-        -------
-        DataFrame
-
-        Examples
-        --------
-        >>> comparison.derive(lambda at: at.parameters["Spc[S2]"], draws=200)["inside"].item()
-        True
-        """
-        both, options = self.inference.both, {"level": self.level} | options
-        return side_by_side({name: r.derive(function, **options) for name, r in both.items()})
-
-    def draws(self, draws: int | None = None, *, seed: int = 0) -> pd.DataFrame:
-        """Both results' ``draws``, under ``"frequentist"`` and ``"bayes"``.
-
-        Parameters
-        ----------
-        draws : int, optional
-        seed : int
-
-        Returns
-        -------
-        DataFrame
-        """
-        both = self.inference.both.items()
-        return pd.concat({name: r.draws(draws, seed=seed) for name, r in both}, names=["engine"])
-
-    def covariance(self) -> pd.DataFrame:
-        """Both results' ``covariance``, under ``"frequentist"`` and ``"bayes"``.
-
-        Returns
-        -------
-        DataFrame
-        """
-        both = self.inference.both.items()
-        return pd.concat({name: r.covariance() for name, r in both}, names=["engine"])
+    @property
+    def _both(self) -> Mapping[str, Result]:
+        return self.inference.both
 
     def summary(self) -> Text:
         """The explanation, the table and both fits' warnings.

@@ -1,6 +1,5 @@
 """Two fits, or two posteriors, of the same observations side by side."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from comparisons.pairs import side_by_side
+from bayesmodels.loo import margin
 from comparisons.parts import matched
+from comparisons.two_results import TwoResults, side_by_side
 from heterofit.errors import counted, listing
 from heterofit.reporting.agreement import Agreement, agreement, measures_text
 from heterofit.reporting.text import Readable, Text, bullets, document, paragraph, table_text
@@ -22,7 +22,7 @@ _PLOTTED = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LikeComparison(Readable):
+class LikeComparison(TwoResults, Readable):
     """What ``compare`` returns for two results of one engine."""
 
     first: Any
@@ -100,7 +100,7 @@ class LikeComparison(Readable):
         if not first.pointwise.index.equals(second.pointwise.index):
             return "Their rows are in different orders, so their predictions are not compared."
         gain, se = second.difference(first)
-        clear = abs(gain) > max(2 * se, 4)
+        clear = abs(gain) > margin(se)
         which = f"The {_NAMES[gain > 0]}" if clear else "Neither clearly"
         said = (
             f"{which} predicts better: by LOO, the second gains {gain:.1f} in elpd (se {se:.1f})."
@@ -110,45 +110,6 @@ class LikeComparison(Readable):
             return said
         own = any(result.inference.sample.own is not None for result in (self.first, self.second))
         return f"{said} That is rough{'' if own else '; bayesmodels.select refits to mend it'}."
-
-    def derive(self, function: Callable[[Any], Any], **options: Any) -> pd.DataFrame:
-        """A result's ``derive`` from both, with the columns of ``table``.
-
-        Parameters
-        ----------
-        function : callable
-        **options
-            ``level``, ``draws`` and ``seed``.
-
-        Returns
-        -------
-        DataFrame
-        """
-        options = {"level": self.level} | options
-        return side_by_side({name: r.derive(function, **options) for name, r in self._both.items()})
-
-    def draws(self, draws: int | None = None, *, seed: int = 0) -> pd.DataFrame:
-        """Both results' ``draws``, under ``"first"`` and ``"second"``.
-
-        Parameters
-        ----------
-        draws : int, optional
-        seed : int
-
-        Returns
-        -------
-        DataFrame
-        """
-        return pd.concat({name: r.draws(draws, seed=seed) for name, r in self._both.items()})
-
-    def covariance(self) -> pd.DataFrame:
-        """Both results' ``covariance``, under ``"first"`` and ``"second"``.
-
-        Returns
-        -------
-        DataFrame
-        """
-        return pd.concat({name: result.covariance() for name, result in self._both.items()})
 
     def summary(self) -> Text:
         """The explanation, the table and both results' warnings.

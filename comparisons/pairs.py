@@ -1,7 +1,7 @@
 """What can be computed from a fit and a posterior of the same model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Generic, Literal, NamedTuple, TypeVar
@@ -12,6 +12,7 @@ import pandas as pd
 from bayesmodels.api import AnyPosterior
 from comparisons import causes
 from comparisons.causes import NOT_THE_MAXIMUM, Cause
+from comparisons.two_results import side_by_side
 from frequentist.api import AnyFit
 from heterofit.errors import counted, listing
 from heterofit.findings import Finding, about
@@ -227,20 +228,6 @@ class Pair(ABC, Generic[F, P, A]):
                 f"at most {ratios.max():.2f} times, for {ratios.idxmax()}."
             )
         return sentences
-
-
-def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Two tables of intervals, for the rows that both have. The second is the yardstick."""
-    ours, theirs = tables.values()
-    if not ours.index.equals(theirs.index):
-        ours = ours[ours.index.isin(theirs.index)]
-        theirs = theirs.loc[ours.index]
-    named = (own.add_prefix(f"{name}_") for name, own in zip(tables, (ours, theirs), strict=True))
-    return pd.concat(named, axis=1).assign(
-        width_ratio=(theirs["upper"] - theirs["lower"]) / (ours["upper"] - ours["lower"]),
-        difference=(ours["estimate"] - theirs["estimate"]) / theirs["se"],
-        inside=ours["estimate"].between(theirs["lower"], theirs["upper"]),
-    )
 
 
 def _faults(report: Report) -> set[str]:

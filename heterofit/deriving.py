@@ -132,13 +132,12 @@ def derive(
     if not callable(function):
         raise ArgumentError("derive takes a function, such as lambda at: at.parameters['x'] ** 2.")
     centre, normal = inference.centre(), inference.approximation()
-    scatters = [inference.scatter(count, seed, "errors")]
     if normal and normal.corrected:  # an error needs fewer draws than a limit does
-        fewer = max(len(scatters[0].terms) // 4, 2 * scatters[0].terms.shape[1])
-        scatters = [
-            inference.scatter(fewer, seed, "errors"),
-            inference.scatter(count, seed, "limits"),
-        ]
+        many = inference.scatter(count, seed, "limits")
+        fewer = max(len(many.terms) // 4, 2 * many.terms.shape[1])
+        scatters = [inference.scatter(fewer, seed, "errors"), many]
+    else:
+        scatters = [inference.scatter(count, seed, "errors")]
     first = _as_series(function((centre or scatters[0].at(0)).face(model)))
 
     def value(standing: Standing) -> Array:

@@ -198,13 +198,7 @@ class SampledCurve(Sampled):
 
         q = len(data.random.names)
         cost = data.n_obs * (1 if normal else 2 * new_subjects.NODES[q] ** q)
-        words, index = (
-            f"one {data.noun} at a time, predicted as a new one",
-            subjects.ids.rename(subjects.name),
-        )
-        return Holdouts(
-            index, words, log_likelihood, subjects.codes, np.zeros(len(index), int), cost, data.noun
-        )
+        return Holdouts.of_groups(subjects, data.noun, log_likelihood, cost)
 
     def _by_column(self, name: str, source: pd.DataFrame) -> Holdouts | None:
         """Given the parameters, the rows or subjects that share a value are independent."""

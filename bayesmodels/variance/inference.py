@@ -231,12 +231,8 @@ class SampledVariances(Sampled, VarianceInference):
             contrast, groups = regression.contrast(pooled["beta"]), partitions(pooled["tau"], 0.0)
             return log_densities(self.sample, nesting, pooled, contrast, groups) + jacobian
 
-        cost, strata = 400 * len(units) + 20 * len(data.levels[-1]), np.zeros(len(units), int)
-        words, index = (
-            f"one {data.noun} at a time, predicted as a new one",
-            units.ids.rename(units.name),
-        )
-        return Holdouts(index, words, log_likelihood, units.codes, strata, cost, data.noun)
+        cost = 400 * len(units) + 20 * len(data.levels[-1])
+        return Holdouts.of_groups(units, data.noun, log_likelihood, cost)
 
     def setup(self) -> Setup:
         from bayesmodels.variance.setup import VarianceSetup
