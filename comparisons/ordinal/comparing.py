@@ -132,8 +132,8 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
             clause = f"the search stopped {gain:.1f} log-likelihood units below a higher peak"
             return [Cause(NOT_THE_MAXIMUM, gain, clause, closing, "Fit again with more starts.")]
         clause = (
-            f"the posterior lies about another peak, which is {-gain:.1f} log-likelihood units "
-            "lower but has more of its mass"
+            f"the posterior mean lies on the slope of another peak, which is {-gain:.1f} "
+            "log-likelihood units lower"
         )
         return [Cause("another mode", -gain, clause, closing)] if gain < -_SAME_PEAK else []
 

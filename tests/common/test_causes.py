@@ -88,3 +88,10 @@ def test_a_cause_that_leaves_its_one_term_outside_says_so():
     found = [causes.Cause("a prior", 1.0, "a prior pulls", pd.Series({"x": -7.0}))]
     (said,) = causes.sentences(found, causes.ranked(found, table), 1)
     assert said.endswith("70% of the gap, and without it the term still would be outside.")
+
+
+def test_another_mode_is_said_to_be_lower_and_no_more(monkeypatch):
+    fit, posterior = stored("ordinal")
+    monkeypatch.setattr(type(fit.inference), "climbed_from", lambda self, start: (start, -3.0))
+    (cause,) = comparisons.compare(fit, posterior).inference.own_causes(None)
+    assert cause.name == "another mode" and cause.clause.endswith("3.0 log-likelihood units lower")
