@@ -27,7 +27,10 @@ from heterofit.tables.frames import take_columns
 from heterofit.tables.names import places_of
 from heterofit.variance.model import listed
 
-_OF_THE_FIT = "method", "groups", "penalty", "lam", "max_iter", "starts", "jobs"
+_OF_THE_FIT = (
+    *("method", "groups", "penalty", "lam", "max_iter"),
+    *("starts", "start", "tolerance", "jobs"),
+)
 _OF_THE_POSTERIOR = (
     *("draws", "chains", "tune", "target_accept", "priors", "pymc_model"),
     *("fusion", "values", "threshold"),

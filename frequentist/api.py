@@ -123,6 +123,11 @@ def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit:
         Ordinal mixtures: steps of the direct maximisation from each start (500).
     starts : int, optional
         Ordinal mixtures: this many random starts, in place of the much stronger default search.
+    start : fit, Series or dict, optional
+        Ordinal mixtures: climb from these values of the terms, and from no others but ``starts``.
+    tolerance : float, optional
+        Ordinal mixtures: run the paper's EM alone, from ``start`` or 10 random ``starts``, until
+        the log-likelihood's relative change (13) is below this.
     seed, jobs : int, optional
         Ordinal mixtures: the search's seed (0), and its threads (every core).
         The calibrated method takes the seed, for its test.

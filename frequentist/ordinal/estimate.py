@@ -17,6 +17,8 @@ class OrdinalSettings(TypedDict):
     seed: int
     max_iter: int
     penalty: NotRequired[str]
+    start: NotRequired[dict[str, float]]
+    tolerance: NotRequired[float]
 
 
 class Placing(NamedTuple):

@@ -1,17 +1,19 @@
 """Fit an ordinal mixture, and refit it for the bootstrap."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
 from frequentist.bootstrap import Replicate
+from frequentist.ordinal import starting
 from frequentist.ordinal.blocks.problem import BlockProblem, exact_loglik
 from frequentist.ordinal.direct.problem import DirectProblem
 from frequentist.ordinal.estimate import Climb, OrdinalEstimate, OrdinalSettings, Placing
 from frequentist.ordinal.folds import SubjectFolds, chosen_shrinkage
-from frequentist.ordinal.solvers import like, search_for, to_search
+from frequentist.ordinal.solvers import like, search_for, stopping_early, to_search
 from frequentist.ordinal.tabular.problem import TableProblem
-from heterofit.errors import check_choice, check_count
+from heterofit.errors import check_choice, check_count, check_positive
 from heterofit.numerics.arrays import Array, draw_categories, freeze
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.parameters import MixtureParameters, matching
@@ -32,6 +34,8 @@ def fit(
     max_iter: int = 500,
     jobs: int | None = None,
     penalty: str | None = None,
+    start: Any = None,
+    tolerance: float | None = None,
 ) -> OrdinalEstimate:
     check_choice("method", method, ("em",))
     check_count("max_iter", max_iter)
@@ -42,8 +46,19 @@ def fit(
         check_choice("penalty", penalty, ("weak",))
         settings["penalty"] = penalty
     problem = to_search(data, penalised=bool(penalty))
+    if tolerance is not None:
+        check_positive("tolerance", tolerance)
+        settings["tolerance"] = float(tolerance)
+        problem = stopping_early(data, bool(penalty), float(tolerance))
     search = search_for(problem, generator(seed), max_iter, jobs)
-    found = search.thorough() if starts is None else search.plain(starts)
+    if start is not None:
+        settings["start"] = starting.given_terms(start, data)
+        vector = problem.vector_of(starting.parameters_at(settings["start"], data))
+        found = search.given(vector, starts or 0)
+    elif tolerance is not None:
+        found = search.plain(starts or REFIT_STARTS)
+    else:
+        found = search.thorough() if starts is None else search.plain(starts)
     best = found.best
     if (
         isinstance(problem, TableProblem)

@@ -13,6 +13,7 @@ from frequentist.base import (
     measures,
     with_parameters,
 )
+from frequentist.ordinal.estimate import OrdinalEstimate
 from frequentist.ordinal.inference import FittedMixture
 from heterofit.errors import counted
 from heterofit.findings import Finding
@@ -66,6 +67,8 @@ class OrdinalFitReport(OrdinalReport):
             f"The best maximum was reached from {estimate.starts_at_best} of "
             f"{counted(estimate.starts, 'start')}.",
         ]
+        if unusual := _as_asked(estimate):
+            said[-1:] = unusual
         if data.form.weights:
             effective = data.efficiency * len(data.subjects)
             said.append(f"The criteria count the weighted sample as {effective:,.0f} respondents.")
@@ -95,11 +98,11 @@ class OrdinalFitReport(OrdinalReport):
         goal = "A variational lower bound on the likelihood" if both else "The likelihood"
         held = ", with a weak penalty," if "penalty" in inference.settings else ""
         intervals = "sandwich estimates" if inference.data.form.weights else "model-based"
-        return [
+        searched = (
             f"{goal}{held} was maximised from {counted(estimate.starts, 'start')}, of which "
-            f"{estimate.starts_at_best} reached the best maximum.",
-            *fit_methods(inference, intervals),
-        ]
+            f"{estimate.starts_at_best} reached the best maximum."
+        )
+        return [*(_as_asked(estimate) or [searched]), *fit_methods(inference, intervals)]
 
     def measures(self) -> dict[str, Any]:
         inference = self.inference
@@ -125,9 +128,25 @@ class OrdinalFitReport(OrdinalReport):
         ]
         if extreme := [name for name in extreme if name not in inference.undetermined]:
             found.append(wording.slopes_extreme(extreme, _EXTREME * data.reach))
-        if estimate.starts_at_best == 1 and data.clusters * data.structure.item_clusters > 1:
+        once = estimate.starts_at_best == 1 and not _as_asked(estimate)
+        if once and data.clusters * data.structure.item_clusters > 1:
             found.append(wording.maximum_reached_once(estimate.starts))
         return found + bootstrap_doubts(inference.bootstrap)
+
+
+def _as_asked(estimate: OrdinalEstimate) -> list[str]:
+    """How the fit was found, if not by a search for the highest maximum."""
+    settings, said = estimate.settings, []
+    if "start" in settings and settings["starts"] is None:
+        said.append("The fit climbed from a given start alone, so a higher maximum may exist.")
+    if "tolerance" in settings:
+        said.append(
+            f"EM ran from {counted(estimate.starts, 'start')} until the log-likelihood's relative "
+            f"change was below {settings['tolerance']:g}, which may be short of a maximum."
+        )
+    if said and "penalty" in settings:
+        said.append("The likelihood had a weak penalty.")
+    return said
 
 
 def _heights(inference: FittedMixture) -> list[str]:

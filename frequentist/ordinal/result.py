@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from frequentist.base import read_bootstrap, write_common
 from frequentist.ordinal import checks, fitting
@@ -158,5 +159,6 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         formula = f"`{data.form.answer}` ~ 1" if data.form.answer else "~ 1"
         none = {"shared": None, "membership": None}
         bare = changed(self.model, data=data.mask.rows, formula=formula, **none).data
-        plain = fitted(bare, fitting.fit(bare, **self.inference.estimate.settings))
+        settings: Any = {**self.inference.settings, "start": None}
+        plain = fitted(bare, fitting.fit(bare, **settings))
         return checks.partition_change(labels(plain), self.labels, data.clusters)

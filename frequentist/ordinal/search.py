@@ -1,5 +1,6 @@
 """What every search for the global maximum does, however it makes its starts."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from frequentist.ordinal.estimate import Climb
+from heterofit.errors import ArgumentError
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import thread_map
 
@@ -69,6 +71,17 @@ class MixtureSearch(ABC, Generic[P, S]):
         """The paper's search: random starts, after any that are given as rows."""
         rows = [*given, *(self._random(self.problem) for _ in range(starts))]
         return self._finish(self._climbs(self.problem, rows))
+
+    def given(self, vector: Array, starts: int) -> Found:
+        """From a user's start, and from some random ones."""
+        end = self.whole.climb(vector, self.max_iter, 1e-9)
+        if not math.isfinite(end.value):
+            raise ArgumentError("The data are impossible at start. Give less extreme values.")
+        if not starts:
+            return Found(end, [end])
+        others = self.plain(starts)
+        there = self.problem.climb(vector, self.max_iter, _SEARCH_TOLERANCE)
+        return Found(_ranked([end, others.best])[0], _ranked([there, *others.climbs]))
 
     @abstractmethod
     def thorough(self) -> Found: ...

@@ -1,5 +1,6 @@
 """Which of the three forms of the likelihood serves a model."""
 
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from frequentist.ordinal.direct.problem import DirectProblem, DirectSearch
 from frequentist.ordinal.estimate import OrdinalEstimate
 from frequentist.ordinal.search import MixtureSearch
 from frequentist.ordinal.tabular.problem import TableProblem, TableSearch
+from heterofit.errors import ArgumentError
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.structures import FreeProbabilities, ItemClusters, ItemCutpoints
 
@@ -27,6 +29,16 @@ def to_search(
         case ItemCutpoints(interaction=True, own=[], shared=[]) if not data.link.scored:
             return TableProblem.of(data, who, penalised)
     return DirectProblem.of(data, who, penalised)
+
+
+def stopping_early(data: OrdinalData, penalised: bool, tolerance: float) -> AnyProblem:
+    """For the paper's EM alone, under its stopping rule."""
+    if data.structure.free or data.structure.groups_items:
+        raise ArgumentError(
+            "tolerance is the stopping rule of the paper's EM, which fits neither free "
+            "probabilities nor item clusters."
+        )
+    return replace(DirectProblem.of(data, None, penalised), stop=tolerance)
 
 
 def like(data: OrdinalData, fitted: OrdinalEstimate, who: Respondents | None) -> AnyProblem:

@@ -42,6 +42,8 @@ class DirectProblem:
     cells: Cells
     of_subject: Array
     penalised: bool
+    stop: float | None = None
+    """If given, a climb is by EM alone, until the relative change (13) is below it."""
 
     @classmethod
     def of(
@@ -151,6 +153,8 @@ class DirectProblem:
     def climb(self, vector: Array, max_iter: int, tolerance: float, far: bool = False) -> Climb:
         """A start that is ``far`` from any maximum takes some steps of EM first."""
         start = self.rungs.loosened(vector, far)
+        if self.stop is not None:
+            return em.em(self.cells, start, max_iter, self.stop)
         return em.climb(self.cells, start, _EM_STEPS * far, max_iter, tolerance)
 
     def loglik(self, vector: Array) -> float:
@@ -233,6 +237,12 @@ class DirectSearch(MixtureSearch[DirectProblem, Array]):
             nested = self._climbs(simpler, [self._random(simpler) for _ in range(effort // 12)])
             starts.append(simpler.rows(nested[0].vector))
         return self._finish(self._changing(self._climbs(problem, starts), effort // 8))
+
+    def _finish(self, climbs: list[Climb]) -> Found:
+        """EM that has met its stopping rule on all the data goes no further."""
+        if self.whole.stop is not None and self.problem is self.whole:
+            return Found(climbs[0], climbs)
+        return super()._finish(climbs)
 
     @cached_property
     def single(self) -> Array:
