@@ -1,7 +1,7 @@
 """What every model's data record holds. An engine sees this record, and nothing else."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -50,6 +50,11 @@ class RowMask:
     def left_out(self) -> pd.Series:
         return pd.Series(self.reasons, self.table.index[~self.used], str, "reason", copy=True)
 
+    def resampled(self, rows: Array, ids: Mapping[str, Array]) -> "RowMask":
+        """Some of the used rows, perhaps several times, with new ids in some columns."""
+        table = self.rows.iloc[rows].reset_index(drop=True).assign(**ids)
+        return RowMask.of(table, np.full(len(table), ""))
+
     def gaps(self) -> list[Finding]:
         if not len(self.reasons):
             return []
@@ -95,6 +100,13 @@ class Grouping:
         """Of some of the rows."""
         kept, codes = np.unique(self.codes[rows], return_inverse=True)
         return Grouping(self.name, freeze(codes), self.ids[kept])
+
+    def resampled(self, chosen: Array) -> tuple[Array, "Grouping"]:
+        """The rows of some groups, and their grouping, in which a repeated group is a new one."""
+        members = np.split(np.argsort(self.codes, kind="stable"), np.cumsum(self.sizes))
+        codes = np.repeat(np.arange(len(chosen)), self.sizes[chosen])
+        grouping = Grouping(self.name, freeze(codes), pd.RangeIndex(1, len(chosen) + 1))
+        return np.concatenate([members[k] for k in chosen]), grouping
 
     def common(self, values: Array) -> Array:
         """For each group, the value that all its rows have."""
@@ -156,6 +168,15 @@ class Data(ABC):
     def simulated(self, y: Array) -> Self:
         """The same design with another response."""
         return replace(self, y=y)
+
+    @property
+    @abstractmethod
+    def members(self) -> tuple[int, str]:
+        """How many labs, subjects or rows were sampled, and the word for one."""
+
+    @abstractmethod
+    def resampled(self, chosen: Array) -> Self:
+        """The design of some of those, perhaps several times. Its terms keep their meaning."""
 
     def same_observations(self, other: "Data") -> bool:
         """Whether two records of one kind hold the same responses, in any order."""

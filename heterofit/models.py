@@ -134,8 +134,25 @@ def _accepts(model: Model, options: Mapping[str, Any]) -> bool:
 
 def with_response(model: M, y: Array) -> M:
     """The same design with a simulated response."""
+    return _with_data(model, model.data.simulated(y))
+
+
+def resized(model: M, size: float, rng: np.random.Generator) -> tuple[M, Array]:
+    """A design with so many times the labs, subjects or rows; and which of the model's they are.
+
+    Each is taken as often as the others, or by chance once more.
+    """
+    count = model.data.members[0]
+    if size == 1:
+        return model, np.arange(count)
+    copies, rest = divmod(max(round(size * count), 2), count)
+    chosen = np.r_[np.tile(np.arange(count), copies), rng.choice(count, rest, replace=False)]
+    return _with_data(model, model.data.resampled(chosen)), chosen
+
+
+def _with_data(model: M, data: Data) -> M:
     twin = copy.copy(model)
-    vars(twin)["data"] = model.data.simulated(y)
+    vars(twin)["data"] = data
     return twin
 
 

@@ -5,6 +5,7 @@ import itertools
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -142,6 +143,31 @@ class CurveData(Data):
         subjects = f" in {counted(len(self.random.subjects), self.noun)}" if self.random else ""
         return counted(self.n_obs, "row") + subjects
 
+    @property
+    def members(self) -> tuple[int, str]:
+        return (len(self.random.subjects), self.noun) if self.random else (self.n_obs, "row")
+
+    def resampled(self, chosen: Array) -> Self:
+        rows, subjects, ids = chosen, self.random.subjects, {}
+        if self.random:
+            rows, subjects = subjects.resampled(chosen)
+            ids = {subjects.name: subjects.codes + 1}
+        else:
+            subjects = dataclasses.replace(subjects, codes=freeze(subjects.codes[rows]))
+        return dataclasses.replace(
+            self,
+            mask=self.mask.resampled(rows, ids),
+            y=self.y[rows],
+            findings=(),
+            random=dataclasses.replace(self.random, subjects=subjects, z=self.random.z[rows]),
+            weights=None if self.weights is None else self.weights[rows],
+            **self._by_rows(rows),
+        )
+
+    @abstractmethod
+    def _by_rows(self, rows: Array) -> dict[str, Any]:
+        """Its other fields that depend on the rows, for some of them."""
+
     @cached_property
     def units(self) -> Units:
         return Units.of(self.response, self.mask.rows)
@@ -218,6 +244,11 @@ class GrowthData(CurveData):
     def inputs(self, rows: pd.DataFrame, dispersion: bool) -> tuple[Array, Array | None]:
         term = self.sd.term if dispersion else None
         return self.design.matrix(rows), term.expression.values(rows) if term else None
+
+    def _by_rows(self, rows: Array) -> dict[str, Any]:
+        column = None if self.sd.column is None else self.sd.column[rows]
+        x, sd = self.x[rows], dataclasses.replace(self.sd, column=column)
+        return {"x": x, "whitening": Whitening.of(x, self.design.names), "sd": sd}
 
     def fitted_inputs(self) -> tuple[Array, Array | None]:
         return self.x, self.sd.column

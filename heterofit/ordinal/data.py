@@ -1,9 +1,9 @@
 """The data record of an ordinal mixture."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,14 @@ from heterofit import limits
 from heterofit.errors import DataError, counted
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.terms import Formula
-from heterofit.model_data import Data
+from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.answer_table import Sheet, TableForm
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Link
 from heterofit.ordinal.scale import AnswerScale
 from heterofit.ordinal.structures import Structure
+from heterofit.tables.columns import match
 
 _MOST_WAYS, _MOST_TERMS = 600_000, 100_000_000
 
@@ -162,6 +163,27 @@ class OrdinalData(Data):
     def size(self) -> str:
         answers, subjects = counted(self.n_obs, "answer"), counted(len(self.subjects), "respondent")
         return f"{answers} from {subjects} to {counted(len(self.items), 'item')}"
+
+    @property
+    def members(self) -> tuple[int, str]:
+        return len(self.subjects), "respondent"
+
+    def resampled(self, chosen: Array) -> Self:
+        rows, ids, (y, x, z, weights) = chosen, {}, self.respondents.among(chosen)
+        if name := self.form.subject:
+            places = match(self.mask.rows[name], self.subjects)
+            rows, subjects = Grouping(name, places, self.subjects).resampled(chosen)
+            ids = {name: subjects.codes + 1}
+        return replace(
+            self,
+            mask=self.mask.resampled(rows, ids),
+            findings=(),
+            subjects=pd.RangeIndex(1, len(chosen) + 1, name=self.subjects.name),
+            y=y,
+            x=x,
+            z=z,
+            weights=weights / weights.mean(),
+        )
 
     @property
     def efficiency(self) -> float:

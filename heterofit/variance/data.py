@@ -260,6 +260,23 @@ class VarianceData(Data):
     def simulated(self, y: Array) -> Self:
         return replace(self, y=y, steps=np.zeros_like(y), misfits=())
 
+    @property
+    def members(self) -> tuple[int, str]:
+        return len(self.units), self.noun
+
+    def resampled(self, chosen: Array) -> Self:
+        rows, units = self.units.resampled(chosen)
+        inner = [replace(units.split(own.among(rows)), name=own.name) for own in self.levels[1:]]
+        some = self.among(rows)
+        return replace(
+            some,
+            mask=self.mask.resampled(rows, {units.name: units.codes + 1}),
+            findings=(),
+            whitening=Whitening.of(some.x, self.design.names),
+            levels=(units, *inner),
+            reported=np.ones(len(rows), dtype=bool),
+        )
+
     def without(self, unit: int) -> Self:
         return self.among(self.units.codes != unit)
 

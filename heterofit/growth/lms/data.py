@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -158,6 +158,11 @@ class LmsData(CurveData):
             for some in in_blocks(len(rows))
         )
         return columns(self.design, rows), stacked(blocks, len(rows)) if dispersion else None
+
+    def _by_rows(self, rows: Array) -> dict[str, Any]:
+        cells, cell = np.unique(self.cell[rows], return_inverse=True)
+        regressors = tuple(replace(own, x=own.x[cells]) for own in self.regressors)
+        return {"cell": cell, "regressors": regressors}
 
     def fitted_inputs(self) -> tuple[Matrix, Matrix]:
         return self._by_row
