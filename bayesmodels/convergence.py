@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayesmodels.records import Sampler
 from heterofit import wording
-from heterofit.errors import is_hushed
+from heterofit.errors import silenced
 from heterofit.findings import Finding
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Check
@@ -116,7 +116,7 @@ def sample_patiently(attempt: Callable[[Sampler, int], J], sampler: Sampler, rer
         else:
             sampler = dataclasses.replace(sampler, draws=3 * sampler.draws, tune=2 * sampler.tune)
             lengthened = True
-        if not is_hushed():
+        if silenced() is None:
             log.info("The chains have not converged; sampling again with more care.")
         posterior = attempt(sampler, reruns)
     return posterior

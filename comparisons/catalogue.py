@@ -10,11 +10,12 @@ from bayesmodels.api import AnyPosterior
 from bayesmodels.prior_distributions import overridden
 from bayesmodels.results import Posterior
 from comparisons.parts import simulator
+from comparisons.studies.conditions import values_of
 from comparisons.studies.methods import bayes_method, frequentist_method
 from comparisons.studies.store import Respelled
 from comparisons.studies.study import Study
 from frequentist.api import AnyFit
-from heterofit.errors import ArgumentError, check_choice, check_count, listing
+from heterofit.errors import ArgumentError, check_choice, check_count, check_positive, listing
 from heterofit.results import Result
 
 NAMES = (
@@ -76,7 +77,11 @@ def _studies_like(name: str) -> Mapping[str, Callable[..., Study]]:
 
 
 def study_from_fit(
-    fit: "AnyFit | AnyPosterior", methods: Sequence[str] | None = None, bootstraps: int = 200
+    fit: "AnyFit | AnyPosterior",
+    methods: Sequence[str] | None = None,
+    bootstraps: int = 200,
+    *,
+    size: float | Sequence[float] | None = None,
 ) -> Study:
     """Simulate from a fit on its own design, to see whether its intervals can be trusted.
 
@@ -88,6 +93,9 @@ def study_from_fit(
         By default, the way that ``fit`` itself was made, with the same settings.
     bootstraps : int
         For ``"bootstrap"``.
+    size : float or list of float, optional
+        Multiples of the number of labs, subjects or respondents, or of a curve's rows if it has
+        no subjects. Each replicate takes its own from the fit's. ``solve`` can then vary it.
 
     Returns
     -------
@@ -129,12 +137,28 @@ def study_from_fit(
         hashlib.sha256(estimates.to_csv(lineterminator=end).encode()).hexdigest()[:16]
         for end in ("\n", "\r\n")  # the second is what releases have stored on Windows
     ]
+    settings: dict[str, Any] = {"formula": fit.model.formula, "fit": Respelled(*digests)}
+    conditions: dict[str, Any] = {"n_obs": [fit.n_obs]}
+    if size is not None:
+        for multiple in (sizes := values_of(size)):
+            check_positive("size", multiple)
+        conditions = {"size": list(map(float, sizes))}
+        settings["members"], settings["noun"] = fit.model.data.members
     return Study(
         "fit",
-        {"n_obs": [fit.n_obs]},
+        conditions,
         partial(simulator(fit), fit),
         {name: offered[name] for name in names},
-        measures=("bias", "empirical_se", "model_se", "coverage", "width", "ari", "groups"),
+        measures=(
+            "bias",
+            "empirical_se",
+            "model_se",
+            "coverage",
+            "width",
+            "rejection",
+            "ari",
+            "groups",
+        ),
         pooled=("unit_sd",),
-        settings={"formula": fit.model.formula, "fit": Respelled(*digests)},
+        settings=settings,
     )

@@ -11,7 +11,7 @@ from typing import Any
 
 _PLURALS = {"child": "children", "person": "people", "mouse": "mice", "woman": "women"}
 _NOT_NOUNS = {"unit", "subject", "subj", "group", "code", "name", "number", "key", "index", "level"}
-_hushed = ContextVar("hushed", default=False)
+_hushed: ContextVar[list[Any] | None] = ContextVar("hushed", default=None)
 
 
 class InputError(ValueError):
@@ -139,14 +139,18 @@ def check_options(
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
-    """Silence notes and news of reruns. Unlike a warnings filter, this is safe among threads."""
-    token = _hushed.set(True)
+def hushed() -> Iterator[list[Any]]:
+    """Silence notes and news of reruns. Unlike a warnings filter, this is safe among threads.
+
+    It yields the list in which the silenced findings gather.
+    """
+    token = _hushed.set(unsaid := list[Any]())
     try:
-        yield
+        yield unsaid
     finally:
         _hushed.reset(token)
 
 
-def is_hushed() -> bool:
+def silenced() -> list[Any] | None:
+    """That list, or None if nothing is hushed."""
     return _hushed.get()

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from types import FrameType
 from typing import Any, Literal, NamedTuple, ParamSpec
 
-from heterofit.errors import FitWarning, is_hushed
+from heterofit.errors import FitWarning, silenced
 from heterofit.runtime import shell
 
 Severity = Literal["serious", "warning", "note"]
@@ -239,7 +239,8 @@ def routed(
 
 def warn(findings: Iterable[Finding]) -> None:
     """Raise each as a warning that points at the user's own line."""
-    if is_hushed():
+    if (unsaid := silenced()) is not None:
+        unsaid.extend(findings)
         return
     frame, depth = inspect.currentframe(), 1
     while frame and frame.f_back and _is_ours(frame):

@@ -202,3 +202,23 @@ def prior_gives_negatives(measurement: str, share: float) -> Cautioned:
         "The default priors are wide on purpose, which does no harm if prior_sensitivity() finds "
         f"nothing. A model of log({measurement}) rules such values out.",
     )
+
+
+@finding("warning")
+def truth_unestimated(terms: Sequence[str], like: Sequence[str]) -> Cautioned:
+    """``like`` has for each term the name of an estimate that resembles it, or nothing."""
+    named = (f"{a} (did you mean {b}?)" if b else a for a, b in zip(terms, like, strict=True))
+    return Cautioned(
+        f"No estimate has the name of the true {plural('value', len(terms))} {listing(named)}.",
+        "A term is measured only where its name in the Truth is that in the estimates.",
+    )
+
+
+@finding("warning")
+def measure_unknown(name: str, *, hint: str) -> str:
+    return f"The study lists the measure {name!r}, but no run has given one.{hint}"
+
+
+@finding("warning")
+def measure_failed(runs: int, error: str) -> str:
+    return f"A measure of your own raised an error in {counted(runs, 'run')}, first in {error}."

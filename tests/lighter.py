@@ -3,6 +3,7 @@
 from bayesmodels import api, refits
 from comparisons import Study
 from comparisons.catalogue import NAMES
+from comparisons.studies import solving
 from frequentist.results import Fit
 from heterofit.results import Result
 
@@ -28,7 +29,12 @@ def install(replace):
     def short_derive(self, function, level=0.95, **options):
         return derive(self, function, level, **options | {"draws": 50})
 
-    derive = Result.derive
+    def short_solve(self, *goal, **options):
+        return solve(self, *goal, **options | {"replicates": 35, "jobs": 1})
+
+    derive, solve = Result.derive, Study.solve
+    replace(solving, "FEWEST", 35)
+    replace(Study, "solve", short_solve)
     replace(Result, "derive", short_derive)
     replace(refits, "_DRAWS", 20)
     replace(refits, "_CHAINS", 2)

@@ -17,7 +17,7 @@ from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData
 
 SAMPLER = Sampler(draws=1000, tune=600, chains=4, target_accept=0.95, seed=0)
-_THRESHOLD = 0.2
+THRESHOLD = 0.2
 
 
 def fit(
@@ -39,7 +39,7 @@ def fit(
     setup = VarianceSetup.of(data, priors=priors, fusion=fusion, lam=lam, values=values)
     setup = setup.with_model(pymc_model, priors)
     if not FUSIONS[fusion].ties:
-        threshold = _THRESHOLD if threshold is None else threshold
+        threshold = THRESHOLD if threshold is None else threshold
         check_positive("threshold", threshold)
     elif threshold is not None:
         raise ArgumentError("The mixture's ties are exact, so it takes no threshold.")

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -12,8 +13,9 @@ from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import split
 from comparisons.cli.running import load_fit
 from comparisons.outputs.content import json_rows
-from comparisons.outputs.folder import csv_text
-from comparisons.studies.results import load_study, plots
+from comparisons.outputs.folder import REPORT, csv_text
+from comparisons.studies import report
+from comparisons.studies.results import load_study
 from comparisons.studies.store import writing
 from comparisons.studies.study import Study
 from heterofit.errors import ArgumentError, FileError
@@ -22,8 +24,11 @@ from heterofit.runtime.files import atomic_write
 log = logging.getLogger("heterofit")
 
 
-def find(name: str, methods: list[str] | None, bootstraps: int | None) -> Study:
+def find(name: str, methods: list[str] | None, bootstraps: int | None, size: str | None) -> Study:
     settings: dict[str, Any] = {} if bootstraps is None else {"bootstraps": bootstraps}
+    is_fit = name not in NAMES and Path(name).is_file()
+    if size is not None and not is_fit:
+        raise ArgumentError("--size changes the design of a saved fit. Other studies take --where.")
     path, _, variable = name.rpartition(":")
     if path.endswith(".py"):
         if not Path(path).is_file():
@@ -34,8 +39,12 @@ def find(name: str, methods: list[str] | None, bootstraps: int | None) -> Study:
                 f"{path} must define a Study named {variable}, with its own settings."
             )
         return found
-    if name not in NAMES and Path(name).is_file():
-        return study_from_fit(load_fit(name), methods, **settings)
+    if is_fit:
+        try:
+            sizes = None if size is None else [float(entry) for entry in split(size) or [""]]
+        except ValueError:
+            raise ArgumentError(f"--size takes multiples, as in 0.5,1,2, not {size!r}.") from None
+        return study_from_fit(load_fit(name), methods, size=sizes, **settings)
     return builtin_study(name, **settings)
 
 
@@ -47,8 +56,6 @@ def run(
     as_json: bool,
     options: dict[str, Any],
 ) -> None:
-    from heterofit.reporting.plotting import png
-
     if replicates is None:
         raise ArgumentError("Say how many replicates to run, as in --replicates 200.")
     chosen: dict[str, list[str]] = {}
@@ -58,24 +65,29 @@ def run(
             raise ArgumentError(f"--where takes NAME=VALUE, such as n=15, not {text!r}.")
         chosen.setdefault(name.strip(), []).extend(split(values) or [])
     try:
-        results = study.run(out, replicates, where=chosen, **options)
+        with logged_warnings(None if as_json else []):  # the text has them
+            results = study.run(out, replicates, where=chosen, **options)
     except KeyboardInterrupt:
         log.info("Interrupted. What has finished is in %s; the same command resumes.", out)
         sys.exit(130)
     summary, failures = results.summary(), results.failures
     if as_json:
-        tables = {"summary": summary, "failures": failures}
+        tables = {"summary": summary, "failures": failures, "findings": results.findings}
         rows = {name: json_rows(table.set_index("method")) for name, table in tables.items()}
         print(json.dumps(rows, indent=2))
     else:
         print(results)
     files = {"summary.csv": csv_text(summary.set_index("method")).encode("utf-8-sig")}
     with logged_warnings():
-        files |= {f"{name}.png": png(draw()) for name, draw in plots(results.inference).items()}
+        images = report.images(results.inference)
+    files |= {
+        f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)}.png": image for name, image in images.items()
+    }
+    files[REPORT] = report.page(results.inference, images).encode("utf-8", "replace")
     for name, content in files.items():
         with writing(out), atomic_write(out / name) as file:
             file.write(content)
-    log.info("Wrote summary.csv and the plots to %s.", out)
+    log.info("Wrote report.html, summary.csv and the plots to %s.", out)
 
 
 def replay(study: Study, out: Path, seed: int, methods: list[str] | None) -> None:

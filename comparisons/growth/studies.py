@@ -15,7 +15,7 @@ from bayesmodels.growth.inference import as_curves
 from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
 from comparisons.studies.methods import bayes_method, frequentist_method, published
-from comparisons.studies.outcomes import Outcome, Truth
+from comparisons.studies.outcomes import CHART_PROBS, ChartTruth, Outcome, Truth
 from comparisons.studies.study import Study
 from frequentist.growth.paper.likelihood import CurveParameters
 from frequentist.growth.paper.mixed import REML, Mixed, fit_mixed, fitted_values
@@ -27,10 +27,11 @@ from heterofit.growth.data import Curves, GrowthData
 from heterofit.growth.lms import predictor as lms
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.paper.predictor import SplinePredictor
-from heterofit.models import Model, with_response
+from heterofit.growth.standing import scatter_of
+from heterofit.models import Model, resized, with_response
 from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, sum_by
-from heterofit.reporting.text import interval_table
+from heterofit.reporting.text import interval_table, number
 
 if TYPE_CHECKING:
     from bayesmodels.growth.paper.setup import PaperSetup
@@ -253,7 +254,7 @@ def _respond(setup: "PaperSetup", draw: Draws, rng: np.random.Generator) -> Arra
     return setup.data.simulate(as_curves(draw, setup.centre.spline), rng)
 
 
-def _quantities(draws: Draws) -> Draws:
+def _quantities(draws: Draws, options: Options) -> Draws:
     found = {"Intercept": draws["beta"][:, 0], "last coefficient": draws["beta"][:, -1]}
     found |= {"lowest SD": draws["theta"][:, 0], "highest SD": draws["theta"].sum(axis=1)}
     return found | ({"sd(1 | id)": draws["root"][:, 0, 0]} if "root" in draws else {})
@@ -267,20 +268,40 @@ STUDIES: dict[str, Callable[..., Study]] = {
 }
 
 
+def _chart_rows(fit: "GrowthFit | GrowthPosterior") -> pd.DataFrame:
+    """The rows a tenth, a half and nine tenths of the way through their covariates' order."""
+    data = fit.model.data
+    names = list(dict.fromkeys(name for design in data.designs for name in design.variables))
+    rows = data.mask.rows.sort_values(names)
+    rows = rows.iloc[(np.array([0.1, 0.5, 0.9]) * len(rows)).astype(int)]
+    labels = [
+        ", ".join(f"{name}={number(row[name])}" for name in names) for _, row in rows.iterrows()
+    ]
+    rows = rows.set_axis(labels)
+    return rows[~rows.index.duplicated()]
+
+
 def simulate(
     fit: "GrowthFit | GrowthPosterior", condition: Condition, rng: np.random.Generator
 ) -> tuple[Model, Truth]:
     """A refit places its own spline, so the truth has points of the SD curve, not coefficients."""
-    data, predictor = fit.model.data, fit.inference.predictor
+    model, _ = resized(fit.model, condition.get("size", 1), rng)
+    data, predictor = model.data, fit.inference.predictor
     curves = predictor.curves
     k = slice(draw := rng.integers(len(curves)), draw + 1)
     true = Curves(curves.beta[k], curves.theta[k], curves.root[k], curves.spline)
     if isinstance(data, LmsData):
         values = dict(zip(data.terms(), true.terms()[0], strict=True))
         plain = {term: value for term, value in values.items() if term not in data.minor_terms}
-        return with_response(fit.model, lms.simulate(data, true, rng)), Truth(plain)
+        rows = _chart_rows(fit)
+        standing = scatter_of(predictor, true, lambda _: np.zeros((1, data.random.z.shape[1])))
+        at: Any = standing.at(0).face(fit.model)
+        outer = at.centiles(rows, CHART_PROBS, scale="original").to_numpy().T
+        for prob, own in zip(CHART_PROBS, outer, strict=True):
+            plain |= dict(zip(ChartTruth.terms(prob, rows), own, strict=True))
+        return with_response(model, lms.simulate(data, true, rng)), ChartTruth(plain, rows=rows)
     assert isinstance(predictor, SplinePredictor)
     places = [f"{value:.6g}" for value in np.quantile(predictor.fitted_index(), [0.1, 0.5, 0.9])]
     values = dict(zip(data.design.names + data.random.terms, true.terms()[0], strict=False))
     values |= {f"sd[{place}]": true.sd(np.array([[float(place)]])).item() for place in places}
-    return with_response(fit.model, data.simulate(true, rng)), Truth(values)
+    return with_response(model, data.simulate(true, rng)), Truth(values)

@@ -54,7 +54,7 @@ def _respond(setup: "OrdinalSetup", draw: Draws, rng: np.random.Generator) -> Ar
     return answers
 
 
-def _quantities(draws: Draws) -> Draws:
+def _quantities(draws: Draws, options: Options) -> Draws:
     """Only quantities that do not depend on the clusters' labels."""
     shares, effects, slopes = draws["proportions"], draws["effects"], draws["slopes"][..., 0]
     return {
@@ -83,11 +83,13 @@ def _classes_design(condition: Condition, rng: np.random.Generator) -> tuple[Mod
     return model, {"priors": None if condition["structure"] == "free" else ordinal}
 
 
-def _classes_quantities(draws: Draws) -> Draws:
+def _classes_quantities(draws: Draws, options: Options) -> Draws:
     shares, found = draws["proportions"], MixtureParameters.of(draws)
     if found.slopes.size:
         gap, steeper = (np.diff(part[..., 0])[:, 0] for part in (found.effects, found.slopes))
-        return _quantities(draws) | {"product of the two levels' gaps": gap * (gap + steeper)}
+        return _quantities(draws, options) | {
+            "product of the two levels' gaps": gap * (gap + steeper)
+        }
     quantities = {"largest proportion": shares.max(axis=1)}
     first = found.effects[..., 0] if found.probabilities is None else found.probabilities[..., 0, 0]
     quantities |= {"mean, first item": (shares * first).sum(axis=1)}
@@ -120,7 +122,7 @@ def _family_design(condition: Condition, rng: np.random.Generator) -> tuple[Mode
     return model, {"priors": {name: {"sigma": model.data.unit} for name in scaled} | {"gap": gap}}
 
 
-def _family_quantities(draws: Draws) -> Draws:
+def _family_quantities(draws: Draws, options: Options) -> Draws:
     shares, found = draws["proportions"], MixtureParameters.of(draws)
     first = found.effects[..., 0]
     quantities = {

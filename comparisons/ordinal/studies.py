@@ -14,10 +14,8 @@ from comparisons.studies.conditions import Condition
 from comparisons.studies.methods import bayes_method, frequentist_method, published
 from comparisons.studies.outcomes import Outcome, Truth, aligned, reordered
 from comparisons.studies.study import Study
-from frequentist.ordinal.direct.em import climb
-from frequentist.ordinal.direct.problem import DirectProblem
 from heterofit import OrdinalMixture, datasets
-from heterofit.models import Model, changed, with_response
+from heterofit.models import Model, changed, resized, with_response
 from heterofit.numerics.arrays import Array, draw_categories
 from heterofit.numerics.partitions import order_groups
 from heterofit.ordinal.cutpoints import CutpointIndex
@@ -31,6 +29,8 @@ if TYPE_CHECKING:
 
 _LEVELS = {3: [0.0, -1, 1], 5: [0.0, -1, -2, 1, 2]}
 _PAPERS_STARTS = 10
+EARLY = 1e-5
+"""EM from the truth, stopped at this relative change, gives figures like the paper's."""
 _SEPARATED = 15.0
 """Logits: three times the largest true value."""
 
@@ -93,15 +93,22 @@ def _generate_paper(condition: Condition, rng: np.random.Generator) -> tuple[Any
     return (model, labels, true), Truth(values.drop("cluster[1]").to_dict(), labels)
 
 
-def _analyse(data: Any, seed: int, covariate: bool, penalty: str | None = None) -> Outcome:
+def _analyse(
+    data: Any, seed: int, covariate: bool, penalty: str | None = None, **from_truth: Any
+) -> Outcome:
     """Without the covariate the clusters are not the true ones, so they are matched by rank."""
-    model, labels, _ = data
+    model, labels, true = data
     options: dict[str, Any] = {"starts": _PAPERS_STARTS, "penalty": penalty}
-    if covariate:
-        fit = aligned(frequentist_method(model, seed, **options), labels)
-    else:
-        fit = frequentist_method(changed(model, formula="~ 1"), seed, **options)
+    start = pd.Series(true.terms(model.data, "first"), term_names(model.data))
+    if not covariate:
+        model = changed(model, formula="~ 1")
+    if from_truth:
+        options = {"start": start[term_names(model.data)], **from_truth}
+    fit = frequentist_method(model, seed, **options)
+    if not covariate:
         fit = reordered(fit, np.argsort(np.argsort(-np.array(_LEVELS[model.clusters]))))
+    else:
+        fit = aligned(fit, labels)
     estimates = fit.estimates(identification="first")
     values = {"separated": estimates["estimate"].abs().max() > _SEPARATED}
     return Outcome(estimates, fit.labels.to_numpy(), fit.converged, values=values)
@@ -109,19 +116,14 @@ def _analyse(data: Any, seed: int, covariate: bool, penalty: str | None = None) 
 
 def _from_truth(data: Any, seed: int) -> Outcome:
     """The maximum nearest the truth, which in a small sample need not be the highest."""
-    model, _, true = data
-    problem = DirectProblem.of(model.data)
-    found = climb(problem.cells, problem.vector_of(true), 20, 500, 1e-9)
-    values = problem.parameters(found.vector).terms(model.data, "first")
-    labels = problem.memberships(found.vector).argmax(axis=1)
-    return Outcome(
-        pd.DataFrame({"estimate": values}, term_names(model.data)), labels, found.converged
-    )
+    return _analyse(data, seed, covariate=True, tolerance=None)
 
 
 def paper() -> Study:
     grid = {"scenario": [1, 2], "covariate": ["normal", "binary"], "n": [100, 1000], "R": [3, 5]}
-    figures = published("ordinal/published.csv")
+    figures = published("ordinal/published.csv").query("sound").drop(columns="sound")
+    others = {"model4_from_truth": "model4", "model4_early": "model4", "model3_early": "model3"}
+    copies = [figures[figures["method"] == a].assign(method=b) for b, a in others.items()]
     return Study(
         "ordinal",
         grid | {"m": [3, 5, 10], "q": [3, 4, 5, 6]},
@@ -130,13 +132,13 @@ def paper() -> Study:
             "model4": partial(_analyse, covariate=True),
             "model4_from_truth": _from_truth,
             "model3": partial(_analyse, covariate=False),
+            "model4_early": partial(_analyse, covariate=True, tolerance=EARLY),
+            "model3_early": partial(_analyse, covariate=False, tolerance=EARLY),
             "model4_penalised": partial(_analyse, covariate=True, penalty="weak"),
             "model3_penalised": partial(_analyse, covariate=False, penalty="weak"),
         },
         measures=("abs_bias", "ari", "one_minus_nvi", "one_minus_nid", "separated"),
-        published=pd.concat(
-            [figures, figures.query("method == 'model4'").assign(method="model4_from_truth")]
-        ),
+        published=pd.concat([figures, *copies]),
     )
 
 
@@ -225,10 +227,11 @@ STUDIES: dict[str, Callable[..., Study]] = {
 def simulate(
     fit: "OrdinalFit | OrdinalPosterior", condition: Condition, rng: np.random.Generator
 ) -> tuple[Model, Truth]:
-    data, true = fit.model.data, fit.inference.typical
+    model, _ = resized(fit.model, condition.get("size", 1), rng)
+    data, true = model.data, fit.inference.typical
     if isinstance(fit, Posterior):
         draws = MixtureParameters.of(fit.inference.pooled)
         true = draws[int(rng.integers(len(draws.effects)))]
     answers, clusters = true.simulate(data, data.respondents, rng)
     values = dict(zip(term_names(data), true.terms(data), strict=True))
-    return with_response(fit.model, answers), Truth(values, pd.Series(clusters + 1, data.subjects))
+    return with_response(model, answers), Truth(values, pd.Series(clusters + 1, data.subjects))

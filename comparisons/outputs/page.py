@@ -1,22 +1,13 @@
 """An outline as one self-contained page, for a reader who does not run Python."""
 
-import base64
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
-
-import jinja2
-import pandas as pd
 
 from comparisons.outline import Outline
 from comparisons.outputs.gallery import Gallery
-from heterofit.findings import Finding, spelt, statement
-from heterofit.reporting.sections import Table
-from heterofit.reporting.text import Point, number, printable
+from comparisons.pages import encoded, render
+from heterofit.findings import Finding
 
-_ROWS, _COLUMNS = 200, 10
-"""A table of more columns is set in parts, so that it fits on paper."""
-_FOLDED = 60
 _ROOM = 450
 """Letters of warnings that leave room for the picture on a telephone's first screen."""
 
@@ -26,7 +17,7 @@ def page(outline: Outline, gallery: Gallery) -> str:
 
     def unseen(name: str) -> str:
         """A plot that two sections list is shown in the first."""
-        image = "" if name in seen else _encoded(images[name])
+        image = "" if name in seen else encoded(images[name])
         seen.add(name)
         return image
 
@@ -49,58 +40,12 @@ def _prominent(findings: Sequence[Finding]) -> int:
 
 
 def _render(name: str, outline: Outline, gallery: Gallery, prominent: int, **more: Any) -> str:
-    text = (
-        _environment()
-        .get_template(name)
-        .render(
-            outline=outline,
-            picture=_encoded(gallery.leading(outline)),
-            findings=outline.findings[:prominent],
-            further=outline.findings[prominent:],
-            **more,
-        )
+    return render(
+        name,
+        outline=outline,
+        title=outline.headline.title,
+        picture=encoded(gallery.leading(outline)),
+        findings=outline.findings[:prominent],
+        further=outline.findings[prominent:],
+        **more,
     )
-    return printable(text)
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("comparisons", "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.tests["point"] = lambda text: type(text) is Point
-    environment.globals.update(
-        statement=statement, advice=_advice, parts=_parts, ROWS=_ROWS, FOLDED=_FOLDED
-    )
-    return environment
-
-
-def _advice(found: Finding) -> tuple[str, str, str]:
-    """With what is to be typed set apart."""
-    options = spelt(found.remedy) if found.remedy else ""
-    return found.advice.rpartition(options) if options else (found.advice, "", "")
-
-
-def _encoded(image: bytes) -> str:
-    return base64.b64encode(image).decode()
-
-
-def _parts(table: Table) -> list[dict[str, Any]]:
-    shown, dtypes = table.shown(_ROWS), table.frame.dtypes
-    numeric = [pd.api.types.is_numeric_dtype(dtype) for dtype in dtypes]
-    labels = [
-        list(map(number, label)) for label in shown.index.to_frame().astype(object).to_numpy()
-    ]
-    size = -(-len(numeric) // -(-len(numeric) // _COLUMNS))
-    return [
-        {
-            "corners": [name or "" for name in shown.index.names],
-            "columns": list(zip(shown.columns[own], numeric[own], strict=True)),
-            "rows": list(zip(labels, shown.iloc[:, own].to_numpy(), strict=True)),
-        }
-        for own in (slice(start, start + size) for start in range(0, len(numeric), size))
-    ]

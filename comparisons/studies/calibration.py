@@ -30,7 +30,7 @@ class Calibration:
     """A model with any response, and the options that fix its priors."""
     respond: Callable[[Any, Draws, np.random.Generator], Array]
     """Given the part's setup and one pooled draw, a simulated response."""
-    quantities: Callable[[Draws], Draws]
+    quantities: Callable[[Draws, Options], Draws]
 
     def study(self, name: str, conditions: Any) -> Study:
         measures = ("mean_rank", "rank_p", "coverage")
@@ -44,11 +44,13 @@ class Calibration:
         model, options = self.design(condition, rng)
         setup = bayes.setup(model, **options)
         draw = sample_prior(setup, 1, int(rng.integers(2**31)))
-        truth = Truth({name: values.item() for name, values in self.quantities(draw).items()})
+        truth = Truth(
+            {name: values.item() for name, values in self.quantities(draw, options).items()}
+        )
         return (with_response(model, self.respond(setup, draw, rng)), options), truth
 
     def _analyse(self, data: tuple[Model, Options], seed: int) -> Outcome:
         posterior = bayes.fit_quietly(data[0], seed=seed, **data[1])
-        draws = pd.DataFrame(self.quantities(posterior.inference.pooled))
+        draws = pd.DataFrame(self.quantities(posterior.inference.pooled, data[1]))
         table = draws_table(list(draws), draws.to_numpy(), 0.95)
         return Outcome(table, converged=posterior.converged, draws=draws)

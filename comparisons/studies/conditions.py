@@ -24,7 +24,8 @@ def listed(conditions: Any) -> list[Condition]:
         conditions = [dict(zip(conditions, row, strict=True)) for row in itertools.product(*axes)]
     try:
         found = [_plain(condition) for condition in conditions]
-        distinct = {json.dumps(condition, sort_keys=True, allow_nan=False) for condition in found}
+        distinct = {frozenset(condition.items()) for condition in found}
+        json.dumps(found, allow_nan=False)
     except (TypeError, ValueError, AttributeError):
         found, distinct = [], set()
     if not found or len(distinct) < len(found) or any(set(c) != set(found[0]) for c in found):
@@ -48,20 +49,34 @@ def chosen(conditions: list[Condition], where: Where) -> list[Condition]:
     """The conditions that match. A name or value that matches none is an error."""
     for name, wanted in where.items():
         check_choice("A condition's name", name, list(conditions[0]))
-        for value in _values(wanted):
+        for value in values_of(wanted):
             if not any(matches(condition, {name: value}) for condition in conditions):
                 known = listing(dict.fromkeys(condition[name] for condition in conditions), 20)
                 raise ArgumentError(f"No condition has {name}={value}. Choose from {known}.")
     return [condition for condition in conditions if matches(condition, where)]
 
 
+def others(condition: Condition, name: str) -> Condition:
+    return {other: value for other, value in condition.items() if other != name}
+
+
+def others_fixed(conditions: list[Condition], name: str) -> Condition:
+    """The first, if they differ in nothing but one name."""
+    first = conditions[0]
+    if varied := [k for k in others(first, name) if any(c[k] != first[k] for c in conditions)]:
+        raise ArgumentError(
+            f"Fix {listing(varied)} at one value, as in where={ {k: first[k] for k in varied} }."
+        )
+    return first
+
+
 def matches(condition: Condition, where: Where) -> bool:
     """Values from a command line are text, so 15 matches '15'."""
     return all(
-        any(v == condition[name] or str(v) == str(condition[name]) for v in _values(wanted))
+        any(v == condition[name] or str(v) == str(condition[name]) for v in values_of(wanted))
         for name, wanted in where.items()
     )
 
 
-def _values(wanted: Any) -> list[Any]:
+def values_of(wanted: Any) -> list[Any]:
     return list(np.ravel(np.array(wanted, dtype=object)))

@@ -1,30 +1,26 @@
 """A study's folder: its settings in one JSON file, and one line of JSON for each result."""
 
-import ast
-import functools
-import hashlib
-import inspect
 import json
+import logging
 import os
 import sys
-import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import FunctionType
 from typing import Any, BinaryIO, Literal, NotRequired, Self, TypeAlias, TypedDict
 
 from comparisons.studies.conditions import Condition
 from heterofit.errors import FileError, StudyStopped, listing
 from heterofit.runtime.files import atomic_write
 
+log = logging.getLogger("heterofit")
 Numbers: TypeAlias = dict[str, float | str]
 """By name. NaN and infinity are text."""
 FORMAT = "heterofit study"
 VERSION = 1
 SETTINGS, RESULTS = "study.json", "results.jsonl"
 _FIELDS = {"condition", "replicate", "seed", "method", "status"}
-_MUST_MATCH = ("name", "seed", "settings", "conditions", "code")
+_REQUIRED = ("name", "seed", "settings", "conditions", "code")
 
 
 class Published(TypedDict):
@@ -41,7 +37,9 @@ class Description(TypedDict):
     """The user's own."""
     conditions: list[Condition]
     code: dict[str, str]
-    """A fingerprint of the generator, under the empty name, and of each method."""
+    """A digest of each function: the generator, under the empty name, each method and measure."""
+    inputs: NotRequired[dict[str, list[str]]]
+    """Digests that also see what the functions read: as it was before, and after, each run."""
     methods: list[str]
     measures: list[str]
     pooled: list[str]
@@ -60,6 +58,10 @@ class Findings(TypedDict):
     terms: NotRequired[dict[str, Numbers]]
     values: NotRequired[Numbers]
     error: NotRequired[str]
+    findings: NotRequired[list[str]]
+    """Their codes."""
+    unestimated: NotRequired[dict[str, str]]
+    """The true values that have no estimate, each with any estimate of a like name."""
 
 
 class Record(Heading, Findings):
@@ -86,7 +88,7 @@ def read_settings(folder: Path) -> Description:
     try:
         settings = json.loads(path.read_bytes())
         newer = settings["format"] == FORMAT and settings["version"] > VERSION
-        if not newer and (settings["format"] != FORMAT or not set(_MUST_MATCH) <= set(settings)):
+        if not newer and (settings["format"] != FORMAT or not set(_REQUIRED) <= set(settings)):
             raise ValueError("unknown format")
     except (ValueError, LookupError, TypeError) as error:
         raise FileError(f"{path} is damaged, or is not a heterofit study: {error}") from None
@@ -116,7 +118,7 @@ def key(condition: Condition, replicate: int, method: str) -> tuple[str, int, st
 
 
 @contextmanager
-def opened(folder: Path, settings: Description) -> Iterator[BinaryIO]:
+def opened(folder: Path, describe: Callable[[], Description]) -> Iterator[BinaryIO]:
     """The results file, locked and ready to append to. A different study's folder is refused."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -129,10 +131,14 @@ def opened(folder: Path, settings: Description) -> Iterator[BinaryIO]:
         raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
     with file:
         _lock(file, folder)
-        _settle(folder, settings)
+        _write(folder, settings := _grown(folder, describe()))
         file.seek(0)
         file.truncate(file.read().rfind(b"\n") + 1)
-        yield file
+        try:
+            yield file
+        finally:  # what the run itself did to a cache or a counter is no edit
+            if (noted := _with_inputs(settings, describe())) != settings:
+                _write(folder, noted)
 
 
 def append(file: BinaryIO, records: list[Record]) -> None:
@@ -153,21 +159,68 @@ def writing(folder: Path) -> Iterator[None]:
         raise StudyStopped(str(error)) from None
 
 
-def _settle(folder: Path, given: Description) -> None:
+def _grown(folder: Path, given: Description) -> Description:
+    """The folder's study, with any further conditions, methods and measures."""
     settings = {"format": FORMAT, "version": VERSION} | json.loads(json.dumps(given, default=str))
-    if (folder / SETTINGS).exists():
-        earlier: Mapping[str, Any] = read_settings(folder)
-        for name, value in given["settings"].items():
-            if isinstance(value, Respelled) and earlier["settings"].get(name) == value.former:
-                earlier["settings"][name] = str(value)
-        for name in _MUST_MATCH:
-            if earlier[name] != settings[name]:
-                was = f" ({earlier[name]}, not {settings[name]})" if name in _MUST_MATCH[:3] else ""
-                what = "generator or methods" if name == "code" else name
-                raise FileError(
-                    f"{folder} holds a run with different {what}{was}, so it cannot be resumed. "
-                    "Repeat that run's settings, or use a new folder."
-                )
+    if not (folder / SETTINGS).exists():
+        return settings
+    earlier = read_settings(folder)
+    for name, value in given["settings"].items():
+        if isinstance(value, Respelled) and earlier["settings"].get(name) == value.former:
+            earlier["settings"][name] = str(value)
+    if change := _change(earlier, settings):
+        raise FileError(
+            f"{folder} holds a run with {change}, so it cannot be resumed. "
+            "Repeat that run's settings, or use a new folder."
+        )
+    inputs = settings["inputs"] | earlier.get("inputs", {})
+    unseen = (name for name in earlier["code"] if name not in earlier.get("inputs", {}))
+    if any(name in inputs and inputs[name] != [earlier["code"][name]] for name in unseen):
+        log.warning(
+            "%s has no record of the arrays and functions that your code reads, so they are taken "
+            "to be unchanged. If they are not, use a new folder.",
+            folder,
+        )
+    further = [c for c in settings["conditions"] if c not in earlier["conditions"]]
+    conditions = earlier["conditions"] + further
+    if len(conditions) == len(settings["conditions"]):  # in the new order, and the old spelling
+        conditions.sort(key=settings["conditions"].index)
+    return settings | {
+        "conditions": conditions,
+        "methods": list(dict.fromkeys(earlier["methods"] + settings["methods"])),
+        "code": settings["code"] | earlier["code"],
+        "inputs": inputs,
+    }
+
+
+def _change(earlier: Any, now: Any) -> str:
+    """What differs, if the results of two runs could not stand together."""
+    for name in ("name", "seed", "settings"):
+        if earlier[name] != now[name]:
+            return f"different {name} ({earlier[name]}, not {now[name]})"
+    before, after = (sorted(study["conditions"][0]) for study in (earlier, now))
+    if before != after:
+        return f"different conditions ({listing(before)}, not {listing(after)})"
+    for name in (name for name in now["code"] if name in earlier["code"]):
+        if name in earlier.get("inputs", {}):
+            same = now["inputs"][name][0] in earlier["inputs"][name]
+        else:
+            same = now["code"][name] == earlier["code"][name]
+        if not same:
+            which = name or "the generator"
+            return f"a different generator or methods ({which}, or what it reads, has changed)"
+    return ""
+
+
+def _with_inputs(settings: Description, now: Description) -> Description:
+    inputs = {
+        name: list(dict.fromkeys(digests + now["inputs"].get(name, [])))
+        for name, digests in settings["inputs"].items()
+    }
+    return {**settings, "inputs": inputs}
+
+
+def _write(folder: Path, settings: Description) -> None:
     with writing(folder), atomic_write(folder / SETTINGS) as file:
         file.write(json.dumps(settings, allow_nan=False).encode())
 
@@ -186,27 +239,3 @@ def _lock(file: BinaryIO, folder: Path) -> None:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         raise FileError(f"Another run is writing to {folder}. Wait for it, or stop it.") from None
-
-
-def fingerprint(function: Any) -> str:
-    """A digest of a function's own code and plain arguments, blind to layout and comments."""
-    parts: list[Any] = []
-    while isinstance(function, functools.partial):
-        parts += [*function.args, *sorted(function.keywords.items())]
-        function = function.func
-    if isinstance(function, FunctionType):
-        captured = inspect.getclosurevars(function)
-        parts += [function.__defaults__, *sorted(captured.nonlocals.items())]
-        ours = (function.__module__ or "").startswith("comparisons.")
-        if not ours:  # an upgrade must not strand a run
-            parts += [*sorted(captured.globals.items()), *_code(function)]
-    text = json.dumps(parts, default=lambda other: type(other).__name__, skipkeys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def _code(function: FunctionType) -> list[Any]:
-    try:
-        return [ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))]
-    except (OSError, SyntaxError):  # typed at a prompt, or a lambda within a longer statement
-        code = function.__code__
-        return [code.co_code.hex(), code.co_names, code.co_consts]

@@ -1,9 +1,9 @@
 """A study: conditions, a generator, methods and measures, and the running of its replicates."""
 
 import functools
-import itertools
 import json
 import logging
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -14,14 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from comparisons.studies import store, workers
-from comparisons.studies.conditions import Condition, chosen, listed, matches
-from comparisons.studies.measures import MEASURES
-from comparisons.studies.outcomes import Truth
+from comparisons.studies import fingerprints, report, solving, store, workers
+from comparisons.studies.conditions import Condition, chosen, listed, matches, others, others_fixed
+from comparisons.studies.outcomes import OwnMeasures, Truth
 from comparisons.studies.results import StudyResults, load_study
-from comparisons.studies.store import Description, Record, fingerprint
+from comparisons.studies.solving import Solution
+from comparisons.studies.store import Description, Record
+from comparisons.studies.tables import StudyTables
 from comparisons.studies.workers import Task, method_seed, replicate_seed, run_task
-from heterofit.errors import ArgumentError, check_choice, check_count, suggestion
+from heterofit.errors import ArgumentError, check_choice, check_count, listing
+from heterofit.findings import warn
 from heterofit.runtime.parallel import generator
 from heterofit.runtime.progress import progress
 
@@ -43,8 +45,9 @@ class Study:
         ``generate(condition, rng)`` returns the data, in any form, and a ``Truth``.
     methods : dict of callables
         ``method(data, seed)`` returns a fit or an ``Outcome``. All see the same data.
-    measures : list of str, optional
-        Those to print and plot; by default, every one that applies.
+    measures : list or dict, optional
+        Those to print and plot; by default, every one that applies. A function
+        ``measure(result, truth)`` is a measure of your own, under its name or its key.
     pooled : list of str, optional
         Families of terms, such as ``"unit_sd"``, to average within each replicate.
     only : dict, optional
@@ -69,7 +72,7 @@ class Study:
     conditions: Any
     generate: Callable[[Condition, np.random.Generator], tuple[Any, Truth]]
     methods: Mapping[str, Callable[[Any, int], Any]]
-    measures: Sequence[str] = ()
+    measures: Sequence[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]] = ()
     pooled: Sequence[str] = ()
     only: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -80,9 +83,11 @@ class Study:
         methods = self.methods.values() if isinstance(self.methods, Mapping) else []
         if not methods or not all(map(callable, [self.generate, *methods])):
             raise ArgumentError("generate must be a function, and methods a dict of functions.")
-        for measure in self.measures:
-            if measure not in MEASURES and (hint := suggestion(measure, MEASURES)):
-                raise ArgumentError(f"There is no measure {measure!r}.{hint}")
+        if not all(callable(f) and "<" not in name for name, f in self._own_measures.items()):
+            raise ArgumentError(
+                "A measure is a name or a function. Give a lambda a name, as in "
+                "measures={'hit': lambda result, truth: ...}."
+            )
 
     def run(
         self,
@@ -96,6 +101,8 @@ class Study:
         scheduler: str | None = None,
     ) -> StudyResults:
         """Run whatever the folder ``out`` still lacks, and return all that it then holds.
+
+        The study may have gained replicates, values of its conditions, methods or measures.
 
         Parameters
         ----------
@@ -123,22 +130,108 @@ class Study:
         30
         """
         check_count("replicates", replicates)
+        plan = self._plan(where, methods)
+        self._fill(Path(out), plan, [replicates] * len(plan), seed, jobs, scheduler)
+        results = load_study(out)
+        warn(report.doubts(results.inference))
+        return results
+
+    def solve(
+        self,
+        condition: str,
+        measure: str,
+        target: float,
+        between: tuple[float, float],
+        *,
+        method: str | None = None,
+        term: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        replicates: int = 4000,
+        out: str | PathLike[str] | None = None,
+        seed: int = 0,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> Solution:
+        """Find the value of a condition, such as a sample size, at which a measure meets a target.
+
+        Parameters
+        ----------
+        condition : str
+            Its values are whole numbers if the study's own are.
+        measure : str
+            One that rises or falls steadily with it, such as ``"rejection"`` or ``"width"``.
+        target : float
+        between : pair of float
+            Where to look.
+        method, term : str, optional
+            Whose measure, if there are several.
+        where : dict, optional
+            One value for each of the other conditions that varies.
+        replicates : int
+            The data sets to spend in all. Four times as many halve the interval.
+        out : str or path, optional
+            A folder that keeps the runs, so that the search can be resumed.
+        seed, jobs, scheduler
+            As in ``run``.
+
+        Returns
+        -------
+        Solution
+            With the ``estimate``, its 95% interval ``lower`` and ``upper``, and a ``table``.
+
+        Examples
+        --------
+        >>> found = study.solve("n", "rmse", 0.2, between=(5, 100), replicates=1000, jobs=1)
+        >>> bool(found.lower < 25 < found.upper)
+        True
+        """
+        check_count("replicates", replicates, solving.FEWEST)
+        check_choice("The condition", condition, list(self.conditions[0]))
+        if method is None and len(self.methods) > 1:
+            raise ArgumentError(f"Say which method: {listing(map(repr, self.methods))}.")
+        name = next(iter(self.methods)) if method is None else method
+        check_choice("method", name, self.methods)
+        fixed = others_fixed(chosen(self.conditions, where or {}), condition)
+        whole = all(isinstance(own[condition], int) for own in self.conditions)
+        goal = solving.Goal(condition, measure, target, between, whole, name, term)
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch if out is None else out)
+
+            def run(counts: Mapping[float, int]) -> StudyTables:
+                plan = [(fixed | {condition: x}, [name]) for x in counts]
+                self._fill(folder, plan, list(counts.values()), seed, jobs, scheduler)
+                return StudyTables.read(folder).among(others(fixed, condition) | {"method": name})
+
+            return solving.solve(goal, run, replicates)
+
+    def _fill(
+        self,
+        folder: Path,
+        plan: Plan,
+        counts: list[int],
+        seed: int,
+        jobs: int | None,
+        scheduler: str | None,
+    ) -> None:
+        """Bring each condition of the plan to its count of replicates."""
         check_count("seed", seed, 0)
         if jobs is not None and scheduler is not None:
             raise ArgumentError("Give jobs or scheduler, not both.")
-        plan, folder = self._plan(where, methods), Path(out)
-        with store.opened(folder, self._description(seed)) as file:
+        with store.opened(folder, functools.partial(self._description, seed, plan)) as file:
             done = store.read_records(folder)
-            tasks = _missing(plan, replicates, seed, done)
+            stored = store.read_settings(folder)["conditions"]  # in which 2.0 may be spelt 2
+            plan = [(stored[stored.index(condition)], names) for condition, names in plan]
+            own = self._own_measures
+            whole = [r for r in done if r["status"] == "failed" or set(own) <= set(r["values"])]
+            tasks = _missing(plan, counts, seed, whole)
             message = "%s: %d data sets to analyse, %d results already in %s."
             log.info(message, self.name, len(tasks), len(done), folder)
-            work = functools.partial(run_task, self.generate, dict(self.methods))
+            work = functools.partial(run_task, self.generate, dict(self.methods), own)
             finished = workers.run_tasks(work, tasks, jobs, scheduler)
             with progress(f"Study {self.name}", len(tasks)) as advance, closing(finished):
                 for task, records in finished:
                     store.append(file, records or task.lost())
                     advance()
-        return load_study(folder)
 
     def replay(self, condition: Mapping[str, Any], seed: int, method: str) -> Any:
         """Repeat one method on one replicate, given its recorded seed, and let any error rise.
@@ -177,29 +270,46 @@ class Study:
             raise ArgumentError("That choice of conditions and methods leaves nothing to run.")
         return plan
 
-    def _description(self, seed: int) -> Description:
+    @property
+    def _measures(self) -> dict[str, Any]:
+        """By name, a function or else the name again."""
+        if isinstance(self.measures, Mapping):
+            return dict(self.measures)
+        given = [self.measures] if isinstance(self.measures, str) else self.measures
+        return {getattr(measure, "__name__", str(measure)): measure for measure in given}
+
+    @property
+    def _own_measures(self) -> OwnMeasures:
+        return {name: f for name, f in self._measures.items() if not isinstance(f, str)}
+
+    def _description(self, seed: int, plan: Plan) -> Description:
         published = None
         if self.published is not None:
             published = json.loads(self.published.to_json(orient="split", index=False))
         functions = {"": self.generate, **self.methods}
+        functions |= {f"measure {name}": f for name, f in self._own_measures.items()}
         return {
             "name": self.name,
             "seed": int(seed),
             "settings": dict(self.settings),
-            "conditions": self.conditions,
-            "code": {name: fingerprint(function) for name, function in functions.items()},
+            "conditions": self.conditions + [own for own, _ in plan if own not in self.conditions],
+            "code": {name: fingerprints.of_code(f) for name, f in functions.items()},
+            "inputs": {name: [fingerprints.of_inputs(f)] for name, f in functions.items()},
             "methods": list(self.methods),
-            "measures": list(self.measures),
+            "measures": list(self._measures),
             "pooled": list(self.pooled),
             "published": published,
         }
 
 
-def _missing(plan: Plan, replicates: int, seed: int, records: list[Record]) -> list[Task]:
+def _missing(plan: Plan, counts: list[int], seed: int, records: list[Record]) -> list[Task]:
     """Replicate by replicate, so that a run cut short is still balanced."""
     done = {store.key(r["condition"], r["replicate"], r["method"]) for r in records}
     tasks = []
-    for number, (condition, names) in itertools.product(range(1, replicates + 1), plan):
-        if lacking := [name for name in names if store.key(condition, number, name) not in done]:
-            tasks.append(Task(condition, number, replicate_seed(seed, condition, number), lacking))
+    for number in range(1, max(counts) + 1):
+        for (condition, names), count in zip(plan, counts, strict=True):
+            lacking = [name for name in names if store.key(condition, number, name) not in done]
+            if lacking and number <= count:
+                own = replicate_seed(seed, condition, number)
+                tasks.append(Task(condition, number, own, lacking))
     return tasks

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from comparisons.studies.conditions import Condition
-from comparisons.studies.outcomes import Truth, record
+from comparisons.studies.outcomes import OwnMeasures, Truth, record
 from comparisons.studies.store import Findings, Heading, Record
 from heterofit.errors import ArgumentError, StudyStopped, hushed
 from heterofit.runtime.parallel import as_worker, generator, one_blas_thread, worker_count
@@ -141,7 +141,9 @@ def method_seed(seed: int) -> int:
 
 
 @without_progress()
-def run_task(generate: Callable[..., Any], methods: Mapping[str, Any], task: Task) -> list[Record]:
+def run_task(
+    generate: Callable[..., Any], methods: Mapping[str, Any], own: OwnMeasures, task: Task
+) -> list[Record]:
     records: list[Record] = []
     made = None
     for name in task.methods:
@@ -150,8 +152,10 @@ def run_task(generate: Callable[..., Any], methods: Mapping[str, Any], task: Tas
             with hushed():
                 made = made or generate(dict(task.condition), generator(task.seed))
                 data, truth = made
-                result = methods[name](data, method_seed(task.seed))
-                found = record(result, truth if isinstance(truth, Truth) else Truth(truth))
+                with hushed() as heard:
+                    result = methods[name](data, method_seed(task.seed))
+                truth = truth if isinstance(truth, Truth) else Truth(truth)
+                found = record(result, truth, own, heard, generator(task.seed, 1))
         except Exception as error:  # a failure is a result: it is counted, never redrawn
             found = {"status": "failed", "error": f"{type(error).__name__}: {error}"}
         seconds = round(time.perf_counter() - started, 4)

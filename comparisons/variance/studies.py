@@ -11,6 +11,8 @@ import pandas as pd
 import bayesmodels
 from bayesmodels.draws import Draws
 from bayesmodels.results import Posterior
+from bayesmodels.variance.fitting import THRESHOLD
+from bayesmodels.variance.inference import partitions
 from bayesmodels.variance.nesting import parameters
 from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
@@ -23,7 +25,7 @@ from frequentist.doors.ring import RingTest
 from frequentist.variance import admm, search
 from frequentist.variance.problem import VarianceProblem
 from heterofit import VarianceClusters
-from heterofit.models import Model, with_response
+from heterofit.models import Model, resized, with_response
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import generator
 
@@ -35,8 +37,8 @@ if TYPE_CHECKING:
 _SHAPES = ("10x2", "8x3", "25x5")
 _FEATURES = ("plain", "interaction", "days", "constant_cv", "rounding", "unequal")
 _DAYS = 3
-_SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
-_WIDE_SIZES = ("10-85", "20-85", "30-85", "40-85")
+SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
+WIDE_SIZES = ("10-85", "20-85", "30-85", "40-85")
 _BETWEEN = 0.18
 
 
@@ -142,7 +144,7 @@ def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceCl
     return model, Truth(values, groups)
 
 
-def _kmeans(model: VarianceClusters, seed: int, rule: str, logged: bool) -> Outcome:
+def by_kmeans(model: VarianceClusters, seed: int, rule: str, logged: bool) -> Outcome:
     nesting = VarianceProblem.of(model.data).nesting
     _, tau, _ = search.start_values(nesting, nesting.common_fit())
     values = tau if logged else np.exp(tau)
@@ -155,8 +157,8 @@ def _mixture(model: VarianceClusters, seed: int) -> Outcome:
     return Outcome(labels=baselines.regression_mixture(moments, generator(seed)))
 
 
-def _other_starts(model: VarianceClusters, seed: int) -> Outcome:
-    """Table 5: does noise of SD 2 in the starting τ change the selection? Fifty tries."""
+def selections(model: VarianceClusters, seed: int) -> list[search.Candidate]:
+    """From the usual starting τ, and then from fifty with noise of SD 2."""
     problem, rng = VarianceProblem.of(model.data), generator(seed)
     known = search.PartitionSearch(problem, lambda candidate: candidate.modified_bic)
     moments, tau, between = search.start_values(problem.nesting, known.start)
@@ -167,8 +169,11 @@ def _other_starts(model: VarianceClusters, seed: int) -> Outcome:
         )
         return min(map(known.candidate, path.groups), key=known.score)
 
-    usual = selected(tau)
-    others = [selected(tau + rng.normal(0, 2, len(tau))) for _ in range(50)]
+    return [selected(tau), *(selected(tau + rng.normal(0, 2, len(tau))) for _ in range(50))]
+
+
+def _other_starts(model: VarianceClusters, seed: int) -> Outcome:
+    usual, *others = selections(model, seed)
     gaps = [other.modified_bic - usual.modified_bic for other in others]
     same = [other is usual for other in others]
     values = {
@@ -184,11 +189,11 @@ def paper() -> Study:
         {"design": design, "n": n, "m": m}
         for design in ("groups", "homogeneous")
         for n in (15, 20, 30)
-        for m in (_SIZES + _WIDE_SIZES if (design, n) == ("groups", 15) else _SIZES)
+        for m in (SIZES + WIDE_SIZES if (design, n) == ("groups", 15) else SIZES)
     ]
     rules = {"gap1": "globalSEmax", "gap2": "Tibs2001SEmax"}
     kmeans = {
-        f"kmeans_{name}{suffix}": partial(_kmeans, rule=rule, logged=logged)
+        f"kmeans_{name}{suffix}": partial(by_kmeans, rule=rule, logged=logged)
         for logged, suffix in ((False, ""), (True, "_log"))
         for name, rule in rules.items()
     }
@@ -252,7 +257,8 @@ def _respond(setup: "VarianceSetup", draw: Draws, rng: np.random.Generator) -> A
     return setup.data.simulate(parameters(one), one["unit_effect"], rng)
 
 
-def _quantities(draws: Draws) -> Draws:
+def _quantities(draws: Draws, options: Options) -> Draws:
+    threshold = 0.0 if options["fusion"] == "mixture" else THRESHOLD
     return {
         "Intercept": draws["beta"][:, 0],
         "x1": draws["beta"][:, 1],
@@ -260,6 +266,7 @@ def _quantities(draws: Draws) -> Draws:
         "unit_sd[1]": draws["unit_sd"][:, 0],
         "largest unit_sd": draws["unit_sd"].max(axis=1),
         "unit_effect[1]": draws["unit_effect"][:, 0],
+        "number of groups": partitions(draws["tau"], threshold).max(axis=1) + 1.0,
     }
 
 
@@ -274,13 +281,15 @@ STUDIES: dict[str, Callable[..., Study]] = {
 def simulate(
     fit: "VarianceFit | VariancePosterior", condition: Condition, rng: np.random.Generator
 ) -> tuple[Model, Truth]:
-    data = fit.model.data
+    model, chosen = resized(fit.model, condition.get("size", 1), rng)
+    data = model.data
     if isinstance(fit, Posterior):
         pooled, k = fit.inference.pooled, rng.integers(fit.inference.sample.size)
         true = parameters({name: draws[k] for name, draws in pooled.items()})
         groups = fit.inference.partitions[k]
     else:
         true, groups = fit.inference.parameters, fit.inference.partition
+    true, groups = true._replace(unit_sd=true.unit_sd[chosen]), groups[chosen]
     y = data.simulate(true, true.effect_sd[0] * rng.standard_normal(len(groups)), rng)
     values = dict(zip(data.terms, np.concatenate(true), strict=True))
-    return with_response(fit.model, y), Truth(values, pd.Series(groups, data.units.ids))
+    return with_response(model, y), Truth(values, pd.Series(groups, data.units.ids))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import frequentist
+from comparisons.studies.methods import published
 from frequentist.ordinal.direct import em
 from frequentist.ordinal.direct.likelihood import NEWTON, evaluate
 from frequentist.ordinal.direct.problem import DirectProblem
@@ -50,8 +51,8 @@ def test_four_clusters_without_covariates_are_the_papers():
     alphas = fit.estimates()["estimate"].filter(like="cluster")
     assert_allclose(alphas, [4.20, 1.26, -1.41, -4.04], atol=0.02)
     assert_allclose([fit.aic, fit.bic], [2154.40, 2202.05], atol=0.01)
-    published = reference("arthritis_published_clusters.csv").set_index("id")
-    assert fit.labels.to_dict() == published["no_covariates"].to_dict()
+    theirs = published("ordinal/published_clusters.csv").set_index("id")
+    assert fit.labels.to_dict() == theirs["no_covariates"].to_dict()
     first = fit.estimates(identification="first")
     assert_allclose(first["estimate"].filter(like="cluster"), alphas - alphas.iloc[0])
     assert first.loc["cluster[1]", "se"] == 0

@@ -11,7 +11,7 @@ from comparisons import agreement, builtin_study, load_study, study_from_fit
 from comparisons.catalogue import NAMES
 from comparisons.growth import studies as growth_baselines
 from comparisons.ordinal.studies import gower, medoids
-from comparisons.studies.results import plots
+from comparisons.studies.report import plots
 from comparisons.variance import baselines
 from frequentist.variance.problem import VarianceProblem
 from heterofit import GrowthCurve, VarianceClusters

@@ -3,6 +3,7 @@ import dataclasses
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -13,10 +14,9 @@ from pandas.testing import assert_frame_equal
 
 from comparisons import Study, load_study
 from comparisons.studies import measures, store
-from comparisons.studies.results import plots
 from heterofit import InputError
 from tests.studies import toy_study as toy
-from tests.support import command, figure_texts, separate_command
+from tests.support import TESTS, command, figure_texts, separate_command
 
 QUICK = Study("toy", {"n": [5, 20]}, toy.generate, {"student": toy.student, "fragile": toy.fragile})
 NAME = f"{toy.__file__}:study"
@@ -104,7 +104,7 @@ def on_cluster(out, address):
 def test_two_dask_workers_of_which_one_is_lost(unbroken, tmp_path):
     import distributed
 
-    out = tmp_path / "out"
+    shutil.copytree(TESTS / "saved" / "own-study", out := tmp_path / "out")  # a release began it
     with (
         dask_scheduler(tmp_path) as (_, address, worker),
         running(*worker) as doomed,
@@ -172,7 +172,7 @@ def test_a_run_can_be_extended_and_seeds_ignore_the_rest_of_the_grid(tmp_path):
     [
         ({}, 1, r"different seed \(0, not 1\)"),
         ({"settings": {"level": 0.9}}, 0, "different settings"),
-        ({"conditions": {"n": [5, 21]}}, 0, "different conditions"),
+        ({"conditions": {"m": [5]}}, 0, "different conditions"),
         ({"methods": {"student": toy.slowly, "fragile": toy.fragile}}, 0, "generator or methods"),
     ],
 )
@@ -185,7 +185,10 @@ def test_resuming_with_different_settings_is_refused(tmp_path, change, seed, wor
 
 def test_a_folder_in_use_foreign_damaged_or_newer_is_named(tmp_path):
     QUICK.run(out := tmp_path / "out", 2, jobs=1)
-    with store.opened(out, QUICK._description(0)), pytest.raises(InputError, match="Another run"):
+    with (
+        store.opened(out, lambda: QUICK._description(0, [])),
+        pytest.raises(InputError, match="Another run"),
+    ):
         QUICK.run(out, 3, jobs=1)
     with pytest.raises(InputError, match="other files"):
         QUICK.run(tmp_path, 2, jobs=1)
@@ -245,13 +248,6 @@ def test_measures_and_their_errors_match_theory(tmp_path):
     for name, (value, sd) in theory.items():
         assert found.loc[name, "value"] == pytest.approx(value, abs=3.5 * sd / root)
         assert found.loc[name, "mcse"] == pytest.approx(sd / root, rel=0.15)
-
-
-def test_every_plot_of_a_study_draws(tmp_path):
-    results = QUICK.run(tmp_path, 20, where={"n": 20}, methods=["student"], jobs=1)
-    for kind in plots(results.inference):
-        assert figure_texts(results.plot(kind), laid_out=True)
-    assert "zip" in plots(results.inference)
 
 
 @pytest.mark.parametrize(

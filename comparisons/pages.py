@@ -1,0 +1,90 @@
+"""Sections as a self-contained page."""
+
+import base64
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from heterofit.findings import Finding, spelt, statement
+from heterofit.reporting.sections import Section, Table
+from heterofit.reporting.text import Point, number, printable
+from heterofit.reporting.typesetting import spans
+
+_ROWS, _COLUMNS = 200, 10
+"""A table of more columns is set in parts, so that it fits on paper."""
+_FOLDED = 60
+
+
+def plain_page(
+    title: str,
+    answer: Sequence[str],
+    findings: Sequence[Finding],
+    sections: Sequence[Section],
+    images: Mapping[str, bytes],
+) -> str:
+    """For what is not the analysis of one model."""
+    content = {"title": title, "answer": answer, "findings": findings, "sections": sections}
+    return render("plain.html", unseen=lambda name: encoded(images[name]), **content)
+
+
+def render(template: str, **content: Any) -> str:
+    return printable(_environment().get_template(template).render(**content))
+
+
+def encoded(image: bytes) -> str:
+    return base64.b64encode(image).decode()
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("comparisons", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.tests["point"] = lambda text: type(text) is Point
+    environment.globals.update(
+        statement=statement, advice=_advice, parts=_parts, ROWS=_ROWS, FOLDED=_FOLDED
+    )
+    return environment
+
+
+def _holds_figures(column: pd.Series) -> bool:
+    """Numbers with their errors or published values are text, but are set as numbers."""
+    return any(re.match(r"-?\d[\d.e+-]* [(\[]-?\d", cell) for cell in column)
+
+
+def _advice(found: Finding) -> tuple[str, str, str]:
+    """With what is to be typed set apart."""
+    options = spelt(found.remedy) if found.remedy else ""
+    return found.advice.rpartition(options) if options else (found.advice, "", "")
+
+
+def _parts(table: Table) -> list[dict[str, Any]]:
+    shown, dtypes = table.shown(_ROWS), table.frame.dtypes
+    numeric = [
+        pd.api.types.is_numeric_dtype(dtype) or _holds_figures(column)
+        for dtype, (_, column) in zip(dtypes, shown.items(), strict=True)
+    ]
+    labels = [
+        list(map(number, label)) for label in shown.index.to_frame().astype(object).to_numpy()
+    ]
+    size = -(-len(numeric) // -(-len(numeric) // _COLUMNS))
+    over, names = spans(table), shown.columns.get_level_values(-1)
+    if over:  # columns under one heading stay together
+        size = len(numeric)
+    return [
+        {
+            "corners": [name or "" for name in shown.index.names],
+            "spans": over,
+            "columns": list(zip(names[own], numeric[own], strict=True)),
+            "rows": list(zip(labels, shown.iloc[:, own].to_numpy(), strict=True)),
+        }
+        for own in (slice(start, start + size) for start in range(0, len(numeric), size))
+    ]
