@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from comparisons.catalogue import builtin_study, study_from_fit
     from comparisons.comparing import compare
     from comparisons.crosschecking import crosscheck
+    from comparisons.reproducing import reproduce
     from comparisons.studies.outcomes import Outcome, Truth
     from comparisons.studies.results import load_study
     from comparisons.studies.study import Study
@@ -22,6 +23,7 @@ __all__ = [
     "compare",
     "crosscheck",
     "load_study",
+    "reproduce",
     "study_from_fit",
 ]
 
@@ -53,6 +55,10 @@ def _imported(name: str) -> Any:
             from comparisons.catalogue import study_from_fit
 
             return study_from_fit
+        case "reproduce":
+            from comparisons.reproducing import reproduce
+
+            return reproduce
         case "load_study":
             from comparisons.studies.results import load_study
 

@@ -22,8 +22,10 @@ from comparisons.catalogue import NAMES
 from comparisons.cli.commands import app
 from comparisons.crosschecking import Crosscheck
 from comparisons.like_with_like import LikeComparison
+from comparisons.reproducing import Reproduction
 from comparisons.studies.measures import MEASURES
 from comparisons.studies.results import StudyResults
+from comparisons.studies.solving import Solution
 from frequentist.api import part_for
 from frequentist.doors.chart import ReferenceChart
 from frequentist.doors.classes import LatentClasses
@@ -41,7 +43,15 @@ ROOT = TESTS.parent
 RECORD = TESTS / "interface.txt"
 HAND_OFFS = {"data", "recipe", "inference", "report"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
-RETURNED += [LatentClasses, ReferenceChart, RingTest, Selection, StudyResults]
+RETURNED += [
+    LatentClasses,
+    ReferenceChart,
+    Reproduction,
+    RingTest,
+    Selection,
+    Solution,
+    StudyResults,
+]
 RETURNED += [
     Analysis,
     Finding,

@@ -257,6 +257,12 @@ def ordinal(
     ] = None,
     penalty: Annotated[str | None, Option(help="weak, to keep its estimates finite.")] = None,
     starts: Annotated[int | None, Option(help="Only this many random starts.")] = None,
+    start: Annotated[
+        str | None, Option(metavar="FILE", help="Climb from a table of terms and estimates.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option(help="Stop EM at this relative change, as the paper does.")
+    ] = None,
     checks: Annotated[
         bool,
         Option("--checks", help="Test proportional odds, and show what the covariates change."),
@@ -276,7 +282,8 @@ def ordinal(
     parts = {"shared": common, "item_effects": item_effects, "cutpoints": cutpoints}
     parts |= {"link": link, "item_covariates": item_covariates}
     sizes = {"shrinkage": shrinkage, "item_clusters": item_clusters}
-    own, fitting = parts | sizes, {"penalty": penalty, "starts": starts}
+    own = parts | sizes
+    fitting = {"penalty": penalty, "starts": starts, "start": start, "tolerance": tolerance}
     running.refuse_mixed(formula, {"answer": answer}, own | fitting | {"checks": checks or None})
     names, compared = shared.split(items), shared.split(outcomes) or []
     counts = shared.counts(clusters, formula is not None)
@@ -300,6 +307,8 @@ def ordinal(
         arguments |= {name: value for name, value in own.items() if value is not None}
         if item_covariates is not None:
             arguments["item_covariates"] = source.by_first_column(item_covariates)
+        if start is not None:
+            fitting["start"] = source.by_first_column(start)
         model = OrdinalMixture(formula, table, clusters=counts[0], **arguments)
         plain = model.cutpoints == "shared" and not model.data.structure.groups_items
         wanted = ["proportional_odds"] if plain and model.link == "logit" else []
@@ -345,8 +354,8 @@ def study(
         Argument(
             help="variance, growth or ordinal, each also with -coverage or -calibration; "
             "variance-ring; growth-centiles; ordinal-application; ordinal-classes-calibration; "
-            "ordinal-family-calibration; a saved fit to simulate from; or FILE.py:NAME of your "
-            "own Study."
+            "ordinal-family-calibration; derived-coverage; a saved fit to simulate from; or "
+            "FILE.py:NAME of your own Study."
         ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where results go. A run there is resumed.")],
@@ -356,21 +365,63 @@ def study(
     ] = None,
     methods: Annotated[str | None, Option(metavar="A,B", help="Only these methods.")] = None,
     bootstraps: Annotated[int | None, Option(metavar="N", help="In each replicate (200).")] = None,
+    size: Annotated[
+        str | None, Option(metavar="0.5,1,2", help="Multiples of a saved fit's labs or subjects.")
+    ] = None,
     replay: Annotated[
         int | None, Option(metavar="SEED", help="Repeat the recorded replicate with this seed.")
     ] = None,
     seed: shared.Seed = 0,
-    jobs: Annotated[int | None, Option(metavar="N", help="Local processes (every core).")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
     json: shared.Json = False,
 ) -> None:
-    """Run a validation study, and print its measures beside the published ones."""
+    """Run a validation study, print its measures, and write a report."""
     from comparisons.cli import studying
 
     names = shared.split(methods)
-    found = studying.find(name, names, bootstraps)
+    found = studying.find(name, names, bootstraps, size)
     if replay is not None:
         studying.replay(found, out, replay, names)
     else:
         options = {"seed": seed, "methods": names, "jobs": jobs, "scheduler": scheduler}
         studying.run(found, out, replicates, where or [], json, options)
+
+
+@app.command()
+@with_flags
+def reproduce(
+    paper: Annotated[str, Argument(help="variance, growth, ordinal or all.")],
+    table: Annotated[
+        list[int] | None, Option(metavar="N", help="Only this table; may be repeated.")
+    ] = None,
+    figure: Annotated[list[int] | None, Option(metavar="N", help="The same for a figure.")] = None,
+    application: Annotated[
+        bool, Option("--application", help="Only the real data, which need no simulation.")
+    ] = False,
+    quick: Annotated[bool, Option("--quick", help="Few replicates, and larger errors.")] = False,
+    replicates: Annotated[int | None, Option(metavar="N", help="For each condition.")] = None,
+    data: Annotated[
+        str | None, Option(metavar="FILE", help="Your table, in place of data that are not public.")
+    ] = None,
+    formula: Annotated[
+        str | None, Option(help="Its model: 'y ~ x + (1 | lab)', or for growth 'y ~ age'.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where the report goes. A run there is resumed.")
+    ] = None,
+    seed: shared.Seed = 0,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    json: shared.Json = False,
+    *,
+    layout: FileFlags,
+) -> None:
+    """Give a paper's tables and figures, ours beside the published, in one report."""
+    from comparisons.cli import reproducing
+    from comparisons.cli.tables import Source
+
+    options: dict[str, Any] = {"table": table, "figure": figure, "application": application}
+    options |= {"quick": quick, "replicates": replicates, "formula": formula}
+    options |= {"seed": seed, "jobs": jobs, "scheduler": scheduler}
+    reproducing.run(paper, None if data is None else Source(data, layout), out, json, options)

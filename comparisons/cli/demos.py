@@ -3,7 +3,8 @@
 import itertools
 from pathlib import Path
 
-from heterofit import GrowthCurve, OrdinalMixture, datasets
+from comparisons.growth.application import chick_model
+from heterofit import OrdinalMixture, datasets
 from heterofit.models import Model
 
 COOP = {"value": "Conc", "lab": "Lab", "material": "Spc", "day": "Bat"}
@@ -18,12 +19,7 @@ SHOWN = {
 def example(name: str) -> Model:
     """Of growth or ordinal. The ring test goes through the front door."""
     if name == "growth":
-        return GrowthCurve(
-            "weight ~ ispline(Time, df=3, degree=0, knots='quantile', shape='free') * C(Diet)"
-            " + (0 + Time | Chick)",
-            datasets.chickweight().query("Chick != 24"),  # as in the paper: it stopped growing
-            sd="ispline(conditional_mean, df=9)",
-        )
+        return chick_model("conditional_mean")
     visits = datasets.arthritis()
     complete = visits[visits.groupby("id")["y"].transform("count") == 3]  # as in the paper
     table = complete.assign(treatment=complete["trt"].map({1: "placebo", 2: "drug"}))

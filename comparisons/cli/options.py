@@ -32,6 +32,8 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output i
 Centiles = Annotated[
     str | None, Option(metavar="3,50,97", help="A growth chart's centiles (3, 10, 50, 90, 97).")
 ]
+Jobs = Annotated[int | None, Option(metavar="N", help="Local processes (every core).")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
 Full = Annotated[bool, Option("--full", help="Print everything, not only the first screen.")]
 

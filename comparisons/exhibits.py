@@ -1,0 +1,146 @@
+"""A paper's tables and figures, and how ours are set beside the published and judged."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from comparisons.studies.report import FAR
+from comparisons.studies.tables import StudyTables
+from heterofit.errors import counted
+from heterofit.reporting.sections import Table, cell_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KEY = "Each figure is ours, with [the published one]."
+
+
+class Verdict(StrEnum):
+    REPRODUCED = "Reproduced"
+    CONSISTENT = "Consistent"
+    """With the paper, in a run too short to say more."""
+    MOSTLY = "Mostly reproduced"
+    PARTLY = "Partly reproduced"
+    NOT = "Not reproduced"
+    REDRAWN = "Redrawn"
+    """A figure with no numbers to compare."""
+    STAND_IN = "Other data"
+
+
+class Shown(NamedTuple):
+    verdict: Verdict
+    reason: str
+    tables: Sequence[Table] = ()
+    draw: "Callable[[], Figure] | None" = None
+    notes: Sequence[str] = ()
+
+
+class Runs(NamedTuple):
+    """A part of the paper's study."""
+
+    where: Mapping[str, Any]
+    methods: Sequence[str]
+    share: float = 1.0
+    """Of the replicates."""
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        return {**self.where, "method": list(self.methods)}
+
+
+class Exhibit(NamedTuple):
+    name: str
+    title: str
+    show: Callable[[Any], Shown]
+    """Given the ``Simulated`` of its runs or, if it has none, the paper's application."""
+    runs: Runs | None = None
+
+
+@dataclass(frozen=True)
+class Paper:
+    citation: str
+    exhibits: Sequence[Exhibit]
+    replicates: int
+    """By default."""
+    quick: int
+    application: Callable[[pd.DataFrame | None, str | None, int], Any]
+    """Given any table and formula of the user's, and a seed."""
+    remarks: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    tables: StudyTables
+    short: bool
+    """Whether it has fewer replicates than the default."""
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """Every measure, with what the paper gives and whether ours ``differs``."""
+        from scipy import special
+
+        table = self.tables.everything
+        theirs = self.tables.published_for(table).reindex(columns=["decimals", "sd", "error"])
+        # An error from few replicates is itself uncertain.
+        far = special.stdtrit((table["used"] - 1).clip(lower=1), special.ndtr(FAR))
+        differs = table["published"].notna() & ~(table["z"].abs() <= far)
+        return self.tables.public(table.join(theirs.astype(float)).assign(differs=differs))
+
+    @property
+    def troubles(self) -> list[str]:
+        runs = self.tables.runs
+        failed, unconverged = ((runs["status"] == s).sum() for s in ("failed", "unconverged"))
+        if not failed + unconverged:
+            return []
+        return [
+            f"Of {counted(len(runs), 'run')}, {failed:,} failed and are left out, and "
+            f"{unconverged:,} did not converge and are kept."
+        ]
+
+    def judged(self, agrees: pd.Series) -> Verdict:
+        """As many may differ as chance allows 19 times in 20."""
+        from scipy import special, stats
+
+        if (~agrees).sum() <= stats.binom.ppf(0.95, len(agrees), 2 * special.ndtr(-FAR)):
+            return Verdict.CONSISTENT if self.short else Verdict.REPRODUCED
+        return by_share(agrees)
+
+    def compared(self, rows: pd.DataFrame, table: Table, notes: Sequence[str] = ()) -> Shown:
+        agrees = ~rows["differs"][rows["published"].notna()]
+        reason = f"{tally(agrees, 'figure')} agree within Monte Carlo error."
+        return Shown(self.judged(agrees), reason, [table], None, [*notes, *self.troubles])
+
+
+def by_share(agrees: Any) -> Verdict:
+    share = np.mean(agrees)
+    steps = (1, Verdict.REPRODUCED), (0.85, Verdict.MOSTLY), (0.3, Verdict.PARTLY)
+    return next((verdict for least, verdict in steps if share >= least), Verdict.NOT)
+
+
+def tally(agrees: Any, noun: str) -> str:
+    """Give 'All 9 figures' or '7 of 9 figures'."""
+    whole = counted(np.size(agrees), noun)
+    return f"All {whole}" if np.all(agrees) else f"{np.sum(agrees)} of {whole}"
+
+
+def beside(ours: Any, published: Any, decimals: Any, differs: Any = False) -> list[str]:
+    """Cells such as '0.56 [0.60]*'."""
+    return [
+        cell_text(float(a), places)
+        + (f" [{cell_text(float(b), places)}]{'*' if marked else ''}" if b == b else "")
+        for a, b, places, marked in np.broadcast(ours, published, decimals, differs)
+    ]
+
+
+def marks(rows: pd.DataFrame) -> str:
+    """The note under a table of simulations."""
+    return (
+        f"{KEY} A * marks one that is further from it than both Monte Carlo errors allow. Ours "
+        f"are from {counted(int(rows['replicates'].max()), 'replicate')}, and their median error "
+        f"is {rows['mcse'].median():.1g}."
+    )

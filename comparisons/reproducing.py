@@ -1,0 +1,298 @@
+"""The papers' tables and figures, ours beside the published."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from comparisons.catalogue import builtin_study
+from comparisons.exhibits import Exhibit, Paper, Runs, Shown, Simulated, Verdict
+from comparisons.studies.conditions import values_of
+from comparisons.studies.tables import StudyTables
+from heterofit.errors import ArgumentError, FileError, check_choice, check_count, hushed, listing
+from heterofit.models import Face
+from heterofit.reporting import typesetting
+from heterofit.reporting.report import draw
+from heterofit.reporting.sections import Picture, Section, Table
+from heterofit.reporting.text import Point, Readable, Text, document, paragraph
+from heterofit.runtime.files import atomic_write
+from heterofit.runtime.progress import progress
+from heterofit.tables.frames import as_frame
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAPERS = ("variance", "growth", "ordinal")
+STUDY, VERDICTS = "study", "verdicts.md"
+
+
+def paper_named(name: str) -> Paper:
+    """Imported on first use."""
+    check_choice("The paper", name, PAPERS)
+    if name == "variance":
+        from comparisons.variance.paper import PAPER
+    elif name == "growth":
+        from comparisons.growth.paper import PAPER
+    else:
+        from comparisons.ordinal.paper import PAPER
+    return PAPER
+
+
+@dataclass(frozen=True, eq=False)
+class Reproduced:
+    paper: Paper
+    shown: Sequence[tuple[Exhibit, Shown]]
+    replicates: int
+    """Zero if nothing was simulated."""
+
+    @cached_property
+    def verdicts(self) -> pd.DataFrame:
+        rows = {e.name: (e.title, str(own.verdict), own.reason) for e, own in self.shown}
+        table = pd.DataFrame.from_dict(rows, "index", columns=["content", "verdict", "reason"])
+        return table.rename_axis("item")
+
+    @property
+    def answer(self) -> list[str]:
+        counts = self.verdicts["verdict"].value_counts()
+        said = [
+            "; ".join(f"{v.lower()}: {counts[v]}" for v in Verdict if v in counts).capitalize()
+            + "."
+        ]
+        if 0 < self.replicates < self.paper.replicates:
+            said.append(
+                f"This is a short run, of {self.replicates} replicates. Its Monte Carlo errors are "
+                f"{(self.paper.replicates / self.replicates) ** 0.5:.1f} times those of the usual "
+                f"{self.paper.replicates}, so it shows only large differences from the paper."
+            )
+        elif self.replicates:
+            said.append(f"Each condition has {self.replicates} replicates.")
+        return said
+
+    @cached_property
+    def images(self) -> dict[str, bytes]:
+        from heterofit.reporting.plotting import png
+
+        with hushed():
+            return {exhibit.name: png(own.draw()) for exhibit, own in self.shown if own.draw}
+
+    def page(self) -> str:
+        from comparisons.pages import plain_page
+
+        sections = [Section("Verdicts", self.paper.remarks, [Table("", self.verdicts)])]
+        for exhibit, own in self.shown:
+            words = [f"{own.verdict}. {own.reason}", *own.notes]
+            figures = [Picture(exhibit.name, exhibit.title)] if own.draw else []
+            sections.append(Section(f"{exhibit.name}. {exhibit.title}", words, own.tables, figures))
+        title = f"{self.paper.citation}, table by table"
+        return plain_page(title, self.answer, [], sections, self.images)
+
+    def markdown(self) -> str:
+        verdicts = self.verdicts.rename(columns=str.capitalize).rename_axis("Item")
+        grid = typesetting.markdown(Table("", verdicts))
+        return document(f"## {self.paper.citation}", paragraph(self.answer), grid) + "\n"
+
+    def files(self) -> dict[str, bytes]:
+        from comparisons.outputs.folder import REPORT, csv_text
+
+        def stem(name: str) -> str:
+            return name.lower().replace(" ", "_")
+
+        files = {VERDICTS: self.markdown().encode(), REPORT: self.page().encode("utf-8", "replace")}
+        for name, table in self.tables.items():
+            flat = table.frame.set_axis(typesetting.headings(table), axis=1)
+            files[f"{stem(name)}.csv"] = csv_text(flat).encode("utf-8-sig")
+        return files | {f"{stem(name)}.png": image for name, image in self.images.items()}
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {
+            exhibit.name + (f" part {k}" if k > 1 else ""): table
+            for exhibit, own in self.shown
+            for k, table in enumerate(own.tables, 1)
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction(Readable, Face):
+    """Some of a paper's tables and figures, each with its verdict."""
+
+    inference: Reproduced
+
+    @property
+    def verdicts(self) -> pd.DataFrame:
+        """For each table and figure: its ``content``, the ``verdict`` and the ``reason``."""
+        return self.inference.verdicts.copy()
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By name, such as ``"Table 2"``, in the paper's layout. The published is in brackets."""
+        return {name: table.frame.copy() for name, table in self.inference.tables.items()}
+
+    def plot(self, figure: int | None = None) -> "Figure":
+        """Draw one of the paper's figures, by default the first.
+
+        Parameters
+        ----------
+        figure : int, optional
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> comparisons.reproduce("growth", figure=4).plot().savefig("chicks.png")
+        """
+        plots = {exhibit.name: own.draw for exhibit, own in self.inference.shown if own.draw}
+        if not plots:
+            raise ArgumentError("Only tables were asked for. Give figure= to reproduce.")
+        with hushed():
+            return draw(plots, None if figure is None else f"Figure {figure}")
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """Write the verdicts, the tables and the figures as one page.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> comparisons.reproduce("variance", table=6).to_html("table6.html")
+        """
+        with atomic_write(Path(path)) as file:
+            file.write(self.inference.page().encode("utf-8", "replace"))
+
+    def _text(self) -> Text:
+        """With the tables themselves, if there are few."""
+        found = self.inference
+        blocks = [found.paper.citation, paragraph(found.answer)]
+        for exhibit, own in found.shown:
+            verdict = f"{exhibit.name}, {own.verdict.lower()}. {exhibit.title}. {own.reason}"
+            if len(found.shown) > 3:
+                blocks[-1] += f"\n{paragraph([Point(verdict)])}"
+            else:
+                blocks += [paragraph([verdict, *own.notes]), *map(typesetting.plain, own.tables)]
+        return document(*blocks)
+
+
+def reproduce(
+    paper: str,
+    *,
+    table: int | Sequence[int] | None = None,
+    figure: int | Sequence[int] | None = None,
+    application: bool = False,
+    quick: bool = False,
+    replicates: int | None = None,
+    data: Any = None,
+    formula: str | None = None,
+    out: str | PathLike[str] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Reproduction:
+    """Give a paper's tables and figures in its own layout, ours beside the published.
+
+    Parameters
+    ----------
+    paper : {'variance', 'growth', 'ordinal'}
+    table, figure : int or list of int, optional
+        Only these. The whole of a paper takes from 10 to 40 CPU minutes.
+    application : bool
+        Only those of its real data, which need no simulation.
+    quick : bool
+        A tenth of the replicates, or fewer. The result says how much larger the errors are.
+    replicates : int, optional
+        For each condition; by default 200, or 100 for the ordinal paper.
+    data : DataFrame, optional
+        To analyse in place of data that are not public: the labs' or the pancreas's.
+    formula : str, optional
+        With ``data``: ``"y ~ x + (1 | lab)"`` for the labs, and ``"y ~ age"`` for the pancreas.
+    out : str or path, optional
+        A folder for the report, the tables, the figures and the study, which a later call resumes.
+    seed, jobs, scheduler
+        As in ``Study.run``.
+
+    Returns
+    -------
+    Reproduction
+
+    Examples
+    --------
+    >>> comparisons.reproduce("growth", figure=5).verdicts["verdict"].item()
+    'Redrawn'
+    """
+    whole = paper_named(paper)
+    exhibits = _chosen(whole, {"Table": table, "Figure": figure}, application)
+    if replicates is None:
+        replicates = whole.quick if quick else whole.replicates
+    elif quick:
+        raise ArgumentError("Give quick or replicates, not both.")
+    check_count("replicates", replicates, 2)
+    check_count("seed", seed, 0)
+    if (data is None) != (formula is None):
+        raise ArgumentError("Your own data need their formula: give both or neither.")
+    if out is not None:
+        claim(Path(out))
+    applied = whole.application(None if data is None else as_frame(data), formula, seed)
+    shown: dict[str, Shown] = {}
+    real = [exhibit for exhibit in exhibits if exhibit.runs is None]
+    with progress("The application", len(real)) as advance, hushed():
+        for exhibit in real:  # first, so that a fault in the user's data is told at once
+            shown[exhibit.name] = exhibit.show(applied)
+            advance()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch if out is None else out) / STUDY
+        options = {"seed": seed, "jobs": jobs, "scheduler": scheduler}
+        for exhibit in exhibits:
+            if exhibit.runs is not None:
+                tables = _simulated(paper, exhibit.runs, replicates, folder, options)
+                shown[exhibit.name] = exhibit.show(Simulated(tables, replicates < whole.replicates))
+    pairs = [(exhibit, shown[exhibit.name]) for exhibit in exhibits]
+    found = Reproduced(whole, pairs, replicates if len(real) < len(exhibits) else 0)
+    for name, content in found.files().items() if out is not None else ():
+        with atomic_write(Path(out or "") / name) as file:
+            file.write(content)
+    return Reproduction(found)
+
+
+def _chosen(paper: Paper, numbers: Mapping[str, Any], application: bool) -> list[Exhibit]:
+    known, names = [exhibit.name for exhibit in paper.exhibits], []
+    for kind, given in numbers.items():
+        for number in [] if given is None else values_of(given):
+            if (name := f"{kind} {number}") not in known:
+                count = sum(other.startswith(kind) for other in known)
+                raise ArgumentError(f"{paper.citation} has {kind}s 1 to {count}, and no {name}.")
+            names.append(name)
+    if not names and not application:
+        return list(paper.exhibits)
+    return [e for e in paper.exhibits if e.name in names or (application and e.runs is None)]
+
+
+def claim(folder: Path, ours: Sequence[str] = (STUDY, VERDICTS)) -> None:
+    """An earlier reproduction's folder may be used again, but no other that holds files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        present = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
+    if present and not set(present) & set(ours):
+        raise FileError(f"{folder} holds other files ({listing(present, 3)}). Use a new folder.")
+
+
+def _simulated(
+    paper: str, runs: Runs, replicates: int, folder: Path, options: Mapping[str, Any]
+) -> StudyTables:
+    """Just the replicates asked for, whatever more the folder holds."""
+    count = max(round(replicates * runs.share), 2)
+    with hushed():
+        results = builtin_study(paper).run(
+            folder, count, where=runs.where, methods=runs.methods, **options
+        )
+    tables = results.inference.among(runs.chosen)
+    return replace(tables, records=[r for r in tables.records if r["replicate"] <= count])
