@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from comparisons.studies.report import FAR
+from comparisons.studies.report import FAR, troubles
 from comparisons.studies.tables import StudyTables
 from heterofit.errors import counted
 from heterofit.reporting.sections import Table, cell_text
@@ -25,6 +25,7 @@ class Verdict(StrEnum):
     CONSISTENT = "Consistent"
     """With the paper, in a run too short to say more."""
     MOSTLY = "Mostly reproduced"
+    MOSTLY_CONSISTENT = "Mostly consistent"
     PARTLY = "Partly reproduced"
     NOT = "Not reproduced"
     REDRAWN = "Redrawn"
@@ -95,12 +96,7 @@ class Simulated:
     def troubles(self) -> list[str]:
         runs = self.tables.runs
         failed, unconverged = ((runs["status"] == s).sum() for s in ("failed", "unconverged"))
-        if not failed + unconverged:
-            return []
-        return [
-            f"Of {counted(len(runs), 'run')}, {failed:,} failed and are left out, and "
-            f"{unconverged:,} did not converge and are kept."
-        ]
+        return list(filter(None, [troubles(len(runs), failed, unconverged)]))
 
     def judged(self, agrees: pd.Series) -> Verdict:
         """As many may differ as chance allows 19 times in 20."""
@@ -108,7 +104,8 @@ class Simulated:
 
         if (~agrees).sum() <= stats.binom.ppf(0.95, len(agrees), 2 * special.ndtr(-FAR)):
             return Verdict.CONSISTENT if self.short else Verdict.REPRODUCED
-        return by_share(agrees)
+        verdict = by_share(agrees)
+        return Verdict.MOSTLY_CONSISTENT if self.short and verdict is Verdict.MOSTLY else verdict
 
     def compared(self, rows: pd.DataFrame, table: Table, notes: Sequence[str] = ()) -> Shown:
         agrees = ~rows["differs"][rows["published"].notna()]

@@ -14,7 +14,16 @@ from comparisons.catalogue import builtin_study
 from comparisons.exhibits import Exhibit, Paper, Runs, Shown, Simulated, Verdict
 from comparisons.studies.conditions import values_of
 from comparisons.studies.tables import StudyTables
-from heterofit.errors import ArgumentError, FileError, check_choice, check_count, hushed, listing
+from heterofit.errors import (
+    ArgumentError,
+    FileError,
+    check_choice,
+    check_count,
+    hushed,
+    listing,
+    plural,
+    spelt_out,
+)
 from heterofit.models import Face
 from heterofit.reporting import typesetting
 from heterofit.reporting.report import draw
@@ -58,20 +67,25 @@ class Reproduced:
 
     @property
     def answer(self) -> list[str]:
-        counts = self.verdicts["verdict"].value_counts()
-        said = [
-            "; ".join(f"{v.lower()}: {counts[v]}" for v in Verdict if v in counts).capitalize()
-            + "."
-        ]
-        if 0 < self.replicates < self.paper.replicates:
-            said.append(
+        """The items under each verdict, and then the size of the run."""
+        said = []
+        for verdict in Verdict:
+            names = [exhibit.name.split() for exhibit, own in self.shown if own.verdict is verdict]
+            kinds = {kind: [number for own, number in names if own == kind] for kind, _ in names}
+            listed = [f"{plural(kind, len(own))} {spelt_out(own)}" for kind, own in kinds.items()]
+            said += [f"{verdict}: {'; '.join(listed)}."] if listed else []
+        return said + self.extent
+
+    @property
+    def extent(self) -> list[str]:
+        usual = self.paper.replicates
+        if 0 < self.replicates < usual:
+            return [
                 f"This is a short run, of {self.replicates} replicates. Its Monte Carlo errors are "
-                f"{(self.paper.replicates / self.replicates) ** 0.5:.1f} times those of the usual "
-                f"{self.paper.replicates}, so it shows only large differences from the paper."
-            )
-        elif self.replicates:
-            said.append(f"Each condition has {self.replicates} replicates.")
-        return said
+                f"{(usual / self.replicates) ** 0.5:.1f} times those of the usual {usual}, so it "
+                "shows only large differences from the paper."
+            ]
+        return [f"Each condition has {self.replicates} replicates."] if self.replicates else []
 
     @cached_property
     def images(self) -> dict[str, bytes]:
@@ -94,7 +108,7 @@ class Reproduced:
     def markdown(self) -> str:
         verdicts = self.verdicts.rename(columns=str.capitalize).rename_axis("Item")
         grid = typesetting.markdown(Table("", verdicts))
-        return document(f"## {self.paper.citation}", paragraph(self.answer), grid) + "\n"
+        return document(f"## {self.paper.citation}", paragraph(self.extent), grid) + "\n"
 
     def files(self) -> dict[str, bytes]:
         from comparisons.outputs.folder import REPORT, csv_text
@@ -171,11 +185,11 @@ class Reproduction(Readable, Face):
     def _text(self) -> Text:
         """With the tables themselves, if there are few."""
         found = self.inference
-        blocks = [found.paper.citation, paragraph(found.answer)]
+        blocks = [found.paper.citation, paragraph(found.extent)]
         for exhibit, own in found.shown:
             verdict = f"{exhibit.name}, {own.verdict.lower()}. {exhibit.title}. {own.reason}"
             if len(found.shown) > 3:
-                blocks[-1] += f"\n{paragraph([Point(verdict)])}"
+                blocks[-1] = f"{blocks[-1]}\n{paragraph([Point(verdict)])}".lstrip()
             else:
                 blocks += [paragraph([verdict, *own.notes]), *map(typesetting.plain, own.tables)]
         return document(*blocks)
@@ -246,6 +260,10 @@ def reproduce(
         for exhibit in real:  # first, so that a fault in the user's data is told at once
             shown[exhibit.name] = exhibit.show(applied)
             advance()
+    if data is not None and not any(own.verdict is Verdict.STAND_IN for own in shown.values()):
+        raise ArgumentError(
+            "None of these tables and figures uses your data. Ask for the application."
+        )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out) / STUDY
         options = {"seed": seed, "jobs": jobs, "scheduler": scheduler}

@@ -144,7 +144,7 @@ def resized(model: M, size: float, rng: np.random.Generator) -> tuple[M, Array]:
     """
     count = model.data.members[0]
     if size == 1:
-        return model, np.arange(count)
+        return _with_data(model, replace(model.data, findings=())), np.arange(count)
     copies, rest = divmod(max(round(size * count), 2), count)
     chosen = np.r_[np.tile(np.arange(count), copies), rng.choice(count, rest, replace=False)]
     return _with_data(model, model.data.resampled(chosen)), chosen

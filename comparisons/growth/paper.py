@@ -46,6 +46,9 @@ def _sd_curves(found: Simulated) -> Shown:
         "The paper says that the truth lies within the mean band. It does at "
         f"{tally(within, 'point').lower()} along the curves."
     )
+    beyond = (mean["truth"].clip(mean["lower"], mean["upper"]) / mean["truth"] - 1).abs()
+    if not within.all():
+        reason += f" Elsewhere the band misses it by at most {beyond.max():.0%}."
     draw = partial(plots.sd_curves, curves, found.tables.conditions)
     return Shown(Verdict.REDRAWN, reason, draw=draw, notes=found.troubles)
 

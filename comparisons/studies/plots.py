@@ -149,8 +149,10 @@ def nested_loop(summary: pd.DataFrame, conditions: pd.DataFrame) -> Figure:
             handles[method] = axes.stairs(value, edges, baseline=None, **style)
         if name in _IDEAL:
             axes.axhline(_IDEAL[name], color=GREY, linewidth=0.9)
-        axes.set(ylabel=plain(term or name), xticks=[])
+        axes.set(title=plain(term), ylabel=plain(name), xticks=[])
+        axes.title.set_fontsize(9)
         axes.use_sticky_edges = False
+        axes.margins(y=0.08)
     for k, (factor, own) in enumerate(levels.items()):
         key.stairs(0.4 * codes[factor] / (len(own) - 1) - k, edges, baseline=None, color=GREY)
         key.text(0, 0.5 - k, plain(f"{factor}: {', '.join(map(str, own))}"), fontsize=8.5)
@@ -260,4 +262,6 @@ def sd_curves(estimates: pd.DataFrame, conditions: pd.DataFrame) -> Figure:
         curve = rows[["truth", "estimate", "lower", "upper"]].groupby(index).mean()
         plotting.band(axes, curve.index, curve, colour(0))
         axes.plot(curve.index, curve["truth"], "--", color=colour(1))
+    figure.supxlabel("The SD's index", fontsize=10)
+    figure.supylabel("SD", fontsize=10)
     return figure

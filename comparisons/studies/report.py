@@ -84,6 +84,8 @@ def _table(
         )
     labels = tables.public(rows[["condition", "method", "term", "measure"]]).astype(object)
     labels["measure"] = labels["measure"].map(lambda name: titles.get(name, name))
+    if len(terms := set(labels["term"]) - {""}) == 1:  # then whole runs' measures share its rows
+        labels["term"] = terms.pop()
     varied = [name for name in labels if labels[name].nunique() > 1]
     over = ["measure", across] if across != "measure" and "measure" in varied else [across]
     down = [name for name in varied if name not in over] or [
@@ -111,13 +113,15 @@ def _counts(rows: pd.DataFrame) -> str:
     runs = rows.drop_duplicates(["condition", "method"])
     least, most = runs["replicates"].min(), runs["replicates"].max()
     each = counted(most, "replicate") if least == most else f"{least:,} to {most:,} replicates"
-    failed, unconverged = runs["failed"].sum(), runs["unconverged"].sum()
-    if not failed + unconverged:
-        return f"{each} each; every run converged."
-    return (
-        f"{each} each. Of all the runs, {failed:,} failed and are left out, and {unconverged:,} "
-        "did not converge and are kept."
-    )
+    totals = runs[["replicates", "failed", "unconverged"]].sum()
+    return f"{each} each. {troubles(*totals) or 'Every run converged.'}"
+
+
+def troubles(runs: int, failed: int, unconverged: int) -> str:
+    """Nothing, if there were none."""
+    parts = [f"{failed:,} failed (left out)"] if failed else []
+    parts += [f"{unconverged:,} did not converge (kept)"] if unconverged else []
+    return f"Of {counted(runs, 'run')}, {' and '.join(parts)}." if parts else ""
 
 
 def _measure_tables(tables: StudyTables, titles: Mapping[str, str]) -> list[Table]:
@@ -146,15 +150,16 @@ def _troubles(tables: StudyTables) -> Table:
 
 
 def _findings(tables: StudyTables) -> Table:
-    title = "The share of runs with each finding:"
-    return Table(title, _indexed(tables, tables.findings), decimals=2)
+    title = "Findings, the commonest first:"
+    commonest = tables.findings.sort_values("share", ascending=False, kind="stable")
+    return Table(title, _indexed(tables, commonest.drop(columns="mcse")), decimals=3)
 
 
 def _title(tables: StudyTables) -> str:
     return f"Study {tables.settings['name']}, seed {tables.settings['seed']}"
 
 
-def text(tables: StudyTables, most: int = 12) -> str:
+def text(tables: StudyTables, most: int = 8) -> str:
     if not tables.records:
         return f"{_title(tables)}. Nothing has been run yet."
     blocks = [paragraph([f"{_title(tables)}."]), bullets("Warnings", notes_of(doubts(tables)))]
@@ -162,7 +167,7 @@ def text(tables: StudyTables, most: int = 12) -> str:
     for name, whole in (("findings", _findings(tables)), ("failures", _troubles(tables))):
         if rows := len(whole.frame):
             rest = f"... and {rows - most:,} more in the results' {name}." if rows > most else ""
-            blocks.append(typesetting.plain(Table(whole.title, whole.frame[:most], rest, 2)))
+            blocks.append(typesetting.plain(Table(whole.title, whole.frame[:most], rest, 3)))
     return document(*blocks)
 
 

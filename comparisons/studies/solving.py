@@ -116,6 +116,9 @@ def solve(goal: Goal, run: Callable[[Mapping[float, int]], StudyTables], budget:
         if len(known := table.dropna(subset=["value", "mcse"])) < 2:
             break
         points = _next_points(goal, known, budget)
+        gaps = (known["value"] - goal.target) / np.sqrt(_variances(known))
+        if gaps.min() > 4 or gaps.max() < -4:  # no more replicates would bring it into range
+            break
     if len(known) < 2:
         why = [f"{goal.measure} could be measured at fewer than two values of {goal.condition}."]
         crossing = Crossing(goal, why + _troubles(tables), None)
@@ -241,7 +244,7 @@ def _sentences(
     from scipy.stats import chi2
 
     (estimate, lower, upper), name = answer, goal.condition
-    whose = f"{goal.method}'s {goal.measure}" + (f" of {goal.term}" if goal.term else "")
+    whose = f"With {goal.method}, {goal.measure}" + (f" of {goal.term}" if goal.term else "")
     (first, start), (last, end) = ((x, table["value"][x]) for x in table.index[[0, -1]])
     if not _changes(goal, table):
         level = np.average(table["value"], weights=table["used"])

@@ -22,7 +22,7 @@ from comparisons.studies.solving import Solution
 from comparisons.studies.store import Description, Record
 from comparisons.studies.tables import StudyTables
 from comparisons.studies.workers import Task, method_seed, replicate_seed, run_task
-from heterofit.errors import ArgumentError, check_choice, check_count, listing
+from heterofit.errors import ArgumentError, check_choice, check_count, listing, silenced
 from heterofit.findings import warn
 from heterofit.runtime.parallel import generator
 from heterofit.runtime.progress import progress
@@ -225,7 +225,8 @@ class Study:
             whole = [r for r in done if r["status"] == "failed" or set(own) <= set(r["values"])]
             tasks = _missing(plan, counts, seed, whole)
             message = "%s: %d data sets to analyse, %d results already in %s."
-            log.info(message, self.name, len(tasks), len(done), folder)
+            if tasks or silenced() is None:
+                log.info(message, self.name, len(tasks), len(done), folder)
             work = functools.partial(run_task, self.generate, dict(self.methods), own)
             finished = workers.run_tasks(work, tasks, jobs, scheduler)
             with progress(f"Study {self.name}", len(tasks)) as advance, closing(finished):

@@ -13,7 +13,7 @@ from comparisons.exhibits import Shown, Verdict
 from comparisons.variance import baselines, studies
 from frequentist.variance.problem import VarianceProblem
 from heterofit import VarianceClusters, datasets
-from heterofit.errors import DataError, counted, listing
+from heterofit.errors import DataError, counted, listing, spelt_out
 from heterofit.models import changed
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.partitions import order_groups
@@ -155,9 +155,9 @@ def groups_without(labs: Labs) -> Shown:
 
 
 def by_kmeans(labs: Labs) -> Shown:
-    counts = ", ".join(str(len(set(labels))) for labels in labs.kmeans.values())
+    counts = spelt_out(len(set(labels)) for labels in labs.kmeans.values())
     ours = labs.most_means.table("Ours, by the k-means with the most groups")
-    shown = labs.shown(f"The four k-means find {counts} groups.", [ours, _published(8)])
+    shown = labs.shown(f"The four k-means count {counts} groups.", [ours, _published(8)])
     return shown._replace(notes=[*shown.notes, f"In order, they are {'; '.join(labs.kmeans)}."])
 
 
@@ -227,9 +227,10 @@ def _densities(panels: Mapping[str, tuple[Grouped, bool]]) -> "Figure":
         for k in np.unique(members):
             if np.ptp(own := found.residuals[members == k]) > 1e-9 * reach:
                 group = found.labels[k] if by_lab else k
-                named = by_lab and len(found.sd) == 1 and len(units) <= len(plotting.COLOURS)
+                named = by_lab and len(found.sd) == 1
                 name, shade = (units.ids[k], k) if named else (f"Group {group + 1}", int(group))
                 (legend[name],) = axes.plot(x, gaussian_kde(own)(x), color=plotting.colour(shade))
         axes.set(title=plotting.plain(title), xlabel="Residual", ylabel="Density")
-    plotting.legend_below(figure, sorted(legend.items(), key=lambda entry: str(entry[0])))
+    if len(legend) <= len(plotting.COLOURS):  # or colours would repeat
+        plotting.legend_below(figure, sorted(legend.items(), key=lambda entry: str(entry[0])))
     return figure

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 _METHODS = {
     "admm": "CVM",
-    "kmeans_gap1": "k-means, Gap1",
-    "kmeans_gap2": "k-means, Gap2",
-    "kmeans_gap1_log": "k-means, Gap1, log",
-    "kmeans_gap2_log": "k-means, Gap2, log",
+    "kmeans_gap1": "k-means Gap1",
+    "kmeans_gap2": "k-means Gap2",
+    "kmeans_gap1_log": "k-means Gap1 (log)",
+    "kmeans_gap2_log": "k-means Gap2 (log)",
     "mixture": "FMM",
 }
 _MEASURES = {"ari": "ARI", "groups": "Groups", "one_group": "Share with one"}
@@ -45,7 +45,11 @@ def _means(found: Simulated, measures: list[str], down: list[str]) -> Shown:
     )
     frame = crossed(labels, cells, down, ["m"])
     note = f"{marks(rows)} SDs over the replicates are in round brackets. Each lab has m values."
-    return found.compared(rows, Table("", frame, note))
+    shown, apart = found.compared(rows, Table("", frame, note)), labels[rows["differs"]]
+    if not 0 < len(apart) <= 4:
+        return shown
+    places = (f"{row.method} at n = {row.n}, m = {row.m}" for row in apart.itertuples())
+    return shown._replace(reason=f"{shown.reason} The others: {'; '.join(places)}.")
 
 
 def _rmse(found: Simulated) -> Shown:
@@ -147,5 +151,8 @@ PAPER = Paper(
         "CVM is the paper's method, and FMM a mixture of regressions. Gap1 is taken as R's "
         "globalSEmax and Gap2 as Tibs2001SEmax. That is the reverse of the paper's text, but is "
         "what its figures match.",
+        "Where a baseline differs, R sides with us. On our data sets at n = 30 and m = 90-100, "
+        "clusGap gave an ARI of 0.30 for Gap1 of the logs (error 0.02, 200 sets), and flexmix "
+        "found 5.48 groups (error 0.10) on 40 sets where we found 5.38.",
     ],
 )

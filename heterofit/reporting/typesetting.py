@@ -99,7 +99,8 @@ def plain(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     labels, blocks = list(range(len(corners))), list[list[int]]()
     for k in range(len(corners), len(widths)):
-        if not blocks or sum(widths[j] + 2 for j in (*blocks[-1], k)) > _WIDTH:
+        full = blocks and len(blocks[-1]) > len(labels) + 1
+        if not blocks or (full and sum(widths[j] + 2 for j in (*blocks[-1], k)) > _WIDTH):
             blocks.append([*labels])
         blocks[-1].append(k)
     grids = (

@@ -48,7 +48,8 @@ def test_tables_hold_the_summary_and_keep_text_as_text(results):
     assert r"| n | student | \<b\>a\|b \& 5%\_\$x\$ |" in markdown
     value, error = re.search(r"\| 20 \| (\S+) \((\S+)\)", markdown).groups()
     assert float(value) == pytest.approx(bias["value"].item(), abs=float(error) / 2)
-    assert "failed and are left out" in markdown
+    assert "failed (left out)" in markdown
+    assert results.table(["seed_used", "bias"], where={"kind": "b"}).count("\n|") == 2 + 4
     latex = results.table(["bias", "rejection"], format="latex", columns="n")
     assert r"\multicolumn{2}{c}{Bias} & \multicolumn{2}{c}{Rejection rate}" in latex
     assert r"\textless{}b\textgreater{}a\textbar{}b \& 5\%\_\$x\$" in latex

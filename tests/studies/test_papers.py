@@ -61,7 +61,7 @@ def test_one_table_runs_only_what_it_needs_and_states_its_errors(tmp_path):
     assert (tmp_path / "study" / "results.jsonl").read_text().count("\n") == 15 * 2
     saved = pd.read_csv(tmp_path / "table_4.csv", index_col=[0, 1])
     assert saved.loc[(20, "Groups"), "50-60"].endswith("[1.43 (0.72)]")
-    assert "[1.43 (0.72)]" in (tmp_path / "report.html").read_text()
+    assert ">[1.43 (0.72)]<" in (tmp_path / "report.html").read_text()
     assert json.loads(command(*line, "--json").stdout)["variance"][0]["item"] == "Table 4"
 
 
@@ -91,6 +91,7 @@ def test_the_arthritis_tables_start_from_the_papers_maximum():
         ({"paper": "labs"}, "'variance', 'growth', 'ordinal'"),
         ({"paper": "growth", "table": 4}, "Tables 1 to 3, and no Table 4"),
         ({"paper": "growth", "formula": "y ~ x"}, "both or neither"),
+        ({"paper": "growth", "table": 1, "formula": "y ~ x", "data": {"y": [1]}}, "uses your data"),
         ({"paper": "ordinal", "formula": "y ~ x", "data": {"y": [1]}}, "are public"),
         ({"paper": "growth", "figure": 4, "out": TESTS}, "holds other files"),
     ],
