@@ -1,7 +1,7 @@
 """A paper's tables and figures, and how ours are set beside the published and judged."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,7 +17,7 @@ from heterofit.reporting.sections import Table, cell_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KEY = "Each figure is ours, with [the published one]."
+KEY = "Each figure is ours, with [the published one], and a * if the two differ."
 
 
 class Verdict(StrEnum):
@@ -49,9 +49,13 @@ class Runs(NamedTuple):
     share: float = 1.0
     """Of the replicates."""
 
-    @property
-    def chosen(self) -> dict[str, Any]:
-        return {**self.where, "method": list(self.methods)}
+    def count(self, replicates: int) -> int:
+        return max(round(replicates * self.share), 2)
+
+    def of(self, tables: StudyTables, replicates: int) -> StudyTables:
+        """Just the replicates asked for, whatever more the folder holds."""
+        own, count = tables.among({**self.where, "method": self.methods}), self.count(replicates)
+        return replace(own, records=[r for r in own.records if r["replicate"] <= count])
 
 
 class Exhibit(NamedTuple):
@@ -137,7 +141,7 @@ def beside(ours: Any, published: Any, decimals: Any, differs: Any = False) -> li
 def marks(rows: pd.DataFrame) -> str:
     """The note under a table of simulations."""
     return (
-        f"{KEY} A * marks one that is further from it than both Monte Carlo errors allow. Ours "
+        f"{KEY} That allows for the Monte Carlo errors of both. Ours "
         f"are from {counted(int(rows['replicates'].max()), 'replicate')}, and their median error "
         f"is {rows['mcse'].median():.1g}."
     )

@@ -1,18 +1,16 @@
 """Sections as a self-contained page."""
 
 import base64
-import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import jinja2
-import pandas as pd
 
 from heterofit.findings import Finding, spelt, statement
+from heterofit.reporting import typesetting
 from heterofit.reporting.sections import Section, Table
 from heterofit.reporting.text import Point, number, printable
-from heterofit.reporting.typesetting import spans
 
 _ROWS, _COLUMNS = 200, 10
 """A table of more columns is set in parts, so that it fits on paper."""
@@ -55,11 +53,6 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _holds_figures(column: pd.Series) -> bool:
-    """Numbers with their errors or published values are text, but are set as numbers."""
-    return any(re.match(r"-?\d[\d.e+-]* [(\[]-?\d", cell) for cell in column)
-
-
 def _advice(found: Finding) -> tuple[str, str, str]:
     """With what is to be typed set apart."""
     options = spelt(found.remedy) if found.remedy else ""
@@ -67,16 +60,12 @@ def _advice(found: Finding) -> tuple[str, str, str]:
 
 
 def _parts(table: Table) -> list[dict[str, Any]]:
-    shown, dtypes = table.shown(_ROWS), table.frame.dtypes
-    numeric = [
-        pd.api.types.is_numeric_dtype(dtype) or _holds_figures(column)
-        for dtype, (_, column) in zip(dtypes, shown.items(), strict=True)
-    ]
+    shown, numeric = table.shown(_ROWS), typesetting.numeric(table)
     labels = [
         list(map(number, label)) for label in shown.index.to_frame().astype(object).to_numpy()
     ]
     size = -(-len(numeric) // -(-len(numeric) // _COLUMNS))
-    over, names = spans(table), shown.columns.get_level_values(-1)
+    over, names = typesetting.spans(table), shown.columns.get_level_values(-1)
     if over:  # columns under one heading stay together
         size = len(numeric)
     return [

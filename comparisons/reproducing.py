@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from comparisons.catalogue import builtin_study
-from comparisons.exhibits import Exhibit, Paper, Runs, Shown, Simulated, Verdict
+from comparisons.exhibits import Exhibit, Paper, Shown, Simulated, Verdict
 from comparisons.studies.conditions import values_of
-from comparisons.studies.tables import StudyTables
+from comparisons.studies.study import run_parts
 from heterofit.errors import (
     ArgumentError,
     FileError,
@@ -264,13 +264,14 @@ def reproduce(
         raise ArgumentError(
             "None of these tables and figures uses your data. Ask for the application."
         )
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch if out is None else out) / STUDY
-        options = {"seed": seed, "jobs": jobs, "scheduler": scheduler}
-        for exhibit in exhibits:
-            if exhibit.runs is not None:
-                tables = _simulated(paper, exhibit.runs, replicates, folder, options)
-                shown[exhibit.name] = exhibit.show(Simulated(tables, replicates < whole.replicates))
+    if needed := [(exhibit, exhibit.runs) for exhibit in exhibits if exhibit.runs is not None]:
+        parts = [(runs.where, runs.methods, runs.count(replicates)) for _, runs in needed]
+        with tempfile.TemporaryDirectory() as scratch:
+            folder, study = Path(scratch if out is None else out) / STUDY, builtin_study(paper)
+            tables = run_parts(study, folder, parts, seed=seed, jobs=jobs, scheduler=scheduler)
+        for exhibit, runs in needed:
+            own = Simulated(runs.of(tables, replicates), replicates < whole.replicates)
+            shown[exhibit.name] = exhibit.show(own)
     pairs = [(exhibit, shown[exhibit.name]) for exhibit in exhibits]
     found = Reproduced(whole, pairs, replicates if len(real) < len(exhibits) else 0)
     for name, content in found.files().items() if out is not None else ():
@@ -301,16 +302,3 @@ def claim(folder: Path, ours: Sequence[str] = (STUDY, VERDICTS)) -> None:
         raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
     if present and not set(present) & set(ours):
         raise FileError(f"{folder} holds other files ({listing(present, 3)}). Use a new folder.")
-
-
-def _simulated(
-    paper: str, runs: Runs, replicates: int, folder: Path, options: Mapping[str, Any]
-) -> StudyTables:
-    """Just the replicates asked for, whatever more the folder holds."""
-    count = max(round(replicates * runs.share), 2)
-    with hushed():
-        results = builtin_study(paper).run(
-            folder, count, where=runs.where, methods=runs.methods, **options
-        )
-    tables = results.inference.among(runs.chosen)
-    return replace(tables, records=[r for r in tables.records if r["replicate"] <= count])

@@ -141,6 +141,13 @@ def models(trial: Arthritis) -> Shown:
         f"Our AIC chooses {_named(_best(rows, 'aic'))}, and our BIC {_named(_best(rows, 'bic'))}. "
         "The paper's choose 4 clusters with age and placebo, and 4 with no covariates."
     )
+    if extreme := sum(
+        "slopes_extreme" in {f.code for f in fit.findings} for fit in rows["fit"][higher]
+    ):
+        note += (
+            f" Of our higher maxima, {extreme} have slopes so extreme that they should not be "
+            "trusted."
+        )
     return Shown(by_share(same), reason, [table], notes=[note])
 
 
@@ -171,7 +178,9 @@ def estimates(trial: Arthritis) -> Shown:
     )
     note = f"{KEY} Our age is in SDs from its mean. The errors are not compared."
     table = Table("", pd.DataFrame(columns, pd.RangeIndex(1, 5, name="Cluster")), note)
-    return Shown(by_share(agrees["1"] + agrees[_BOTH]), reason, [table], notes=[_higher(trial)])
+    return Shown(
+        by_share([all(own) for own in agrees.values()]), reason, [table], notes=[_higher(trial)]
+    )
 
 
 def agreements(trial: Arthritis) -> Shown:

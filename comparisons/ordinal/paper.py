@@ -14,6 +14,7 @@ from comparisons.exhibits import (
     Simulated,
     Verdict,
     beside,
+    by_share,
     marks,
     tally,
 )
@@ -79,15 +80,18 @@ def _biases(found: Simulated) -> Shown:
     agrees, early_agrees = (
         (~own["differs"] & ~own["vague"])[own["sound"]] for own in (ours, reading)
     )
-    reason = (
-        f"{tally(agrees, 'figure')} agree; {early_agrees.sum()} do if EM starts at the truth and "
-        "stops early, which is our inference."
+    ratio, early_ratio = (
+        (own["value"] / own["published"])[own["sound"]].median() for own in (ours, reading)
     )
+    reason = (
+        f"{tally(agrees, 'figure')} agree; ours are {ratio:.2f} times the published in the median. "
+        f"EM from the truth, stopped early, matches {early_agrees.sum()} ({early_ratio:.2f} times)"
+    )
+    explained = early_agrees.mean() >= 0.7 > agrees.mean() or early_agrees.mean() >= 0.95
+    reason += ", so we infer that as the cause." if explained else ", so it is not the whole cause."
     if doubted:
         reason += f" Another {doubted} look measured against the wrong truth."
-    ratios = [(own["value"] / own["published"])[own["sound"]].median() for own in (ours, reading)]
-    size = "Ours are {:.2f} times the published in the median, and the early ones {:.2f} times."
-    notes = [size.format(*ratios), _INFERENCE, *found.troubles]
+    notes = [_INFERENCE, *found.troubles]
     return Shown(found.judged(agrees), reason, [Table("", frame, note)], notes=notes)
 
 
@@ -106,6 +110,8 @@ def _boxes(found: Simulated) -> Shown:
         f"Of our estimates, {small:.0%} are within 0.5 of the truth at n = 100, and {large:.0%} at "
         "n = 1,000."
     )
+    if estimates["method"].iloc[0].startswith("model3") and large < 0.5:
+        reason = f"Without the covariate the fit misses, as the paper says. {reason}"
     draw = partial(plots.boxes, shown, found.tables.conditions)
     return Shown(Verdict.REDRAWN, reason, draw=draw, notes=found.troubles)
 
@@ -143,12 +149,17 @@ def _similarities(found: Simulated) -> Shown:
     }
     note = "With three clusters, beside [the figures in the paper's text], averaged over n and m."
     table = Table("", pd.DataFrame(columns, means.index), note, 2)
-    gap = np.abs(means["model4"] - list(_IN_TEXT.values())).max()
+    best = three.groupby(["scenario", "q"])["value"].max().loc[list(_IN_TEXT)]
+    agrees = (means["model4"] - list(_IN_TEXT.values())).abs() < 0.05
     reason = (
-        f"The four mean ARIs in the text differ from ours by up to {gap:.2f}. The paper does not "
-        "say over which cases they are taken."
+        f"The text has mean ARIs of {min(_IN_TEXT.values())} to {max(_IN_TEXT.values())}; ours are "
+        f"{means['model4'].min():.2f} to {means['model4'].max():.2f}."
     )
-    return Shown(Verdict.REDRAWN, reason, [table], draw, found.troubles)
+    if (best < list(_IN_TEXT.values())).all():
+        reason += (
+            " Even the easiest case, started at the truth, stays below each. We know of no cause."
+        )
+    return Shown(by_share(agrees), reason, [table], draw, found.troubles)
 
 
 def _runs(*models: int, **where: Any) -> Runs:
@@ -204,5 +215,9 @@ PAPER = Paper(
         "estimator's, and behaves as the Monte Carlo error of about 100. It is taken as that "
         "error.",
         _INFERENCE,
+        "At n = 100 the highest maximum is often far from the truth, and under model (3) an outer "
+        "cluster's α may run off. At n = 1,000 the early stop comes too soon. There the published "
+        "δ1 of 0.03 (scenario 1, R = 5, m = 10) is below the 0.044 to 0.049 that the information "
+        "allows.",
     ],
 )

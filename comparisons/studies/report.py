@@ -34,7 +34,7 @@ _CAPTIONS = {
 
 def doubts(tables: StudyTables) -> list[Finding]:
     """About the study itself."""
-    found, known = [], tables.everything["measure"].unique()
+    found, known = [], list(tables.values)
     if missed := tables.unestimated:
         found.append(wording.truth_unestimated(list(missed), list(missed.values())))
     for name in tables.settings["measures"]:

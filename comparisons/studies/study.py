@@ -15,14 +15,22 @@ import numpy as np
 import pandas as pd
 
 from comparisons.studies import fingerprints, report, solving, store, workers
-from comparisons.studies.conditions import Condition, chosen, listed, matches, others, others_fixed
+from comparisons.studies.conditions import (
+    Condition,
+    Where,
+    chosen,
+    listed,
+    matches,
+    others,
+    others_fixed,
+)
 from comparisons.studies.outcomes import OwnMeasures, Truth
 from comparisons.studies.results import StudyResults, load_study
 from comparisons.studies.solving import Solution
 from comparisons.studies.store import Description, Record
 from comparisons.studies.tables import StudyTables
 from comparisons.studies.workers import Task, method_seed, replicate_seed, run_task
-from heterofit.errors import ArgumentError, check_choice, check_count, listing, silenced
+from heterofit.errors import ArgumentError, check_choice, check_count, listing
 from heterofit.findings import warn
 from heterofit.runtime.parallel import generator
 from heterofit.runtime.progress import progress
@@ -225,8 +233,7 @@ class Study:
             whole = [r for r in done if r["status"] == "failed" or set(own) <= set(r["values"])]
             tasks = _missing(plan, counts, seed, whole)
             message = "%s: %d data sets to analyse, %d results already in %s."
-            if tasks or silenced() is None:
-                log.info(message, self.name, len(tasks), len(done), folder)
+            log.info(message, self.name, len(tasks), len(done), folder)
             work = functools.partial(run_task, self.generate, dict(self.methods), own)
             finished = workers.run_tasks(work, tasks, jobs, scheduler)
             with progress(f"Study {self.name}", len(tasks)) as advance, closing(finished):
@@ -301,6 +308,20 @@ class Study:
             "pooled": list(self.pooled),
             "published": published,
         }
+
+
+def run_parts(
+    study: Study, folder: Path, parts: Sequence[tuple[Where, Sequence[str], int]], **options: Any
+) -> StudyTables:
+    """In one go. A part is some conditions, some methods and a count; and parts may overlap."""
+    wanted: dict[tuple[int, int], dict[str, None]] = {}
+    for where, methods, count in parts:
+        for condition, names in study._plan(where, methods):  # noqa: SLF001
+            place = study.conditions.index(condition), count
+            wanted.setdefault(place, {}).update(dict.fromkeys(names))
+    plan = [(study.conditions[k], list(names)) for (k, _), names in wanted.items()]
+    study._fill(folder, plan, [count for _, count in wanted], **options)  # noqa: SLF001
+    return StudyTables.read(folder)
 
 
 def _missing(plan: Plan, counts: list[int], seed: int, records: list[Record]) -> list[Task]:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from comparisons.studies import measures, store
-from comparisons.studies.conditions import Where, chosen, matches, values_of
+from comparisons.studies.conditions import Where, chosen, values_of
 from comparisons.studies.measures import FURTHER, MEASURES, Measure
 from comparisons.studies.outcomes import SD_TERM
 from comparisons.studies.store import Description, Record
@@ -73,12 +73,12 @@ class StudyTables:
         if not where:
             return self
         of_conditions = {name: v for name, v in where.items() if name not in ("method", "term")}
-        chosen(self.settings["conditions"], of_conditions)
+        kept = {frozenset(c.items()) for c in chosen(self.settings["conditions"], of_conditions)}
         methods = values_of(where.get("method", self.settings["methods"]))
         for method in methods:
             check_choice("method", method, self.settings["methods"])
         records = [r for r in self.records if r["method"] in methods]
-        records = [r for r in records if matches(r["condition"], of_conditions)]
+        records = [r for r in records if frozenset(r["condition"].items()) in kept]
         if "term" in where:
             records = self._with_terms(records, values_of(where["term"]))
         if not records:

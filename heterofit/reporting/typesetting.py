@@ -4,6 +4,8 @@ import itertools
 import re
 from collections.abc import Callable, Sequence
 
+import pandas as pd
+
 from heterofit.reporting.sections import Table
 from heterofit.reporting.text import printable, wrapped
 
@@ -20,6 +22,7 @@ _LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "*": "{*}",
 }
 _MINUS = re.compile(r"(?<![\w.])-(?=\d)")
+_FIGURE = re.compile(r"-?\d[\d.e+-]* [(\[]-?\d")
 _WIDTH = 100
 
 
@@ -50,6 +53,14 @@ def spans(table: Table) -> list[tuple[str, int]]:
     return [(str(name), len(list(run))) for name, run in itertools.groupby(columns.droplevel(-1))]
 
 
+def numeric(table: Table) -> list[bool]:
+    """By column. Numbers with their errors or published values are text, but are set as numbers."""
+    return [
+        pd.api.types.is_numeric_dtype(column) or any(map(_FIGURE.match, map(str, column[:50])))
+        for _, column in table.frame.reset_index(drop=True).items()
+    ]
+
+
 def _grid(table: Table) -> tuple[list[str], list[list[str]]]:
     """The names of the labelling columns, and every row with its labels."""
     shown = table.shown(len(table.frame))
@@ -61,7 +72,9 @@ def _grid(table: Table) -> tuple[list[str], list[list[str]]]:
 def markdown(table: Table) -> str:
     corners, rows = _grid(table)
     lines = [" | ".join(map(in_markdown, row)) for row in ([*corners, *headings(table)], *rows)]
-    lines.insert(1, " | ".join(["---"] * len(corners) + ["--:"] * table.frame.shape[1]))
+    lines.insert(
+        1, " | ".join(["---"] * len(corners) + ["--:" if own else "---" for own in numeric(table)])
+    )
     grid = "\n".join(f"| {line} |" for line in lines)
     return "\n\n".join(filter(None, [in_markdown(table.title), grid, in_markdown(table.note)]))
 
@@ -85,7 +98,7 @@ def latex(table: Table) -> str:
         same = next((k for k in range(len(corners)) if above[: k + 1] != row[: k + 1]), 0)
         body.append(line([""] * same + [*map(in_latex, row[same:])]))
     caption = in_latex(f"{table.title} {table.note}")
-    layout = "l" * len(corners) + "r" * table.frame.shape[1]
+    layout = "l" * len(corners) + "".join("r" if own else "l" for own in numeric(table))
     opening = r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"
     rules_and_rows = r"\toprule", *head, r"\midrule", *body, r"\bottomrule"
     grid = rf"\begin{{tabular}}{{{layout}}}", *rules_and_rows, r"\end{tabular}"
