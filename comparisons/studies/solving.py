@@ -116,8 +116,7 @@ def solve(goal: Goal, run: Callable[[Mapping[float, int]], StudyTables], budget:
         if len(known := table.dropna(subset=["value", "mcse"])) < 2:
             break
         points = _next_points(goal, known, budget)
-        gaps = (known["value"] - goal.target) / np.sqrt(_variances(known))
-        if gaps.min() > 4 or gaps.max() < -4:  # no more replicates would bring it into range
+        if _out_of_reach(goal, known):
             break
     if len(known) < 2:
         why = [f"{goal.measure} could be measured at fewer than two values of {goal.condition}."]
@@ -169,6 +168,12 @@ def _variances(table: pd.DataFrame) -> pd.Series:
     """Of the values, none less than the pooled spread gives it."""
     spread = np.average(table["mcse"] ** 2 * table["used"], weights=table["used"])
     return np.maximum(table["mcse"] ** 2, spread / table["used"]) + 1e-300
+
+
+def _out_of_reach(goal: Goal, table: pd.DataFrame) -> bool:
+    """Whether every value is so far to one side that no more replicates would help."""
+    gaps = (table["value"] - goal.target) / np.sqrt(_variances(table))
+    return bool(gaps.min() > 4 or gaps.max() < -4)
 
 
 def _changes(goal: Goal, table: pd.DataFrame) -> bool:
@@ -246,7 +251,7 @@ def _sentences(
     (estimate, lower, upper), name = answer, goal.condition
     whose = f"With {goal.method}, {goal.measure}" + (f" of {goal.term}" if goal.term else "")
     (first, start), (last, end) = ((x, table["value"][x]) for x in table.index[[0, -1]])
-    if not _changes(goal, table):
+    if not _changes(goal, table) and not _out_of_reach(goal, table):
         level = np.average(table["value"], weights=table["used"])
         said = [
             f"{whose} does not clearly change with {name}: it is near {level:.2g} from {first:g} "

@@ -13,7 +13,7 @@ from matplotlib import font_manager
 import bayesmodels
 import frequentist
 from comparisons import Study
-from comparisons.studies.results import plots
+from comparisons.studies.report import plots
 from heterofit import FitWarning, OrdinalMixture, VarianceClusters
 from heterofit.reporting import plotting
 from tests.studies import toy_study as toy

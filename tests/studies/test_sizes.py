@@ -50,12 +50,12 @@ def test_solve_finds_the_sample_size_of_a_t_test(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"target": 0.8, "between": (5, 20)}, "does not cross 0.8"),
+        ({"target": 0.8, "between": (5, 20), "replicates": 1000}, "does not cross 0.8"),
         ({"target": 0.05, "effect": 0}, "does not clearly change"),
     ],
 )
 def test_solve_says_when_there_is_no_answer(options, words):
-    found = solved(replicates=400, **options)
+    found = solved(**{"replicates": 400} | options)
     assert np.isnan(found.estimate)
     assert words in " ".join(repr(found).split())
 
