@@ -3,6 +3,9 @@
 The search is the real one. Its runs are drawn in memory from the test's exact power.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import optimize, stats
 
@@ -12,21 +15,21 @@ from comparisons.studies.tables import StudyTables
 SEARCHES, EFFECT = 200, 0.5
 
 
-def power(size):
+def power(size: float) -> float:
     df, shift = 2 * size - 2, EFFECT * np.sqrt(size / 2)
     critical = stats.t.isf(0.025, df)
     return stats.nct.sf(critical, df, shift) + stats.nct.cdf(-critical, df, shift)
 
 
-def search(target, seed):
-    def run(counts):
-        records = [
+def search(target: float, seed: int) -> solving.Solution:
+    def run(counts: Mapping[Any, int]) -> StudyTables:
+        records: Any = [
             {"condition": {"n": n}, "replicate": k, "method": "t", "status": "ok", "values": own}
             for n, count in counts.items()
             for k, hit in enumerate(np.random.default_rng([seed, n]).random(count) < power(n), 1)
             for own in [{"rejection": float(hit)}]
         ]
-        settings = {"conditions": [{"n": n} for n in counts], "settings": {}, "pooled": []}
+        settings: Any = {"conditions": [{"n": n} for n in counts], "settings": {}, "pooled": []}
         return StudyTables(settings | {"published": None}, records)
 
     return solving.solve(
