@@ -101,7 +101,6 @@ def test_a_bad_request_is_named(arguments, words):
         reproduce(**arguments)
 
 
-@pytest.mark.usefixtures("full_search")
 @pytest.mark.rates
 @pytest.mark.parametrize(
     ("name", "chosen"),
