@@ -88,7 +88,8 @@ def _biases(found: Simulated) -> Shown:
         f"EM from the truth, stopped early, matches {early_agrees.sum()} ({early_ratio:.2f} times)"
     )
     explained = early_agrees.mean() >= 0.7 > agrees.mean() or early_agrees.mean() >= 0.95
-    reason += ", so we infer that as the cause." if explained else ", so we know of no cause."
+    cause = ", so we infer that as the cause." if explained else ", so we know of no cause."
+    reason += "." if found.short else cause
     if doubted:
         reason += f" Another {doubted} look measured against the wrong truth."
     notes = [_INFERENCE, *found.troubles]

@@ -40,6 +40,7 @@ FURTHER = ("relative_bias", "relative_se_error", "mse", "bias_eliminated_coverag
 """A study that lists its measures has these only if it lists them. A user's own may take a name."""
 ALPHA = 0.05
 _SHARES = ("coverage", "one_group", "all_starts_agree")
+_SHORT = 30
 _HEAVY = 1.25
 """Normal theory's error is not believed where the delta method's is this many times larger."""
 
@@ -159,7 +160,7 @@ def beside_published(summary: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFram
     used, ours = summary["used"], summary["mcse"]
     error = error.fillna(sd.fillna(ours * np.sqrt(used)) / np.sqrt(replicates))
     # A short run may not have met the rare values that make up the paper's spread.
-    ours = ours.mask((used < replicates) & (ours < sd / np.sqrt(used)), sd / np.sqrt(used))
+    ours = ours.mask((used <= _SHORT) & (ours < sd / np.sqrt(used)), sd / np.sqrt(used))
     gap = summary["value"] - published
     beyond = (gap.abs() - 0.5 * 10.0**-decimals).clip(lower=0)
     # A share of 0 or 1 has no error of its own, so two shares are compared under their pooled one.

@@ -96,7 +96,7 @@ def _table(
     frame = crossed(labels, cells, down, over)
     fixed = {name: labels[name].iloc[0] for name in labels if name not in (*down, *over)}
     title = ", ".join(f"{name} = {value}" for name, value in fixed.items() if value != "")
-    return Table(f"{title}." if title else "", frame, " ".join([_counts(rows), *notes]))
+    return Table(f"{title}." if title else "", frame, " ".join([_counts(tables), *notes]))
 
 
 def crossed(labels: pd.DataFrame, cells: Any, down: list[str], over: list[str]) -> pd.DataFrame:
@@ -109,8 +109,9 @@ def crossed(labels: pd.DataFrame, cells: Any, down: list[str], over: list[str]) 
     return pd.DataFrame(grid, index, heads if len(over) > 1 else heads.get_level_values(0))
 
 
-def _counts(rows: pd.DataFrame) -> str:
-    runs = rows.drop_duplicates(["condition", "method"])
+def _counts(tables: StudyTables) -> str:
+    """Also of a method that always failed, and so has no figure."""
+    runs = tables.everything.drop_duplicates(["condition", "method"])
     least, most = runs["replicates"].min(), runs["replicates"].max()
     each = counted(most, "replicate") if least == most else f"{least:,} to {most:,} replicates"
     totals = runs[["replicates", "failed", "unconverged"]].sum()
@@ -240,5 +241,5 @@ def page(tables: StudyTables, drawn: Mapping[str, bytes]) -> str:
     sections = [s for s in sections if s.figures or any(len(t.frame) for t in s.tables)]
     extent = counted(tables.runs["condition"].nunique(), "condition")
     methods = counted(tables.runs["method"].nunique(), "method")
-    answer = [f"{methods} in {extent}.", _counts(tables.everything)] if tables.records else []
+    answer = [f"{methods} in {extent}.", _counts(tables)] if tables.records else []
     return plain_page(_title(tables), [" ".join(answer)], doubts(tables), sections, drawn)

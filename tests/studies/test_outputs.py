@@ -36,6 +36,12 @@ def test_a_condition_may_have_the_name_of_any_of_our_columns(tmp_path):
     assert all(results.plot(kind).axes for kind in ("bias", "box", "zip", "nested_loop"))
 
 
+def test_a_table_counts_a_method_that_always_failed(tmp_path):
+    methods = {"student": toy.student, "broken": lambda sample, seed: 1 / 0}
+    results = Study("toy", {"n": [5]}, toy.generate, methods).run(tmp_path, 3, jobs=1)
+    assert "Of 6 runs, 3 failed (left out)." in results.table("bias")
+
+
 def test_figures_are_rounded_to_their_errors():
     rows = {"value": [0.123456, 1234.5, 0.95, 2.0], "mcse": [0.0031, 27.0, 0.0, float("nan")]}
     rows = pd.DataFrame(rows).assign(term="", measure=list("abcd"))
