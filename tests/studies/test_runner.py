@@ -24,7 +24,8 @@ NAME = f"{toy.__file__}:study"
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
-    return toy.study.run(tmp_path_factory.mktemp("unbroken"), 50, jobs=1)
+    unpaused = dataclasses.replace(toy.study, methods={**toy.study.methods, "slowly": toy.student})
+    return unpaused.run(tmp_path_factory.mktemp("unbroken"), 50, jobs=1)
 
 
 def lines(folder):
