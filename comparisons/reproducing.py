@@ -13,14 +13,13 @@ import pandas as pd
 from comparisons.catalogue import builtin_study
 from comparisons.exhibits import Exhibit, Paper, Shown, Simulated, Verdict
 from comparisons.studies.conditions import values_of
+from comparisons.studies.store import SETTINGS
 from comparisons.studies.study import run_parts
 from heterofit.errors import (
     ArgumentError,
-    FileError,
     check_choice,
     check_count,
     hushed,
-    listing,
     plural,
     spelt_out,
 )
@@ -29,7 +28,7 @@ from heterofit.reporting import typesetting
 from heterofit.reporting.report import draw
 from heterofit.reporting.sections import Picture, Section, Table
 from heterofit.reporting.text import Point, Readable, Text, document, paragraph
-from heterofit.runtime.files import atomic_write
+from heterofit.runtime.files import claim, write_all, write_new
 from heterofit.runtime.progress import progress
 from heterofit.tables.frames import as_frame
 
@@ -38,6 +37,8 @@ if TYPE_CHECKING:
 
 PAPERS = ("variance", "growth", "ordinal")
 STUDY, VERDICTS = "study", "verdicts.md"
+MARKS = VERDICTS, f"{STUDY}/{SETTINGS}"
+"""By which an earlier run's folder is known."""
 
 
 def paper_named(name: str) -> Paper:
@@ -110,13 +111,13 @@ class Reproduced:
         grid = typesetting.markdown(Table("", verdicts))
         return document(f"## {self.paper.citation}", paragraph(self.extent), grid) + "\n"
 
-    def files(self) -> dict[str, bytes]:
+    def files(self) -> dict[str, str | bytes]:
         from comparisons.outputs.folder import REPORT, csv_text
 
         def stem(name: str) -> str:
             return name.lower().replace(" ", "_")
 
-        files = {VERDICTS: self.markdown().encode(), REPORT: self.page().encode("utf-8", "replace")}
+        files: dict[str, str | bytes] = {VERDICTS: self.markdown(), REPORT: self.page()}
         for name, table in self.tables.items():
             flat = table.frame.set_axis(typesetting.headings(table), axis=1)
             files[f"{stem(name)}.csv"] = csv_text(flat).encode("utf-8-sig")
@@ -168,19 +169,20 @@ class Reproduction(Readable, Face):
         with hushed():
             return draw(plots, None if figure is None else f"Figure {figure}")
 
-    def to_html(self, path: str | PathLike[str]) -> None:
+    def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the verdicts, the tables and the figures as one page.
 
         Parameters
         ----------
         path : str or path
+        overwrite : bool
+            Whether to replace an existing file.
 
         Examples
         --------
         >>> comparisons.reproduce("variance", table=6).to_html("table6.html")
         """
-        with atomic_write(Path(path)) as file:
-            file.write(self.inference.page().encode("utf-8", "replace"))
+        write_new(path, self.inference.page, overwrite)
 
     def _text(self) -> Text:
         """With the tables themselves, if there are few."""
@@ -252,7 +254,7 @@ def reproduce(
     if (data is None) != (formula is None):
         raise ArgumentError("Your own data need their formula: give both or neither.")
     if out is not None:
-        claim(Path(out))
+        claim(Path(out), MARKS)
     applied = whole.application(None if data is None else as_frame(data), formula, seed)
     shown: dict[str, Shown] = {}
     real = [exhibit for exhibit in exhibits if exhibit.runs is None]
@@ -273,10 +275,9 @@ def reproduce(
             own = Simulated(runs.of(tables, replicates), replicates < whole.replicates)
             shown[exhibit.name] = exhibit.show(own)
     pairs = [(exhibit, shown[exhibit.name]) for exhibit in exhibits]
-    found = Reproduced(whole, pairs, replicates if len(real) < len(exhibits) else 0)
-    for name, content in found.files().items() if out is not None else ():
-        with atomic_write(Path(out or "") / name) as file:
-            file.write(content)
+    found = Reproduced(whole, pairs, replicates if needed else 0)
+    if out is not None:
+        write_all(Path(out), found.files())
     return Reproduction(found)
 
 
@@ -291,14 +292,3 @@ def _chosen(paper: Paper, numbers: Mapping[str, Any], application: bool) -> list
     if not names and not application:
         return list(paper.exhibits)
     return [e for e in paper.exhibits if e.name in names or (application and e.runs is None)]
-
-
-def claim(folder: Path, ours: Sequence[str] = (STUDY, VERDICTS)) -> None:
-    """An earlier reproduction's folder may be used again, but no other that holds files."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        present = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
-    except OSError as error:
-        raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
-    if present and not set(present) & set(ours):
-        raise FileError(f"{folder} holds other files ({listing(present, 3)}). Use a new folder.")

@@ -9,9 +9,9 @@ from typing import Any
 from comparisons.cli.tables import Source
 from comparisons.outputs.content import json_rows
 from comparisons.outputs.folder import REPORT
-from comparisons.reproducing import PAPERS, Reproduction, claim, reproduce
+from comparisons.reproducing import MARKS, PAPERS, Reproduction, reproduce
 from heterofit.errors import ArgumentError, check_choice
-from heterofit.runtime.files import atomic_write
+from heterofit.runtime.files import claim, write_all
 
 log = logging.getLogger("heterofit")
 PAGE = "published.md"
@@ -32,7 +32,7 @@ def run(
         raise ArgumentError("--table, --figure and --data belong to one paper. Name it.")
     out = out or Path("heterofit-output", "papers", "" if paper == "all" else paper)
     if paper == "all":
-        claim(out, PAPERS)
+        claim(out, [f"{name}/{mark}" for name in PAPERS for mark in MARKS])
     data = source.read(options["formula"]) if source else None
     found: dict[str, Reproduction] = {}
     for name in PAPERS if paper == "all" else [paper]:
@@ -48,9 +48,5 @@ def run(
     if as_json:
         print(json.dumps({name: json_rows(own.verdicts) for name, own in found.items()}, indent=2))
     if paper == "all":
-        with atomic_write(out / PAGE) as file:
-            file.write(
-                "\n".join(
-                    [_OPENING, *(own.inference.markdown() for own in found.values())]
-                ).encode()
-            )
+        parts = [own.inference.markdown() for own in found.values()]
+        write_all(out, {PAGE: "\n".join([_OPENING, *parts])})

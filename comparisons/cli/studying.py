@@ -19,7 +19,7 @@ from comparisons.studies.results import load_study
 from comparisons.studies.store import writing
 from comparisons.studies.study import Study
 from heterofit.errors import ArgumentError, FileError
-from heterofit.runtime.files import atomic_write
+from heterofit.runtime.files import write_all
 
 log = logging.getLogger("heterofit")
 
@@ -77,16 +77,13 @@ def run(
         print(json.dumps(rows, indent=2))
     else:
         print(results)
-    files = {"summary.csv": csv_text(summary.set_index("method")).encode("utf-8-sig")}
     with logged_warnings():
         images = report.images(results.inference)
-    files |= {
-        f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)}.png": image for name, image in images.items()
-    }
-    files[REPORT] = report.page(results.inference, images).encode("utf-8", "replace")
-    for name, content in files.items():
-        with writing(out), atomic_write(out / name) as file:
-            file.write(content)
+    plots = {f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)}.png": png for name, png in images.items()}
+    table = csv_text(summary.set_index("method")).encode("utf-8-sig")
+    page = report.page(results.inference, images)
+    with writing(out):
+        write_all(out, {"summary.csv": table, **plots, REPORT: page})
     log.info("Wrote report.html, summary.csv and the plots to %s.", out)
 
 

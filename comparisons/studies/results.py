@@ -14,7 +14,7 @@ from heterofit.errors import ArgumentError, check_choice
 from heterofit.models import Face
 from heterofit.reporting import typesetting
 from heterofit.reporting.text import Readable, Text
-from heterofit.runtime.files import atomic_write
+from heterofit.runtime.files import write_new
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -176,20 +176,21 @@ class StudyResults(Readable, Face):
         """
         return report.plot(self.inference.among(where), kind, measure)
 
-    def to_html(self, path: str | PathLike[str]) -> None:
+    def to_html(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the tables, the plots, the findings and the failures as one page.
 
         Parameters
         ----------
         path : str or path
+        overwrite : bool
+            Whether to replace an existing file.
 
         Examples
         --------
         >>> results.to_html("means.html")
         """
-        page = report.page(self.inference, report.images(self.inference))
-        with atomic_write(Path(path)) as file:
-            file.write(page.encode("utf-8", "replace"))
+        tables = self.inference
+        write_new(path, lambda: report.page(tables, report.images(tables)), overwrite)
 
     def _text(self) -> str:
         return report.text(self.inference)

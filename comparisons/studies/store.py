@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, Literal, NotRequired, Self, TypeAlias, TypedDi
 
 from comparisons.studies.conditions import Condition
 from heterofit.errors import FileError, StudyStopped, listing
-from heterofit.runtime.files import atomic_write
+from heterofit.runtime.files import atomic_write, claim
 
 log = logging.getLogger("heterofit")
 Numbers: TypeAlias = dict[str, float | str]
@@ -120,12 +120,8 @@ def key(condition: Condition, replicate: int, method: str) -> tuple[str, int, st
 @contextmanager
 def opened(folder: Path, describe: Callable[[], Description]) -> Iterator[BinaryIO]:
     """The results file, locked and ready to append to. A different study's folder is refused."""
+    claim(folder, [SETTINGS])
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        others = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
-        foreign = any(name != RESULTS or (folder / name).stat().st_size for name in others)
-        if foreign and SETTINGS not in others:
-            raise FileError(f"{folder} holds other files ({listing(others, 3)}). Use a new folder.")
         file = open(folder / RESULTS, "a+b", buffering=0)  # noqa: SIM115
     except OSError as error:
         raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None

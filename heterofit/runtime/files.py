@@ -3,13 +3,13 @@
 import os
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
-from heterofit.errors import FileError
+from heterofit.errors import FileError, listing
 
 _WAITS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
 """Seconds. On Windows, a virus scanner or a syncing program holds each new file for a moment."""
@@ -52,6 +52,34 @@ def write_new(path: str | PathLike[str], make: Callable[[], str | bytes], overwr
     """The content is made only if the file may be written."""
     if Path(path).exists() and not overwrite:
         raise FileError(f"{path} exists. Choose another name, or pass overwrite=True.")
-    content = make()
+    _write(path, make())
+
+
+def write_all(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    """By name, over any that are there."""
+    for name, content in files.items():
+        _write(folder / name, content)
+
+
+def _write(path: str | PathLike[str], content: str | bytes) -> None:
     with atomic_write(path) as file:
         file.write(content.encode("utf-8", "replace") if isinstance(content, str) else content)
+
+
+def claim(folder: Path, marks: Collection[str]) -> None:
+    """Make a folder. One that holds something is refused, unless a mark shows it to be ours."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        present = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        ours = any((folder / mark).exists() for mark in marks)
+        if ours or not any(map(_holds_something, present)):
+            return
+    except OSError as error:
+        raise FileError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
+    names = listing([path.name for path in present], 3)
+    raise FileError(f"{folder} holds other files ({names}). Use a new folder.")
+
+
+def _holds_something(path: Path) -> bool:
+    """A run that is stopped at once leaves only empty files and folders."""
+    return any(map(_holds_something, path.iterdir())) if path.is_dir() else path.lstat().st_size > 0

@@ -116,3 +116,13 @@ def test_the_command_writes_a_report(tmp_path):
     assert page.count("data:image/png") == len(list((tmp_path / "out").glob("*.png"))) == 4
     assert all(words in page for words in ("Rejection rate", "too large", "&lt;b&gt;a|b &amp;"))
     assert "<i>" not in page
+
+
+def test_a_page_replaces_a_file_only_when_told_to(results, tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "images", lambda tables: {})
+    (page := tmp_path / "mine.html").write_text("mine")
+    with pytest.raises(InputError, match="overwrite=True"):
+        results.to_html(page)
+    assert page.read_text() == "mine"
+    results.to_html(page, overwrite=True)
+    assert "Study toy" in page.read_text()

@@ -101,6 +101,14 @@ def test_a_bad_request_is_named(arguments, words):
         reproduce(**arguments)
 
 
+@pytest.mark.parametrize(("paper", "name"), [("growth", "study"), ("all", "growth")])
+def test_a_folder_of_a_like_name_is_not_taken_for_an_earlier_run(paper, name, tmp_path):
+    (tmp_path / name).mkdir()
+    (tmp_path / name / "notes.txt").write_text("mine")
+    said = command("reproduce", paper, "--application", "--out", tmp_path)
+    assert "holds other files" in said.stderr
+
+
 @pytest.mark.rates
 @pytest.mark.parametrize(
     ("name", "chosen"),
