@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from comparisons.studies.report import FAR, troubles
+from comparisons.studies.report import FAR
 from comparisons.studies.tables import StudyTables
 from heterofit.errors import counted
 from heterofit.reporting.sections import Table, cell_text
@@ -17,7 +17,8 @@ from heterofit.reporting.sections import Table, cell_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KEY = "Each figure is ours, with [the published one], and a * if the two differ."
+BESIDE = "Each figure is ours, with [the published one]."
+KEY = f"{BESIDE} A * marks two that differ."
 
 
 class Verdict(StrEnum):
@@ -96,12 +97,6 @@ class Simulated:
         differs = table["published"].notna() & ~(table["z"].abs() <= far)
         return self.tables.public(table.join(theirs.astype(float)).assign(differs=differs))
 
-    @property
-    def troubles(self) -> list[str]:
-        runs = self.tables.runs
-        failed, unconverged = ((runs["status"] == s).sum() for s in ("failed", "unconverged"))
-        return list(filter(None, [troubles(len(runs), failed, unconverged)]))
-
     def judged(self, agrees: pd.Series) -> Verdict:
         """As many may differ as chance allows 19 times in 20."""
         from scipy import special, stats
@@ -111,10 +106,10 @@ class Simulated:
         verdict = by_share(agrees)
         return Verdict.MOSTLY_CONSISTENT if self.short and verdict is Verdict.MOSTLY else verdict
 
-    def compared(self, rows: pd.DataFrame, table: Table, notes: Sequence[str] = ()) -> Shown:
+    def compared(self, rows: pd.DataFrame, table: Table) -> Shown:
         agrees = ~rows["differs"][rows["published"].notna()]
         reason = f"{tally(agrees, 'figure')} agree within Monte Carlo error."
-        return Shown(self.judged(agrees), reason, [table], None, [*notes, *self.troubles])
+        return Shown(self.judged(agrees), reason, [table], notes=self.tables.troubles)
 
 
 def by_share(agrees: Any) -> Verdict:

@@ -50,7 +50,7 @@ def _sd_curves(found: Simulated) -> Shown:
     if not within.all():
         reason += f" Elsewhere the band misses it by at most {beyond.max():.0%}."
     draw = partial(plots.sd_curves, curves, found.tables.conditions)
-    return Shown(Verdict.REDRAWN, reason, draw=draw, notes=found.troubles)
+    return Shown(Verdict.REDRAWN, reason, draw=draw, notes=found.tables.troubles)
 
 
 def _runs(*designs: str, methods: tuple[str, ...] = tuple(_METHODS)) -> Runs:

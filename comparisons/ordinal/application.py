@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 import frequentist
-from comparisons.exhibits import KEY, Shown, Verdict, beside, by_share, tally
+from comparisons.exhibits import BESIDE, KEY, Shown, Verdict, beside, by_share, tally
 from comparisons.ordinal.studies import gower, medoids
+from comparisons.studies.measures import TITLES
 from comparisons.studies.methods import published
 from heterofit import OrdinalMixture, datasets
 from heterofit.errors import ArgumentError
@@ -115,7 +116,8 @@ def _criteria(trial: Arthritis, outliers: bool) -> tuple[pd.DataFrame, Table]:
     index = pd.MultiIndex.from_arrays(
         [rows["covariates"].replace("1", "none"), rows["clusters"]], names=["Covariates", "R"]
     )
-    note = f"{KEY} The published AIC and BIC are worked out from the published log-likelihood."
+    note = BESIDE if outliers else KEY
+    note += " The published AIC and BIC are worked out from the published log-likelihood."
     return rows.assign(fit=fits, gain=ours - rows[name]), Table(
         "", pd.DataFrame(columns, index), note
     )
@@ -192,10 +194,7 @@ def agreements(trial: Arthritis) -> Shown:
     ours = pd.DataFrame([measures(agreement(a.labels, b.labels)) for a, b in pairs], rows.index)
     differs = (ours - rows[ours.columns]).abs() > 0.011
     higher = np.array([fit.loglik for _, fit in pairs]) > rows["loglik"] + _SAME
-    names = dict(zip(ours, ("ARI", "1 - NVI", "1 - NID"), strict=True))
-    columns = {
-        title: beside(ours[name], rows[name], 2, differs[name]) for name, title in names.items()
-    }
+    columns = {TITLES[name]: beside(ours[name], rows[name], 2, differs[name]) for name in ours}
     index = pd.MultiIndex.from_arrays(
         [rows["clusters"], rows["covariates"]], names=["R", "None against"]
     )
@@ -203,7 +202,7 @@ def agreements(trial: Arthritis) -> Shown:
     apart = differs.any(axis=1)
     reason = (
         f"{tally(~apart, 'row')} agree. In {(apart & higher).sum()} of the others we have a higher "
-        f"maximum; in {(apart & ~higher).sum()} the same height, and we know of no cause."
+        f"maximum; in {(apart & ~higher).sum()} we do not, and know of no cause."
     )
     return Shown(by_share(~apart), reason, [Table("", frame, KEY)])
 

@@ -19,6 +19,7 @@ from comparisons.exhibits import (
     tally,
 )
 from comparisons.ordinal import application
+from comparisons.studies.measures import TITLES
 from comparisons.studies.methods import published
 from comparisons.studies.report import crossed
 from heterofit.reporting.sections import Table
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OURS, _READING = "the best of 10 starts", "from the truth, stopped early (inferred)"
-_SIMILARITIES = {"ari": "ARI", "one_minus_nvi": "1 - NVI", "one_minus_nid": "1 - NID"}
 _IN_TEXT = {(1, 3): 0.65, (1, 5): 0.69, (2, 3): 0.46, (2, 5): 0.49}
 """The mean ARI with three clusters, by scenario and q."""
 _INFERENCE = (
@@ -89,11 +89,12 @@ def _biases(found: Simulated) -> Shown:
     )
     explained = early_agrees.mean() >= 0.7 > agrees.mean() or early_agrees.mean() >= 0.95
     cause = ", so we infer that as the cause." if explained else ", so we know of no cause."
-    reason += "." if found.short else cause
+    verdict = found.judged(agrees)
+    reason += "." if found.short or verdict is Verdict.REPRODUCED else cause
     if doubted:
         reason += f" Another {doubted} look measured against the wrong truth."
-    notes = [_INFERENCE, *found.troubles]
-    return Shown(found.judged(agrees), reason, [Table("", frame, note)], notes=notes)
+    notes = [_INFERENCE, *found.tables.troubles]
+    return Shown(verdict, reason, [Table("", frame, note)], notes=notes)
 
 
 def _boxes(found: Simulated) -> Shown:
@@ -114,11 +115,11 @@ def _boxes(found: Simulated) -> Shown:
     if estimates["method"].iloc[0].startswith("model3") and large < 0.5:
         reason = f"Without the covariate the fit misses, as the paper says. {reason}"
     draw = partial(plots.boxes, shown, found.tables.conditions)
-    return Shown(Verdict.REDRAWN, reason, draw=draw, notes=found.troubles)
+    return Shown(Verdict.REDRAWN, reason, draw=draw, notes=found.tables.troubles)
 
 
 def _similarities(found: Simulated) -> Shown:
-    rows = found.rows[found.rows["measure"].isin(list(_SIMILARITIES))]
+    rows = found.rows[found.rows["measure"].isin(["ari", "one_minus_nvi", "one_minus_nid"])]
     rows = rows.sort_values(["scenario", "R", "q"], kind="stable")
     labels = (
         "S"
@@ -135,7 +136,7 @@ def _similarities(found: Simulated) -> Shown:
         shown = rows.assign(
             condition=pd.factorize(labels)[0],
             method=np.where(rows["method"] == "model4", _OURS, _READING),
-            term=rows["measure"].map(_SIMILARITIES),
+            term=rows["measure"].map(TITLES),
             estimate=rows["value"],
             truth=np.nan,
         )
@@ -160,7 +161,7 @@ def _similarities(found: Simulated) -> Shown:
         reason += (
             " Even the easiest case, started at the truth, stays below each. We know of no cause."
         )
-    return Shown(by_share(agrees), reason, [table], draw, found.troubles)
+    return Shown(by_share(agrees), reason, [table], draw, found.tables.troubles)
 
 
 def _runs(*models: int, **where: Any) -> Runs:
@@ -217,8 +218,8 @@ PAPER = Paper(
         "error.",
         _INFERENCE,
         "At n = 100 the highest maximum is often far from the truth, and under model (3) an outer "
-        "cluster's α may run off. At n = 1,000 the early stop comes too soon. There the published "
-        "δ1 of 0.03 (scenario 1, R = 5, m = 10) is below the 0.044 to 0.049 that the information "
-        "allows.",
+        "cluster's α may run off. At n = 1,000 the early stop mostly gives smaller errors than "
+        "the published, so it does not explain those. One of them, δ1's 0.03 (scenario 1, R = 5, "
+        "m = 10), is below the 0.044 to 0.049 that the information allows.",
     ],
 )

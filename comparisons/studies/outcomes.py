@@ -43,7 +43,8 @@ class Truth:
         and one that no method estimates brings a warning.
     labels : Series or array_like, optional
         The true partition. Ordinal clusters are aligned with it, so that ``cluster[1]`` is
-        the true cluster with the lowest number. They may be numbered from 0 or from 1.
+        the first true cluster. They count from 0 if any is 0, and otherwise from 1. So count from
+        1 if the first cluster may be empty.
     """
 
     values: Mapping[str, float] = field(default_factory=dict)
@@ -204,7 +205,7 @@ def aligned(fit: Mixture, labels: Any) -> Mixture:
         labels = labels.loc[fit.labels.index]
     given, clusters = pd.unique(np.asarray(labels)), fit.model.clusters
     first = 0 if 0 in list(given) else 1
-    if not set(given) <= set(range(first, first + max(clusters, len(given)) + first)):
+    if not set(given) <= set(range(first, first + max(clusters, len(given)))):
         raise ValueError(
             f"The true labels are {listing(given)}, so it is not known which is cluster[1]. "
             "Number them from 0 or from 1."

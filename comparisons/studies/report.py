@@ -34,11 +34,16 @@ _CAPTIONS = {
 
 def doubts(tables: StudyTables) -> list[Finding]:
     """About the study itself."""
-    found, known = [], list(tables.values)
+    found, known = [], [*tables.values, *MEASURES]
     if missed := tables.unestimated:
         found.append(wording.truth_unestimated(list(missed), list(missed.values())))
-    for name in tables.settings["measures"]:
-        if name not in (*known, *MEASURES) and (hint := suggestion(name, (*known, *MEASURES))):
+    # A measure may come from only one method in one condition, so a part of a study may lack it.
+    ran = tables.runs.query("status != 'failed'")
+    whole = all(
+        ran[key].nunique() == len(tables.settings[f"{key}s"]) for key in ("condition", "method")
+    )
+    for name in (name for name in tables.settings["measures"] if name not in known):
+        if (hint := suggestion(name, known)) or whole:
             found.append(wording.measure_unknown(name, hint=hint))
     if len(errors := tables.runs.query("status != 'failed' and error != ''")["error"]):
         found.append(wording.measure_failed(len(errors), errors.iloc[0]))
@@ -114,15 +119,7 @@ def _counts(tables: StudyTables) -> str:
     runs = tables.everything.drop_duplicates(["condition", "method"])
     least, most = runs["replicates"].min(), runs["replicates"].max()
     each = counted(most, "replicate") if least == most else f"{least:,} to {most:,} replicates"
-    totals = runs[["replicates", "failed", "unconverged"]].sum()
-    return f"{each} each. {troubles(*totals) or 'Every run converged.'}"
-
-
-def troubles(runs: int, failed: int, unconverged: int) -> str:
-    """Nothing, if there were none."""
-    parts = [f"{failed:,} failed (left out)"] if failed else []
-    parts += [f"{unconverged:,} did not converge (kept)"] if unconverged else []
-    return f"Of {counted(runs, 'run')}, {' and '.join(parts)}." if parts else ""
+    return " ".join([f"{each} each.", *(tables.troubles or ["Every run converged."])])
 
 
 def _measure_tables(tables: StudyTables, titles: Mapping[str, str]) -> list[Table]:

@@ -243,52 +243,58 @@ def _crossing(
     return (found, lower, upper), pd.DataFrame(band, goal.unscaled(grid))
 
 
+def _turns(goal: Goal, table: pd.DataFrame) -> bool:
+    """Whether the values lie too far from any monotone curve."""
+    from scipy.stats import chi2
+
+    _, fitted, sign = _monotone(goal, table)
+    misfit = ((sign * table["value"] - fitted) ** 2 / _variances(table)).sum()
+    return bool(chi2.sf(misfit, len(table) - 1) < 0.01)
+
+
+def _figure(x: float) -> str:
+    """Three digits, but a large size in full."""
+    return f"{x:,.0f}" if 100 <= abs(x) < 1e12 else f"{x:.3g}"
+
+
 def _sentences(
     goal: Goal, table: pd.DataFrame, answer: tuple[float, float, float], tables: StudyTables
 ) -> list[str]:
-    from scipy.stats import chi2
-
-    (estimate, lower, upper), name = answer, goal.condition
+    (estimate, lower, upper), name, values = answer, goal.condition, table["value"]
     whose = f"With {goal.method}, {goal.measure}" + (f" of {goal.term}" if goal.term else "")
-    (first, start), (last, end) = ((x, table["value"][x]) for x in table.index[[0, -1]])
-    if not _changes(goal, table) and not _out_of_reach(goal, table):
-        level = np.average(table["value"], weights=table["used"])
+    first, last = (f"{x:,.10g}" for x in table.index[[0, -1]])
+    if not np.isnan(estimate):
+        low = _figure(lower) if np.isfinite(lower) else f"under {first}"
+        high = _figure(upper) if np.isfinite(upper) else f"over {last}"
         said = [
-            f"{whose} does not clearly change with {name}: it is near {level:.2g} from {first:g} "
-            f"to {last:g}. Widen between, or give more replicates."
-        ]
-    elif np.isnan(estimate):
-        said = [
-            f"{whose} does not cross {goal.target:g} in this range: it is {start:.3g} at "
-            f"{name} = {first:g}, and {end:.3g} at {last:g}. Widen between."
-        ]
-    else:
-        low = f"{lower:.3g}" if np.isfinite(lower) else f"under {first:g}"
-        high = f"{upper:.3g}" if np.isfinite(upper) else f"over {last:g}"
-        said = [
-            f"{whose} reaches {goal.target:g} at {name} = {estimate:.3g} (95% interval {low} to "
-            f"{high}), by {counted(int(table['replicates'].sum()), 'data set')}."
+            f"{whose} reaches {goal.target:g} at {name} = {_figure(estimate)} (95% interval {low} "
+            f"to {high}), by {counted(int(table['replicates'].sum()), 'data set')}."
         ]
         own = tables.settings["settings"]
         if name == "size" and isinstance(members := own.get("members"), int):
             noun = plural(str(own["noun"]), 2)
             said.append(f"That is {math.ceil(estimate * members):,} {noun}; there are {members:,}.")
-    _, fitted, sign = _monotone(goal, table)
-    if (
-        chi2.sf(((sign * table["value"] - fitted) ** 2 / _variances(table)).sum(), len(table) - 1)
-        < 0.01
-    ):
-        said.append(f"It both rises and falls with {name}, so it may cross elsewhere too.")
-    return said
+        if _turns(goal, table):
+            said.append(f"It both rises and falls with {name}, so it may cross elsewhere too.")
+        return said
+    if _turns(goal, table):
+        return [
+            f"{whose} both rises and falls with {name}, between {_figure(values.min())} and "
+            f"{_figure(values.max())}. Narrow between to a range in which it does only one."
+        ]
+    if _changes(goal, table) or _out_of_reach(goal, table):
+        start, end = map(_figure, values.iloc[[0, -1]])
+        return [
+            f"{whose} does not cross {goal.target:g} in this range: it is {start} at {name} = "
+            f"{first}, and {end} at {last}. Widen between."
+        ]
+    return [
+        f"{whose} does not clearly change with {name}: it is near "
+        f"{_figure(np.average(values, weights=table['used']))} from {first} to {last}. Widen "
+        "between, or give more replicates."
+    ]
 
 
 def _troubles(tables: StudyTables) -> list[str]:
-    failures = tables.failures
-    if failures.empty:
-        return []
-    errors = failures["error"][failures["status"] == "failed"]
-    unconverged = len(failures) - len(errors)
-    said = [f"{counted(len(errors), 'run')} failed, and {unconverged:,} did not converge."]
-    if len(errors):
-        said.append(f"The measure is of those that did not fail. The first error: {errors.iloc[0]}")
-    return said
+    errors = tables.failures.query("status == 'failed'")["error"]
+    return [*tables.troubles, *(f"The first error: {error}" for error in errors[:1])]

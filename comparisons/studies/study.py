@@ -198,8 +198,7 @@ class Study:
         if method is None and len(self.methods) > 1:
             raise ArgumentError(f"Say which method: {listing(map(repr, self.methods))}.")
         name = next(iter(self.methods)) if method is None else method
-        check_choice("method", name, self.methods)
-        fixed = others_fixed(chosen(self.conditions, where or {}), condition)
+        fixed = others_fixed([own for own, names in self._plan(where, [name]) if names], condition)
         whole = all(isinstance(own[condition], int) for own in self.conditions)
         goal = solving.Goal(condition, measure, target, between, whole, name, term)
         with tempfile.TemporaryDirectory() as scratch:

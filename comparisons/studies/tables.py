@@ -19,7 +19,7 @@ from comparisons.studies.conditions import Where, chosen, values_of
 from comparisons.studies.measures import FURTHER, MEASURES, Measure
 from comparisons.studies.outcomes import SD_TERM
 from comparisons.studies.store import Description, Record
-from heterofit.errors import ArgumentError, check_choice
+from heterofit.errors import ArgumentError, check_choice, counted
 
 KEYS = ["condition", "method"]
 _OF_RUNS = ["replicate", "seed", "status", "error"]
@@ -114,6 +114,14 @@ class StudyTables:
     @property
     def failures(self) -> pd.DataFrame:
         return self.runs[self.runs["status"] != "ok"]
+
+    @property
+    def troubles(self) -> list[str]:
+        """A sentence, if any run failed or did not converge."""
+        fates = {"failed": "failed (left out)", "unconverged": "did not converge (kept)"}
+        counts = Counter(record["status"] for record in self.records)
+        parts = [f"{counts[status]:,} {fate}" for status, fate in fates.items() if counts[status]]
+        return [f"Of {counted(len(self.records), 'run')}, {' and '.join(parts)}."] if parts else []
 
     @cached_property
     def estimates(self) -> pd.DataFrame:

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from comparisons.exhibits import KEY, Exhibit, Paper, Runs, Shown, Simulated, Verdict, beside, marks
+from comparisons.exhibits import (
+    BESIDE,
+    Exhibit,
+    Paper,
+    Runs,
+    Shown,
+    Simulated,
+    Verdict,
+    beside,
+    marks,
+)
 from comparisons.studies.report import crossed
 from comparisons.studies.workers import method_seed
 from comparisons.variance import application, studies
@@ -79,7 +89,7 @@ def _rmse(found: Simulated) -> Shown:
         f"{last:.3f}."
     )
     note = "The paper shows the scatter over 50 fixed groupings. Here each replicate draws its own."
-    return Shown(Verdict.REDRAWN, reason, draw=draw, notes=[note, *found.troubles])
+    return Shown(Verdict.REDRAWN, reason, draw=draw, notes=[note, *found.tables.troubles])
 
 
 def _starts(found: Simulated) -> Shown:
@@ -96,14 +106,14 @@ def _starts(found: Simulated) -> Shown:
     ours = np.array([gaps.min(axis=0), gaps.max(axis=0), (gaps == 0).sum(axis=0)])
     cells = np.reshape(beside(ours, _ONE_DATA_SET, [[4], [4], [0]]), (3, 3))
     names = ["Least difference", "Greatest difference", "Starts with none"]
-    note = f"{KEY} Each is of the data set where most starts disagree, so they need not match."
+    note = f"{BESIDE} Both are of the data set where most starts disagree, so they need not match."
     table = Table("", pd.DataFrame(cells, names, ["-log L", "ARI", "BIC"]), note)
     agreed = found.rows.query("measure == 'all_starts_agree'")
     reason = (
         f"All 50 starts select the same groups in {int(runs['all_starts_agree'].sum())} of "
         f"{len(runs)} data sets; in the paper, 99 of 100."
     )
-    return Shown(found.judged(~agreed["differs"]), reason, [table], notes=found.troubles)
+    return Shown(found.judged(~agreed["differs"]), reason, [table], notes=found.tables.troubles)
 
 
 _USUAL = Runs({"design": "groups", "m": studies.SIZES}, list(_METHODS))

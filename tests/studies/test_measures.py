@@ -126,6 +126,14 @@ def test_a_faulty_or_misspelt_measure_or_term_is_named(tmp_path):
     assert results.failures.empty
 
 
+def test_a_measure_that_nothing_gives_is_named_once_everything_has_run(tmp_path):
+    methods = dict.fromkeys("ab", lambda data, seed: Outcome(values={"size": 1}))
+    study = Study("none", {"n": [5]}, lambda condition, rng: (None, Truth()), methods, ["power"])
+    assert "Warnings" not in repr(study.run(tmp_path, 1, methods=["a"], jobs=1))
+    with pytest.warns(FitWarning, match="lists the measure 'power'"):
+        study.run(tmp_path, 1, jobs=1)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_term_that_only_some_methods_estimate_brings_no_warning(tmp_path):
     def generate(condition, rng):
@@ -148,7 +156,9 @@ def test_the_ranks_of_an_exact_posterior_are_uniform_and_a_wrong_ones_are_not(le
         assert (stats.kstest(ranks, "uniform").pvalue > 0.001) == passes
 
 
-@pytest.mark.parametrize("names", [[0, 1], [1, 2], [False, True], [1.5, -1.5], ["hi", "lo"]])
+@pytest.mark.parametrize(
+    "names", [[0, 1], [1, 2], [False, True], [2, 3], [1.5, -1.5], ["hi", "lo"]]
+)
 def test_true_clusters_are_numbered_from_0_or_1_or_are_refused(names, tmp_path):
     def generate(condition, rng):
         cluster = rng.integers(2, size=200)
@@ -161,7 +171,7 @@ def test_true_clusters_are_numbered_from_0_or_1_or_are_refused(names, tmp_path):
         "labels", {"n": [1]}, generate, {"em": lambda m, seed: frequentist.fit(m, starts=2)}
     )
     results = study.run(tmp_path, 2, jobs=1)
-    if isinstance(names[0], int):
+    if names[0] in (0, 1):
         assert results.summary("bias")["value"].abs().max() < 0.3
     else:
         with pytest.raises(InputError, match="Number them from 0 or from 1"):

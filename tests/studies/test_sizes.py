@@ -60,6 +60,34 @@ def test_solve_says_when_there_is_no_answer(options, words):
     assert words in " ".join(repr(found).split())
 
 
+def exact(curve, **options):
+    def method(x, seed):
+        return Outcome(values={"y": curve(x)})
+
+    conditions = {"x": [1.0], "kind": ["a", "b"]}
+    return Study("s", conditions, lambda own, rng: (own["x"], Truth()), {"m": method}, **options)
+
+
+@pytest.mark.parametrize(
+    ("curve", "target", "between", "words"),
+    [
+        (np.square, 0.25, (-1, 1), "both rises and falls with x, between 0 and 1. Narrow"),
+        (np.square, 0.01, (-1, 0.5), "both rises and falls"),
+        (np.square, 0.25, (0, 1), "reaches 0.25 at x = 0.5 "),
+        (np.log, np.log(12345), (100, 10**6), "at x = 12,34"),
+    ],
+)
+def test_solve_words_a_curve_that_turns_and_a_large_size(curve, target, between, words):
+    study = exact(curve, only={"m": {"kind": "b"}})
+    found = study.solve("x", "y", target, between, replicates=400, jobs=1)
+    assert words in " ".join(repr(found).split())
+
+
+def test_solve_keeps_a_method_to_its_conditions():
+    with pytest.raises(InputError, match="nothing to run"):
+        exact(abs, only={"m": {"kind": "b"}}).solve("x", "y", 1, (0, 2), where={"kind": "a"})
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
