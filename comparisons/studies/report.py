@@ -39,9 +39,8 @@ def doubts(tables: StudyTables) -> list[Finding]:
         found.append(wording.truth_unestimated(list(missed), list(missed.values())))
     # A measure may come from only one method in one condition, so a part of a study may lack it.
     ran = tables.runs.query("status != 'failed'")
-    whole = all(
-        ran[key].nunique() == len(tables.settings[f"{key}s"]) for key in ("condition", "method")
-    )
+    extent = len(tables.conditions), len(tables.settings["methods"])
+    whole = (ran["condition"].nunique(), ran["method"].nunique()) == extent
     for name in (name for name in tables.settings["measures"] if name not in known):
         if (hint := suggestion(name, known)) or whole:
             found.append(wording.measure_unknown(name, hint=hint))

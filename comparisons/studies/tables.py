@@ -119,7 +119,7 @@ class StudyTables:
     def troubles(self) -> list[str]:
         """A sentence, if any run failed or did not converge."""
         fates = {"failed": "failed (left out)", "unconverged": "did not converge (kept)"}
-        counts = Counter(record["status"] for record in self.records)
+        counts = Counter[str](record["status"] for record in self.records)
         parts = [f"{counts[status]:,} {fate}" for status, fate in fates.items() if counts[status]]
         return [f"Of {counted(len(self.records), 'run')}, {' and '.join(parts)}."] if parts else []
 
