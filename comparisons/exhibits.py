@@ -12,7 +12,9 @@ import pandas as pd
 from comparisons.studies.report import FAR
 from comparisons.studies.tables import StudyTables
 from heterofit.errors import counted
+from heterofit.findings import statement
 from heterofit.reporting.sections import Table, cell_text
+from heterofit.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,6 +112,14 @@ class Simulated:
         agrees = ~rows["differs"][rows["published"].notna()]
         reason = f"{tally(agrees, 'figure')} agree within Monte Carlo error."
         return Shown(self.judged(agrees), reason, [table], notes=self.tables.troubles)
+
+
+def doubts(fit: Result, command: str) -> list[str]:
+    """Its findings without their remedies, since the paper's analysis takes no options."""
+    said = list(map(statement, fit.findings))
+    if any(found.remedy for found in fit.findings):
+        said.append(f"This is the paper's analysis as it stands; heterofit {command} can adapt it.")
+    return said
 
 
 def by_share(agrees: Any) -> Verdict:

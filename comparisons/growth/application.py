@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import frequentist
-from comparisons.exhibits import KEY, Shown, Verdict, beside, by_share
+from comparisons.exhibits import KEY, Shown, Verdict, beside, by_share, doubts
 from heterofit import GrowthCurve, datasets
 from heterofit.errors import FormulaError
 from heterofit.formula.terms import parse
@@ -76,7 +76,7 @@ def bending_curve(curves: Curves) -> Shown:
         f"The BIC chooses {fit.model.formula}, with the SD {fit.model.sd}. The paper has df=4 in "
         "both."
     )
-    return Shown(Verdict.STAND_IN, reason, draw=draw, notes=[about, *fit.notes])
+    return Shown(Verdict.STAND_IN, reason, draw=draw, notes=[about, *doubts(fit, "growth")])
 
 
 def _bands(axes: Any, fit: Any, grid: pd.DataFrame) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import frequentist
-from comparisons.exhibits import Shown, Verdict
+from comparisons.exhibits import Shown, Verdict, doubts
 from comparisons.variance import baselines, studies
 from frequentist.variance.problem import VarianceProblem
 from heterofit import VarianceClusters, datasets
@@ -89,10 +89,13 @@ class Labs:
     def name(self) -> str:
         return "the coop trial" if self.formula is None else "your table"
 
-    def shown(self, found: str, tables: Sequence[Table] = (), draw: Any = None) -> Shown:
+    def shown(
+        self, found: str, tables: Sequence[Table] = (), draw: Any = None, fit: Any = None
+    ) -> Shown:
         reason = f"The C. dubia data are not public; this is {self.name}. {found}".strip()
         about = f"The model is {self.model.formula}, with {self.model.data.size}."
-        return Shown(Verdict.STAND_IN, reason, tables, draw, [about])
+        notes = [about, *([] if fit is None else doubts(fit, "variance"))]
+        return Shown(Verdict.STAND_IN, reason, tables, draw, notes)
 
     @cached_property
     def fit(self) -> Any:
@@ -140,10 +143,8 @@ class Labs:
 
 def groups(labs: Labs) -> Shown:
     tables = [Grouped.of(labs.fit).table(f"Ours, for {labs.name}"), _published(6)]
-    shown = labs.shown(
-        f"Its {len(labs.model.units)} labs form {counted(labs.fit.n_groups, 'group')}.", tables
-    )
-    return shown._replace(notes=[*shown.notes, *labs.fit.notes])
+    found = f"Its {len(labs.model.units)} labs form {counted(labs.fit.n_groups, 'group')}."
+    return labs.shown(found, tables, fit=labs.fit)
 
 
 def groups_without(labs: Labs) -> Shown:
@@ -151,7 +152,7 @@ def groups_without(labs: Labs) -> Shown:
     same = agreement(fit.labels, labs.fit.labels.drop(labs.best)).ari > 1 - 1e-9
     found = f"Without {labs.best}, the others' groups {'stay the same' if same else 'change'}."
     ours = Grouped.of(fit).table(f"Ours, without {labs.best}")
-    return labs.shown(found, [ours, _published(7, "Published, without lab N")])
+    return labs.shown(found, [ours, _published(7, "Published, without lab N")], fit=fit)
 
 
 def by_kmeans(labs: Labs) -> Shown:
@@ -196,7 +197,7 @@ def plain_residuals(labs: Labs) -> Shown:
 def group_residuals(labs: Labs) -> Shown:
     found = Grouped.of(labs.fit)
     panels = {"By group": (found, False), "By lab, in its group's colour": (found, True)}
-    return labs.shown("", draw=lambda: _densities(panels))
+    return labs.shown("", draw=lambda: _densities(panels), fit=labs.fit)
 
 
 def kmeans_residuals(labs: Labs) -> Shown:

@@ -12,7 +12,7 @@ from comparisons.exhibits import Simulated, Verdict
 from comparisons.reproducing import PAPERS, paper_named
 from comparisons.studies.conditions import matches
 from comparisons.studies.tables import StudyTables
-from heterofit import InputError
+from heterofit import InputError, datasets
 from tests.support import TESTS, command, figure_texts, table
 
 COUNTS = {"variance": (9, 6), "growth": (3, 6), "ordinal": (16, 9)}
@@ -73,6 +73,14 @@ def test_the_users_own_labs_take_the_place_of_the_papers():
     assert sorted(named) == sorted(map(str, labs["lab"].unique()))
     assert found.tables["Table 6 part 2"]["SD"].tolist() == [0.1808, 0.2755, 0.0519, 0.1335]
     assert "Group 2" in figure_texts(found.plot(6))
+
+
+def test_a_doubt_is_given_without_an_option_that_reproduce_lacks():
+    found = reproduce("variance", table=6, data=datasets.coop(), formula="Conc ~ Spc + (1 | Lab)")
+    said = " ".join(repr(found).split())
+    assert "can make false groups" in said
+    assert "heterofit variance can adapt it" in said
+    assert "scale=" not in said
 
 
 @pytest.mark.usefixtures("full_search")
