@@ -218,7 +218,7 @@ def reproduce(
     ----------
     paper : {'variance', 'growth', 'ordinal'}
     table, figure : int or list of int, optional
-        Only these. The whole of a paper takes from 10 to 40 CPU minutes.
+        Only these. The whole of a paper takes from 5 to 40 CPU minutes.
     application : bool
         Only those of its real data, which need no simulation.
     quick : bool
