@@ -12,7 +12,6 @@ import pandas as pd
 from comparisons.studies.report import FAR
 from comparisons.studies.tables import StudyTables
 from heterofit.errors import counted
-from heterofit.findings import statement
 from heterofit.reporting.sections import Table, cell_text
 from heterofit.results import Result
 
@@ -116,7 +115,7 @@ class Simulated:
 
 def doubts(fit: Result, command: str) -> list[str]:
     """Its findings without their remedies, since the paper's analysis takes no options."""
-    said = list(map(statement, fit.findings))
+    said = [str(replace(found, remedies=())) for found in fit.findings]
     if any(found.remedy for found in fit.findings):
         said.append(f"This is the paper's analysis as it stands; heterofit {command} can adapt it.")
     return said

@@ -79,6 +79,7 @@ def test_a_doubt_is_given_without_an_option_that_reproduce_lacks():
     found = reproduce("variance", table=6, data=datasets.coop(), formula="Conc ~ Spc + (1 | Lab)")
     said = " ".join(repr(found).split())
     assert "can make false groups" in said
+    assert "Check the groups against Mandel's k" in said
     assert "heterofit variance can adapt it" in said
     assert "scale=" not in said
 
