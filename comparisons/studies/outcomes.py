@@ -205,7 +205,8 @@ def aligned(fit: Mixture, labels: Any) -> Mixture:
         labels = labels.loc[fit.labels.index]
     given, clusters = pd.unique(np.asarray(labels)), fit.model.clusters
     first = 0 if 0 in list(given) else 1
-    if not set(given) <= set(range(first, first + max(clusters, len(given)))):
+    count = max(clusters, len(given) + (first in list(given)))  # one after the first may be empty
+    if not set(given) <= set(range(first, first + count)):
         raise ValueError(
             f"The true labels are {listing(given)}, so it is not known which is cluster[1]. "
             "Number them from 0 or from 1."

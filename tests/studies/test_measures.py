@@ -9,12 +9,12 @@ from scipy import stats
 import frequentist
 from comparisons import Outcome, Study, Truth
 from comparisons.studies import measures
-from comparisons.studies.outcomes import rank
+from comparisons.studies.outcomes import aligned, rank
 from comparisons.studies.results import StudyResults
 from comparisons.studies.tables import StudyTables
 from heterofit import FitWarning, InputError, OrdinalMixture, VarianceClusters
 from tests.studies import toy_study as toy
-from tests.support import reference, table
+from tests.support import TESTS, reference, table
 
 
 def results_of(rows, truth=0.5):
@@ -176,6 +176,15 @@ def test_true_clusters_are_numbered_from_0_or_1_or_are_refused(names, tmp_path):
     else:
         with pytest.raises(InputError, match="Number them from 0 or from 1"):
             results.table()
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_fit_of_too_few_clusters_is_aligned_though_a_true_one_is_empty(first):
+    fit = frequentist.load(TESTS / "saved" / "format-1" / "ordinal-frequentist.heterofit")
+    count, own = fit.model.clusters, fit.labels.to_numpy()
+    true = first + count - own
+    true[0] = first + count + 1
+    assert (aligned(fit, true).labels.to_numpy() == count + 1 - own).all()
 
 
 def test_findings_are_tallied_whatever_the_method_returns(tmp_path):
