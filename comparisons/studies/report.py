@@ -224,10 +224,10 @@ def page(tables: StudyTables, drawn: Mapping[str, bytes]) -> str:
     settings: Any = tables.settings
     design = {name: ", ".join(map(str, own.unique())) for name, own in tables.conditions.items()}
     design |= {"method": ", ".join(settings["methods"])}
-    own = dict(settings["settings"])
-    if "size" in design and isinstance(own.get("members"), int) and "noun" in own:
-        design["size"] += f" times {counted(own.pop('members'), str(own.pop('noun')))}"
-    design |= {name: str(value) for name, value in own.items()}
+    design |= {name: str(value) for name, value in settings["settings"].items()}
+    if tables.members:
+        design["size"] += f" times {counted(*tables.members)}"
+        del design["members"], design["noun"]
     each = "{}, with two Monte Carlo errors on either side."
     pictures = [Picture(n, _CAPTIONS.get(n) or each.format(TITLES.get(n, n))) for n in drawn]
     sections = [

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from comparisons.studies.tables import StudyTables, Z
-from heterofit.errors import ArgumentError, check_choice, counted, listing, plural
+from heterofit.errors import ArgumentError, check_choice, counted, listing
 from heterofit.models import Face
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.text import Readable, document, paragraph, table_text
@@ -165,9 +165,10 @@ def _monotone(goal: Goal, table: pd.DataFrame) -> tuple[Array, Array, float]:
 
 
 def _variances(table: pd.DataFrame) -> pd.Series:
-    """Of the values, none less than the pooled spread gives it."""
+    """Of the values, none less than the pooled spread gives it, or than rounding."""
     spread = np.average(table["mcse"] ** 2 * table["used"], weights=table["used"])
-    return np.maximum(table["mcse"] ** 2, spread / table["used"]) + 1e-300
+    rounding = 1e-9 * (table["value"].abs().max() or 1)
+    return np.maximum(table["mcse"] ** 2, spread / table["used"]) + rounding**2
 
 
 def _out_of_reach(goal: Goal, table: pd.DataFrame) -> bool:
@@ -177,10 +178,17 @@ def _out_of_reach(goal: Goal, table: pd.DataFrame) -> bool:
 
 
 def _changes(goal: Goal, table: pd.DataFrame) -> bool:
-    """Whether the measure's slope is over three errors from zero."""
+    """Whether the measure's slope, or that of its ranks, is over three errors from zero.
+
+    The ranks tell where the values at one end are so noisy as to hide the rest, as an MSE's may be.
+    """
     u, used = goal.scaled(table.index.to_numpy()), table["used"].to_numpy()
     weights = used * (u - np.average(u, weights=used))
-    return bool(abs(weights @ table["value"]) > 3 * np.sqrt(weights**2 @ _variances(table)) + 1e-9)
+    slope = weights @ table["value"] / np.sqrt(weights**2 @ _variances(table))
+    ranks = table["value"].astype("float32").rank() - (len(u) + 1) / 2  # rounding makes no order
+    places = np.arange(len(u)) - (len(u) - 1) / 2
+    error = np.linalg.norm(ranks) * np.linalg.norm(places) / np.sqrt(len(u) - 1)
+    return bool(abs(slope) > 3 or abs(ranks @ places) > 3 * error)
 
 
 def _next_points(goal: Goal, table: pd.DataFrame, budget: int) -> Array:
@@ -270,10 +278,10 @@ def _sentences(
             f"{whose} reaches {goal.target:g} at {name} = {_figure(estimate)} (95% interval {low} "
             f"to {high}), by {counted(int(table['replicates'].sum()), 'data set')}."
         ]
-        own = tables.settings["settings"]
-        if name == "size" and isinstance(members := own.get("members"), int):
-            noun = plural(str(own["noun"]), 2)
-            said.append(f"That is {math.ceil(estimate * members):,} {noun}; there are {members:,}.")
+        if name == "size" and tables.members:
+            count, noun = tables.members
+            needed = counted(math.ceil(estimate * count), noun)
+            said.append(f"That is {needed}; there are {count:,}.")
         if _turns(goal, table):
             said.append(f"It both rises and falls with {name}, so it may cross elsewhere too.")
         return said

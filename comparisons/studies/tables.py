@@ -51,6 +51,14 @@ class StudyTables:
     def names(self) -> list[str]:
         return list(self.settings["conditions"][0])
 
+    @property
+    def members(self) -> tuple[int, str] | None:
+        """In the study of a fit, what ``size`` is a multiple of: a count and its noun."""
+        count, noun = map(self.settings["settings"].get, ("members", "noun"))
+        if "size" in self.names and isinstance(count, int) and isinstance(noun, str):
+            return count, noun
+        return None
+
     @cached_property
     def conditions(self) -> pd.DataFrame:
         return pd.DataFrame(self.settings["conditions"], range(len(self.settings["conditions"])))

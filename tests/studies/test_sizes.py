@@ -75,12 +75,31 @@ def exact(curve, **options):
         (np.square, 0.01, (-1, 0.5), "both rises and falls"),
         (np.square, 0.25, (0, 1), "reaches 0.25 at x = 0.5 "),
         (np.log, np.log(12345), (100, 10**6), "at x = 12,34"),
+        (lambda x: 0.1, 0.3, (5, 200), "does not cross 0.3"),
+        (lambda x: 0.1, 0.1, (5, 200), "does not clearly change"),
     ],
 )
 def test_solve_words_a_curve_that_turns_and_a_large_size(curve, target, between, words):
     study = exact(curve, only={"m": {"kind": "b"}})
     found = study.solve("x", "y", target, between, replicates=400, jobs=1)
     assert words in " ".join(repr(found).split())
+
+
+def test_a_wild_value_at_one_end_hides_no_crossing_and_a_size_is_counted():
+    wild = iter([0, 1000])
+
+    def method(size, seed):
+        return Outcome(values={"y": 1 / size + (next(wild, 0) if size == 1 else 0)})
+
+    def generate(condition, rng):
+        return condition["size"], Truth()
+
+    study = Study(
+        "s", {"size": [1.0]}, generate, {"m": method}, settings={"members": 8, "noun": "lab"}
+    )
+    found = study.solve("size", "y", 1 / 10.1, (1, 40), replicates=400, jobs=1)
+    assert found.estimate == pytest.approx(10.1, rel=0.01)
+    assert "That is 81 labs; there are 8." in " ".join(repr(found).split())
 
 
 def test_solve_keeps_a_method_to_its_conditions():
