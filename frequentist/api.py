@@ -113,6 +113,9 @@ def fit(model: Model, method: str | None = None, **options: Any) -> AnyFit:
         Ordinal mixtures: ``"em"``.
     groups : int or dict, optional
         Variance clusters: ask for this many groups, or give each unit's group.
+    test : {'simulation', 'permutation'}, optional
+        The calibrated method's. The first assumes normal errors, and is the default where the model
+        has them and nothing is censored. The second does not, and decides every further split too.
     penalty : str, optional
         ADMM: the pairwise penalty of objective (4), ``"mcp"``, ``"scad"`` or ``"l1"``.
         Ordinal mixtures: ``"weak"`` keeps the estimates finite.

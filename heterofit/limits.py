@@ -32,6 +32,11 @@ ADMM_UNITS = Limit(5_000, "units", "ADMM visits every pair of units; use method 
 ICL_UNITS = Limit(200_000, "units", "Is the grouping column an id of single rows?")
 NESTED_LEVELS = Limit(3, "nested levels", "Join two of them, as in (1 | lab/material:day/run).")
 MIXTURE_UNITS = Limit(5_000, "units", "Use the frequentist engine with method 'icl'.")
+TABLED_SETS = Limit(
+    20_000,
+    "units times conditions of the SD",
+    "With t errors or censored values, use the frequentist engine.",
+)
 PAIRWISE_PRIOR_UNITS = Limit(300, "units", "This prior visits every pair; use fusion 'mixture'.")
 CLUSTERS = Limit(30, "clusters", "More than a few can rarely be told apart.")
 RANDOM_EFFECTS = Limit(10, "effects for each subject", "Keep the few that matter.")

@@ -17,7 +17,8 @@ from heterofit.variance.data import VarianceData
 
 
 def of(data: VarianceData) -> Cases:
-    measured, jacobian = measurements(data.response, data.mask.rows, data.y)
+    measured, jacobian = measurements(data.response, data.rows, data.y)
+    jacobian = jacobian * (data.side == 0)  # a probability has no units
     nesting = nesting_for(NestingShape.of(data))
     pairs = data.units.split(Grouping.of(data.mask.rows, data.material)) if data.material else None
     return Cases(

@@ -41,6 +41,7 @@ from bayesmodels.variance.priors import (
 from heterofit import limits
 from heterofit.errors import ArgumentError
 from heterofit.variance.data import VarianceData
+from heterofit.variance.integrals import FEWEST_DF, MOST_DF
 
 VALUES = 6
 """The mixture's, by default."""
@@ -263,6 +264,8 @@ GLOSSARY = {
     "between_sd": "of the labs' effects",
     "inner_sd": "of the effects within a lab",
     "scale": "what the conditions add to log σ",
+    "tails": "the logit of where log ν lies from log 3 to log 100",
+    "error_df": "ν, of the t errors",
     "shared_log_variance": "the few values of log σ²",
     "weights": "their shares of the labs",
     "lam": "the strength of the fusion",
@@ -283,6 +286,9 @@ def _parameters(terms: Tensors, structure: VarianceStructure) -> None:
         pm.HalfNormal("inner_sd", sigma, shape=count, dims="inner_level")
     if count := structure.layout.conditions:
         pm.Normal("scale", terms["scale_mu"], terms["scale_sigma"], shape=count, dims="condition")
+    if structure.layout.t_errors:
+        place = pt.sigmoid(pm.Normal("tails", terms["tails_mu"], terms["tails_sigma"]))
+        pm.Deterministic("error_df", FEWEST_DF * pt.exp(place * np.log(MOST_DF / FEWEST_DF)))
     FUSIONS[structure.fusion].declare(terms, structure.variances)
 
 
@@ -310,7 +316,9 @@ def observe(data: VarianceData, structure: VarianceStructure, terms: Tensors) ->
 
     given = {name: terms[name] for name in structure.given}
     variances.report(given, units(pt.as_tensor(data.y), given))
-    return observe_groups("MixedNormal", data.y, given, log_density, simulate)
+    return observe_groups(
+        "MixedT" if data.errors == "t" else "MixedNormal", data.y, given, log_density, simulate
+    )
 
 
 def _new_response(data: VarianceData, given: Tensors, log_variance: Tensor) -> Tensor:
@@ -322,7 +330,12 @@ def _new_response(data: VarianceData, given: Tensors, log_variance: Tensor) -> T
     log_sd += scale.offset[scale.strata.codes]
     if scale.terms:
         log_sd += pt.dot(scale.z, given["scale"])[scale.strata.codes]
-    if not data.replicates_only:
+    if data.is_normal and not data.replicates_only:
         return pm.Normal.dist(mean, pt.exp(log_sd))
     errors = pm.Normal.dist(0, pt.exp(log_sd))
-    return mean + errors - (sum_by(cells.codes, errors) / cells.sizes)[cells.codes]
+    if data.errors == "t":
+        df = given["error_df"]
+        errors *= pt.sqrt((df - 2) / pm.ChiSquared.dist(df, size=data.n_obs))
+    if data.replicates_only:
+        errors -= (sum_by(cells.codes, errors) / cells.sizes)[cells.codes]
+    return mean + errors if data.censoring is None else pt.clip(mean + errors, *data.censoring)

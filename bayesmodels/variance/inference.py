@@ -221,9 +221,9 @@ class SampledVariances(Sampled, VarianceInference):
             raise ArgumentError(
                 f"A new {data.noun}'s variance has the prior of your PyMC model, which is not kept."
             )
-        regression = Regression.of(data.x, data.y, data.whitening, data.design.names)
+        regression = Regression.of(data.x, data.working.y, data.whitening, data.design.names)
         nesting = self._nesting.of(data, regression.residuals)
-        jacobian = units.total(measurements(data.response, data.mask.rows, data.y)[1])
+        jacobian = units.total(measurements(data.response, data.rows, data.y)[1] * (data.side == 0))
 
         def log_likelihood(pooled: Draws) -> Array:
             from bayesmodels.variance.new_units import log_densities

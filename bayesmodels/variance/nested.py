@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayesmodels.draws import Draws, Point, Tensor, Tensors, pool
+from bayesmodels.variance import scatter
 from bayesmodels.variance.nesting import Nesting, NestingShape, Units, effect_sds, no_spread
 from bayesmodels.variance.one_level import OneLevel
 from heterofit.numerics.arrays import Array, sum_by
@@ -68,6 +69,8 @@ def _in_numpy(blocks: Blocks, first: _Level, effects: Array) -> list[_Level]:
 class Nested:
     blocks: Blocks
     own_log_variances: Array
+    tables: Point
+    """Of the scatter, if it is not that of known, normal errors."""
 
     @classmethod
     def of(cls, data: VarianceData, residuals: Array) -> Self:
@@ -77,16 +80,16 @@ class Nested:
         if variances.sum() <= 1e-22 * residuals.var():
             raise no_spread()
         own = np.log(np.where(variances > 0, variances, variances.mean()))
-        return cls(Blocks.of(data, residuals, data.ties), own)
+        return cls(Blocks.of(data, residuals), own, scatter.tables(data))
 
     def on(self, data: VarianceData, residuals: Array) -> Self:
-        return replace(self, blocks=Blocks.of(data, residuals, data.ties))
+        return replace(self, blocks=Blocks.of(data, residuals), tables=scatter.tables(data))
 
     def inputs(self, mix: Array) -> Point:
         blocks = self.blocks
-        scatter = blocks.scatter.reshape(len(blocks.sizes), -1)
-        moments = {"means": blocks.means @ mix, "scatter": scatter, "basis": blocks.basis @ mix}
-        return moments | _arrangement(blocks)
+        products = blocks.scatter.reshape(len(blocks.sizes), -1)
+        moments = {"means": blocks.means @ mix, "scatter": products, "basis": blocks.basis @ mix}
+        return moments | _arrangement(blocks) | self.tables
 
     @staticmethod
     def units(terms: Tensors, layout: NestingShape, contrast: Tensor) -> Units:
@@ -101,15 +104,19 @@ class Nested:
         from bayesmodels.blueprints import pt
         from bayesmodels.blueprints import sum_by as total
 
-        blocks = Blocks.of(data, data.y, data.ties)
+        blocks, residuals = Blocks.of(data, data.y), residuals + (data.working.y - data.y)
         mean = total(blocks.of_row, residuals) / blocks.sizes
         within = total(blocks.of_row, (residuals - mean[blocks.of_row]) ** 2 + data.ties)
-        known = {name: pt.as_tensor(value) for name, value in _arrangement(blocks).items()}
+        fixed = _arrangement(blocks) | scatter.tables(data)
+        known = {name: pt.as_tensor(value) for name, value in fixed.items()}
         return _units(terms, known, NestingShape.of(data), within, mean)
 
-    def _levels(self, draws: Draws, contrast: Array, log_variance: Array) -> Iterator[list[_Level]]:
+    def _levels(
+        self, draws: Draws, contrast: Array, log_variance: Array, exact: bool
+    ) -> Iterator[list[_Level]]:
         """For one batch of the pooled draws after another. ``log_variance`` is by draw and unit."""
         blocks, size = self.blocks, max(1, _CELLS // len(self.blocks.sizes))
+        size = max(1, size // 50) if self.tables and exact else size
         unit, sizes = blocks.ancestors[0], blocks.sizes[:, None]
         for start in range(0, len(contrast), size):
             some = {name: values[start : start + size] for name, values in draws.items()}
@@ -120,9 +127,11 @@ class Nested:
             within = blocks.scatter.reshape(len(unit), -1) @ products.T
             deviance = (sizes - 1) * logs + within * np.exp(-logs)
             deviance += np.log(sizes) + sizes * np.log(2 * np.pi)
-            first = _Level(
-                blocks.means @ own.T, blocks.mean_share[:, None] * np.exp(logs), deviance
-            )
+            if self.tables and exact:
+                sets = self.tables["set_block"]
+                deviance[sets] += scatter.excess(self.tables, logs[sets], some.get("error_df"), np)
+            of_means = blocks.mean_share[:, None] * np.exp(logs) + blocks.known[:, None]
+            first = _Level(blocks.means @ own.T, of_means, deviance)
             yield _in_numpy(blocks, first, effect_sds(some).T)
 
     def deviances(self, draws: Draws, contrast: Array, log_variances: Array) -> Iterator[Array]:
@@ -130,14 +139,14 @@ class Nested:
         shape = len(contrast), len(self.own_log_variances)
         by_value = []
         for value in log_variances.reshape(len(contrast), -1).T:
-            batches = self._levels(pooled, contrast, np.broadcast_to(value[:, None], shape))
+            batches = self._levels(pooled, contrast, np.broadcast_to(value[:, None], shape), True)
             by_value.append(np.hstack([_deviance(levels[-1], np.log) for levels in batches]))
         for each in zip(*by_value, strict=True):
             yield np.stack(each, axis=-1).reshape(log_variances.shape)
 
     def unit_means(self, draws: Draws, contrast: Array, log_variance: Array) -> tuple[Array, Array]:
-        flat = (part.reshape(-1, part.shape[-1]) for part in (contrast, log_variance))
-        tops = [levels[-1][:2] for levels in self._levels(pool(draws), *flat)]
+        own, logs = (part.reshape(-1, part.shape[-1]) for part in (contrast, log_variance))
+        tops = [levels[-1][:2] for levels in self._levels(pool(draws), own, logs, exact=False)]
         mean, variance = (
             np.hstack(part).T.reshape(log_variance.shape) for part in zip(*tops, strict=True)
         )
@@ -145,12 +154,16 @@ class Nested:
 
     @staticmethod
     def pointwise(data: VarianceData, draws: Draws) -> Array:
-        pull, weight, _ = _rows(data, draws)
-        return ((np.log(weight / (2 * np.pi)) - pull**2 / weight) / 2).T
+        rows = _rows(data, draws)
+        found = (np.log(rows.weight / (2 * np.pi)) - rows.pull**2 / rows.weight) / 2
+        if data.errors == "t" or data.side.any():
+            own, exact = scatter.pointwise(data, rows.levels, draws.get("error_df"))
+            found[own] = exact
+        return found.T
 
     @staticmethod
     def row_effects(data: VarianceData, means: Draws) -> Array:
-        return _rows(data, {name: value[None] for name, value in means.items()})[2][:, 0]
+        return _rows(data, {name: value[None] for name, value in means.items()}).effects[:, 0]
 
 
 def _log_factors(blocks: Blocks, draws: Draws) -> Array:
@@ -158,14 +171,24 @@ def _log_factors(blocks: Blocks, draws: Draws) -> Array:
     return 2 * (blocks.offset[:, None] + (blocks.z @ draws["scale"].T if "scale" in draws else 0))
 
 
-def _rows(data: VarianceData, draws: Draws) -> tuple[Array, Array, Array]:
-    """By row and draw: V⁻¹ times the residuals, the diagonal of V⁻¹, and the expected effects."""
-    blocks = Blocks.of(data, data.y, data.ties)
+class _Rows(NamedTuple):
+    """By row and draw."""
+
+    pull: Array
+    """V⁻¹ times the residuals."""
+    weight: Array
+    """The diagonal of V⁻¹."""
+    effects: Array
+    levels: scatter.Levels
+
+
+def _rows(data: VarianceData, draws: Draws) -> _Rows:
+    blocks = Blocks.of(data, data.y)
     row, sizes = blocks.of_row, blocks.sizes[:, None]
-    residuals = data.y[:, None] - data.x @ draws["beta"].T
+    residuals = data.working.y[:, None] - data.x @ draws["beta"].T
     mean = sum_by(row, residuals, len(sizes)) / sizes
     variance = draws["unit_sd"].T[blocks.ancestors[0]] ** 2 * np.exp(_log_factors(blocks, draws))
-    first = _Level(mean, blocks.mean_share[:, None] * variance, np.zeros_like(mean))
+    first = _Level(mean, blocks.mean_share[:, None] * variance + blocks.known[:, None], 0 * mean)
     sds = effect_sds(draws).T
     *inner, above = _in_numpy(blocks, first, sds)
     weight, pull = 1 / above.variance, above.mean / above.variance
@@ -175,10 +198,12 @@ def _rows(data: VarianceData, draws: Draws) -> tuple[Array, Array, Array]:
         gap = (level.mean - above.mean[parent]) * (share < 1)  # for an only child, exactly zero
         pull = precision * gap + share * pull[parent]
         weight, above = precision * (1 - share) + share**2 * weight[parent], level
-    return (
+    errors = variance / sizes if data.replicates_only else first.variance
+    return _Rows(
         (residuals - mean[row]) / variance[row] + (pull / sizes)[row],
         ((1 - 1 / sizes) / variance + weight / sizes**2)[row],
         (mean - first.variance * pull)[row],
+        scatter.Levels(residuals - mean[row], -pull / weight, 1 / weight - errors, variance),
     )
 
 
@@ -186,6 +211,7 @@ def _arrangement(blocks: Blocks) -> Point:
     arranged = {
         "sizes": blocks.sizes,
         "mean_share": blocks.mean_share,
+        "mean_variance": blocks.known,
         "conditions": blocks.z,
         "offset": blocks.offset,
         "unit_of_block": blocks.ancestors[0],
@@ -213,14 +239,21 @@ def _units(
     df, squares = by_unit(sizes - 1), by_unit(within * pt.exp(-log_factor))
     constant = by_unit((sizes - 1) * log_factor + pt.log(sizes) + sizes * np.log(2 * np.pi))
 
-    def density(log_variance: Tensor, variance_of_block: Tensor) -> Tensor:
+    def density(log_variance: Tensor, variance_of_block: Tensor, own: bool) -> Tensor:
         errors = (known["mean_share"] * pt.exp(log_factor))[:, None] * variance_of_block
+        if layout.censored:
+            errors += known["mean_variance"][:, None]
         means = _means_in_graph(known, layout, mean[:, None], errors, effects)
-        return -(constant + df * log_variance + squares * pt.exp(-log_variance) + means) / 2
+        total = constant + df * log_variance + squares * pt.exp(-log_variance) + means
+        if layout.t_errors or layout.censored:
+            sets, tail = known["set_block"], terms["error_df"] if layout.t_errors else None
+            logs = log_factor[sets][:, None] + (log_variance[unit[sets]] if own else log_variance)
+            total = pt.inc_subtensor(total[unit[sets]], scatter.excess(known, logs, tail, pt))
+        return -total / 2
 
     return Units(
-        lambda own: density(own[:, None], pt.exp(own)[unit][:, None])[:, 0],
-        lambda shared: density(shared, pt.exp(shared)),
+        lambda logs: density(logs[:, None], pt.exp(logs)[unit][:, None], own=True)[:, 0],
+        lambda shared: density(shared, pt.exp(shared), own=False),
     )
 
 

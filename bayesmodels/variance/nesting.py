@@ -23,17 +23,21 @@ class NestingShape(NamedTuple):
     replicates_only: bool
     whole_cells: bool
     """Whether the scale is the same throughout each innermost cell."""
+    t_errors: bool
+    censored: bool
 
     @classmethod
     def of(cls, data: VarianceData) -> "NestingShape":
         whole = data.scale.is_constant_in(data.levels[-1])
         counts = len(data.levels), len(data.scale.terms)
-        return cls(*counts, data.as_in_paper, data.replicates_only, whole)
+        errors = data.errors == "t", bool(data.side.any())
+        return cls(*counts, data.as_in_paper, data.replicates_only, whole, *errors)
 
     @property
     def variables(self) -> tuple[str, ...]:
         """Those of the effects and the scale."""
         wanted = {"between_sd": True, "inner_sd": self.levels > 1, "scale": self.conditions}
+        wanted["error_df"] = self.t_errors
         return tuple(name for name, there in wanted.items() if there)
 
 
@@ -95,7 +99,8 @@ def effect_sds(draws: Draws) -> Array:
 def parameters(draws: Draws) -> VarianceParameters:
     """Of one draw, or of many along the first axes."""
     scale = draws.get("scale", draws["beta"][..., :0])
-    return VarianceParameters(draws["beta"], effect_sds(draws), scale, draws["unit_sd"])
+    error_df = np.asarray(draws["error_df"])[..., None] if "error_df" in draws else scale[..., :0]
+    return VarianceParameters(draws["beta"], effect_sds(draws), scale, error_df, draws["unit_sd"])
 
 
 def inner_coords(data: VarianceData) -> dict[str, list[str]]:

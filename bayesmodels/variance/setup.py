@@ -51,14 +51,13 @@ class VarianceSetup(Setup):
         values: int | None = None,
     ) -> "VarianceSetup":
         options = _checked(data, fusion, lam, values)
-        regression = Regression.of(data.x, data.y, data.whitening, data.design.names)
+        regression = Regression.of(data.x, data.working.y, data.whitening, data.design.names)
         layout = NestingShape.of(data)
         nesting = nesting_for(layout).of(data, regression.residuals)
         chosen = with_overrides(_default_priors(data, regression, nesting, options), priors)
         origin, _, root = regression.affine(chosen)
-        named = {
-            name: chosen[name] for name in ("log_variance", "weights", "lam") if name in chosen
-        }
+        names = "log_variance", "weights", "lam", "tails"
+        named = {name: chosen[name] for name in names if name in chosen}
         inputs = nesting.inputs(diagonal([root, np.eye(1)])) | {
             "least_squares": np.linalg.solve(root, regression.fitted - origin),
             "beta_map": data.whitening.inverse @ np.column_stack([origin, root]),
@@ -114,6 +113,8 @@ class VarianceSetup(Setup):
         if self.data.scale.terms:
             noise = rng.normal(0, 0.1, len(self.data.scale.terms))
             point["scale"] = rough_scale(self.data) + noise / np.ptp(self.data.scale.z, axis=0)
+        if self.data.errors == "t":
+            point["tails"] = np.array(rng.normal(-1, 0.5))
         return point
 
     def complete(self, draws: Draws, rng: np.random.Generator, observed: bool = True) -> Draws:
@@ -143,7 +144,9 @@ class VarianceSetup(Setup):
         units = self.data.units
         seen = units.total(1.0 * ~left_out) > 0
         kept = ~left_out | ~seen[units.codes]
-        nesting = self.nesting.on(self.data.among(kept), self.regression.residuals[kept])
+        some = self.data.among(kept)
+        residuals = self.regression.residuals[kept] + (some.working.y - self.data.working.y[kept])
+        nesting = self.nesting.on(some, residuals)
         mix = diagonal([self.regression.affine(self.priors)[2], np.eye(1)])
         return self.with_inputs(nesting.inputs(mix) | {"seen": 1.0 * seen}, nesting=nesting)
 
@@ -157,6 +160,7 @@ class VarianceSetup(Setup):
             "log_variance": level.mean(axis=-1) if "lam" in self.priors else level,
             "weights": draws.get("weights"),
             "lam": draws.get("lam"),
+            "tails": draws.get("tails"),
         }
         coefficients = self.regression.log_priors(self.priors, draws["beta_z"])
         return coefficients | log_densities(self.priors, values)
@@ -202,5 +206,8 @@ def _default_priors(
         priors[term] = prior("HalfNormal", about, sigma=between_scale)
     for term, reach in zip(data.scale.terms, np.ptp(data.scale.z, axis=0), strict=True):
         priors[term] = prior("Normal", "the log of a ratio of SDs", mu=0, sigma=2.5 / reach)
+    if data.errors == "t":
+        about = "the logit of where log(error_df) lies from log 3 to log 100; its median is near 8"
+        priors["tails"] = prior("Normal", about, mu=-1.0, sigma=1.5)
     priors["log_variance"] = prior("Normal", fusion.about, mu=centre, sigma=fusion.spread)
     return priors | fusion.own_priors(options, len(data.units))

@@ -134,4 +134,5 @@ def pymc_loglik(fit: VarianceFit) -> tuple[float, float]:
     }
     point |= {"inner_sd": estimate.inner_sd} if len(estimate.inner_sd) else {}
     point |= {"scale": estimate.scale} if len(estimate.scale) else {}
+    point |= {"error_df": estimate.error_df.squeeze()} if len(estimate.error_df) else {}
     return float(setup.blueprint.evaluate("likelihood", point)), 1e-6

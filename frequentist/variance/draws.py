@@ -12,6 +12,7 @@ from frequentist.normal_draws import standard_normals
 from frequentist.variance.estimate import VarianceEstimate
 from frequentist.variance.one_level import Information
 from frequentist.variance.problem import VarianceProblem
+from frequentist.variance.scatter import TAILS
 from heterofit.numerics.arrays import Array
 from heterofit.variance.data import VarianceParameters
 
@@ -28,11 +29,11 @@ def approximate(
     seed: int,
     pivots: bool,
 ) -> VarianceParameters:
-    data, (beta, effect_sd, scale, _) = problem.data, estimate.parameters
+    data, (beta, effect_sd, scale, error_df, _) = problem.data, estimate.parameters
     z = standard_normals(count, len(beta) + len(information.slopes), seed)
     errors = np.sqrt(np.diag(information.variance_covariance).clip(0))
     scores = z[:, len(beta) :] @ _root(information.variance_covariance, errors)
-    of_scale = np.arange(len(scale)) + len(effect_sd)
+    of_scale = np.arange(len(scale) + len(error_df)) + len(effect_sd)
     rest = np.delete(np.arange(len(errors)), of_scale)
     fitted = (np.r_[effect_sd, estimate.group_sd] / problem.scale) ** 2
     known = np.r_[data.absorbed, np.zeros(len(estimate.group_sd), bool)]
@@ -51,10 +52,12 @@ def approximate(
     if pivots:
         moves = _given(variances, information.slopes[rest], information.covariance, z)
     sds = problem.scale * np.sqrt(variances)
+    shapes = np.r_[scale, 1 / error_df] + scores[:, of_scale] * errors[of_scale]
     return VarianceParameters(
         beta + moves @ problem.jacobian.T,
         sds[:, : len(effect_sd)],
-        scale + scores[:, of_scale] * errors[of_scale],
+        shapes[:, : len(scale)],
+        1 / shapes[:, len(scale) :].clip(*TAILS),
         sds[:, len(effect_sd) :][:, estimate.groups],
     )
 

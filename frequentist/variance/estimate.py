@@ -1,7 +1,7 @@
 """What the engine is asked, and what it returns, for variance clusters."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, TypedDict
+from typing import Literal, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class CalibratedSettings(TypedDict):
     method: Literal["calibrated"]
     groups: int | None
     seed: int
+    test: NotRequired[str]
+    """Only if it is the permutation test."""
 
 
 class GivenSettings(TypedDict):
@@ -79,6 +81,7 @@ class VarianceEstimate(Estimate):
     between_sd: float
     inner_sd: Array
     scale: Array
+    error_df: Array
     group_sd: Array
     by_count: ByCount
     path: Path | None
@@ -94,4 +97,4 @@ class VarianceEstimate(Estimate):
     @property
     def parameters(self) -> VarianceParameters:
         effect_sd = np.append(self.between_sd, self.inner_sd)
-        return VarianceParameters(self.beta, effect_sd, self.scale, self.unit_sd)
+        return VarianceParameters(self.beta, effect_sd, self.scale, self.error_df, self.unit_sd)

@@ -48,8 +48,10 @@ def fit(
     lam: float | Sequence[float] | None = None,
     max_iter: int | None = None,
     seed: int | None = None,
+    test: str | None = None,
 ) -> VarianceEstimate:
     settings = _checked(data.units.ids, method, groups, penalty, lam, max_iter, seed)
+    settings = _with_test(settings, test, data)
     problem = VarianceProblem.of(data)
     found = run_search(problem, settings)
     best, shift = found.best, problem.deviance_shift
@@ -67,6 +69,7 @@ def fit(
         between_sd=float(fitted.effect_sd[0]),
         inner_sd=fitted.effect_sd[1:],
         scale=fitted.scale,
+        error_df=fitted.error_df,
         group_sd=fitted.unit_sd[np.unique(partition, True)[1]],
         by_count=ByCount(
             labels=np.array([order_groups(c.groups, c.fit.variance) for c in by_count]),
@@ -113,6 +116,22 @@ def _checked(
         for value in lam or [None]:
             check_positive("lam", value)
     return AdmmSettings(method="admm", groups=groups, penalty=penalty, lam=lam, max_iter=max_iter)
+
+
+def _with_test(settings: Settings, test: str | None, data: VarianceData) -> Settings:
+    if settings["method"] != "calibrated":
+        if test is not None:
+            raise ArgumentError(f"test belongs to method 'calibrated', not {settings['method']!r}.")
+        return settings
+    check_choice("test", test or "simulation", ("simulation", "permutation"))
+    if test == "simulation" and not data.is_normal:
+        raise ArgumentError(
+            "The test by simulation needs normal errors and no censored value. Use "
+            "test='permutation'."
+        )
+    if test == "permutation" or not data.is_normal:
+        settings["test"] = "permutation"
+    return settings
 
 
 def _given(units: pd.Index, groups: Mapping[Any, Any] | pd.Series) -> dict[str, int]:

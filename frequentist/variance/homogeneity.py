@@ -12,8 +12,8 @@ from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData
 from heterofit.variance.moments import Replicates, log_linear, rough_scale
+from heterofit.variance.permutation import LEVEL, Distances
 
-LEVEL = 0.05
 _BATCH = 1_000_000
 """Numbers simulated at a time. Twenty batches make the test, within 199 to 1,999 data sets."""
 _COARSE = 0.25
@@ -26,6 +26,8 @@ class Homogeneity:
     simulations: int
     detectable: float
     """About how many times the others' SD a typical unit needs, to be found four times in five."""
+    permuted: bool = False
+    """Whether it was the permutation test, which does not assume normal errors."""
 
     @property
     def rejected(self) -> bool:
@@ -105,8 +107,16 @@ def _before_rounding(recorded: Array) -> Array:
     return np.where(fine > 1, fine, np.interp(recorded**2, sd**2 + waves, sd))
 
 
+def by_permutation(distances: Distances, seed: int) -> Homogeneity | None:
+    if len(distances.counts) < 2:
+        return None
+    return Homogeneity(distances.p_value(seed), distances.deals, distances.detectable(), True)
+
+
 def test(data: VarianceData, seed: int) -> Homogeneity | None:
     """None if fewer than two units have replicates."""
+    if not data.is_normal:
+        return by_permutation(Distances.of(data), seed)
     level, scale = data.levels[-1], data.scale
     found = Replicates.of(data, level, data.y, scale.factors(rough_scale(data)))
     unit, df, squares = (

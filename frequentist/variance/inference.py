@@ -17,6 +17,7 @@ from frequentist.variance.fitting import replicate
 from frequentist.variance.homogeneity import Homogeneity
 from frequentist.variance.one_level import Information, Refit, profile_interval, sd_intervals
 from frequentist.variance.problem import VarianceProblem
+from frequentist.variance.scatter import TAILS
 from heterofit.deriving import Approximation, Purpose, Scatter, Standing
 from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array
@@ -86,13 +87,16 @@ class FittedVariances(Fitted, VarianceInference):
         return {}
 
     def _intervals(self, tail: float) -> pd.DataFrame:
-        (beta, effect_sd, scale, _), information = self.parameters, self._information
+        (beta, effect_sd, scale, error_df, _), information = self.parameters, self._information
         se, df = information.contrasts(self.problem.jacobian)
-        scale_se = np.sqrt(np.diag(information.variance_covariance)[len(effect_sd) :][: len(scale)])
+        errors = np.sqrt(np.diag(information.variance_covariance)[len(effect_sd) :])
+        scale_se, tail_se = errors[: len(scale)], errors[len(scale) :][: len(error_df)]
+        tails = _symmetric(1 / error_df, tail_se, -special.ndtri(tail))[:, 1:].clip(*TAILS)
         parts: list[Any] = [
             _symmetric(beta, se, special.stdtrit(df, tail)),
             *(self._effect_sd(level, tail) for level in range(len(effect_sd))),
             _symmetric(scale, scale_se, special.ndtri(tail)),
+            np.column_stack([tail_se * error_df**2, 1 / tails]),
             self.group_sd(1 - 2 * tail).iloc[self.partition, 1:],
         ]
         return interval_table(self.data.terms, self.point(), *np.vstack(parts).T)
@@ -130,7 +134,9 @@ class FittedVariances(Fitted, VarianceInference):
 
     def on_boundary(self) -> list[str]:
         terms = zip(self.data.effect_terms, self.parameters.effect_sd, strict=True)
-        return [term for term, sd in terms if not sd]
+        tails = zip(self.data.tail_terms, 1 / self.estimate.error_df, strict=True)
+        edges = [term for term, tail in tails if np.isclose(tail, TAILS).any()]
+        return [term for term, sd in terms if not sd] + edges
 
     def refitter(self) -> Refits:
         return each(partial(replicate, self.data, self.estimate))

@@ -9,7 +9,7 @@ ancestors, so one pass up the tree gives the likelihood, and one pass down gives
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -19,8 +19,10 @@ from frequentist.compiling import kernel
 from frequentist.kernels import LOG_2PI, cholesky, invert, log_determinant
 from frequentist.variance import one_level
 from frequentist.variance.one_level import Information, Refit
+from frequentist.variance.scatter import FIRST_TAIL, TAILS, ExactScatter
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.data import VarianceData
+from heterofit.variance.integrals import Integrals
 from heterofit.variance.moments import Blocks, Moments, rough_scale
 
 _MAX_STEPS = 200
@@ -38,9 +40,13 @@ class Tree(NamedTuple):
     unit: Array
     ancestors: Array
     """By block: its unit, and its node at each level."""
+    scatter: ExactScatter | None
+    """For the blocks whose scatter is not that of known, normal errors."""
+    tails: int
+    """One if the errors are t."""
 
     @classmethod
-    def of(cls, blocks: Blocks) -> "Tree":
+    def of(cls, blocks: Blocks, scatter: ExactScatter | None, tails: int) -> "Tree":
         cells = blocks.ancestors
         counts = [*map(len, blocks.parents), cells[0].max() + 1]
         starts = np.cumsum(counts)[:-1]
@@ -51,6 +57,8 @@ class Tree(NamedTuple):
             np.repeat(np.arange(len(counts))[::-1], counts),
             cells[0],
             np.column_stack(cells) + starts[::-1],
+            scatter,
+            tails,
         )
 
 
@@ -124,7 +132,7 @@ def _inverse(matrix: Array) -> tuple[Array, float]:
 class Point:
     """The likelihood at one vector: each level's variance, then the log-linear part.
 
-    That is the scale's coefficients and each group's log variance.
+    That is the scale's coefficients, any tail, and each group's log variance.
     """
 
     tree: Tree
@@ -133,14 +141,15 @@ class Point:
     theta: Array
 
     @classmethod
-    def at(
-        cls, tree: Tree, groups: Array, effects: Array, scale: Array, variance: Array
-    ) -> "Point":
-        """``variance`` has an entry for each unit."""
+    def at(cls, tree: Tree, groups: Array, fit: Refit) -> "Point":
         logs = np.empty(groups.max() + 1)
-        logs[groups] = np.log(variance)
-        loads = np.hstack([2 * tree.blocks.z, groups[tree.unit][:, None] == np.arange(len(logs))])
-        return cls(tree, loads, np.concatenate([effects, scale, logs]))
+        logs[groups] = np.log(fit.variance)
+        members, none = (
+            groups[tree.unit][:, None] == np.arange(len(logs)),
+            np.zeros((len(tree.unit), tree.tails)),
+        )
+        theta = np.concatenate([[fit.between], fit.inner, fit.scale, fit.tail, logs])
+        return cls(tree, np.hstack([2 * tree.blocks.z, none, members]), theta)
 
     def moved(self, step: Array) -> "Point":
         return Point(self.tree, self.loads, self.theta + step)
@@ -149,6 +158,12 @@ class Point:
     def levels(self) -> int:
         return self.tree.ancestors.shape[1]
 
+    @property
+    def tail(self) -> slice:
+        """Its place in the vector, which is empty for normal errors."""
+        first = self.levels + self.tree.blocks.z.shape[1]
+        return slice(first, first + self.tree.tails)
+
     @cached_property
     def variance(self) -> Array:
         """Of the errors, by block."""
@@ -156,8 +171,8 @@ class Point:
 
     @cached_property
     def own(self) -> Array:
-        inner = self.tree.level[len(self.variance) :]
-        return np.concatenate([self.variance * self.tree.blocks.mean_share, self.theta[inner]])
+        blocks, inner = self.tree.blocks, self.tree.level[len(self.variance) :]
+        return np.concatenate([self.variance * blocks.mean_share + blocks.known, self.theta[inner]])
 
     @cached_property
     def up(self) -> Climb:
@@ -197,7 +212,18 @@ class Point:
         """ML's, less its constant."""
         sizes, between = self.tree.blocks.sizes, self.up.contrasts @ self.contrast
         logs = (sizes - 1) @ np.log(self.variance) + np.log(sizes).sum() + self.up.log_determinant
+        if (scatter := self.tree.scatter) is not None:
+            own, _, exact = self._exact
+            logs += (exact - scatter.normal_deviance(own)).sum()
         return float(logs + self._within[1].sum() + between @ between)
+
+    @cached_property
+    def _exact(self) -> tuple[Array, float, Array]:
+        """For the blocks that have an exact scatter: its arguments, and its deviance."""
+        scatter = self.tree.scatter
+        assert scatter is not None
+        logs, tail = np.log(self.variance[scatter.integrals.blocks]), self.theta[self.tail].sum()
+        return logs, tail, scatter.deviance(logs, tail)
 
     @property
     def restricted(self) -> float:
@@ -210,31 +236,46 @@ class Point:
         residual, design = pull @ self.contrast, pull[:, :-1]
         by_node = weight - np.einsum("ij,ij->i", design @ self.covariance, design) - residual**2
         leverage = blocks.scatter.reshape(count, -1) @ (basis @ self.covariance @ basis.T).ravel()
-        by_block = (self.own * by_node)[:count] + blocks.sizes - 1 - squares
-        by_block -= leverage / self.variance
+        of_means = self.variance * blocks.mean_share
+        by_block = (
+            of_means * by_node[:count] + blocks.sizes - 1 - squares - leverage / self.variance
+        )
+        if (scatter := tree.scatter) is not None:
+            own, normal = scatter.integrals.blocks, scatter.normal_squares(self._exact[0])
+            slopes, squares = scatter.slopes(*self._exact, in_tail=bool(tree.tails)), squares.copy()
+            by_block[own] += slopes.v - (blocks.sizes[own] - 1 - normal)
+            squares[own] = np.maximum(squares[own] - normal + slopes.vv, 1e-3)
         gradient = np.append(np.bincount(tree.level, by_node)[:levels], by_block @ self.loads)
 
         # The working variates, dV P y, are these at the blocks' means and the loads within them.
         means = np.hstack(
-            [residual[tree.ancestors], (self.own * residual)[:count, None] * self.loads]
+            [residual[tree.ancestors], (of_means * residual[:count])[:, None] * self.loads]
         )
         working = climb(tree.parent, self.own, means).contrasts
         information, with_x = working.T @ working, working.T @ self.up.contrasts[:, :-1]
         information[levels:, levels:] += self.loads.T @ (squares[:, None] * self.loads)
         with_x[levels:] += self.loads.T @ crossed @ basis
-        return gradient, information - with_x @ self.covariance @ with_x.T
+        information -= with_x @ self.covariance @ with_x.T
+        if tree.tails:
+            place, across = self.tail.start, np.r_[np.zeros(levels), slopes.vt @ self.loads[own]]
+            # Far from the maximum, the deviance need not curve upwards in the tail.
+            least = across @ _inverse(information)[0] @ across + (blocks.sizes - 1).sum() / 20
+            information[place], information[:, place] = across, across
+            gradient[place], information[place, place] = slopes.t.sum(), max(slopes.tt.sum(), least)
+        return gradient, information
 
     def as_refit(self, groups: Array, converged: bool) -> Refit:
-        levels, first = self.levels, self.levels + self.tree.blocks.z.shape[1]
+        levels, tail = self.levels, self.tail
         return Refit(
             beta=-self.contrast[:-1],
             between=float(self.theta[0]),
-            variance=np.exp(self.theta[first:])[groups],
+            variance=np.exp(self.theta[tail.stop :])[groups],
             loglik=-(self.deviance + self.tree.blocks.sizes.sum() * LOG_2PI) / 2,
             reml_deviance=self.restricted,
             converged=converged,
             inner=self.theta[1:levels],
-            scale=self.theta[levels:first],
+            scale=self.theta[levels : tail.start],
+            tail=self.theta[tail],
         )
 
 
@@ -248,7 +289,7 @@ def maximise(point: Point, held: Array) -> tuple[Point, bool]:
     levels, gain = point.levels, np.inf
     for _ in range(_MAX_STEPS):
         gradient, information = point.derivatives()
-        step = _step(point.theta[:levels], held, gradient, information)
+        step = _step(point, held, gradient, information)
         if not (gain := -float(gradient @ step)) > 1e-11:
             break
         length = min(1.0, 2 / np.abs(point.loads @ step[levels:]).max(initial=1.0))
@@ -263,23 +304,30 @@ def maximise(point: Point, held: Array) -> tuple[Point, bool]:
     return point, bool(abs(gain) < 1e-6)
 
 
-def _step(effects: Array, held: Array, gradient: Array, information: Array) -> Array:
-    """Newton's, with any variance that would turn negative stopped at zero."""
-    levels, free = len(effects), np.ones(len(gradient), dtype=bool)
-    free[:levels] = ~held & ((effects > 0) | (gradient[:levels] < 0))
-    fixed = np.zeros(len(gradient))
+def _step(point: Point, held: Array, gradient: Array, information: Array) -> Array:
+    """Newton's, with any variance or tail that would leave its range stopped at the edge."""
+    theta, levels = point.theta, point.levels
+    low, high = np.full(len(theta), -np.inf), np.full(len(theta), np.inf)
+    low[:levels], (low[point.tail], high[point.tail]) = 0.0, TAILS
+    low, high = low - theta, high - theta
+    free = ((low < 0) | (gradient < 0)) & ((high > 1e-12) | (gradient > 0))
+    free[:levels] &= ~held
     # Without information, a level's means are all equal, and its variance belongs at zero.
-    void = free[:levels] & (np.diag(information)[:levels] * effects <= 1e-12 * gradient[:levels])
+    void = (
+        free & (np.diag(information) * theta <= 1e-12 * gradient) & (np.arange(len(theta)) < levels)
+    )
+    fixed, edge = np.zeros(len(theta)), low
     while True:
-        fixed[:levels][void], free[:levels][void] = -effects[void], False
+        fixed[void], free[void] = edge[void], False
         step = fixed - inverse_among(information, free) @ (gradient + information @ fixed)
-        if not (void := free[:levels] & (effects + step[:levels] < 0)).any():
+        edge = np.clip(step, low, high)
+        if not (void := free & (np.abs(edge - step) > 0)).any():
             break
     if gradient @ step < 0:
         return step
     # Stopping several at once need not go downhill, but a step in each by itself does.
-    step = -gradient / np.maximum(np.diag(information), 1e-300)
-    step[:levels] = np.where(held, 0.0, np.maximum(step[:levels], -effects))
+    step = np.clip(-gradient / np.maximum(np.diag(information), 1e-300), low, high)
+    step[:levels][held] = 0.0
     return step
 
 
@@ -291,30 +339,42 @@ class Nested:
     absorbed: Array
     """The levels that the fixed terms leave nothing to explain. Their variance is held at zero."""
     rough_scale: Array
+    df: Array
+    _own: dict[bytes, Array] = field(default_factory=dict)
+    """Each unit's own variance under an exact scatter, by the scale and the tail."""
 
     @classmethod
-    def of(cls, data: VarianceData, y: Array, ties: Array) -> Self:
-        blocks, cells = Blocks.of(data, y, ties), data.levels[-1]
-        own = Moments.of(cells.codes, data.whitened @ blocks.basis[:-1, :-1].T, y, ties)
-        unit, n, size = cells.common(data.units.codes), len(data.units), len(blocks.basis)
-        scatter = sum_by(unit, own.scatter.reshape(len(unit), -1), n).reshape(n, size, size)
-        replicates = Moments(np.bincount(unit, own.sizes - 1) + 1, np.zeros((n, size)), scatter)
-        return cls(Tree.of(blocks), replicates, data.absorbed, rough_scale(data))
-
-    @property
-    def df(self) -> Array:
-        return self.replicates.sizes - 1
+    def of(cls, data: VarianceData, y: Array, unit: float) -> Self:
+        blocks, cells, n = Blocks.of(data, y, unit), data.levels[-1], len(data.units)
+        varying, size = data.whitened @ blocks.basis[:-1, :-1].T, len(blocks.basis)
+        own, owner = (
+            Moments.of(cells.codes, varying, y, data.ties / unit**2),
+            cells.common(data.units.codes),
+        )
+        seen = cells.total(data.side == 0) > 0
+        scatter = sum_by(owner, seen[:, None] * own.scatter.reshape(len(owner), -1), n)
+        sizes = np.bincount(owner, own.sizes - 1) + 1
+        replicates = Moments(sizes, np.zeros((n, size)), scatter.reshape(n, size, size))
+        exact = None
+        if data.errors == "t" or data.side.any():
+            exact = ExactScatter(Integrals.of(data), 2 * math.log(unit))
+        # A censored value says about half as much as a known one, if it has such replicates.
+        df = np.bincount(owner, seen * (own.sizes - 1 - cells.total(data.side != 0) / 2))
+        tree = Tree.of(blocks, exact, len(data.tail_terms))
+        return cls(tree, replicates, data.absorbed, rough_scale(data), np.maximum(df, 0.01))
 
     def _point(self, groups: Array, fit: Refit) -> Point:
-        effects = np.append(fit.between, fit.inner) * ~self.absorbed
-        return Point.at(self.tree, groups, effects, fit.scale, fit.variance)
+        between, *inner = np.append(fit.between, fit.inner) * ~self.absorbed
+        return Point.at(self.tree, groups, fit._replace(between=between, inner=np.array(inner)))
 
     def common_fit(self) -> Refit:
         blocks, levels = self.tree.blocks, len(self.absorbed)
         effects = np.full(levels, blocks.means[:, -1].var() / levels)
         beta = np.zeros(blocks.means.shape[1] - 1)
-        start = Refit.rough(beta, effects, self.rough_scale, np.ones(len(self.df)))
-        return self.refit(np.zeros(len(self.df), dtype=np.int64), start)
+        tail, ones = np.full(self.tree.tails, FIRST_TAIL), np.ones(len(self.df))
+        start = Refit.rough(beta, effects, self.rough_scale, tail, ones)
+        pooled = self._squares(start).sum() / self.df.sum()
+        return self.resumed(np.zeros(len(ones), np.int64), start._replace(variance=pooled * ones))
 
     def refit(self, groups: Array, start: Refit) -> Refit:
         pooled = np.bincount(groups, self.within(start)) / np.bincount(groups, self.df)
@@ -328,6 +388,27 @@ class Nested:
         return one_level.fits_exactly(self.replicates, groups)
 
     def within(self, fit: Refit) -> Array:
+        (blocks, *_, scatter, _), squares = self.tree, self._squares(fit)
+        if scatter is None:
+            return squares
+        if (key := np.r_[fit.scale, fit.tail].tobytes()) not in self._own:
+            own, unit = scatter.integrals.blocks, self.tree.unit
+            offset, usual = 2 * (blocks.z @ fit.scale + blocks.offset), np.median(fit.variance)
+            # The blocks that have no exact scatter count by their sums of squares.
+            normal = np.bincount(unit[own], scatter.normal_squares(offset[own]), len(squares))
+            df = (
+                self.replicates.sizes
+                - 1
+                - np.bincount(unit[own], blocks.sizes[own] - 1, len(squares))
+            )
+            start = np.log((squares + 0.1 * usual) / (self.df + 0.1))
+            rest = np.maximum(squares - normal, 0) * (df > 0), df
+            self._own[key] = np.exp(
+                scatter.own_logs(unit[own], offset[own], start, fit.tail.sum(), *rest)
+            )
+        return self.df * self._own[key]
+
+    def _squares(self, fit: Refit) -> Array:
         tree, blocks, contrast = self.tree, self.tree.blocks, np.append(-fit.beta, 1.0)
         variance, reduced = (
             np.exp(2 * (blocks.z @ fit.scale + blocks.offset)),
@@ -348,7 +429,7 @@ class Nested:
         return Moments(self.df + 1, offset[:, None].copy(), scatter), float(np.mean(offset**2))
 
     def information(self, groups: Array, fit: Refit) -> Information:
-        """A variance that is zero is taken as known, as lmerTest does."""
+        """For the rest, a parameter at an end of its range is taken as known, as lmerTest does."""
         point = self._point(groups, fit)
         levels, theta, count = point.levels, point.theta, groups.max() + 1
         free = np.append(theta[:levels] > 0, np.ones(len(theta) - levels, dtype=bool))
@@ -358,7 +439,12 @@ class Nested:
         units[-count:] = np.exp(theta[-count:])
         changes = [point.moved(n).covariance - point.moved(-n).covariance for n in np.diag(nudges)]
         slopes = np.array(changes) / np.where(free, 2 * nudges * units, 1.0)[:, None, None]
-        inverse = 2 * inverse_among(point.derivatives()[1], free)
+        information = point.derivatives()[1]
+        inverse = 2 * inverse_among(information, free)
+        if np.isclose(theta[point.tail, None], TAILS).any():
+            own, free[point.tail] = inverse[point.tail, point.tail], False
+            inverse = 2 * inverse_among(information, free)
+            inverse[point.tail, point.tail] = own
         return Information(point.covariance, slopes, inverse * np.outer(units, units))
 
     def profile(self, groups: Array, fit: Refit, level: int, variance: float) -> float:

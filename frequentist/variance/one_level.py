@@ -38,11 +38,16 @@ class Refit(NamedTuple):
     inner: Array
     """The variances of any levels within the units."""
     scale: Array
+    tail: Array
+    """One over the degrees of freedom, if the errors are t."""
 
     @classmethod
-    def rough(cls, beta: Array, effects: Array, scale: Array, variance: Array) -> "Refit":
+    def rough(
+        cls, beta: Array, effects: Array, scale: Array, tail: Array, variance: Array
+    ) -> "Refit":
         """Values to start from."""
-        return cls(beta, float(effects[0]), variance, np.nan, np.nan, False, effects[1:], scale)
+        unknown = np.nan, np.nan, False
+        return cls(beta, float(effects[0]), variance, *unknown, effects[1:], scale, tail)
 
 
 @kernel
@@ -176,7 +181,8 @@ def reml(data: Moments, groups: Array, between: float, start: Array, hold_betwee
         if converged and restricted >= before:  # rounding error now outweighs the gain
             break
     loglik = -(deviance + data.sizes.sum() * LOG_2PI) / 2
-    return Refit(beta, between, variance, loglik, restricted, converged, np.empty(0), np.empty(0))
+    none = np.empty(0)
+    return Refit(beta, between, variance, loglik, restricted, converged, none, none, none)
 
 
 @kernel
@@ -226,7 +232,7 @@ class Information:
     covariance: Array
     """Of the coefficients."""
     slopes: Array
-    """The derivative of that covariance in each level's variance, the scale, and each group's."""
+    """The derivative of that covariance in each level's variance, scale, tail and group's."""
     variance_covariance: Array
     """The inverse of REML's information for those."""
 
@@ -323,8 +329,9 @@ class OneLevel:
     unit_of_row: Array
 
     @classmethod
-    def of(cls, data: VarianceData, y: Array, ties: Array) -> Self:
-        return cls(Moments.of(data.units.codes, data.whitened, y, ties), data.units.codes)
+    def of(cls, data: VarianceData, y: Array, unit: float) -> Self:
+        codes = data.units.codes
+        return cls(Moments.of(codes, data.whitened, y, data.ties / unit**2), codes)
 
     @property
     def df(self) -> Array:

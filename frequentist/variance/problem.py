@@ -17,8 +17,8 @@ class Nesting(Protocol):
     """Sufficient statistics, and the likelihood on them. ``groups`` is a partition of the units."""
 
     @classmethod
-    def of(cls, data: VarianceData, y: Array, ties: Array) -> Self:
-        """Of the whitened design and a rescaled response."""
+    def of(cls, data: VarianceData, y: Array, unit: float) -> Self:
+        """Of the whitened design and a response that has been divided by ``unit``."""
 
     @property
     def df(self) -> Array:
@@ -36,7 +36,7 @@ class Nesting(Protocol):
     def fits_exactly(self, groups: Array) -> bool: ...
 
     def within(self, fit: Refit) -> Array:
-        """Each unit's error sum of squares."""
+        """Each unit's error sum of squares, or what would give its own variance."""
 
     def fusion_start(self, fit: Refit) -> tuple[Moments, float]:
         """What ADMM works on, and its first variance between units."""
@@ -69,25 +69,26 @@ class VarianceProblem:
     @classmethod
     def of(cls, data: VarianceData) -> "VarianceProblem":
         x = data.whitened
-        coefficients, residuals = np.zeros(x.shape[1]), data.y.copy()
+        coefficients, residuals = np.zeros(x.shape[1]), data.working.y.copy()
         for _ in range(2):  # the second pass removes what rounding left of a large mean
             step = x.T @ residuals / len(x)
             coefficients, residuals = coefficients + step, residuals - x @ step
         scale = float(np.sqrt(np.mean(residuals**2)))
         if scale <= 1e-13 * np.abs(data.y).max():
             raise DataError("The formula reproduces the response exactly, so no spread is left.")
-        nesting = nesting_for(data).of(data, residuals / scale, data.ties / scale**2)
+        nesting = nesting_for(data).of(data, residuals / scale, scale)
         return cls(data, nesting, scale, coefficients)
 
     def parameters(self, fit: Refit) -> VarianceParameters:
         beta = (self.least_squares + self.scale * fit.beta) @ self.data.whitening.inverse.T
         effect_sd = self.scale * np.sqrt(np.append(fit.between, fit.inner))
-        return VarianceParameters(beta, effect_sd, fit.scale, self.scale * np.sqrt(fit.variance))
+        unit_sd = self.scale * np.sqrt(fit.variance)
+        return VarianceParameters(beta, effect_sd, fit.scale, 1 / fit.tail, unit_sd)
 
     def scaled(self, fitted: VarianceParameters) -> Refit:
         beta = (self.data.whitening.root @ fitted.beta - self.least_squares) / self.scale
         effects, variance = ((sd / self.scale) ** 2 for sd in (fitted.effect_sd, fitted.unit_sd))
-        return Refit.rough(beta, effects, fitted.scale, variance)
+        return Refit.rough(beta, effects, fitted.scale, 1 / fitted.error_df, variance)
 
     @property
     def jacobian(self) -> Array:

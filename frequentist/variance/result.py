@@ -59,12 +59,13 @@ def write(inference: FittedVariances) -> Stored:
     }
     stored |= {"inner_sd": estimate.inner_sd} if len(estimate.inner_sd) else {}
     stored |= {"scale": estimate.scale} if len(estimate.scale) else {}
+    stored |= {"error_df": estimate.error_df} if len(estimate.error_df) else {}
     if test is not None:
         stored["homogeneity"] = {
             "p_value": test.p_value,
             "simulations": test.simulations,
             "detectable": test.detectable,
-        }
+        } | ({"permuted": True} if test.permuted else {})
     return stored
 
 
@@ -82,6 +83,7 @@ def read(data: VarianceData, stored: Stored) -> FittedVariances:
         between_sd=stored["between_sd"],
         inner_sd=stored.get("inner_sd", np.empty(0)),
         scale=stored.get("scale", np.empty(0)),
+        error_df=stored.get("error_df", np.empty(0)),
         group_sd=stored["group_sd"],
         by_count=ByCount(
             labels=best["labels"],
@@ -99,7 +101,10 @@ def read(data: VarianceData, stored: Stored) -> FittedVariances:
             tau=path["tau"],
         ),
         passed_over=stored["passed_over"],
-        homogeneity=test and Homogeneity(test["p_value"], test["simulations"], test["detectable"]),
+        homogeneity=test
+        and Homogeneity(
+            test["p_value"], test["simulations"], test["detectable"], "permuted" in test
+        ),
     )
     return FittedVariances(data, estimate, read_bootstrap(stored))
 

@@ -25,8 +25,10 @@ from frequentist.variance.one_level import Refit
 from frequentist.variance.problem import Nesting, VarianceProblem
 from heterofit.errors import ArgumentError, DataError, listing
 from heterofit.numerics.arrays import Array
+from heterofit.numerics.partitions import order_groups
 from heterofit.runtime.parallel import thread_map
 from heterofit.variance.moments import Moments
+from heterofit.variance.permutation import LEVEL, Distances
 
 PAPER_GRID = np.exp(
     np.r_[np.linspace(-1, -0.65, 50), np.linspace(-0.65, -0.6, 50), np.linspace(-0.6, 1, 50)]
@@ -267,11 +269,28 @@ def _by_icl(problem: VarianceProblem, groups: int | None) -> Found:
 
 
 def _calibrated(problem: VarianceProblem, settings: CalibratedSettings) -> Found:
-    """ICL's groups if the test shows that the units differ, and otherwise one group."""
-    test = homogeneity.test(problem.data, settings["seed"])
-    found = _by_icl(problem, settings["groups"])
-    if settings["groups"] is None and not (test and test.rejected):
-        found = replace(found, best=found.by_count[1])
+    """ICL's groups if the test shows that the units differ, and otherwise one group.
+
+    The permutation test must also tell each group from the next, so it may allow fewer.
+    """
+    seed, found = settings["seed"], _by_icl(problem, settings["groups"])
+    if "test" in settings:
+        test = homogeneity.by_permutation(distances := Distances.of(problem.data), seed)
+    else:
+        test = homogeneity.test(problem.data, seed)
+
+    def is_shown(candidate: Candidate) -> bool:
+        if candidate.count == 1 or test is None or not test.rejected:
+            return candidate.count == 1
+        if candidate.count == 2 or not test.permuted:
+            return True
+        groups = order_groups(candidate.groups, candidate.fit.variance)
+        neighbours = ((groups == k) | (groups == k + 1) for k in range(candidate.count - 1))
+        return all(distances.among(both).p_value(seed) <= LEVEL for both in neighbours)
+
+    if settings["groups"] is None:
+        ranked = sorted(found.by_count.values(), key=lambda candidate: candidate.icl)
+        found = replace(found, best=next(filter(is_shown, ranked)))
     return replace(found, homogeneity=test)
 
 

@@ -14,7 +14,9 @@ from heterofit.formula.expressions import Expression, argument, called, columns_
 from heterofit.formula.terms import INTERCEPT, Formula, parse
 from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array
+from heterofit.tables.censoring import Limits, in_force, recorded
 from heterofit.tables.columns import numbers
+from heterofit.variance.levels import Completion, completed, drawn_in
 
 STABILISERS = ("log", "log2", "log10", "log1p", "sqrt")
 
@@ -78,8 +80,11 @@ class SdScale:
 
 
 def tied_rows(y: Array, cells: Grouping, wholes: Grouping) -> Array:
-    """The rows of each whole, such as a unit, in whose cells no two replicates differ."""
-    differs = np.abs(y - cells.common(y)[cells.codes]) > 1e-14 * np.abs(y)
+    """The rows of each whole, such as a unit, in whose cells no two replicates differ.
+
+    A value that is not known, and so is NaN, differs from any other.
+    """
+    differs = ~(np.abs(y - cells.common(y)[cells.codes]) <= 1e-14 * np.abs(y))
     return (wholes.total(differs) == 0)[wholes.codes] & (cells.sizes > 1)[cells.codes]
 
 
@@ -93,26 +98,26 @@ def rounding_steps(
 ) -> Array:
     """For each row, on the response's scale. ``resolution`` is in the measurement's own units."""
     name, *others = columns_in(response.node)
-    recorded = y if others or response.text == name else numbers(rows[name])
+    given = y if others or response.text == name else numbers(rows[name])
     steps = np.full(len(y), resolution or 0.0)
     if resolution is None:
-        materials = Grouping.of(rows, material).codes if material else np.zeros(len(y), dtype=int)
-        steps = _smallest_gaps(recorded, materials)
-        tied = np.flatnonzero(tied_rows(recorded, levels[-1], levels[0]))
+        materials = materials_of(rows, material).codes
+        steps = smallest_gaps(given, materials)
+        tied = np.flatnonzero(tied_rows(given, levels[-1], levels[0]))
         if len(tied):
-            own = _own_steps(recorded, levels[-1], materials, tied)
+            own = _own_steps(given, levels[-1], materials, tied)
             steps[tied] = np.maximum(steps[tied], own)
-    if others or recorded is y or np.array_equal(recorded, y):
+    if others or given is y or np.array_equal(given, y):
         return steps
     try:
-        moved = response.values(pd.DataFrame({name: recorded + steps}))
+        moved = response.values(pd.DataFrame({name: given + steps}))
     except DataError:  # the transformation ends there, as a logit does
-        moved = response.values(pd.DataFrame({name: recorded + 1e-6 * steps}))
+        moved = response.values(pd.DataFrame({name: given + 1e-6 * steps}))
         return 1e6 * np.abs(moved - y)
     return np.abs(moved - y)
 
 
-def _smallest_gaps(values: Array, materials: Array) -> Array:
+def smallest_gaps(values: Array, materials: Array) -> Array:
     """Between two values of one material. Where ties are likely, that is the step."""
     order = np.lexsort([values, materials])
     gaps, owners = np.diff(values[order]), materials[order]
@@ -138,6 +143,51 @@ def _own_steps(values: Array, cells: Grouping, materials: Array, tied: Array) ->
     return np.nan_to_num(steps)
 
 
+def materials_of(rows: pd.DataFrame, column: str | None) -> Grouping:
+    if column is None:
+        return Grouping("", np.zeros(len(rows), dtype=np.int64), pd.Index(["all"]))
+    return Grouping.of(rows, column)
+
+
+def with_numbers(
+    rows: pd.DataFrame, response: Expression, limits: Limits | None
+) -> tuple[pd.DataFrame, Array]:
+    """With its limit in place of each censored measurement; and on which side each one lies."""
+    name = columns_in(response.node)[0]
+    values, side = recorded(rows[name], limits)
+    return rows.assign(**{name: values}) if side.any() else rows, side
+
+
+class Censoring(NamedTuple):
+    """Each row's limits, on the response's scale. A value at one of them is censored."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, response: Expression, rows: pd.DataFrame, side: Array) -> "Censoring | None":
+        if not side.any():
+            return None
+        name, y = columns_in(response.node)[0], response.values(rows)
+        given = numbers(rows[name])
+        inwards = given - side * 1e-6 * (np.abs(given) + np.ptp(given))
+        side = np.sign(y - response.values(rows.assign(**{name: inwards}))).astype(np.int64)
+        # A measured value may equal another lab's limit.
+        low, high = (in_force(y, side, sign) for sign in (-1, 1))
+        low[(low == y) & (side >= 0)], high[(high == y) & (side <= 0)] = -np.inf, np.inf
+        return cls(low, high)
+
+
+class Working(NamedTuple):
+    """What the normal model of the coefficients and effects is given."""
+
+    y: Array
+    """Censored values are as expected, and under t errors those far out are drawn in."""
+    trend: Array
+    """The fixed terms' part in the differences within blocks."""
+    completion: Completion | None
+
+
 class VarianceParameters(NamedTuple):
     """In the order of the terms."""
 
@@ -145,6 +195,8 @@ class VarianceParameters(NamedTuple):
     effect_sd: Array
     """For each level."""
     scale: Array
+    error_df: Array
+    """One entry if the errors are t, and otherwise none."""
     unit_sd: Array
 
 
@@ -168,6 +220,11 @@ class VarianceData(Data):
     """To what each value was rounded, on the response's scale."""
     material: str | None
     """The fixed factor that names what was measured, if there is one."""
+    materials: Grouping
+    """Without such a factor, all rows are of one."""
+    errors: str
+    limits: Limits | None
+    censoring: Censoring | None
     reported: Array
     """Which rows of the table the standard's tables take: also those of units without a spread."""
     misfits: tuple[Finding, ...] = ()
@@ -196,7 +253,58 @@ class VarianceData(Data):
     @property
     def as_in_paper(self) -> bool:
         """Whether this is equation (1): one effect and one error SD for each unit."""
-        return len(self.levels) == 1 and len(self.scale.strata) == 1 and not self.replicates_only
+        plain = len(self.levels) == 1 and len(self.scale.strata) == 1
+        return plain and self.is_normal and not self.replicates_only
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether every value is known and has a normal error, so that sums of squares suffice."""
+        return self.errors == "normal" and self.censoring is None
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """Those that are used, with numbers for the measurements."""
+        return with_numbers(self.mask.rows, self.response, self.limits)[0]
+
+    @cached_property
+    def side(self) -> Array:
+        """By row: -1 if the response is at most ``y``, 1 if it is at least that, and else 0."""
+        if self.censoring is None:
+            return np.zeros(self.n_obs, dtype=np.int64)
+        return 1 * (self.y >= self.censoring.high) - (self.y <= self.censoring.low)
+
+    @cached_property
+    def blocks(self) -> Grouping:
+        """The rows of an innermost cell that have one error SD."""
+        return self.levels[-1].split(self.scale.strata)
+
+    @property
+    def censored_blocks(self) -> Array:
+        return self.blocks.total(self.side != 0) > 0
+
+    def mostly_censored(self, cells: Grouping) -> Array:
+        """By row, whether its cell's median is unknown."""
+        return (cells.mean(self.side != 0) >= 0.5)[cells.codes]
+
+    @cached_property
+    def working(self) -> Working:
+        y, trend = self.y, np.zeros(self.n_obs)
+        if self.is_normal:
+            return Working(y, trend, None)
+        design = self.whitened, self.blocks, self.materials
+        if self.errors == "t":
+            y, trend = drawn_in(y, self.side == 0, *design)
+        if not self.side.any():
+            return Working(y, trend, None)
+        parents = [level for level in self.levels if len(level) < len(self.blocks)]
+        found = completed(y, self.side, *design, [self.blocks, *parents][-1])
+        return Working(found.values, found.trend, found)
+
+    @cached_property
+    def completed(self) -> Array:
+        """The responses, with censored ones as they are expected."""
+        beyond = self.side * (self.working.y - self.y) > 0
+        return np.where(beyond, self.working.y, self.y)
 
     @property
     def has_covariates(self) -> bool:
@@ -224,8 +332,9 @@ class VarianceData(Data):
         """The variance of rounding, for the rows whose likelihood would be unbounded without it."""
         inner, strata = self.levels[-1], self.scale.strata
         pairs = [(inner, self.units), *([(inner.split(strata), strata)] if len(strata) > 1 else [])]
+        known = np.where(self.side, np.nan, self.y)
         shares = [
-            tied_rows(self.y, cells, wholes) * (1 - 1 / cells.sizes[cells.codes])
+            tied_rows(known, cells, wholes) * (1 - 1 / cells.sizes[cells.codes])
             for cells, wholes in pairs
         ]
         return np.max(shares, axis=0) * self.steps**2 / 12
@@ -240,7 +349,12 @@ class VarianceData(Data):
 
     @property
     def terms(self) -> list[str]:
-        return [*self.design.names, *self.effect_terms, *self.scale.terms, *self.unit_terms]
+        shared = *self.design.names, *self.effect_terms, *self.scale.terms
+        return [*shared, *self.tail_terms, *self.unit_terms]
+
+    @property
+    def tail_terms(self) -> list[str]:
+        return ["error_df"] if self.errors == "t" else []
 
     @property
     def size(self) -> str:
@@ -250,12 +364,14 @@ class VarianceData(Data):
         """A response for the fitted rows, given each unit's effect. Inner effects are drawn."""
         sd = true.unit_sd[self.units.codes] * self.scale.factors(true.scale)
         errors, cells = sd * rng.standard_normal(self.n_obs), self.levels[-1]
+        for df in true.error_df:
+            errors *= np.sqrt((df - 2) / rng.chisquare(df, self.n_obs))
         if self.replicates_only:
             errors -= cells.mean(errors)[cells.codes]
         y = self.x @ true.beta + effects[self.units.codes] + errors
         for level, effect_sd in zip(self.levels[1:], true.effect_sd[1:], strict=True):
             y += effect_sd * rng.standard_normal(len(level))[level.codes]
-        return y
+        return y if self.censoring is None else np.clip(y, *self.censoring)
 
     def simulated(self, y: Array) -> Self:
         return replace(self, y=y, steps=np.zeros_like(y), misfits=())
@@ -289,4 +405,6 @@ class VarianceData(Data):
             levels=tuple(level.among(kept) for level in self.levels),
             scale=self.scale.among(kept),
             steps=self.steps[kept],
+            materials=self.materials.among(kept),
+            censoring=self.censoring and Censoring(*(end[kept] for end in self.censoring)),
         )

@@ -90,7 +90,7 @@ def is_relative(inference: VarianceInference) -> bool:
 def residuals(inference: VarianceInference, kind: str = "conditional") -> pd.Series:
     check_choice("kind", kind, ("conditional", "marginal", "standardized"))
     data, fitted = inference.data, inference.parameters
-    values = data.y - data.x @ fitted.beta
+    values = data.completed - data.x @ fitted.beta
     if kind != "marginal":
         values -= inference.row_effects()
     if kind == "standardized":

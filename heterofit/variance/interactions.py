@@ -57,7 +57,7 @@ def excess(data: VarianceData, cells: Grouping, parts: Grouping, factors: Array)
     from scipy import special
 
     units = data.units
-    outer, inner = (Replicates.of(data, each, data.y, factors) for each in (cells, parts))
+    outer, inner = (Replicates.of(data, each, data.working.y, factors) for each in (cells, parts))
     df, own = units.total(inner.df), inner.variances(units)
     extra = units.total(outer.df) - df
     testable = (extra > 0.5) & (df > 0.5) & (own > 0)

@@ -9,20 +9,38 @@ from typing import Any, TypeAlias, TypedDict
 import numpy as np
 import pandas as pd
 
-from heterofit import limits
-from heterofit.errors import ArgumentError, DataError, FormulaError, check_positive, listing
+from heterofit.errors import (
+    ArgumentError,
+    DataError,
+    FormulaError,
+    check_choice,
+    check_positive,
+    listing,
+)
 from heterofit.findings import Finding, notes_of
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression, argument, called, columns_in
 from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
+from heterofit.limits import NESTED_LEVELS
 from heterofit.model_data import Grouping, RowMask
 from heterofit.models import Model, Recipe, taken
 from heterofit.numerics.arrays import Array
+from heterofit.tables.censoring import Limits, checked_limits
 from heterofit.tables.columns import encode, gap_reasons, is_factor, match
 from heterofit.tables.frames import take_columns
 from heterofit.variance import wording
-from heterofit.variance.data import SdScale, VarianceData, parse_scale, rounding_steps, tied_rows
+from heterofit.variance.data import (
+    Censoring,
+    SdScale,
+    VarianceData,
+    materials_of,
+    parse_scale,
+    rounding_steps,
+    tied_rows,
+    with_numbers,
+)
 from heterofit.variance.interactions import overlooked_level
+from heterofit.variance.levels import FEWEST_MEASURED, is_measured
 
 Exclusions: TypeAlias = list[str | list[str]]
 """Each is a unit, or the path to one of its cells, such as a lab and a material."""
@@ -131,6 +149,8 @@ class VarianceArguments(TypedDict):
     exclude: Exclusions | None
     exclude_rows: list[str] | None
     resolution: float | None
+    errors: str | None
+    limits: Limits | None
 
 
 class VarianceClusters(Model):
@@ -158,6 +178,12 @@ class VarianceClusters(Model):
     resolution : float, optional
         The step to which the measurements were rounded; by default it is found from them. It sets
         the SD of a unit whose replicates are all equal. With 0, such a unit is left out.
+    errors : {'normal', 't'}
+        With ``"t"`` a few values far from their replicates do not make their unit look poor. The
+        degrees of freedom are estimated, between 3 and 100, and are the same for all units.
+    limits : (low, high), optional
+        Every measurement at or beyond one of them is censored, as in ``(0.8, None)``. So is one
+        that is written ``<0.8`` or ``>200``, with or without this.
 
     Notes
     -----
@@ -190,7 +216,10 @@ class VarianceClusters(Model):
         exclude: Sequence[Any] | None = None,
         exclude_rows: Sequence[Any] | None = None,
         resolution: float | None = None,
+        errors: str = "normal",
+        limits: Sequence[float | None] | None = None,
     ) -> None:
+        check_choice("errors", errors or "normal", ("normal", "t"))
         if resolution is not None and resolution != 0:
             check_positive("resolution", resolution)
         parsed, conditions = parse(formula), parse_scale(scale)
@@ -207,6 +236,8 @@ class VarianceClusters(Model):
             exclude=as_exclusions(exclude) or None,
             exclude_rows=list(map(str, listed(exclude_rows))) or None,
             resolution=resolution,
+            errors=None if errors == "normal" else errors,
+            limits=checked_limits(limits),
         )
         with taken(data, [*parsed.columns, *conditions.columns]) as (source, table):
             record = _prepared(table, parsed, conditions, nesting, arguments)
@@ -231,7 +262,7 @@ def _nesting(parsed: Formula, formula: str) -> Nesting:
             "The random intercepts must be nested within one column, which names the units, as in "
             f"(1 | lab/day) or (1 | lab) + (1 | lab:day). The formula is {formula!r}."
         )
-    limits.NESTED_LEVELS.check(len(levels), "The formula")
+    NESTED_LEVELS.check(len(levels), "The formula")
     return [tuple(name for name in b if name not in a) for a, b in pairwise([(), *levels])]
 
 
@@ -252,14 +283,21 @@ def _prepared(
         table, path, arguments["exclude"] or [], arguments["exclude_rows"] or []
     )
     reported = RowMask.of(table, np.where(gaps == "", excluded, gaps))
-    mask, levels, y = _rows_with_spread(reported, response, nesting, exact=resolution == 0)
-    design = Design(parsed.terms, rows := mask.rows)
+    limits = arguments["limits"]
+    mask = _rows_with_spread(reported, response, nesting, material, limits, exact=resolution == 0)
+    rows, side = with_numbers(mask.rows, response, limits)
+    y, levels, design = response.values(rows), _levels(rows, nesting), Design(parsed.terms, rows)
     design.refuse_shapes("a variance-clustering model")
     x, scale = design.matrix(rows), SdScale.of(conditions, rows, levels[-1])
     if arguments["replicates_only"] and not scale.is_constant_in(levels[-1]):
         raise DataError(
             f"With replicates_only, the scale cannot vary within a {levels[-1].name}. Add its "
             "columns to the nesting."
+        )
+    if arguments["errors"] and levels[-1].split(scale.strata).sizes.max() == 1:
+        raise DataError(
+            "The tails of the errors are seen among replicates with one SD, and this scale leaves "
+            "none. Use a scale with fewer values, or normal errors."
         )
     return VarianceData(
         mask=mask,
@@ -276,6 +314,10 @@ def _prepared(
         replicates_only=bool(arguments["replicates_only"]),
         steps=rounding_steps(response, y, rows, levels, material, resolution),
         material=material,
+        materials=materials_of(rows, material),
+        errors=arguments["errors"] or "normal",
+        limits=limits,
+        censoring=Censoring.of(response, rows, side),
         reported=reported.used,
         findings=(
             *mask.findings(table.columns),
@@ -318,22 +360,38 @@ def _levels(rows: pd.DataFrame, nesting: Nesting) -> tuple[Grouping, ...]:
 
 
 def _rows_with_spread(
-    mask: RowMask, response: Expression, nesting: Nesting, exact: bool
-) -> tuple[RowMask, tuple[Grouping, ...], Array]:
-    """Those of the units that show a spread, with their levels and responses."""
-    y, levels = response.values(rows := mask.rows), _levels(rows, nesting)
-    flat = spread_reasons(y, levels, exact)
-    if (flat != "").any():
-        reasons = np.empty(len(mask.table), dtype=object)
-        reasons[mask.used], reasons[~mask.used] = flat, mask.reasons
-        mask = RowMask.of(mask.table, reasons)
-        levels = _levels(mask.rows, nesting)
-    if len(units := levels[0]) < 2:
+    mask: RowMask,
+    response: Expression,
+    nesting: Nesting,
+    material: str | None,
+    limits: Limits | None,
+    exact: bool,
+) -> RowMask:
+    """Those of the materials that were measured, and of the units that show a spread."""
+    rows, side = with_numbers(mask.rows, response, limits)
+    y, materials = np.where(side, np.nan, response.values(rows)), materials_of(rows, material)
+    if not (kept := is_measured(side, materials)[materials.codes]).all():
+        what = [f"{material} {name}" if material else "the table" for name in materials.ids]
+        reasons = [
+            f"{name} has fewer than {FEWEST_MEASURED} values within the limits" for name in what
+        ]
+        mask = _without(mask, np.where(kept, "", np.array(reasons, dtype=object)[materials.codes]))
+    mask = _without(mask, spread_reasons(y[kept], _levels(mask.rows, nesting), exact))
+    if len(units := Grouping.of(mask.rows, nesting[0][0])) < 2:
         raise DataError(
             f"Only one {units.name} ({units.ids[0]}) has usable values. Comparing spreads "
             f"takes at least two. {' '.join(notes_of(mask.gaps()))}".strip()
         )
-    return mask, levels, y[flat == ""]
+    return mask
+
+
+def _without(mask: RowMask, more: Array) -> RowMask:
+    """``more`` has a reason, or an empty string, for each row that is used."""
+    if (more == "").all():
+        return mask
+    reasons = np.empty(len(mask.table), dtype=object)
+    reasons[mask.used], reasons[~mask.used] = more, mask.reasons
+    return RowMask.of(mask.table, reasons)
 
 
 def _with_misfits(data: VarianceData, source: pd.DataFrame) -> VarianceData:

@@ -9,16 +9,10 @@ import numpy as np
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.variance.data import VarianceData
+from heterofit.variance.levels import varying_within
 
 _NEGLIGIBLE = 1e-10
 """In place of zero, so that every block has a finite weight in its cell."""
-
-
-def varying_within(cells: Grouping, x: Array) -> Array:
-    """The combinations of whitened columns that differ within some cell, a column each."""
-    centred = x - cells.mean(x)[cells.codes]
-    sizes, directions = np.linalg.eigh(centred.T @ centred)
-    return directions[:, sizes > max(1e-13 * sizes[-1], 1e-18 * len(x))]
 
 
 @dataclass(frozen=True)
@@ -46,7 +40,7 @@ class Replicates:
         columns /= factors[:, None]
         deviations, basis = columns[:, -1], np.linalg.qr(columns[:, :-1])[0]
         df = 1 - shares - (basis**2).sum(axis=1)
-        df[df < 1e-9] = 0.0
+        df[(df < 1e-9) | data.mostly_censored(cells)] = 0.0
         residuals = (deviations - basis @ (basis.T @ deviations)) * (df > 0)
         return cls(deviations, residuals, df, weights * data.steps**2 / 12, bool(basis.shape[1]))
 
@@ -83,7 +77,7 @@ def rough_scale(data: VarianceData) -> Array:
     scale, none = data.scale, np.zeros(len(data.scale.terms))
     if not scale.terms:
         return none
-    found = Replicates.of(data, data.levels[-1], data.y, scale.factors(none))
+    found = Replicates.of(data, data.levels[-1], data.working.y, scale.factors(none))
     return log_linear(found.squares(scale.strata), scale.strata.total(found.df), scale.z)[1:] / 2
 
 
@@ -120,6 +114,8 @@ class Blocks(NamedTuple):
     """Those combinations, a row each."""
     mean_share: Array
     """How much of the error variance a block's mean has."""
+    known: Array
+    """The variance that it has besides. If it is partly unknown, it says nothing of the errors."""
     z: Array
     offset: Array
     """The log of a block's SD, over its unit's, is ``z @ scale + offset``."""
@@ -128,20 +124,24 @@ class Blocks(NamedTuple):
     of_row: Array
 
     @classmethod
-    def of(cls, data: VarianceData, y: Array, ties: Array) -> "Blocks":
-        """Of the whitened design."""
+    def of(cls, data: VarianceData, y: Array, unit: float = 1.0) -> "Blocks":
+        """Of the whitened design. ``y`` is measured in so many of the response's units."""
         cells, scale, x = data.levels[-1], data.scale, data.whitened
-        blocks, varying = cells.split(scale.strata), varying_within(cells, x)
+        blocks, varying = data.blocks, varying_within(cells, x)
         basis = np.zeros((varying.shape[1] + 1, x.shape[1] + 1))
         basis[:-1, :-1], basis[-1, -1] = varying.T, 1.0
-        sizes, _, scatter = Moments.of(blocks.codes, x @ varying, y, ties)
+        sizes, _, scatter = Moments.of(blocks.codes, x @ varying, y, data.ties / unit**2)
         strata, steps = blocks.common(scale.strata.codes), pairwise((blocks, *data.levels[::-1]))
+        known, apart = np.zeros(len(sizes)), data.censored_blocks | data.replicates_only
+        if (found := data.working.completion) is not None and not data.replicates_only:
+            known = apart * found.error_variance / sizes / unit**2
         return cls(
             sizes,
             np.column_stack([blocks.mean(x), blocks.mean(y)]),
             scatter,
             basis,
-            (_NEGLIGIBLE if data.replicates_only else 1.0) / sizes,
+            np.where(apart, _NEGLIGIBLE, 1.0) / sizes,
+            known,
             scale.z[strata],
             scale.offset[strata],
             tuple(child.common(parent.codes) for child, parent in steps),

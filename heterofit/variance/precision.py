@@ -16,7 +16,7 @@ import pandas as pd
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.reporting.text import draws_table
-from heterofit.variance.data import VarianceData, VarianceParameters
+from heterofit.variance.data import VarianceData, VarianceParameters, materials_of
 from heterofit.variance.iso5725 import LIMIT
 from heterofit.variance.materials import Materials, slopes
 
@@ -37,9 +37,8 @@ class ModelPrecision:
 
     @classmethod
     def of(cls, data: VarianceData, by: str | None) -> "ModelPrecision":
-        materials, rows = Materials.of(data, by), data.mask.rows
-        whole = Grouping("", np.zeros(len(rows), dtype=np.int64), pd.Index(["all"]))
-        material = Grouping.of(rows, materials.column) if materials.column else whole
+        materials, rows = Materials.of(data, by), data.rows
+        material = materials_of(rows, materials.column)
         own, cells = material.split(data.units), data.levels[-1]
         kinds, each = own.split(data.scale.strata), 1 / material.sizes[material.codes]
         shares = kinds.total(np.column_stack([each, each / cells.sizes[cells.codes]]))
