@@ -1,6 +1,7 @@
 """The course of an analysis: fit, report, sample, compare, and report again."""
 
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -17,12 +18,13 @@ from comparisons.comparing import compare
 from comparisons.outline import Extra, Origin, Outline
 from comparisons.outputs.folder import Folder
 from comparisons.outputs.gallery import Gallery
-from comparisons.plan import Plan
+from comparisons.plan import Plan, check_basics, display_of
 from comparisons.studies.methods import bayes_method, frequentist_method
 from frequentist.api import AnyFit
+from frequentist.doors.choice import Choice, DoorReport
 from heterofit import wording
-from heterofit.errors import InputError, hushed
-from heterofit.findings import Finding, warn
+from heterofit.errors import ArgumentError, InputError, hushed
+from heterofit.findings import Finding, about, warn
 from heterofit.reporting.sections import Display, Section, Table
 from heterofit.runtime.progress import Stopped, listening
 
@@ -119,41 +121,156 @@ def analyse(
     ...
     """
     origin = _origin or Origin()
-    plan = Plan.of(subject, engine, seed, bootstrap, checks, outcomes, options, origin)
-    display = plan.display(title, units, centiles)
-    folder = None if out is None else Folder(Path(out), overwrite)
-    course = _Course(plan, folder, on_progress, cancel)
-    analysis = course.run(Outline(door=plan.door, display=display, origin=origin))
+
+    def planned(own: Any) -> Plan:
+        return Plan.of(own, engine, seed, bootstrap, checks, outcomes, options, origin)
+
+    course: _Course
+    if isinstance(subject, Choice) and subject.best is None:
+        door = subject.report
+        assert door.overview is not None
+        check_basics(engine, seed, bootstrap, options)
+        if centiles is not None or outcomes:
+            raise ArgumentError("A ring test has no centiles and no outcomes.")
+        plans = {
+            name: planned(part) for name, part in door.parts().items() if part.best is not None
+        }
+        empty = Outline(door=door, display=display_of(title, units, door.overview.measurement, ()))
+        folder = None if out is None else Folder(Path(out), overwrite)
+        course = _CourseOfParts(folder, on_progress, cancel, door, plans)
+        known = {own for name, plan in plans.items() for own in about(name, plan.known())}
+        known |= set(subject.findings)
+    else:
+        plan = planned(subject)
+        empty, known = (
+            Outline(door=plan.door, display=plan.display(title, units, centiles)),
+            plan.known(),
+        )
+        folder = None if out is None else Folder(Path(out), overwrite)
+        course = _CourseOfOne(folder, on_progress, cancel, plan)
+    analysis = course.run(replace(empty, origin=origin))
     if origin.flags is None:  # the command shows them itself
-        warn(_new_doubts(analysis, plan.known()))
+        warn(_new_doubts(analysis, known))
     return analysis
 
 
 @dataclass
-class _Course:
-    plan: Plan
+class _Course(ABC):
     folder: Folder | None
     on_progress: Callable[[Progress], object] | None
     cancel: threading.Event | None
-    gallery: Gallery = field(default_factory=Gallery)
-    latest: Outline = field(default_factory=Outline)
+    gallery: Gallery = field(default_factory=Gallery, init=False)
+    latest: Outline = field(default_factory=Outline, init=False)
     """What would be reported if the work stopped now."""
+
+    @abstractmethod
+    def work(self) -> None: ...
+
+    @abstractmethod
+    def undone(self) -> list[str]: ...
 
     def run(self, empty: Outline) -> Analysis:
         self.latest = empty
         try:
-            if self.plan.fits:
-                self._fit()
-            if self.plan.samples:
-                self._sample()
+            self.work()
         except (Stopped, KeyboardInterrupt, Exception) as cause:
-            analysis = self._finish(whole=False) if self.latest.results else None
+            analysis = (
+                self._finish(whole=False) if self.latest.results or self.latest.parts else None
+            )
             if not isinstance(cause, Stopped):
                 raise
             if analysis is None:
                 raise CancelledError from None
             return analysis
         return self._finish(whole=True)
+
+    def _finish(self, whole: bool) -> Analysis:
+        outline = self.latest
+        if not whole:
+            stopped = wording.analysis_stopped(self.undone())
+            outline = replace(outline, own_findings=(*outline.own_findings, stopped))
+        analysis, place = Analysis(outline, not whole, self.gallery), None
+        try:
+            if self.folder:
+                self.folder.finish(outline, self.gallery)
+                if whole:
+                    self.folder.replace_earlier()
+                place = self.folder.path
+        finally:  # a full disk must not cost the answer
+            self._tell(Progress("finished", analysis=analysis, folder=place))
+        return analysis
+
+    def _report_so_far(self) -> None:
+        first = replace(self.latest, awaited=True)
+        if self.folder:
+            self.folder.write_report(first, self.gallery)
+        place = self.folder.path if self.folder else None
+        self._tell(Progress("fitted", analysis=Analysis(first, False, self.gallery), folder=place))
+
+    @contextmanager
+    def _stage(self, stage: Stage) -> Iterator[None]:
+        def hear(task: str, done: int, total: int | None) -> None:
+            self._tell(Progress(stage, task, done, total))
+
+        self._tell(Progress(stage))
+        with listening(hear, self.cancel):
+            yield
+
+    def _tell(self, progress: Progress) -> None:
+        if self.on_progress is not None:
+            self.on_progress(progress)
+
+
+@dataclass
+class _CourseOfParts(_Course):
+    """For a front door's result that has no model of its own. Its parts, if any, may have."""
+
+    door: DoorReport[Any]
+    plans: Mapping[str, Plan]
+
+    def work(self) -> None:
+        whole = self.latest
+        origin, parts = Origin(whole.origin.flags), {}
+        for name, part in self.door.parts().items():
+            title = f"{name}: {whole.display.title or 'the ring test'}"
+            parts[name] = Outline(
+                part.best,
+                door=part.report,
+                display=replace(whole.display, title=title),
+                origin=origin,
+            )
+            if name in self.plans:
+                seconds = self.plans[name].companions.items()
+                parts[name] = replace(
+                    parts[name],
+                    companions={k: Outline(fit, is_companion=True) for k, fit in seconds},
+                )
+        self.latest = replace(whole, parts=parts)
+        if any(plan.fits and plan.samples for plan in self.plans.values()):
+            self._report_so_far()
+        for name, plan in self.plans.items():
+            course = _CourseOfOne(None, self._forward, self.cancel, plan)
+            course.latest = replace(parts[name], fit=None, companions={})
+            course.work()
+            self.latest = replace(self.latest, parts={**self.latest.parts, name: course.latest})
+
+    def _forward(self, progress: Progress) -> None:
+        if progress.analysis is None:
+            self._tell(progress)
+
+    def undone(self) -> list[str]:
+        return ["posterior" if any(plan.samples for plan in self.plans.values()) else "bootstrap"]
+
+
+@dataclass
+class _CourseOfOne(_Course):
+    plan: Plan
+
+    def work(self) -> None:
+        if self.plan.fits:
+            self._fit()
+        if self.plan.samples:
+            self._sample()
 
     def _fit(self) -> None:
         plan = self.plan
@@ -171,13 +288,7 @@ class _Course:
             extras = tuple(_checked(self.latest.fit, name) for name in plan.checks)
             self.latest = _with_outcomes(replace(self.latest, extras=extras), plan.outcomes)
         if plan.samples and plan.posterior is None:
-            first = replace(self.latest, awaited=True)
-            if self.folder:
-                self.folder.write_report(first, self.gallery)
-            place = self.folder.path if self.folder else None
-            self._tell(
-                Progress("fitted", analysis=Analysis(first, False, self.gallery), folder=place)
-            )
+            self._report_so_far()
 
     def _bootstrapped(self, fit: AnyFit) -> AnyFit:
         with hushed():
@@ -209,29 +320,17 @@ class _Course:
         """It is about the same measurement under another name, and so has its units."""
         unit = self.latest.display.units.get(str(self.plan.model.data.measurement))
         names = (str(own.model.data.measurement) for own in self.plan.companions.values())
-        return Outline(fit, display=Display(units=dict.fromkeys(names, unit) if unit else {}))
+        return Outline(
+            fit,
+            is_companion=True,
+            display=Display(units=dict.fromkeys(names, unit) if unit else {}),
+        )
 
     def _keep(self) -> None:
         if self.folder:
             self.folder.keep(self.latest)
 
-    def _finish(self, whole: bool) -> Analysis:
-        outline = self.latest
-        if not whole:
-            stopped = wording.analysis_stopped(self._undone())
-            outline = replace(outline, own_findings=(*outline.own_findings, stopped))
-        analysis, place = Analysis(outline, not whole, self.gallery), None
-        try:
-            if self.folder:
-                self.folder.finish(outline, self.gallery)
-                if whole:
-                    self.folder.replace_earlier()
-                place = self.folder.path
-        finally:  # a full disk must not cost the answer
-            self._tell(Progress("finished", analysis=analysis, folder=place))
-        return analysis
-
-    def _undone(self) -> list[str]:
+    def undone(self) -> list[str]:
         plan, outline = self.plan, self.latest
         companions = outline.companions.values()
         sampled = sum(own.posterior is not None for own in (outline, *companions))
@@ -242,23 +341,11 @@ class _Course:
         }
         return [name for name, lacking in undone.items() if lacking]
 
-    @contextmanager
-    def _stage(self, stage: Stage) -> Iterator[None]:
-        def hear(task: str, done: int, total: int | None) -> None:
-            self._tell(Progress(stage, task, done, total))
-
-        self._tell(Progress(stage))
-        with listening(hear, self.cancel):
-            yield
-
-    def _tell(self, progress: Progress) -> None:
-        if self.on_progress is not None:
-            self.on_progress(progress)
-
 
 def _new_doubts(analysis: Analysis, known: set[Finding]) -> list[Finding]:
     """Remarks are for the report alone."""
-    remarks = {found.code for report in analysis.report.reports for found in report.remarks()}
+    sources = filter(None, [*analysis.report.reports, analysis.report.overview])
+    remarks = {found.code for source in sources for found in source.remarks()}
     return [
         found for found in analysis.findings if found not in known and found.code not in remarks
     ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import cast
 
 from bayesmodels.api import AnyPosterior
 from comparisons.comparing import Comparison
@@ -31,7 +32,8 @@ class Analysis(Readable, Face):
 
     @property
     def model(self) -> Model:
-        return self.report.model
+        """It is None for a ring test whose ``best`` is."""
+        return self.report.model if self.report.results else cast("Model", None)
 
     @property
     def fit(self) -> "AnyFit | None":

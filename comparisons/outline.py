@@ -16,11 +16,12 @@ from bayesmodels.api import AnyPosterior
 from bayesmodels.prior_distributions import overridden
 from comparisons.pairs import Bearing, Pair, joint_findings
 from frequentist.api import AnyFit
-from heterofit.errors import counted
-from heterofit.findings import ABOUT, SEVERITIES, Finding, Route, about
+from heterofit.errors import counted, listing
+from heterofit.findings import ABOUT, SEVERITIES, Finding, Route, about, routed
+from heterofit.findings import said as with_advice
 from heterofit.models import Model, for_route
 from heterofit.reporting.references import cited_in
-from heterofit.reporting.report import Plots, Report, Tables
+from heterofit.reporting.report import Overview, Plots, Report, Tables
 from heterofit.reporting.sections import Display, Headline, Picture, Section, Table
 from heterofit.reporting.text import Point, call_text, fit_text, model_text
 from heterofit.results import Result
@@ -29,6 +30,9 @@ from heterofit.version import __version__
 
 if TYPE_CHECKING:
     from frequentist.doors.choice import DoorReport
+
+_OF_A_PART = "Verdicts", "Precision"
+"""The sheets that stand on the page of an overview."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,9 @@ class Outline:
     door: "DoorReport[Any] | None" = None
     companions: Mapping[str, "Outline"] = field(default_factory=dict)
     """The front door's further questions."""
+    is_companion: bool = False
+    parts: Mapping[str, "Outline"] = field(default_factory=dict)
+    """Whole analyses, such as one for each analyte. This one then has no results of its own."""
     extras: tuple[Extra, ...] = ()
     own_findings: tuple[Finding, ...] = ()
     """About the course of the analysis."""
@@ -83,23 +90,47 @@ class Outline:
     def reports(self) -> list[Report]:
         return [result.report for result in self.results]
 
+    @cached_property
+    def overview(self) -> Overview | None:
+        if self.door is not None and self.door.overview is not None:
+            return self.door.overview
+        return None if self.is_companion else self.reports[0].overview
+
+    @property
+    def size(self) -> str:
+        return self.overview.size if self.overview else self.model.data.size
+
+    @property
+    def left_out(self) -> pd.Series:
+        return self.door.left_out() if self.door else self.model.left_out
+
+    @property
+    def exports(self) -> Tables:
+        return self.reports[0].exports(self.display) if self.results else {}
+
     def for_user(self, findings: Sequence[Finding]) -> tuple[Finding, ...]:
         """With the remedies that they can follow."""
         route = Route(self.door.keywords if self.door else None, self.origin.flags)
-        return for_route(findings, route, self.model)
+        return for_route(findings, route, self.model) if self.results else routed(findings, route)
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """Each once, the gravest first."""
         found = [*self.origin.findings, *(self.door.findings if self.door else ())]
-        found += [*joint_findings(self.reports), *self.own_findings]
+        found += self.overview.remarks() if self.overview else []
+        found += [*(joint_findings(self.reports) if self.results else ()), *self.own_findings]
         for name, companion in self.companions.items():
             found += about(name, joint_findings(companion.reports, remarks=False))
-        return self.for_user(sorted(found, key=lambda each: SEVERITIES.index(each.severity)))
+        found = [*self.for_user(found)]
+        for name, part in self.parts.items():  # the rest stand in its own section
+            found += about(name, (own for own in part.findings if own.severity == "serious"))
+        return tuple(sorted(found, key=lambda each: SEVERITIES.index(each.severity)))
 
     @cached_property
     def headline(self) -> Headline:
-        own = self.reports[0].headline(self.display)
+        own = self.reports[0].headline(self.display) if self.results else None
+        own = self.overview.headline(self.display, own) if self.overview else own
+        assert own is not None
         own = replace(own, title=self.display.title or own.title)
         if self.door is None:
             return own
@@ -127,11 +158,24 @@ class Outline:
             return self.bearing.sentence
         if self.awaited:
             return "The Bayesian fit was still running when this was written."
+        if bearings := {name: part.bearing for name, part in self.parts.items() if part.bearing}:
+            if doubted := [name for name, own in bearings.items() if own.changes is not False]:
+                return f"The Bayesian fit does not bear out every group for {listing(doubted)}; see below."
+            return "The Bayesian fit bears out the groups for each."
+        if fitted := [part for part in self.parts.values() if part.results]:
+            return fitted[0].second_engine
+        if not self.results:
+            return "No model was fitted, so there is nothing for a second engine to check."
         return f"This is the {self.reports[0].engine} fit alone; no second engine has checked it."
 
     @cached_property
     def sections(self) -> list[Section]:
         """The field's own."""
+        own = self._of_model() if self.results else []
+        own += [_of_part(k, *entry) for k, entry in enumerate(self.parts.items(), 1)]
+        return self.overview.sections(self.display, own) if self.overview else own
+
+    def _of_model(self) -> list[Section]:
         first, *rest = self.reports[0].sections(self.display)
         seconds = [_retitled(name, companion) for name, companion in self.companions.items()]
         wording = [f"{columns}: {text}" for columns, text in by_question(self.model.column_labels)]
@@ -140,11 +184,11 @@ class Outline:
 
     @cached_property
     def appendix(self) -> list[Section]:
-        found = [self.door.section()] if self.door else []
+        found = [self.door.section()] if self.door and self.results else []
         found += [self.pair.section()] if self.pair else []
-        found += [self._engine(self.reports[0])]
+        found += [self._engine(report) for report in self.reports[:1]]
         found += [self._second(self.pair.matched.report)] if self.pair else []
-        if len(left_out := self.model.left_out.to_frame()):
+        if len(left_out := self.left_out.to_frame()):
             found.append(Section("Rows left out", tables=[Table("", left_out, sheet="Left out")]))
         commands = self.origin.commands.items()
         listings = [(f"In {shell}:" if shell else "", line) for shell, line in commands]
@@ -172,11 +216,13 @@ class Outline:
     @cached_property
     def methods(self) -> Section:
         """To be pasted into a paper. The references are its points."""
-        said = self.reports[0].model_methods(self.model)
-        first, *others = (report.engine_methods() for report in self.reports)
-        said += sum(others, first + (self.door.methods() if self.door else []))
+        said = self.overview.methods() if self.overview else []
+        if self.results:
+            first, *others = (report.engine_methods() for report in self.reports)
+            said = self.reports[0].model_methods(self.model) + said
+            said += sum(others, first + (self.door.methods() if self.door else []))
         said += [sentence for extra in self.extras for sentence in extra.methods]
-        if count := len(self.model.left_out):
+        if count := len(self.left_out):
             said.append(f"We left out {counted(count, 'row')} of the table.")
         text = " ".join([*said, f"All computations used heterofit {__version__}."])
         return Section("Methods", [text, *map(Point, cited_in(text))])
@@ -189,7 +235,10 @@ class Outline:
 
     def plots(self) -> Plots:
         """Every one that has a file."""
-        plots = self.reports[0].drawn(self.display) | self.overlays
+        plots = self.reports[0].drawn(self.display) if self.results else {}
+        plots |= (self.overview.plots() if self.overview else {}) | self.overlays
+        for k, part in enumerate(self.parts.values(), 1):
+            plots[f"verdicts_{k}"] = part.headline.picture
         return plots | (self.door.plots() if self.door else {})
 
     @cached_property
@@ -203,21 +252,21 @@ class Outline:
 
     def files(self) -> Tables:
         """The tables that belong to no one result, by file name."""
-        tables = {"left_out": self.model.left_out.to_frame()}
+        tables = {"left_out": self.left_out.to_frame()}
         tables |= {extra.name: extra.table for extra in self.extras}
         tables |= {"comparison": self.pair.table} if self.pair else {}
         tables |= self.door.tables() if self.door else {}
-        return tables | self.reports[0].exports(self.display)
+        return tables | (self.overview.tables() if self.overview else {}) | self.exports
 
     def _code(self) -> str:
-        model, fit, posterior = self.model, self.fit, self.posterior
+        fit, posterior = self.fit, self.posterior
         lines = ["import heterofit, frequentist, bayesmodels", ""]
         if self.door is not None:
-            lines.append(self.door.choice.call)
+            lines.append(self.door.code())
         elif fit is not None:
-            lines.append(fit_text(model, fit.inference.settings))
+            lines.append(fit_text(self.model, fit.inference.settings))
         else:
-            lines.append(f"model = {model_text(model)}")
+            lines.append(f"model = {model_text(self.model)}")
         if fit is not None and (run := fit.inference.bootstrap) is not None:
             lines.append(f"fit = fit.bootstrap({run.replicates}, seed={run.seed})")
         if posterior is not None:
@@ -241,3 +290,15 @@ def _retitled(name: str, companion: Outline) -> Section:
     tables = [replace(table, sheet=f"{table.sheet} {title.lower()}") for table in section.tables]
     picture = Picture(f"{name}_{next(iter(companion.plots()))}", f"{title}, with 95% intervals.")
     return Section(title, section.paragraphs, tables, [picture])
+
+
+def _of_part(number: int, name: str, part: Outline) -> Section:
+    """Its first screen, and its tables. Its own report has the rest."""
+    tables = [table for section in part.sections for table in section.tables if table.sheet]
+    tables = [
+        replace(table, sheet=f"{number} {table.sheet}"[:31], on_page=table.sheet in _OF_A_PART)
+        for table in tables
+    ]
+    points = [Point(with_advice(found)) for found in part.findings]
+    picture = Picture(f"verdicts_{number}", part.headline.caption)
+    return Section(name, [*part.headline.answer, *points, part.second_engine], tables, [picture])

@@ -1,7 +1,7 @@
 """What ``analyse`` is asked to do. It is checked before any long work starts."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bayesmodels.api import AnyPosterior
@@ -28,7 +28,7 @@ from heterofit.tables.names import places_of
 from heterofit.variance.model import listed
 
 _OF_THE_FIT = (
-    *("method", "groups", "penalty", "lam", "max_iter"),
+    *("method", "test", "groups", "penalty", "lam", "max_iter"),
     *("starts", "start", "tolerance", "jobs"),
 )
 _OF_THE_POSTERIOR = (
@@ -39,6 +39,19 @@ _CHECKS: dict[type[Model], tuple[str, ...]] = {
     VarianceClusters: ("stability",),
     OrdinalMixture: ("proportional_odds", "partition_change"),
 }
+
+
+def check_basics(engine: str, seed: int, bootstrap: int | None, options: Mapping[str, Any]) -> None:
+    check_choice("engine", engine, ("both", "frequentist", "bayes"))
+    check_count("seed", seed, 0)
+    if bootstrap is not None:
+        check_count("bootstrap", bootstrap, 2)
+    known = *_OF_THE_FIT, *_OF_THE_POSTERIOR
+    for name in {name for name, value in options.items() if value is not None} - set(known):
+        raise ArgumentError(
+            f"{name!r} is not an option of analyse.{suggestion(name, known)} Those for the "
+            f"engines are {listing(known, 20)}."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +81,7 @@ class Plan:
         options: Mapping[str, Any],
         origin: Origin,
     ) -> "Plan":
-        check_choice("engine", engine, ("both", "frequentist", "bayes"))
-        check_count("seed", seed, 0)
-        if bootstrap is not None:
-            check_count("bootstrap", bootstrap, 2)
+        check_basics(engine, seed, bootstrap, options)
         plan = cls(
             *_fitted(subject),
             subject.report if isinstance(subject, Choice) else None,
@@ -115,12 +125,6 @@ class Plan:
         return set(found)
 
     def _check_names(self) -> None:
-        known = *_OF_THE_FIT, *_OF_THE_POSTERIOR
-        for name in self.options.keys() - set(known):
-            raise ArgumentError(
-                f"{name!r} is not an option of analyse.{suggestion(name, known)} Those for the "
-                f"engines are {listing(known, 20)}."
-            )
         for name in self.checks:
             if not (offered := _CHECKS.get(type(self.model))):
                 raise ArgumentError("A growth curve's checks are always made; leave checks out.")
@@ -145,31 +149,9 @@ class Plan:
                 raise ArgumentError(f"{name} does nothing, since that fit is made. Give its model.")
 
     def display(self, title: Any, units: Any, centiles: Any) -> Display:
-        if not isinstance(title, str | None):
-            raise ArgumentError(f"title is text, not {type(title).__name__}.")
-        return Display(title and title.strip(), self._units(units), self._centiles(centiles))
-
-    def _units(self, given: Any) -> dict[str, str]:
-        measurement = self.model.data.measurement
-        if not given:
-            return {}
-        if isinstance(given, str):
-            given = {None: given}
-        if not isinstance(given, Mapping) or not all(isinstance(u, str) for u in given.values()):
-            raise ArgumentError(
-                "units is text, such as 'mg/kg', or a dict of such texts by column."
-            )
-        if None in given and measurement is None:
-            raise ArgumentError("Answers have no units. To give a covariate's, name its column.")
-        columns = [*map(str, self.model.data.mask.table.columns), str(measurement)]
-        columns, units = list(dict.fromkeys(columns)), {}
-        for name, unit in given.items():
-            if not (places := places_of(str(measurement if name is None else name), columns)):
-                raise ArgumentError(
-                    f"units names {name!r}, which the model lacks.{suggestion(name, columns)}"
-                )
-            units[columns[places[0]]] = unit
-        return {name: unit for name, unit in units.items() if unit}
+        data = self.model.data
+        found = display_of(title, units, data.measurement, data.mask.table.columns)
+        return replace(found, centiles=self._centiles(centiles))
 
     def _centiles(self, given: Any) -> tuple[float, ...] | None:
         if given is None:
@@ -177,6 +159,25 @@ class Plan:
         if not isinstance(self.model, GrowthCurve):
             raise ArgumentError("centiles belong to growth curves.")
         return tuple(sorted(set(probabilities(given))))
+
+
+def display_of(title: Any, given: Any, measurement: str | None, others: Iterable[Any]) -> Display:
+    """``given`` has the units, of the measurement or of the other columns."""
+    if not isinstance(title, str | None):
+        raise ArgumentError(f"title is text, not {type(title).__name__}.")
+    given = {None: given} if given and isinstance(given, str) else given or {}
+    if not isinstance(given, Mapping) or not all(isinstance(u, str) for u in given.values()):
+        raise ArgumentError("units is text, such as 'mg/kg', or a dict of such texts by column.")
+    if None in given and measurement is None:
+        raise ArgumentError("Answers have no units. To give a covariate's, name its column.")
+    columns, units = list(dict.fromkeys([*map(str, others), str(measurement)])), {}
+    for name, unit in given.items():
+        if not (places := places_of(str(measurement if name is None else name), columns)):
+            raise ArgumentError(
+                f"units names {name!r}, which the model lacks.{suggestion(name, columns)}"
+            )
+        units[columns[places[0]]] = unit
+    return Display(title and title.strip(), {name: unit for name, unit in units.items() if unit})
 
 
 def _fitted(subject: Any) -> tuple[Model, Any, Any]:

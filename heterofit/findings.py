@@ -105,7 +105,7 @@ class Finding:
     remedies: tuple[Remedy, ...] = field(default=(), compare=False)
     """Those that your route and your data allow, the best first."""
     about: tuple[str, ...] = ()
-    """Which fit, where there are several: ``"bayes"`` or ``"day_to_day"``; empty for the first."""
+    """Which fit, where there are several: ``"bayes"``, ``"day_to_day"`` or an analyte."""
     _caution: str = field(default="", compare=False)
 
     @property
@@ -128,7 +128,7 @@ class Finding:
 
 def statement(found: Finding) -> str:
     """The sentence, after the fit that it is about."""
-    return ": ".join([*(ABOUT[name] for name in found.about), found.sentence])
+    return ": ".join([*(ABOUT.get(name, name) for name in found.about), found.sentence])
 
 
 def said(found: Finding) -> str:

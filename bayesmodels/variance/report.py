@@ -33,7 +33,7 @@ class VariancePosteriorReport(shared.VarianceReport, PosteriorReport):
                 f"In each draw, those whose tau are within {threshold:g} (SDs within "
                 f"{np.expm1(threshold / 2):.0%}) are linked into one group."
             )
-        return [*verdict(self.inference), rule]
+        return [*verdict(self.inference), rule, *shared.bias(self.inference)]
 
     def uncertainty(self) -> str:
         return super().uncertainty() + shared.meaning(self.inference)
@@ -41,6 +41,8 @@ class VariancePosteriorReport(shared.VarianceReport, PosteriorReport):
     def doubts(self) -> list[Finding]:
         values = self.inference.sample.settings["values"]
         full = [wording.mixture_full(values)] if values and self.inference.filled else []
+        if self.inference.may_be_slips:
+            full.append(wording.groups_may_be_slips(self.inference.data.noun, unset=None))
         return super().doubts() + full
 
     def verdict(self) -> list[str]:

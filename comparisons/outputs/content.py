@@ -12,6 +12,10 @@ from heterofit.reporting.report import Report
 
 
 def json_text(outline: Outline) -> str:
+    return json.dumps(_content(outline), indent=2, allow_nan=False, default=str)
+
+
+def _content(outline: Outline) -> dict[str, Any]:
     bearing, display = outline.bearing, outline.display
     content: dict[str, Any] = {
         "title": outline.headline.title,
@@ -26,10 +30,18 @@ def json_text(outline: Outline) -> str:
         "methods": outline.methods.paragraphs[0],
         "references": list(outline.methods.paragraphs[1:]),
     }
-    exports = outline.reports[0].exports(display)
-    content |= _results(outline, outline) | {name: json_rows(t) for name, t in exports.items()}
+    tables = (outline.overview.tables() if outline.overview else {}) | outline.exports
+    content |= _results(outline, outline) if outline.results else _without_results(outline)
+    content |= {name: json_rows(table) for name, table in tables.items()}
     content |= {name: _results(own, outline) for name, own in outline.companions.items()}
-    return json.dumps(content, indent=2, allow_nan=False, default=str)
+    return content
+
+
+def _without_results(outline: Outline) -> dict[str, Any]:
+    content: dict[str, Any] = {"model": None, "left_out": json_rows(outline.left_out.to_frame())}
+    content["file_warnings"] = notes_of(outline.for_user(outline.origin.findings))
+    parts = {name: _content(part) for name, part in outline.parts.items()}
+    return content | ({"analytes": parts} if parts else {})
 
 
 def _finding(found: Finding) -> dict[str, Any]:

@@ -71,7 +71,7 @@ class Folder:
 
         self.keep(outline)
         self._write_tables(outline.files())
-        for name in outline.reports[0].exports(outline.display):
+        for name in outline.exports:
             figure = with_units(outline.plots()[name](), outline.units)
             for suffix, content in for_print(figure).items():
                 self.write(f"{name}.{suffix}", content)
@@ -79,6 +79,11 @@ class Folder:
             self.write(f"{name}.png", image)
         self.write(WORKBOOK, workbook(outline))
         self.write_report(outline, gallery)
+        for number, (name, part) in enumerate(outline.parts.items(), 1):
+            plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:40]
+            own = Folder(self._goal / f"{number}-{plain}".rstrip("-"), overwrite=True)
+            own.finish(part, Gallery())
+            own.replace_earlier()
 
     def _write_tables(self, tables: Mapping[str, pd.DataFrame], prefix: str = "") -> None:
         for name, table in tables.items():

@@ -44,7 +44,7 @@ def everything(outline: Outline) -> Text:
 
 def _answer(outline: Outline) -> list[str]:
     headline = outline.headline
-    title = f"{_wrap(headline.title)}\n({outline.model.data.size})"
+    title = f"{_wrap(headline.title)}\n({outline.size})"
     return [title, _wrap(" ".join(headline.answer))]
 
 

@@ -36,7 +36,7 @@ def workbook(outline: Outline) -> bytes:
 
 def _summary(outline: Outline, tables: list[tuple[str, Table]]) -> Iterator[tuple[str, str]]:
     yield "Title", outline.headline.title
-    yield "Data", outline.model.data.size
+    yield "Data", outline.size
     yield "Answer", " ".join(outline.headline.answer)
     for found in outline.findings:
         yield found.severity.capitalize(), said(found)

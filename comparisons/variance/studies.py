@@ -1,6 +1,5 @@
 """The simulations of Wang and Zhang (2024, section 3), and checks of both engines on them."""
 
-import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-import bayesmodels
 from bayesmodels.draws import Draws
 from bayesmodels.results import Posterior
 from bayesmodels.variance.fitting import THRESHOLD
@@ -20,8 +18,7 @@ from comparisons.studies.methods import LIGHT_SAMPLER, bayes_method, frequentist
 from comparisons.studies.outcomes import Outcome, Truth
 from comparisons.studies.study import Study
 from comparisons.variance import baselines
-from frequentist import ring_test
-from frequentist.doors.ring import RingTest
+from comparisons.variance.ring_study import ring
 from frequentist.variance import admm, search
 from frequentist.variance.problem import VarianceProblem
 from heterofit import VarianceClusters
@@ -34,95 +31,9 @@ if TYPE_CHECKING:
     from bayesmodels.variance.setup import VarianceSetup
     from frequentist.variance.result import VarianceFit
 
-_SHAPES = ("10x2", "8x3", "25x5")
-_FEATURES = ("plain", "interaction", "days", "constant_cv", "rounding", "unequal")
-_DAYS = 3
 SIZES = ("10-20", "30-40", "50-60", "70-80", "90-100")
 WIDE_SIZES = ("10-85", "20-85", "30-85", "40-85")
 _BETWEEN = 0.18
-
-
-def generate_ring_test(
-    condition: Condition, rng: np.random.Generator
-) -> tuple[pd.DataFrame, Truth]:
-    """Errors have an SD of 1, or in the first lab of ``ratio``. The labs' biases have one of 2."""
-    (labs, replicates), feature = map(int, condition["shape"].split("x")), condition["feature"]
-    shape = labs, condition["materials"], _DAYS if feature == "days" else 1
-    sizes = np.full(shape, replicates)
-    if feature == "unequal":  # by lab and by cell, from two values to three times the usual
-        sizes = np.maximum(
-            rng.integers(2, 3 * replicates + 1, (labs, 1, 1)) - rng.integers(2, size=shape), 2
-        )
-    lab, material, day = np.repeat(np.indices(shape).reshape(3, -1), sizes.ravel(), axis=1)
-    sd = np.r_[condition["ratio"], np.ones(labs - 1)]
-    errors = 2 * rng.standard_normal(labs)[lab] + sd[lab] * rng.standard_normal(len(lab))
-    if feature in ("interaction", "days"):
-        errors += 2 * rng.standard_normal(shape)[lab, material, day]
-    level = np.geomspace(50, 1500, 5)[material]
-    value = level * np.exp(0.02 * errors) if feature == "constant_cv" else level + errors
-    if feature == "rounding":
-        value = 2 * np.round(value / 2)
-    table = pd.DataFrame({"value": value, "lab": lab + 1, "material": material + 1})
-    return table.assign(day=day + 1) if feature == "days" else table, Truth(labels=sd > 1)
-
-
-def _ring(table: pd.DataFrame, seed: int) -> RingTest:
-    day = "day" if "day" in table else None
-    return ring_test(table, "value", "lab", "material", day, seed=seed)
-
-
-def _named(labels: pd.Series) -> dict[str, float]:
-    """Whether any lab is set apart, and whether the first one alone is the least consistent."""
-    worst = labels.index[labels == labels.max()]
-    return {"split": labels.max() > 1, "first_lab_named": list(worst) == [1]}
-
-
-def front_door(table: pd.DataFrame, seed: int) -> Outcome:
-    ring = _ring(table, seed)
-    fit, by = ring.best, ring.best.model.data.material
-    each = fit.cochran(by).table["p_value"] < 0.05 if by else [not fit.cochran().passed]
-    values = _named(fit.labels) | {
-        "cochran_pooled": not fit.cochran().passed,
-        "cochran_by_material": np.mean(each),
-        "doubted": bool(fit.inference.misfits),
-    }
-    if ring.day_to_day:
-        values["split_by_day"] = ring.day_to_day.n_groups > 1
-    return Outcome(labels=fit.labels, converged=fit.converged, values=values)
-
-
-def posterior(table: pd.DataFrame, seed: int) -> Outcome:
-    fit = bayesmodels.fit(_ring(table, seed).best.model, seed=seed, **LIGHT_SAMPLER)
-    return Outcome(labels=fit.labels, converged=fit.converged, values=_named(fit.labels))
-
-
-def one_level(table: pd.DataFrame, seed: int, method: str) -> Outcome:
-    """The paper's model, and whether a split comes with a warning of its own."""
-    fixed = "C(material)" if table["material"].max() > 1 else "1"
-    fit = frequentist_method(
-        VarianceClusters(f"value ~ {fixed} + (1 | lab)", table), seed, method=method
-    )
-    codes = {found.code for found in fit.report.findings}
-    warned = "groups_may_be_chance" in codes or bool(fit.inference.misfits)
-    values = _named(fit.labels) | {"split_unwarned": fit.n_groups > 1 and not warned}
-    return Outcome(labels=fit.labels, converged=fit.converged, values=values)
-
-
-def ring() -> Study:
-    alike = [
-        {"shape": shape, "materials": materials, "feature": feature, "ratio": 1}
-        for shape, materials, feature in itertools.product(_SHAPES, (1, 5), _FEATURES)
-        if materials > 1 or feature != "interaction"
-    ]
-    one_bad = {"shape": "10x3", "materials": 5, "feature": "interaction", "ratio": 3}
-    shares = "split", "split_by_day", "split_unwarned", "cochran_pooled", "cochran_by_material"
-    return Study(
-        "variance-ring",
-        [*alike, one_bad],
-        generate_ring_test,
-        {"ring_test": front_door, "admm": partial(one_level, method="admm"), "bayes": posterior},
-        measures=(*shares, "doubted", "first_lab_named"),
-    )
 
 
 def generate(condition: Condition, rng: np.random.Generator) -> tuple[VarianceClusters, Truth]:
@@ -199,6 +110,7 @@ def paper() -> Study:
     }
     methods: dict[str, Any] = {"admm": frequentist_method, **kmeans, "mixture": _mixture}
     methods |= {name: partial(frequentist_method, method=name) for name in ("icl", "calibrated")}
+    methods["permutation"] = partial(frequentist_method, method="calibrated", test="permutation")
     methods |= {"bayes": partial(bayes_method, **LIGHT_SAMPLER), "admm_starts": _other_starts}
     only: dict[str, Any] = {name: {"design": "groups"} for name in [*kmeans, "mixture"]}
     return Study(

@@ -18,20 +18,27 @@ if TYPE_CHECKING:
 def ring_test(
     table: Any,
     value: str | Sequence[str],
-    lab: str,
+    lab: str | None,
     material: str | None = None,
-    day: str | None = None,
+    day: str | Sequence[str] | None = None,
     *,
+    analyte: str | None = None,
     columns: str = "replicates",
     exclude: Sequence[Any] | None = None,
     exclude_rows: Sequence[Any] | None = None,
-    resolution: float | None = None,
+    resolution: Any = None,
+    limits: Any = None,
+    errors: str | None = None,
+    assigned: Any = None,
+    assigned_uncertainty: Any = None,
+    sigma_pt: Any = None,
+    uncertainty: str | Sequence[str] | None = None,
     seed: int = 0,
 ) -> "RingTest":
-    """Which labs are less consistent than the rest, if any?
+    """Which labs are biased, and which are less consistent than the rest?
 
-    It chooses the nesting and the scale, and splits the labs only if a test at the 5% level shows
-    that they differ.
+    It scores each lab as ISO 13528 does. For their scatter it chooses the nesting, the scale and
+    the errors, and splits the labs only where a permutation test shows that they differ.
 
     Parameters
     ----------
@@ -39,26 +46,38 @@ def ring_test(
     value : str or list of str
         The column of measurements, or several that stand side by side.
     lab, material : str
-        The columns that name them. Without ``material``, every value is of the same one.
-    day : str, optional
-        The day, batch or run. The labs are then compared a second time, from day to day.
-    columns : {'replicates', 'materials'}
+        The columns that name them. Without ``material``, every value is of the same one. ``lab``
+        may be None if there is only one.
+    day : str or list of str, optional
+        The day, batch or run; or several, outermost first, as ``["day", "run"]``. The labs are then
+        compared a second time, from day to day.
+    analyte : str, optional
+        A column that names what was measured. Each analyte gets a ring test of its own.
+    columns : {'replicates', 'materials', 'analytes'}
         What several ``value`` columns are.
-    exclude, exclude_rows, resolution : optional
-        As for ``VarianceClusters``.
+    exclude, exclude_rows, resolution, limits, errors : optional
+        As for ``VarianceClusters``. By default the data choose the errors.
+    assigned, assigned_uncertainty, sigma_pt : number, column or dict by material, optional
+        The value that the labs should find, its standard uncertainty, and the SD by which they are
+        judged, which may be a share such as ``"5%"``. By default, the labs' robust consensus. With
+        ``analyte``, a dict of these, of ``limits`` or of ``resolution`` is by analyte.
+    uncertainty : str or pair of str, optional
+        The column of the labs' standard uncertainties, for ζ and En. The expanded ones are twice
+        those, unless a second column has them.
     seed : int
-        For the test, which is simulated.
+        For the test.
 
     Returns
     -------
     RingTest
-        What ``select`` returns, with the ``reasons`` for the choice, the explicit ``call`` that
-        repeats it, and the fit for ``day_to_day``. ``best`` is an ordinary fit.
+        It has the ``scores`` and the ``precision``. As from ``select``, ``best`` is an ordinary
+        fit, with the ``reasons`` for the choice and the explicit ``call`` that repeats it. It is
+        None for one lab, for one value from each, and over several ``analytes``.
 
     Warns
     -----
     FitWarning
-        For rows left out and for any doubt about either answer.
+        For rows left out and for any doubt about an answer.
 
     Examples
     --------
@@ -66,12 +85,13 @@ def ring_test(
     >>> ring.best.labels.to_dict()
     {'L1': 2, 'L2': 3, 'L3': 2, 'L4': 3, 'L5': 1, 'L6': 2}
     """
-    from frequentist.doors.ring import RingTable, answer
+    from frequentist.doors.ring import answer
+    from frequentist.doors.ring_table import Request
 
-    layout = RingTable.of(
-        table, value, lab, material, day, columns, exclude, exclude_rows, resolution
-    )
-    ring = answer(layout, seed)
+    names = value, lab, material, day, analyte, columns
+    options = exclude, exclude_rows, resolution, limits, errors
+    targets = assigned, assigned_uncertainty, sigma_pt, uncertainty
+    ring = answer(table, Request(*names, *options, *targets, seed))
     warn(ring.findings)
     return ring
 

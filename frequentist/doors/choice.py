@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
+import pandas as pd
+
 from frequentist.api import AnyFit
 from frequentist.selection import F, Selection
 from heterofit.findings import Finding, Route, about, notes_of
 from heterofit.models import Face, for_route
-from heterofit.reporting.report import Plots, Tables
+from heterofit.reporting.report import Overview, Plots, Tables
 from heterofit.reporting.sections import Picture, Section, Table
 from heterofit.reporting.text import Point, Text
 
@@ -33,8 +35,11 @@ class Choice(Selection[F], Face, ABC):
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """Everything that was raised as a warning, with the remedies that this front door takes."""
+        return self._with_fits(self._own)
+
+    def _with_fits(self, own: Sequence[Finding]) -> tuple[Finding, ...]:
         report = self.report
-        found = [*self._own, *self.best.report.findings]
+        found = [*own, *self.best.report.findings]
         for name, fit in report.companions().items():
             found += about(name, fit.report.findings)
         return for_route(found, Route(report.keywords), self.best.model)
@@ -62,6 +67,21 @@ class DoorReport(ABC, Generic[C]):
 
     keywords: ClassVar[frozenset[str]]
     """Those of the front door that a remedy may name."""
+
+    @property
+    def overview(self) -> Overview | None:
+        """In place of the best fit's, or of any fit."""
+        return None
+
+    def left_out(self) -> pd.Series:
+        return self.choice.best.model.left_out
+
+    def code(self) -> str:
+        return self.choice.call
+
+    def parts(self) -> Mapping[str, Choice[Any]]:
+        """Whole analyses of their own, such as one for each analyte."""
+        return {}
 
     def companions(self) -> Mapping[str, AnyFit]:
         """Further fits, which answer further questions. The names begin those of their files."""

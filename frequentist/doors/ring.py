@@ -1,305 +1,59 @@
-"""The ring test's front door: find the nesting, choose the scale, fit, and say why."""
+"""The ring test's front door: score the labs, compare their scatter, and say how."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations, count, product
-from typing import Any, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
 import pandas as pd
 
-from frequentist.api import fit_quietly
 from frequentist.doors.choice import Choice, DoorReport
+from frequentist.doors.ring_model import Chosen, choose, daily_means
+from frequentist.doors.ring_table import Request, RingTable, analytes, stacked
 from frequentist.variance import report
 from frequentist.variance.result import VarianceFit
-from heterofit import VarianceClusters
-from heterofit.errors import ArgumentError, DataError, check_choice, plural, spoken
-from heterofit.findings import Finding, notes_of
-from heterofit.formula.expressions import quoted
-from heterofit.model_data import Grouping, RowMask
-from heterofit.reporting.text import Text, bullets, document, fit_text, paragraph, table_text
-from heterofit.tables.columns import gap_reasons, match, numbers
-from heterofit.tables.frames import as_frame, take_columns
-from heterofit.tables.names import places_of
-from heterofit.tables.stacking import stack
-from heterofit.variance import iso5725, wording
-from heterofit.variance.diagnostics import collapsed, inflated
-from heterofit.variance.materials import LabCells
-from heterofit.variance.model import Exclusions, as_exclusions, excluded_reasons, listed
-from heterofit.variance.report import precision_highlights, standard_checks
+from heterofit.errors import DataError, LimitError, plural
+from heterofit.findings import Finding, Route, about, notes_of, routed
+from heterofit.reporting.report import draw
+from heterofit.reporting.sections import Display
+from heterofit.reporting.text import (
+    Text,
+    bullets,
+    call_text,
+    document,
+    fit_text,
+    paragraph,
+    table_text,
+)
+from heterofit.variance import tails, wording
+from heterofit.variance.analytes import AnalytesOverview
+from heterofit.variance.model import absentees
+from heterofit.variance.overview import RoundOverview, checks_of
+from heterofit.variance.rounds import Round
 
-_RANGE = 1.5
-"""The logarithm is tried if the highest material's mean is this many times the lowest's."""
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-
-class Options(TypedDict, total=False):
-    """Those that go to every model."""
-
-    exclude: Exclusions
-    exclude_rows: list[str]
-    resolution: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class RingTable:
-    table: pd.DataFrame
-    """With a row for each measurement."""
-    value: str
-    lab: str
-    material: str | None
-    day: str | None = None
-    options: Options = field(default_factory=Options)
-    offset: str | None = None
-    """A column with the log of a known factor of each row's SD."""
-    stacking: str = ""
-    """The code that made the table from the user's, if any."""
-
-    @classmethod
-    def of(
-        cls,
-        data: Any,
-        value: str | Sequence[str],
-        lab: str,
-        material: str | None,
-        day: str | None,
-        columns: str,
-        exclude: Any,
-        exclude_rows: Any,
-        resolution: float | None,
-    ) -> "RingTable":
-        check_choice("columns", columns, ("replicates", "materials"))
-        table, values, rows = as_frame(data), listed(value), list(map(str, listed(exclude_rows)))
-        names = [*values, lab, *(name for name in (material, day) if name is not None)]
-        if not values or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
-            raise ArgumentError(
-                f"value, lab, material and day each name a column of their own, not {names}."
-            )
-        take_columns(table, names)
-        measured, stacking = values[0], ""
-        if len(values) > 1:
-            measured, source = (unused_name(n, table) for n in ("value", columns.removesuffix("s")))
-            if columns == "replicates":
-                _check_replicates(take_columns(table, values))
-            elif material is not None:
-                raise ArgumentError("The materials are the value columns, so leave material out.")
-            material, whole = (
-                source if columns == "materials" else material,
-                set(map(str, table.index)),
-            )
-            rows = [c for r in rows for c in ([f"{r}:{v}" for v in values] if r in whole else [r])]
-            table = stack(table, values, measured, source)
-            stacking = f"table = heterofit.stack(table, {values!r}, {measured!r}, {source!r})"
-        options = Options(exclude=as_exclusions(exclude), exclude_rows=rows, resolution=resolution)
-        return cls(table, measured, lab, material, day, options, stacking=stacking)
-
-    @property
-    def factors(self) -> list[str]:
-        return [name for name in (self.lab, self.material, self.day) if name is not None]
-
-    @cached_property
-    def rows(self) -> pd.DataFrame:
-        """Those that are complete, and not excluded."""
-        table = take_columns(self.table, [self.value, *self.factors])
-        cells, rows = self.options.get("exclude", []), self.options.get("exclude_rows", [])
-        gaps, excluded = gap_reasons(table), excluded_reasons(table, self.factors, cells, rows)
-        return RowMask.of(table, np.where(gaps == "", excluded, gaps)).rows
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        """Of each material."""
-        values = numbers(self.rows[self.value])
-        return Grouping.of(self.rows, self.material).mean(values) if self.material else values[:1]
-
-    @cached_property
-    def _levels(self) -> tuple[list[str], list[str]]:
-        labs = cells = Grouping.of(self.rows, self.lab)
-        nested, unreplicated = [self.lab], []
-        for name in self.factors[1:]:
-            parts = cells.split(Grouping.of(self.rows, name))
-            if len(np.unique(parts.common(labs.codes)[parts.sizes > 1])) < 2:
-                unreplicated.append(name)
-            elif len(parts) > len(cells):
-                nested.append(name)
-            cells = parts
-        return nested, unreplicated
-
-    @property
-    def nesting(self) -> list[str]:
-        return self._levels[0]
-
-    @property
-    def unreplicated(self) -> list[str]:
-        """The factors within which fewer than two labs have replicates."""
-        return self._levels[1]
-
-
-def unused_name(name: str, table: pd.DataFrame) -> str:
-    names = (f"{name}_{k}" if k > 1 else name for k in count(1))
-    return next(name for name in names if not places_of(name, table.columns))
-
-
-def _check_replicates(wide: pd.DataFrame) -> None:
-    values = wide.apply(pd.to_numeric, errors="coerce").astype(float)
-    for first, second in combinations(values.columns[:20], 2):
-        gaps = (values[first] - values[second]).dropna()
-        if len(gaps) < 8:
-            continue
-        usual, level = gaps.median(), values[first].abs().median()
-        if abs(usual) > max(5 * (gaps - usual).abs().median(), 0.1 * level):
-            raise DataError(
-                f"{first} and {second} differ by about {abs(usual):.3g} throughout, so they are "
-                "not replicates. If each column is a material, say columns='materials' "
-                "(--columns materials); or take one column at a time."
-            )
-
-
-class RingForm(NamedTuple):
-    logged: bool
-    scaled: bool
-    """Whether each material has a factor of its own for the SD."""
-
-
-@dataclass(frozen=True)
-class Chosen:
-    form: RingForm
-    table: pd.DataFrame
-    fits: tuple[VarianceFit | None, ...]
-    """With the groups held fixed, but for the best."""
-    best: VarianceFit
-    erratic: object | None
-    """A lab whose cell means are so, for which the SDs come from the replicates alone."""
-
-
-def choose(layout: RingTable, seed: int) -> Chosen:
-    """First with one group. A poor lab's errors can then pass for differences between materials."""
-    first = _by_aic(layout, seed, None, None)
-    erratic = None if layout.unreplicated else _erratic(first.best)
-    if erratic is None and 1 in (first.best.n_groups, len(first.fits)):
-        return first
-    return _by_aic(layout, seed, erratic, first.best.labels)
-
-
-def can_be_logged(layout: RingTable) -> bool:
-    return bool(numbers(layout.rows[layout.value]).min() > 0)
-
-
-def _forms(layout: RingTable) -> list[RingForm]:
-    wide = can_be_logged(layout) and layout.means.max() >= _RANGE * layout.means.min()
-    choices = product([False, True][: 1 + wide], [False, True][: len(layout.means)])
-    return [RingForm(*choice) for choice in choices]
-
-
-def _described(layout: RingTable, form: RingForm) -> tuple[str, str | None]:
-    """The formula and the scale."""
-    value = f"log({quoted(layout.value)})" if form.logged else quoted(layout.value)
-    fixed = f"C({quoted(layout.material)})" if layout.material and len(layout.means) > 1 else "1"
-    scale = [fixed] if form.scaled else []
-    if layout.offset:
-        scale.append(f"offset({quoted(layout.offset)})")
-    nesting = "/".join(map(quoted, layout.nesting))
-    return f"{value} ~ {fixed} + (1 | {nesting})", " + ".join(scale) or None
-
-
-def _by_aic(
-    layout: RingTable, seed: int, erratic: object | None, groups: pd.Series | None
-) -> Chosen:
-    forms, fits, rows = _forms(layout), list[VarianceFit | None](), []
-    for form in forms:
-        formula, scale = _described(layout, form)
-        row: dict[str, object] = {"formula": formula, "scale": scale or "1"}
-        try:
-            alone = erratic is not None
-            model = VarianceClusters(
-                formula, layout.table, scale=scale, replicates_only=alone, **layout.options
-            )
-            fit = fit_quietly(model, groups=pd.Series(1, model.units) if groups is None else groups)
-        except DataError as error:
-            if not fits:  # the plainest model fails only if the data do
-                raise
-            fits.append(None)
-            rows.append(row | {"converged": False, "note": str(error)})
-        else:
-            assert isinstance(fit, VarianceFit)
-            fits.append(fit)
-            rows.append(row | _criteria(fit, form))
-    table = pd.DataFrame(rows)
-    place = table.sort_values(["converged", "aic"], ascending=[False, True], kind="stable").index[0]
-    winner = fits[place]
-    assert winner is not None
-    best = fit_quietly(winner.model, "calibrated", seed=seed)
-    assert isinstance(best, VarianceFit)
-    fits[place] = best
-    return Chosen(forms[place], table, tuple(fits), best, erratic)
-
-
-def _criteria(fit: VarianceFit, form: RingForm) -> dict[str, object]:
-    """In the measurement's own units. Taking the logarithm counts as a parameter."""
-    loglik = fit.loglik - form.logged * fit.model.data.y.sum()
-    count = fit.n_parameters + form.logged
-    runaway = collapsed(fit.model.data, fit.inference.parameters)
-    return {
-        "parameters": count,
-        "loglik": loglik,
-        "aic": 2 * count - 2 * loglik,
-        "bic": np.log(fit.n_obs) * count - 2 * loglik,
-        "converged": fit.converged and not runaway,
-        "note": "an SD runs to zero" if runaway else "" if fit.converged else "not converged",
-    }
-
-
-def _erratic(fit: VarianceFit) -> object | None:
-    """A lab whose innermost cells' means scatter more than the others' do, by Cochran's test."""
-    data, fitted = fit.model.data, fit.inference.parameters
-    cells, units = data.levels[-1], data.units
-    means, unit = cells.mean(data.y - data.x @ fitted.beta), cells.common(units.codes)
-    outer = Grouping.numbered(
-        "", cells.common(data.levels[-2].codes) if data.levels[1:] else 0 * unit
-    )
-    df = np.bincount(unit, 1 - 1 / outer.sizes[outer.codes])
-    squares = np.bincount(unit, (means - outer.mean(means)[outer.codes]) ** 2)
-    variances, none = squares / np.where(df, df, np.nan), np.zeros(len(df))
-    found = iso5725.cochran_of(LabCells(units.ids, units.sizes, none, df, variances, none))
-    if found.places and (found.p_value < 0.05 or inflated(data, fitted, fit.inference.partition)):
-        return spoken(units.name, units.ids[found.places[0]])
-    return None
-
-
-def daily_means(layout: RingTable, repeatability: VarianceFit) -> RingTable:
-    """Each row is labelled with its cell, as ``exclude`` takes it."""
-    data, factors = repeatability.model.data, [n for n in layout.factors if n != layout.day]
-    days, rows = data.levels[-1], data.mask.rows
-    firsts = days.common(np.arange(data.n_obs))
-    table = rows[[name for name in layout.factors if name in rows]].iloc[firsts]
-    labels = [":".join(map(str, cell)) for cell in table.itertuples(index=False)]
-    value, offset = (unused_name(name, table) for name in ("daily_mean", "log_spread"))
-    known = _log_spreads(repeatability, table, days.sizes)
-    table = table.assign(**{value: days.mean(numbers(rows[layout.value])), offset: known})
-    table = table.drop(columns=layout.day).set_axis(pd.Index(labels, name="cell"))
-    material = factors[1] if factors[1:] and factors[1] in table else None
-    return RingTable(table, value, layout.lab, material, offset=offset if np.ptp(known) else None)
-
-
-def _log_spreads(fit: VarianceFit, days: pd.DataFrame, sizes: np.ndarray) -> np.ndarray:
-    """How much more than its material's others each mean varies if the labs' days are alike.
-
-    So neither fewer replicates nor a poorer repeatability counts against a lab a second time.
-    """
-    data, materials, sd = fit.model.data, fit.inference.materials, fit.inference.parameters.unit_sd
-    own = (sd**2 / np.mean(sd**2))[match(days[data.units.name], data.units.ids)]
-    column = materials.column
-    material = match(days[column], materials.index) if column else np.zeros(len(days), dtype=int)
-    parts = np.nan_to_num([each.components() for each in materials.each.values()])[material]
-    logs = pd.Series(np.log(parts[:, -2] + parts[:, -1] * own / sizes + 1e-300) / 2)
-    return (logs - logs.groupby(material).transform("mean")).round(9).to_numpy()
+_NO_FIT = cast("VarianceFit", None)
+"""Typed as a fit, so that a program which knows its own data need not test for None."""
+_DEFAULTS = {"columns": "replicates", "seed": 0}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RingTest(Choice[VarianceFit]):
-    """The table compares scales with the groups held fixed, in the measurement's own units."""
+    """The table compares models with the groups held fixed, in the measurement's own units.
+
+    ``best`` is None where no model of the scatter can be fitted, and over several analytes.
+    """
 
     day_to_day: VarianceFit | None
     """The labs grouped by the spread of their daily means, if they have days."""
+    analytes: Mapping[Any, "RingTest"] = field(default_factory=dict)
+    """A ring test for each, by name, if ``analyte`` was given."""
+    _overview: RoundOverview | AnalytesOverview = field(kw_only=True)
+    _left_out: pd.Series = field(kw_only=True)
+    _request: str = field(kw_only=True)
+    """The call of the front door itself."""
 
     @property
     def untested(self) -> tuple[str, ...]:
@@ -308,7 +62,74 @@ class RingTest(Choice[VarianceFit]):
 
     @property
     def report(self) -> "RingReport":
-        return RingReport(self, self._own)
+        return RingReport(self, self._own, self._overview, self._left_out, self._request)
+
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """Everything that was raised as a warning, with the remedies that this front door takes."""
+        doubts = self._overview.round.doubts() if isinstance(self._overview, RoundOverview) else []
+        if self.best is not None:
+            return self._with_fits([*doubts, *self._own])
+        own = routed([*doubts, *self._own], Route(self.report.keywords))
+        parts = (about(str(name), part.findings) for name, part in self.analytes.items())
+        return *own, *(found for each in parts for found in each)
+
+    def scores(self) -> pd.DataFrame:
+        """Each lab's scores on each material, as in ISO 13528.
+
+        Returns
+        -------
+        DataFrame
+            The lab's ``mean``; ``z`` and ``z_prime``; the ``signal``, and which of those two it is
+            ``judged_by``; with uncertainties, ``zeta`` and ``En`` and their signals; and the
+            ``assigned`` value, its uncertainty and ``sigma_pt``.
+
+        Examples
+        --------
+        >>> ring = frequentist.ring_test(heterofit.datasets.coop(), "Conc", "Lab", "Spc", sigma_pt="20%")
+        >>> ring.scores()["z"].idxmax()
+        ('S2', 'L4')
+        """
+        return self._overview.scores().copy()
+
+    def precision(self, level: float = 0.95) -> pd.DataFrame:
+        """The table of ISO 5725-2, or for one lab of CLSI EP05, with CVs and intervals.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            For each material, a fit's ``precision``; ``s_between_`` each column of ``day``; and for
+            r, I and R, the CV in percent, as ``cv_r``, and the ``_lower`` and ``_upper`` limits of
+            both. If anything was excluded, the columns that end in ``_all`` have it in.
+
+        Examples
+        --------
+        >>> ring = frequentist.ring_test(heterofit.datasets.coop(), "Conc", "Lab", "Spc")
+        >>> ring.precision().loc["S5", ["cv_r", "cv_r_lower", "cv_r_upper"]].round(1).tolist()
+        [5.7, 4.5, 7.6]
+        """
+        return self._overview.precision(level)
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """Draw the candidates' criteria, or the plot named. A wrong name gives the list of plots.
+
+        Parameters
+        ----------
+        kind : str, optional
+            Such as ``"verdicts"``, the default without a model, ``"scores"`` or ``"youden"``.
+
+        Returns
+        -------
+        Figure
+        """
+        criteria = {} if self.best is None else {"criteria": super().plot}
+        verdicts = {"verdicts": self._overview.headline(Display(), None).picture}
+        return draw(criteria | verdicts | self._overview.plots(), kind)
 
     def summary(self) -> Text:
         """The answers, the standards' checks, the reasons for the model, and any warnings.
@@ -317,22 +138,56 @@ class RingTest(Choice[VarianceFit]):
         -------
         str
         """
-        inference, second = self.best.inference, self.day_to_day
-        first = paragraph([*self.untested, *report.verdict(inference)])
+        overview, second, blocks = self._overview, self.day_to_day, []
+        headline = overview.headline(Display(), None)
+        if self.best is not None:
+            first = paragraph([*self.untested, *report.verdict(self.best.inference)])
+            blocks.append(f"{'Repeatability' if second else 'Consistency'}\n{first}")
+        if second is not None:
+            blocks.append(f"From day to day\n{paragraph(report.verdict(second.inference))}")
+        tables = [headline.grid]
+        if isinstance(overview, RoundOverview):
+            tables += overview.precision_tables(Display())[:1]
+            several = len(overview.round.materials.units) > 1
+            checks = paragraph(checks_of(overview.round.materials) if several else [])
+        else:
+            checks = ""
+        grid, *precision = (f"{t.title}\n{table_text(t.shown(len(t.frame)))}" for t in tables)
         return document(
-            f"Ring test of {inference.materials.measurement}   ({inference.data.size})",
-            f"Repeatability\n{first}" if second else first,
-            f"From day to day\n{paragraph(report.verdict(second.inference))}" if second else "",
-            *(f"{title}\n{table_text(t)}" for title, t in precision_highlights(inference).items()),
-            paragraph(standard_checks(inference)),
+            f"Ring test of {overview.measurement}   ({overview.size})",
+            paragraph(headline.answer),
+            grid,
+            *blocks,
+            *precision,
+            checks,
             bullets("Why this model", self.reasons),
             f"To repeat it\n{self.call}",
             bullets("Warnings", self.notes),
         )
 
 
+@dataclass(frozen=True)
 class RingReport(DoorReport[RingTest]):
-    keywords = frozenset({"material", "day", "exclude", "exclude_rows", "resolution"})
+    _overview: RoundOverview | AnalytesOverview
+    _left_out: pd.Series
+    _request: str
+
+    keywords = frozenset(
+        {"material", "day", "exclude", "exclude_rows", "resolution", "limits", "errors"}
+    )
+
+    @property
+    def overview(self) -> RoundOverview | AnalytesOverview:
+        return self._overview
+
+    def left_out(self) -> pd.Series:
+        return self._left_out
+
+    def code(self) -> str:
+        return self._request if self.choice.best is None else f"{self._request}\n{self.choice.call}"
+
+    def parts(self) -> Mapping[str, Choice[Any]]:
+        return {str(name): part for name, part in self.choice.analytes.items()}
 
     def companions(self) -> Mapping[str, VarianceFit]:
         return {"day_to_day": self.choice.day_to_day} if self.choice.day_to_day else {}
@@ -340,46 +195,138 @@ class RingReport(DoorReport[RingTest]):
     def answer(self, own: Sequence[str], others: Mapping[str, Sequence[str]]) -> Sequence[str]:
         if not others:
             return own
-        return [f"Repeatability: {own[0]}", f"From day to day: {others['day_to_day'][0]}"]
+        *bias, scatter = own
+        scatter = scatter.removeprefix("Consistency: ")
+        return [*bias, f"Repeatability: {scatter}", f"From day to day: {others['day_to_day'][0]}"]
 
     def methods(self) -> list[str]:
-        said = ["The scale of the analysis was chosen by the AIC."] if self.choice.fits[1:] else []
+        said = ["The scale and the errors were chosen by the AIC."] if self.choice.fits[1:] else []
         if (second := self.choice.day_to_day) is not None:
             formula = second.model.formula
             said.append(f"The daily means were analysed in the same way, as {formula}.")
         return said
 
 
-def answer(layout: RingTable, seed: int) -> RingTest:
-    chosen = choose(layout, seed)
+def answer(data: Any, given: Request) -> RingTest:
+    stated = {name: value for name, value in given._asdict().items() if _is_stated(name, value)}
+    request = call_text(
+        "ring = frequentist.ring_test", f"table, {given.value!r}, {given.lab!r}", stated
+    )
+    table, asked, code = stacked(data, given)
+    if asked.analyte is None:
+        return _of_one(table, asked, code, request)
+    parts, refusals = {}, []
+    for name, rows, own in analytes(table, asked):
+        choice = f"table = table[table[{asked.analyte!r}] == {name!r}]"
+        try:
+            parts[name] = _of_one(
+                rows, own, f"{code}\n{choice}".strip(), f"{request}.analytes[{name!r}]"
+            )
+        except LimitError:
+            raise
+        except DataError as error:
+            refusals.append(wording.analyte_refused(str(name), str(error)))
+    if not parts:
+        raise DataError(refusals[0].sentence if refusals else "The table is empty.")
+    each = {name: cast("RoundOverview", part.report.overview) for name, part in parts.items()}
+    left_out = pd.concat([part.report.left_out() for part in parts.values()])
+    return _without_model(AnalytesOverview(asked.analyte, each), left_out, refusals, request, parts)
+
+
+def _is_stated(name: str, value: Any) -> bool:
+    empty = isinstance(value, list) and not value
+    return (
+        name not in ("value", "lab")
+        and not empty
+        and not (name in _DEFAULTS and value == _DEFAULTS[name])
+    )
+
+
+def _without_model(
+    overview: RoundOverview | AnalytesOverview,
+    left_out: pd.Series,
+    found: list[Finding],
+    request: str,
+    parts: Mapping[Any, RingTest],
+) -> RingTest:
+    table = pd.DataFrame(columns=["formula", "scale", "parameters", "loglik", "aic", "bic"])
+    return RingTest(
+        table,
+        _NO_FIT,
+        (),
+        "aic",
+        (),
+        request,
+        None,
+        parts,
+        _own=(*found,),
+        _overview=overview,
+        _left_out=left_out,
+        _request=request,
+    )
+
+
+def _of_one(table: pd.DataFrame, asked: Request, code: str, request: str) -> RingTest:
+    layout = RingTable.of(table, asked)
+    plain = layout.round(asked, logged=False)  # it fails if the values or the targets are wrong
+    counts = [len(own.side) for own in plain.materials.each.values()]
+    if len(plain.materials.units) in (1, sum(counts)):
+        return _tables_alone(layout, plain, [], request)
+    try:
+        chosen = choose(layout, asked.seed)
+    except LimitError:
+        raise
+    except DataError as error:
+        return _tables_alone(layout, plain, [wording.no_model(str(error))], request)
+    logged = chosen.form.spread == "logged" and plain.materials.censored
+    own, best = layout.round(asked, logged=True) if logged else plain, chosen.best
     reasons = [*_nesting(layout), *_scale(layout, chosen), *_method(layout, chosen)]
     untested, second = [], None
+    day = None if layout.batch else next(iter(layout.days), None)
     # Without replicates of a material, the fit itself says so.
-    if layout.day is not None and layout.unreplicated == [layout.day]:
-        untested.append(wording.no_replicates_in_a_day(layout.day))
-    elif layout.day is not None and layout.day not in layout.unreplicated:
-        found = _from_day_to_day(layout, layout.day, chosen.best, seed)
+    if day is not None and layout.unreplicated[:1] == [day]:
+        untested.append(wording.no_replicates_in_a_day(day))
+    elif day is not None and day not in layout.unreplicated:
+        found = _from_day_to_day(layout, own, best, asked.seed)
         if isinstance(found, Finding):
             untested.append(found)
         else:
             second = found
-            reasons.append(_of_days(layout.day, second))
-    lines = [layout.stacking, fit_text(chosen.best.model, chosen.best.inference.settings)]
-    call = "\n".join(filter(None, lines))
+            reasons.append(_of_days(day, second))
+    call = f"{code}\n{fit_text(best.model, best.inference.settings)}".strip()
     return RingTest(
-        chosen.table, chosen.best, chosen.fits, "aic", (*reasons,), call, second, _own=(*untested,)
+        chosen.table,
+        best,
+        chosen.fits,
+        "aic",
+        (*reasons,),
+        call,
+        second,
+        _own=(*untested,),
+        _overview=RoundOverview(own, best.inference),
+        _left_out=best.model.left_out,
+        _request=request,
     )
 
 
+def _tables_alone(layout: RingTable, own: Round, why: list[Finding], request: str) -> RingTest:
+    """With what a model would have said of the table."""
+    mask = layout.mask
+    found = [*mask.findings(mask.table.columns), *mask.code_doubts([layout.value])]
+    found += absentees(mask.table[layout.lab], mask.table.isna().any(axis=1).to_numpy())
+    found += [*tails.piles(own.materials), *why]
+    return _without_model(RoundOverview(own), mask.left_out, found, request, {})
+
+
 def _from_day_to_day(
-    layout: RingTable, day: str, first: VarianceFit, seed: int
+    layout: RingTable, own: Round, first: VarianceFit, seed: int
 ) -> VarianceFit | Finding:
     """The second fit, or why there is none."""
-    noun = first.model.data.noun
+    noun, day = first.model.data.noun, layout.days[0]
     if day not in layout.nesting:
         return wording.too_few_days(noun, day, True)
     try:
-        days = daily_means(layout, first)
+        days = daily_means(layout, own.materials, first)
         return (
             wording.too_few_days(noun, day, False) if days.unreplicated else choose(days, seed).best
         )
@@ -397,42 +344,56 @@ def _of_days(day: str, second: VarianceFit) -> str:
 
 
 def _nesting(layout: RingTable) -> list[str]:
-    if len(layout.nesting) == 1:
-        return [f"Each {layout.lab} has a bias of its own, which is not counted as inconsistency."]
-    return [
-        f"Each {layout.lab} has a bias of its own, which may change with "
-        f"{' and '.join(layout.nesting[1:])}. None of that is counted as poor repeatability."
-    ]
+    said = f"Each {layout.lab} has a bias of its own, which is not counted as inconsistency."
+    if inner := layout.nesting[1:]:
+        said = (
+            f"Each {layout.lab} has a bias of its own, which may change with "
+            f"{' and '.join(inner)}. None of that is counted as poor repeatability."
+        )
+    if layout.batch:
+        said += f" No two share a {layout.batch}, so those are taken as samples of one material."
+    return [said]
 
 
 def _scale(layout: RingTable, chosen: Chosen) -> list[str]:
-    if len(chosen.table) == 1:
-        return []
-    logged, scaled = chosen.form
-    said = []
-    if logged:
-        said.append(f"The spread grows with the level, so the logarithm of {layout.value} is used.")
+    spread, scaled, errors = chosen.form
+    said, several = [], chosen.table["scale"].nunique() > 1
+    why = "The spread grows with the level"
+    if chosen.low is not None:
+        why = f"By its small SD, {chosen.low} would gain from reading low"
+    if spread == "logged":
+        said.append(f"{why}, so the logarithm of {layout.value} is used.")
+    if spread == "relative":
+        said.append(
+            f"{why}, but zero or negative values rule out the logarithm. "
+            f"So each {layout.lab}'s SD is taken in proportion to its own level."
+        )
     if scaled:
-        differs = "still differs" if logged else "differs"
+        differs = "differs" if spread == "plain" else "still differs"
         said.append(
             f"The spread {differs} with {layout.material}, so each has a factor "
             "for the SD that all labs share."
         )
-    elif not logged:
+    elif spread == "plain" and several:
         said.append(f"The spread is about the same for each {layout.material}.")
-    if scaled and not can_be_logged(layout):
-        said.append("The logarithm was not tried, since some values are zero or negative.")
-    return [" ".join([*said, f"Of {len(chosen.table)} scales, that has the lowest AIC."])]
+    if layout.errors is None:
+        heavy = "The errors have heavy tails, so they are taken as t."
+        said.append(heavy if errors == "t" else "The errors are taken as normal.")
+    if (count := len(chosen.table)) > 1:
+        said.append(f"Of {count} models, that has the lowest AIC.")
+    return [" ".join(said)] if said else []
 
 
 def _method(layout: RingTable, chosen: Chosen) -> list[str]:
     nouns = plural(chosen.best.model.data.noun, 2)
-    said = [f"The {nouns} are split only if a test at the 5% level shows that they differ."]
+    said = [
+        f"The {nouns} are split only where a permutation test at the 5% level shows that they "
+        "differ. It does not assume normal errors."
+    ]
     if chosen.erratic is None:
         return said
-    inner = layout.nesting[1:]
-    what = f"change with {inner[-1]} more than the others'" if inner else "lie far from the others'"
     alone = (
-        f"The results of {chosen.erratic} {what}, so the SDs are taken from the replicates alone."
+        "The SDs are taken from the replicates alone, so that an unusual mean, as "
+        f"{chosen.erratic} has, cannot pass for poor repeatability."
     )
     return [alone, *said]

@@ -65,6 +65,10 @@ class FittedVariances(Fitted, VarianceInference):
     def homogeneity(self) -> Homogeneity | None:
         return self.estimate.homogeneity or homogeneity.test(self.data, 0)
 
+    @property
+    def is_permuted(self) -> bool:
+        return "test" in self.settings and self.settings["groups"] is None
+
     @cached_property
     def _information(self) -> Information:
         return self.problem.nesting.information(self.partition, self._refit)

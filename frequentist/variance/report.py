@@ -1,5 +1,6 @@
 """A frequentist fit of variance clusters, in words, tables and plots."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,6 +75,8 @@ class VarianceFitReport(shared.VarianceReport):
         unset = {name: None for name, value in usual.items() if settings.get(name, value) != value}
         if _unsupported(inference):
             found.append(wording.groups_may_be_chance(data.noun, unset=unset))
+        elif settings["groups"] is None and inference.may_be_slips:
+            found.append(wording.groups_may_be_slips(data.noun, unset=unset))
         if not estimate.converged:
             simpler = [wording.without_admm(unset)] if by_admm else []
             found.append(not_converged(None, limit=settings.get("max_iter"), simpler=simpler))
@@ -100,6 +103,8 @@ class VarianceFitReport(shared.VarianceReport):
             return ""
         if test.rejected:
             return "; a test shows that some differ, but not which"
+        if math.isinf(test.detectable):
+            return "; so few values cannot tell a poor one from a single slip"
         return f"; to be found reliably, one would need {test.detectable:.1f} times the others' SD"
 
     def support(self) -> list[str]:
@@ -125,8 +130,11 @@ class VarianceFitReport(shared.VarianceReport):
             "icl": f"were chosen {icl}",
             "calibrated": f"were chosen {icl}, but the {nouns} were split only if a simulation "
             "test rejected equal variances at the 5% level",
+            "permutation": f"were chosen {icl}, but each was set apart from the next only if a "
+            "permutation test, after Brown and Forsythe (1974), rejected equal scatter at the 5% "
+            "level",
             "given": "were fixed in advance",
-        }.get(settings["method"], "")
+        }.get("permutation" if "test" in settings else settings["method"], "")
         if settings["method"] == "admm":
             how = f"were found by ADMM, with a pairwise {settings['penalty'].upper()} penalty"
             how += " and a modified BIC" if settings["groups"] is None else ""
@@ -198,16 +206,24 @@ def tested(inference: FittedVariances) -> str:
     noun, nouns = inference.data.noun, plural(inference.data.noun, 2)
     if (test := inference.homogeneity) is None:
         return f"Without replicates in two {nouns}, equal variances cannot be tested."
-    least = test.p_value * (test.simulations + 1) < 3.5  # no simulation was as extreme
+    least = test.p_value * (test.simulations + 1) < (
+        2.5 if test.permuted else 3.5
+    )  # no simulation was as extreme
     p_value = f"p {'<=' if least else '='} {test.p_value:.2g}"
+    name = f"A {'permutation ' if test.permuted else ''}test of equal variances"
+    if not test.rejected and math.isinf(test.detectable):
+        return (
+            f"{name} finds no difference ({p_value}). With this design, it cannot tell a poor "
+            f"{noun} from one slip."
+        )
     if not test.rejected:
         return (
-            f"A test of equal variances finds no difference ({p_value}). With this design, one "
+            f"{name} finds no difference ({p_value}). With this design, one "
             f"{noun} would be found reliably only if it had about {test.detectable:.1f} times "
             "the others' SD."
         )
     unclear = ", but not which they are" if n_groups(inference) == 1 else ""
-    return f"A test of equal variances shows that some {nouns} differ ({p_value}){unclear}."
+    return f"{name} shows that some {nouns} differ ({p_value}){unclear}."
 
 
 def _unsupported(inference: FittedVariances) -> bool:

@@ -196,7 +196,7 @@ def run_search(problem: VarianceProblem, settings: Settings) -> Found:
         return _calibrated(problem, settings)
     if settings["method"] == "given":
         return _as_given(problem, settings["groups"])
-    return _by_icl(problem, settings["groups"])
+    return _by_icl(PartitionSearch(problem, lambda candidate: candidate.icl), settings["groups"])
 
 
 def _by_admm(problem: VarianceProblem, settings: AdmmSettings) -> Found:
@@ -249,8 +249,8 @@ def _closer_to(wanted: int, lams: Array, counts: Array) -> Array:
     return np.geomspace(lams[jumps], lams[jumps + 1], 6)[1:-1].ravel()
 
 
-def _by_icl(problem: VarianceProblem, groups: int | None) -> Found:
-    search, nesting = PartitionSearch(problem, lambda candidate: candidate.icl), problem.nesting
+def _by_icl(search: PartitionSearch, groups: int | None) -> Found:
+    nesting = search.nesting
     n = len(nesting.df)
     most, fit = min(n, max(_ICL_GROUPS, groups or 0)), search.start
     candidates: list[Candidate] = []
@@ -269,29 +269,45 @@ def _by_icl(problem: VarianceProblem, groups: int | None) -> Found:
 
 
 def _calibrated(problem: VarianceProblem, settings: CalibratedSettings) -> Found:
-    """ICL's groups if the test shows that the units differ, and otherwise one group.
-
-    The permutation test must also tell each group from the next, so it may allow fewer.
-    """
-    seed, found = settings["seed"], _by_icl(problem, settings["groups"])
+    """ICL's groups if the test shows that the units differ, and otherwise one group."""
+    search, seed = PartitionSearch(problem, lambda candidate: candidate.icl), settings["seed"]
+    found, distances = _by_icl(search, settings["groups"]), None
     if "test" in settings:
         test = homogeneity.by_permutation(distances := Distances.of(problem.data), seed)
     else:
         test = homogeneity.test(problem.data, seed)
+    found = replace(found, homogeneity=test)
+    if settings["groups"] is not None:
+        return found
+    if test is None or not test.rejected:
+        return replace(found, best=found.by_count[1])
+    if distances is None:
+        return found
+    best = _shown(search, found, distances, seed)
+    return replace(found, best=best, by_count=found.by_count | {best.count: best})
 
-    def is_shown(candidate: Candidate) -> bool:
-        if candidate.count == 1 or test is None or not test.rejected:
-            return candidate.count == 1
-        if candidate.count == 2 or not test.permuted:
-            return True
-        groups = order_groups(candidate.groups, candidate.fit.variance)
-        neighbours = ((groups == k) | (groups == k + 1) for k in range(candidate.count - 1))
-        return all(distances.among(both).p_value(seed) <= LEVEL for both in neighbours)
 
-    if settings["groups"] is None:
-        ranked = sorted(found.by_count.values(), key=lambda candidate: candidate.icl)
-        found = replace(found, best=next(filter(is_shown, ranked)))
-    return replace(found, homogeneity=test)
+def _shown(search: PartitionSearch, found: Found, distances: Distances, seed: int) -> Candidate:
+    """The best partition in which the permutation test tells each group from the next.
+
+    A few units are named together as the worst only if it still does so without their worst.
+    """
+
+    def differ(units: Array) -> bool:
+        return units.all() or distances.among(units).p_value(seed) <= LEVEL
+
+    for best in sorted(found.by_count.values(), key=search.score):
+        groups, last = order_groups(best.groups, best.fit.variance), best.count - 1
+        if all(differ((groups == k) | (groups == k + 1)) for k in range(last)):
+            break
+    if not last or not 1 < np.sum(groups == last) < np.sum(groups == last - 1):
+        return best
+    worst = distances.among(groups >= last - 1).worst()
+    others = np.arange(len(groups)) != worst
+    if groups[worst] != last or differ((groups >= last - 1) & others):
+        return best
+    alone = search.candidate(np.where(others, np.minimum(groups, last - 1), last))
+    return best if alone.exact else alone
 
 
 def _as_given(problem: VarianceProblem, groups: dict[str, int]) -> Found:

@@ -10,12 +10,18 @@ _WORKS = {
     "Bolck et al. (2004)": "Bolck A, Croon M, Hagenaars J (2004). Estimating latent structure "
     "models with categorical variables: one-step versus three-step estimators. Political Analysis "
     "12, 3–27.",
+    "Brown and Forsythe (1974)": "Brown MB, Forsythe AB (1974). Robust tests for the equality of "
+    "variances. Journal of the American Statistical Association 69, 364–367.",
+    "CLSI EP05": "CLSI EP05. Evaluation of precision of quantitative measurement procedures.",
     "Cole and Green (1992)": "Cole TJ, Green PJ (1992). Smoothing reference centile curves: the "
     "LMS method and penalized likelihood. Statistics in Medicine 11, 1305–1319.",
     "Fernández et al. (2016)": "Fernández D, Arnold R, Pledger S (2016). Mixture-based clustering "
     "for the ordered stereotype model. Computational Statistics & Data Analysis 93, 46–75.",
     "Goodman (1974)": "Goodman LA (1974). Exploratory latent structure analysis using both "
     "identifiable and unidentifiable models. Biometrika 61, 215–231.",
+    "Graybill and Wang (1980)": "Graybill FA, Wang CM (1980). Confidence intervals on nonnegative "
+    "linear combinations of variances. Journal of the American Statistical Association 75, "
+    "869–873.",
     "Hoffman and Gelman (2014)": "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively "
     "setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15, "
     "1593–1623.",

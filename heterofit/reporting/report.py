@@ -1,7 +1,7 @@
 """A result in words, tables and plots, for its summary, the HTML report and the command."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -41,6 +41,39 @@ class Inference(Protocol):
     def estimates(self, level: float = 0.95) -> pd.DataFrame: ...
 
 
+class Overview(ABC):
+    """What the table shows without any model. It leads the report, and may be all of it."""
+
+    @property
+    @abstractmethod
+    def size(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def measurement(self) -> str: ...
+
+    @abstractmethod
+    def headline(self, display: Display, own: Headline | None) -> Headline:
+        """Given the model's, if there is one."""
+
+    @abstractmethod
+    def sections(self, display: Display, chief: Sequence[Section]) -> list[Section]:
+        """Its own, around those that come from models."""
+
+    @abstractmethod
+    def methods(self) -> list[str]: ...
+
+    @abstractmethod
+    def tables(self) -> Tables:
+        """By file name, and by key in JSON."""
+
+    @abstractmethod
+    def plots(self) -> Plots: ...
+
+    def remarks(self) -> list[Finding]:
+        return []
+
+
 @dataclass(frozen=True)
 class Report(ABC):
     """Each part's subclass holds what both engines say, and each engine's adds its own."""
@@ -74,6 +107,10 @@ class Report(ABC):
     def doubts(self) -> list[Finding]:
         """About the fit."""
         return []
+
+    @property
+    def overview(self) -> Overview | None:
+        return None
 
     def remarks(self) -> list[Finding]:
         """No faults of the fit, so they are not raised; but a report's reader should know."""

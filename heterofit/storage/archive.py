@@ -27,7 +27,7 @@ _MODELS: dict[str, Callable[..., Model]] = {
 _IMPLIED: dict[str, dict[str, object]] = {
     "variance": {
         **dict.fromkeys(["scale", "replicates_only", "exclude", "exclude_rows"]),
-        **dict.fromkeys(["errors", "limits"]),
+        **dict.fromkeys(["relative", "errors", "limits"]),
         "resolution": 0,  # so that a unit of equal values stays out of a fit that left it out
     }
 }

@@ -16,7 +16,7 @@ from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.tables.censoring import Limits, in_force, recorded
 from heterofit.tables.columns import numbers
-from heterofit.variance.levels import Completion, completed, drawn_in
+from heterofit.variance.levels import Completion, completed, drawn_in, medians
 
 STABILISERS = ("log", "log2", "log10", "log1p", "sqrt")
 
@@ -45,6 +45,8 @@ class SdScale:
     """The rows of equal conditions. The arrays have a row for each."""
     z: Array
     offset: Array
+    level: float | None = None
+    """If the SD is in proportion to the rows' levels, their geometric mean."""
 
     @classmethod
     def of(cls, parsed: Formula, rows: pd.DataFrame, cells: Grouping) -> "SdScale":
@@ -66,6 +68,23 @@ class SdScale:
         terms, z = [f"scale:{name}" for name in design.names[1:]], z[:, 1:]
         centred = strata.common(z) - z.mean(axis=0), strata.common(offset) - offset.mean()
         return cls(design.variables, terms, strata, *centred)
+
+    def relative(self, y: Array, units: Grouping, materials: Grouping) -> "SdScale":
+        """In proportion, too, to a unit's median for each material.
+
+        Where it has a value that is not positive, the material's level stands in for its own.
+        """
+        cells = units.split(materials)
+        usual = medians(np.abs(y), materials)[materials.codes]
+        own = np.where(
+            (cells.total(y <= 0) == 0)[cells.codes], medians(y, cells)[cells.codes], usual
+        )
+        logs, strata = np.log(np.where(own > 0, own, np.abs(y).mean())), self.strata.split(cells)
+        before = strata.common(self.strata.codes)
+        offset = self.offset[before] + strata.common(logs) - logs.mean()
+        return replace(
+            self, strata=strata, z=self.z[before], offset=offset, level=np.exp(logs.mean())
+        )
 
     def factors(self, coefficients: Array) -> Array:
         """Each row's SD over its unit's."""
@@ -177,6 +196,9 @@ class Censoring(NamedTuple):
         low[(low == y) & (side >= 0)], high[(high == y) & (side <= 0)] = -np.inf, np.inf
         return cls(low, high)
 
+    def side(self, y: Array) -> Array:
+        return 1 * (y >= self.high) - (y <= self.low)
+
 
 class Working(NamedTuple):
     """What the normal model of the coefficients and effects is given."""
@@ -271,7 +293,7 @@ class VarianceData(Data):
         """By row: -1 if the response is at most ``y``, 1 if it is at least that, and else 0."""
         if self.censoring is None:
             return np.zeros(self.n_obs, dtype=np.int64)
-        return 1 * (self.y >= self.censoring.high) - (self.y <= self.censoring.low)
+        return self.censoring.side(self.y)
 
     @cached_property
     def blocks(self) -> Grouping:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from heterofit.findings import Finding
@@ -10,8 +11,7 @@ from heterofit.formula.expressions import columns_in, quoted
 from heterofit.formula.terms import formula_text, logged_text, parse, term_columns, terms_text
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import numbers
-from heterofit.variance import wording
+from heterofit.variance import tails, wording
 from heterofit.variance.data import VarianceData, VarianceParameters, tied_rows
 from heterofit.variance.interactions import (
     ALARM,
@@ -21,60 +21,21 @@ from heterofit.variance.interactions import (
     nested_with,
     unnested,
 )
+from heterofit.variance.materials import Materials
 from heterofit.variance.moments import Replicates
-
-_MOST = 3
-
-
-def stray_rows(
-    data: VarianceData, found: Replicates, cells: Grouping, marginal: Array
-) -> list[int]:
-    """Their places. A unit that is noisy throughout has none."""
-    units, free = data.units, found.df > 0
-    # What each unit's sum of squares would lose without the row.
-    saving = np.where(free, found.residuals**2 / np.where(free, found.df, 1.0), 0.0)
-    # Two replicates are equally far from their mean. The one further from the other units' is odd.
-    further = np.abs(marginal) > cells.mean(np.abs(marginal))[cells.codes]
-    order = np.argsort(saving * (1 + 1e-6 * further))
-    worst = np.empty(len(units), dtype=np.int64)
-    worst[units.codes[order]] = order
-    saving, df = saving[worst], np.maximum(units.total(found.df) - 1, 0)
-    rounding = units.mean(found.rounding)
-    rest = np.maximum(found.squares(units) - saving, df * rounding)
-    with np.errstate(all="ignore"):
-        own = np.where(df > 0.5, units.sizes * special.fdtrc(1, df, saving * df / rest), np.nan)
-        gross = _gross(saving, rest, df, rounding.mean(), int(free.sum()))
-        others = (rest + saving * ~gross).sum() - rest
-        others_df = (df + ~gross).sum() - df
-        noisy = special.fdtrc(df, others_df, rest / df / (others / others_df)) < 0.05
-    stray = (own * len(units) < ALARM / 2) | (gross & ~(own > 0.05) & ~noisy)
-    # Beside replicates that happen to tie, an ordinary value would look far out.
-    ordinary = np.maximum(9 * np.nanmedian(found.variances(units)), 12 * rounding)
-    return sorted(worst[stray & (saving > ordinary)].tolist())
-
-
-def _gross(saving: Array, rest: Array, df: Array, rounding: float, rows: int) -> Array:
-    """The units whose worst value is far beyond the pooled spread, even if others mask it."""
-    order, gross = np.argsort(-saving), np.zeros(len(saving), dtype=bool)
-    for count in range(1, min(_MOST, len(saving) // 3) + 1):
-        pooled_df = df.sum() + len(saving) - count
-        variance = max((rest.sum() + saving[order[count:]].sum()) / pooled_df, rounding)
-        if rows * special.fdtrc(1, pooled_df, saving[order[count - 1]] / variance) < ALARM / 10:
-            gross[order[:count]] = True
-    return gross
 
 
 def misfits(data: VarianceData, fitted: VarianceParameters) -> list[Finding]:
     """Those that can make the groups wrong."""
     factors, cells = data.scale.factors(fitted.scale), finest_cells(data)
     faults = [*data.misfits, *_slopes(data, fitted), *_interaction(data, cells, factors)]
-    found = Replicates.of(data, cells, data.y, factors)
+    found = Replicates.of(data, cells, data.completed, factors)
     if found.df.sum() < len(data.units):
         cells = data.levels[-1]
-        found = Replicates.of(data, cells, data.y, factors)
-    strays = stray_rows(data, found, cells, data.y - data.x @ fitted.beta)
+        found = Replicates.of(data, cells, data.completed, factors)
+    strays = tails.stray_rows(data, found, cells, data.completed - data.x @ fitted.beta)
     faults += _level(data, found, data.x @ fitted.beta, np.isin(cells.codes, cells.codes[strays]))
-    return faults + _strays(data, strays) + collapsed(data, fitted)
+    return faults + tails.strays(data, strays) + collapsed(data, fitted)
 
 
 def collapsed(data: VarianceData, fitted: VarianceParameters) -> list[Finding]:
@@ -100,6 +61,10 @@ def limitations(data: VarianceData) -> list[Finding]:
         found.append(wording.no_replicates(data.noun, str(data.material)))
     if len(data.units) == 2:
         found.append(wording.two_labs(data.noun))
+    unseen = data.units.total(data.side == 0) == 0
+    found += [wording.labs_unmeasured(data.units.ids[unseen])] if unseen.any() else []
+    if (completion := data.working.completion) is not None and not completion.converged:
+        found.append(wording.censored_unsettled())
     return found + _ties(data)
 
 
@@ -129,7 +94,7 @@ def _ties(data: VarianceData) -> list[Finding]:
     if not data.ties.any():
         return []
     units, found = data.units, []
-    own = tied_rows(data.y, data.levels[-1], units)
+    own = tied_rows(np.where(data.side, np.nan, data.y), data.levels[-1], units)
     if own.any():
         found.append(wording.replicates_tied(units.ids[np.unique(units.codes[own])]))
     if len(rows := data.mask.index[(data.ties > 0) & ~own]):
@@ -185,13 +150,21 @@ def _level(data: VarianceData, found: Replicates, means: Array, aside: Array) ->
     df, squares = found.df * ~aside, found.residuals**2 * ~aside
     total, total_df = units.total(squares), units.total(df)
     shares = squares / np.where(total > 0, total, np.inf)[units.codes]
+    # Heavy tails make the shares vary more than Dirichlet's, whose squares have this mean.
+    usual = (3 * df**2 / np.maximum(total_df * (total_df + 2), 1e-9)[units.codes]) @ total_df[
+        units.codes
+    ] ** 2
+    kurtosis = (
+        3 * (shares * total_df[units.codes]) @ (shares * total_df[units.codes]) / max(usual, 1e-9)
+    )
+    widening = max((kurtosis - 1) / 2, 1.0)
 
     def score(covariate: Array) -> float:
         """Each unit's shares of its own sum of squares are Dirichlet, whatever its variance."""
         centre = units.total(df * covariate) / np.maximum(total_df, 1e-9)
         centred, half = covariate - centre[units.codes], total_df / 2
         variance = ((total > 0) * half / (half + 1)) @ units.total(df * centred**2) / 2
-        return float(half @ units.total(shares * centred) / np.sqrt(variance + 1e-9))
+        return float(half @ units.total(shares * centred) / np.sqrt(widening * variance + 1e-9))
 
     trend = score(ranks / max(ranks.max(), 1)) if np.ptp(means) > 1e-9 * np.abs(means).max() else 0
     if abs(trend) > -special.ndtri(ALARM / 4):
@@ -211,25 +184,39 @@ def _level(data: VarianceData, found: Replicates, means: Array, aside: Array) ->
     return []
 
 
-def _strays(data: VarianceData, rows: list[int]) -> list[Finding]:
-    if not rows:
-        return []
-    units, labels = data.units, data.mask.index[rows]
-    recorded = numbers(data.mask.rows[columns_in(data.response.node)[0]].iloc[rows])
-    return [
-        wording.stray_values(data.noun, labels, units.ids[units.codes[rows]], recorded.tolist())
+def level_shares(materials: Materials) -> pd.Series:
+    """Each unit's mean over the usual one, as a median over the materials that are positive."""
+    shares = [
+        pd.Series(own.cells.means, own.cells.ids) / usual
+        for own in materials.each.values()
+        if (usual := np.median(own.cells.means)) > 0 and np.mean(own.recorded > 0) >= 0.75
     ]
+    return pd.concat(shares, axis=1).median(axis=1) if shares else pd.Series(1.0, materials.units)
+
+
+def reading_low(data: VarianceData, materials: Materials, partition: Array) -> list[Finding]:
+    """Units of the best group whose SD may be small only because their results are."""
+    if not partition.any() or data.has_covariates:
+        return []
+    share = level_shares(materials).reindex(data.units.ids).to_numpy()
+    low = (share < 2 / 3) & (partition == 0)
+    if not low.any() or np.mean(partition == 0) > 0.5:
+        return []
+    return [wording.reads_low(data.units.ids[low], float(share[low].max()))]
 
 
 def inflated(data: VarianceData, fitted: VarianceParameters, partition: Array) -> list[Finding]:
     """The effects have one SD for all units, so a unit's excess can leak into its errors."""
     if data.replicates_only:
         return []
-    found = Replicates.of(data, data.levels[-1], data.y, data.scale.factors(fitted.scale))
+    found = Replicates.of(data, data.levels[-1], data.completed, data.scale.factors(fitted.scale))
     df = np.bincount(partition, data.units.total(found.df))
     squares = np.bincount(partition, found.squares(data.units) / fitted.unit_sd**2)
     ratios = np.sqrt(df / np.where(squares > 0, squares, np.nan))
-    leaking = (ratios > 1.3) & (special.chdtr(df, squares) < ALARM / len(df))
+    # Under t errors the SD allows for tails that the replicates may not have shown.
+    leaking = (ratios > (1.3 if data.is_normal else 2)) & (
+        special.chdtr(df, squares) < ALARM / len(df)
+    )
     return [
         wording.sd_inflated(data.units.ids[partition == k], ratios[k], data.nesting[1:])
         for k in np.flatnonzero(leaking)

@@ -12,9 +12,12 @@ from heterofit.formula.expressions import called
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Inference
 from heterofit.tables.columns import named
-from heterofit.variance import diagnostics
+from heterofit.variance import diagnostics, tails
 from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.materials import Materials
+from heterofit.variance.moments import Replicates
+from heterofit.variance.permutation import LEVEL, Distances
+from heterofit.variance.rounds import Round
 
 
 class VarianceInference(Inference, ABC):
@@ -44,9 +47,34 @@ class VarianceInference(Inference, ABC):
     @cached_property
     def misfits(self) -> list[Finding]:
         least = self.parameters._replace(unit_sd=self.least_sd())
-        return diagnostics.misfits(self.data, self.parameters) + diagnostics.inflated(
-            self.data, least, self.partition
-        )
+        found = diagnostics.misfits(self.data, self.parameters)
+        found += diagnostics.inflated(self.data, least, self.partition)
+        if self.data.scale.level is None and self.data.response.text == self.data.measurement:
+            found += diagnostics.reading_low(self.data, self.materials, self.partition)
+        return tails.piles(self.materials) + found
+
+    @property
+    def is_permuted(self) -> bool:
+        """Whether the permutation test has decided the groups."""
+        return False
+
+    @cached_property
+    def suspect(self) -> int | None:
+        """A unit whose scatter that test cannot tell from a slip."""
+        if not self.is_permuted or not diagnostics.is_replicated(self.data):
+            return None
+        return tails.suspect(self.data, self.parameters, self.partition)
+
+    @cached_property
+    def may_be_slips(self) -> bool:
+        """Whether there are groups that the test does not bear out."""
+        if self.is_permuted or not self.partition.any():
+            return False
+        return Distances.of(self.data).p_value(0) > LEVEL
+
+    @cached_property
+    def round(self) -> Round:
+        return Round.of(self.data, self.materials)
 
     @cached_property
     def materials(self) -> Materials:
@@ -80,11 +108,20 @@ def mean_sd_by_group(inference: VarianceInference) -> Array:
     )
 
 
-def is_relative(inference: VarianceInference) -> bool:
-    """Whether the SDs are of a logarithm, and small enough to be read as CVs."""
-    return (
-        called(inference.data.response.node) == "log" and inference.parameters.unit_sd.max() < 0.5
-    )
+def own_sd(inference: VarianceInference) -> Array:
+    """Each unit's from its replicates alone, on the scale of its group's. NaN if they show none."""
+    data = inference.data
+    factors = data.scale.factors(inference.parameters.scale)
+    found = Replicates.of(data, data.levels[-1], data.completed, factors)
+    return np.sqrt(found.variances(data.units))
+
+
+def percent_factor(inference: VarianceInference) -> float | None:
+    """What makes CVs of the SDs, if they are relative ones and small enough to be read so."""
+    data = inference.data
+    level = 1.0 if called(data.response.node) == "log" else data.scale.level
+    is_small = level is not None and inference.parameters.unit_sd.max() < 0.5 * level
+    return 100 / level if level and is_small else None
 
 
 def residuals(inference: VarianceInference, kind: str = "conditional") -> pd.Series:

@@ -1,4 +1,4 @@
-"""ISO 5725, ASTM E691 and ISO 13528: precision, Mandel's h and k, outlier tests and z-scores."""
+"""ISO 5725-2 and ASTM E691: Mandel's h and k, and the tests of Cochran and Grubbs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,15 +16,11 @@ from heterofit.reporting.text import p_text
 from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.interactions import unnested
-from heterofit.variance.materials import LabCells, Material, Materials
+from heterofit.variance.materials import LabCells, Materials
 from heterofit.variance.moments import Replicates
 
 UNTESTED = "cannot be tested"
 _SIMULATED_VALUES = 5_000_000
-_CUT = 1.5
-_ROUNDS = 1000
-LIMIT = 2.8
-"""Two results differ by less than this many SDs 19 times in 20."""
 _REPEATS = 10
 
 
@@ -45,7 +41,7 @@ def mandel_of(cells: LabCells, others_df: Array) -> pd.DataFrame:
     columns = {"h": _standardised(cells.means)}
     with np.errstate(all="ignore"):
         columns["k"] = np.sqrt(replicated * cells.variances / np.nansum(cells.variances))
-        for percent in (5, 1):
+        for percent in (5, 1, 0.5):
             t = special.stdtrit(p - 2, 1 - percent / 200) if p > 2 else np.nan
             ratio = special.fdtri(cells.df, others_df, 1 - percent / 100)
             ratio[(cells.df == 0) | (replicated < 2)] = np.nan
@@ -57,6 +53,7 @@ def mandel_of(cells: LabCells, others_df: Array) -> pd.DataFrame:
         columns[f"{name}_flag"] = np.select(
             [unknown, *beyond], [UNTESTED, "outlier", "straggler"], ""
         )
+    columns |= {name: columns.pop(name) for name in ("h_limit_0.5", "k_limit_0.5")}  # E691's, last
     return pd.DataFrame(columns, cells.ids)
 
 
@@ -129,63 +126,6 @@ def _double_null(p: int) -> Array:
     return np.sort(_left_without_two(np.sort(draws)), axis=None)
 
 
-def algorithm_a(values: Array) -> tuple[float, float]:
-    """A robust mean and SD. The SD is NaN for fewer than three values, or if most are equal."""
-    centre = float(np.median(values))
-    sd = float(np.median(np.abs(values - centre)) / special.ndtri(0.75) or values.std())
-    if len(values) < 3:
-        return centre, np.nan
-    # The variance of a standard normal that is clipped there. The standards round this to 1.134.
-    gain = (special.chdtr(3, _CUT**2) + _CUT**2 * special.chdtrc(1, _CUT**2)) ** -0.5
-    for _ in range(_ROUNDS):
-        clipped = np.clip(values, centre - _CUT * sd, centre + _CUT * sd)
-        moves = clipped.mean() - centre, gain * clipped.std(ddof=1) - sd
-        centre, sd = centre + moves[0], sd + moves[1]
-        if max(map(abs, moves)) <= 1e-10 * sd:
-            break
-    return centre, sd if sd > 1e-9 * values.std() else np.nan
-
-
-def algorithm_s(sds: Array, df: Array) -> float:
-    """A robust pooled SD, from SDs with these degrees of freedom."""
-    if not len(sds):
-        return np.nan
-    cut = special.chdtri(df, 0.1) / df
-    kept = special.chdtr(df + 2, df * cut) + 0.1 * cut
-    pooled = float(np.median(sds) or np.sqrt(np.mean(sds**2)))
-    for _ in range(_ROUNDS):
-        squares = np.minimum(sds**2, cut * pooled**2) / kept
-        before, pooled = pooled, float(np.sqrt(np.average(squares, weights=df)))
-        if abs(pooled - before) <= 1e-10 * pooled:
-            break
-    return pooled if pooled > 1e-9 * sds.max() else np.nan
-
-
-def precision(materials: Materials) -> pd.DataFrame:
-    return pd.DataFrame(map(_precision, materials.each.values()), materials.index)
-
-
-def _precision(material: Material) -> dict[str, float]:
-    cells, variances = material.cells, material.components()
-    between, *inner, within = variances
-    # A level that cannot be separated is part of the one outside it, so the sums stay right.
-    s_r, total = np.sqrt(within), np.sqrt(np.nansum(variances) + 0 * between)
-    row = {
-        "p": len(cells.ids),
-        "n": len(material.values),
-        "mean": material.values.mean(),
-        "s_r": s_r,
-    }
-    if inner:
-        row["s_I"] = np.sqrt(inner[0] + np.nan_to_num(within))
-    separate = np.sqrt(between) if np.isfinite(variances[1:]).any() else np.nan
-    row |= {"s_L": separate, "s_R": total, "r": LIMIT * s_r, "R": LIMIT * total}
-    centre, spread = algorithm_a(cells.means)
-    replicated = cells.among(cells.df > 0)
-    pooled = algorithm_s(np.sqrt(replicated.variances), replicated.df)
-    return row | {"robust_mean": centre, "robust_sd": spread, "robust_s_r": pooled}
-
-
 def mandel(materials: Materials) -> pd.DataFrame:
     def table(cells: LabCells) -> pd.DataFrame:
         df = cells.df[cells.df > 0]
@@ -195,22 +135,9 @@ def mandel(materials: Materials) -> pd.DataFrame:
     return materials.stacked([table(material.cells) for material in materials.each.values()])
 
 
-def zscores(materials: Materials) -> pd.DataFrame:
-    def table(cells: LabCells) -> pd.DataFrame:
-        centre, spread = algorithm_a(cells.means)
-        z = (cells.means - centre) / spread
-        signals = np.select(
-            [np.isnan(z), abs(z) >= 3, abs(z) > 2], [UNTESTED, "action", "warning"], ""
-        )
-        columns = {"n": cells.sizes, "mean": cells.means, "sd": np.sqrt(cells.variances)}
-        return pd.DataFrame(columns | {"z": z, "signal": signals}, cells.ids)
-
-    return materials.stacked([table(material.cells) for material in materials.each.values()])
-
-
 def residual_cells(data: VarianceData, fitted: VarianceParameters) -> tuple[LabCells, bool]:
     """All materials together, from the residuals; and whether covariates vary within cells."""
-    units, marginal = data.units, data.y - data.x @ fitted.beta
+    units, marginal = data.units, data.completed - data.x @ fitted.beta
     found = Replicates.of(data, data.levels[-1], marginal, data.scale.factors(fitted.scale))
     df = np.round(units.total(found.df) + 1e-6)
     squares = units.total(found.deviations**2)

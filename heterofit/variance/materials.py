@@ -1,18 +1,21 @@
 """A ring test material by material, in the measurement's own units, as the standards take it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, listing, suggestion
+from heterofit.errors import ArgumentError, DataError, listing, noun_for, suggestion
 from heterofit.formula.expressions import called
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.tables.names import places_of
-from heterofit.variance.data import STABILISERS, VarianceData
+from heterofit.variance.data import STABILISERS, Censoring, VarianceData, materials_of, with_numbers
+from heterofit.variance.levels import FEWEST_MEASURED, completed, is_measured
 
 
 class LabCells(NamedTuple):
@@ -33,35 +36,81 @@ class LabCells(NamedTuple):
 
 @dataclass(frozen=True)
 class Material:
-    values: Array
+    recorded: Array
+    """With its limit in place of a censored value."""
+    side: Array
     steps: Array
     levels: tuple[Grouping, ...]
-    """The units, then any cells within them, such as days. Replicates share the last."""
+    """The units, then any cells within them, such as days and runs. Replicates share the last."""
+    logged: bool = False
+    """Whether censored values are placed by a normal distribution of the logarithm."""
+
+    @cached_property
+    def _completed(self) -> tuple[Array, Array, Array]:
+        """The values; and by innermost cell, the unseen sum of squares and variance of its mean."""
+        inner, count = self.levels[-1], len(self.side)
+        if not self.side.any():
+            return self.recorded, *np.zeros((2, len(inner)))
+        y, whole = (
+            np.log(self.recorded) if self.logged else self.recorded,
+            Grouping.numbered("", 0 * self.side),
+        )
+        found = completed(y, self.side, np.ones((count, 1)), inner, whole, self.levels[0])
+        values = np.where(
+            self.side, np.exp(found.values) if self.logged else found.values, self.recorded
+        )
+        slopes = inner.mean(values) ** 2 if self.logged else 1.0
+        return values, slopes * found.unseen_squares, slopes * found.unseen_mean
+
+    @property
+    def values(self) -> Array:
+        """With censored ones as they are expected."""
+        return self._completed[0]
 
     @cached_property
     def cells(self) -> LabCells:
         units, inner = self.levels[0], self.levels[-1]
         shifted = self.values - inner.common(self.values)[inner.codes]  # so that ties are exact
-        squares = units.total((shifted - inner.mean(shifted)[inner.codes]) ** 2)
-        df = units.sizes - np.bincount(inner.common(units.codes))
+        squares = (
+            inner.total((shifted - inner.mean(shifted)[inner.codes]) ** 2) + self._completed[1]
+        )
+        seen, unit = inner.total(self.side == 0) > 0, inner.common(units.codes)
+        squares, df = np.bincount(unit, seen * squares), np.bincount(unit, seen * (inner.sizes - 1))
         variances, rounding = squares / np.where(df, df, np.nan), units.mean(self.steps**2 / 12)
-        return LabCells(units.ids, units.sizes, units.mean(self.values), df, variances, rounding)
+        means = units.mean(self.values)
+        return LabCells(units.ids, units.sizes, means, df.astype(np.int64), variances, rounding)
+
+    @cached_property
+    def analysis(self) -> "Analysis":
+        rows = np.arange(len(self.values))
+        chain = [Grouping.numbered("", 0 * rows), *self.levels, Grouping.numbered("", rows)]
+        centred, sizes = self.values - self.values.mean(), [g.sizes[g.codes] for g in chain]
+        squares = np.diff([(g.total(centred) ** 2 / g.sizes).sum() for g in chain])
+        df, (_, within, of_means) = np.diff([len(g) for g in chain]), self._completed
+        if (between := squares[:-1].sum()) > 0:  # what is unseen is shared as what is seen
+            squares[:-1] *= 1 + self.levels[-1].sizes @ of_means / between
+        squares[-1] += within.sum()
+        # Each sum of squares expects each variance this many times.
+        times = np.diff([[np.minimum(b / a, 1).sum() for b in sizes[1:]] for a in sizes], axis=0)
+        known, terms = df > 0, np.full((len(df), len(df)), np.nan)
+        terms[known] = 0.0
+        terms[np.ix_(known, known)] = np.linalg.inv(times[known][:, known]) * squares[known]
+        return Analysis(terms, np.maximum(df * (1 - np.mean(self.side != 0)), 1.0))
 
     def components(self) -> Array:
         """The variance of each level, then of replicates, by the analysis of variance.
 
         A negative one is set to zero, and one that the design cannot separate is NaN.
         """
-        rows = np.arange(len(self.values))
-        chain = [Grouping.numbered("", 0 * rows), *self.levels, Grouping.numbered("", rows)]
-        centred, sizes = self.values - self.values.mean(), [g.sizes[g.codes] for g in chain]
-        squares = np.diff([(g.total(centred) ** 2 / g.sizes).sum() for g in chain])
-        # Each sum of squares expects each variance this many times.
-        times = np.diff([[np.minimum(b / a, 1).sum() for b in sizes[1:]] for a in sizes], axis=0)
-        known = np.diff([len(g) for g in chain]) > 0
-        variances = np.full(len(known), np.nan)
-        variances[known] = np.linalg.solve(times[known][:, known], squares[known])
-        return np.maximum(variances, 0.0)
+        return np.maximum(self.analysis.terms.sum(axis=1), 0.0)
+
+
+class Analysis(NamedTuple):
+    """Of variance."""
+
+    terms: Array
+    """A row for each component, with what each mean square adds to it."""
+    df: Array
 
 
 @dataclass(frozen=True)
@@ -71,25 +120,55 @@ class Materials:
     measurement: str
     noun: str
     each: dict[Any, Material]
+    inner: tuple[str, ...]
+    """The columns that set replicates apart, such as the day and the run."""
+    unmeasured: tuple[Any, ...]
+    """The materials that have too few values within the limits."""
 
     @classmethod
-    def of(cls, data: VarianceData, by: str | None) -> "Materials":
-        """By the model's own material unless another column is named."""
-        column, rows = _column(data, by), data.mask.table[data.reported]
-        fitted = data.mask.used[data.reported]
-        measurement = data.measured
-        values, steps = measurement.values(rows), np.zeros(len(rows))
-        steps[fitted] = data.steps * slopes(data, values[fitted])
-        whole = Grouping("", np.zeros(len(rows), dtype=np.int64), pd.Index(["all"]))
-        materials, levels = (
-            Grouping.of(rows, column) if column else whole,
-            _levels(data, rows, column),
+    def of(cls, data: VarianceData, by: str | None, wanted: Array | None = None) -> "Materials":
+        """By the model's own material unless another column is named, and of the rows reported."""
+        column, wanted = _column(data, by), data.reported if wanted is None else wanted
+        rows, side = with_numbers(data.mask.table[wanted], data.response, data.limits)
+        values, fitted, steps = (
+            data.measured.values(rows),
+            data.mask.used[wanted],
+            np.zeros(len(rows)),
         )
-        each = {}
-        for k, name in enumerate(materials.ids):
+        steps[fitted] = data.steps * slopes(data, values[fitted])
+        if (censoring := Censoring.of(data.measured, rows, side)) is not None:
+            side = censoring.side(values)
+        inner = [
+            name
+            for name in dict.fromkeys([*data.nesting[1:], data.material])
+            if name not in (None, column)
+        ]
+        logged = called(data.response.node) in ("log", "log2", "log10") and values.min() > 0
+        whole = Material(
+            values, side, steps, nested(rows, [data.units.name, *filter(None, inner)]), logged
+        )
+        return cls.split(whole, materials_of(rows, column), data.measurement, inner)
+
+    @classmethod
+    def split(
+        cls, whole: Material, materials: Grouping, measurement: str, inner: Sequence[Any]
+    ) -> "Materials":
+        measured, units, each = is_measured(whole.side, materials), whole.levels[0], {}
+        for k in np.flatnonzero(measured):
             own = np.flatnonzero(materials.codes == k)
-            each[name] = Material(values[own], steps[own], tuple(g.among(own) for g in levels))
-        return cls(column, levels[0].ids, measurement.text, data.noun, each)
+            levels = tuple(level.among(own) for level in whole.levels)
+            parts = whole.recorded[own], whole.side[own], whole.steps[own]
+            each[materials.ids.tolist()[k]] = Material(*parts, levels, whole.logged)
+        if not each:
+            raise DataError(
+                f"Fewer than {FEWEST_MEASURED} values of {measurement} are within the limits."
+            )
+        noun, lost = noun_for(units.name, "lab"), tuple(materials.ids[~measured])
+        return cls(materials.name or None, units.ids, measurement, noun, each, (*inner,), lost)
+
+    @property
+    def censored(self) -> int:
+        return sum(np.count_nonzero(material.side) for material in self.each.values())
 
     @property
     def index(self) -> pd.Index:
@@ -124,10 +203,6 @@ def _column(data: VarianceData, by: str | None) -> str | None:
     return known[places[0]]
 
 
-def _levels(data: VarianceData, rows: pd.DataFrame, by: str | None) -> list[Grouping]:
-    """The units, and as one level whatever else sets replicates apart."""
-    units = inner = Grouping.of(rows, data.units.name)
-    for name in dict.fromkeys([*data.nesting[1:], data.material]):
-        if name is not None and name != by:
-            inner = inner.split(Grouping.of(rows, name))
-    return [units] if inner is units else [units, inner]
+def nested(rows: pd.DataFrame, columns: Sequence[str]) -> tuple[Grouping, ...]:
+    """Each column's groups within those of the one before."""
+    return tuple(accumulate((Grouping.of(rows, name) for name in columns), Grouping.split))

@@ -149,6 +149,7 @@ class VarianceArguments(TypedDict):
     exclude: Exclusions | None
     exclude_rows: list[str] | None
     resolution: float | None
+    relative: bool | None
     errors: str | None
     limits: Limits | None
 
@@ -178,6 +179,9 @@ class VarianceClusters(Model):
     resolution : float, optional
         The step to which the measurements were rounded; by default it is found from them. It sets
         the SD of a unit whose replicates are all equal. With 0, such a unit is left out.
+    relative : bool
+        Take each unit's error SD to be in proportion to its own level for the material. That
+        compares CVs, as the logarithm does, where some values are zero or negative.
     errors : {'normal', 't'}
         With ``"t"`` a few values far from their replicates do not make their unit look poor. The
         degrees of freedom are estimated, between 3 and 100, and are the same for all units.
@@ -216,6 +220,7 @@ class VarianceClusters(Model):
         exclude: Sequence[Any] | None = None,
         exclude_rows: Sequence[Any] | None = None,
         resolution: float | None = None,
+        relative: bool = False,
         errors: str = "normal",
         limits: Sequence[float | None] | None = None,
     ) -> None:
@@ -236,6 +241,7 @@ class VarianceClusters(Model):
             exclude=as_exclusions(exclude) or None,
             exclude_rows=list(map(str, listed(exclude_rows))) or None,
             resolution=resolution,
+            relative=bool(relative) or None,
             errors=None if errors == "normal" else errors,
             limits=checked_limits(limits),
         )
@@ -289,6 +295,8 @@ def _prepared(
     y, levels, design = response.values(rows), _levels(rows, nesting), Design(parsed.terms, rows)
     design.refuse_shapes("a variance-clustering model")
     x, scale = design.matrix(rows), SdScale.of(conditions, rows, levels[-1])
+    if arguments["relative"]:
+        scale = scale.relative(y, levels[0], materials_of(rows, material))
     if arguments["replicates_only"] and not scale.is_constant_in(levels[-1]):
         raise DataError(
             f"With replicates_only, the scale cannot vary within a {levels[-1].name}. Add its "

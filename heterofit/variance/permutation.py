@@ -7,7 +7,7 @@ in every deal, so it is no evidence against the one that made it.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
@@ -23,11 +23,17 @@ LEVEL = 0.05
 _DEALT = 20_000_000
 """Numbers in all, within 199 to 1,999 deals."""
 _BATCH = 2_000_000
+_WEIGHTS = np.array([0.25, 0.65, 0.1])
+"""Each statistic's share of the level. A ring test looks above all for a poor lab."""
 
 
 def _score(distances: Array) -> Array:
     """A t's deviance. It is nearly the square, but a slip does not drown all else."""
     return np.log1p(distances**2 / 4)
+
+
+def _statistics(z: Array) -> Array:
+    return np.stack([(z**2).sum(axis=1), z.max(axis=1), -z.min(axis=1)])
 
 
 @cache
@@ -76,10 +82,9 @@ class Distances:
     def deals(self) -> int:
         return int(np.clip(_DEALT // max(len(self.values), 1), 199, 1999))
 
-    def p_value(self, seed: int) -> float:
-        """From two statistics: for many units that differ, and for one that is worse."""
-        if len(self.counts) < 2:
-            return 1.0
+    @cached_property
+    def _scored(self) -> tuple[Grouping, Grouping, Array, Array]:
+        """The materials, the units, each distance's score, and the error of each unit's total."""
         materials, units = (Grouping.numbered("", codes) for codes in (self.material, self.unit))
         scores = _score(self.values / (typical(self.values, materials) + 1e-300)[materials.codes])
         scores -= materials.mean(scores)[materials.codes]
@@ -87,11 +92,21 @@ class Distances:
         share = pairs.sizes[pairs.codes] / materials.sizes[materials.codes]
         variances = materials.total(scores**2) / np.maximum(materials.sizes - 1, 1)
         errors = np.sqrt(units.total((1 - share) * variances[materials.codes]) + 1e-12)
+        return materials, units, scores, errors
 
-        def statistics(totals: Array) -> Array:
-            z = totals / errors
-            return np.column_stack([(z**2).sum(axis=1), z.max(axis=1)])
+    def worst(self) -> int:
+        """The unit with the most evidence against it."""
+        _, units, scores, errors = self._scored
+        return int(np.unique(self.unit)[np.argmax(units.total(scores) / errors)])
 
+    def p_value(self, seed: int) -> float:
+        """From three statistics: for many units that differ, one that is worse, and one better.
+
+        The smallest of their weighted p-values is itself judged by the same deals.
+        """
+        if len(self.counts) < 2:
+            return 1.0
+        materials, units, scores, errors = self._scored
         # In an order of the data's own, so that neither names nor rows move the deals.
         totals, rng = units.total(scores), generator(seed)
         pool = materials.total(np.abs(scores)).round(6)[materials.codes]
@@ -99,16 +114,17 @@ class Distances:
             [scores, units.codes, totals.round(6)[units.codes], materials.codes, pool]
         )
         hands = np.split(order, np.flatnonzero(np.diff(materials.codes[order])) + 1)
-        reached, batch = np.zeros(2), max(1, _BATCH // len(scores))
+        statistics, batch = [_statistics(totals[None] / errors)], max(1, _BATCH // len(scores))
         for done in range(0, self.deals, batch):
             dealt = np.zeros((min(batch, self.deals - done), len(units)))
             for hand in hands:
                 starts = np.flatnonzero(np.diff(units.codes[hand], prepend=-1))
                 shuffled = rng.permuted(np.tile(scores[hand], (len(dealt), 1)), axis=1)
                 dealt[:, units.codes[hand[starts]]] += np.add.reduceat(shuffled, starts, axis=1)
-            reached += (statistics(dealt) >= statistics(totals[None]) - 1e-7).sum(axis=0)
-        # Bonferroni's bound. Its slack covers the slight dependence of one cell's distances.
-        return min(1.0, 2 * (1 + int(reached.min())) / (1 + self.deals))
+            statistics.append(_statistics(dealt / errors))
+        ranks = [np.searchsorted(np.sort(-own), 1e-7 - own) for own in np.hstack(statistics)]
+        least = np.min(ranks / _WEIGHTS[:, None], axis=0)
+        return float(np.mean(least <= least[0]))
 
     def detectable(self) -> float:
         counts = self.counts
@@ -122,7 +138,7 @@ def _detectable(units: int, count: int) -> float:
     It is infinite if no ratio would do, as when one slip could explain all that a unit shows.
     """
     if count > 30:
-        reach = special.ndtri([1 - LEVEL / 2 / units, 0.8]).sum()
+        reach = special.ndtri([1 - 0.7 * LEVEL / units, 0.8]).sum()
         return float(np.exp(0.76 * reach * np.sqrt(units / (units - 1) / count)))
     units, rng = min(units, 30), generator(0)
     z = np.abs(rng.standard_normal((200, units * count))) / np.sqrt(2 / np.pi)
@@ -134,6 +150,6 @@ def _detectable(units: int, count: int) -> float:
         scores = _score(z * np.where(np.arange(units * count) < count, ratio, 1))
         dealt = hands @ scores.T.astype(np.float32)
         chances = (dealt >= scores[:, :count].sum(axis=1) - 1e-4).mean(axis=0)
-        if np.mean(chances <= LEVEL / 2 / units) >= 0.8:
+        if np.mean(chances <= 0.7 * LEVEL / units) >= 0.8:
             return float(ratio)
     return np.inf

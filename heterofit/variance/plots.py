@@ -17,14 +17,14 @@ from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
 from heterofit.reporting.framing import bulk, clip_bands, keep_in_view, mark_beyond
 from heterofit.reporting.plotting import COLOURS, GREY, colour, panels, plain
+from heterofit.variance.components import algorithm_a, precision
 from heterofit.variance.inference import (
     VarianceInference,
-    is_relative,
     n_groups,
+    percent_factor,
     residuals,
     unit_sd,
 )
-from heterofit.variance.iso5725 import algorithm_a, precision
 from heterofit.variance.materials import Materials
 
 _PANELS = 24
@@ -44,8 +44,8 @@ def unit_sds(inferences: Mapping[str, VarianceInference]) -> Figure:
 
 def grouped_sds(inference: VarianceInference, most: int) -> Figure:
     """For the first screen. Of many units it has those at the two ends."""
-    data, relative = inference.data, is_relative(inference)
-    table = (unit_sd(inference) * (100 if relative else 1)).assign(group=inference.partition)
+    data, relative = inference.data, percent_factor(inference)
+    table = (unit_sd(inference) * (relative or 1)).assign(group=inference.partition)
     table, title = table.sort_values(["group", "estimate"]), f"The spread of each {data.noun}"
     if len(table) > most:
         title = f"{most} of the {len(table):,} {plural(data.noun, 2)}, from both ends"
@@ -139,14 +139,18 @@ def coclustering(shares: pd.DataFrame, inference: VarianceInference) -> Figure:
     return plotting.pair_shares(title, shares.to_numpy(), list(shares.index))
 
 
-def values(materials: Materials, groups: pd.Series) -> Figure:
+def values(materials: Materials, groups: pd.Series | None) -> Figure:
     shown, units = list(materials.each.items())[:_PANELS], materials.units
     title = f"All the measurements ({plain(materials.measurement)}), and the robust mean (dashed)"
     if len(materials.each) > _PANELS:
         title += f": the first {_PANELS} materials"
     columns = 1 if len(shown) == 1 else 2 if len(units) > 12 else None
     figure, grid = panels(title, len(shown), columns=columns, height=2.5 if shown[1:] else 3.8)
-    group = groups.reindex(units, fill_value=0).to_numpy()
+    group = (
+        np.ones(len(units), int)
+        if groups is None
+        else groups.reindex(units, fill_value=0).to_numpy()
+    )
     for axes, (name, material) in zip(grid, shown, strict=True):
         own, inner = material.levels[0], material.levels[-1]
         place = units.get_indexer(own.ids)[own.codes]
@@ -155,17 +159,28 @@ def values(materials: Materials, groups: pd.Series) -> Figure:
         across = place + 0.6 * (day - day.max() / 2) / (day.max() + 1)
         for k in np.unique(group[place]):
             rows, shade = group[place] == k, _group_colour(k)
-            axes.plot(across[rows], material.values[rows], "o", color=shade, ms=3.5, alpha=0.7)
+            for side, marker in ((0, "o"), (-1, "v"), (1, "^")):
+                if (some := rows & (material.side == side)).any():
+                    style = {
+                        "color": shade,
+                        "ms": 3.5,
+                        "alpha": 0.7,
+                        "mfc": "none" if side else None,
+                    }
+                    axes.plot(across[some], material.recorded[some], marker, **style)
         axes.axhline(algorithm_a(material.cells.means)[0], color=GREY, linestyle="--", linewidth=1)
         axes.set(xlim=(-0.6, len(units) - 0.4), title=plain(name) if materials.column else "")
-        keep_in_view(axes, material.values, share=0.05)
-        mark_beyond(axes, across, material.values)
+        keep_in_view(axes, material.recorded, share=0.05)
+        mark_beyond(axes, across, material.recorded)
         _name_units(axes, units, 35, 6 if shown[1:] else 10, fontsize=8)
     entries = [
         (f"Group {k}" if k else "Not fitted", Line2D([], [], ls="", marker="o", c=_group_colour(k)))
-        for k in np.unique(group)
+        for k in np.unique([] if groups is None else group)
     ]
-    plotting.legend_below(figure, entries, 6)
+    if materials.censored:
+        entries.append(("Beyond this limit", Line2D([], [], ls="", marker="v", c=GREY, mfc="none")))
+    if entries:
+        plotting.legend_below(figure, entries, 6)
     return figure
 
 
@@ -180,7 +195,7 @@ def _name_units(axes: Any, units: pd.Index, most: int, upright: int, **style: An
 
 def mandel(table: pd.DataFrame, units: pd.Index) -> Figure:
     """Of a table by material and unit. A unit's bars stand together."""
-    title = "Mandel's statistics, with their 5% (dashed) and 1% (solid) limits"
+    title = "Mandel's statistics, with limits at 5% (dashed), 1% (solid) and 0.5% (dotted)"
     figure, both = panels(title, 2, columns=1, height=2.7, sharex=True)
     material, names = pd.factorize(table.index.get_level_values(0))
     unit = units.get_indexer(table.index.get_level_values(1))
@@ -198,7 +213,7 @@ def mandel(table: pd.DataFrame, units: pd.Index) -> Figure:
             [place[:, None] + width / 2 * np.array([-1, -1, 1, 1]), height[:, None] * [0, 1, 1, 0]]
         )
         axes.add_collection(PolyCollection(corners, facecolors=[shades[k] for k in material]))
-        for percent, style in ((5, "--"), (1, "-")):
+        for percent, style in ((5, "--"), (1, "-"), (0.5, ":")):
             limits = table[f"{name}_limit_{percent}"]
             usual = limits.median() if limits.notna().any() else np.nan
             other = (abs(limits / usual - 1) > 0.01).to_numpy()

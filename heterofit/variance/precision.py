@@ -16,8 +16,8 @@ import pandas as pd
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array, sum_by
 from heterofit.reporting.text import draws_table
+from heterofit.variance.components import LIMIT
 from heterofit.variance.data import VarianceData, VarianceParameters, materials_of
-from heterofit.variance.iso5725 import LIMIT
 from heterofit.variance.materials import Materials, slopes
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from heterofit.errors import counted, listing, plural, spoken
+from heterofit.errors import counted, listing, plural
 from heterofit.findings import Finding
 from heterofit.formula.expressions import called
 from heterofit.models import Model
 from heterofit.reporting.report import Plots, Report, Tables
 from heterofit.reporting.sections import Display, Headline, Picture, Section
-from heterofit.variance import iso5725, sections, wording
+from heterofit.variance import components, iso5725, scores, sections, tails
 from heterofit.variance.diagnostics import is_replicated, limitations
 from heterofit.variance.inference import (
     VarianceInference,
@@ -23,6 +23,7 @@ from heterofit.variance.inference import (
     unit_sd,
 )
 from heterofit.variance.iso5725 import UNTESTED
+from heterofit.variance.overview import RoundOverview, bias_sentence, checks_of, mandel_sentence
 
 _NAMED = 40
 
@@ -32,15 +33,19 @@ class VarianceReport(Report):
     inference: VarianceInference
 
     def doubts(self) -> list[Finding]:
-        return self.inference.misfits + limitations(self.inference.data) + super().doubts()
+        inference, data = self.inference, self.inference.data
+        found = inference.misfits + limitations(data)
+        if inference.suspect is not None:
+            found.append(tails.suspicion(data, inference.parameters, inference.suspect))
+        # Another misfit would give the errors a shape too, and its own remedy comes first.
+        if data.errors == "normal" and not inference.is_permuted and not inference.misfits:
+            found += tails.shape(data, inference.parameters)
+        return found + super().doubts()
 
-    def remarks(self) -> list[Finding]:
-        if self.inference.data.has_covariates:
-            return super().remarks()
-        units = self.inference.materials.units
-        signals = iso5725.zscores(self.inference.materials).query("signal == 'action'")
-        labs = units[units.isin(signals.index.get_level_values(1))]
-        return ([wording.action_signals(labs)] if len(labs) else []) + super().remarks()
+    @property
+    def overview(self) -> RoundOverview | None:
+        inference = self.inference
+        return None if inference.data.has_covariates else RoundOverview(inference.round, inference)
 
     def headline(self, display: Display) -> Headline:
         return sections.headline(self.inference, display, self._qualification())
@@ -55,10 +60,10 @@ class VarianceReport(Report):
 
     def sections(self, display: Display) -> list[Section]:
         inference = self.inference
-        return [
-            sections.consistency(inference, display, [" ".join(self.support())]),
-            *sections.standards(inference, display, standard_checks(inference)),
-        ]
+        found = [sections.consistency(inference, display, [" ".join(self.support())])]
+        if inference.data.has_covariates:
+            found.append(sections.pooled_checks(inference, standard_checks(inference)))
+        return found
 
     def pictures(self) -> list[Picture]:
         return [Picture("residuals", "What the model leaves unexplained.")]
@@ -80,11 +85,11 @@ class VarianceReport(Report):
         if inference.data.has_covariates:
             return found
         return found | {
-            "precision": iso5725.precision(inference.materials),
+            "precision": components.precision(inference.materials),
             "mandel_by_material": iso5725.mandel(inference.materials),
             "cochran": iso5725.cochran(inference.materials).table,
             "grubbs": iso5725.grubbs(inference.materials).table,
-            "zscores": iso5725.zscores(inference.materials),
+            "zscores": scores.zscores(inference.materials),
         }
 
     def plots(self) -> Plots:
@@ -93,18 +98,16 @@ class VarianceReport(Report):
 
         inference = self.inference
 
-        def mandel() -> pd.DataFrame:
-            if inference.data.has_covariates:
-                return pd.concat({"": iso5725.pooled_mandel(inference.data, inference.parameters)})
-            return iso5725.mandel(inference.materials)
+        def mandel() -> Any:
+            pooled = iso5725.pooled_mandel(inference.data, inference.parameters)
+            return plots.mandel(pd.concat({"": pooled}), inference.materials.units)
 
         drawn: Plots = {
             "unit_sd": lambda: unit_sds({self.how(): inference}),
             "values": lambda: plots.values(inference.materials, labels(inference)),
-            "mandel": lambda: plots.mandel(mandel(), inference.materials.units),
+            "mandel": mandel,
         }
-        if inference.data.material and not inference.data.has_covariates:
-            drawn["precision"] = lambda: plots.sd_by_level(inference.materials)
+        drawn |= self.overview.plots() if self.overview else {}
         return drawn | {"residuals": lambda: residual_densities(inference)}
 
 
@@ -148,9 +151,15 @@ def sd_text(inference: VarianceInference, sd: float) -> str:
     text = f"{sd:.3g} on the scale of {data.response.text}"
     if called(data.response.node) == "log" and sd < 0.3:
         text += f" (a CV of about {100 * sd:.2g}%)"
+    elif data.scale.level:
+        text += f" at a level of {data.scale.level:.3g} (a CV of about {100 * sd / data.scale.level:.2g}%)"
     if data.scale.terms:
         text += f", as a geometric mean over {listing(data.scale.columns)}"
     return text
+
+
+def bias(inference: VarianceInference) -> list[str]:
+    return [] if inference.data.has_covariates else [f"Bias: {bias_sentence(inference.round)}"]
 
 
 def standard_checks(inference: VarianceInference) -> list[str]:
@@ -159,41 +168,9 @@ def standard_checks(inference: VarianceInference) -> list[str]:
         pooled = inference.data, inference.parameters
         return [
             iso5725.pooled_cochran(*pooled).sentence,
-            _mandel(iso5725.pooled_mandel(*pooled), inference.data.noun),
+            mandel_sentence(iso5725.pooled_mandel(*pooled), inference.data.noun),
         ]
-    table, materials = iso5725.mandel(inference.materials), inference.materials
-    return [
-        iso5725.cochran(materials).sentence,
-        iso5725.grubbs(materials).sentence,
-        _mandel(table if materials.column else table.droplevel(0), inference.data.noun),
-    ]
-
-
-def _mandel(table: pd.DataFrame, noun: str) -> str:
-    """Among many cells some pass the 5% limit by chance, so only the 1% limit is then told."""
-    by_material, kinds = table.index.nlevels > 1, table.index.names[::-1]
-    level, beyond = (1, ["outlier"]) if by_material else (5, ["outlier", "straggler"])
-
-    def names(rows: pd.Series) -> list[str]:
-        cells = table.index[rows].to_frame().iloc[:, ::-1].itertuples(index=False)
-        return [" in ".join(map(spoken, kinds, cell)) for cell in cells]
-
-    sentences = []
-    for name, what, needs in (
-        ("h", "offset", f"three {plural(noun, 2)} whose means are not fixed terms"),
-        ("k", "spread", f"replicates in two {plural(noun, 2)}"),
-    ):
-        flags = table[f"{name}_flag"]
-        if (flags == UNTESTED).all():
-            sentences.append(f"Mandel's {name} ({what}) {UNTESTED}: it needs {needs}.")
-            continue
-        flagged = listing(names(flags.isin(beyond)), 12) or f"no {noun}"
-        untested = listing(names(flags == UNTESTED), 4)
-        aside = f"; {untested} {UNTESTED}" if untested else ""
-        sentences.append(
-            f"Mandel's {name} ({what}) flags {flagged} beyond its {level}% limit{aside}."
-        )
-    return " ".join(sentences)
+    return [*bias(inference), *checks_of(inference.materials)]
 
 
 def meaning(inference: VarianceInference) -> str:
@@ -208,4 +185,4 @@ def precision_highlights(inference: VarianceInference) -> Tables:
     if inference.data.has_covariates:
         return {}
     title = f"Precision of {inference.materials.measurement}, as in ISO 5725-2 and ASTM E691"
-    return {title: iso5725.precision(inference.materials).filter(regex="^(?!robust)")}
+    return {title: components.precision(inference.materials).filter(regex="^(?!robust)")}

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from heterofit.reporting.report import Check
-from heterofit.variance import iso5725
+from heterofit.variance import components, iso5725, scores
 from heterofit.variance.inference import VarianceInference, labels, n_groups, residuals, unit_sd
 from heterofit.variance.materials import Materials
 
@@ -106,10 +106,12 @@ class VarianceMembers:
         >>> fit.precision("Spc").loc["S1", ["s_r", "s_R"]].round(2).to_dict()
         {'s_r': 0.1, 's_R': 0.27}
         """
-        return iso5725.precision(Materials.of(self.inference.data, by))
+        return components.precision(Materials.of(self.inference.data, by))
 
     def mandel(self, by: str | None = None) -> pd.DataFrame:
         """Mandel's h and k for each unit, their 5% and 1% limits, and who is beyond them.
+
+        ASTM E691's limits, at 0.5%, are ``h_limit_0.5`` and ``k_limit_0.5``.
 
         Parameters
         ----------
@@ -173,7 +175,8 @@ class VarianceMembers:
     def zscores(self, by: str | None = None) -> pd.DataFrame:
         """Each unit's mean and SD for each material, and its z-score against Algorithm A's values.
 
-        As in ISO 13528, the ``signal`` is a warning beyond 2, and for action from 3.
+        As in ISO 13528, the ``signal`` is a warning beyond 2, and for action from 3. With under
+        five units none is possible, and it says that it cannot be tested.
 
         Parameters
         ----------
@@ -189,4 +192,4 @@ class VarianceMembers:
         >>> fit.zscores("Spc")["z"].idxmax()
         ('S2', 'L4')
         """
-        return iso5725.zscores(Materials.of(self.inference.data, by))
+        return scores.zscores(Materials.of(self.inference.data, by))

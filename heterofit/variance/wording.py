@@ -78,7 +78,10 @@ def spread_by_material(material: str, *, scale: str | None) -> Advised:
 
 
 @finding("serious")
-def stray_values(lab: str, rows: pd.Index, labs: pd.Index, values: Sequence[float]) -> Advised:
+def stray_values(
+    lab: str, rows: pd.Index, labs: pd.Index, values: Sequence[float], *, heavy: bool = False
+) -> Advised:
+    """``heavy`` is for t errors, under which the groups allow for such values."""
     shown = [
         f"{rows_named(rows[k : k + 1])} ({named(labs[k : k + 1])}, {value:.10g})"
         for k, value in enumerate(values)
@@ -86,12 +89,140 @@ def stray_values(lab: str, rows: pd.Index, labs: pd.Index, values: Sequence[floa
     # Daily means are labelled by their cells, which is how the front door excludes them.
     keywords = ["exclude", "exclude_rows"] if rows.name == "cell" else ["exclude_rows"]
     opening = "Check for a slip; correct it, or leave it out with"
+    effect = f"inflates its {lab}'s own SD" if heavy else f"can put its {lab} in a worse group"
     return Advised(
-        f"A single value far from its replicates can put its {lab} in a worse group: "
-        f"{listing(shown)}.",
+        f"A single value far from its replicates {effect}: {listing(shown, 4 if heavy else 8)}.",
         [Remedy("model", opening, {keyword: rows}) for keyword in keywords],
         "Check for a slip.",
     )
+
+
+@finding("warning")
+def lab_suspected(lab: str, labs: pd.Index, rows: pd.Index, values: Sequence[float]) -> Cautioned:
+    return Cautioned(
+        f"A suspicion: {named(labs)} scatters more than normal errors would explain, but so few "
+        f"values cannot tell a poor {lab} from one slip. Its widest are "
+        f"{listing(f'{value:.6g}' for value in values)} ({rows_named(rows)}).",
+        "Check those, and ask for more replicates before you judge it.",
+    )
+
+
+_HEAVY = Remedy("model", "Allow for that with", {"errors": "t"})
+
+
+@finding("warning")
+def errors_not_normal(lab: str, skewed: bool) -> Advised:
+    how = "are skewed" if skewed else "have heavier tails than normal ones"
+    return Advised(
+        f"The errors {how}. That can split {plural(lab, 2)} that are alike, and makes the SDs' "
+        "intervals too short.",
+        [_HEAVY],
+    )
+
+
+@finding("serious")
+def groups_may_be_slips(lab: str, *, unset: Options | None) -> Advised:
+    """``unset`` is None for a posterior."""
+    options = {"method": "calibrated", "test": "permutation", **(unset or {})}
+    return Advised(
+        f"The groups hold only if the errors have the model's shape: a permutation test cannot "
+        f"tell them from a few slips among {plural(lab, 2)} that are alike.",
+        [] if unset is None else [Remedy("fit", "To split them only on that test, use", options)],
+        "Take them as a suspicion.",
+    )
+
+
+@finding("serious")
+def values_piled(
+    value: float, count: int, lowest: bool, *, limits: Sequence[float | None]
+) -> Advised:
+    side = "below" if lowest else "above"
+    return Advised(
+        f"{count:,} values are exactly {value:.6g}, the {'lowest' if lowest else 'highest'} of "
+        f"their material. Typed for results {side} a limit, they would make false groups and bias "
+        "the mean.",
+        [Remedy("model", "If so, give that limit, as in", {"limits": limits})],
+        f"If so, write them as '{'<' if lowest else '>'}' and the limit.",
+    )
+
+
+@finding("note")
+def values_censored(count: int) -> str:
+    return (
+        f"{count:,} {'value is' if count == 1 else 'values are'} beyond a limit. The tables take "
+        "such values as a normal distribution of their material expects them."
+    )
+
+
+@finding("warning")
+def mostly_censored(materials: Sequence[object]) -> Cautioned:
+    where = f" of {listing(materials)}" if materials else ""
+    return Cautioned(
+        f"Over half of the values{where} are beyond a limit, so the mean, the SDs and the scores "
+        "there rest on an assumed normal shape.",
+        "Take them as rough.",
+    )
+
+
+@finding("warning")
+def materials_unmeasured(column: str, materials: Sequence[object]) -> str:
+    return (
+        f"Nearly all values of {column} {listing(materials)} are beyond a limit, so there is no "
+        "score and no precision there."
+    )
+
+
+@finding("note")
+def labs_unmeasured(labs: pd.Index) -> str:
+    return f"All values of {named(labs)} are beyond a limit, so no scatter can be judged there."
+
+
+@finding("serious")
+def censored_unsettled() -> Cautioned:
+    return Cautioned(
+        "The expected values of the censored results did not settle, as when all of one factor's "
+        "level are censored.",
+        "Leave out those rows, or that term.",
+    )
+
+
+@finding("serious")
+def reads_low(labs: pd.Index, share: float) -> Advised:
+    return Advised(
+        f"The results of {named(labs)} are at most {share:.0%} of the usual ones, so a small SD "
+        "there need not mean a small CV.",
+        [Remedy("model", "To compare the CVs, set", {"relative": True})],
+        "Compare the CVs, from each one's mean and SD, before you call it consistent.",
+    )
+
+
+@finding("serious")
+def samples_swapped(labs: pd.Index, materials: Sequence[object]) -> Advised:
+    first, second = materials
+    return Advised(
+        f"{named(labs)} may have swapped {first} and {second}: its results disagree with the "
+        "others', and would agree the other way round.",
+        [Remedy("model", "Ask it; then correct them, or leave it out with", {"exclude": labs})],
+        "Ask it.",
+    )
+
+
+@finding("note")
+def signal_may_be_chance(labs: pd.Index, reach: float, *, noun: str) -> str:
+    return (
+        f"The signal of {named(labs, 5)} may be chance: with this many {plural(noun, 2)} and "
+        f"materials, a sound one scores over {reach:.1f} in 1 round of 20."
+    )
+
+
+@finding("note")
+def no_model(cause: str) -> str:
+    return f"Consistency is not compared. {cause}"
+
+
+@finding("warning")
+def analyte_refused(name: str, cause: str) -> str:
+    return f"There is no answer for {name}. {cause}"
 
 
 @finding("serious")
@@ -157,8 +288,8 @@ def daily_means_refused(cause: str) -> str:
 @finding("note")
 def action_signals(labs: pd.Index) -> Cautioned:
     return Cautioned(
-        f"By a z-score of 3 or more, there is an action signal for {named(labs)}.",
-        "The answer is about scatter alone; for bias, see the standards' checks.",
+        f"By a score of 3 or more, there is an action signal for {named(labs)}.",
+        "Good consistency does not excuse that.",
     )
 
 
