@@ -16,6 +16,7 @@ from bayesmodels.api import AnyPosterior
 from bayesmodels.prior_distributions import overridden
 from comparisons.pairs import Bearing, Pair, joint_findings
 from frequentist.api import AnyFit
+from heterofit import wording
 from heterofit.errors import counted, listing
 from heterofit.findings import ABOUT, SEVERITIES, Finding, Route, about, routed
 from heterofit.findings import said as with_advice
@@ -31,6 +32,8 @@ from heterofit.version import __version__
 if TYPE_CHECKING:
     from frequentist.doors.choice import DoorReport
 
+_HOISTED = 2
+"""So many of its parts' serious findings stand on an overview's first screen."""
 _OF_A_PART = "Verdicts", "Precision"
 """The sheets that stand on the page of an overview."""
 
@@ -122,8 +125,14 @@ class Outline:
         for name, companion in self.companions.items():
             found += about(name, joint_findings(companion.reports, remarks=False))
         found = [*self.for_user(found)]
-        for name, part in self.parts.items():  # the rest stand in its own section
-            found += about(name, (own for own in part.findings if own.severity == "serious"))
+        grave = {
+            name: [own for own in part.findings if own.severity == "serious"]
+            for name, part in self.parts.items()
+        }
+        if (count := sum(map(len, grave.values()))) > _HOISTED:
+            found.append(wording.parts_in_doubt([name for name in grave if grave[name]], count))
+        else:
+            found += [own for name in grave for own in about(name, grave[name])]
         return tuple(sorted(found, key=lambda each: SEVERITIES.index(each.severity)))
 
     @cached_property
@@ -160,7 +169,7 @@ class Outline:
             return "The Bayesian fit was still running when this was written."
         if bearings := {name: part.bearing for name, part in self.parts.items() if part.bearing}:
             if doubted := [name for name, own in bearings.items() if own.changes is not False]:
-                return f"The Bayesian fit does not bear out every group for {listing(doubted)}; see below."
+                return f"The Bayesian fit differs on the groups for {listing(doubted)}."
             return "The Bayesian fit bears out the groups for each."
         if fitted := [part for part in self.parts.values() if part.results]:
             return fitted[0].second_engine
@@ -178,8 +187,8 @@ class Outline:
     def _of_model(self) -> list[Section]:
         first, *rest = self.reports[0].sections(self.display)
         seconds = [_retitled(name, companion) for name, companion in self.companions.items()]
-        wording = [f"{columns}: {text}" for columns, text in by_question(self.model.column_labels)]
-        columns = [Section("What the columns hold", list(map(Point, wording)))] if wording else []
+        asked = [f"{columns}: {text}" for columns, text in by_question(self.model.column_labels)]
+        columns = [Section("What the columns hold", list(map(Point, asked)))] if asked else []
         return [first, *seconds, *(extra.section for extra in self.extras), *rest, *columns]
 
     @cached_property

@@ -222,3 +222,11 @@ def measure_unknown(name: str, *, hint: str) -> str:
 @finding("warning")
 def measure_failed(runs: int, error: str) -> str:
     return f"A measure of your own raised an error in {counted(runs, 'run')}, first in {error}."
+
+
+@finding("warning")
+def parts_in_doubt(parts: Sequence[str], count: int) -> Cautioned:
+    return Cautioned(
+        f"There are {count} serious warnings about {listing(parts)}.",
+        "Each has a section of its own in the report, and in the full text.",
+    )

@@ -86,9 +86,13 @@ def variance(
     ] = None,
     lab: Annotated[str | None, Option(metavar="COL", help="Who made them.")] = None,
     material: Annotated[str | None, Option(metavar="COL", help="What was measured.")] = None,
-    day: Annotated[str | None, Option(metavar="COL", help="The day, batch or run.")] = None,
+    day: Annotated[
+        str | None, Option(metavar="COL", help="The day, batch or run; or day,run.")
+    ] = None,
+    analyte: Annotated[str | None, Option(metavar="COL", help="A ring test for each.")] = None,
     columns: Annotated[
-        str | None, Option(help="What several value columns are: replicates or materials.")
+        str | None,
+        Option(help="What several value columns are: replicates, materials or analytes."),
     ] = None,
     exclude: Annotated[
         list[str] | None, Option(metavar="A,B:M", help="Leave out labs, or a lab's material.")
@@ -100,6 +104,21 @@ def variance(
     resolution: Annotated[
         float | None, Option(help="The step to which values were rounded (found from them).")
     ] = None,
+    limits: Annotated[
+        str | None,
+        Option(metavar="LOW,HIGH", help="Censor values at or beyond them, as in 0.8,none."),
+    ] = None,
+    errors: Annotated[
+        str | None, Option(help="normal or t (without --formula, the data choose).")
+    ] = None,
+    assigned: Annotated[
+        str | None, Option(help="The true value: a number, a column, or A=1.2,B=3 (the consensus).")
+    ] = None,
+    assigned_uncertainty: Annotated[str | None, Option(help="Its standard uncertainty.")] = None,
+    sigma_pt: Annotated[str | None, Option(help="The SD for z-scores, likewise; or 5%.")] = None,
+    uncertainty: Annotated[
+        str | None, Option(metavar="COL", help="The labs' standard uncertainties; or u,U.")
+    ] = None,
     formula: Annotated[
         str | None, Option(help="Your own model, such as 'y ~ C(m) + (1 | lab/m)'.")
     ] = None,
@@ -107,7 +126,11 @@ def variance(
     replicates_only: Annotated[
         bool, Option("--replicates-only", help="Take its SDs from the replicates alone.")
     ] = False,
+    relative: Annotated[
+        bool, Option("--relative", help="Take them in proportion to each lab's level.")
+    ] = False,
     method: Annotated[str | None, Option(help="admm (the paper's), icl or calibrated.")] = None,
+    test: Annotated[str | None, Option(help="For calibrated: simulation or permutation.")] = None,
     penalty: Annotated[str | None, Option(help="For admm: mcp, scad or l1.")] = None,
     groups: Annotated[int | None, Option(help="Ask the frequentist fit for this many.")] = None,
     fusion: Annotated[str | None, Option(help="The prior: mixture, mcp or laplace.")] = None,
@@ -118,7 +141,7 @@ def variance(
     flags: RunFlags,
     layout: FileFlags,
 ) -> None:
-    """Which labs are equally consistent? Give --value and --lab, or --formula."""
+    """Which labs are biased, and which scatter? Give --value and --lab, or --formula."""
     from comparisons.cli import running
     from comparisons.cli.running import Run
     from comparisons.cli.tables import Source
@@ -126,25 +149,36 @@ def variance(
     from heterofit import VarianceClusters
 
     door = {"value": value, "lab": lab, "material": material, "day": day, "columns": columns}
-    fitting = {"method": method, "penalty": penalty, "groups": groups}
-    running.check_flags(
-        formula, door, fitting | {"scale": scale, "replicates_only": replicates_only or None}
-    )
+    targets = {
+        "assigned": assigned,
+        "assigned_uncertainty": assigned_uncertainty,
+        "sigma_pt": sigma_pt,
+    }
+    door |= {"analyte": analyte, "uncertainty": uncertainty}
+    fitting = {"method": method, "test": test, "penalty": penalty, "groups": groups}
+    own = {"scale": scale, "replicates_only": replicates_only or None, "relative": relative or None}
+    alone = {"lab": ""} if day and not lab and formula is None else {}  # one lab's own precision
+    running.check_flags(formula, door | targets | alone, fitting | own)
     further: dict[str, Any] = {"checks": ["stability"] if stability else [], "fusion": fusion}
     options: dict[str, Any] = {
         "exclude": shared.split_all(exclude),
         "exclude_rows": shared.split_all(exclude_rows),
         "resolution": resolution,
+        "limits": shared.limits_of(limits),
+        "errors": errors,
     }
     with Run(variance, flags) as run:
         source = Source(file, layout, run.of_file)
         if formula is None:
-            values = shared.split(value) or []
-            table = source.read(ids=[lab, material, day], items=values)
+            values, days = shared.split(value) or [], shared.split(day) or []
+            table = source.read(ids=[lab, material, analyte, day, *days], items=values)
             options |= door | {"value": values, "columns": columns or "replicates"}
+            options |= {"day": days if days[1:] and day not in table else day}
+            options |= {name: shared.figures(text) for name, text in targets.items()}
+            options |= {"uncertainty": shared.split(uncertainty)}
             run.through(ring_test, table, options | {"seed": flags.seed}, **further)
         else:
-            options |= {"scale": scale, "replicates_only": replicates_only}
+            options |= own
             model = VarianceClusters(formula, source.read(formula, scale), **options)
             run.analyse(model, **fitting, **further)
 

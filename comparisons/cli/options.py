@@ -124,6 +124,41 @@ def units_of(texts: list[str] | None) -> dict[Any, str]:
     return {column.strip() or None: unit.strip() for column, _, unit in parts}
 
 
+def limits_of(text: str | None) -> list[float | None] | None:
+    """From '0.8', '0.8,200' or 'none,200'."""
+    from heterofit.errors import ArgumentError
+
+    if text is None:
+        return None
+    ends = [end.strip().lower() for end in text.split(",")]
+    try:
+        low, high = (
+            None if end in ("", "none") else float(end) for end in ends + [""] * (len(ends) < 2)
+        )
+    except ValueError:
+        raise ArgumentError(f"--limits is LOW or LOW,HIGH, as in 0.8,none, not {text!r}.") from None
+    if high is not None and ends[0] == "0" and ends[1].isdigit() and " " not in text:
+        raise ArgumentError(
+            f"--limits {text} may be one number or two. Write 0.{ends[1]} or 0.0,{ends[1]}."
+        )
+    return [low, high]
+
+
+def figures(text: str | None) -> Any:
+    """A number; text, such as a column's name or '5%'; or a dict of those, from 'A=1,B=2'."""
+
+    def one(entry: str) -> float | str:
+        try:
+            return float(entry)
+        except ValueError:
+            return entry.strip()
+
+    if text is None or "=" not in text:
+        return text and one(text)
+    pairs = (entry.rpartition("=") for entry in split(text) or [])
+    return {key.strip(): one(value) for key, _, value in pairs}
+
+
 def probabilities(centiles: str | None) -> tuple[float, ...] | None:
     from heterofit.errors import ArgumentError
 

@@ -228,7 +228,7 @@ class LatentClasses(Choice[OrdinalFit]):
         return document(
             f"Latent classes   ({self.best.model.data.size})",
             paragraph(report.sentences()),
-            *(f"{title}\n{table_text(table)}" for title, table in report.overview().items()),
+            *(f"{title}\n{table_text(table)}" for title, table in report.shown_tables().items()),
             bullets("Why this model", self.reasons),
             f"Candidates\n{table_text(tried.shown(len(self.fits)))}\n{paragraph([_KEY])}",
             f"To repeat it\n{self.call}",

@@ -12,7 +12,7 @@ from frequentist.doors.ring_model import Chosen, choose, daily_means
 from frequentist.doors.ring_table import Request, RingTable, analytes, stacked
 from frequentist.variance import report
 from frequentist.variance.result import VarianceFit
-from heterofit.errors import DataError, LimitError, plural
+from heterofit.errors import DataError, LimitError, plural, spelt_out
 from heterofit.findings import Finding, Route, about, notes_of, routed
 from heterofit.reporting.report import draw
 from heterofit.reporting.sections import Display
@@ -28,8 +28,9 @@ from heterofit.reporting.text import (
 from heterofit.variance import tails, wording
 from heterofit.variance.analytes import AnalytesOverview
 from heterofit.variance.model import absentees
-from heterofit.variance.overview import RoundOverview, checks_of
+from heterofit.variance.overview import RoundOverview
 from heterofit.variance.rounds import Round
+from heterofit.variance.standards import checks_of, precision_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,7 +87,8 @@ class RingTest(Choice[VarianceFit]):
 
         Examples
         --------
-        >>> ring = frequentist.ring_test(heterofit.datasets.coop(), "Conc", "Lab", "Spc", sigma_pt="20%")
+        >>> coop = heterofit.datasets.coop()
+        >>> ring = frequentist.ring_test(coop, "Conc", "Lab", "Spc", sigma_pt="20%")
         >>> ring.scores()["z"].idxmax()
         ('S2', 'L4')
         """
@@ -147,7 +149,7 @@ class RingTest(Choice[VarianceFit]):
             blocks.append(f"From day to day\n{paragraph(report.verdict(second.inference))}")
         tables = [headline.grid]
         if isinstance(overview, RoundOverview):
-            tables += overview.precision_tables(Display())[:1]
+            tables += precision_tables(overview.round, Display())[:1]
             several = len(overview.round.materials.units) > 1
             checks = paragraph(checks_of(overview.round.materials) if several else [])
         else:
@@ -348,7 +350,7 @@ def _nesting(layout: RingTable) -> list[str]:
     if inner := layout.nesting[1:]:
         said = (
             f"Each {layout.lab} has a bias of its own, which may change with "
-            f"{' and '.join(inner)}. None of that is counted as poor repeatability."
+            f"{spelt_out(inner)}. None of that is counted as poor repeatability."
         )
     if layout.batch:
         said += f" No two share a {layout.batch}, so those are taken as samples of one material."

@@ -20,9 +20,10 @@ from heterofit.tables.columns import gap_reasons, match, numbers, rows_named
 from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of
 from heterofit.tables.stacking import stack
-from heterofit.variance.data import materials_of, smallest_gaps
+from heterofit.variance.data import materials_of
+from heterofit.variance.exclusions import Exclusions, as_exclusions, excluded_reasons, listed
 from heterofit.variance.materials import Material, Materials, nested
-from heterofit.variance.model import Exclusions, as_exclusions, excluded_reasons, listed
+from heterofit.variance.rounding import smallest_gaps
 from heterofit.variance.rounds import Round
 from heterofit.variance.scores import Target
 

@@ -88,7 +88,7 @@ class VarianceFitReport(shared.VarianceReport):
                 found.append(wording.inner_effects_zero(term))
         if len(data.units) <= 3 and by_admm:
             found.append(wording.criterion_weak(data.noun, len(data.units), unset=unset))
-        if estimate.passed_over:
+        if estimate.passed_over and (n_groups(inference) > 1 or not inference.is_permuted):
             found.append(wording.partitions_passed_over())
         return found + bootstrap_doubts(inference.bootstrap)
 

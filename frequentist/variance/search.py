@@ -294,7 +294,7 @@ def _shown(search: PartitionSearch, found: Found, distances: Distances, seed: in
     """
 
     def differ(units: Array) -> bool:
-        return units.all() or distances.among(units).p_value(seed) <= LEVEL
+        return bool(units.all()) or distances.among(units).p_value(seed) <= LEVEL
 
     for best in sorted(found.by_count.values(), key=search.score):
         groups, last = order_groups(best.groups, best.fit.variance), best.count - 1

@@ -92,11 +92,11 @@ class OrdinalReport(Report):
             found["means"] = Table("Covariate means by cluster", means, sheet="Covariates")
         return found
 
-    def overview(self) -> Tables:
+    def shown_tables(self) -> Tables:
         return {table.title: table.shown(len(table.frame)) for table in self._overview().values()}
 
     def highlights(self) -> Tables:
-        return self.overview()
+        return self.shown_tables()
 
     def tables(self) -> Tables:
         inference, data, found = self.inference, self.inference.data, super().tables()

@@ -134,12 +134,14 @@ def _from_grid(
     numeric = [cells.is_numeric(k in id_places) for k, cells in enumerate(columns)]
     evidence = {c.marks[0] for c in itertools.compress(columns, numeric) if len(c.marks) == 1}
     typed = []
-    for cells, is_number, own in zip(columns, numeric, codes, strict=True):
+    for k, (cells, is_number, own) in enumerate(zip(columns, numeric, codes, strict=True)):
         if is_number and (decimal is None or decimal in cells.marks):
             mark = decimal or cells.decimal_mark(evidence, grid.delimiter, grid.name)
             typed.append(own.blank(pd.Series(cells.as_numbers(mark))))  # 99 may be written 99,0
         else:
-            typed.append(pd.Series(cells.as_labels()))
+            labels = pd.Series(cells.as_labels())
+            plain = None if k in id_places else cells.with_limits(decimal, evidence, grid.delimiter)
+            typed.append(labels if plain is None else plain)
     book = Codebook(table.wording, limits=_limits(body.set_axis(names, axis=1), codes))
     frame = book.attach(_joined(typed, names))
     return frame, [*grid.findings, *table.findings, *of_merges, *of_codes]

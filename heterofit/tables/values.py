@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from heterofit.errors import ArgumentError, FileError, listing, suggestion
 from heterofit.findings import Finding
 from heterofit.numerics.arrays import Array
 from heterofit.tables import wording
+from heterofit.tables.censoring import SIGN
 from heterofit.tables.codebook import is_no_answer
 from heterofit.tables.columns import (
     BEYOND_A_LIMIT,
@@ -139,6 +140,37 @@ class Cells:
         values[self.gaps] = np.nan
         whole = (abs(values) < EXACT_IN_A_FLOAT).all() and (values % 1 == 0).all()
         return (values.astype(np.int64) if whole else values)[self.codes]
+
+    def with_limits(
+        self, decimal: str | None, evidence: set[str], delimiter: str | None
+    ) -> pd.Series | None:
+        """Numbers among which some are written as '<0,8' or 'n.d.', as text with plain points.
+
+        It is None for any other column, and where the decimal mark is in doubt.
+        """
+        signs = self.text.str.extract(f"^({SIGN})", expand=False).fillna("")
+        words = self.text.str.fullmatch(BEYOND_A_LIMIT) & (signs == "")
+        if not (words | (signs != "")).any():
+            return None
+        bare = self.text[~words].str.replace(f"^{SIGN}", "", regex=True)
+        marks = tuple(mark for mark in _NUMBER if bare.str.fullmatch(_NUMBER[mark]).all())
+        own, native = replace(self, text=bare, marks=marks), self.native
+        if (
+            not marks
+            or decimal not in (None, *marks)
+            or not all(isinstance(c, numbers.Real) for c in native)
+        ):
+            return None
+        try:
+            mark = decimal or own.decimal_mark(evidence, delimiter, "")
+        except FileError:
+            return None
+        plain = bare.str.replace(f"{_SPACES}|{',' if mark == '.' else '[.]'}", "", regex=True)
+        cells = _as_text(self.distinct).copy()
+        cells[bare.index] = signs[bare.index] + plain.str.replace(",", ".")
+        return pd.Series(
+            cells.mask(self.gaps | cells.str.lower().isin(NUMERIC_GAPS)).array.take(self.codes)
+        )
 
     def as_labels(self) -> pd.api.extensions.ExtensionArray:
         present = self.distinct[~self.gaps]

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from heterofit.errors import counted, plural, spelt_out, spoken
 from heterofit.reporting.report import Overview, Plots, Tables
 from heterofit.reporting.sections import Display, Headline, Section, Table
 from heterofit.tables.columns import encode
-from heterofit.variance.overview import MARKS, RoundOverview
-from heterofit.variance.rounds import furthest
+from heterofit.variance.overview import RoundOverview
+from heterofit.variance.rounds import furthest, stars
 from heterofit.variance.sections import ON_FIRST_SCREEN
 
 _NAMED, _ACROSS = 5, 8
@@ -73,14 +74,10 @@ class AnalytesOverview(Overview):
         if across is not None and z.shape[1] > across:
             z = furthest(z).to_frame("largest z")
         frame = pd.concat([z, counts], axis=1)
-        marks = pd.DataFrame("", frame.index, range(frame.shape[1]), dtype=object)
-        for signal, beyond in (("warning", z.abs() > 2), ("action", z.abs() >= 3)):
-            marks.iloc[:, : z.shape[1]] = marks.iloc[:, : z.shape[1]].mask(
-                beyond.to_numpy(), MARKS[signal].strip()
-            )
+        marks = pd.DataFrame(np.hstack([stars(z), np.full(counts.shape, "")]), dtype=object)
         note = (
-            "* warning, beyond 2; ** action, 3 or more. Then the number of analytes on which it has "
-            "an action signal, and of those on which it scatters more than the middle one."
+            "* warning, beyond 2; ** action, 3 or more. Then on how many analytes it has an action "
+            f"signal, and on how many it scatters more than the middle {noun}."
         )
         return Table(
             f"Each {noun}'s largest score on each analyte", frame, note, 1, marks, "Verdicts"
@@ -101,10 +98,11 @@ class AnalytesOverview(Overview):
                 f"{spoken(counts.index.name, lab)} ({count} of {total})"
                 for lab, count in counts.items()
             ]
+            names[:1] = [f"{name[:-1]} analytes)" for name in names[:1]]
             rest = [f"{len(names) - _NAMED:,} more"] if len(names) > _NAMED else []
             return spelt_out([*names[:_NAMED], *rest]) if names else f"no {noun}"
 
-        answer = [f"Bias: There is an action signal, on so many analytes, for {who('action')}."]
+        answer = [f"Bias: There are action signals for {who('action')}."]
         if self._largest.isna().all(axis=None):
             answer = [f"Bias: The {plural(noun, 2)} cannot be scored."]
         elif not self._counts["action"].any():

@@ -12,7 +12,7 @@ from heterofit.formula.terms import formula_text, logged_text, parse, term_colum
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.variance import tails, wording
-from heterofit.variance.data import VarianceData, VarianceParameters, tied_rows
+from heterofit.variance.data import VarianceData, VarianceParameters
 from heterofit.variance.interactions import (
     ALARM,
     discrete_terms,
@@ -23,6 +23,7 @@ from heterofit.variance.interactions import (
 )
 from heterofit.variance.materials import Materials
 from heterofit.variance.moments import Replicates
+from heterofit.variance.rounding import tied_rows
 
 
 def misfits(data: VarianceData, fitted: VarianceParameters) -> list[Finding]:

@@ -142,9 +142,9 @@ def completed(
     family = Grouping.numbered("", blocks.common(parents.codes))
     if 1 < len(family) < len(blocks):
         found = _with_siblings(found, y - trend, side, blocks, family, errors, levels)
-    return Completion(
-        y + found.moves + origin, trend + origin, errors, levels, *found.unseen, settled
-    )
+    squares, of_means = found.unseen
+    values, trend = y + found.moves + origin, trend + origin
+    return Completion(values, trend, errors, levels, squares, of_means, settled)
 
 
 class _Expected(NamedTuple):

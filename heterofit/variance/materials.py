@@ -50,7 +50,7 @@ class Material:
         """The values; and by innermost cell, the unseen sum of squares and variance of its mean."""
         inner, count = self.levels[-1], len(self.side)
         if not self.side.any():
-            return self.recorded, *np.zeros((2, len(inner)))
+            return self.recorded, np.zeros(len(inner)), np.zeros(len(inner))
         y, whole = (
             np.log(self.recorded) if self.logged else self.recorded,
             Grouping.numbered("", 0 * self.side),
@@ -168,7 +168,7 @@ class Materials:
 
     @property
     def censored(self) -> int:
-        return sum(np.count_nonzero(material.side) for material in self.each.values())
+        return sum(int(np.count_nonzero(material.side)) for material in self.each.values())
 
     @property
     def index(self) -> pd.Index:

@@ -1,21 +1,19 @@
 """The description of a variance-clustering model."""
 
 import ast
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from heterofit.errors import (
-    ArgumentError,
     DataError,
     FormulaError,
     check_choice,
     check_positive,
-    listing,
 )
 from heterofit.findings import Finding, notes_of
 from heterofit.formula.design import Design, Whitening
@@ -26,7 +24,7 @@ from heterofit.model_data import Grouping, RowMask
 from heterofit.models import Model, Recipe, taken
 from heterofit.numerics.arrays import Array
 from heterofit.tables.censoring import Limits, checked_limits
-from heterofit.tables.columns import encode, gap_reasons, is_factor, match
+from heterofit.tables.columns import encode, gap_reasons, is_factor
 from heterofit.tables.frames import take_columns
 from heterofit.variance import wording
 from heterofit.variance.data import (
@@ -35,75 +33,15 @@ from heterofit.variance.data import (
     VarianceData,
     materials_of,
     parse_scale,
-    rounding_steps,
-    tied_rows,
     with_numbers,
 )
+from heterofit.variance.exclusions import Exclusions, as_exclusions, excluded_reasons, listed
 from heterofit.variance.interactions import overlooked_level
 from heterofit.variance.levels import FEWEST_MEASURED, is_measured
+from heterofit.variance.rounding import rounding_steps, tied_rows
 
-Exclusions: TypeAlias = list[str | list[str]]
-"""Each is a unit, or the path to one of its cells, such as a lab and a material."""
 Nesting = list[tuple[str, ...]]
 """For each level, the columns that it adds to those outside it."""
-
-
-def listed(given: Any) -> list[Any]:
-    """None, one entry or several, as a list."""
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(given)
-    return [] if given is None else [given]
-
-
-def as_exclusions(given: Any) -> Exclusions:
-    return [
-        list(map(str, entry)) if isinstance(entry, tuple | list) else str(entry)
-        for entry in listed(given)
-    ]
-
-
-def excluded_reasons(
-    table: pd.DataFrame, path: Sequence[str], cells: Exclusions, rows: Sequence[str]
-) -> Array:
-    """For each row, that the user excludes it, or an empty string. ``path`` names the columns."""
-    reasons = np.full(len(table), "", dtype=object)
-    for label in rows:
-        found = np.flatnonzero(table.index.map(str) == label)
-        if len(found) != 1:
-            cause = f"{len(found)} rows are" if len(found) else "no row is"
-            raise ArgumentError(
-                f"Cannot exclude row {label}: {cause} labelled so. The labels start with "
-                f"{listing(table.index[:3])}."
-            )
-        reasons[found] = "excluded by the user"
-    for entry in cells:
-        names = [entry] if isinstance(entry, str) else entry
-        if isinstance(entry, str) and not _is(table[path[0]], entry).any():
-            names = entry.split(":")
-        reasons[_rows_of(table, path, names)] = f"{_named(path, names)} is excluded by the user"
-    return reasons
-
-
-def _is(column: pd.Series, name: str) -> Array:
-    return match(column, pd.Index([name])) == 0
-
-
-def _named(path: Sequence[str], names: Sequence[str]) -> str:
-    return ", ".join(f"{column} {name}" for column, name in zip(path, names, strict=False))
-
-
-def _rows_of(table: pd.DataFrame, path: Sequence[str], names: Sequence[str]) -> Array:
-    if not 0 < len(names) <= len(path):
-        raise ArgumentError(f"Cannot exclude {names}: a cell is named by {listing(path)}.")
-    rows = np.ones(len(table), dtype=bool)
-    for column, name in zip(path, names, strict=False):
-        known, rows = table[column][rows], rows & _is(table[column], name)
-        if not rows.any():
-            raise ArgumentError(
-                f"Cannot exclude {_named(path, names)}: no row has that. Choose the {column} from "
-                f"{listing(encode(known)[1], 15)}."
-            )
-    return rows
 
 
 def spread_reasons(y: Array, levels: tuple[Grouping, ...], exact: bool) -> Array:
@@ -295,8 +233,9 @@ def _prepared(
     y, levels, design = response.values(rows), _levels(rows, nesting), Design(parsed.terms, rows)
     design.refuse_shapes("a variance-clustering model")
     x, scale = design.matrix(rows), SdScale.of(conditions, rows, levels[-1])
+    materials = materials_of(rows, material)
     if arguments["relative"]:
-        scale = scale.relative(y, levels[0], materials_of(rows, material))
+        scale = scale.relative(y, levels[0], materials)
     if arguments["replicates_only"] and not scale.is_constant_in(levels[-1]):
         raise DataError(
             f"With replicates_only, the scale cannot vary within a {levels[-1].name}. Add its "
@@ -320,9 +259,9 @@ def _prepared(
         nesting=columns,
         scale=scale,
         replicates_only=bool(arguments["replicates_only"]),
-        steps=rounding_steps(response, y, rows, levels, material, resolution),
+        steps=rounding_steps(response, y, rows, levels, materials.codes, resolution),
         material=material,
-        materials=materials_of(rows, material),
+        materials=materials,
         errors=arguments["errors"] or "normal",
         limits=limits,
         censoring=Censoring.of(response, rows, side),

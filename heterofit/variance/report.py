@@ -23,7 +23,8 @@ from heterofit.variance.inference import (
     unit_sd,
 )
 from heterofit.variance.iso5725 import UNTESTED
-from heterofit.variance.overview import RoundOverview, bias_sentence, checks_of, mandel_sentence
+from heterofit.variance.overview import RoundOverview
+from heterofit.variance.standards import bias_sentence, checks_of, mandel_sentence
 
 _NAMED = 40
 
@@ -152,7 +153,8 @@ def sd_text(inference: VarianceInference, sd: float) -> str:
     if called(data.response.node) == "log" and sd < 0.3:
         text += f" (a CV of about {100 * sd:.2g}%)"
     elif data.scale.level:
-        text += f" at a level of {data.scale.level:.3g} (a CV of about {100 * sd / data.scale.level:.2g}%)"
+        level = data.scale.level
+        text += f" at a level of {level:.3g} (a CV of about {100 * sd / level:.2g}%)"
     if data.scale.terms:
         text += f", as a geometric mean over {listing(data.scale.columns)}"
     return text

@@ -9,6 +9,7 @@ import pandas as pd
 
 from heterofit.errors import DataError, counted
 from heterofit.findings import Finding
+from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import gap_reasons
 from heterofit.variance import components, scores, wording
 from heterofit.variance.data import VarianceData
@@ -24,6 +25,10 @@ def furthest(scores: pd.DataFrame) -> pd.Series:
     """Each row's, from zero."""
     high, low = scores.max(axis=1), scores.min(axis=1)
     return high.where(high > -low, low)
+
+
+def stars(scores: pd.DataFrame) -> Array:
+    return np.select([scores.abs() >= 3, scores.abs() > 2], ["**", "*"], "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,12 @@ class Round:
         own = table["z"].where(table["judged_by"] == "z", table["z_prime"])
         return self.by_lab(own.where(table["signal"] != UNTESTED))
 
+    @property
+    def departures(self) -> pd.DataFrame:
+        """By lab and material, the mean's distance from the median of those, in percent."""
+        means = self.by_lab(self.scores["mean"])
+        return 100 * (means / means.median().where(means.min() > 0) - 1)
+
     @cached_property
     def bias(self) -> pd.DataFrame:
         """By lab: its gravest ``signal``, its ``direction``, and its ``largest`` score."""
@@ -109,6 +120,8 @@ class Round:
         for lab, *pair in self.swaps:
             labs = materials.units[materials.units == lab]
             found.append(wording.samples_swapped(labs, pair))
+        for lab, *pair in scores.copies(materials):
+            found.append(wording.values_copied(materials.units[materials.units == lab], pair))
         if materials.unmeasured:
             found.append(wording.materials_unmeasured(str(materials.column), materials.unmeasured))
         each = materials.each.items()
@@ -123,6 +136,9 @@ class Round:
         if len(failed) and not any(target.has_sigma for target in self.targets.values()):
             labs = max(int(self.judged.count().median()), scores.FEWEST)
             reach = scores.by_chance(labs, self.judged.shape[1])
-            if len(unsure := failed[self.bias["largest"][failed] < reach]):
-                found.append(wording.signal_may_be_chance(unsure, reach, noun=self.materials.noun))
+            once = (self.judged.abs() > 2).sum(axis=1) == 1
+            if len(unsure := failed[((self.bias["largest"] < reach) & once)[failed]]):
+                found.insert(
+                    0, wording.signal_may_be_chance(unsure, reach, noun=self.materials.noun)
+                )
         return found + ([wording.values_censored(count)] if count else [])

@@ -120,5 +120,23 @@ def swaps(materials: Materials) -> list[tuple[Any, Any, Any]]:
         suspect = (gaps * centre < 0) & ((gaps + centre).abs() < 2.5 * sd)
         if suspect.any():
             suspect &= (gaps - centre).abs() > max(3.0, by_chance(len(gaps), len(pairs))) * sd
+        for own, other in ((first, second), (second, first)) if suspect.any() else ():
+            centre, sd = algorithm_a(means[other].to_numpy())
+            suspect &= (means[own][gaps.index] - centre).abs() < 2 * sd
         found += [(lab, first, second) for lab in gaps.index[suspect]]
+    return found
+
+
+def copies(materials: Materials) -> list[tuple[Any, Any, Any]]:
+    """A lab and two materials for which it gives the same values, too many to be a coincidence."""
+    first: dict[tuple[Any, bytes], Any] = {}
+    found = []
+    for name, own in materials.each.items():
+        units = own.levels[0]
+        coarse = 20 * own.steps.max()
+        ordered = own.recorded[np.lexsort([own.recorded, units.codes])]
+        for lab, values in zip(units.ids, np.split(ordered, np.cumsum(units.sizes)), strict=False):
+            is_fine = values[-1] - values[0] > coarse and len(set(values)) >= 3
+            if is_fine and (earlier := first.setdefault((lab, values.tobytes()), name)) != name:
+                found.append((lab, earlier, name))
     return found

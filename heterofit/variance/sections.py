@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from heterofit.errors import counted, listing, plural, spelt_out, spoken
 from heterofit.reporting.sections import (
@@ -26,7 +27,9 @@ from heterofit.variance.inference import (
     percent_factor,
     unit_sd,
 )
+from heterofit.variance.interactions import ALARM
 from heterofit.variance.rounds import UNJUDGED
+from heterofit.variance.standards import bars
 
 _NAMED = 5
 ON_FIRST_SCREEN = 12
@@ -126,10 +129,6 @@ def pooled_checks(inference: VarianceInference, checks: list[str]) -> Section:
     return Section("The standards' checks", list(map(Point, checks)), figures=figures)
 
 
-def bars(noun: str) -> Picture:
-    return Picture("mandel", f"Mandel's h (is a {noun}'s level unusual?) and k (is its spread?).")
-
-
 def standings(inference: VarianceInference) -> pd.DataFrame:
     """By unit: its own spread, its group's, and where that stands beside the middle unit's."""
     data, partition, percent = inference.data, inference.partition, percent_factor(inference)
@@ -141,8 +140,11 @@ def standings(inference: VarianceInference) -> pd.DataFrame:
         "usual",
     )
     words = words.astype(object)
-    if inference.suspect is not None and words[inference.suspect] == "usual":
-        words[inference.suspect] = "suspect"
+    # One that scatters far more than its group has done so in too few values to be sure.
+    df = data.units.sizes - np.bincount(data.levels[-1].common(data.units.codes))
+    far = (own > 1.5 * shared) & (special.chdtrc(df, df * (own / shared) ** 2) < ALARM / len(own))
+    far |= np.arange(len(own)) == inference.suspect
+    words[far & (words != "worse")] = "suspect"
     shared = np.where(np.isnan(own), np.nan, shared)
     columns = {f"own {name}": (percent or 1) * own, "group's": (percent or 1) * shared}
     return pd.DataFrame(columns | {"scatter": words}, data.units.ids)
@@ -152,8 +154,8 @@ def model_methods(inference: VarianceInference, citation: str, formula: str) -> 
     data, nouns = inference.data, plural(inference.data.noun, 2)
     said = [
         f"We analysed {data.n_obs:,} values of {data.measurement} from {len(data.units):,} {nouns} "
-        f"with the linear mixed model {formula}, with {data.errors} errors. Following {citation}, each "
-        f"{data.noun} had an error variance, and {nouns} with equal variances formed a group."
+        f"with the linear mixed model {formula}, with {data.errors} errors. Following {citation}, "
+        f"each {data.noun} had an error variance, and {nouns} with equal variances formed a group."
     ]
     if data.scale.terms:
         columns = spelt_out(data.scale.columns)

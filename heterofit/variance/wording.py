@@ -200,10 +200,19 @@ def reads_low(labs: pd.Index, share: float) -> Advised:
 def samples_swapped(labs: pd.Index, materials: Sequence[object]) -> Advised:
     first, second = materials
     return Advised(
-        f"{named(labs)} may have swapped {first} and {second}: its results disagree with the "
-        "others', and would agree the other way round.",
+        f"{first} and {second} may have been swapped by {named(labs)}: its results disagree with "
+        "the others', and would agree the other way round.",
         [Remedy("model", "Ask it; then correct them, or leave it out with", {"exclude": labs})],
         "Ask it.",
+    )
+
+
+@finding("serious")
+def values_copied(labs: pd.Index, materials: Sequence[object]) -> Advised:
+    first, second = materials
+    return Advised(
+        f"The values of {named(labs)} for {first} and for {second} are the very same.",
+        [Remedy("edit", "If one set was copied by mistake, correct or empty it")],
     )
 
 
@@ -288,8 +297,8 @@ def daily_means_refused(cause: str) -> str:
 @finding("note")
 def action_signals(labs: pd.Index) -> Cautioned:
     return Cautioned(
-        f"By a score of 3 or more, there is an action signal for {named(labs)}.",
-        "Good consistency does not excuse that.",
+        f"A score of 3 or more is an action signal, which {named(labs)} should follow up.",
+        "That holds however well the replicates agree.",
     )
 
 
