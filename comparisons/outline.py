@@ -18,7 +18,7 @@ from comparisons.pairs import Bearing, Pair, joint_findings
 from frequentist.api import AnyFit
 from heterofit import wording
 from heterofit.errors import counted, listing
-from heterofit.findings import ABOUT, SEVERITIES, Finding, Route, about, routed
+from heterofit.findings import ABOUT, SEVERITIES, Finding, Route, about, routed, statement
 from heterofit.findings import said as with_advice
 from heterofit.models import Model, for_route
 from heterofit.reporting.references import cited_in
@@ -125,14 +125,7 @@ class Outline:
         for name, companion in self.companions.items():
             found += about(name, joint_findings(companion.reports, remarks=False))
         found = [*self.for_user(found)]
-        grave = {
-            name: [own for own in part.findings if own.severity == "serious"]
-            for name, part in self.parts.items()
-        }
-        if (count := sum(map(len, grave.values()))) > _HOISTED:
-            found.append(wording.parts_in_doubt([name for name in grave if grave[name]], count))
-        else:
-            found += [own for name in grave for own in about(name, grave[name])]
+        found += _of_parts(self.parts)
         return tuple(sorted(found, key=lambda each: SEVERITIES.index(each.severity)))
 
     @cached_property
@@ -247,7 +240,8 @@ class Outline:
         plots = self.reports[0].drawn(self.display) if self.results else {}
         plots |= (self.overview.plots() if self.overview else {}) | self.overlays
         for k, part in enumerate(self.parts.values(), 1):
-            plots[f"verdicts_{k}"] = part.headline.picture
+            own = part.plots()
+            plots[f"scores_{k}"] = own.get("scores", own["values"])
         return plots | (self.door.plots() if self.door else {})
 
     @cached_property
@@ -301,6 +295,22 @@ def _retitled(name: str, companion: Outline) -> Section:
     return Section(title, section.paragraphs, tables, [picture])
 
 
+def _of_parts(parts: Mapping[str, Outline]) -> list[Finding]:
+    """The serious ones, each once. If they are many, the slips are only counted."""
+    grave = dict[str, tuple[Finding, list[str]]]()
+    for name, part in parts.items():
+        for own in (own for own in part.findings if own.severity == "serious"):
+            grave.setdefault(statement(own), (own, []))[1].append(name)
+    ranked = sorted(grave.values(), key=lambda entry: entry[0].code == "stray_values")
+    shown = [
+        own for own in ranked[:_HOISTED] if len(ranked) <= _HOISTED or own[0].code != "stray_values"
+    ]
+    found = [each for own, names in shown for each in about(listing(names), [own])]
+    rest = ranked[len(shown) :]
+    names = [name for name in parts if any(name in own for _, own in rest)]
+    return found + ([wording.parts_in_doubt(names, len(rest))] if rest else [])
+
+
 def _of_part(number: int, name: str, part: Outline) -> Section:
     """Its first screen, and its tables. Its own report has the rest."""
     tables = [table for section in part.sections for table in section.tables if table.sheet]
@@ -308,6 +318,6 @@ def _of_part(number: int, name: str, part: Outline) -> Section:
         replace(table, sheet=f"{number} {table.sheet}"[:31], on_page=table.sheet in _OF_A_PART)
         for table in tables
     ]
-    points = [Point(with_advice(found)) for found in part.findings]
-    picture = Picture(f"verdicts_{number}", part.headline.caption)
+    points = [Point(with_advice(found)) for found in part.findings if found.severity != "note"]
+    picture = Picture(f"scores_{number}", f"The results for {name}.")
     return Section(name, [*part.headline.answer, *points, part.second_engine], tables, [picture])

@@ -227,6 +227,6 @@ def measure_failed(runs: int, error: str) -> str:
 @finding("warning")
 def parts_in_doubt(parts: Sequence[str], count: int) -> Cautioned:
     return Cautioned(
-        f"There are {count} serious warnings about {listing(parts)}.",
+        f"The answers for {listing(parts)} have {counted(count, 'serious warning')} besides.",
         "Each has a section of its own in the report, and in the full text.",
     )

@@ -5,6 +5,8 @@ once on a grid, summed over the *sets* of blocks that share a unit and the condi
 kept as piecewise polynomials in log((ν - 2) exp v) and log ν. They are good to about 1e-9.
 """
 
+from itertools import accumulate
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,6 +117,10 @@ def tables(data: VarianceData) -> Point:
     }
 
 
+def _powers(x: Tensor, count: int) -> list[Tensor]:
+    return list(accumulate([1.0, *[x] * (count - 1)], mul))
+
+
 def excess(known: Tensors, logs: Tensor, df: Tensor | None, xp: Any) -> Tensor:
     """Over the normal deviance of the working values, given log variances with a row for each set.
 
@@ -135,14 +141,14 @@ def excess(known: Tensors, logs: Tensor, df: Tensor | None, xp: Any) -> Tensor:
     if df is not None:
         tail_piece, w = located((xp.log(df) - _LOG_DF[0]) / _LOG_DF[1], _TAIL_PIECES)
         piece = piece * _TAIL_PIECES + tail_piece
-    powers = [xp.ones_like(u[0, 0] if df is None else w)]
-    while df is not None and len(powers) < _TAIL_TERMS:
-        powers.append(powers[-1] * w)
     chosen = known["set_pieces"][(each("first_piece") + piece).ravel()]
-    chosen = chosen.reshape((logs.shape[0], logs.shape[1], _TERMS, len(powers)))
-    coefficients, deviance = (chosen * xp.stack(powers, axis=-1)[..., None, :]).sum(axis=-1), 0
-    for k in reversed(range(_TERMS)):
-        deviance = deviance * u + coefficients[..., k]
+    across = _powers(u.ravel(), _TERMS)
+    along = [1.0] if df is None else _powers(w if w.ndim == 0 else np.tile(w, len(u)), _TAIL_TERMS)
+    # Term by term, which compiles to one loop. As products of matrices it takes twice as long.
+    deviance = sum(
+        first * sum(chosen[:, k, j] * second for j, second in enumerate(along))
+        for k, first in enumerate(across)
+    ).reshape((logs.shape[0], logs.shape[1]))
     deviance += each("df") * abs(beyond - xp.clip(beyond, 0, each("span")))
     return deviance - (each("df") * logs + each("squares") * xp.exp(-logs) + each("constant"))
 

@@ -143,7 +143,8 @@ class RingTest(Choice[VarianceFit]):
         overview, second, blocks = self._overview, self.day_to_day, []
         headline = overview.headline(Display(), None)
         if self.best is not None:
-            first = paragraph([*self.untested, *report.verdict(self.best.inference)])
+            excuse = cast("RoundOverview", overview).no_excuse()
+            first = paragraph([*self.untested, *report.verdict(self.best.inference), *excuse])
             blocks.append(f"{'Repeatability' if second else 'Consistency'}\n{first}")
         if second is not None:
             blocks.append(f"From day to day\n{paragraph(report.verdict(second.inference))}")
@@ -305,7 +306,7 @@ def _of_one(table: pd.DataFrame, asked: Request, code: str, request: str) -> Rin
         call,
         second,
         _own=(*untested,),
-        _overview=RoundOverview(own, best.inference),
+        _overview=RoundOverview(own, best.inference, second and second.inference),
         _left_out=best.model.left_out,
         _request=request,
     )

@@ -63,7 +63,8 @@ class AnalytesOverview(Overview):
         """By lab, on how many analytes it has an action signal, and is in a worse group."""
         found, fitted = {"action": (self._largest.abs() >= 3).sum(axis=1)}, []
         for own in (own for own in self.each.values() if own.inference is not None):
-            fitted.append(own.verdicts["scatter"].reindex(self._largest.index) == "worse")
+            words = own.verdicts.filter(["scatter", "by day"]).reindex(self._largest.index)
+            fitted.append((words == "worse").any(axis=1))
         table = pd.DataFrame(found | ({"scatters": sum(fitted)} if fitted else {}))
         order = table.assign(z=self._largest.abs().max(axis=1))
         return table.loc[order.sort_values(list(order), ascending=False, kind="stable").index]
@@ -77,7 +78,7 @@ class AnalytesOverview(Overview):
         marks = pd.DataFrame(np.hstack([stars(z), np.full(counts.shape, "")]), dtype=object)
         note = (
             "* warning, beyond 2; ** action, 3 or more. Then on how many analytes it has an action "
-            f"signal, and on how many it scatters more than the middle {noun}."
+            f"signal, and on how many its replicates or days scatter more than the middle {noun}'s."
         )
         return Table(
             f"Each {noun}'s largest score on each analyte", frame, note, 1, marks, "Verdicts"

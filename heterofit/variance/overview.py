@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from heterofit.errors import plural, spoken
-from heterofit.tables.columns import named
 from heterofit.findings import Finding
 from heterofit.reporting.report import Overview, Plots, Tables
 from heterofit.reporting.sections import (
@@ -21,6 +20,7 @@ from heterofit.reporting.sections import (
     Table,
     decimals_for,
 )
+from heterofit.tables.columns import named
 from heterofit.variance import components, iso5725, sections, standards
 from heterofit.variance.diagnostics import is_replicated
 from heterofit.variance.inference import VarianceInference, labels

@@ -195,8 +195,8 @@ def _name_units(axes: Any, units: pd.Index, most: int, upright: int, **style: An
 
 def mandel(table: pd.DataFrame, units: pd.Index) -> Figure:
     """Of a table by material and unit. A unit's bars stand together."""
-    title = "Mandel's statistics, with limits at 5% (dashed), 1% (solid) and 0.5% (dotted)"
-    figure, both = panels(title, 2, columns=1, height=2.7, sharex=True)
+    title = "Mandel's statistics, with limits: 5% dashed, 1% solid, 0.5% dotted"
+    figure, both = panels(title, 1 + table["k"].notna().any(), columns=1, height=2.7, sharex=True)
     material, names = pd.factorize(table.index.get_level_values(0))
     unit = units.get_indexer(table.index.get_level_values(1))
     if len(table) > 80:
@@ -207,7 +207,7 @@ def mandel(table: pd.DataFrame, units: pd.Index) -> Figure:
         COLOURS if len(names) <= len(COLOURS) else colormaps["turbo"](np.linspace(0, 1, len(names)))
     )
     ink = {"linewidth": 0.9, "colors": "black"}
-    for axes, name, label in zip(both, "hk", ("h: offset", "k: spread"), strict=True):
+    for axes, name, label in zip(both, "hk", ("h: offset", "k: spread"), strict=False):
         height = table[name].fillna(0.0).to_numpy()
         corners = np.dstack(
             [place[:, None] + width / 2 * np.array([-1, -1, 1, 1]), height[:, None] * [0, 1, 1, 0]]
@@ -223,7 +223,7 @@ def mandel(table: pd.DataFrame, units: pd.Index) -> Figure:
                 axes.hlines(sign * limits[other], *ends, linestyles=style, **ink)
         axes.autoscale_view()
         axes.set(ylabel=label, xlim=(-0.5, len(units) - 0.5))
-    _name_units(both[1], units, 35, 10)
+    _name_units(both[-1], units, 35, 10)
     if len(names) > 1:
         entries = [(name, Patch(color=shades[k])) for k, name in enumerate(names[:_PANELS])]
         plotting.legend_below(figure, entries, 8)

@@ -31,7 +31,7 @@ def marks_of(flags: pd.DataFrame) -> pd.DataFrame:
     return flags.map(lambda flag: MARKS.get(flag, "")).astype(object)
 
 
-def bias(own: Round, display: Display, verdicts: Table) -> Section:
+def bias(own: Round, display: Display, verdicts: Table) -> list[Section]:
     materials, scores, columns = (
         own.materials,
         own.scores,
@@ -53,7 +53,6 @@ def bias(own: Round, display: Display, verdicts: Table) -> Section:
     title = f"What the scores are against{display.unit(materials.measurement, ' ({})')}"
     marks = marks_of(own.by_lab(scores["signal"]))
     tables = [
-        verdicts,
         Table(title, targets, how_scored(own), places, sheet="Targets"),
         Table("z-scores", own.by_lab(scores["z"]), SIGNALS, 2, marks, "z-scores", on_page=False),
         Table(
@@ -66,7 +65,8 @@ def bias(own: Round, display: Display, verdicts: Table) -> Section:
     ]
     youden = "A point far along the diagonal is biased. One far from it is erratic, or swapped."
     figures = [Picture("youden", youden)] if len(materials.each) == 2 else []
-    return Section("Bias", tables=tables, figures=[*figures, Picture("scores", means)])
+    figures.append(Picture("scores", means))
+    return [Section("Bias", [], [verdicts], figures), Section("Scores", tables=tables)]
 
 
 def bars(noun: str) -> Picture:
@@ -109,11 +109,12 @@ def precision_tables(own: Round, display: Display) -> list[Table]:
     title = f"Precision of {name}, as in {'CLSI EP05' if alone else 'ISO 5725-2 and ASTM E691'}"
     whole = table.filter(regex="_all$").rename(columns=lambda name: name.removesuffix("_all"))
     robust = table.filter(like="robust_") if len(materials.units) > 2 else table[[]]
+    fine = np.fmax(places, decimals_for(table[["robust_sd"]]))
     found = [
         Table(title, table.filter(names), key, places, sheet="Precision"),
         Table("The same with what was excluded", whole, "", places, sheet="With exclusions"),
         with_intervals(own, display),
-        Table("Robust estimates, by Algorithms A and S", robust, "", places, sheet="Robust"),
+        Table("Robust estimates, by Algorithms A and S", robust, "", fine, sheet="Robust"),
     ]
     found = [
         each

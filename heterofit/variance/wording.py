@@ -295,11 +295,8 @@ def daily_means_refused(cause: str) -> str:
 
 
 @finding("note")
-def action_signals(labs: pd.Index) -> Cautioned:
-    return Cautioned(
-        f"A score of 3 or more is an action signal, which {named(labs)} should follow up.",
-        "That holds however well the replicates agree.",
-    )
+def action_signals(labs: pd.Index) -> str:
+    return f"A score of 3 or more is an action signal, which {named(labs)} should follow up."
 
 
 @finding("note")
