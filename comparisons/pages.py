@@ -15,6 +15,8 @@ from heterofit.reporting.text import Point, number, printable
 _ROWS, _COLUMNS = 200, 10
 """A table of more columns is set in parts, so that it fits on paper."""
 _FOLDED = 60
+_LETTERS = 100
+"""A table no wider than this is not split, however many its columns."""
 
 
 def plain_page(
@@ -66,7 +68,8 @@ def _parts(table: Table) -> list[dict[str, Any]]:
     ]
     size = -(-len(numeric) // -(-len(numeric) // _COLUMNS))
     over, names = typesetting.spans(table), shown.columns.get_level_values(-1)
-    if over:  # columns under one heading stay together
+    width = sum(max(map(len, [str(names[k]), *shown.iloc[:, k]])) + 2 for k in range(len(names)))
+    if over or width <= _LETTERS:  # columns under one heading stay together
         size = len(numeric)
     return [
         {

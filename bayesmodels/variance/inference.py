@@ -194,8 +194,11 @@ class SampledVariances(Sampled, VarianceInference):
         return [self.terms(), Quantities(names, others)]
 
     def conclusions(self) -> Quantities:
+        """The degrees of freedom are seldom settled, and matter only through the SDs."""
         names, draws = self.terms()
-        return Quantities([*names, "n_groups"], np.dstack([draws, self.sample.draws["n_groups"]]))
+        kept = [k for k, name in enumerate(names) if name not in self.data.tail_terms]
+        draws = np.dstack([draws[..., kept], self.sample.draws["n_groups"]])
+        return Quantities([*(names[k] for k in kept), "n_groups"], draws)
 
     def axes(self) -> Axes:
         dims = dict.fromkeys(("unit_sd", "tau", "unit_effect"), "unit")

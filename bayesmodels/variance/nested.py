@@ -104,9 +104,13 @@ class Nested:
         from bayesmodels.blueprints import pt
         from bayesmodels.blueprints import sum_by as total
 
-        blocks, residuals = Blocks.of(data, data.y), residuals + (data.working.y - data.y)
+        blocks, residuals = (
+            Blocks.of(data, data.y),
+            residuals + (data.working.y - data.y - data.set_aside),
+        )
+        ties = data.ties * ~data.integrated[blocks.of_row]
         mean = total(blocks.of_row, residuals) / blocks.sizes
-        within = total(blocks.of_row, (residuals - mean[blocks.of_row]) ** 2 + data.ties)
+        within = total(blocks.of_row, (residuals - mean[blocks.of_row]) ** 2 + ties)
         fixed = _arrangement(blocks) | scatter.tables(data)
         known = {name: pt.as_tensor(value) for name, value in fixed.items()}
         return _units(terms, known, NestingShape.of(data), within, mean)

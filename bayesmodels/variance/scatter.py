@@ -112,7 +112,6 @@ def tables(data: VarianceData) -> Point:
         "set_first_piece": np.arange(len(sets)) * coefficients.shape[1] * coefficients.shape[2],
         "set_pieces": coefficients.reshape(-1, _TERMS, len(along)),
         "set_df": sets.total(sizes - 1.0),
-        "set_squares": sets.total(own.squares),
         "set_constant": sets.total((sizes - 1) * np.log(2 * np.pi) + np.log(sizes)),
     }
 
@@ -122,7 +121,7 @@ def _powers(x: Tensor, count: int) -> list[Tensor]:
 
 
 def excess(known: Tensors, logs: Tensor, df: Tensor | None, xp: Any) -> Tensor:
-    """Over the normal deviance of the working values, given log variances with a row for each set.
+    """Over what the normal model has for no scatter, given log variances with a row for each set.
 
     ``xp`` is NumPy or PyTensor. ``df`` is one number, or one for each column.
     """
@@ -150,7 +149,7 @@ def excess(known: Tensors, logs: Tensor, df: Tensor | None, xp: Any) -> Tensor:
         for k, first in enumerate(across)
     ).reshape((logs.shape[0], logs.shape[1]))
     deviance += each("df") * abs(beyond - xp.clip(beyond, 0, each("span")))
-    return deviance - (each("df") * logs + each("squares") * xp.exp(-logs) + each("constant"))
+    return deviance - (each("df") * logs + each("constant"))
 
 
 class Levels(NamedTuple):

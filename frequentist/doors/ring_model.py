@@ -22,7 +22,7 @@ from heterofit.variance.levels import medians
 from heterofit.variance.materials import LabCells, Materials, nested
 
 _RANGE = 1.5
-"""CVs are tried if one material's level, or one lab's, is this many times another's."""
+"""Levels differ if one is this many times another."""
 
 
 class RingForm(NamedTuple):
@@ -48,16 +48,17 @@ class Chosen:
 
 def choose(layout: RingTable, seed: int) -> Chosen:
     """Once the labs differ, one that reads far too low must not gain by its small SD."""
-    spreads = _spreads(layout)
-    found = _among(layout, spreads, seed)
-    if found.form.spread == "plain" and found.best.n_groups > 1 and spreads[1:]:
+    values = layout.recorded[0]
+    cvs = ["logged"] if values.min() > 0 else ["relative"] if np.mean(values > 0) >= 0.75 else []
+    found = _among(layout, ["plain", *(cvs if _is_worth_trying(layout) else [])], seed)
+    if found.form.spread == "plain" and found.best.n_groups > 1 and cvs:
         inference = found.best.inference
         shares = level_shares(inference.materials).reindex(found.best.model.units)
         if shares.min() < 1 / 2 or reading_low(
             inference.data, inference.materials, inference.partition
         ):
             low = spoken(layout.lab, shares.idxmin())
-            return replace(_among(layout, spreads[1:], seed), low=low)
+            return replace(_among(layout, cvs, seed), low=low)
     return found
 
 
@@ -80,15 +81,20 @@ def _among(layout: RingTable, spreads: list[str], seed: int) -> Chosen:
     return trial.chosen(tried)
 
 
-def _spreads(layout: RingTable) -> list[str]:
+def _is_worth_trying(layout: RingTable) -> bool:
+    """CVs are, if the materials' levels differ, or if the labs with higher levels scatter more."""
     (values, _), materials = layout.recorded, materials_of(layout.rows, layout.material)
-    cells, usual = materials.split(Grouping.of(layout.rows, layout.lab)), medians(values, materials)
-    own, material = medians(values, cells), cells.common(materials.codes)
-    levels = [materials.mean(values), *(own[material == k] for k in np.flatnonzero(usual > 0))]
-    wide = any(each.max() >= _RANGE * each[each > 0].min(initial=np.inf) for each in levels)
-    if not wide or np.mean(values > 0) < 0.75:
-        return ["plain"]
-    return ["plain", "logged" if values.min() > 0 else "relative"]
+    means = materials.mean(values)
+    if means.max() >= _RANGE * means[means > 0].min(initial=np.inf):
+        return True
+    cells = nested(layout.rows, layout.nesting)[-1]
+    levels, df = medians(values, cells), cells.sizes - 1
+    squares = cells.total((values - cells.mean(values)[cells.codes]) ** 2)
+    if not 0 < _RANGE * levels.min() <= levels.max() or not squares.any():
+        return False
+    # The replicates alone decide, or one biased lab would bring in the logarithm.
+    relative = np.log((squares / levels**2).sum() / squares.sum())
+    return bool(df.sum() * relative + 2 * df @ np.log(levels) < -4)
 
 
 @dataclass(frozen=True)

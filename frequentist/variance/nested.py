@@ -108,7 +108,7 @@ class Nested:
         beta = np.zeros(blocks.means.shape[1] - 1)
         tail, ones = np.full(self.tree.tails, FIRST_TAIL), np.ones(len(self.df))
         start = Refit.rough(beta, effects, self.rough_scale, tail, ones)
-        pooled = self._squares(start).sum() / self.df.sum()
+        pooled = self._rough_squares(start).sum() / self.df.sum()
         return self.resumed(np.zeros(len(ones), np.int64), start._replace(variance=pooled * ones))
 
     def refit(self, groups: Array, start: Refit) -> Refit:
@@ -123,25 +123,29 @@ class Nested:
         return one_level.fits_exactly(self.replicates, groups)
 
     def within(self, fit: Refit) -> Array:
-        (blocks, *_, scatter, _), squares = self.tree, self._squares(fit)
-        if scatter is None:
+        tree, squares = self.tree, self._squares(fit)
+        if tree.scatter is None:
             return squares
         if (key := np.r_[fit.scale, fit.tail].tobytes()) not in self._own:
-            own, unit = scatter.integrals.blocks, self.tree.unit
-            offset, usual = 2 * (blocks.z @ fit.scale + blocks.offset), np.median(fit.variance)
-            # The blocks that have no exact scatter count by their sums of squares.
-            normal = np.bincount(unit[own], scatter.normal_squares(offset[own]), len(squares))
-            df = (
-                self.replicates.sizes
-                - 1
-                - np.bincount(unit[own], blocks.sizes[own] - 1, len(squares))
-            )
-            start = np.log((squares + 0.1 * usual) / (self.df + 0.1))
-            rest = np.maximum(squares - normal, 0) * (df > 0), df
-            self._own[key] = np.exp(
-                scatter.own_logs(unit[own], offset[own], start, fit.tail.sum(), *rest)
-            )
+            own, blocks = tree.scatter.integrals.blocks, tree.blocks
+            unit, offset = tree.unit[own], 2 * (blocks.z @ fit.scale + blocks.offset)[own]
+            # The other blocks count by their sums of squares.
+            df = self.replicates.sizes - 1 - np.bincount(unit, blocks.sizes[own] - 1, len(squares))
+            start = (self._rough_squares(fit) + 0.1 * np.median(fit.variance)) / (self.df + 0.1)
+            given = np.log(start), fit.tail.sum(), squares, df
+            self._own[key] = np.exp(tree.scatter.own_logs(unit, offset, *given))
         return self.df * self._own[key]
+
+    def _rough_squares(self, fit: Refit) -> Array:
+        """With the working values' scatter in the blocks that have an exact one."""
+        tree, squares = self.tree, self._squares(fit)
+        if tree.scatter is None:
+            return squares
+        own = tree.scatter.integrals
+        logs = 2 * (tree.blocks.z @ fit.scale + tree.blocks.offset)[own.blocks] + tree.scatter.shift
+        return squares + np.bincount(
+            tree.unit[own.blocks], own.squares * np.exp(-logs), len(squares)
+        )
 
     def _squares(self, fit: Refit) -> Array:
         tree, blocks, contrast = self.tree, self.tree.blocks, np.append(-fit.beta, 1.0)

@@ -1,8 +1,8 @@
 """What t errors, or censored values, add to the normal deviance of each block's scatter.
 
-With v for the log of the error variance, and W for the working values' sum of squares:
+With v for the log of the error variance, it takes back what the normal model has for that scatter:
 
-    excess = -2 log S(v, ν) - [(n - 1)(v + log 2π) + W exp(-v) + log n]
+    excess = -2 log S(v, ν) - [(n - 1)(v + log 2π) + log n]
 
 The t is scaled to have that variance. Its parameter here is the *tail*, 1 / ν.
 """
@@ -96,13 +96,10 @@ class ExactScatter:
         total = np.exp(np.maximum(terms, -100, out=terms), out=terms).sum(axis=1)
         return np.diff(self._measured[0]) * each - 2 * (top + np.log(total))
 
-    def normal_squares(self, logs: Array) -> Array:
-        return self.integrals.squares * np.exp(-logs - self.shift)
-
     def normal_deviance(self, logs: Array) -> Array:
         sizes = self.integrals.sizes
         constant = (sizes - 1) * (self.shift + LOG_2PI) + np.log(sizes)
-        return (sizes - 1) * logs + self.normal_squares(logs) + constant
+        return (sizes - 1) * logs + constant
 
     def slopes(self, logs: Array, tail: float, here: Array, in_tail: bool) -> Slopes:
         """By differences. ``here`` is the deviance at this point."""

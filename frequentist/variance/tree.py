@@ -235,10 +235,10 @@ class Point:
             of_means * by_node[:count] + blocks.sizes - 1 - squares - leverage / self.variance
         )
         if (scatter := tree.scatter) is not None:
-            own, normal = scatter.integrals.blocks, scatter.normal_squares(self._exact[0])
+            own = scatter.integrals.blocks
             slopes, squares = scatter.slopes(*self._exact, in_tail=bool(tree.tails)), squares.copy()
-            by_block[own] += slopes.v - (blocks.sizes[own] - 1 - normal)
-            squares[own] = np.maximum(squares[own] - normal + slopes.vv, 1e-3)
+            by_block[own] += slopes.v - (blocks.sizes[own] - 1)
+            squares[own] = np.maximum(squares[own] + slopes.vv, 1e-3)
         gradient = np.append(np.bincount(tree.level, by_node)[:levels], by_block @ self.loads)
 
         # The working variates, dV P y, are these at the blocks' means and the loads within them.

@@ -42,8 +42,9 @@ def recorded(column: pd.Series, limits: Limits | None) -> tuple[Array, Array]:
         plain = np.array([value for value, _ in read] + [np.nan], dtype=object)[codes]
         if (vague := (side != 0) & pd.isna(plain)).any():
             raise DataError(
-                f"In {column.name}, {column[vague].iloc[0]!r} ({rows_named(column.index[vague])}) "
-                "does not say what the limit is. Write it as '<0.8', or give limits= (--limits)."
+                f"In {column.name}, {rows_named(column.index[vague][:1])} has "
+                f"{column[vague].iloc[0]!r}, which does not say what the limit is. Write it as "
+                "'<0.8' is written, or give limits= (--limits)."
             )
         column = pd.Series(plain, column.index, name=column.name)
     values = numbers(column)

@@ -16,7 +16,7 @@ from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.tables.censoring import Limits, in_force, recorded
 from heterofit.tables.columns import numbers
-from heterofit.variance.levels import Completion, completed, drawn_in, medians
+from heterofit.variance.levels import Completion, Sets, completed, drawn_in, medians
 from heterofit.variance.rounding import tied_rows
 
 STABILISERS = ("log", "log2", "log10", "log1p", "sqrt")
@@ -241,6 +241,17 @@ class VarianceData(Data):
     def censored_blocks(self) -> Array:
         return self.blocks.total(self.side != 0) > 0
 
+    @property
+    def integrated(self) -> Array:
+        """For each block, whether its scatter is not that of known, normal errors."""
+        return self.censored_blocks | ((self.blocks.sizes > 1) & (self.errors == "t"))
+
+    @cached_property
+    def set_aside(self) -> Array:
+        """By row, that scatter of the working values. The normal model is given none of it."""
+        rest, blocks = self.working.y - self.working.trend, self.blocks
+        return (rest - blocks.mean(rest)[blocks.codes]) * self.integrated[blocks.codes]
+
     def mostly_censored(self, cells: Grouping) -> Array:
         """By row, whether its cell's median is unknown."""
         return (cells.mean(self.side != 0) >= 0.5)[cells.codes]
@@ -250,13 +261,13 @@ class VarianceData(Data):
         y, trend = self.y, np.zeros(self.n_obs)
         if self.is_normal:
             return Working(y, trend, None)
-        design = self.whitened, self.blocks, self.materials
+        sets = Sets(self.whitened, self.blocks, self.materials, self.units)
         if self.errors == "t":
-            y, trend = drawn_in(y, self.side == 0, *design)
+            y, trend = drawn_in(y, self.side == 0, sets)
         if not self.side.any():
             return Working(y, trend, None)
         parents = [level for level in self.levels if len(level) < len(self.blocks)]
-        found = completed(y, self.side, *design, [self.blocks, *parents][-1])
+        found = completed(y, self.side, sets, [self.blocks, *parents][-1])
         return Working(found.values, found.trend, found)
 
     @cached_property

@@ -48,7 +48,8 @@ class VarianceInference(Inference, ABC):
     def misfits(self) -> list[Finding]:
         least = self.parameters._replace(unit_sd=self.least_sd())
         found = diagnostics.misfits(self.data, self.parameters)
-        if self.is_permuted and not diagnostics.is_replicated(self.data):  # the scores show those
+        # Without replicates, the scores show such a value better, and whether it was swapped.
+        if not diagnostics.is_replicated(self.data) and (self.is_permuted or self.round.swaps):
             found = [own for own in found if own.code != "stray_values"]
         found += diagnostics.inflated(self.data, least, self.partition)
         if self.data.scale.level is None and self.data.response.text == self.data.measurement:

@@ -4,9 +4,11 @@ A block's own level m is integrated out, which leaves a likelihood of its scatte
 
     S(σ, ν) = ∫ Π f(rⱼ - m) Π F(limitⱼ - m) dm
 
-This takes the place of the normal likelihood's factor for that scatter. Without a limit the weight
-on m is flat. With one it is the normal distribution of the material's levels, or else a block that
-is all censored would have an infinite integral. Each engine has its own f and F for these nodes.
+The r are residuals from a first regression on whatever varies within blocks. The normal model gets
+that regression and the blocks' means, and this takes the place of the rest. Without a limit the
+weight on m is flat. With one it is the normal distribution of the material's levels, or else a
+block that is all censored would have an infinite integral. Each engine has its own f and F for
+these nodes.
 """
 
 from dataclasses import dataclass
@@ -41,7 +43,7 @@ class Integrals:
     log_levels: Array
     """The weight on the level at each node, over that on the working mean."""
     squares: Array
-    """Of the working values."""
+    """Of the working values, to start from."""
     usual_sd: Array
     own_sd: Array
     """Rough ones: that of the block's material, and its own."""
@@ -49,14 +51,12 @@ class Integrals:
     @classmethod
     def of(cls, data: VarianceData) -> "Integrals":
         every, working = data.blocks, data.working
-        chosen = data.censored_blocks | ((every.sizes > 1) & (data.errors == "t"))
+        chosen = data.integrated
         rows = np.flatnonzero(chosen[every.codes])
         rows = rows[np.argsort(every.codes[rows], kind="stable")]
         blocks, own = np.flatnonzero(chosen), every.among(rows)
         means = every.mean(working.y - working.trend)
-        residuals, smooth = (
-            (v - working.trend - means[every.codes])[rows] for v in (data.y, working.y)
-        )
+        residuals = (data.y - working.trend - means[every.codes])[rows]
         sizes, (low, high) = own.sizes, middles(residuals, own)
         own_sd = 1.25 * own.total(np.abs(residuals - low[own.codes])) / np.maximum(sizes - 1, 1)
         materials = Grouping.numbered("", own.common(pools(data.materials, every).codes[rows]))
@@ -83,7 +83,7 @@ class Integrals:
         rounding = data.ties[rows]
         if data.errors == "t":
             rounding = data.steps[rows] ** 2 / 12 * (1 - 1 / sizes[own.codes])
-        squares = own.total(smooth**2 + data.ties[rows])
+        squares = own.total(data.set_aside[rows] ** 2 + data.ties[rows])
         of_rows = rows, own.codes, residuals, data.side[rows], rounding
         return cls(blocks, *of_rows, nodes, logs, levels, squares, usual, own_sd)
 

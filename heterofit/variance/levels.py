@@ -64,19 +64,40 @@ def pools(materials: Grouping, blocks: Grouping) -> Grouping:
     return Grouping.numbered("", 0 * materials.codes) if mixed else materials
 
 
-def drawn_in(
-    y: Array, measured: Array, x: Array, blocks: Grouping, materials: Grouping
-) -> tuple[Array, Array]:
+class Sets(NamedTuple):
+    """The design, and the ways in which its rows belong together."""
+
+    x: Array
+    blocks: Grouping
+    materials: Grouping
+    units: Grouping
+
+    def weights(self, squares: Array) -> Array:
+        """By row, its unit's precision over the usual one, given each block's sum of squares.
+
+        That of a unit with few replicates stays near one.
+        """
+        unit = self.blocks.common(self.units.codes)
+        df, own = np.bincount(unit, self.blocks.sizes - 1), np.bincount(unit, squares)
+        usual, prior = own.sum() / max(df.sum(), 1) + 1e-300, 16 / (df + 4)
+        return ((df + prior) / (own / usual + prior))[self.units.codes]
+
+
+def drawn_in(y: Array, measured: Array, sets: Sets) -> tuple[Array, Array]:
     """The values, with any that is very far from its replicates brought nearer (Huber 1964).
 
     And their regression on whatever varies within blocks.
     """
-    within, materials = x @ varying_within(blocks, x), pools(materials, blocks)
-    solver = np.linalg.pinv(within - blocks.mean(within)[blocks.codes])
-    sizes, values = blocks.sizes[blocks.codes], y
+    blocks, materials = sets.blocks, pools(sets.materials, sets.blocks)
+    within, weights = sets.x @ varying_within(blocks, sets.x), np.ones(len(y))
+    centred = within - blocks.mean(within)[blocks.codes]
+    sizes, values, trend = blocks.sizes[blocks.codes], y, np.zeros(len(y))
     telling = measured & (sizes > 1)
     for _ in range(_ROUNDS):
-        rest = y - (trend := within @ (solver @ (values - blocks.mean(values)[blocks.codes])))
+        deviations, weighted = values - blocks.mean(values)[blocks.codes], centred.T * weights
+        slopes = np.linalg.solve(weighted @ centred, weighted @ deviations)
+        earlier, trend = trend, within @ slopes
+        weights, rest = sets.weights(blocks.total((deviations - centred @ slopes) ** 2)), y - trend
         low, high = (middle[blocks.codes] for middle in middles(rest, blocks))
         # Of two duplicates that disagree, the sound one is nearer to the other labs' values.
         gaps = rest - np.clip(medians(rest, materials)[materials.codes], low, high)
@@ -86,7 +107,8 @@ def drawn_in(
         far[np.unique(materials.codes[telling])] = _FAR * np.sqrt(np.pi / 2) * usual
         reach = np.where(far > 0, far, np.inf)[materials.codes]
         before, values = values, y + (np.clip(gaps, -reach, reach) - gaps)
-        if not len(solver) or (np.abs(values - before) <= 1e-9 * reach).all():
+        moves = np.abs(values - before) + np.abs(trend - earlier)
+        if not len(slopes) or (moves <= 1e-7 * reach).all():
             break
     return values, trend
 
@@ -111,13 +133,12 @@ class Completion(NamedTuple):
     converged: bool
 
 
-def completed(
-    y: Array, side: Array, x: Array, blocks: Grouping, materials: Grouping, parents: Grouping
-) -> Completion:
+def completed(y: Array, side: Array, sets: Sets, parents: Grouping) -> Completion:
     """By EM, with an analysis of variance for each material. A censored ``y`` is its limit.
 
     That takes the blocks as independent. The values then also learn from those of the same parent.
     """
+    x, blocks, materials, _ = sets
     sizes, own = blocks.sizes, Grouping.numbered("", blocks.common(pools(materials, blocks).codes))
     means_x, unseen = blocks.mean(x), np.zeros((2, len(blocks)))
     within_x, df = x - means_x[blocks.codes], own.total(sizes - 1.0)
@@ -126,7 +147,8 @@ def completed(
     values, errors, levels = y, np.ones(len(blocks)), np.ones(len(blocks))
     floor = 1e-12 * y.var() + 1e-200
     for _ in range(_ROUNDS):
-        inner, outer = within_x.T / errors[blocks.codes], means_x.T / (levels + errors / sizes)
+        inner = within_x.T / errors[blocks.codes]
+        outer = means_x.T / (levels + errors / sizes)
         normal = inner @ within_x + outer @ means_x, inner @ values + outer @ blocks.mean(values)
         trend = x @ np.linalg.lstsq(*normal)[0]
         means = blocks.mean(values - trend)
@@ -135,6 +157,7 @@ def completed(
         pooled = np.where(df > 0, own.total(squares) / np.maximum(df, 1), total / 2) + floor
         of_means = pooled * own.mean(1 / sizes)
         errors, levels = pooled[own.codes], np.maximum(total - of_means, of_means / 10)[own.codes]
+        errors = errors / blocks.common(sets.weights(squares / errors))
         found = _expected(y - trend, side, blocks, means, errors, levels)
         before, values, unseen = values, y + found.moves, found.unseen
         if settled := bool(np.max((values - before) ** 2 / errors[blocks.codes]) < 1e-6):

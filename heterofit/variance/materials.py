@@ -15,7 +15,7 @@ from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.tables.names import places_of
 from heterofit.variance.data import STABILISERS, Censoring, VarianceData, materials_of, with_numbers
-from heterofit.variance.levels import FEWEST_MEASURED, completed, is_measured
+from heterofit.variance.levels import FEWEST_MEASURED, Sets, completed, is_measured
 
 
 class LabCells(NamedTuple):
@@ -55,7 +55,9 @@ class Material:
             np.log(self.recorded) if self.logged else self.recorded,
             Grouping.numbered("", 0 * self.side),
         )
-        found = completed(y, self.side, np.ones((count, 1)), inner, whole, self.levels[0])
+        found = completed(
+            y, self.side, Sets(np.ones((count, 1)), inner, whole, whole), self.levels[0]
+        )
         values = np.where(
             self.side, np.exp(found.values) if self.logged else found.values, self.recorded
         )

@@ -130,7 +130,8 @@ class Blocks(NamedTuple):
         blocks, varying = data.blocks, varying_within(cells, x)
         basis = np.zeros((varying.shape[1] + 1, x.shape[1] + 1))
         basis[:-1, :-1], basis[-1, -1] = varying.T, 1.0
-        sizes, _, scatter = Moments.of(blocks.codes, x @ varying, y, data.ties / unit**2)
+        ties = data.ties * ~data.integrated[blocks.codes] / unit**2
+        sizes, _, scatter = Moments.of(blocks.codes, x @ varying, y - data.set_aside / unit, ties)
         strata, steps = blocks.common(scale.strata.codes), pairwise((blocks, *data.levels[::-1]))
         known, apart = np.zeros(len(sizes)), data.censored_blocks | data.replicates_only
         if (found := data.working.completion) is not None and not data.replicates_only:

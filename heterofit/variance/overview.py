@@ -20,6 +20,7 @@ from heterofit.reporting.sections import (
     Table,
     decimals_for,
 )
+from heterofit.reporting.text import table_text
 from heterofit.tables.columns import named
 from heterofit.variance import components, iso5725, sections, standards
 from heterofit.variance.diagnostics import is_replicated
@@ -28,6 +29,7 @@ from heterofit.variance.rounds import UNJUDGED, Round, furthest, stars
 
 _ACROSS = 7
 """Materials on the first screen."""
+_WIDTH = 80
 _NO_NAME = re.compile(r"(?i)(value|result|measurement|reading|y)(_\d+)?")
 
 
@@ -63,10 +65,7 @@ class RoundOverview(Overview):
     def verdicts(self) -> pd.DataFrame:
         """By lab, those that fail first: its bias, and any model's word on its scatter."""
         bias = self.round.bias
-        words = (
-            bias["signal"] + ", " + bias["direction"].replace("high and low", "both")
-        ).str.strip(", ")
-        table = pd.DataFrame({"bias": words.replace("", "none")})
+        table = pd.DataFrame({"bias": bias["signal"].replace("", "none")})
         gravity = bias["signal"].map({"action": 4, "warning": 1}).fillna(0)
         if (beyond := self.round.beyond_own_uncertainty) is not None:
             table["En"] = furthest(self.round.by_lab(self.round.scores["En"]))
@@ -135,7 +134,8 @@ class RoundOverview(Overview):
         if self.round.judged.isna().all(axis=None):
             caption = "How far each mean is from the median. That is no test of bias."
         title = f"How well do the {nouns} {f'measure {self.measurement}' if is_named else 'agree'}?"
-        return Headline(title, answer, draw, caption, grid)
+        width = len(table_text(grid.shown(sections.ON_FIRST_SCREEN), named=True).partition("\n")[0])
+        return Headline(title, answer, draw, caption, grid if width <= _WIDTH else self.grid(1))
 
     def no_excuse(self) -> list[str]:
         """For the labs that an answer would praise, though they have failed."""

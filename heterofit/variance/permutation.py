@@ -16,7 +16,7 @@ from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.runtime.parallel import generator
 from heterofit.variance.data import VarianceData
-from heterofit.variance.levels import drawn_in, medians, typical
+from heterofit.variance.levels import Sets, completed, drawn_in, medians, typical
 from heterofit.variance.moments import rough_scale
 
 LEVEL = 0.05
@@ -53,8 +53,17 @@ class Distances:
 
     @classmethod
     def of(cls, data: VarianceData) -> "Distances":
-        cells, y = data.levels[-1], data.completed
-        rest = y - drawn_in(y, data.side == 0, data.whitened, cells, data.materials)[1]
+        cells, y = data.levels[-1], data.y
+        if data.side.any():  # as if the units were alike, or one's distances would go together
+            alike = Sets(
+                data.whitened, data.blocks, data.materials, Grouping.numbered("", 0 * data.side)
+            )
+            near = drawn_in(y, data.side == 0, alike)[0]
+            y = y + completed(near, data.side, alike, data.blocks).values - near
+        rest = (
+            y
+            - drawn_in(y, data.side == 0, Sets(data.whitened, cells, data.materials, data.units))[1]
+        )
         far = np.abs(rest - medians(rest, cells)[cells.codes])
         order = np.lexsort([far, cells.codes])
         kept = np.delete(order, np.cumsum(cells.sizes) - cells.sizes)

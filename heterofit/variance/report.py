@@ -39,7 +39,8 @@ class VarianceReport(Report):
         if inference.suspect is not None:
             found.append(tails.suspicion(data, inference.parameters, inference.suspect))
         # Another misfit would give the errors a shape too, and its own remedy comes first.
-        if data.errors == "normal" and not inference.is_permuted and not inference.misfits:
+        misfits = {own.code for own in inference.misfits} - {"stray_values"}
+        if data.errors == "normal" and not inference.is_permuted and not misfits:
             found += tails.shape(data, inference.parameters)
         return found + super().doubts()
 
@@ -121,7 +122,8 @@ def together(inference: VarianceInference) -> Picture:
 
 def cautions(inference: VarianceInference) -> list[str]:
     """What a reader must know before the groups."""
-    said = ["Read the warnings first: they put this finding in doubt."] if inference.misfits else []
+    grave = any(found.severity == "serious" for found in inference.misfits)
+    said = ["Read the warnings first: they put this finding in doubt."] if grave else []
     if not is_replicated(inference.data):
         said.append(
             f"Without replicates, repeatability {UNTESTED}. What follows is about the scatter of "

@@ -45,7 +45,7 @@ def grid(table: Table, most: int, noun: str) -> Figure:
         axes.text(edges[k] + widths[k] / 2, -0.55, head, **style | {"va": "bottom"}, weight="bold")
         for row, text in enumerate(cells[:, k]):
             stars = len(text) - len(text.rstrip("*")) if k else 0
-            ink = _WORDS.get(text.partition(",")[0], "#1d2430") if k else "#1d2430"
+            ink = _WORDS.get(text, "#1d2430") if k else "#1d2430"
             if stars:
                 shade = (_LOW if text.startswith("-") else _HIGH)[stars - 1]
                 axes.add_patch(

@@ -132,7 +132,7 @@ def pooled_checks(inference: VarianceInference, checks: list[str]) -> Section:
 def standings(inference: VarianceInference) -> pd.DataFrame:
     """By unit: its own spread, its group's, and where that stands beside the middle unit's."""
     data, partition, percent = inference.data, inference.partition, percent_factor(inference)
-    name, usual = "CV (%)" if percent else "SD", np.sort(partition)[(len(partition) - 1) // 2]
+    name, usual = "CV%" if percent else "SD", np.sort(partition)[(len(partition) - 1) // 2]
     own, shared = own_sd(inference), mean_sd_by_group(inference)[partition]
     words = np.select(
         [np.isnan(own), partition > usual, partition < usual],

@@ -56,7 +56,7 @@ def bias(own: Round, display: Display, verdicts: Table) -> list[Section]:
         Table(title, targets, how_scored(own), places, sheet="Targets"),
         Table("z-scores", own.by_lab(scores["z"]), SIGNALS, 2, marks, "z-scores", on_page=False),
         Table(
-            "Every score",
+            "All the z-scores",
             every if materials.column else every.droplevel(0),
             key,
             digits,

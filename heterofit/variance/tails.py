@@ -1,6 +1,7 @@
 """Errors that are not normal: heavy tails, slips, and values that were typed for a limit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -93,12 +94,13 @@ def _recorded(data: VarianceData, rows: Array | list[int]) -> list[float]:
 def strays(data: VarianceData, rows: list[int]) -> list[Finding]:
     if not rows:
         return []
-    labs = data.units.ids[data.units.codes[rows]]
-    return [
-        wording.stray_values(
-            data.noun, data.mask.index[rows], labs, _recorded(data, rows), heavy=data.errors == "t"
-        )
-    ]
+    labs, heavy = data.units.ids[data.units.codes[rows]], data.errors == "t"
+    found = wording.stray_values(
+        data.noun, data.mask.index[rows], labs, _recorded(data, rows), heavy=heavy
+    )
+    # Where heavy tails are expected, only a value that had to be drawn in is a grave matter.
+    is_mild = heavy and (data.working.y == data.completed)[rows].all()
+    return [replace(found, severity="warning") if is_mild else found]
 
 
 def suspect(data: VarianceData, fitted: VarianceParameters, partition: Array) -> int | None:
@@ -166,7 +168,7 @@ def piles(materials: Materials) -> list[Finding]:
             value = -sign * min(ends)
             limits = [_limit_above(value, every), None] if sign < 0 else [None, value]
             found.append(
-                wording.values_piled(
+                wording.values_substituted(
                     value + 0.0, int((every == value).sum()), sign < 0, limits=limits
                 )
             )

@@ -133,7 +133,7 @@ def groups_may_be_slips(lab: str, *, unset: Options | None) -> Advised:
 
 
 @finding("serious")
-def values_piled(
+def values_substituted(
     value: float, count: int, lowest: bool, *, limits: Sequence[float | None]
 ) -> Advised:
     side = "below" if lowest else "above"

@@ -174,7 +174,11 @@ def test_python_and_the_command_write_the_same_files_and_fit_once(ring, tmp_path
         "variance", "-", *flags, "--out", tmp_path / "command", input=datasets.coop().to_csv()
     )
     assert analysis.fit is ring.best
-    assert json.loads(run.stdout) == json.loads(analysis.to_json())
+    # The two differ only in how a remedy is spelt.
+    flag, keyword = "--exclude L2:S6:B1", "exclude=['L2:S6:B1']"
+    assert flag in run.stdout
+    printed = re.sub(r"--exclude-rows (\S+?)\.\"", r"exclude_rows=['\1']." + '"', run.stdout)
+    assert json.loads(printed.replace(flag, keyword)) == json.loads(analysis.to_json())
     python, by_command = ({p.name for p in (tmp_path / n).iterdir()} for n in ("python", "command"))
     assert python == by_command > {"report.html", "results.xlsx", "day_to_day_unit_sd.png"}
     page = (tmp_path / "python" / "report.html").read_text(encoding="utf-8")
@@ -448,7 +452,8 @@ def test_a_lab_that_is_consistent_but_far_off_is_named_beside_the_answer():
     table = simulated_ring(materials=1, effects=(1, 0, 0))
     ring = frequentist.ring_test(table.assign(y=table.y + 30 * (table.lab == "L3")), "y", "lab")
     analysis = comparisons.analyse(ring, "frequentist")
-    assert analysis.answer.startswith("No lab can be named") and not ring.notes
+    assert analysis.answer.startswith("Bias: There is an action signal for L3 (high).")
+    assert "No lab can be named" in analysis.answer and not ring.notes
     assert "L3" in finding(analysis, "action_signals").facts["labs"]
     assert "action signal for L3" in flat(analysis.summary())
 

@@ -20,7 +20,9 @@ def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
     assert run.returncode == 0, run.stderr
     assert len((run.stdout + run.stderr).splitlines()) <= 50
     said = " ".join(run.stdout.split())
-    assert said.index("L2 and L4 are the least") < said.index("The Bayesian fit changes the answer")
+    assert (
+        said.index("action signal for L4") < said.index("L5 is more") < said.index("finds the same")
+    )
     assert "From day to day: L4 and L6 are less consistent than the other 4" in said
     assert "From day to day, it finds the same 2 groups." in said
     assert "Fitting the Bayesian model" in run.stderr

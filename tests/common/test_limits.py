@@ -28,6 +28,8 @@ def labs(units):
     return VarianceClusters("y ~ (1 | id)", table(2 * units))
 
 small = table(600, 4)
+rows = np.arange(42_000)
+by_condition = {"y": np.sin(rows), "id": rows // 20, "k": rows % 10}
 powers = lambda count: " + ".join(f"I(x ** {k})" for k in range(1, count))
 CASES = {
     "ROWS": lambda: GrowthCurve("y ~ 1", {"y": np.zeros(20_000_001, dtype=np.int8)}),
@@ -43,6 +45,9 @@ CASES = {
     "ICL_UNITS": lambda: frequentist.fit(labs(200_001), "icl"),
     "NESTED_LEVELS": lambda: VarianceClusters("y ~ (1 | a/b/c/d)", small),
     "MIXTURE_UNITS": lambda: bayesmodels.fit(labs(100_000)),
+    "TABLED_SETS": lambda: bayesmodels.fit(
+        VarianceClusters("y ~ (1 | id)", by_condition, scale="k", errors="t")
+    ),
     "PAIRWISE_PRIOR_UNITS": lambda: bayesmodels.fit(labs(4000), fusion="mcp"),
     "CLUSTERS": lambda: OrdinalMixture("k ~ 1", small, subject="id", item="k", clusters=10**9),
     "RANDOM_EFFECTS": lambda: GrowthCurve(f"y ~ ({powers(12)} | id)", small),

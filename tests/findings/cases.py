@@ -141,6 +141,43 @@ def materials_unnamed():
     return simulated_ring().drop(columns="day")
 
 
+@labs("errors_not_normal", ONE, fit={"method": "icl", "groups": 1})
+def skewed_errors():
+    table = simulated_ring(materials=1, replicates=30)
+    return table.assign(y=table.y - table.x.clip(upper=1.5) ** 2)
+
+
+@labs("groups_may_be_slips", ONE, fit={"method": "calibrated"})
+def one_wide_duplicate():
+    return simulated_ring([40] + [1] * 9, 1, replicates=2, effects=(50, 0, 0))
+
+
+@labs("values_substituted", ONE)
+@case("values_substituted", "variance", {"value": "y", "lab": "lab"})
+def half_the_limit():
+    table = simulated_ring(materials=1, replicates=10)
+    return table.assign(y=(table.y - 37).mask(table.y < 39, 1.0))
+
+
+@labs("reads_low", CELLS)
+def a_lab_reads_a_quarter():
+    table = simulated_ring(replicates=8, effects=(0.2, 0.2, 0))
+    return table.assign(y=table.y.mask(table.lab == "L1", table.y / 4))
+
+
+@case("samples_swapped", "variance", RING)
+def swapped():
+    table = simulated_ring([1] * 12, 2, replicates=1)
+    return table.assign(material=table.material.mask(table.lab == "L1", 3 - table.material))
+
+
+@case("values_copied", "variance", RING, by_hand={"make": simulated_ring})
+def copied():
+    table = simulated_ring()
+    table.loc[3:5, "y"] = table.y[:3].to_numpy()
+    return table
+
+
 @labs("bias_changes", PLAIN, door=RING)
 def biased_by_material():
     return simulated_ring(effects=(2, 3, 0))

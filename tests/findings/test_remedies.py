@@ -15,7 +15,7 @@ import pytest
 import comparisons
 import frequentist
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, read_table
-from heterofit.findings import Advised, spelt
+from heterofit.findings import Advised, Route, routed, spelt
 from tests.findings.cases import CASES, CHART, RING, children, content_of, slip
 from tests.support import TESTS, command, finding
 from tests.variance.rings import simulated_ring
@@ -130,16 +130,15 @@ def test_a_zero_rules_out_the_families_that_would_refuse_it():
 
 
 def test_a_front_door_is_not_told_of_arguments_that_only_a_model_has():
-    table = simulated_ring([1] * 3, 5, replicates=2).assign(
-        material=lambda t: t.lab + t.material.astype(str)
-    )
-    ring = frequentist.ring_test(table, **RING)
-    (through_door,), (of_fit,) = (
-        [found for found in result.findings if found.code == "effects_absorbed"][:1]
-        for result in (ring, ring.best)
-    )
+    table = simulated_ring([1] * 3, 5, replicates=2)
+    own = table.lab + table.material.astype(str)
+    ring = frequentist.ring_test(table.assign(material=own.mask(own == "L21", "L11")), **RING)
+    assert "C(material)" in ring.call  # two labs share one, so they are not taken as batches
+    model = VarianceClusters(ring.best.model.formula, table.assign(material=own))
+    found = finding(frequentist.fit(model, "icl"), "effects_absorbed")
+    assert found.remedy.options["formula"] == "y ~ 1 + (1 | lab/material)"
+    (through_door,) = routed([found], Route(ring.report.keywords))
     assert through_door.remedy is None and through_door.advice
-    assert of_fit.remedy.options["formula"] == "y ~ 1 + (1 | lab/material)"
 
 
 def test_a_finding_has_its_facts_as_plain_values():

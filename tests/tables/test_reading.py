@@ -191,7 +191,7 @@ def test_rows_of_units_and_totals_are_left_out_with_a_warning():
     assert [str(warning.message)[:6] for warning in caught] == ["Line 2", "Line 7"]
 
 
-@pytest.mark.parametrize("cell", ["<0,5", "n.d.", "#DIV/0!"])
+@pytest.mark.parametrize("cell", ["~0,5", "n.d.", "#DIV/0!"])
 def test_a_word_among_numbers_reaches_the_model_which_names_it(cell):
     content = f"lab;y\nA;{cell}\nA;1,5\nA;2,5\nB;3,5\nB;4,5\n"
     with pytest.raises(InputError, match=f"row 0 has '{cell}'"):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import frequentist
-from heterofit import InputError, VarianceClusters, datasets, read_table
+from heterofit import VarianceClusters, datasets, read_table
 from tests.support import codes, finding
 from tests.variance.rings import CELLS, flat, notes_of, simulated_ring
 
@@ -148,8 +148,7 @@ def test_the_resolution_sets_the_sd_of_a_tie():
 
 def test_dropping_values_below_a_limit_is_flagged_with_its_bias():
     text = tied().astype({"y": str}).replace({"y": {"4.9": "<5"}}).to_csv(index=False)
-    with pytest.raises(InputError, match="mean"):
-        VarianceClusters(ONE, read_table(io.StringIO(text)))
+    assert VarianceClusters(ONE, read_table(io.StringIO(text))).left_out.empty
     notes = notes_of(fitted(ONE, read_table(io.StringIO(text), missing=["<5"])))
     assert all(words in notes for words in ("<5", "mean", "SD"))
 

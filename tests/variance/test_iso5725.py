@@ -9,7 +9,7 @@ from scipy import stats
 
 import frequentist
 from heterofit import InputError, VarianceClusters, stack
-from heterofit.variance import iso5725
+from heterofit.variance import components, iso5725
 from tests.support import field_file, reference
 from tests.variance.rings import CELLS, NESTED, flat, simulated_ring
 
@@ -130,11 +130,11 @@ def test_outliers_are_named_where_they_are():
 def test_algorithms_a_and_s_are_unbiased_and_robust():
     quantiles = (np.arange(4000) + 0.5) / 4000
     means, sds = stats.norm.ppf(quantiles, 10, 2), 3 * np.sqrt(stats.chi2.ppf(quantiles, 4) / 4)
-    assert iso5725.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
-    assert iso5725.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
+    assert components.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
+    assert components.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
     means[-200:], sds[-200:] = 1e6, 1e6
-    assert iso5725.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
-    assert iso5725.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
+    assert components.algorithm_a(means) == pytest.approx((10, 2), rel=1e-3)
+    assert components.algorithm_s(sds, np.full(4000, 4)) == pytest.approx(3, rel=1e-3)
 
 
 def test_the_robust_values_solve_the_standards_equations():

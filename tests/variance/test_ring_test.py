@@ -63,9 +63,12 @@ def test_a_lab_with_three_times_the_sd_is_named():
 
 
 def test_one_group_comes_with_what_the_design_could_have_found():
-    text = flat(ring_test(simulated_ring([1] * 10, 1, replicates=2), "y", "lab").summary())
-    assert "finds no difference" in text
-    assert "times the others' SD" in text
+    few, many = (
+        flat(ring_test(simulated_ring([1] * 10, 1, replicates=count), "y", "lab").summary())
+        for count in (2, 10)
+    )
+    assert "finds no difference" in few and "cannot tell a poor lab from one slip" in few
+    assert "finds no difference" in many and "times the others' SD" in many
 
 
 @pytest.mark.parametrize(
@@ -105,8 +108,7 @@ def test_without_replicates_repeatability_cannot_be_tested():
         ring_test(simulated_ring(days=3, replicates=1), *COLUMNS, "day"),
     ):
         assert "epeatability cannot be tested" in flat(ring.summary())
-    with pytest.raises(InputError, match="cannot be tested"):
-        ring_test(simulated_ring(materials=1, replicates=1), "y", "lab")
+    assert ring_test(simulated_ring(materials=1, replicates=1), "y", "lab").best is None
 
 
 def test_one_day_cannot_be_compared_with_another():
