@@ -62,17 +62,17 @@ class Integrals:
         materials = Grouping.numbered("", own.common(pools(data.materials, every).codes[rows]))
         usual = typical(own_sd, materials)[materials.codes]
         usual = np.where(usual > 0, usual, own.mean(data.steps[rows]) + 1e-9 * data.y.std())
-        high, extent = np.where(sizes % 2, own.mean(residuals), high), own_sd * sizes
+        high, extent = np.where(sizes % 2, 0.0, high), 3 * own_sd * np.sqrt(sizes)
         censored, found = data.censored_blocks[blocks], working.completion
         if found is not None:
             variance, error = found.level_variance[blocks], found.error_variance[blocks]
             means, total = means[blocks], variance + error / sizes
             high = np.where(censored, -means * error / sizes / total, high)
             usual = np.where(censored, np.sqrt(error), usual)
-            extent = extent + censored * np.sqrt(variance)
+            extent = extent + 8 * censored * np.sqrt(variance)
         units = Grouping.numbered("", own.common(data.units.codes[rows]))
         ratio = units.mean(np.where(censored, 1.0, own_sd / usual))[units.codes].clip(1e-4, 1)
-        least, most = 0.7 * usual * ratio / np.sqrt(sizes), 30 * np.maximum(usual, extent)
+        least, most = 0.7 * usual * ratio / np.sqrt(sizes), np.maximum(30 * usual, extent)
         nodes, logs = quadrature(low, high, least, most)
         levels = np.zeros_like(logs)
         if found is not None:

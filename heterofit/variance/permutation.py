@@ -32,6 +32,13 @@ def _score(distances: Array) -> Array:
     return np.log1p(distances**2 / 4)
 
 
+def _spread_out(y: Array, cells: Grouping) -> Array:
+    """In steps, the moves that lay a cell's equal values evenly over what rounds to them."""
+    equal = cells.split(Grouping.numbered("", y))
+    rank = np.argsort(np.argsort(equal.codes, kind="stable"))
+    return (rank - equal.mean(rank)[equal.codes]) / equal.sizes[equal.codes]
+
+
 def _statistics(z: Array) -> Array:
     return np.stack([(z**2).sum(axis=1), z.max(axis=1), -z.min(axis=1)])
 
@@ -60,6 +67,7 @@ class Distances:
             )
             near = drawn_in(y, data.side == 0, alike)[0]
             y = y + completed(near, data.side, alike, data.blocks).values - near
+        y = y + data.steps * (data.side == 0) * _spread_out(y, cells)
         rest = (
             y
             - drawn_in(y, data.side == 0, Sets(data.whitened, cells, data.materials, data.units))[1]
