@@ -8,7 +8,7 @@ The t is scaled to have that variance. Its parameter here is the *tail*, 1 / ν.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from heterofit.variance.integrals import FEWEST_DF, MOST_DF, Integrals
 TAILS = 1 / MOST_DF, 1 / FEWEST_DF
 FIRST_TAIL = 0.1
 _NUDGE = 1e-4
+_KNOTS, _REACH = 8000, 12.0
 
 
 @kernel
@@ -41,6 +42,32 @@ def _log_terms(starts: Array, values: Array, rounding: Array, nodes: Array, spre
     return total
 
 
+def _log_cdf(df: float, z: Array) -> Array:
+    """Of Student's t. For many values it is quicker to join a few by cubics, good to 1e-12."""
+    if z.size < 3 * _KNOTS:
+        return np.log(special.stdtr(df, z) + 1e-300)
+    knots = np.sinh(np.linspace(-_REACH, _REACH, _KNOTS + 1))
+    values, step = np.log(special.stdtr(df, knots) + 1e-300), 2 * _REACH / _KNOTS
+    density = -(df + 1) / 2 * np.log1p(knots**2 / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2
+    return _joined(
+        values, step * np.exp(density - values) * np.hypot(1, knots), np.arcsinh(z) / step
+    )
+
+
+@kernel
+def _joined(values: Array, slopes: Array, places: Array) -> Array:
+    """Hermite's interpolation, at places counted from the middle knot."""
+    found, last = np.empty(places.shape), len(values) - 1
+    for i in range(len(places)):
+        for q in range(places.shape[1]):
+            place = min(max(places[i, q] + last / 2, 0.0), last - 1e-9)
+            k = int(place)
+            u, rise = place - k, values[k + 1] - values[k]
+            bend = (1 - u) * (slopes[k] - rise) - u * (slopes[k + 1] - rise)
+            found[i, q] = values[k] + u * (rise + (1 - u) * bend)
+    return found
+
+
 class Slopes(NamedTuple):
     """By block: first and second derivatives, in the log variance and in the tail."""
 
@@ -56,6 +83,15 @@ class ExactScatter:
     integrals: Integrals
     shift: float
     """From the problem's log variances to the user's."""
+    _last: list["Evaluated"] = field(default_factory=list)
+
+    def at(self, logs: Array, tail: float) -> "Evaluated":
+        """While only the effects move, as in a profile, the last one serves again."""
+        for last in self._last:
+            if max(np.abs(logs - last.logs).max(), abs(tail - last.tail)) < 1e-7:
+                return last
+        self._last[:] = [found := Evaluated(self, logs, tail)]
+        return found
 
     @cached_property
     def _measured(self) -> tuple[Array, Array, Array]:
@@ -83,7 +119,7 @@ class ExactScatter:
             terms = _log_terms(*self._measured, self.integrals.nodes, spread)
             terms *= -(df + 1) / 2
             each = np.log(spread) + 2 * ratio
-            beyond = np.log(special.stdtr(df, gaps * np.sqrt(df / spread[owner, None])) + 1e-300)
+            beyond = _log_cdf(df, gaps * np.sqrt(df / spread[owner, None]))
         else:
             terms, each = self._squares / (-2 * variance[:, None]), np.log(variance) + LOG_2PI
             beyond = special.log_ndtr(gaps / np.sqrt(variance[owner, None]))
@@ -131,3 +167,26 @@ class ExactScatter:
             if np.abs(step).max() < 0.02:
                 break
         return logs
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    scatter: ExactScatter
+    logs: Array
+    tail: float
+
+    @cached_property
+    def deviance(self) -> Array:
+        return self.scatter.deviance(self.logs, self.tail)
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        return self.scatter.slopes(self.logs, self.tail, self.deviance, in_tail=self.tail > 0)
+
+    def at(self, logs: Array, tail: float) -> Array:
+        """The deviance at a point that may be a hair's breadth away."""
+        if tail == self.tail and np.array_equal(logs, self.logs):
+            return self.deviance
+        return (
+            self.deviance + self.slopes.v * (logs - self.logs) + self.slopes.t * (tail - self.tail)
+        )

@@ -18,7 +18,7 @@ import numpy as np
 from frequentist.compiling import kernel
 from frequentist.kernels import LOG_2PI, cholesky, invert, log_determinant
 from frequentist.variance.one_level import Refit
-from frequentist.variance.scatter import ExactScatter
+from frequentist.variance.scatter import Evaluated, ExactScatter
 from heterofit.numerics.arrays import Array
 from heterofit.variance.moments import Blocks
 
@@ -207,17 +207,19 @@ class Point:
         sizes, between = self.tree.blocks.sizes, self.up.contrasts @ self.contrast
         logs = (sizes - 1) @ np.log(self.variance) + np.log(sizes).sum() + self.up.log_determinant
         if (scatter := self.tree.scatter) is not None:
-            own, _, exact = self._exact
-            logs += (exact - scatter.normal_deviance(own)).sum()
+            own, exact = np.log(self.variance[scatter.integrals.blocks]), self._exact
+            logs += (
+                exact.at(own, self.theta[self.tail].sum()) - scatter.normal_deviance(own)
+            ).sum()
         return float(logs + self._within[1].sum() + between @ between)
 
     @cached_property
-    def _exact(self) -> tuple[Array, float, Array]:
-        """For the blocks that have an exact scatter: its arguments, and its deviance."""
+    def _exact(self) -> Evaluated:
+        """For the blocks that have an exact scatter."""
         scatter = self.tree.scatter
         assert scatter is not None
-        logs, tail = np.log(self.variance[scatter.integrals.blocks]), self.theta[self.tail].sum()
-        return logs, tail, scatter.deviance(logs, tail)
+        logs = np.log(self.variance[scatter.integrals.blocks])
+        return scatter.at(logs, self.theta[self.tail].sum())
 
     @property
     def restricted(self) -> float:
@@ -236,7 +238,7 @@ class Point:
         )
         if (scatter := tree.scatter) is not None:
             own = scatter.integrals.blocks
-            slopes, squares = scatter.slopes(*self._exact, in_tail=bool(tree.tails)), squares.copy()
+            slopes, squares = self._exact.slopes, squares.copy()
             by_block[own] += slopes.v - (blocks.sizes[own] - 1)
             squares[own] = np.maximum(squares[own] + slopes.vv, 1e-3)
         gradient = np.append(np.bincount(tree.level, by_node)[:levels], by_block @ self.loads)

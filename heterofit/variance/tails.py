@@ -31,6 +31,8 @@ def stray_rows(
 ) -> list[int]:
     """Their places. A unit that is noisy throughout has none."""
     units, free = data.units, found.df > 0
+    if not free.any():
+        return []
     # What each unit's sum of squares would lose without the row.
     saving = np.where(free, found.residuals**2 / np.where(free, found.df, 1.0), 0.0)
     order = np.argsort(saving)

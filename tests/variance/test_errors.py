@@ -14,7 +14,7 @@ import frequentist
 from bayesmodels.variance import scatter
 from comparisons.variance.ring_study import generate_ring_test
 from frequentist import ring_test
-from frequentist.variance.scatter import ExactScatter
+from frequentist.variance.scatter import ExactScatter, _log_cdf
 from heterofit import InputError, VarianceClusters, read_table
 from heterofit.variance.integrals import Integrals
 from heterofit.variance.permutation import Distances
@@ -65,6 +65,12 @@ def test_both_engines_integrate_out_a_blocks_level_as_a_fine_grid_does():
         assert_allclose(
             tabled + exact.normal_deviance(logs), exact.deviance(logs, 1 / df), atol=1e-6
         )
+
+
+def test_the_interpolated_t_distribution_is_scipys():
+    z = np.sinh(np.random.default_rng(0).uniform(-6, 6, (1000, 40)))
+    for df in (3.0, 37.5):
+        assert_allclose(_log_cdf(df, z), stats.t.logcdf(z, df), atol=1e-9)
 
 
 def test_a_censored_fit_is_near_the_maximum_of_the_whole_likelihood():
