@@ -94,7 +94,7 @@ def front_door(table: pd.DataFrame, seed: int) -> Outcome:
     }
     if fit.model.data.side.any():
         first = ring.precision().mean()
-        values |= {"s_r": first["s_r"], "mean": first["mean"] / _LEVELS[0]}
+        values |= {"censored_s_r": first["s_r"], "censored_mean": first["mean"] / _LEVELS[0]}
     if ring.day_to_day:
         values["split_by_day"] = ring.day_to_day.n_groups > 1
     return Outcome(labels=fit.labels, converged=fit.converged, values=values)
@@ -148,5 +148,5 @@ def ring() -> Study:
         [*normal, *others, *one_bad],
         generate_ring_test,
         {"ring_test": front_door, "admm": partial(one_level, method="admm"), "bayes": posterior},
-        measures=(*splits, *checks, "s_r", "mean"),
+        measures=(*splits, *checks, "censored_s_r", "censored_mean"),
     )

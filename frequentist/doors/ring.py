@@ -203,7 +203,11 @@ class RingReport(DoorReport[RingTest]):
         return [*bias, f"Repeatability: {scatter}", f"From day to day: {others['day_to_day'][0]}"]
 
     def methods(self) -> list[str]:
-        said = ["The scale and the errors were chosen by the AIC."] if self.choice.fits[1:] else []
+        said = (
+            ["The scale and the errors were chosen from the data, chiefly by the AIC."]
+            if self.choice.fits[1:]
+            else []
+        )
         if (second := self.choice.day_to_day) is not None:
             formula = second.model.formula
             said.append(f"The daily means were analysed in the same way, as {formula}.")
@@ -379,10 +383,12 @@ def _scale(layout: RingTable, chosen: Chosen) -> list[str]:
         )
     elif spread == "plain" and several:
         said.append(f"The spread is about the same for each {layout.material}.")
-    if layout.errors is None:
+    if chosen.wary:
+        said.append("Only under normal errors would the scatter differ, so they are taken as t.")
+    elif layout.errors is None:
         heavy = "The errors have heavy tails, so they are taken as t."
         said.append(heavy if errors == "t" else "The errors are taken as normal.")
-    if (count := len(chosen.table)) > 1:
+    if (count := len(chosen.table)) > 1 and not chosen.wary:
         said.append(f"Of {count} models, that has the lowest AIC.")
     return [" ".join(said)] if said else []
 
@@ -393,10 +399,11 @@ def _method(layout: RingTable, chosen: Chosen) -> list[str]:
         f"The {nouns} are split only where a permutation test at the 5% level shows that they "
         "differ. It does not assume normal errors."
     ]
-    if chosen.erratic is None:
+    if not chosen.best.model.data.replicates_only:
         return said
+    example = "" if chosen.erratic is None else f", as {chosen.erratic} has,"
     alone = (
-        "The SDs are taken from the replicates alone, so that an unusual mean, as "
-        f"{chosen.erratic} has, cannot pass for poor repeatability."
+        f"The SDs are taken from the replicates alone, so that an unusual mean{example} cannot "
+        "pass for poor repeatability."
     )
     return [alone, *said]

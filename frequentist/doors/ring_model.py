@@ -8,6 +8,7 @@ import pandas as pd
 
 from frequentist.api import fit_quietly
 from frequentist.doors.ring_table import RingTable, unused_name
+from frequentist.variance import homogeneity
 from frequentist.variance.result import VarianceFit
 from heterofit import VarianceClusters
 from heterofit.errors import DataError, spoken
@@ -44,6 +45,8 @@ class Chosen:
     """A lab whose cell means are so, for which the SDs come from the replicates alone."""
     low: object | None = None
     """A lab that reads so low that only CVs were compared."""
+    wary: bool = False
+    """Whether the errors are t against the AIC."""
 
 
 def choose(layout: RingTable, seed: int) -> Chosen:
@@ -75,10 +78,19 @@ def _among(layout: RingTable, spreads: list[str], seed: int) -> Chosen:
     erratic = None if layout.material in layout.unreplicated else _erratic(first.best)
     if erratic is not None or first.best.n_groups > 1:
         trial = _Trial(layout, seed, erratic, first.best.labels)
-    if layout.errors is None:
-        heavy = trial.winner(tried)._replace(errors="t")
-        tried += forms("t") if trial.winner([*tried, heavy]) == heavy else [heavy]
-    return trial.chosen(tried)
+    if layout.errors is not None:
+        return trial.chosen(tried)
+    heavy = trial.winner(tried)._replace(errors="t")
+    if trial.winner([*tried, heavy]) == heavy:
+        return trial.chosen(tried + forms("t"))
+    found = trial.chosen([*tried, heavy])
+    # If only normal theory would split the labs, it must not be what a posterior rests on.
+    data = found.best.model.data
+    if found.best.n_groups == 1 and data.is_normal and found.fits[-1] is not None:
+        test = homogeneity.test(data, seed)
+        if test is not None and test.rejected:
+            return replace(trial.chosen([*tried, heavy], heavy), wary=True)
+    return found
 
 
 def _is_worth_trying(layout: RingTable) -> bool:
@@ -119,7 +131,8 @@ class _Trial:
                 formula,
                 layout.table,
                 scale=scale,
-                replicates_only=self.erratic is not None,
+                # A value far out moves its cell's mean too, and must not count a second time.
+                replicates_only=self.erratic is not None or form.errors == "t",
                 relative=form.spread == "relative",
                 errors=form.errors,
                 **layout.options,
@@ -145,8 +158,8 @@ class _Trial:
         )
         return forms[ranked.index[0]]
 
-    def chosen(self, forms: list[RingForm]) -> Chosen:
-        form = self.winner(forms)
+    def chosen(self, forms: list[RingForm], form: RingForm | None = None) -> Chosen:
+        form = form or self.winner(forms)
         if form not in self._searched:
             winner = self._tried[form][0]
             assert winner is not None
