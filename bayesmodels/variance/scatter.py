@@ -144,10 +144,11 @@ def excess(known: Tensors, logs: Tensor, df: Tensor | None, xp: Any) -> Tensor:
     across = _powers(u.ravel(), _TERMS)
     along = [1.0] if df is None else _powers(w if w.ndim == 0 else np.tile(w, len(u)), _TAIL_TERMS)
     # Term by term, which compiles to one loop. As products of matrices it takes twice as long.
-    deviance = sum(
+    deviance: Tensor = sum(
         first * sum(chosen[:, k, j] * second for j, second in enumerate(along))
         for k, first in enumerate(across)
-    ).reshape((logs.shape[0], logs.shape[1]))
+    )
+    deviance = deviance.reshape((logs.shape[0], logs.shape[1]))
     deviance += each("df") * abs(beyond - xp.clip(beyond, 0, each("span")))
     return deviance - (each("df") * logs + each("constant"))
 

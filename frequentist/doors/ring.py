@@ -152,7 +152,9 @@ class RingTest(Choice[VarianceFit]):
         if isinstance(overview, RoundOverview):
             tables += precision_tables(overview.round, Display())[:1]
             several = len(overview.round.materials.units) > 1
-            checks = paragraph(checks_of(overview.round.materials) if several else [])
+            checks = paragraph(
+                [*checks_of(overview.round.materials), *overview.on_checks()] if several else []
+            )
         else:
             checks = ""
         grid, *precision = (f"{t.title}\n{table_text(t.shown(len(t.frame)))}" for t in tables)
@@ -310,7 +312,7 @@ def _of_one(table: pd.DataFrame, asked: Request, code: str, request: str) -> Rin
         call,
         second,
         _own=(*untested,),
-        _overview=RoundOverview(own, best.inference, second and second.inference),
+        _overview=RoundOverview(own, best.inference, second.inference if second else None),
         _left_out=best.model.left_out,
         _request=request,
     )

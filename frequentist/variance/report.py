@@ -105,7 +105,7 @@ class VarianceFitReport(shared.VarianceReport):
             return "; a test shows that some differ, but not which"
         if math.isinf(test.detectable):
             return "; so few values cannot tell a poor one from a single slip"
-        return f"; to be found reliably, one would need {test.detectable:.1f} times the others' SD"
+        return f"; to be found reliably, one would need {_detectable(inference, '')}"
 
     def support(self) -> list[str]:
         return [tested(self.inference)]
@@ -219,11 +219,17 @@ def tested(inference: FittedVariances) -> str:
     if not test.rejected:
         return (
             f"{name} finds no difference ({p_value}). With this design, one "
-            f"{noun} would be found reliably only if it had about {test.detectable:.1f} times "
-            "the others' SD."
+            f"{noun} would be found reliably only if it had {_detectable(inference, 'about ')}."
         )
     unclear = ", but not which they are" if n_groups(inference) == 1 else ""
     return f"{name} shows that some {nouns} differ ({p_value}){unclear}."
+
+
+def _detectable(inference: FittedVariances, roughly: str) -> str:
+    """The figure takes no account of what censoring hides."""
+    assert inference.homogeneity is not None
+    ratio = f"{inference.homogeneity.detectable:.1f} times the others' SD"
+    return f"{'over ' if inference.data.side.any() else roughly}{ratio}"
 
 
 def _unsupported(inference: FittedVariances) -> bool:

@@ -254,7 +254,9 @@ class VarianceData(Data):
 
     def mostly_censored(self, cells: Grouping) -> Array:
         """By row, whether its cell's median is unknown."""
-        return (cells.mean(self.side != 0) >= 0.5)[cells.codes]
+        return (np.maximum(cells.mean(self.side < 0), cells.mean(self.side > 0)) >= 0.5)[
+            cells.codes
+        ]
 
     @cached_property
     def working(self) -> Working:

@@ -62,7 +62,7 @@ def limitations(data: VarianceData) -> list[Finding]:
         found.append(wording.no_replicates(data.noun, str(data.material)))
     if len(data.units) == 2:
         found.append(wording.two_labs(data.noun))
-    unseen = data.units.total(data.side == 0) == 0
+    unseen = data.units.total(~data.mostly_censored(data.levels[-1])) == 0
     found += [wording.labs_unmeasured(data.units.ids[unseen])] if unseen.any() else []
     if (completion := data.working.completion) is not None and not completion.converged:
         found.append(wording.censored_unsettled())

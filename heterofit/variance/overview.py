@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import plural, spoken
+from heterofit.errors import plural, spelt_out, spoken
 from heterofit.findings import Finding
 from heterofit.reporting.report import Overview, Plots, Tables
 from heterofit.reporting.sections import (
@@ -24,7 +24,7 @@ from heterofit.reporting.text import table_text
 from heterofit.tables.columns import named
 from heterofit.variance import components, iso5725, sections, standards
 from heterofit.variance.diagnostics import is_replicated
-from heterofit.variance.inference import VarianceInference, labels
+from heterofit.variance.inference import VarianceInference, labels, percent_factor
 from heterofit.variance.rounds import UNJUDGED, Round, furthest, stars
 
 _ACROSS = 7
@@ -147,6 +147,15 @@ class RoundOverview(Overview):
             return []
         return [f"That does not excuse the bias of {named(best)}."]
 
+    def on_checks(self) -> list[str]:
+        """Why the standards may flag a lab whose group is the usual one."""
+        if self.inference is None or not is_replicated(self.inference.data):
+            return []
+        ways = ["take one material at a time"] if self.round.materials.column else []
+        ways += ["assume normal errors"] if self.inference.is_permuted else []
+        ways += ["compare SDs and not CVs"] if percent_factor(self.inference) else []
+        return [f"Unlike the groups, these checks {spelt_out(ways)}."] if ways else []
+
     def sections(self, display: Display, chief: Sequence[Section]) -> list[Section]:
         own, noun = self.round, self.round.materials.noun
         caption = (
@@ -158,7 +167,7 @@ class RoundOverview(Overview):
             figures.append(Picture("precision", "How the SDs change with the level."))
         precision = Section("Precision", [], standards.precision_tables(own, display), figures)
         bias = [] if self.is_alone else standards.bias(own, display, self.grid())
-        checks = [standards.checks(own)] if len(own.materials.units) > 1 else []
+        checks = [standards.checks(own, self.on_checks())] if len(own.materials.units) > 1 else []
         return [*bias, *chief, precision, *checks]
 
     @property

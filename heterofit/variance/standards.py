@@ -73,7 +73,7 @@ def bars(noun: str) -> Picture:
     return Picture("mandel", f"Mandel's h (is a {noun}'s level unusual?) and k (is its spread?).")
 
 
-def checks(own: Round) -> Section:
+def checks(own: Round, remarks: list[str]) -> Section:
     mandel, tables = iso5725.mandel(own.materials), []
     note = (
         "* straggler, beyond the 5% limit; ** outlier, beyond the 1% limit; *** beyond ASTM E691's "
@@ -85,7 +85,7 @@ def checks(own: Round) -> Section:
         figures = own.by_lab(mandel[name])
         tables.append(Table(f"Mandel's {name}", figures, note, 2, marks, f"Mandel {name}"))
     points = list(map(Point, checks_of(own.materials)))
-    return Section("The standards' checks", points, tables, [bars(own.materials.noun)])
+    return Section("The standards' checks", [*points, *remarks], tables, [bars(own.materials.noun)])
 
 
 def precision_tables(own: Round, display: Display) -> list[Table]:

@@ -174,7 +174,7 @@ def materials_unmeasured(column: str, materials: Sequence[object]) -> str:
 
 @finding("note")
 def labs_unmeasured(labs: pd.Index) -> str:
-    return f"All values of {named(labs)} are beyond a limit, so no scatter can be judged there."
+    return f"Too many values of {named(labs)} are beyond a limit for a test of the scatter there."
 
 
 @finding("serious")

@@ -289,3 +289,19 @@ def test_a_save_that_fails_leaves_the_earlier_file(coop_fit, tmp_path):
     with pytest.raises(ValueError, match="pickle"):
         altered(coop_fit, group_sd=np.array([object()])).save(path)
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])
+
+
+@pytest.mark.parametrize(
+    ("engine", "name", "expected"),
+    [
+        (frequentist, "frequentist", [11.9834366, 1.5841366]),
+        (bayesmodels, "bayes", [18.1461928, 2.3436956]),
+    ],
+)
+def test_a_saved_censored_fit_opens_whole(engine, name, expected, tmp_path):
+    saved = TESTS / "saved" / f"censored-{name}.heterofit"
+    result = engine.load(saved)
+    assert_allclose(result.estimates()["estimate"][["error_df", "unit_sd[L4]"]], expected)
+    assert [list(result.model.data.side).count(side) for side in (-1, 1)] == [7, 13]
+    result.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
