@@ -114,8 +114,8 @@ def select(
         cross-validated log density in the measurement's own units, so that it can compare ``y``
         with ``log(y)``. It takes ``folds`` (5) and ``seed`` (0).
     formula : list of str, optional
-    scale : list, optional
-        Variance clusters: what the error SD depends on; ``"1"`` for nothing.
+    scale, errors : list, optional
+        Variance clusters: what the error SD depends on, with ``"1"`` for nothing; and their kind.
     df, degree, index : list, optional
         Growth curves: the SD's spline, and what indexes it. With no choices, ``df`` is varied.
     mean_df, mean_degree, sd : list, optional

@@ -55,9 +55,13 @@ def variance_defaults(model: VarianceClusters) -> dict[str, Iterable[object]]:
 
 
 def variance_candidate(
-    model: VarianceClusters, formula: str | None = None, scale: str | None = None
+    model: VarianceClusters,
+    formula: str | None = None,
+    scale: str | None = None,
+    errors: str | None = None,
 ) -> VarianceClusters:
-    return changed(model, formula=formula or model.formula, scale=scale or model.scale)
+    given = {"formula": formula, "scale": scale, "errors": errors}
+    return changed(model, **{name: value for name, value in given.items() if value})
 
 
 def growth_defaults(model: GrowthCurve) -> dict[str, Iterable[object]]:

@@ -148,8 +148,9 @@ class RingTest(Choice[VarianceFit]):
             blocks.append(f"{'Repeatability' if second else 'Consistency'}\n{first}")
         if second is not None:
             blocks.append(f"From day to day\n{paragraph(report.verdict(second.inference))}")
-        tables = [headline.grid]
+        tables, remarks = [headline.grid], []
         if isinstance(overview, RoundOverview):
+            remarks = [own for own in overview.round.remarks() if own.code != "action_signals"]
             tables += precision_tables(overview.round, Display())[:1]
             several = len(overview.round.materials.units) > 1
             checks = paragraph(
@@ -160,7 +161,7 @@ class RingTest(Choice[VarianceFit]):
         grid, *precision = (f"{t.title}\n{table_text(t.shown(len(t.frame)))}" for t in tables)
         return document(
             f"Ring test of {overview.measurement}   ({overview.size})",
-            paragraph(headline.answer),
+            paragraph([*headline.answer[: None if self.best is None else 1], *notes_of(remarks)]),
             grid,
             *blocks,
             *precision,

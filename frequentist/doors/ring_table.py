@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, DataError, check_choice, listing
+from heterofit.errors import ArgumentError, DataError, check_choice, check_positive, listing
 from heterofit.formula.expressions import Expression, parse_sides, quoted
 from heterofit.model_data import Grouping, RowMask
 from heterofit.numerics.arrays import Array
@@ -158,6 +158,8 @@ class RingTable:
     @classmethod
     def of(cls, table: pd.DataFrame, asked: Request) -> "RingTable":
         check_choice("errors", asked.errors or "t", ("normal", "t"))
+        if asked.resolution is not None and asked.resolution != 0:
+            check_positive("resolution", asked.resolution)
         options = Options(
             exclude=asked.exclude,
             exclude_rows=asked.exclude_rows,

@@ -130,6 +130,8 @@ class RoundOverview(Overview):
             across = f"Scatter from one {materials.column} to another"
             what = "Consistency" if is_replicated(self.inference.data) else across
             answer.append(" ".join([f"{what}: {own.answer[0]}", *self.no_excuse()]))
+        elif not any(material.cells.df.any() for material in materials.each.values()):
+            answer.append("Without replicates, repeatability cannot be tested.")
         caption = "Scores: red is high and blue low; dark is an action signal, and pale a warning."
         if self.round.judged.isna().all(axis=None):
             caption = "How far each mean is from the median. That is no test of bias."

@@ -126,6 +126,12 @@ def test_t_errors_recover_the_sds_and_the_tails():
     assert fit.draws(50)["error_df"].between(3, 100).all()
 
 
+def test_select_compares_normal_errors_with_t():
+    model = VarianceClusters(CELLS, heavy(df=3, replicates=10))
+    chosen = frequentist.select(model, errors=["normal", "t"], method="icl", groups=1)
+    assert "error_df" in chosen.best.estimates().index
+
+
 def test_a_gross_slip_moves_neither_the_groups_nor_the_coefficients():
     table = heavy(df=30, replicates=5)
     slipped = table.assign(y=table.y.mask(table.index == 7, 2000.0))

@@ -1,6 +1,7 @@
 """Bias first: scores, swapped samples, precision with its intervals, and several analytes."""
 
 import json
+import threading
 
 import numpy as np
 import pandas as pd
@@ -237,6 +238,21 @@ def test_each_analyte_has_its_own_answer(two_analytes):
     scope = {"table": two_analytes, "heterofit": heterofit, "frequentist": frequentist}
     exec(ring.analytes["lead"].call, scope)
     assert scope["fit"].loglik == alone.best.loglik
+
+
+def test_an_overview_is_reported_before_sampling_and_kept_if_that_is_cancelled(two_analytes):
+    stop, stages = threading.Event(), []
+
+    def follow(progress):
+        stages.append(progress.stage)
+        if progress.stage == "fitted":
+            stop.set()
+
+    ring = ring_test(two_analytes, "y", "lab", analyte="of")
+    analysis = comparisons.analyse(ring, on_progress=follow, cancel=stop)
+    assert analysis.cancelled and stages[0] == "fitted" and stages[-1] == "finished"
+    assert "analysis_stopped" in codes(analysis) and analysis.model is None
+    assert "L6 is less consistent" in flat(analysis.summary(full=True))
 
 
 @pytest.mark.usefixtures("one_plot")
