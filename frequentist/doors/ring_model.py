@@ -126,13 +126,15 @@ class _Trial:
         layout, (formula, scale) = self.layout, _described(self.layout, form)
         row: dict[str, object] = {"formula": formula, "scale": scale or "1"}
         kind = {"relative": form.spread == "relative", "errors": form.errors}
+        # A value far out moves its cell's mean too, and must not count a second time. With
+        # censoring, the other forms must treat the means alike, or t would win for that alone.
+        is_censored = bool(layout.recorded[1].any())
         try:
             model = VarianceClusters(
                 formula,
                 layout.table,
                 scale=scale,
-                # A value far out moves its cell's mean too, and must not count a second time.
-                replicates_only=self.erratic is not None or form.errors == "t",
+                replicates_only=self.erratic is not None or form.errors == "t" or is_censored,
                 relative=form.spread == "relative",
                 errors=form.errors,
                 **layout.options,

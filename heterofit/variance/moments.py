@@ -40,9 +40,12 @@ class Replicates:
         columns /= factors[:, None]
         deviations, basis = columns[:, -1], np.linalg.qr(columns[:, :-1])[0]
         df = 1 - shares - (basis**2).sum(axis=1)
-        df[(df < 1e-9) | data.mostly_censored(cells)] = 0.0
+        unknown = data.mostly_censored(cells)
+        df[(df < 1e-9) | unknown] = 0.0
         residuals = (deviations - basis @ (basis.T @ deviations)) * (df > 0)
-        return cls(deviations, residuals, df, weights * data.steps**2 / 12, bool(basis.shape[1]))
+        return cls(
+            deviations * ~unknown, residuals, df, weights * data.steps**2 / 12, bool(basis.shape[1])
+        )
 
     def squares(self, wholes: Grouping) -> Array:
         """The sum for each unit, say. It is no less than rounding explains."""

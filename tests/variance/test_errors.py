@@ -98,7 +98,8 @@ def test_with_a_quarter_censored_the_mean_and_the_sds_are_recovered():
     columns = ["mean", "s_r", "s_R"]
     whole, ring = ring_test(table, "y", "lab"), ring_test(typed, "y", "lab", errors="normal")
     assert_allclose(ring.precision()[columns], whole.precision()[columns], rtol=0.03)
-    assert_allclose(ring.best.estimates()["estimate"][:3], [3, 1, 1], rtol=0.07)
+    of_means = np.sqrt(1 + 1 / 3)  # as replicates_only has it
+    assert_allclose(ring.best.estimates()["estimate"][:3], [3, of_means, 1], rtol=0.07)
     declared = ring_test(table, "y", "lab", limits=(limit, None), errors="normal")
     assert declared.best.loglik == pytest.approx(ring.best.loglik)
     assert ring.precision()["censored"].item() == 375 and ring.best.n_groups == 1
@@ -302,6 +303,28 @@ def test_the_front_door_takes_t_errors_only_where_they_are_called_for():
         return sum(ring.best.model.data.errors == "t" for ring in rings)
 
     assert chosen(3) == 5 and chosen(1000) <= 1
+
+
+def test_censoring_alone_is_taken_neither_for_tails_nor_for_a_poor_lab():
+    condition = {"shape": "10x3", "materials": 5, "feature": "plain", "ratio": 1}
+    tables = (
+        generate_ring_test(condition | {"errors": "censored"}, np.random.default_rng(seed))[0]
+        for seed in range(12)
+    )
+    fits = [ring_test(table, "value", "lab", "material").best for table in tables]
+    assert sum(fit.model.data.errors == "t" for fit in fits) <= 1
+    assert sum(not fit.cochran().passed for fit in fits) <= 1
+
+
+def test_values_below_a_limit_add_nothing_to_a_labs_variance_without_its_df():
+    table = simulated_ring([1] * 6, 2, replicates=3, effects=(0, 0, 0))
+    table = table.assign(y=table.y.astype(object))
+    table.loc[[0, 1], "y"] = "<5"
+    shares = [
+        alike(VarianceClusters(CELLS, own)).cochran().table["share"]
+        for own in (table, table.iloc[3:])
+    ]
+    assert_allclose(*shares, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
