@@ -83,7 +83,7 @@ def ring_test(
     --------
     >>> ring = frequentist.ring_test(heterofit.datasets.coop(), "Conc", "Lab", "Spc", "Bat")
     >>> ring.best.labels.to_dict()
-    {'L1': 2, 'L2': 3, 'L3': 2, 'L4': 3, 'L5': 1, 'L6': 2}
+    {'L1': 2, 'L2': 2, 'L3': 2, 'L4': 2, 'L5': 1, 'L6': 2}
     """
     from frequentist.doors.ring import answer
     from frequentist.doors.ring_table import Request

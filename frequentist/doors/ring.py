@@ -111,9 +111,9 @@ class RingTest(Choice[VarianceFit]):
 
         Examples
         --------
-        >>> ring = frequentist.ring_test(heterofit.datasets.coop(), "Conc", "Lab", "Spc")
+        >>> ring = frequentist.ring_test(heterofit.datasets.coop(), "Conc", "Lab", "Spc", "Bat")
         >>> ring.precision().loc["S5", ["cv_r", "cv_r_lower", "cv_r_upper"]].round(1).tolist()
-        [5.7, 4.5, 7.6]
+        [4.0, 3.0, 5.9]
         """
         return self._overview.precision(level)
 

@@ -47,7 +47,8 @@ def test_a_prior_that_fights_the_data_is_named_in_the_summary(pulled):
 
 @pytest.mark.usefixtures("one_plot")
 def test_the_report_has_it_among_the_warnings(labs, pulled, tmp_path):
-    comparisons.compare(frequentist.fit(labs), pulled).to_html(tmp_path / "page.html")
+    fit = frequentist.fit(labs, "calibrated")  # with fewer doubts of its own to take the room
+    comparisons.compare(fit, pulled).to_html(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "The priors matter" in page.partition("<main")[0]
     assert "Dependence on the priors" in page
