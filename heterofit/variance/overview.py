@@ -101,7 +101,7 @@ class RoundOverview(Overview):
         if self.inference is not None:
             first = z.shape[1] + list(verdicts).index("group's") - 1
             places[first : first + 2] = decimals_for(verdicts["group's"].min())
-            note += f" Its scatter is that of its group, beside the middle {noun}'s."
+            note += f" Usual scatter is that of the group which holds the middle {noun}."
         title = f"Each {noun}'s bias{' and scatter' if self.inference else ''}"
         return Table(title, frame, note, places, pd.DataFrame(marks), sheet="Verdicts")
 

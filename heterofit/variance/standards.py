@@ -46,7 +46,8 @@ def bias(own: Round, display: Display, verdicts: Table) -> list[Section]:
         every.columns.isin(["mean", "sd"]), decimals_for(scores["sigma_pt"], 3)[:, None], 2
     )
     key = "z_prime allows for the uncertainty of the assigned value."
-    means = "Each mean against the assigned value, with lines at 2 and 3 times σ_pt."
+    lines = ", with lines at 2 and 3 times σ_pt" if own.judged.notna().any(axis=None) else ""
+    means = f"Each mean against the assigned value{lines}."
     if "En" in every:
         key += f" zeta and En use each {materials.noun}'s own uncertainty in place of σ_pt."
         means += " The bars are the expanded uncertainties."

@@ -82,16 +82,20 @@ def stray_values(
     lab: str, rows: pd.Index, labs: pd.Index, values: Sequence[float], *, heavy: bool = False
 ) -> Advised:
     """``heavy`` is for t errors, under which the groups allow for such values."""
+    # Daily means are labelled by their cells, which is how the front door excludes them.
+    of_days = rows.name == "cell"
     shown = [
-        f"{rows_named(rows[k : k + 1])} ({named(labs[k : k + 1])}, {value:.10g})"
+        f"{rows[k]} ({value:.6g})"
+        if of_days
+        else f"{rows_named(rows[k : k + 1])} ({named(labs[k : k + 1])}, {value:.10g})"
         for k, value in enumerate(values)
     ]
-    # Daily means are labelled by their cells, which is how the front door excludes them.
-    keywords = ["exclude", "exclude_rows"] if rows.name == "cell" else ["exclude_rows"]
+    keywords = ["exclude", "exclude_rows"] if of_days else ["exclude_rows"]
+    what = "day's mean far from the rest" if of_days else "value far from its replicates"
     opening = "Check for a slip; correct it, or leave it out with"
     effect = f"inflates its {lab}'s own SD" if heavy else f"can put its {lab} in a worse group"
     return Advised(
-        f"A single value far from its replicates {effect}: {listing(shown, 4 if heavy else 8)}.",
+        f"A single {what} {effect}: {listing(shown, 4 if heavy else 8)}.",
         [Remedy("model", opening, {keyword: rows}) for keyword in keywords],
         "Check for a slip.",
     )
