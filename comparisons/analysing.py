@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -47,6 +48,8 @@ class Progress:
     """When fitted and when finished: all that is known by then."""
     folder: Path | None = None
     """And where that has been written, if it has."""
+    part: str = ""
+    """The analyte in hand, as ``"lead (2 of 4)"``. Each is fitted and sampled in its turn."""
 
 
 def analyse(
@@ -248,15 +251,16 @@ class _CourseOfParts(_Course):
         self.latest = replace(whole, parts=parts)
         if any(plan.fits and plan.samples for plan in self.plans.values()):
             self._report_so_far()
-        for name, plan in self.plans.items():
-            course = _CourseOfOne(None, self._forward, self.cancel, plan)
+        for count, (name, plan) in enumerate(self.plans.items(), 1):
+            forward = partial(self._forward, f"{name} ({count} of {len(self.plans)})")
+            course = _CourseOfOne(None, forward, self.cancel, plan)
             course.latest = replace(parts[name], fit=None, companions={})
             course.work()
             self.latest = replace(self.latest, parts={**self.latest.parts, name: course.latest})
 
-    def _forward(self, progress: Progress) -> None:
+    def _forward(self, part: str, progress: Progress) -> None:
         if progress.analysis is None:
-            self._tell(progress)
+            self._tell(replace(progress, part=part))
 
     def undone(self) -> list[str]:
         return ["posterior" if any(plan.samples for plan in self.plans.values()) else "bootstrap"]

@@ -90,7 +90,7 @@ class Run:
 
     def _hear(self, progress: Progress) -> None:
         if progress.stage == "sampling" and not progress.task:
-            log.info("Fitting the Bayesian model.")
+            log.info("Fitting the Bayesian model%s.", progress.part and f" for {progress.part}")
         elif progress.analysis is not None and progress.stage == "fitted":
             self._open(progress.analysis, progress.folder)
         elif progress.analysis is not None:

@@ -255,6 +255,14 @@ def test_an_overview_is_reported_before_sampling_and_kept_if_that_is_cancelled(t
     assert "L6 is less consistent" in flat(analysis.summary(full=True))
 
 
+def test_progress_says_which_analyte_is_in_hand(two_analytes):
+    heard = []
+    comparisons.analyse(
+        ring_test(two_analytes, "y", "lab", analyte="of"), "frequentist", heard.append
+    )
+    assert (heard[0].part, heard[-1].part) == ("lead (1 of 1)", "")
+
+
 @pytest.mark.usefixtures("one_plot")
 def test_the_command_writes_an_overview_and_a_report_for_each(two_analytes, tmp_path):
     flags = "--value", "y", "--lab", "lab", "--analyte", "of", "--engine", "frequentist", "--json"
