@@ -23,6 +23,11 @@ from heterofit.variance.report import together
 _ENOUGH_DRAWS = 30
 
 
+def _ends(labels: pd.Series) -> list[set[Any]]:
+    """The units of the most consistent group, and of the least."""
+    return [set(labels.index[labels == end]) for end in (labels.min(), labels.max())]
+
+
 class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
     def agreement(self) -> Agreement:
         return agreement(
@@ -45,6 +50,8 @@ class VariancePair(Pair[VarianceFit, VariancePosterior, Agreement]):
         )
         answer = sections.answer(posterior.inference, display, opening=False)
         words = f"{groups} it finds that {answer}"
+        if _ends(self.fit.labels) == _ends(posterior.labels):
+            words = "it names the same best and worst, but groups those between them otherwise"
         settings = dict[str, Any](self.fit.inference.settings)
         if settings["groups"] is not None:
             return Contrast(True, words, "bayes", "since the other's groups were asked for")

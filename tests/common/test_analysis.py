@@ -336,6 +336,13 @@ def test_other_groups_are_never_worded_as_agreement(coop_fit, coop_posterior):
     )
 
 
+def test_a_changed_answer_does_not_repeat_the_same_names():
+    labs = VarianceClusters("y ~ x1 + x2 + (1 | lab)", simulated_labs([0.05, 0.5, 0.5, 5], 60))
+    fit = frequentist.fit(labs, groups={f"Lab{k}": k for k in (1, 2, 3, 4)})
+    comparison = comparisons.compare(fit, bayesmodels.fit(labs))
+    assert "same best and worst, but groups those between" in comparison.explanation
+
+
 def test_a_fit_that_did_not_converge_is_not_believed(coop_fit, coop_posterior):
     def believed(fit, posterior):
         return comparisons.analyse(comparisons.compare(fit, posterior)).report.bearing[:2]
