@@ -83,6 +83,8 @@ def _named(labels: pd.Series) -> dict[str, float]:
 
 def front_door(table: pd.DataFrame, seed: int) -> Outcome:
     ring = _ring(table, seed)
+    if ring.best is None:  # every replicate ties, so that no lab's scatter is judged
+        return Outcome(values={"split": False, "first_lab_named": False})
     fit, by = ring.best, ring.best.model.data.material
     each = fit.cochran(by).table["p_value"] < 0.05 if by else [not fit.cochran().passed]
     values = _named(fit.labels) | {

@@ -81,12 +81,13 @@ def _among(layout: RingTable, spreads: list[str], seed: int) -> Chosen:
     if layout.errors is not None:
         return trial.chosen(tried)
     heavy = trial.winner(tried)._replace(errors="t")
-    if trial.winner([*tried, heavy]) == heavy:
+    wins = trial.winner([*tried, heavy]) == heavy
+    if wins and trial.has_tails(heavy):
         return trial.chosen(tried + forms("t"))
-    found = trial.chosen([*tried, heavy])
+    found = trial.chosen(tried if wins else [*tried, heavy])
     # If only normal theory would split the labs, it must not be what a posterior rests on.
     data = found.best.model.data
-    if found.best.n_groups == 1 and data.is_normal and found.fits[-1] is not None:
+    if found.best.n_groups == 1 and data.is_normal and trial.fitted(heavy) is not None:
         test = homogeneity.test(data, seed)
         if test is not None and test.rejected:
             return replace(trial.chosen([*tried, heavy], heavy), wary=True)
@@ -122,19 +123,21 @@ class _Trial:
     )
     _searched: dict[RingForm, VarianceFit] = field(default_factory=dict)
 
-    def _fit(self, form: RingForm) -> tuple[VarianceFit | None, dict[str, object]]:
+    def _fit(
+        self, form: RingForm, replicates_only: bool = False
+    ) -> tuple[VarianceFit | None, dict[str, object]]:
         layout, (formula, scale) = self.layout, _described(self.layout, form)
         row: dict[str, object] = {"formula": formula, "scale": scale or "1"}
         kind = {"relative": form.spread == "relative", "errors": form.errors}
         # A value far out moves its cell's mean too, and must not count a second time. With
         # censoring, the other forms must treat the means alike, or t would win for that alone.
-        is_censored = bool(layout.recorded[1].any())
+        replicates_only |= form.errors == "t" or bool(layout.recorded[1].any())
         try:
             model = VarianceClusters(
                 formula,
                 layout.table,
                 scale=scale,
-                replicates_only=self.erratic is not None or form.errors == "t" or is_censored,
+                replicates_only=replicates_only or self.erratic is not None,
                 relative=form.spread == "relative",
                 errors=form.errors,
                 **layout.options,
@@ -154,6 +157,15 @@ class _Trial:
             self._tried[form] = self._tried.get(form) or self._fit(form)
         return pd.DataFrame([self._tried[form][1] for form in forms])
 
+    def fitted(self, form: RingForm) -> VarianceFit | None:
+        return self._tried[form][0]
+
+    def has_tails(self, form: RingForm) -> bool:
+        """A t model also frees the cells' means, and must not win by that alone."""
+        heavy = self.fitted(form)
+        normal, _ = self._fit(form._replace(errors="normal"), replicates_only=True)
+        return heavy is not None and (normal is None or heavy.loglik - normal.loglik > 1)
+
     def winner(self, forms: list[RingForm]) -> RingForm:
         ranked = self.table(forms).sort_values(
             ["converged", "aic"], ascending=[False, True], kind="stable"
@@ -163,13 +175,13 @@ class _Trial:
     def chosen(self, forms: list[RingForm], form: RingForm | None = None) -> Chosen:
         form = form or self.winner(forms)
         if form not in self._searched:
-            winner = self._tried[form][0]
+            winner = self.fitted(form)
             assert winner is not None
             best = fit_quietly(winner.model, "calibrated", test="permutation", seed=self.seed)
             assert isinstance(best, VarianceFit)
             self._searched[form] = best
         best = self._searched[form]
-        fits = tuple(best if own == form else self._tried[own][0] for own in forms)
+        fits = tuple(best if own == form else self.fitted(own) for own in forms)
         return Chosen(form, self.table(forms), fits, best, self.erratic)
 
 

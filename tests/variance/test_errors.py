@@ -12,7 +12,7 @@ import bayesmodels
 import comparisons
 import frequentist
 from bayesmodels.variance import scatter
-from comparisons.variance.ring_study import generate_ring_test
+from comparisons.variance.ring_study import front_door, generate_ring_test
 from frequentist import ring_test
 from frequentist.variance.scatter import ExactScatter, _log_cdf
 from heterofit import InputError, VarianceClusters, read_table
@@ -303,6 +303,19 @@ def test_the_front_door_takes_t_errors_only_where_they_are_called_for():
         return sum(ring.best.model.data.errors == "t" for ring in rings)
 
     assert chosen(3) == 5 and chosen(1000) <= 1
+
+
+def test_means_that_agree_too_well_are_not_taken_for_tails():
+    table = simulated_ring([1] * 8, 3, replicates=4, effects=(0, 0, 0))
+    cells = table.groupby(["lab", "material"])["y"].transform("mean")
+    table["y"] += 0.8 * (table.groupby("material")["y"].transform("mean") - cells)
+    assert "The errors are taken as normal." in " ".join(ring_test(table, *COLUMNS).reasons)
+
+
+def test_the_study_counts_a_ring_whose_replicates_all_tie_as_not_split():
+    table = pd.DataFrame({"lab": np.arange(12) // 2, "material": 1})
+    outcome = front_door(table.assign(value=50.0 + table["lab"]), seed=0)
+    assert not outcome.values["split"]
 
 
 def test_censoring_alone_is_taken_neither_for_tails_nor_for_a_poor_lab():
