@@ -312,6 +312,14 @@ def test_means_that_agree_too_well_are_not_taken_for_tails():
     assert "The errors are taken as normal." in " ".join(ring_test(table, *COLUMNS).reasons)
 
 
+def test_tails_that_only_a_large_table_shows_are_not_called_heavy():
+    errors = stats.t.ppf((np.arange(10_000) + 0.5) / 10_000, 70)
+    table = pd.DataFrame({"lab": np.repeat(np.arange(4), 10_000), "y": np.tile(errors, 4)})
+    table["y"] += table["lab"]
+    fit, heavier = (ring_test(table, "y", "lab", errors=own).best for own in (None, "t"))
+    assert heavier.loglik - fit.loglik > 1 and fit.model.data.errors == "normal"
+
+
 def test_the_study_counts_a_ring_whose_replicates_all_tie_as_not_split():
     table = pd.DataFrame({"lab": np.arange(12) // 2, "material": 1})
     outcome = front_door(table.assign(value=50.0 + table["lab"]), seed=0)
