@@ -24,8 +24,8 @@ from heterofit.variance.materials import LabCells, Materials, nested
 
 _RANGE = 1.5
 """Levels differ if one is this many times another."""
-_LIGHT_DF = 50
-"""With more, t errors are as good as normal, though a very large table can tell them apart."""
+_LEAST_GAIN = 3e-4
+"""In log-likelihood a value: that of a t with 50 degrees of freedom, which is as good as normal."""
 
 
 class RingForm(NamedTuple):
@@ -165,10 +165,10 @@ class _Trial:
     def has_tails(self, form: RingForm) -> bool:
         """A t model also frees the cells' means, and must not win by that alone."""
         heavy = self.fitted(form)
-        if heavy is None or heavy.inference.estimate.error_df.item() > _LIGHT_DF:
-            return False
         normal, _ = self._fit(form._replace(errors="normal"), replicates_only=True)
-        return normal is None or heavy.loglik - normal.loglik > 1
+        if heavy is None or normal is None:
+            return heavy is not None
+        return heavy.loglik - normal.loglik > max(1, _LEAST_GAIN * heavy.n_obs)
 
     def winner(self, forms: list[RingForm]) -> RingForm:
         ranked = self.table(forms).sort_values(
