@@ -164,8 +164,10 @@ class _Trial:
 
     def has_tails(self, form: RingForm) -> bool:
         """A t model also frees the cells' means, and must not win by that alone."""
-        heavy = self.fitted(form)
-        normal, _ = self._fit(form._replace(errors="normal"), replicates_only=True)
+        twin = form._replace(errors="normal")
+        heavy, normal = self.fitted(form), self.fitted(twin)
+        if normal is None or not normal.model.data.replicates_only:
+            normal, _ = self._fit(twin, replicates_only=True)
         if heavy is None or normal is None:
             return heavy is not None
         return heavy.loglik - normal.loglik > max(1, _LEAST_GAIN * heavy.n_obs)
