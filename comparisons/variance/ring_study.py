@@ -23,6 +23,8 @@ _DAYS = 3
 _LEVELS = np.geomspace(50, 1500, 5)
 _LIMIT = _LEVELS[0] - 0.6745 * np.sqrt(5)
 """A quarter of the first material's values are expected below it."""
+_NONE_NAMED = {"split": False, "first_lab_named": False}
+"""If every replicate ties there is no model, and no lab's scatter is judged."""
 
 
 def _failing(rng: np.random.Generator, size: int) -> Array:
@@ -83,8 +85,8 @@ def _named(labels: pd.Series) -> dict[str, float]:
 
 def front_door(table: pd.DataFrame, seed: int) -> Outcome:
     ring = _ring(table, seed)
-    if ring.best is None:  # every replicate ties, so that no lab's scatter is judged
-        return Outcome(values={"split": False, "first_lab_named": False})
+    if ring.best is None:
+        return Outcome(values=_NONE_NAMED)
     fit, by = ring.best, ring.best.model.data.material
     each = fit.cochran(by).table["p_value"] < 0.05 if by else [not fit.cochran().passed]
     values = _named(fit.labels) | {
@@ -103,7 +105,9 @@ def front_door(table: pd.DataFrame, seed: int) -> Outcome:
 
 
 def posterior(table: pd.DataFrame, seed: int) -> Outcome:
-    fit = bayesmodels.fit(_ring(table, seed).best.model, seed=seed, **LIGHT_SAMPLER)
+    if (best := _ring(table, seed).best) is None:
+        return Outcome(values=_NONE_NAMED | {"alike_ruled_out": False})
+    fit = bayesmodels.fit(best.model, seed=seed, **LIGHT_SAMPLER)
     values = _named(fit.labels) | {"alike_ruled_out": fit.n_groups_posterior.get(1, 0.0) < 0.05}
     return Outcome(labels=fit.labels, converged=fit.converged, values=values)
 

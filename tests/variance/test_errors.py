@@ -12,7 +12,7 @@ import bayesmodels
 import comparisons
 import frequentist
 from bayesmodels.variance import scatter
-from comparisons.variance.ring_study import front_door, generate_ring_test
+from comparisons.variance.ring_study import front_door, generate_ring_test, posterior
 from frequentist import ring_test
 from frequentist.variance.scatter import ExactScatter, _log_cdf
 from heterofit import InputError, VarianceClusters, read_table
@@ -320,9 +320,10 @@ def test_tails_that_only_a_large_table_shows_are_not_called_heavy():
     assert heavier.loglik - fit.loglik > 1 and fit.model.data.errors == "normal"
 
 
-def test_the_study_counts_a_ring_whose_replicates_all_tie_as_not_split():
+@pytest.mark.parametrize("method", [front_door, posterior])
+def test_the_study_counts_a_ring_whose_replicates_all_tie_as_not_split(method):
     table = pd.DataFrame({"lab": np.arange(12) // 2, "material": 1})
-    outcome = front_door(table.assign(value=50.0 + table["lab"]), seed=0)
+    outcome = method(table.assign(value=50.0 + table["lab"]), seed=0)
     assert not outcome.values["split"]
 
 
