@@ -318,6 +318,8 @@ class _CourseOfOne(_Course):
 
     def _paired(self, outline: Outline, posterior: AnyPosterior) -> Outline:
         pair = compare(outline.fit, posterior, self.plan.level).inference if outline.fit else None
+        if pair is not None and outline.display.centiles:
+            pair = replace(pair, display=outline.display)
         return replace(outline, posterior=posterior, pair=pair)
 
     def _companion(self, fit: "AnyFit | None" = None) -> Outline:

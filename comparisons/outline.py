@@ -91,7 +91,7 @@ class Outline:
 
     @property
     def reports(self) -> list[Report]:
-        return [result.report for result in self.results]
+        return [result.report.shown(self.display) for result in self.results]
 
     @cached_property
     def overview(self) -> Overview | None:
@@ -109,7 +109,7 @@ class Outline:
 
     @property
     def exports(self) -> Tables:
-        return self.reports[0].exports(self.display) if self.results else {}
+        return self.reports[0].exports() if self.results else {}
 
     def for_user(self, findings: Sequence[Finding]) -> tuple[Finding, ...]:
         """With the remedies that they can follow."""
@@ -121,7 +121,9 @@ class Outline:
         """Each once, the gravest first."""
         found = [*self.origin.findings, *(self.door.findings if self.door else ())]
         found += self.overview.remarks() if self.overview else []
-        found += [*(joint_findings(self.reports) if self.results else ()), *self.own_findings]
+        of_fits = joint_findings(self.reports) if self.results else ()
+        found += [own for own in of_fits if not (self.door and self.door.supersedes(own))]
+        found += self.own_findings
         for name, companion in self.companions.items():
             found += about(name, joint_findings(companion.reports, remarks=False))
         found = [*self.for_user(found)]
@@ -182,6 +184,7 @@ class Outline:
         seconds = [_retitled(name, companion) for name, companion in self.companions.items()]
         asked = [f"{columns}: {text}" for columns, text in by_question(self.model.column_labels)]
         columns = [Section("What the columns hold", list(map(Point, asked)))] if asked else []
+        seconds += self.door.sections(self.display) if self.door else []
         return [first, *seconds, *(extra.section for extra in self.extras), *rest, *columns]
 
     @cached_property
@@ -189,7 +192,7 @@ class Outline:
         found = [self.door.section()] if self.door and self.results else []
         found += [self.pair.section()] if self.pair else []
         found += [self._engine(report) for report in self.reports[:1]]
-        found += [self._second(self.pair.matched.report)] if self.pair else []
+        found += [self._second(self.pair.matched.report.shown(self.display))] if self.pair else []
         if len(left_out := self.left_out.to_frame()):
             found.append(Section("Rows left out", tables=[Table("", left_out, sheet="Left out")]))
         commands = self.origin.commands.items()
@@ -237,7 +240,7 @@ class Outline:
 
     def plots(self) -> Plots:
         """Every one that has a file."""
-        plots = self.reports[0].drawn(self.display) if self.results else {}
+        plots = self.reports[0].plots() if self.results else {}
         plots |= (self.overview.plots() if self.overview else {}) | self.overlays
         for k, part in enumerate(self.parts.values(), 1):
             own = part.plots()

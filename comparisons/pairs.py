@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, Literal, NamedTuple, TypeVar
 
@@ -76,6 +76,7 @@ class Pair(ABC, Generic[F, P, A]):
     fit: F
     posterior: P
     level: float
+    display: Display = field(default_factory=Display, kw_only=True)
 
     @abstractmethod
     def agreement(self) -> A: ...
@@ -180,7 +181,7 @@ class Pair(ABC, Generic[F, P, A]):
         return []
 
     def explanation(self) -> list[str]:
-        return [self.bearing(Display()).sentence, *self._verdict(), *self.reasons()]
+        return [self.bearing(self.display).sentence, *self._verdict(), *self.reasons()]
 
     def section(self) -> Section:
         shown, lost = self.shown(), self.fit.report.unidentified()

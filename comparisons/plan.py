@@ -15,6 +15,7 @@ from heterofit.errors import (
     ArgumentError,
     check_choice,
     check_count,
+    listed,
     listing,
     suggestion,
 )
@@ -25,7 +26,6 @@ from heterofit.reporting.sections import Display
 from heterofit.results import Result
 from heterofit.tables.frames import take_columns
 from heterofit.tables.names import places_of
-from heterofit.variance.exclusions import listed
 
 _OF_THE_FIT = (
     *("method", "test", "groups", "penalty", "lam", "max_iter"),

@@ -37,10 +37,11 @@ class Folds:
                 model.n_obs == first.n_obs
                 and np.allclose(model.data.measured, measured, atol=1e-9 * np.abs(measured).max())
                 and np.allclose(own, weights[0])
+                and np.array_equal(model.data.blurred, first.data.blurred)
             ):
                 raise DataError(
                     f"The candidates {first.formula!r} and {model.formula!r} differ in their rows, "
-                    "their weights or what they measure, so they cannot be compared."
+                    "their weights, their limits or what they measure, so they cannot be compared."
                 )
         unit = next((d.random.subjects.codes for d in records if d.random), np.arange(first.n_obs))
         if (count := unit.max() + 1) < folds:
@@ -54,7 +55,7 @@ class Folds:
             for k, fit in enumerate(fits):
                 if fit is not None:
                     data = fit.model.data
-                    slopes = data.units.log_slope(data.y)
+                    slopes = np.where(data.blurred, 0.0, data.units.log_slope(data.y))
                     jacobian = slopes.sum() if data.weights is None else data.weights @ slopes
                     table.loc[k, ["loglik", "aic", "bic"]] += jacobian * np.array([1, -2, -2])
                     losses[k], note = self._losses(fit)
@@ -75,9 +76,13 @@ class Folds:
         settings: Any = fit.inference.settings
         for held in (self.fold == k for k in range(self.fold.max() + 1)):
             try:
-                refit: Any = fit_quietly(changed(fit.model, data=rows[~held]), **settings)
+                refit: Any = fit_quietly(
+                    changed(fit.model, data=rows[~held], exclude_rows=None), **settings
+                )
                 with hushed():
                     logs[held] = refit.log_density(rows[held])
+                if np.isnan(logs[held]).any():
+                    return np.nan, "In a fold, some rows could not be scored."
             except DataError as error:
                 return np.nan, f"In a fold: {error}"
             note = note if refit.converged else "not converged in a fold"

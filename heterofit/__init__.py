@@ -8,6 +8,7 @@ internal.
 from heterofit import datasets
 from heterofit.errors import FitWarning, InputError
 from heterofit.growth.model import GrowthCurve
+from heterofit.growth.published import read_chart
 from heterofit.numerics.splines import spline_basis
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.tables.reading import read_table
@@ -22,6 +23,7 @@ __all__ = [
     "OrdinalMixture",
     "VarianceClusters",
     "datasets",
+    "read_chart",
     "read_table",
     "spline_basis",
     "stack",

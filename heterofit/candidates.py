@@ -66,7 +66,10 @@ def variance_candidate(
 
 def growth_defaults(model: GrowthCurve) -> dict[str, Iterable[object]]:
     if isinstance(model.data, LmsData):
-        return {"family": ["normal", "bccg"] if model.data.random else list(FAMILIES)}
+        if model.data.random:
+            return {"family": ["normal", "bccg"]}
+        whole_line = model.family == "shash" or model.data.ends is not None
+        return {"family": [name for name in FAMILIES if name != "shash" or whole_line]}
     degree = model.data.sd.spec.degree if model.data.sd.spec else 1
     return {"df": range(degree + 1, degree + 10)}
 

@@ -30,6 +30,15 @@ class DataError(InputError):
     """A column, row or value that the model cannot use."""
 
 
+class RowsError(DataError):
+    """One that would go with some rows."""
+
+    def __init__(self, message: str, rows: Any = None) -> None:
+        """``rows`` marks them, among those that were being read."""
+        super().__init__(message)
+        self.rows = rows
+
+
 class FileError(InputError):
     """A file that is missing, damaged, ambiguous or in the way."""
 
@@ -50,6 +59,13 @@ class FitWarning(UserWarning):
 
     finding: Any = None
     """The same, with its code, facts and remedy."""
+
+
+def listed(given: Any) -> list[Any]:
+    """None, one entry or several, as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:

@@ -109,7 +109,7 @@ def for_route(findings: Iterable[Finding], route: Route, model: Model) -> tuple[
             return remedy
         options, earlier = dict(remedy.options), dict[str, Any](model.recipe.arguments)
         for name in options.keys() & _EXCLUSIONS:
-            options[name] = [*(earlier[name] or []), *options[name]]
+            options[name] = [*(earlier.get(name) or []), *options[name]]
         is_new = not options.items() <= earlier.items()
         return replace(remedy, options=options) if is_new and _accepts(model, options) else None
 

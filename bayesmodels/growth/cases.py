@@ -9,6 +9,7 @@ from bayesmodels.checks import correlation, shape_features
 from bayesmodels.draws import Draws
 from bayesmodels.inference import Cases
 from heterofit.formula.units import measurements
+from heterofit.growth import recording
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.data import CurveData, Curves, GrowthData
 from heterofit.growth.lms.data import LmsData
@@ -45,7 +46,8 @@ def given_effects(
 
 
 def of(data: CurveData, spline: Spline | None) -> Cases:
-    measured, jacobian = measurements(data.response, data.mask.rows, data.y)
+    measured, jacobian = measurements(data.units, data.y)
+    measured = np.where(data.blurred, data.measured, measured)
     points, weights = Points.fitted(data), 1.0 if data.weights is None else data.weights
 
     def given(pooled: Draws) -> Distribution:
@@ -54,6 +56,9 @@ def of(data: CurveData, spline: Spline | None) -> Cases:
     def single(draw: Draws) -> Distribution:
         return given({name: values[None] for name, values in draw.items()})
 
+    def simulate(draw: Draws, rng: np.random.Generator) -> Array:
+        return data.written(single(draw).at(rng.standard_normal(data.n_obs))[0])[0]
+
     features = partial(_features, data, np.argsort(ChartGrid.of(data).positions, kind="stable"))
     own = ", those of its own subject included" if data.random else ""
     own += "" if data.weights is None else ", and counted by its weight"
@@ -61,10 +66,12 @@ def of(data: CurveData, spline: Spline | None) -> Cases:
         data.mask.index,
         f"one measurement at a time, predicted from the rest{own}",
         observed=(("case",), data.y),
-        log_likelihood=lambda pooled: weights * (given(pooled).log_density(data.y) + jacobian),
+        log_likelihood=lambda pooled: (
+            weights * recording.log_likelihoods(given(pooled), data.y, data.ends, jacobian)
+        ),
         measured=weights * measured,
         responses=pd.Series(data.y, data.mask.index, name=data.response.text),
-        simulate=lambda draw, rng: single(draw).at(rng.standard_normal(data.n_obs))[0],
+        simulate=simulate,
         features=lambda y, draw: features(single(draw), y),
         transformed=data.response.text not in data.mask.table,
     )
@@ -72,13 +79,17 @@ def of(data: CurveData, spline: Spline | None) -> Cases:
 
 def _features(data: CurveData, order: Array, given: Distribution, y: Array) -> dict[str, Array]:
     """``order`` runs along the chart."""
-    z = np.vstack([given.zscores(row) for row in y])
+    z = np.vstack([recording.zscores(given, *data.written(row), spread=True) for row in y])
     stretches = np.array_split(z[:, order], min(_STRETCHES, data.n_obs), axis=1)
     features = shape_features(z, given.values[0][0])
     features["SD of the mean error along the chart"] = np.std(
         [s.mean(axis=1) for s in stretches], axis=0
     )
-    if (data.y >= 0).all() and data.response.text in data.mask.table:
+    if data.censored.any():
+        ends = (data.written(row)[1] for row in y)
+        shares = [0.0 if own is None else np.isinf(own).any(axis=1).mean() for own in ends]
+        features["share at or beyond a limit"] = np.array(shares)
+    elif (data.y >= 0).all() and data.response.text in data.mask.table:
         features["share of negative values"] = (y < 0).mean(axis=1)
     if data.random:
         visits = order[np.argsort(data.random.subjects.codes[order], kind="stable")]

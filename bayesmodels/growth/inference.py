@@ -141,7 +141,7 @@ class SampledCurve(Sampled):
             for percent, z in _CHECKED_CENTILES.items():
                 names += [f"P{percent}[{place}]".removesuffix("[]") for place in places]
                 values = predictive.at(self.data.units.on("original").sign * z)
-                parts.append(self.data.units.on("original").back(values))
+                parts.append(self.data.units.back(values))
         by_draw = [part.reshape(*self.sample.shape, -1) for part in parts]
         return Quantities(names, np.dstack(by_draw))
 
@@ -184,7 +184,7 @@ class SampledCurve(Sampled):
             Points.fitted(data),
             not (isinstance(data, GrowthData) and data.sd.conditional),
         )
-        jacobian = subjects.total(measurements(data.response, data.mask.rows, data.y)[1])
+        jacobian = subjects.total(measurements(data.units, data.y)[1])
         weights = 1.0 if data.weights is None else subjects.common(data.weights)
 
         def by_row(sets: Curves, effects: Array) -> Array:

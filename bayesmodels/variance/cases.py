@@ -10,14 +10,14 @@ from bayesmodels.draws import Draws
 from bayesmodels.inference import Cases
 from bayesmodels.variance.nested import nesting_for
 from bayesmodels.variance.nesting import NestingShape, parameters
-from heterofit.formula.units import measurements
+from heterofit.formula.units import Units, measurements
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array
 from heterofit.variance.data import VarianceData
 
 
 def of(data: VarianceData) -> Cases:
-    measured, jacobian = measurements(data.response, data.rows, data.y)
+    measured, jacobian = measurements(Units.of(data.response, data.rows), data.y)
     jacobian = jacobian * (data.side == 0)  # a probability has no units
     nesting = nesting_for(NestingShape.of(data))
     pairs = data.units.split(Grouping.of(data.mask.rows, data.material)) if data.material else None

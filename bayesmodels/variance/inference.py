@@ -19,7 +19,7 @@ from bayesmodels.variance.nesting import Nesting, NestingShape, inner_coords, pa
 from bayesmodels.variance.priors import VarianceSample, prior_counts
 from heterofit.deriving import Scatter
 from heterofit.errors import ArgumentError
-from heterofit.formula.units import measurements
+from heterofit.formula.units import Units, measurements
 from heterofit.numerics.arrays import Array, freeze
 from heterofit.numerics.partitions import coclustering, order_groups
 from heterofit.reporting.text import draws_table
@@ -226,7 +226,8 @@ class SampledVariances(Sampled, VarianceInference):
             )
         regression = Regression.of(data.x, data.working.y, data.whitening, data.design.names)
         nesting = self._nesting.of(data, regression.residuals)
-        jacobian = units.total(measurements(data.response, data.rows, data.y)[1] * (data.side == 0))
+        slopes = measurements(Units.of(data.response, data.rows), data.y)[1]
+        jacobian = units.total(slopes * (data.side == 0))
 
         def log_likelihood(pooled: Draws) -> Array:
             from bayesmodels.variance.new_units import log_densities

@@ -97,17 +97,11 @@ def variance(
     exclude: Annotated[
         list[str] | None, Option(metavar="A,B:M", help="Leave out labs, or a lab's material.")
     ] = None,
-    exclude_rows: Annotated[
-        list[str] | None,
-        Option(metavar="7,8", help="Leave out rows, counted from the first of data."),
-    ] = None,
+    exclude_rows: shared.ExcludedRows = None,
     resolution: Annotated[
         float | None, Option(help="The step to which values were rounded (found from them).")
     ] = None,
-    limits: Annotated[
-        str | None,
-        Option(metavar="LOW,HIGH", help="Censor values at or beyond them, as in 0.8,none."),
-    ] = None,
+    limits: shared.Limits = None,
     errors: Annotated[
         str | None, Option(help="normal or t (without --formula, the data choose).")
     ] = None,
@@ -195,6 +189,23 @@ def growth(
     subject: Annotated[str | None, Option(metavar="COL", help="Ids, if rows repeat them.")] = None,
     shape: Annotated[str | None, Option(help="Hold the median increasing, for example.")] = None,
     weights: Annotated[str | None, Option(metavar="COL", help="Survey weights.")] = None,
+    site: Annotated[
+        str | None, Option(metavar="COL", help="The centre, scanner or lab of each row.")
+    ] = None,
+    covariates: Annotated[
+        str | None, Option(metavar="A,B", help="What else it depends on, such as height.")
+    ] = None,
+    families: Annotated[
+        str | None, Option(metavar="A,B", help="Choose only among these, such as bccg.")
+    ] = None,
+    slips: Annotated[
+        str | None, Option(help="leave_out (the default) or keep values such as -99.")
+    ] = None,
+    limits: shared.Limits = None,
+    resolution: Annotated[
+        float | None, Option(help="The step of small counts or scores, such as 1; 0 for none.")
+    ] = None,
+    exclude_rows: shared.ExcludedRows = None,
     centiles: shared.Centiles = None,
     formula: Annotated[
         str | None, Option(help="Your own model, such as 'size ~ smooth(age) + (1 | id)'.")
@@ -202,8 +213,10 @@ def growth(
     sd: Annotated[
         str | None, Option(help="Its SD: 1, ispline(mean), or terms such as 'smooth(age) * sex'.")
     ] = None,
-    family: Annotated[str | None, Option(help="Its family: normal, bccg, bct or bcpe.")] = None,
-    skew: Annotated[str | None, Option(help="Terms for its Box-Cox power (1).")] = None,
+    family: Annotated[
+        str | None, Option(help="Its family: normal, bccg, bct, bcpe or shash.")
+    ] = None,
+    skew: Annotated[str | None, Option(help="Terms for its skew (1).")] = None,
     tails: Annotated[str | None, Option(help="Terms for its tails (1).")] = None,
     method: Annotated[str | None, Option(help="irls (the paper's) or ml.")] = None,
     max_iter: Annotated[int | None, Option(help="The most rounds or steps (1000).")] = None,
@@ -220,6 +233,15 @@ def growth(
 
     groups = shared.split(by)
     door = {"value": value, "age": age, "by": groups, "subject": subject, "shape": shape}
+    further = shared.split(covariates)
+    door |= {
+        "site": site,
+        "covariates": further,
+        "families": shared.split(families),
+        "slips": slips,
+    }
+    options: dict[str, Any] = {"weights": weights, "limits": shared.limits_of(limits)}
+    options |= {"resolution": resolution, "exclude_rows": shared.split_all(exclude_rows)}
     parts = {"sd": sd, "family": family, "skew": skew, "tails": tails}
     fitting = {"method": method, "max_iter": max_iter}
     running.check_flags(formula, door, parts | fitting)
@@ -227,14 +249,15 @@ def growth(
     with Run(growth, flags) as run:
         source = Source(file, layout, run.of_file)
         if formula is None:
-            ids = [subject, *(groups or [])]
-            table = source.read(ids=ids, items=[str(value)], also=[age, weights])
-            door |= {"shape": shape or "free", "weights": weights}
-            run.through(reference_chart, table, door, centiles=probs)
+            ids, also = [subject, site, *(groups or [])], [age, weights, *(further or [])]
+            table = source.read(ids=ids, items=[str(value)], also=also)
+            door |= {"shape": shape or "free", "slips": slips or "leave_out"}
+            run.through(reference_chart, table, door | options, centiles=probs)
         else:
             table = source.read(formula, sd, skew, tails, also=[weights])
             given: dict[str, Any] = {name: text for name, text in parts.items() if text is not None}
-            model = GrowthCurve(formula, table, **given, weights=weights)
+            options["resolution"] = resolution or None
+            model = GrowthCurve(formula, table, **given, **options)
             run.analyse(model, **fitting, centiles=probs)
 
 
@@ -357,16 +380,40 @@ def ordinal(
 @with_flags
 def predict(
     fit: Annotated[
-        str, Argument(metavar="FIT", help="A saved fit, such as frequentist.heterofit.")
+        str, Argument(metavar="FIT", help="A saved fit; or, with --value, a table of L, M and S.")
     ],
     file: shared.File,
     subject: Annotated[
-        str | None, Option(help="For growth curves: new (the default), known or population.")
+        str | None,
+        Option(help="new (the default), known or population; for an LMS table, the column of ids."),
     ] = None,
     centiles: shared.Centiles = None,
     given: Annotated[
-        str | None, Option(metavar="FILE", help="For growth curves: the subjects' other visits.")
+        str | None,
+        Option(metavar="FILE", help="The subjects' other visits, or a new site's controls."),
     ] = None,
+    value: Annotated[
+        str | None, Option(metavar="COL", help="For an LMS table: your measurements.")
+    ] = None,
+    age: Annotated[
+        str | None, Option(metavar="COL", help="Your ages, in its units (named as its own).")
+    ] = None,
+    by: Annotated[str | None, Option(metavar="A,B", help="Your groups (likewise).")] = None,
+    family: Annotated[
+        str | None, Option(help="With a column T: bct (the default) or bcpe.")
+    ] = None,
+    restricted: Annotated[
+        bool, Option("--restricted", help="Follow WHO's rule beyond 3 SD, as for weights.")
+    ] = False,
+    chart: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the rows on the chart: PNG, SVG or PDF.")
+    ] = None,
+    sd_lines: Annotated[
+        str | None, Option(metavar="-2,0,2", help="Its lines, in place of centiles.")
+    ] = None,
+    log: Annotated[bool, Option("--log", help="Give it a logarithmic axis.")] = False,
+    xlim: Annotated[str | None, Option(metavar="LOW,HIGH", help="The ages to show.")] = None,
+    ylim: Annotated[str | None, Option(metavar="LOW,HIGH", help="The values to show.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to stdout.")] = None,
     overwrite: shared.Overwrite = False,
     json: shared.Json = False,
@@ -379,7 +426,13 @@ def predict(
 
     visits = None if given is None else Source(given, layout)
     growth = {"subject": subject, "centiles": shared.probabilities(centiles), "given": visits}
-    predicting.run(fit, Source(file, layout), growth, out, overwrite, json)
+    table: dict[str, Any] = {"value": value, "age": age, "by": shared.split(by), "family": family}
+    table |= {"restricted": restricted or None}
+    texts = {"sd-lines": sd_lines, "xlim": xlim, "ylim": ylim}
+    z, xs, ys = (shared.numbers(flag, text) for flag, text in texts.items())
+    style = {"z": z, "log": log or None, "xlim": xs, "ylim": ys}
+    asked = predicting.Request(growth, table, style, chart)
+    predicting.run(fit, Source(file, layout), asked, out, overwrite, json)
 
 
 app.command()(study_commands.study)

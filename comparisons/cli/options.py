@@ -32,6 +32,12 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output i
 Centiles = Annotated[
     str | None, Option(metavar="3,50,97", help="A growth chart's centiles (3, 10, 50, 90, 97).")
 ]
+Limits = Annotated[
+    str | None, Option(metavar="LOW,HIGH", help="Censor values at or beyond them, as in 0.8,none.")
+]
+ExcludedRows = Annotated[
+    list[str] | None, Option(metavar="7,8", help="Leave out rows, counted from the first of data.")
+]
 Jobs = Annotated[int | None, Option(metavar="N", help="Local processes (every core).")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]
@@ -142,6 +148,15 @@ def limits_of(text: str | None) -> list[float | None] | None:
             f"--limits {text} may be one number or two. Write 0.{ends[1]} or 0.0,{ends[1]}."
         )
     return [low, high]
+
+
+def numbers(flag: str, text: str | None) -> list[float] | None:
+    from heterofit.errors import ArgumentError
+
+    try:
+        return None if text is None else list(map(float, split(text) or []))
+    except ValueError:
+        raise ArgumentError(f"--{flag} takes numbers with commas between, not {text!r}.") from None
 
 
 def figures(text: str | None) -> Any:

@@ -10,7 +10,7 @@ from comparisons.cli.notices import logged_warnings
 from comparisons.cli.options import FileFlags, split
 from heterofit import read_table
 from heterofit.findings import Finding
-from heterofit.formula.expressions import columns_in
+from heterofit.formula.expressions import SITES, called, columns_in
 from heterofit.formula.terms import parse
 from heterofit.tables.values import Codes, Missing, codes_from
 
@@ -38,6 +38,8 @@ class Source:
         """
         parsed, flags = [parse(formula) for formula in filter(None, formulas)], self.flags
         groups = [name for formula in parsed for part in formula.random for name in part.groups]
+        factors = (factor for formula in parsed for term in formula.terms for factor in term)
+        groups += [name for f in factors if called(f.node) == SITES for name in columns_in(f.node)]
         responses = [name for f in parsed if f.response for name in columns_in(f.response.node)]
         used = [name for formula in parsed for name in formula.columns] + [*filter(None, also)]
         with logged_warnings(self.held):

@@ -15,11 +15,12 @@ from comparisons.pairs import Contrast, Pair
 from frequentist.api import fit_quietly
 from frequentist.growth.lms.inference import FittedLms
 from frequentist.growth.result import GrowthFit
-from heterofit.errors import DataError
+from heterofit.errors import DataError, spelt_out
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.inference import GrowthInference, centile_band
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.points import Points
+from heterofit.growth.points import Points, Subject
+from heterofit.growth.sections import banded
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Plots
 from heterofit.reporting.sections import Display, Picture
@@ -40,10 +41,14 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
         layout, rows = ChartGrid.of(ours.data), ours.checked[0]
         rows = rows[np.argsort(layout.positions[rows], kind="stable")]
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _POINTS).round().astype(int))]
-        points, probs = Points.fitted(ours.data).take(rows), (0.03, 0.5, 0.97)
-        own = ours.centiles(points, probs).T
-        z = np.array([theirs.zscores(replace(points, y=centile)) for centile in own]).T
-        gaps = np.nan_to_num(np.abs(z - special.ndtri(probs)).max(axis=1), nan=np.inf)
+        points, probs = Points.fitted(ours.data).take(rows), banded(display)
+        zs = ours.data.units.sign * special.ndtri(probs)
+        own = ours.quantiles(points, zs.tolist(), Subject.NEW)
+        z = np.array([theirs.zscores(replace(points, y=line, ends=None)) for line in own.T]).T
+        # Where both charts put a centile beyond a bound, they say the same.
+        other, shown = theirs.quantiles(points, zs.tolist(), Subject.NEW), ours.data.recording.shown
+        alike = shown(own, ours.data.units) == shown(other, ours.data.units)
+        gaps = np.nan_to_num(np.where(alike, 0.0, np.abs(z - zs)).max(axis=1), nan=np.inf)
         worst, share = gaps.argmax(), np.mean(gaps > _VISIBLE)
         if not share:
             return Contrast(
@@ -120,17 +125,17 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
     def _lms_reasons(self, inference: FittedLms) -> list[str]:
         rows = inference.predictor.checked[0]
         points = Points.fitted(inference.data).take(rows[:: 1 + len(rows) // _POINTS])
-        sets, probs = self.posterior.inference.varied(_SETS), (0.03, 0.5, 0.97)
+        sets, probs = self.posterior.inference.varied(_SETS), banded(self.display)
         ours = inference.predictor.centiles(points, probs, scale="original").T
-        low, middle, high = (
+        shares = (
             _share_inside(
                 own, centile_band(self.posterior.inference, points, p, self.level, sets, "original")
             )
             for p, own in zip(probs, ours, strict=True)
         )
+        each = (f"{s:.0%} for centile {100 * p:g}" for p, s in zip(probs, shares, strict=True))
         sentences = [
-            f"The frequentist median is within the credible band at {middle:.0%} of the data, the "
-            f"3rd centile at {low:.0%} and the 97th at {high:.0%}."
+            f"The fit is within the credible band at these shares of the data: {spelt_out(each)}."
         ]
         if inference.data.smooths:
             sentences.append(
@@ -148,7 +153,10 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
             f"frequentist, {ours} band": self.fit.inference,
             "Bayesian, credible band": self.posterior.inference,
         }
-        return {"bands": lambda: plots.bands(both), "sd": lambda: plots.sd_curves(both)}
+        return {
+            "bands": lambda: plots.bands(both, banded(self.display)),
+            "sd": lambda: plots.sd_curves(both),
+        }
 
     def plots(self) -> Plots:
         return self.overlays() | super().plots()

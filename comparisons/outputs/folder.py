@@ -57,7 +57,8 @@ class Folder:
         for prefix, part in parts.items():
             for result in (result for result in part.results if result not in self._kept):
                 result.save(self._claim(f"{prefix}{result.engine}.heterofit"))
-                self._write_tables(result.report.tables(), f"{prefix}{result.engine}_")
+                tables = result.report.shown(part.display).tables()
+                self._write_tables(tables, f"{prefix}{result.engine}_")
                 self._kept.append(result)
 
     def write_report(self, outline: Outline, gallery: Gallery) -> None:

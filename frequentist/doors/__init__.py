@@ -105,10 +105,18 @@ def reference_chart(
     weights: str | None = None,
     *,
     shape: str = "free",
+    site: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    limits: Any = None,
+    resolution: float | None = None,
+    families: str | Sequence[str] | None = None,
+    exclude_rows: Sequence[Any] | None = None,
+    slips: str = "leave_out",
 ) -> "ReferenceChart":
     """A centile chart of a measurement against age.
 
-    It chooses the family, the power of age and the smoothness of each curve.
+    It chooses the family, the power of age and the smoothness of each curve. It finds a floor or
+    a ceiling by itself, and leaves out values that look like slips.
 
     Parameters
     ----------
@@ -123,6 +131,18 @@ def reference_chart(
         The column of survey weights.
     shape : str
         What the median is held to, such as ``"increasing"``.
+    site : str, optional
+        The centre, scanner or lab. Each gets a median and a spread of its own.
+    covariates : str or list of str, optional
+        Further columns on which the measurement depends, such as height.
+    limits, resolution : optional
+        As for ``GrowthCurve``. By default the data choose; ``(None, None)`` and 0 say none.
+    families : str or list of str, optional
+        Those to choose among, such as ``"bccg"`` for a chart that L, M and S describe.
+    exclude_rows : list, optional
+        Rows to leave out, by the table's index.
+    slips : {'leave_out', 'keep'}
+        What to do with a value such as -99, or one ten times too large. It is named either way.
 
     Returns
     -------
@@ -141,10 +161,13 @@ def reference_chart(
     >>> chart.best.zscores({"Age": [5], "GAG": [20]}).round(1).tolist()
     [2.5]
     """
-    from frequentist.doors.chart import GrowthTable, answer
+    from frequentist.doors.chart import answer
+    from frequentist.doors.chart_table import GrowthTable, Request
 
+    names = value, age, by, subject, weights, shape, site, covariates
+    asked = Request(*names, limits, resolution, families, exclude_rows, slips)
     with one_blas_thread():
-        chart = answer(GrowthTable.of(table, value, age, by, subject, weights, shape))
+        chart = answer(GrowthTable.of(table, asked))
         warn(chart.findings)
     return chart
 

@@ -13,7 +13,7 @@ from frequentist.selection import F, Selection
 from heterofit.findings import Finding, Route, about, notes_of
 from heterofit.models import Face, for_route
 from heterofit.reporting.report import Overview, Plots, Tables
-from heterofit.reporting.sections import Picture, Section, Table
+from heterofit.reporting.sections import Display, Picture, Section, Table
 from heterofit.reporting.text import Point, Text
 
 
@@ -42,6 +42,7 @@ class Choice(Selection[F], Face, ABC):
         found = [*own, *self.best.report.findings]
         for name, fit in report.companions().items():
             found += about(name, fit.report.findings)
+        found = [own for own in found if not report.supersedes(own)]
         return for_route(found, Route(report.keywords), self.best.model)
 
     @property
@@ -90,6 +91,14 @@ class DoorReport(ABC, Generic[C]):
     def answer(self, own: Sequence[str], others: Mapping[str, Sequence[str]]) -> Sequence[str]:
         """Given that of the best fit's model, and those of its companions'."""
         return own
+
+    def supersedes(self, found: Finding) -> bool:
+        """Whether one of its own findings says all that this one of a fit does."""
+        return False
+
+    def sections(self, display: Display) -> list[Section]:
+        """Its own answers, to follow the best fit's chief section."""
+        return []
 
     def section(self) -> Section:
         reasons = list(map(Point, self.choice.reasons))

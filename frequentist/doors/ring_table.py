@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, DataError, check_choice, check_positive, listing
+from heterofit.errors import ArgumentError, DataError, check_choice, check_positive, listed, listing
 from heterofit.formula.expressions import Expression, parse_sides, quoted
 from heterofit.model_data import Grouping, RowMask
 from heterofit.numerics.arrays import Array
@@ -21,7 +21,7 @@ from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of
 from heterofit.tables.stacking import stack
 from heterofit.variance.data import materials_of
-from heterofit.variance.exclusions import Exclusions, as_exclusions, excluded_reasons, listed
+from heterofit.variance.exclusions import Exclusions, as_exclusions, excluded_reasons
 from heterofit.variance.materials import Material, Materials, nested
 from heterofit.variance.rounding import smallest_gaps
 from heterofit.variance.rounds import Round

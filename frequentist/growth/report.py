@@ -1,6 +1,7 @@
 """A frequentist fit of a growth curve, in words and tables."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,14 +18,18 @@ from frequentist.base import (
 from frequentist.bootstrap import Bootstrap
 from frequentist.growth.estimate import CurveEstimate
 from frequentist.growth.inference import FittedCurve
-from frequentist.growth.lms.fitting import runs_off
+from frequentist.growth.lms import fitting as lms
 from frequentist.growth.lms.inference import FittedLms
+from frequentist.growth.paper import fitting as paper
 from frequentist.growth.paper.inference import FittedPaperCurve
-from heterofit.errors import counted, listing, plural
+from heterofit.errors import DataError, counted, listing, plural
 from heterofit.findings import Finding
 from heterofit.growth import wording
 from heterofit.growth.alternatives import Alternatives
 from heterofit.growth.chart_grid import ChartGrid
+from heterofit.growth.data import CurveData, GrowthData
+from heterofit.growth.lms.data import LmsData
+from heterofit.growth.predictor import Predictor
 from heterofit.growth.report import GrowthReport
 from heterofit.reporting.report import Tables
 from heterofit.reporting.sections import Table
@@ -77,6 +82,14 @@ class PaperFitReport(GrowthReport):
         if estimate.quadrature_error > _QUADRATURE_DOUBT:
             found.append(wording.likelihood_rough(estimate.quadrature_error))
         return found + super().doubts() + bootstrap_doubts(inference.bootstrap)
+
+    def refitted(self, data: CurveData) -> Predictor | None:
+        assert isinstance(data, GrowthData)
+        with suppress(DataError):
+            return FittedPaperCurve(
+                data, paper.fit(data, **self.inference.estimate.settings), None
+            ).predictor
+        return None
 
     def unidentified(self) -> list[str]:
         """Coefficients whose error alone would move their curve by twice its whole height."""
@@ -141,9 +154,17 @@ class LmsFitReport(GrowthReport):
 
     def doubts(self) -> list[Finding]:
         inference = self.inference
-        ridge = inference.degenerate and runs_off(inference.data, inference.estimate.curves)
+        ridge = inference.degenerate and lms.runs_off(inference.data, inference.estimate.curves)
         found = _fitting_doubts(inference, on_ridge=ridge)
         return found + super().doubts() + bootstrap_doubts(inference.bootstrap)
+
+    def refitted(self, data: CurveData) -> Predictor | None:
+        assert isinstance(data, LmsData)
+        with suppress(DataError):
+            return FittedLms(
+                data, lms.fit(data, **self.inference.estimate.settings), None
+            ).predictor
+        return None
 
     def engine_methods(self) -> list[str]:
         data = self.inference.data

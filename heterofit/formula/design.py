@@ -13,7 +13,7 @@ import pandas as pd
 from heterofit import limits
 from heterofit.errors import DataError, FormulaError, listing
 from heterofit.findings import Finding
-from heterofit.formula.encoders import Encoder, Levels, Number, SplineTerm, learn
+from heterofit.formula.encoders import Encoder, Levels, Number, Sites, SplineTerm, learn
 from heterofit.formula.expressions import quoted
 from heterofit.formula.terms import Factor, Term, term_columns
 from heterofit.numerics.arrays import Array
@@ -45,6 +45,8 @@ class Design:
         for term in terms:
             parts = []
             for factor in term:
+                if isinstance(encoders[factor], Sites) and term[1:]:
+                    raise FormulaError(f"{factor.text} stands by itself, in no interaction.")
                 margin = frozenset(term) - {factor}
                 contrasts = isinstance(encoders[factor], Levels) and margin in spanned
                 if isinstance(encoders[factor], Levels) and not margin:
@@ -63,6 +65,10 @@ class Design:
     @property
     def splines(self) -> list[SplineTerm]:
         return [encoder for encoder in self.encoders if isinstance(encoder, SplineTerm)]
+
+    @property
+    def sites(self) -> list[Sites]:
+        return [encoder for encoder in self.encoders if isinstance(encoder, Sites)]
 
     @property
     def in_smooths(self) -> list[bool]:
@@ -107,7 +113,7 @@ class Design:
         return np.vstack(blocks), names
 
     def roughness(self) -> dict[str, Array]:
-        """Rows that give the second differences of each smooth, by name.
+        """Rows that give the second differences of each smooth, or the sites' effects, by name.
 
         In an interaction, the average curve and the departures from it each have their own, so
         that no level is special.
@@ -125,6 +131,8 @@ class Design:
                 if np.abs(rows).max() > 1e-10 * np.abs(curves).max() and _adds(rows, found):
                     others = [partner.text for partner in itertools.compress(partners, varies)]
                     found[":".join([term.text, *others])] = rows
+        for sites in self.sites:
+            found[sites.text] = np.eye(len(self.names))[np.isin(self.names, sites.names)]
         return found
 
     def _by_setting(self, term: SplineTerm, rows: Array) -> Array:
@@ -169,7 +177,9 @@ class Design:
 def _doubts(encoders: dict[Factor, Encoder], frame: pd.DataFrame) -> list[Finding]:
     """About the labelled codes that are fitted as numbers."""
     book = Codebook.of(frame)
-    numeric = tuple((f,) for f, encoder in encoders.items() if not isinstance(encoder, Levels))
+    numeric = tuple(
+        (f,) for f, encoder in encoders.items() if not isinstance(encoder, Levels | Sites)
+    )
     columns = [frame[name] for name in term_columns(numeric) if name in book.value_labels]
     columns = [column for column in columns if not is_factor(column)]
     slopes = (slope_doubts(book, column, f"C({quoted(column.name)})") for column in columns)

@@ -7,13 +7,25 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits, wording
-from heterofit.errors import DataError, FormulaError, listing
+from heterofit.errors import DataError, FormulaError, RowsError, listing
 from heterofit.findings import Finding
-from heterofit.formula.expressions import SMOOTH, SPLINES, Expression, argument, called, options
+from heterofit.formula.expressions import (
+    SITES,
+    SMOOTH,
+    SPLINES,
+    Expression,
+    argument,
+    called,
+    options,
+)
 from heterofit.formula.terms import Factor
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import Smooth, Spline, SplineSpec
 from heterofit.tables.columns import encode, is_factor, match, rows_named
+
+FEWEST_SITES = 3
+TYPICAL = "(typical)"
+"""The site that has no effects."""
 
 
 class Encoder(Protocol):
@@ -66,14 +78,42 @@ class Levels:
         if (codes < 0).any():
             unseen = column[codes < 0]
             where = where or f"{rows_named(unseen.index[:1]).capitalize()} has"
-            raise DataError(
+            raise RowsError(
                 f"{where} {unseen.tolist()[0]!r}, a level of {self.text} that the fitted data "
-                f"do not have. The levels are {listing(self.levels)}."
+                f"do not have. The levels are {listing(self.levels)}.",
+                codes < 0,
             )
         return codes
 
     def columns(self, frame: pd.DataFrame) -> Array:
         return self.extremes[self._codes(self._column(frame))]
+
+
+class Sites:
+    """An indicator for every level, whose effects a penalty draws together. Others have none."""
+
+    def __init__(self, factor: Factor, frame: pd.DataFrame) -> None:
+        if not isinstance(node := argument(factor.node), ast.Name):
+            raise FormulaError(f"{factor.text} takes a column, as in random(site).")
+        self.column, self.text = node.id, factor.text
+        limits.LEVELS.check(frame[self.column].nunique(), self.text)
+        _, self.levels = encode(frame[self.column])
+        if len(self.levels) < FEWEST_SITES:
+            raise DataError(
+                f"{self.text} needs {FEWEST_SITES} levels to tell how much they vary, and has "
+                f"{listing(self.levels)}. Take it out, or write C({self.column})."
+            )
+        if len(self.levels) == len(frame):
+            raise DataError(f"{self.column} differs in every row, like an id. Take it out.")
+        self.names = [f"{self.text}[{level}]" for level in self.levels]
+
+    def columns(self, frame: pd.DataFrame) -> Array:
+        return 1.0 * (match(frame[self.column], self.levels)[:, None] == range(len(self.levels)))
+
+    def unknown(self, frame: pd.DataFrame) -> Array:
+        """Marks the rows of neither a fitted site nor the typical one."""
+        labels = frame[self.column]
+        return (match(labels, self.levels) < 0) & (match(labels, pd.Index([TYPICAL])) < 0)
 
 
 def merged_knots(spec: SplineSpec, spline: Spline, name: str) -> list[Finding]:
@@ -121,6 +161,13 @@ def learn(factor: Factor, frame: pd.DataFrame, smooth_df: int = 0) -> Encoder:
             f"{factor.text} can only stand among the fixed terms of a growth curve. Here, use "
             "ispline(..., shape='free')."
         )
+    if called(factor.node) == SITES:
+        if not smooth_df:
+            raise FormulaError(
+                f"{factor.text} can only stand among the fixed terms of a growth curve. Here, "
+                "use a random term, as in (1 | lab)."
+            )
+        return Sites(factor, frame)
     if called(factor.node) in (*SPLINES, SMOOTH):
         return SplineTerm(factor, frame, smooth_df)
     labelled = isinstance(factor.node, ast.Name) and is_factor(frame[factor.node.id])

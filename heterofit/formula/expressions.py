@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from heterofit import limits
-from heterofit.errors import DataError, FormulaError, listing, suggestion
+from heterofit.errors import FormulaError, RowsError, listing, suggestion
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import match, numbers, rows_named
 
@@ -48,8 +48,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 SPLINES = ("ispline", "cspline")
 _SPLINE_OPTIONS = ("df", "degree", "knots", "shape", "bounds")
 SMOOTH = "smooth"
+SITES = "random"
 _WHOLE_TERMS = {
     "C": ("ref",),
+    SITES: (),
     "offset": (),
     SMOOTH: ("df", "shape", "bounds"),
     **dict.fromkeys(SPLINES, _SPLINE_OPTIONS),
@@ -152,9 +154,10 @@ class Expression:
             seen = ", ".join(
                 f"{name} is {frame[name][bad].iloc[0]}" for name in columns_in(self.node)
             )
-            raise DataError(
+            raise RowsError(
                 f"{self.text} is not a finite number in {rows_named(frame.index[bad])} ({seen}). "
-                "Correct or empty those cells, or choose a transformation that allows them."
+                "Correct or empty those cells, or choose a transformation that allows them.",
+                bad,
             )
         return values
 

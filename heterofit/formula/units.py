@@ -24,6 +24,14 @@ class Step(NamedTuple):
 
 
 _Function = Callable[[Array, float], Any]
+_FORWARD: dict[str, _Function] = {
+    "add": lambda u, c: u + c,
+    "times": lambda u, c: u * c,
+    "power": lambda u, c: np.where(u < 0, np.nan, np.abs(u) ** c),
+    "log": lambda u, c: np.log(u),
+    "exp": lambda u, c: np.exp(u),
+    "odds": lambda u, c: np.where(u > c, np.nan, u / (c - u)),
+}
 _BACK: dict[str, _Function] = {
     "add": lambda v, c: v - c,
     "times": lambda v, c: v / c,
@@ -79,6 +87,13 @@ class Units:
         with np.errstate(all="ignore"):
             for kind, by in self.steps:
                 values = _BACK[kind](values, by)
+        return values
+
+    def forward(self, values: Array) -> Array:
+        """From measurements to responses, or to NaN."""
+        with np.errstate(all="ignore"):
+            for kind, by in reversed(self.steps):
+                values = _FORWARD[kind](values, by)
         return values
 
     def log_slope(self, values: Array) -> Array:
@@ -171,11 +186,10 @@ def _with_constant(
     return None
 
 
-def measurements(response: Expression, rows: pd.DataFrame, y: Array) -> tuple[Array, Array]:
+def measurements(units: Units, y: Array) -> tuple[Array, Array]:
     """Responses in the measurement's own units, and what that adds to each one's log density.
 
     Where that is infinite, as for the root of zero, they stay as they are.
     """
-    units = Units.of(response, rows)
     values, logs = units.back(y), units.log_slope(y)
     return (values, logs) if np.isfinite(logs).all() else (y, np.zeros(len(y)))

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from heterofit.growth.wording import Place
+from heterofit.errors import DataError, counted, spelt_out
+from heterofit.growth.wording import Place, where
 from heterofit.numerics.arrays import Array
+from heterofit.reporting.report import Check
 
 _BEYOND_CHANCE = 3.3
 _FALSE_ALARMS = 0.015
@@ -22,6 +24,9 @@ _SD_OFF = 1.3
 _TAIL_OFF = 1.5
 _LOCAL_TAIL_OFF = 2.0
 _TAIL_ROWS = 150
+_FEWEST_SCORES, _MANY_SCORES = 10, 100
+_OVERALL_CHANCE, _OVERALL_OFF = 0.01, 0.1
+"""For the mean of a sample's z-scores, and for the logarithm of their SD."""
 
 
 class Scores(NamedTuple):
@@ -133,3 +138,63 @@ def shares_below(z: Array, probs: list[float], weights: Array | None = None) -> 
     below = z < special.ndtri(probs)[:, None]
     table = {"observed": np.average(below, 1, weights), "rows_below": below.sum(axis=1)}
     return pd.DataFrame(table, pd.Index(probs, name="centile"))
+
+
+def sample_check(scores: Scores, x_name: str, groups: Mapping[tuple[str, object], Array]) -> Check:
+    """Whether a sample follows a chart that was made without it."""
+    if (count := len(np.unique(scores.subject))) < _FEWEST_SCORES:
+        raise DataError(f"A check needs {_FEWEST_SCORES} children with a score, not {count}.")
+    table, found = _figures(scores), faults(scores, x_name, groups)
+    # The overall figures can show a smaller fault than a search of every stretch does.
+    shift, scale = _shift(scores, Place()), _scale(scores, Place())
+    off = abs(shift.figure) > _OVERALL_OFF, abs(np.log(scale.figure + 1e-9)) > _OVERALL_OFF
+    mean, sd = (
+        local or (own if large and own.chance < _OVERALL_CHANCE else None)
+        for local, own, large in zip(found[:2], (shift, scale), off, strict=True)
+    )
+    said = []
+    if mean:
+        way = "above" if mean.figure > 0 else "below"
+        said.append(f"it is {abs(mean.figure):.2f} SD {way} the median{where(mean.place)}")
+    if sd:
+        said.append(f"its z-scores have an SD of {sd.figure:.2f}{where(sd.place)}")
+    for tail, line in ((found.lower, "below the 3rd"), (found.upper, "above the 97th")):
+        if tail and not (mean or sd):
+            said.append(f"{tail.figure:.1%} of it lies {line} centile{where(tail.place)}")
+    observed, lower, upper = table.iloc[0, :3]
+    overall = (
+        f"Over {counted(len(scores.z), 'row')}, the mean z-score is {observed:.2f} ({lower:.2f} to "
+        f"{upper:.2f}) and their SD {table['observed'].iloc[1]:.2f}."
+    )
+    if said:
+        return Check(
+            False, f"The sample does not follow the chart: {spelt_out(said)}. {overall}", table
+        )
+    few = " So few can show only a large difference." if count < _MANY_SCORES else ""
+    return Check(True, f"The sample shows no clear departure from the chart. {overall}{few}", table)
+
+
+def _figures(scores: Scores) -> pd.DataFrame:
+    """With 95% intervals that allow for repeated visits; Wilson's for the shares."""
+    z, rows, count = scores.z, len(scores.z), len(np.unique(scores.subject))
+    t = special.stdtrit(count - 1, 0.975)
+
+    def limits(values: Array) -> Array:
+        sums = np.bincount(scores.subject, values - values.mean())
+        return values.mean() + t * np.sqrt(sums @ sums * count / (count - 1)) / rows * np.array(
+            [0, -1, 1]
+        )
+
+    table = {
+        "mean z-score": [*limits(z), 0.0],
+        "SD of the z-scores": [
+            *np.sqrt(limits((z - z.mean()) ** 2 * rows / (rows - 1)).clip(0)),
+            1.0,
+        ],
+    }
+    for side, name in ((-1, "share below the 3rd centile"), (1, "share above the 97th")):
+        share = (beyond := side * z > special.ndtri(0.97)).mean()
+        pull = 1.96**2 / scores.effective(beyond, max(share * (1 - share), 0.03 * 0.97))
+        half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) * np.array([-1, 1])
+        table[name] = [share, *((share + pull / 2 + half) / (1 + pull)), 0.03]
+    return pd.DataFrame(table, ["observed", "lower", "upper", "expected"]).T

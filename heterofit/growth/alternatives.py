@@ -13,6 +13,8 @@ from heterofit.growth.chart_grid import FEWEST_AGES, FEWEST_ROWS, ChartGrid
 from heterofit.growth.data import GrowthData
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.distributions import FAMILIES
+from heterofit.growth.lms.distributions.normal import Normal
+from heterofit.tables.censoring import Limits
 
 _CROWDED = 0.35
 """The ages crowd at their low end if the median is within this share of their range."""
@@ -26,7 +28,7 @@ class Alternatives:
 
     @property
     def positive(self) -> bool:
-        """Whether the families with skew can take the measurements."""
+        """Whether the Box-Cox families can take the measurements."""
         return bool(self.layout.data.measured.min() > 0)
 
     def for_mean(self) -> list[Remedy]:
@@ -34,8 +36,6 @@ class Alternatives:
 
     def for_spread(self, mean_too: bool, tails_too: bool) -> list[Remedy]:
         """A wrong mean or family makes the spread wrong too, so they are mended together."""
-        if tails_too and not self.positive:
-            return []
         mean, family = self._freer_mean() if mean_too else {}, self._wider() if tails_too else {}
         own = wording.models([{**mean, **family, "sd": self._flexible_text("sd")}])
         # With random effects the fault is more often in those, and the front door tries others.
@@ -45,13 +45,17 @@ class Alternatives:
         data, changes = self.layout.data, [wider] if (wider := self._wider()) else []
         skew = data.regressors[2:3] if isinstance(data, LmsData) else ()
         changes += [{"skew": self._flexible_text("skew")} for r in skew if not r.smooths]
-        return self._remedies(changes) if self.positive else []
+        return self._remedies(changes)
 
     def for_positive(self) -> list[Remedy]:
         data = self.layout.data
         plain = replace(data.formula, response=parse(f"{quoted(data.units.name)} ~ 1").response)
         box_cox = {"formula": formula_text(plain)} if data.units.steps else {}
-        return wording.models([{"formula": logged_text(plain)}, {**box_cox, **self._box_cox()}])
+        changes = [{"formula": logged_text(plain)}, {**box_cox, **self._box_cox()}]
+        return wording.models(changes if self.positive else [self.censored([0.0, None])])
+
+    def censored(self, limits: Limits) -> Options:
+        return {"limits": limits, **self._lms_sd()}
 
     def stiffer(self) -> list[Remedy]:
         """An SD whose log is a straight line, which cannot plunge at one end; or a constant."""
@@ -94,16 +98,19 @@ class Alternatives:
     def _door(self) -> list[Remedy]:
         """The front door, if it can chart these data."""
         layout, data = self.layout, self.layout.data
-        if not layout.x or layout.held or data.measurement not in data.mask.table:
+        if not layout.x or data.measurement not in data.mask.table:
             return []
         ages = [layout.positions[panel.rows] for panel in layout.panels(2)]
         if any(len(own) < FEWEST_ROWS or len(np.unique(own)) < FEWEST_AGES for own in ages):
             return []
+        site = data.sites.column if data.sites else None
         columns = {
             "value": data.measurement,
             "age": layout.x,
             "by": layout.by,
             "subject": data.random and data.random.subjects.name,
+            "site": site,
+            "covariates": [name for name in layout.held if name != site],
             "weights": data.weight_column if isinstance(data, LmsData) else None,
         }
         return [wording.front_door({role: name for role, name in columns.items() if name})]
@@ -117,12 +124,12 @@ class Alternatives:
     def _wider(self) -> Options:
         """The next family with more shape, if there is one that takes the model's effects."""
         data = self.layout.data
-        if not isinstance(data, LmsData):
-            return self._box_cox()
-        wider = [
-            name for name in data.family.wider if FAMILIES[name].takes_effects or not data.random
-        ]
-        return {"family": wider[0]} if wider else {}
+        for name in (data.family if isinstance(data, LmsData) else Normal).wider:
+            family = FAMILIES[name]
+            takes = self.positive or not family.positive or data.recording.zero
+            if takes and (family.takes_effects or not data.random):
+                return {"family": name, **self._lms_sd()}
+        return {}
 
     def _box_cox(self) -> Options:
         return {"family": "bccg", **self._lms_sd()}

@@ -1,14 +1,14 @@
 """How a centile chart is laid out: what runs along it, and what makes its panels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, listing
-from heterofit.formula.encoders import Levels
+from heterofit.errors import ArgumentError, listing, spelt_out
+from heterofit.formula.encoders import TYPICAL, Levels
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.data import CurveData
 from heterofit.numerics.arrays import Array
@@ -30,6 +30,11 @@ class Panel:
     """Which of the fitted rows it shows."""
     grid: pd.DataFrame
 
+    def holds(self, levels: pd.DataFrame) -> Array:
+        """Which of some other rows it would show, given their columns that make the panels."""
+        each = (match(levels[name], pd.Index(self.grid[name][:1])) == 0 for name in levels)
+        return np.all([np.ones(len(levels), dtype=bool), *each], axis=0)
+
 
 @dataclass(frozen=True)
 class ChartGrid:
@@ -38,11 +43,15 @@ class ChartGrid:
     """None if nothing in the model is continuous."""
     by: list[str]
     held: dict[str, Any]
-    """The other variables, each at its median or commonest value."""
+    """The other variables, each at its median or commonest value, or at a typical site."""
 
     @classmethod
     def of(
-        cls, data: CurveData, x: str | None = None, by: Sequence[str] | None = None
+        cls,
+        data: CurveData,
+        x: str | None = None,
+        by: Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
     ) -> "ChartGrid":
         rows, designs = data.mask.rows, data.designs
         curved = {v for term in data.design.splines for v in columns_in(term.expression.node)}
@@ -51,9 +60,12 @@ class ChartGrid:
         ] + data.dispersion_variables
         variables = list(dict.fromkeys(named))
         factors = [e for design in designs for e in design.encoders if isinstance(e, Levels)]
+        site = data.sites.column if data.sites else None
         labelled = {name for factor in factors for name in columns_in(factor.expression.node)}
         distinct = {name: rows[name].nunique() for name in variables}
-        numeric = [v for v in variables if v not in labelled and rows[v].dtype.kind in "iuf"]
+        numeric = [
+            v for v in variables if v not in {*labelled, site} and rows[v].dtype.kind in "iuf"
+        ]
         by = [by] if isinstance(by, str) else by
         asked = [] if x is None else [(x, numeric)]
         for name, allowed in asked + [(v, variables) for v in by or []]:
@@ -68,19 +80,34 @@ class ChartGrid:
         if by is None:
             by = []
             for name in variables:
-                few = name not in numeric or distinct[name] <= _FEW_VALUES
+                few = name != site and (name not in numeric or distinct[name] <= _FEW_VALUES)
                 if name != x and few and len(rows[[*by, name]].drop_duplicates()) <= _MOST_PANELS:
                     by = [*by, name]
         elif by and len(rows[list(by)].drop_duplicates()) > 3 * _MOST_PANELS:
             raise ArgumentError(f"{listing(by)} would make over {3 * _MOST_PANELS} panels.")
         others = [name for name in variables if name != x and name not in by]
         held = {v: rows[v].median() if v in numeric else rows[v].mode().iloc[0] for v in others}
-        return cls(data, x, list(by), held)
+        held |= {site: TYPICAL} if site in held else {}
+        at = dict(at or {})
+        for name in at.keys() - held.keys():
+            choices = f"Choose from {listing(held)}." if held else "This chart holds none."
+            raise ArgumentError(f"at is for what the chart holds fixed, not {name!r}. {choices}")
+        return cls(data, x, list(by), held | at)
 
     @property
     def positions(self) -> Array:
         rows = self.data.mask.rows
         return numbers(rows[self.x]) if self.x else np.zeros(len(rows))
+
+    @property
+    def setting(self) -> str:
+        """What is held, in words."""
+        return spelt_out(
+            [
+                f"a typical {name}" if value == TYPICAL else f"{name} {level(value)}"
+                for name, value in self.held.items()
+            ]
+        )
 
     def panels(self, points: int) -> Iterator[Panel]:
         rows, x = self.data.mask.rows, self.positions
@@ -102,13 +129,10 @@ class ChartGrid:
         beyond = np.zeros(len(new), dtype=bool)
         if self.x and places_of(self.x, new.columns):
             table, fitted = take_columns(new, [self.x, *self.by]), self.positions
-            x = numbers(table[self.x])
+            x = pd.to_numeric(table[self.x], errors="coerce").to_numpy(float, na_value=np.nan)
             beyond = (x < fitted.min()) | (x > fitted.max())
             for panel in self.panels(2):
-                levels = (
-                    match(table[name], pd.Index(panel.grid[name][:1])) == 0 for name in self.by
-                )
-                own = np.all([np.ones(len(x), dtype=bool), *levels], axis=0)
+                own = panel.holds(table[self.by])
                 beyond |= own & ((x < fitted[panel.rows].min()) | (x > fitted[panel.rows].max()))
         return pd.Series(beyond, new.index)
 
@@ -127,6 +151,10 @@ class ChartGrid:
         """A table with a row for each of a grid's, under the variables that place it."""
         names = [*self.by, *self.held, *filter(None, [self.x])]
         return table.set_axis(grid.set_index(names).index) if names else table
+
+
+def level(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def turns(curve: Array, extremes: bool = True) -> list[int]:

@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +11,12 @@ import pandas as pd
 
 from heterofit.errors import counted, noun_for
 from heterofit.formula.design import Design, Whitening
-from heterofit.formula.encoders import SplineTerm
+from heterofit.formula.encoders import Sites, SplineTerm
 from heterofit.formula.expressions import Expression
 from heterofit.formula.terms import Formula
 from heterofit.formula.units import Units
 from heterofit.growth.constraints import Constraints
+from heterofit.growth.recording import Recording, is_blurred
 from heterofit.growth.sd import SdCurve
 from heterofit.model_data import Data, Grouping
 from heterofit.numerics.arrays import Array, Matrix, freeze
@@ -127,11 +127,36 @@ class CurveData(Data):
     """A row's *dispersion* is whatever its spread is read from, other than its mean."""
 
     formula: Formula
-    response: Expression
+    recording: Recording
     design: Design
     random: RandomEffects
     weights: Array | None = field(default=None, kw_only=True)
     """Survey weights, scaled so that their sum is the effective number of rows or subjects."""
+    ends: Array | None = field(default=None, kw_only=True)
+    """By row, the interval that its response stands for, unless all are exact."""
+
+    @property
+    def response(self) -> Expression:
+        return self.recording.response
+
+    @property
+    def blurred(self) -> Array:
+        """Marks the rows that stand for an interval."""
+        return np.zeros(self.n_obs, dtype=bool) if self.ends is None else is_blurred(self.ends)
+
+    @property
+    def censored(self) -> Array:
+        """And those whose interval has an open end."""
+        return self.blurred if self.ends is None else np.isinf(self.ends).sum(axis=1) > 0
+
+    def written(self, y: Array) -> tuple[Array, Array | None]:
+        """Simulated responses as these rows would have recorded them, with their ends."""
+        return y, None
+
+    @property
+    def sites(self) -> Sites | None:
+        """Of ``random(site)``, in any of the formulas."""
+        return next((sites for design in self.designs for sites in design.sites), None)
 
     @property
     def noun(self) -> str:
@@ -154,10 +179,24 @@ class CurveData(Data):
             ids = {subjects.name: subjects.codes + 1}
         else:
             subjects = dataclasses.replace(subjects, codes=freeze(subjects.codes[rows]))
+        return self._of_rows(rows, subjects, ids)
+
+    def among(self, rows: Array) -> Self:
+        """The same design, with some of its rows."""
+        subjects = self.random.subjects
+        kept = (
+            subjects.among(rows)
+            if self.random
+            else Grouping("", subjects.codes[rows], subjects.ids)
+        )
+        return self._of_rows(rows, kept, {})
+
+    def _of_rows(self, rows: Array, subjects: Grouping, ids: dict[str, Array]) -> Self:
         return dataclasses.replace(
             self,
             mask=self.mask.resampled(rows, ids),
             y=self.y[rows],
+            ends=None if self.ends is None else self.ends[rows],
             findings=(),
             random=dataclasses.replace(self.random, subjects=subjects, z=self.random.z[rows]),
             weights=None if self.weights is None else self.weights[rows],
@@ -168,9 +207,9 @@ class CurveData(Data):
     def _by_rows(self, rows: Array) -> dict[str, Any]:
         """Its other fields that depend on the rows, for some of them."""
 
-    @cached_property
+    @property
     def units(self) -> Units:
-        return Units.of(self.response, self.mask.rows)
+        return self.recording.units
 
     @property
     def measurement(self) -> str:
@@ -179,26 +218,24 @@ class CurveData(Data):
     @property
     def measured(self) -> Array:
         """The responses in the measurement's own units."""
-        return self.units.back(self.y)
+        return self.recording.shown(self.y, self.units)
 
     @property
     def designs(self) -> list[Design]:
         return [self.design, *filter(None, [self.random.design])]
 
     def same_observations(self, other: Data) -> bool:
-        """Under the same weights, whichever kind of growth curve each is."""
+        """Under the same weights, limits and rounding, whichever kind of growth curve each is."""
         if not isinstance(other, CurveData) or not np.array_equal(
             np.sort(self.y), np.sort(other.y)
         ):
+            return False
+        if self.recording.step != other.recording.step or self.blurred.sum() != other.blurred.sum():
             return False
         own, theirs = (
             np.ones(1) if d.weights is None else np.sort(d.weights) for d in (self, other)
         )
         return bool(np.allclose(own, theirs))
-
-    def responses(self, rows: pd.DataFrame) -> Array:
-        """Those of new rows."""
-        return self.response.values(rows)
 
     @property
     @abstractmethod

@@ -6,15 +6,15 @@ import pandas as pd
 from heterofit.findings import Finding
 from heterofit.formula.encoders import merged_knots
 from heterofit.formula.expressions import columns_in
-from heterofit.growth import adequacy, wording
+from heterofit.growth import adequacy, piles, slips, wording
 from heterofit.growth.alternatives import Alternatives
-from heterofit.growth.chart_grid import ChartGrid
+from heterofit.growth.chart_grid import ChartGrid, level
 from heterofit.growth.data import CurveData
-from heterofit.growth.lms.predictor import NOTABLE_CUT, LmsPredictor
+from heterofit.growth.lms.formula import ColeGreen
 from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
-from heterofit.growth.wording import Place
+from heterofit.growth.wording import Change, Place, Slip
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import encode
 
@@ -22,6 +22,10 @@ _CLEAR = 3.0
 _MOST_LEVELS = 12
 _END_ROWS = 10
 _PINCHED = 0.5
+_LEAST_PILE = 0.01
+_VISIBLE = 0.02
+"""A share of the width between the 3rd and the 97th centile."""
+_SDS = (-3.0, -2.0, 0.0, 2.0, 3.0)
 
 
 def misfit(predictor: Predictor) -> list[Finding]:
@@ -51,8 +55,9 @@ def misfit(predictor: Predictor) -> list[Finding]:
         )
         if fault
     ]
-    found += (_piled(data) or tails) if tails else []
-    found += _impossible(predictor, points, scores.x, others) + pinched(predictor, layout)
+    piled = _piled(predictor, points, bool(tails))
+    found += piled or [*tails, *_impossible(predictor, points, scores.x, others)]
+    found += pinched(predictor, layout)
     if isinstance(predictor, SplinePredictor):
         spline, sd = predictor.curves.spline, predictor.data.sd
         if spline is not None and sd.spec is not None and sd.follows_mean:
@@ -92,15 +97,52 @@ def against_the_shape(layout: ChartGrid) -> Finding | None:
     return None
 
 
-def _piled(data: CurveData) -> list[Finding]:
-    """Many values at one end are a limit of the measurement, which no family here has."""
-    measured = data.measured
+def _piled(predictor: Predictor, points: Points, misfit: bool) -> list[Finding]:
+    """Many values at one end are a limit, which matters if the tails miss or a centile passes."""
+    data, measured = predictor.data, predictor.data.measured
+    if not (limits := piles.limits_in(measured)) or data.recording.step:
+        return []
+    declared = data.recording.limits or [None, None]
+    limits = [found if own is None else own for own, found in zip(declared, limits, strict=True)]
+    some = points.take(slice(None, None, 1 + len(points) // 200))
+    low, high = predictor.centiles(some, [0.03, 0.97], scale="original").T
     for end, ceiling in ((measured.max(), True), (measured.min(), False)):
-        inner = measured[measured != end]
-        beside = np.sum(inner == inner[np.abs(inner - end).argmin()])
-        if (share := np.mean(measured == end)) > max(0.02, (5 + 2 * beside) / len(measured)):
-            return [wording.values_piled(data.units.name, ceiling, end, share)]
+        exact = np.mean((measured == end) & ~data.censored)
+        passed = high.max() > end if ceiling else low.min() < end
+        if limits[ceiling] is not None and exact > _LEAST_PILE and (misfit or passed):
+            options = Alternatives(ChartGrid.of(data)).censored(limits)
+            return [wording.values_piled(data.units.name, ceiling, end, exact, options=options)]
     return []
+
+
+def slips_in(data: CurveData) -> dict[int, Slip]:
+    """By position among the fitted rows."""
+    layout = ChartGrid.of(data)
+    rows = data.mask.rows.assign(**{data.measurement: data.measured})
+    if data.censored.any():  # as they were written, since a code may lie beyond a limit
+        rows = data.mask.rows
+    site = data.sites.column if data.sites else None
+    others = [name for name in layout.held if name != site]
+    return slips.find(rows, data.measurement, layout.x, layout.by, others, site)
+
+
+def change(kept: Predictor, left_out: Predictor) -> Change | None:
+    """Where two charts differ most, if they do visibly, over the rows of the second."""
+    layout, probs = ChartGrid.of(left_out.data), (0.03, 0.5, 0.97)
+    grid = layout.grid()
+    first, second = (
+        own.centiles(Points.of(own.data, grid, Subject.NEW), probs, scale="original")
+        for own in (kept, left_out)
+    )
+    with np.errstate(all="ignore"):
+        gaps = np.abs(first - second) / np.ptp(second, axis=1, keepdims=True)
+    gaps[~np.isfinite(gaps)] = 0.0
+    row, column = divmod(int(gaps.argmax()), len(probs))
+    if gaps[row, column] < _VISIBLE:
+        return None
+    setting = [f"{name} {level(grid[name].iloc[row])}" for name in (*layout.by, layout.x) if name]
+    place = f" at {', '.join(setting)}" if setting else ""
+    return Change(probs[column], place, first[row, column], second[row, column])
 
 
 def _impossible(
@@ -134,8 +176,9 @@ def pinched(predictor: Predictor, layout: ChartGrid) -> list[Finding]:
     if isinstance(predictor, SplinePredictor):
         x, groups, sd = predictor.fitted_index(), {}, predictor.data.sd
         name = f"the {sd.index_name.replace('_', ' ')}" if sd.follows_mean else sd.index_name
-    elif layout.held.keys() & set(layout.data.dispersion_variables):
-        return []  # neighbouring rows then differ in their SD for other reasons
+    elif name and layout.held.keys() & set(layout.data.dispersion_variables):
+        # Neighbouring rows differ in their SD for other reasons, unless those are held.
+        points = Points.of(layout.data, layout.data.mask.rows.assign(**layout.held), Subject.NEW)
     for group, members in (groups or {"": np.ones(len(x), dtype=bool)}).items() if name else ():
         order = np.flatnonzero(members)[np.argsort(x[members])]
         ends = np.array([order[:_END_ROWS], order[::-1][:_END_ROWS]])
@@ -163,11 +206,22 @@ def _unidentified(
     return [wording.sd_curve_unidentified(size, index_name, distinct, sd=sd)]
 
 
-def cut_off(predictor: Predictor) -> list[Finding]:
-    if not isinstance(predictor, LmsPredictor):
+def lms_doubts(predictor: Predictor, points: Points, table: dict[str, Array]) -> list[Finding]:
+    """Whether Cole and Green's formula gives the chart from that table, out to 3 SD."""
+    if "cut_off" in table:
+        return [wording.family_cut_off(table["cut_off"].max())]
+    some = slice(None, None, 1 + len(points) // 200)
+    own = predictor.values(points.take(some), _SDS, Subject.NEW, predictor.data.units)
+    formula = ColeGreen(*(table[name][some, None] for name in "LMS")).at(np.array(_SDS))
+    with np.errstate(all="ignore"):
+        sd = (own[:, [-2]] - own[:, [1]]) / 4
+        allowed = np.clip(0.01 * np.abs(own), 0.005 * sd, 0.1 * sd)
+        gaps = np.where(np.isclose(formula, own, 1e-9, 0), 0.0, np.abs(formula - own) / allowed)
+    if not len(own) or (gaps <= 1).all():
         return []
-    lost = predictor.cut_off(Points.fitted(predictor.data).take(predictor.checked[0])).max()
-    return [wording.family_cut_off(lost)] if lost > NOTABLE_CUT else []
+    worst = np.unravel_index(np.nan_to_num(gaps, nan=1.5, posinf=1.5).argmax(), gaps.shape)
+    gives = float(formula[worst]) if np.isfinite(formula[worst]) else None
+    return [wording.lms_formula_misleads(_SDS[worst[1]], gives, own[worst])]
 
 
 def beyond_sd_range(predictor: Predictor, points: Points, subject: Subject) -> list[Finding]:

@@ -1,6 +1,7 @@
 """What each engine knows about a growth curve, and the tables that follow from it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,20 +9,24 @@ import pandas as pd
 from scipy import special
 
 from heterofit.errors import ArgumentError, listing
-from heterofit.findings import warn
+from heterofit.findings import Finding, warn
 from heterofit.formula.units import Units
 from heterofit.growth import adequacy
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.data import CurveData, Curves
+from heterofit.growth.diagnostics import lms_doubts
+from heterofit.growth.lms.data import LmsData, prefix_of
 from heterofit.growth.lms.distributions.base import LOG
 from heterofit.growth.lms.predictor import LmsPredictor, distribution
 from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.growth.points import Points, Subject
-from heterofit.growth.predictor import Predictor
+from heterofit.growth.predictor import CENTILES, Predictor
 from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Inference
+from heterofit.tables.columns import match
 
-CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
+BAND_SETS = 4000
+"""Fewer where each set's centile is that of a mixture, and must be solved for."""
 _SCAN = 400
 _ASKEW = 0.06
 """The share of an interval's width by which the two kinds of limit may differ."""
@@ -44,7 +49,7 @@ class GrowthInference(Inference, Protocol):
 
 
 def coverage(inference: GrowthInference, probs: Sequence[float] = CENTILES) -> pd.DataFrame:
-    z = inference.predictor.zscores(Points.fitted(inference.data))
+    z = inference.predictor.zscores(Points.fitted(inference.data), spread=True)
     return adequacy.shares_below(z, list(probs), inference.data.weights)
 
 
@@ -55,7 +60,8 @@ def checked_shares(inference: GrowthInference, probs: Sequence[float]) -> pd.Dat
 
 
 def random_effects(inference: GrowthInference) -> pd.DataFrame:
-    random = inference.data.random
+    if not (random := inference.data.random) and inference.data.sites:
+        return site_effects(inference)
     effects = inference.predictor.mean_effects[: len(random.subjects)]
     return pd.DataFrame(effects, random.subjects.ids, random.names, copy=True)
 
@@ -64,9 +70,15 @@ def mean_band(inference: GrowthInference, points: Points, level: float) -> pd.Da
     sets, predictor = inference.varied(), inference.predictor
 
     def values(piece: Points) -> tuple[Array, Array]:
-        return predictor.centres(sets, piece), predictor.mean(piece, Subject.POPULATION)
+        if predictor.centre == "mean":
+            return predictor.centres(sets, piece), predictor.mean(piece, Subject.POPULATION)
+        medians = predictor.quantiles(piece, [0.0], Subject.POPULATION)[:, 0]
+        return predictor.centres(sets, piece), medians
 
-    return _band(inference, points, level, values, predictor.positive)
+    units = inference.data.units.on("response")
+    return _as_written(
+        inference, _band(inference, points, level, values, predictor.positive), units
+    )
 
 
 def sd_band(inference: GrowthInference, index: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -138,10 +150,25 @@ def centile_band(
 
     def values(piece: Points) -> tuple[Array, Array]:
         z = units.sign * special.ndtri(prob)
-        estimate = predictor.values(piece, [z], Subject.NEW, units.on("response"))[:, 0]
-        return predictor.predictive(sets, piece, Subject.NEW).at(z), estimate
+        varied = predictor.predictive(sets, piece, Subject.NEW).at(z)
+        estimate = predictor.quantiles(piece, [z], Subject.NEW)[:, 0]
+        if piece.site is not None and piece.site.any():  # the typical site's band, moved out
+            typical = predictor.quantiles(replace(piece, site=None), [z], Subject.NEW)[:, 0]
+            varied = (
+                varied * estimate / typical if predictor.positive else varied + estimate - typical
+            )
+        return varied, estimate
 
-    return _band(inference, points, level, values, predictor.positive, units)
+    band = _band(inference, points, level, values, predictor.positive, units)
+    return _as_written(inference, band, units)
+
+
+def _as_written(inference: GrowthInference, band: pd.DataFrame, units: Units) -> pd.DataFrame:
+    """Rounded and bounded as the measurements are. The error stays that of the value behind."""
+    if (recording := inference.data.recording).acts:
+        ends = ["estimate", "lower", "upper"]
+        band[ends] = recording.shown(units.forward(band[ends].to_numpy()), units)
+    return band
 
 
 def _band(
@@ -176,28 +203,74 @@ def _band(
     return pd.DataFrame(table, points.index, ["estimate", "se", "lower", "upper"])
 
 
-def _placed(predictor: Predictor, ages: Any) -> tuple[ChartGrid, pd.DataFrame, Points]:
-    layout = ChartGrid.of(predictor.data)
+def placed(predictor: Predictor, ages: Any, at: Any) -> tuple[ChartGrid, pd.DataFrame, Points]:
+    """The rows of the chart's tables."""
+    layout = ChartGrid.of(predictor.data, at=at)
     grid = layout.grid(ages)
     points = Points.of(predictor.data, grid, Subject.NEW)
     warn(points.findings)
     return layout, grid, points
 
 
-def lms(predictor: Predictor, points: Points) -> pd.DataFrame:
+def lms(predictor: Predictor, points: Points) -> tuple[pd.DataFrame, list[Finding]]:
+    """With any doubt that the usual formula reads it right."""
     found = predictor.lms(points)
-    return pd.DataFrame({name: points.spread(v) for name, v in found.items()}, points.index)
+    table = pd.DataFrame({name: points.spread(v) for name, v in found.items()}, points.index)
+    return table, lms_doubts(predictor, points, found)
 
 
-def lms_table(predictor: Predictor, ages: Any = None) -> pd.DataFrame:
-    layout, grid, points = _placed(predictor, ages)
-    return layout.indexed(lms(predictor, points), grid)
+def lms_table(
+    predictor: Predictor, ages: Any = None, at: Any = None
+) -> tuple[pd.DataFrame, list[Finding]]:
+    layout, grid, points = placed(predictor, ages, at)
+    table, doubts = lms(predictor, points)
+    return layout.indexed(table, grid), doubts
 
 
-def centile_table(predictor: Predictor, probs: Sequence[float], ages: Any = None) -> pd.DataFrame:
-    layout, grid, points = _placed(predictor, ages)
+def centile_name(prob: float) -> str:
+    return f"P{100 * prob:g}"
+
+
+def centile_table(
+    predictor: Predictor, probs: Sequence[float], ages: Any = None, at: Any = None
+) -> pd.DataFrame:
+    layout, grid, points = placed(predictor, ages, at)
     values = points.spread(predictor.centiles(points, probs, scale="original"))
-    return layout.indexed(pd.DataFrame(values, columns=[f"P{100 * p:g}" for p in probs]), grid)
+    return layout.indexed(pd.DataFrame(values, columns=list(map(centile_name, probs))), grid)
+
+
+def reference_limits(
+    inference: GrowthInference,
+    probs: Sequence[float],
+    ages: Any = None,
+    level: float = 0.9,
+    at: Any = None,
+) -> pd.DataFrame:
+    layout, grid, points = placed(inference.predictor, ages, at)
+    sets = inference.varied(BAND_SETS if inference.predictor.components == 1 else BAND_SETS // 4)
+    columns = dict[str, pd.Series]()
+    for prob, name in zip(probs, map(centile_name, probs), strict=True):
+        band = centile_band(inference, points, prob, level, sets, "original")
+        columns |= {name: band["estimate"], **band[["lower", "upper"]].add_prefix(f"{name} ")}
+    return layout.indexed(pd.DataFrame(columns), grid)
+
+
+def site_effects(inference: GrowthInference) -> pd.DataFrame:
+    """By site: its rows, and what it adds to each linear predictor, with the 95% interval."""
+    data, estimates = inference.data, inference.estimates()
+    assert isinstance(data, LmsData)
+    assert data.sites is not None
+    sites = data.sites
+    table = {
+        "rows": np.bincount(
+            match(data.mask.rows[sites.column], sites.levels), None, len(sites.levels)
+        )
+    }
+    for name in (r.parameter for r in data.regressors if r.design.sites):
+        own = estimates.loc[[prefix_of(name) + term for term in sites.names]]
+        table[name] = own["estimate"].to_numpy()
+        table |= {f"{name} {end}": own[end].to_numpy() for end in ("lower", "upper")}
+    return pd.DataFrame(table, sites.levels)
 
 
 def ages_at(predictor: Predictor, value: float, prob: float) -> pd.DataFrame:

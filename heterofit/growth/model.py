@@ -6,11 +6,11 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
-from heterofit import limits
-from heterofit.errors import ArgumentError, DataError, FormulaError, counted
+from heterofit.errors import ArgumentError, DataError, FormulaError, counted, listed
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression, columns_in
 from heterofit.formula.terms import Formula, parse, term_columns
+from heterofit.formula.units import Units
 from heterofit.growth.constraints import Constraints, plain
 from heterofit.growth.data import GrowthData, RandomEffects
 from heterofit.growth.lms.data import (
@@ -22,12 +22,14 @@ from heterofit.growth.lms.data import (
     parse_terms,
 )
 from heterofit.growth.lms.distributions import FAMILIES
+from heterofit.growth.recording import Recording, checked_step
 from heterofit.growth.sd import SdCurve, columns_needed, parse_sd
-from heterofit.model_data import Grouping, RowMask
+from heterofit.limits import RANDOM_EFFECTS
+from heterofit.model_data import Grouping
 from heterofit.models import Model, Recipe, taken
 from heterofit.numerics.arrays import freeze
-from heterofit.tables.columns import gap_reasons
-from heterofit.tables.frames import as_frame
+from heterofit.tables.censoring import Limits, checked_limits, has_written_limits
+from heterofit.tables.frames import as_frame, take_columns
 
 
 class _Unstated(str):
@@ -38,7 +40,7 @@ PAPERS_SD: str = _Unstated("ispline(mean)")
 
 
 class GrowthArguments(TypedDict):
-    """Only an LMS model has the last four."""
+    """Only an LMS model has those from ``family`` on. The last three are there if given."""
 
     formula: str
     sd: str
@@ -48,35 +50,49 @@ class GrowthArguments(TypedDict):
     skew: NotRequired[str | None]
     tails: NotRequired[str | None]
     weights: NotRequired[str | None]
+    limits: NotRequired[Limits]
+    resolution: NotRequired[float]
+    exclude_rows: NotRequired[list[str]]
 
 
 class GrowthCurve(Model):
     """A growth curve, or reference chart, whose spread changes with the mean or with age.
 
     With normal errors and one spline for the SD it is equations (3.1) and (3.2) of Jiao, Song, Xue
-    and Yan (2024). With another family, a ``smooth``, weights or other terms in ``sd`` it is an
-    LMS model (Cole and Green 1992), in which ``sd`` describes the logarithm of the spread.
+    and Yan (2024). With another family, a ``smooth``, sites, weights, limits or other terms in
+    ``sd`` it is an LMS model (Cole and Green 1992), whose ``sd`` describes the log of the spread.
 
     Parameters
     ----------
     formula : str
         The mean, with any ``smooth``, ``ispline`` or ``cspline`` terms, and at most one random
         term: ``"weight ~ smooth(age) * C(diet) + (1 + age | subject)"``. For a Box-Cox family it
-        describes the logarithm of the median.
+        describes the logarithm of the median. ``random(site)`` gives each site a level of its
+        own, here and in ``sd``.
     data : DataFrame
-        One row for each measurement; polars and Arrow tables are converted.
+        One row for each measurement; polars and Arrow tables are converted. A measurement written
+        ``<12`` or ``>200`` is censored.
     sd : str
         ``"1"``; one spline of ``mean``, ``conditional_mean`` or a column; or fixed terms, such as
         ``"smooth(age) * sex"``. An LMS model has the mean's terms by default.
     constraints, sd_constraints : pair, optional
         Further inequalities ``(ui, ci)``, meaning ``ui @ coefficients >= ci``, on the terms in
         ``mean_terms`` and in ``sd_terms``. A row of ui is a list of numbers or a dict by term.
-    family : {'normal', 'bccg', 'bct', 'bcpe'}
-        The last three are gamlss's BCCGo (the LMS method), BCTo and BCPEo.
+    family : {'normal', 'bccg', 'bct', 'bcpe', 'shash'}
+        The middle three are gamlss's BCCGo (the LMS method), BCTo and BCPEo, for positive values.
+        The last has skew and tails on the whole line.
     skew, tails : str, optional
-        Terms for the Box-Cox power ν, and for the logarithm of τ. Each is constant by default.
+        Terms for the skew or Box-Cox power ν, and for the logarithm of τ. Each is constant by default.
     weights : str, optional
         The column of survey weights.
+    limits : pair, optional
+        Values at or beyond them are censored, as in ``(0, None)``. Centiles stay within a limit
+        that no value has passed.
+    resolution : float, optional
+        The step of counts or scores, such as 1. Each value then stands for all that round to it,
+        and centiles are rounded too.
+    exclude_rows : list, optional
+        Rows to leave out, by the table's index.
 
     Examples
     --------
@@ -105,6 +121,9 @@ class GrowthCurve(Model):
         skew: str | None = None,
         tails: str | None = None,
         weights: str | None = None,
+        limits: Any = None,
+        resolution: float | None = None,
+        exclude_rows: Any = None,
     ) -> None:
         parsed, frame = parse(formula), as_frame(data)
         if parsed.response is None or len(parsed.random) > 1:
@@ -116,7 +135,10 @@ class GrowthCurve(Model):
             formula=formula, sd=str(sd), constraints=constraints, sd_constraints=sd_constraints
         )
         response = Expression(parsed.response.node)
-        if is_papers(family, parsed, sd, [skew, tails, weights]):
+        ends, step = checked_limits(limits), checked_step(resolution)
+        measured = take_columns(frame, dict.fromkeys(columns_in(response.node)))
+        written = any(has_written_limits(column) for _, column in measured.items()) or None
+        if is_papers(family, parsed, sd, [skew, tails, weights, ends, step, written]):
             describe: Any = _papers
         else:
             given = {"sd": None if sd is PAPERS_SD else sd, "skew": skew, "tails": tails}
@@ -124,6 +146,12 @@ class GrowthCurve(Model):
             arguments["sd"], arguments["family"] = texts["sd"], family
             arguments["skew"], arguments["tails"] = texts.get("skew"), texts.get("tails")
             arguments["weights"], describe = weights, _lms
+        if ends:
+            arguments["limits"] = ends
+        if step:
+            arguments["resolution"] = step
+        if excluded := listed(exclude_rows):
+            arguments["exclude_rows"] = list(map(str, excluded))
         self.formula, self.sd, self.family = formula, arguments["sd"], family
         self.skew, self.tails = arguments.get("skew"), arguments.get("tails")
         if "family" in arguments:
@@ -152,7 +180,7 @@ def _papers(
     spline = parse_sd(given["sd"])
     columns = parsed.columns + columns_needed(spline, given["sd"], frame.columns)
     with taken(frame, columns) as (source, table):
-        mask = RowMask.of(table, gap_reasons(table))
+        mask = mask_of(table, None, given.get("exclude_rows", ()))
         y, design = response.values(rows := mask.rows), Design(parsed.terms, rows)
         x = design.matrix(rows)
         whitening, random = Whitening.of(x, design.names), _random_effects(parsed, rows)
@@ -166,7 +194,7 @@ def _papers(
         mask=mask,
         y=y,
         formula=parsed,
-        response=response,
+        recording=Recording(response, Units.of(response, rows)),
         design=design,
         x=x,
         whitening=whitening,
@@ -196,9 +224,12 @@ def _lms(
         terms[name] = parse_terms(name, texts[name], frame.columns)
     columns = [name for own in terms.values() for name in term_columns(own)]
     with taken(frame, [*parsed.columns, *columns, *filter(None, [weights])]) as (source, table):
-        mask = mask_of(table, weights)
-        random = _random_effects(parsed, mask.rows)
-        return source, describe(mask, parsed, response, random, family, terms, given, weights)
+        mask = mask_of(table, weights, given.get("exclude_rows", ()))
+        random, positive = _random_effects(parsed, mask.rows), family.name * family.positive
+        recording = Recording.of(
+            response, mask.rows, positive, given.get("limits"), given.get("resolution")
+        )
+        return source, describe(mask, parsed, recording, random, family, terms, given, weights)
 
 
 def _random_effects(parsed: Formula, rows: pd.DataFrame) -> RandomEffects:
@@ -211,7 +242,7 @@ def _random_effects(parsed: Formula, rows: pd.DataFrame) -> RandomEffects:
         raise FormulaError("A growth curve takes one column after the bar, as in (1 + age | id).")
     subjects, design = Grouping.of(rows, part.groups[0]), Design(part.terms, rows)
     design.refuse_shapes("a random term")
-    limits.RANDOM_EFFECTS.check(len(design.names), "The random term")
+    RANDOM_EFFECTS.check(len(design.names), "The random term")
     z = freeze(design.matrix(rows))
     whitening = Whitening.of(z, design.names)
     if len(subjects) == 1:

@@ -5,13 +5,35 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from heterofit.growth import adequacy
+from heterofit.errors import spelt_out
+from heterofit.findings import warn
+from heterofit.formula.units import Units
+from heterofit.growth import adequacy, recording
 from heterofit.growth.chart_grid import ChartGrid, Panel
-from heterofit.growth.inference import GrowthInference, centile_band, parameter_band, sd_band
+from heterofit.growth.drawing import (
+    MOST_POINTS,
+    Pane,
+    Style,
+    bring_into_view,
+    courses,
+    draw,
+    frame,
+    scatter,
+)
+from heterofit.growth.inference import (
+    BAND_SETS,
+    GrowthInference,
+    centile_band,
+    parameter_band,
+    sd_band,
+    site_effects,
+)
 from heterofit.growth.lms.data import LmsData
+from heterofit.growth.lms.distributions.base import LOG
 from heterofit.growth.paper.predictor import SplinePredictor
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictor import Predictor
@@ -19,52 +41,12 @@ from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
 from heterofit.reporting.framing import bulk, clip_bands, keep_in_view, mark_beyond
 from heterofit.reporting.plotting import GREY, colour, panels, plain
-from heterofit.reporting.text import number
+from heterofit.tables.frames import as_frame, take_columns
+from heterofit.tables.names import places_of
 
-_MOST_POINTS = 20_000
 _MOST_TRACES = 80
-_BAND_SETS = 4000
-"""Fewer where each set's centile is that of a mixture, and must be solved for."""
 _MOST_GROUPS = 4
-
-
-def scatter(axes: Any, x: Array, y: Array) -> None:
-    """Many dots are a bitmap even in a PDF or SVG, which keeps the file small."""
-    step, many = 1 + len(x) // _MOST_POINTS, len(x) >= 1500
-    size, alpha = (3, 0.25) if many else (10, 0.45)
-    style = {"alpha": alpha, "linewidths": 0, "zorder": 1, "rasterized": many}
-    axes.scatter(x[::step], y[::step], size, "#666666", **style)
-
-
-def _frame(
-    title: str, layout: ChartGrid, points: int, scale: str = "original", compact: bool = False
-) -> tuple[Figure, list[tuple[Any, Panel]]]:
-    """The panels of a chart, with the data drawn."""
-    data, x, found = layout.data, layout.positions, _panels_in_view(layout, points)
-    owner, y = data.random.subjects.codes, data.units.on(scale).back(data.y)
-    name = plain(data.units.name if scale == "original" else data.response.text)
-    title = title.format(name)
-    if layout.held:
-        held = ", ".join(f"{name} = {number(value)}" for name, value in layout.held.items())
-        title += f"\ndrawn at {plain(held)}; the data are not adjusted to that"
-    height = 4.8 if len(found) <= 2 else 3.3
-    figure, grid = panels(
-        title, len(found), height=height, compact=compact, sharex=True, sharey=True
-    )
-    for axes, panel in zip(grid, found, strict=True):
-        subjects: Any = np.unique(owner[panel.rows]) if data.random else []
-        for subject in subjects if len(subjects) <= _MOST_TRACES else []:
-            rows = np.flatnonzero(panel.rows & (owner == subject))
-            rows = rows[np.argsort(x[rows])]
-            axes.plot(x[rows], y[rows], color=GREY, linewidth=0.5, alpha=0.45, zorder=1)
-        scatter(axes, x[panel.rows], y[panel.rows])
-        axes.set_title(plain(panel.title), fontsize=10)
-        axes.set(xlabel=plain(layout.x or ""), ylabel=name)
-        axes.label_outer()
-    for axes in grid[-grid[0].get_gridspec().ncols :]:
-        axes.set_xlabel(plain(layout.x or ""))
-        axes.tick_params(labelbottom=True)
-    return figure, list(zip(grid, found, strict=True))
+_ADJUSTING_SETS = 21
 
 
 def _panels_in_view(layout: ChartGrid, points: int) -> list[Panel]:
@@ -79,93 +61,165 @@ def _panels_in_view(layout: ChartGrid, points: int) -> list[Panel]:
     ]
 
 
-def _bring_into_view(
-    found: list[tuple[Any, Panel]], layout: ChartGrid, curves: list[Array], scale: str = "original"
-) -> None:
-    x, y, first = layout.positions, layout.data.units.on(scale).back(layout.data.y), found[0][0]
-    keep_in_view(first, y, np.concatenate(curves, axis=None))
-    if (ends := bulk(x)) != (x.min(), x.max()):
-        first.set_xlim(ends + 0.07 * np.ptp(ends) * np.array([-1, 1]))
-    for axes, panel in found:
-        mark_beyond(axes, x[panel.rows], y[panel.rows])
-
-
 def along(panel: Panel, values: Array) -> tuple[Array, Array]:
     """A curve's coordinates. With nothing to run along, it is a short level line."""
     x = panel.grid.iloc[:, 0].to_numpy()
     return (x, values) if len(x) > 1 else (x + np.array([-0.4, 0.4]), np.repeat(values, 2, axis=0))
 
 
+def _adjusted(
+    predictor: Predictor, layout: ChartGrid, rows: pd.DataFrame, units: Units
+) -> tuple[Array, Points]:
+    """The rows' measurements, moved to where the chart is drawn with their z-scores kept."""
+    data = predictor.data
+    own = Points.of(data, rows, Subject.NEW, response=True)
+    assert own.y is not None
+    if not layout.held or all((rows[name] == at).all() for name, at in layout.held.items()):
+        return own.spread(data.recording.shown(own.y, units)), own
+    there = Points.of(data, rows[own.used].assign(**layout.held), Subject.NEW)
+    sets = predictor.curves.thinned(_ADJUSTING_SETS)
+    z = recording.zscores(predictor.predictive(sets, own, Subject.NEW), own.y, own.ends)
+    moved = np.median(predictor.predictive(sets, there, Subject.NEW).at(z), axis=0)
+    if own.ends is not None:  # all that is known of these is their limit
+        moved = np.where(np.isinf(own.ends).any(axis=1), own.y, moved)
+    return own.spread(data.recording.shown(moved, units)), own
+
+
+def _data_panes(
+    predictor: Predictor, layout: ChartGrid, found: list[Panel], units: Units
+) -> list[Pane]:
+    data, x = predictor.data, layout.positions
+    shown = np.arange(data.n_obs) % (1 + data.n_obs // MOST_POINTS) == 0
+    y, owner, panes = data.recording.shown(data.y, units), data.random.subjects.codes, []
+    if layout.held:
+        rows, y = data.mask.rows[shown], y.copy()
+        if data.measurement in rows:  # which a simulation may have replaced
+            y[shown] = _adjusted(predictor, layout, rows, units)[0]
+    if data.recording.step:  # or most would hide each other
+        y = y + data.recording.step * np.random.default_rng(0).uniform(-0.25, 0.25, len(y))
+    for panel in found:
+        subjects: Any = np.unique(owner[panel.rows]) if data.random else []
+        each = (
+            panel.rows & shown & (owner == k) for k in subjects if len(subjects) <= _MOST_TRACES
+        )
+        traces = [(x[rows], y[rows]) for rows in each]
+        panes.append(Pane(panel.title, (x[panel.rows & shown], y[panel.rows & shown]), traces))
+    return panes
+
+
+def _visit_panes(
+    predictor: Predictor, layout: ChartGrid, found: list[Panel], units: Units, visits: pd.DataFrame
+) -> list[Pane]:
+    y, points = _adjusted(predictor, layout, visits, units)
+    warn(points.findings)
+    table = take_columns(visits, [*filter(None, [layout.x]), *layout.by])
+    x = pd.to_numeric(table[layout.x], errors="coerce").to_numpy(float) if layout.x else 0 * y
+    name, panes = predictor.data.random.subjects.name, []
+    ids = take_columns(visits, [name])[name] if places_of(name, visits.columns) else None
+    for panel in found:
+        own = points.used & panel.holds(table[layout.by])
+        panes.append(
+            Pane(panel.title, visits=courses(x[own], y[own], None if ids is None else ids[own]))
+        )
+    return panes
+
+
+def _title(opening: str, layout: ChartGrid, scale: str, adjusted: str) -> tuple[str, str]:
+    """And the name of what is measured."""
+    data = layout.data
+    name = data.units.name if scale == "original" else data.response.text
+    where = f"\ndrawn at {layout.setting}{adjusted}" if layout.held else ""
+    return opening.format(name) + where, name
+
+
+def _at_the_visits(layout: ChartGrid, visits: pd.DataFrame) -> tuple[ChartGrid, pd.DataFrame]:
+    """The chart is held at the child's own site or height, as at the last visit."""
+    named = [name for name in layout.held if places_of(name, visits.columns)]
+    own = take_columns(visits, named).dropna()
+    held = layout.held | (own.iloc[-1].to_dict() if named and len(own) else {})
+    visits = visits.assign(
+        **{name: held[name] for name in held.keys() - named}, **take_columns(visits, named)
+    )
+    return replace(layout, held=held), visits
+
+
 def chart(
     predictor: Predictor,
     layout: ChartGrid,
-    probs: Sequence[float],
+    style: Style,
     scale: str = "original",
+    visits: Any = None,
     compact: bool = False,
 ) -> Figure:
-    figure, found = _frame(
-        "Centiles of {}", layout, 150 if len(predictor.curves) == 1 else 80, scale, compact
+    data, units, adjusted = (
+        predictor.data,
+        predictor.data.units.on(scale),
+        ", with the data adjusted to that",
     )
-    reach, curves = sorted({round(abs(p - 0.5), 9) for p in probs} - {0}), []
-    for axes, panel in found:
-        points = Points.of(predictor.data, panel.grid, Subject.NEW)
-        x, values = along(panel, predictor.centiles(points, probs, scale=scale))
-        values = np.where(np.isfinite(values), values, np.nan)
-        axes.fill_between(x, values[:, 0], values[:, -1], color=colour(0), alpha=0.07, linewidth=0)
-        for p, curve in zip(probs, values.T, strict=True):
-            inner = p != 0.5 and round(abs(p - 0.5), 9) != reach[-1]
-            width = 2.0 if p == 0.5 else 1.1
-            axes.plot(x, curve, color=colour(0), linewidth=width, linestyle="--" if inner else "-")
-        axes.margins(x=0.07)
-        curves.append(values)
-    _bring_into_view(found, layout, curves, scale)
-    for axes, _ in found:
-        _label_ends(axes, probs)
+    if visits is not None:
+        layout, visits = _at_the_visits(layout, as_frame(visits))
+        adjusted = "" if (visits[list(layout.held)].nunique() <= 1).all() else adjusted
+    found = _panels_in_view(layout, 150 if len(predictor.curves) == 1 else 80)
+    if visits is None:
+        panes = _data_panes(predictor, layout, found, units)
+    else:
+        panes = _visit_panes(predictor, layout, found, units, visits)
+    for k, panel in enumerate(found):
+        points = Points.of(data, panel.grid, Subject.NEW)
+        curves = along(panel, predictor.values(points, style.zs, Subject.NEW, units))
+        panes[k] = panes[k]._replace(curves=curves)
+    title, name = _title(style.title, layout, scale, adjusted)
+    return draw(title, layout.x or "", name, panes, style, compact)
+
+
+def bands(
+    inferences: Mapping[str, GrowthInference], probs: Sequence[float] = (0.03, 0.5, 0.97)
+) -> Figure:
+    """Several results' centiles, each with its 95% band."""
+    first = next(iter(inferences.values())).predictor
+    layout, curves = ChartGrid.of(first.data), []
+    found = _panels_in_view(layout, 25)
+    opening = f"Centiles {spelt_out([f'{100 * p:g}' for p in probs])} of {{}}, with 95% bands"
+    title, name = _title(opening, layout, "original", ", with the data adjusted to that")
+    panes = _data_panes(first, layout, found, first.data.units)
+    figure, grid = frame(title, layout.x or "", name, panes)
+    for k, (legend, inference) in enumerate(inferences.items()):
+        sets = inference.varied(
+            BAND_SETS if inference.predictor.components == 1 else BAND_SETS // 4
+        )
+        for axes, panel in zip(grid, found, strict=True):
+            points = Points.of(inference.data, panel.grid, Subject.NEW)
+            for p in probs:
+                table = centile_band(inference, points, p, 0.95, sets, "original")
+                x, rows = along(panel, np.arange(len(table)))
+                label = legend if p == probs[0] else None
+                plotting.band(axes, x, table.iloc[rows], colour(k), linewidth=1.2, label=label)
+                curves.append(table["estimate"].to_numpy())
+    bring_into_view(grid, panes, curves)
+    plotting.legend(figure, grid[0])
     return figure
 
 
-def _label_ends(axes: Any, probs: Sequence[float]) -> None:
-    """Number the centiles at their right ends, pushed apart where they crowd."""
-    x, heights = np.array([line.get_xydata()[-1] for line in axes.lines[-len(probs) :]]).T
-    ends = np.clip(heights, *axes.get_ylim())
-    heights = ends.copy()
-    inches = 0.7 * axes.figure.get_figheight() / axes.get_gridspec().nrows
-    gap, middle = max(0.04, 0.115 / inches) * np.ptp(axes.get_ylim()), len(probs) // 2
-    for k in range(middle + 1, len(probs)):
-        heights[k] = max(heights[k], heights[k - 1] + gap)
-    for k in range(middle - 1, -1, -1):
-        heights[k] = min(heights[k], heights[k + 1] - gap)
-    for k in range(len(probs)):  # and back up, if that took them off the axes
-        heights[k] = max(heights[k], axes.get_ylim()[0] + gap * (k + 0.5))
-    for k in range(len(probs)):  # or down
-        heights[k] = min(heights[k], axes.get_ylim()[1] - gap * (len(probs) - k - 0.5))
-    beside = x[0] + 0.02 * np.ptp(axes.get_xlim())
-    leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5), "shrinkA": 0}
-    for p, end, height in zip(probs, ends, heights, strict=True):
-        if np.isfinite(height):
-            style = {"color": colour(0), "fontsize": 8, "va": "center", "arrowprops": leader}
-            axes.annotate(f" {100 * p:g}", (x[0], end), (beside, height), **style)
-
-
-def bands(inferences: Mapping[str, GrowthInference]) -> Figure:
-    """Several results' median and outer centiles, each with its 95% band."""
-    layout = ChartGrid.of(next(iter(inferences.values())).data)
-    figure, found = _frame("The 3rd, 50th and 97th centiles, with 95% bands", layout, 25)
-    curves = []
-    for k, (name, inference) in enumerate(inferences.items()):
-        sets = inference.varied(
-            _BAND_SETS if inference.predictor.components == 1 else _BAND_SETS // 4
-        )
-        for axes, panel in found:
-            points = Points.of(inference.data, panel.grid, Subject.NEW)
-            for p in (0.03, 0.5, 0.97):
-                table = centile_band(inference, points, p, 0.95, sets, "original")
-                x, rows = along(panel, np.arange(len(table)))
-                label = name if p == 0.5 else None
-                plotting.band(axes, x, table.iloc[rows], colour(k), linewidth=1.2, label=label)
-                curves.append(table["estimate"].to_numpy())
-    _bring_into_view(found, layout, curves)
-    plotting.legend(figure, found[0][0])
+def sites(inference: GrowthInference) -> Figure:
+    """What each one adds to the median, and to the spread."""
+    table, data = site_effects(inference), inference.data
+    assert isinstance(data, LmsData)
+    table = table.sort_values(table.columns[1])
+    names, places = list(table.columns[1::3]), np.arange(len(table))
+    title = f"Each {plain(table.index.name)} against a typical one, with 95% intervals"
+    figure, grid = panels(title, len(names), height=1.2 + 0.18 * len(table), sharey=True)
+    for axes, name in zip(grid, names, strict=True):
+        logged = data.family.parameters[name].link is LOG
+        own = table[[name, f"{name} lower", f"{name} upper"]].to_numpy().T
+        estimate, lower, upper = 100 * np.expm1(own) if logged else own
+        axes.hlines(places, lower, upper, color=colour(0), linewidth=1.2)
+        axes.plot(estimate, places, "o", color=colour(0), markersize=4)
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        what = {"mean": inference.predictor.centre, "sd": "spread"}.get(name, name)
+        axes.set_xlabel(f"Difference in the {what}{' (%)' if logged else ''}")
+    labels = [plain(f"{site} ({rows})") for site, rows in table["rows"].items()]
+    grid[0].set_yticks(places, labels, fontsize=8)
+    grid[0].set(ylabel=f"{plain(table.index.name)} (rows)", ylim=(-1, len(table)))
     return figure
 
 

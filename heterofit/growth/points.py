@@ -1,23 +1,26 @@
 """The rows at which a growth curve is evaluated: the fitted ones, or a user's new ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, DataError, check_choice, listing
-from heterofit.findings import Finding, about
+from heterofit.errors import ArgumentError, DataError, RowsError, check_choice, listing
+from heterofit.findings import Finding
 from heterofit.formula.encoders import SplineTerm
 from heterofit.formula.expressions import columns_in
 from heterofit.growth import wording
 from heterofit.growth.data import CurveData
 from heterofit.model_data import Grouping
 from heterofit.numerics.arrays import Array, Matrix
-from heterofit.tables.columns import encode, match
+from heterofit.tables.columns import match
 from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of
+
+T = TypeVar("T")
 
 
 class Subject(StrEnum):
@@ -46,6 +49,10 @@ class Points:
     dispersion: Matrix | None
     subject: Array | None
     y: Array | None
+    ends: Array | None = None
+    """Of the intervals that the responses stand for, unless all are exact."""
+    site: Array | None = None
+    """0 for a fitted or typical site, 1 for an unknown one, and more for those that are placed."""
     findings: tuple[Finding, ...] = ()
 
     def __len__(self) -> int:
@@ -56,7 +63,8 @@ class Points:
     def fitted(cls, data: CurveData) -> "Points":
         index, used = data.mask.index, np.ones(data.n_obs, dtype=bool)
         x, dispersion = data.fitted_inputs()
-        return cls(index, used, x, data.random.z, dispersion, data.random.subjects.codes, data.y)
+        subjects = data.random.subjects.codes
+        return cls(index, used, x, data.random.z, dispersion, subjects, data.y, data.ends)
 
     @classmethod
     def of(
@@ -66,10 +74,14 @@ class Points:
         subject: Subject,
         spread: bool = True,
         response: bool = False,
+        placing: bool = False,
     ) -> "Points":
-        """Read only the columns that are needed. A row with a gap gets a gap in the output."""
-        known = subject is Subject.KNOWN
-        if known and not data.random:
+        """Read only the columns that are needed. A row that cannot be used gets a gap.
+
+        With ``placing``, new sites are not warned of, since controls may yet place them.
+        """
+        known = subject is Subject.KNOWN and bool(data.random)
+        if subject is Subject.KNOWN and not (data.random or data.sites):
             raise ArgumentError("The model has no random term, so it knows no subjects.")
         if new is None:
             return cls.fitted(data)
@@ -80,28 +92,37 @@ class Points:
         if known:
             names.append(data.random.subjects.name)
         names += columns_in(data.response.node) * response
-        table = take_columns(as_frame(new), dict.fromkeys(names))
-        used = table.notna().all(axis=1).to_numpy()
-        rows, gaps = (
-            table[used],
-            [] if used.all() else [wording.rows_incomplete(table.index[~used])],
-        )
-        x, dispersion = data.inputs(rows, spread)
-        return cls(
-            table.index,
-            used,
-            x,
-            random.matrix(rows) if random else np.zeros((len(rows), data.random.z.shape[1])),
-            dispersion,
-            _known_subjects(data.random.subjects, rows) if known else None,
-            data.responses(rows) if response else None,
-            (*gaps, *_beyond(data, rows, spread)),
-        )
+        frame, site = as_frame(new), data.sites.column if data.sites else None
+        table = take_columns(frame, [name for name in dict.fromkeys(names) if name != site])
+        if site is not None:  # a row without one is from an unknown site
+            labels = _site_labels(site, frame)
+            table = table.assign(**{site: labels.astype(object).where(labels.notna(), "")})
+
+        def read(rows: pd.DataFrame) -> "Points":
+            x, dispersion = data.inputs(rows, spread)
+            y, ends = data.recording.read(rows) if response else (None, None)
+            return cls(
+                table.index,
+                np.ones(len(table), dtype=bool),
+                x,
+                random.matrix(rows) if random else np.zeros((len(rows), data.random.z.shape[1])),
+                dispersion,
+                _known_subjects(data.random.subjects, rows) if known else None,
+                y,
+                ends,
+                1 * data.sites.unknown(rows) if data.sites else None,
+                tuple(_beyond(data, rows, spread)),
+            )
+
+        points, used, found = read_what_can_be(table, read)
+        if site is not None and not placing:
+            found += unknown_sites(site, labels[used], points)
+        return replace(points, used=used, findings=(*found, *points.findings))
 
     def take(self, rows: Any) -> "Points":
         """Some of the usable rows."""
         index = (self.index if self.used.all() else self.index[self.used])[rows]
-        parts = (self.x, self.z, self.dispersion, self.subject, self.y)
+        parts = (self.x, self.z, self.dispersion, self.subject, self.y, self.ends, self.site)
         taken: list[Any] = [None if part is None else part[rows] for part in parts]
         return Points(index, np.ones(len(index), dtype=bool), *taken)
 
@@ -112,35 +133,37 @@ class Points:
         return full
 
 
-def followed_up(
-    data: CurveData, new: Any, points: Points, given: Any
-) -> tuple[Points, Points, int]:
-    """The points and their subjects' other visits, with the subjects numbered alike, and how many.
+def read_what_can_be(
+    table: pd.DataFrame, read: Callable[[pd.DataFrame], T]
+) -> tuple[T, Array, list[Finding]]:
+    """Of the rows that have no gap and raise no error; which those are; and why the rest are not.
 
-    If neither table names the subjects, all rows are of one.
+    An error that no row would be left after is raised.
     """
-    if not data.random:
-        raise ArgumentError(
-            "given needs a model with a random term, such as (1 + age | id). Without one, a "
-            "subject's other visits say nothing about this one."
-        )
-    if new is None:
-        raise ArgumentError("given goes with a table of new rows.")
-    name, tables = data.random.subjects.name, [as_frame(new), as_frame(given)]
-    visits = Points.of(data, tables[1], Subject.NEW, response=True)
-    if not any(places_of(name, table.columns) for table in tables):
-        tables = [table.assign(**{name: 0}) for table in tables]
-    asked, seen = (take_columns(table, [name])[name] for table in tables)
-    asked, seen = asked[points.used], seen[visits.used]
-    if asked.isna().any() or seen.isna().any():
-        raise DataError(f"{name} is missing in some rows, so their visits cannot be matched.")
-    codes, ids = encode(seen)
-    own, found = match(asked, ids), list(points.findings)
-    if (own < 0).any():
-        found.append(wording.no_other_visits(name, list(asked[own < 0].unique())))
-    found += about("given", visits.findings)
-    points = replace(points, subject=own % (len(ids) + 1), findings=tuple(found))
-    return points, replace(visits, subject=codes), len(ids) + 1
+    used = table.notna().all(axis=1).to_numpy(copy=True)
+    found = [] if used.all() else [wording.rows_incomplete(table.index[~used])]
+    while True:
+        try:
+            return read(table if used.all() else table[used]), used, found
+        except RowsError as error:
+            if error.rows.all():
+                raise
+            used[lost := np.flatnonzero(used)[error.rows]] = False
+            found.append(wording.rows_unscored(table.index[lost], str(error)))
+
+
+def _site_labels(name: str, frame: pd.DataFrame) -> pd.Series:
+    if places_of(name, frame.columns):
+        return take_columns(frame, [name])[name]
+    return pd.Series(None, frame.index, object, name)
+
+
+def unknown_sites(name: str, labels: pd.Series, points: Points) -> list[Finding]:
+    """For the usable rows that name a site of which nothing is known."""
+    strange = labels[(points.site == 1) & labels.notna().to_numpy()]
+    return (
+        [wording.site_unknown(name, list(strange.unique()), len(strange))] if len(strange) else []
+    )
 
 
 def _beyond(data: CurveData, rows: pd.DataFrame, spread: bool) -> list[Finding]:

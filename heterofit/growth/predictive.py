@@ -1,12 +1,12 @@
 """What a chart asks of a measurement's distribution, and the answers for a mixture of normals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from heterofit.growth.data import Curves
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, special
 
 _FINE, _COARSE = np.linspace(-7, 7, 176), np.linspace(-5, 5, 41)
 MOST_COMPONENTS = len(_FINE)
@@ -40,7 +40,7 @@ class NormalMixture:
 
     @classmethod
     def of(
-        cls, curves: Curves, centre: Array, between: Array, index: Array | None
+        cls, sd: Callable[[Array], Array], centre: Array, between: Array, index: Array | None
     ) -> "NormalMixture":
         """One normal, unless the SD follows a level that is itself unknown.
 
@@ -48,13 +48,13 @@ class NormalMixture:
         accurate however small the error SD is beside the spread between subjects.
         """
         if index is not None or not between.any():
-            sds = np.hypot(between, curves.sd(centre if index is None else index))
+            sds = np.hypot(between, sd(centre if index is None else index))
             return cls(centre[..., None], sds[..., None], np.ones(1))
-        grid = _FINE if len(curves) == 1 else _COARSE
+        grid = _FINE if len(centre) == 1 else _COARSE
         blur = 0.65 * (grid[1] - grid[0])
         levels = centre[..., None] + between[..., None] * grid
         weights = np.exp(-(grid**2) / (2 * (1 - blur**2)))
-        sds = np.hypot(blur * between[..., None], curves.sd(levels))
+        sds = np.hypot(blur * between[..., None], sd(levels))
         return cls(levels, sds, weights / weights.sum())
 
     def pooled(self) -> "NormalMixture":
@@ -67,8 +67,6 @@ class NormalMixture:
 
     def zscores(self, y: Array) -> Array:
         """Φ⁻¹ of the distribution function, taken from the nearer tail to keep its precision."""
-        from scipy import special  # describing a model should not wait for SciPy
-
         standard = (y[..., None] - self.means) / self.sds
         if len(self.weights) == 1:
             return standard[..., 0]

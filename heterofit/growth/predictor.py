@@ -11,11 +11,13 @@ import numpy as np
 
 from heterofit.errors import ArgumentError, tail_probability
 from heterofit.formula.units import Units
+from heterofit.growth import recording
 from heterofit.growth.data import CurveData, Curves
 from heterofit.growth.points import Points, Subject
 from heterofit.growth.predictive import Predictive
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, special
 
+CENTILES = (0.03, 0.1, 0.5, 0.9, 0.97)
 _NODES = {1: 41, 2: 15, 3: 9, 4: 7}
 CELLS = 2_000_000
 """How many numbers to work on at a time."""
@@ -131,7 +133,7 @@ class Predictor(ABC):
         shift = between = np.zeros((len(curves), len(points)))
         if subject is Subject.NEW:
             between = np.linalg.norm(points.z @ curves.root, axis=2)
-        elif subject is Subject.KNOWN:
+        elif subject is Subject.KNOWN and self.data.random:
             shift = (points.z * self.effects[:, points.subject]).sum(axis=2)
             if self.effect_roots is not None:
                 roots = self.effect_roots[:, points.subject]
@@ -153,14 +155,27 @@ class Predictor(ABC):
             self.curves.root, visits.z, visits.subject, count, *self.deviations(visits, self.curves)
         )
 
-    def values(self, points: Points, zs: Sequence[float], subject: Subject, units: Units) -> Array:
-        """The measurements with those z-scores, a column for each."""
+    def pooled(self, points: Points, subject: Subject) -> Predictive:
+        """Each row's distribution, with all that is not known averaged out."""
+        return self.predictive(self.curves, points, subject).pooled()
+
+    def sets(self, points: Points) -> int:
+        """How many that averages over."""
+        return len(self.curves)
+
+    def quantiles(self, points: Points, zs: Sequence[float], subject: Subject) -> Array:
+        """The responses with those z-scores before any limit or rounding, a column for each."""
 
         def work(piece: Points) -> Array:
-            predictive = self.predictive(self.curves, piece, subject).pooled()
-            return np.column_stack([predictive.at(units.sign * z)[0] for z in zs])
+            predictive = self.pooled(piece, subject)
+            return np.column_stack([predictive.at(z)[0] for z in zs])
 
-        return units.back(self.in_pieces(points, len(self.curves), work))
+        return self.in_pieces(points, self.sets(points), work)
+
+    def values(self, points: Points, zs: Sequence[float], subject: Subject, units: Units) -> Array:
+        """The same as they would be written down, in those units."""
+        found = self.quantiles(points, [units.sign * z for z in zs], subject)
+        return self.data.recording.shown(found, units)
 
     def centiles(
         self,
@@ -169,30 +184,34 @@ class Predictor(ABC):
         subject: Subject = Subject.NEW,
         scale: str = "response",
     ) -> Array:
-        from scipy import special
-
         return self.values(
             points, special.ndtri(probs).tolist(), subject, self.data.units.on(scale)
         )
 
     def zscores(
-        self, points: Points, subject: Subject = Subject.NEW, scale: str = "response"
+        self,
+        points: Points,
+        subject: Subject = Subject.NEW,
+        scale: str = "response",
+        spread: bool = False,
     ) -> Array:
+        """With ``spread``, those of intervals cover them evenly, as the chart's checks need."""
+
         def work(piece: Points) -> Array:
             assert piece.y is not None
-            return self.predictive(self.curves, piece, subject).pooled().zscores(piece.y)[0]
+            return recording.zscores(self.pooled(piece, subject), piece.y, piece.ends, spread)[0]
 
-        return self.data.units.on(scale).sign * self.in_pieces(points, len(self.curves), work)
+        return self.data.units.on(scale).sign * self.in_pieces(points, self.sets(points), work)
 
     def log_density(self, points: Points, subject: Subject = Subject.NEW) -> Array:
-        """Of the measurements in their own units."""
+        """Of the measurements in their own units; for an interval, its log probability."""
 
         def work(piece: Points) -> Array:
             assert piece.y is not None
-            logs = self.predictive(self.curves, piece, subject).pooled().log_density(piece.y)[0]
-            return logs + self.data.units.log_slope(piece.y)
+            predictive, slopes = self.pooled(piece, subject), self.data.units.log_slope(piece.y)
+            return recording.log_likelihoods(predictive, piece.y, piece.ends, slopes)[0]
 
-        return self.in_pieces(points, len(self.curves), work)
+        return self.in_pieces(points, self.sets(points), work)
 
     def no_lms(self) -> ArgumentError:
         return ArgumentError(
@@ -215,7 +234,8 @@ class Predictor(ABC):
     def checked(self) -> tuple[Array, Array]:
         """The rows on which the chart is judged (all, unless very many) and their z-scores."""
         rows = np.sort(np.random.default_rng(0).permutation(self.data.n_obs)[:_CHECKED_ROWS])
-        return rows, self.zscores(Points.fitted(self.data).take(rows), scale="original")
+        points = Points.fitted(self.data).take(rows)
+        return rows, self.zscores(points, scale="original", spread=True)
 
 
 def probabilities(probs: Any) -> list[float]:
@@ -224,3 +244,10 @@ def probabilities(probs: Any) -> list[float]:
     for prob in probs or [None]:
         tail_probability(prob, "A centile's probability")
     return list(probs)
+
+
+def finite_numbers(name: str, given: Any) -> list[float]:
+    values = np.ravel(given)
+    if values.dtype.kind not in "iuf" or not len(values) or not np.isfinite(values).all():
+        raise ArgumentError(f"{name} takes finite numbers, not {given!r}.")
+    return values.tolist()

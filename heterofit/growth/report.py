@@ -1,19 +1,21 @@
 """What both engines say and show of a growth curve."""
 
+import copy
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError
+from heterofit.errors import ArgumentError, spelt_out
 from heterofit.findings import Finding
-from heterofit.growth import sections
+from heterofit.growth import sections, wording
 from heterofit.growth.chart_grid import ChartGrid, turns
-from heterofit.growth.diagnostics import cut_off, misfit
+from heterofit.growth.data import CurveData
+from heterofit.growth.diagnostics import change, misfit, slips_in
 from heterofit.growth.inference import (
-    CENTILES,
     GrowthInference,
     centile_table,
     checked_shares,
@@ -21,6 +23,7 @@ from heterofit.growth.inference import (
     lms_table,
     random_effects,
     sd_band,
+    site_effects,
 )
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.paper.predictor import SplinePredictor
@@ -37,26 +40,51 @@ _MOST_AGES = 400
 @dataclass(frozen=True)
 class GrowthReport(Report):
     inference: GrowthInference
+    display: Display = field(default_factory=Display, kw_only=True)
+
+    def shown(self, display: Display) -> Self:
+        """A copy keeps the findings that have been worked out."""
+        twin = copy.copy(self)
+        vars(twin).update(display=display, findings=self.findings)
+        return twin
+
+    @property
+    def probs(self) -> Sequence[float]:
+        return sections.probs_of(self.display)
 
     def sentences(self) -> list[str]:
         inference = self.inference
-        predictor, (below, inside) = (
-            inference.predictor,
-            checked_shares(inference, [0.03, 0.97])["observed"],
-        )
-        weighted = " by weight" if inference.data.weights is not None else ""
         return [
-            *_course_of_mean(predictor),
-            *_course_of_spread(predictor),
-            f"{below:.1%} of the measurements{weighted} lie below the chart's 3rd centile and "
-            f"{1 - inside:.1%} above its 97th; about 3% should in each case.",
+            *_course_of_mean(inference.predictor),
+            *_course_of_spread(inference.predictor),
+            *sections.between_sites(inference),
+            sections.shares_outside(inference, self.probs, expected=True),
+            *sections.at_limits(inference.data),
         ]
 
     def doubts(self) -> list[Finding]:
-        return super().doubts() + misfit(self.inference.predictor)
+        return super().doubts() + self._slips() + misfit(self.inference.predictor)
+
+    def _slips(self) -> list[Finding]:
+        data = self.inference.data
+        if not (found := slips_in(data)):
+            return []
+        # A slip in a covariate has stretched the splines too, which a refit would keep.
+        of_values = all(slip.column == data.measurement for slip in found.values())
+        kept = np.setdiff1d(np.arange(data.n_obs), list(found))
+        other = self.refitted(data.among(kept)) if of_values else None
+        moved = other and change(self.inference.predictor, other)
+        facts: Any = {"name": data.mask.index.name, "change": moved, "tried": other is not None}
+        return [wording.slips_suspected(list(found.values()), **facts)]
+
+    def refitted(self, data: CurveData) -> Predictor | None:
+        """To some of its rows, if the engine can do that quickly."""
+        return None
 
     def remarks(self) -> list[Finding]:
-        return super().remarks() + cut_off(self.inference.predictor)
+        with suppress(ArgumentError):  # not every chart can be written as L, M and S
+            return super().remarks() + lms_table(self.inference.predictor)[1]
+        return super().remarks()
 
     def headline(self, display: Display) -> Headline:
         return sections.headline(self.inference, display)
@@ -69,19 +97,11 @@ class GrowthReport(Report):
         arguments = dict[str, Any](model.recipe.arguments)
         return sections.model_methods(self.inference, model.citation, arguments)
 
-    def drawn(self, display: Display) -> Plots:
-        from heterofit.growth.plots import chart
-
-        predictor, probs = self.inference.predictor, sections.probs_of(display)
-        return self.plots() | {
-            "chart": lambda: chart(predictor, ChartGrid.of(predictor.data), probs)
-        }
-
-    def exports(self, display: Display) -> Tables:
-        return {"chart": centile_table(self.inference.predictor, sections.probs_of(display))}
+    def exports(self) -> Tables:
+        return {"chart": centile_table(self.inference.predictor, self.probs)}
 
     def highlights(self) -> Tables:
-        shares = checked_shares(self.inference, CENTILES)[["observed"]]
+        shares = checked_shares(self.inference, self.probs)[["observed"]]
         return {"Share of the measurements below each centile": shares.round(3).T}
 
     def tables(self) -> Tables:
@@ -90,18 +110,22 @@ class GrowthReport(Report):
             [panel.grid for panel in ChartGrid.of(inference.data).panels(30)], ignore_index=True
         )
         values = inference.predictor.centiles(
-            Points.of(inference.data, grid, Subject.NEW), CENTILES
+            Points.of(inference.data, grid, Subject.NEW), self.probs
         )
-        chart = pd.concat([grid, pd.DataFrame(values, columns=CENTILES)], axis=1)
+        chart = pd.concat([grid, pd.DataFrame(values, columns=self.probs)], axis=1)
         found = super().tables()
         found |= {
             "centiles": chart,
             "sd_curve": sd_band(inference),
-            "coverage": coverage(inference),
+            "coverage": coverage(inference, self.probs),
         }
-        found["centile_table"] = centile_table(inference.predictor, CENTILES)
+        found["centile_table"] = centile_table(inference.predictor, self.probs)
         with suppress(ArgumentError):  # not every chart can be written as L, M and S
-            found["lms_table"] = lms_table(inference.predictor)
+            found["lms_table"] = lms_table(inference.predictor)[0]
+        if sections.has_limits(inference, self.display):
+            found["reference_limits"] = sections.limits_table(inference, self.display).frame
+        if inference.data.sites:
+            found["sites"] = site_effects(inference)
         return found | (
             {"random_effects": random_effects(inference)} if inference.data.random else {}
         )
@@ -110,44 +134,45 @@ class GrowthReport(Report):
         return self.how()
 
     def plots(self) -> Plots:
-        from heterofit.growth.plots import chart, qq, residuals, sd_curves, worms
+        from heterofit.growth.drawing import Style
+        from heterofit.growth.plots import chart, qq, residuals, sd_curves, sites, worms
 
-        inference = self.inference
+        inference, style = self.inference, Style.of(self.probs)
         return {
-            "chart": lambda: chart(inference.predictor, ChartGrid.of(inference.data), CENTILES),
+            "chart": lambda: chart(inference.predictor, ChartGrid.of(inference.data), style),
             "sd": lambda: sd_curves({self.legend(): inference}),
             "residuals": lambda: residuals(inference.predictor),
             "qq": lambda: qq(inference.predictor),
             "worm": lambda: worms(inference.predictor),
-        }
+        } | ({"sites": lambda: sites(inference)} if inference.data.sites else {})
 
 
 def _course_of_mean(predictor: Predictor) -> list[str]:
+    """Along the chart as it is drawn; over very many panels, their average."""
     data, layout = predictor.data, ChartGrid.of(predictor.data)
     if not layout.x:
         return []
-    x = layout.positions
-    panels = {f"For {p.title}, the" if p.title else "The": p.rows for p in layout.panels(2)}
-    if len(panels) > _MOST_GROUPS:
-        panels = {"The": np.ones(len(x), dtype=bool)}
-    sentences = []
-    for opening, members in panels.items():
-        ages = np.unique(x[members])
+    panels, curves, sentences = list(layout.panels(2)), {}, []
+    for panel in panels:
+        ages = np.unique(layout.positions[panel.rows if len(panels) <= _MOST_GROUPS else ...])
         ages = ages[np.unique(np.linspace(0, len(ages) - 1, _MOST_AGES).round().astype(int))]
-        rows = np.flatnonzero(members & np.isin(x, ages))
-        # With other variables in play, an extreme of the rows' averages need not be the curve's.
-        if alone := not layout.held and (not layout.by or opening != "The"):
-            rows = rows[np.unique(x[rows], return_index=True)[1]]
-        codes = np.searchsorted(ages, x[rows])
-        mean = predictor.mean(Points.fitted(data).take(rows), Subject.POPULATION)
-        curve = np.bincount(codes, mean) / np.bincount(codes)
+        grid = panel.grid.iloc[[0] * len(ages)].assign(**{layout.x: ages})
+        points = Points.of(data, grid, Subject.POPULATION)
+        curves[panel.title] = pd.Series(predictor.mean(points, Subject.POPULATION), ages)
+    if len(panels) > _MOST_GROUPS:
+        curves = {f"all {spelt_out(layout.by)} on average": sum(curves.values()) / len(panels)}
+    for title, own in curves.items():
+        curve, ages = own.to_numpy(copy=True), own.index
         curve[np.abs(curve) < 1e-9 * np.abs(curve).max()] = 0.0
-        stops = [f"{curve[k]:.4g} at {layout.x} {ages[k]:.4g}" for k in turns(curve, alone)]
+        stops = [f"{curve[k]:.4g} at {layout.x} {ages[k]:.4g}" for k in turns(curve)]
         between = f" through {' and '.join(stops[1:-1])}" if len(stops) > 2 else ""
-        sentences.append(
-            f"{opening} {predictor.centre} of {data.response.text} goes from {stops[0]}{between} "
-            f"to {stops[-1]}."
+        setting = f"for {title}, " if title else ""
+        setting += f"at {layout.setting}, " if layout.held else ""
+        text = (
+            f"{setting}the {predictor.centre} of {data.response.text} goes from {stops[0]}"
+            f"{between} to {stops[-1]}."
         )
+        sentences.append(text[0].upper() + text[1:])
     return sentences
 
 

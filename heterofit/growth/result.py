@@ -1,18 +1,16 @@
 """The members that both engines' results have for a growth curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from heterofit.errors import ArgumentError, check_choice, tail_probability
-from heterofit.findings import warn
-from heterofit.growth import wording
+from heterofit.findings import Finding, warn
 from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.diagnostics import beyond_sd_range
+from heterofit.growth.given import informed
 from heterofit.growth.inference import (
-    CENTILES,
     GrowthInference,
     ages_at,
     centile_band,
@@ -22,18 +20,22 @@ from heterofit.growth.inference import (
     lms_table,
     mean_band,
     random_effects,
+    reference_limits,
     sd_band,
 )
 from heterofit.growth.model import GrowthCurve
-from heterofit.growth.points import Points, Subject, followed_up
-from heterofit.growth.predictor import Predictor, probabilities
+from heterofit.growth.points import Points, Subject
+from heterofit.growth.predictor import CENTILES, Predictor, finite_numbers, probabilities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class GrowthMembers:
-    """A new subject's effects are unknown, and so widen the centiles."""
+    """A new subject's or site's effects are unknown, and so widen the centiles.
+
+    A row that names a fitted site gets that site's. A row that cannot be scored gets a gap.
+    """
 
     model: GrowthCurve
     inference: GrowthInference
@@ -41,7 +43,7 @@ class GrowthMembers:
     def predict(
         self, new: Any = None, subject: str = "population", *, given: Any = None
     ) -> pd.Series:
-        """The mean of each row, or a Box-Cox family's median, on the scale of the response.
+        """The mean of each row, on the scale of the response; with skew or limits, its median.
 
         Parameters
         ----------
@@ -50,7 +52,7 @@ class GrowthMembers:
         subject : {'population', 'new', 'known'}
             Random effects at zero, unknown, or those of the fitted subject that the row names.
         given : DataFrame, optional
-            The subjects' other visits, from which to estimate their effects.
+            The subjects' other visits, or a new site's controls, to estimate their effects.
 
         Returns
         -------
@@ -87,7 +89,7 @@ class GrowthMembers:
         scale : {'response', 'original'}
             For a response such as ``log(kg)``: the formula's scale, or the measurement's own.
         given : DataFrame, optional
-            The subjects' other visits, from which to estimate their effects.
+            The subjects' other visits, or a new site's controls, to estimate their effects.
 
         Returns
         -------
@@ -108,6 +110,9 @@ class GrowthMembers:
     ) -> pd.Series:
         """Each measurement's centile as a normal deviate: -1.88 is the 3rd, 0 the median.
 
+        One at a limit, or a small count, gets the middle of the centiles that share its value. A
+        row that is itself among those ``given`` is judged by the earlier visits alone.
+
         Parameters
         ----------
         new : DataFrame or dict, optional
@@ -117,7 +122,7 @@ class GrowthMembers:
         scale : {'response', 'original'}
             For a response such as ``log(kg)``: the formula's scale, or the measurement's own.
         given : DataFrame, optional
-            The subjects' other visits, from which to estimate their effects.
+            The subjects' other visits, or a new site's controls, to estimate their effects.
 
         Returns
         -------
@@ -145,7 +150,7 @@ class GrowthMembers:
         subject : {'population', 'new', 'known'}
             Random effects at zero, unknown, or those of the fitted subject that the row names.
         given : DataFrame, optional
-            The subjects' other visits, from which to estimate their effects.
+            The subjects' other visits, or a new site's controls, to estimate their effects.
 
         Returns
         -------
@@ -157,12 +162,14 @@ class GrowthMembers:
             -2     2
         0  5.5  14.4
         """
-        zs, (predictor, points, whose) = _finite("z", z), self._at(new, subject, given)
+        zs, (predictor, points, whose) = finite_numbers("z", z), self._at(new, subject, given)
         values = predictor.values(points, zs, whose, predictor.data.units)
         return pd.DataFrame(points.spread(values), points.index, zs)
 
     def log_density(self, new: Any = None, subject: str = "new", *, given: Any = None) -> pd.Series:
         """The log density of each row's measurement, in its own units.
+
+        For one at a limit, or with a ``resolution``, it is the log of its probability.
 
         Parameters
         ----------
@@ -171,7 +178,7 @@ class GrowthMembers:
         subject : {'population', 'new', 'known'}
             Random effects at zero, unknown, or those of the fitted subject that the row names.
         given : DataFrame, optional
-            The subjects' other visits, from which to estimate their effects.
+            The subjects' other visits, or a new site's controls, to estimate their effects.
 
         Returns
         -------
@@ -189,6 +196,8 @@ class GrowthMembers:
     def lms(self, new: Any = None) -> pd.DataFrame:
         """Each row's L, M and S in the measurement's own units, and T if the family has tails.
 
+        It warns if the usual formula, which reads only the first three, would not give the chart.
+
         Parameters
         ----------
         new : DataFrame or dict, optional
@@ -204,14 +213,18 @@ class GrowthMembers:
               L     M     S
         0 -0.05  8.86  0.24
         """
-        return _checked(lms(*self._at(new, "new")[:2]))
+        return _checked(*lms(*self._at(new, "new")[:2]))
 
-    def lms_table(self, ages: Sequence[float] | None = None) -> pd.DataFrame:
+    def lms_table(
+        self, ages: Sequence[float] | None = None, *, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
         """L, M and S for each of the chart's panels, by default at round ages.
 
         Parameters
         ----------
         ages : list of float, optional
+        at : dict, optional
+            Where to hold the other covariates, as ``{"height": 170}``, or which site to take.
 
         Returns
         -------
@@ -222,11 +235,15 @@ class GrowthMembers:
         >>> fit.lms_table([1, 5])["M"].round(1).tolist()
         [18.0, 8.9]
         """
-        along = None if ages is None else _finite("ages", ages)
-        return _checked(lms_table(self.inference.predictor, along))
+        along = None if ages is None else finite_numbers("ages", ages)
+        return _checked(*lms_table(self.inference.predictor, along, at))
 
     def centile_table(
-        self, probs: Sequence[float] = CENTILES, ages: Sequence[float] | None = None
+        self,
+        probs: Sequence[float] = CENTILES,
+        ages: Sequence[float] | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The chart as a table in the measurement's own units, by default at round ages.
 
@@ -235,6 +252,8 @@ class GrowthMembers:
         probs : list of float
             The centiles, as probabilities.
         ages : list of float, optional
+        at : dict, optional
+            Where to hold the other covariates, as ``{"height": 170}``, or which site to take.
 
         Returns
         -------
@@ -245,8 +264,40 @@ class GrowthMembers:
         >>> fit.centile_table(ages=[1, 5])["P97"].round(1).tolist()
         [29.6, 14.0]
         """
-        along = None if ages is None else _finite("ages", ages)
-        return centile_table(self.inference.predictor, probabilities(probs), along)
+        along = None if ages is None else finite_numbers("ages", ages)
+        return centile_table(self.inference.predictor, probabilities(probs), along, at)
+
+    def reference_limits(
+        self,
+        probs: Sequence[float] = (0.025, 0.975),
+        ages: Sequence[float] | None = None,
+        level: float = 0.9,
+        *,
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Centiles with their intervals, as a laboratory publishes them; by default at round ages.
+
+        Parameters
+        ----------
+        probs : list of float
+            The centiles, as probabilities.
+        ages : list of float, optional
+        level : float
+            The coverage of the intervals.
+        at : dict, optional
+            Where to hold the other covariates, as ``{"height": 170}``, or which site to take.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> fit.reference_limits([0.975], [5]).round(1).to_dict("records")
+        [{'P97.5': 14.3, 'P97.5 lower': 13.1, 'P97.5 upper': 15.5}]
+        """
+        along = None if ages is None else finite_numbers("ages", ages)
+        return reference_limits(self.inference, probabilities(probs), along, level, at)
 
     def age_at(self, value: float, prob: float = 0.5) -> pd.DataFrame:
         """Every fitted age at which a centile crosses a value in the measurement's own units.
@@ -269,7 +320,7 @@ class GrowthMembers:
         0  4.1    falling
         """
         tail_probability(prob, "A centile's probability")
-        if len(values := _finite("value", value)) != 1:
+        if len(values := finite_numbers("value", value)) != 1:
             raise ArgumentError("value must be one number.")
         return ages_at(self.inference.predictor, values[0], prob)
 
@@ -319,7 +370,7 @@ class GrowthMembers:
         return pd.Series(kinds[kind](), self.inference.data.mask.index, name="residual")
 
     def random_effects(self) -> pd.DataFrame:
-        """Each subject's estimated effects, by subject id.
+        """Each subject's estimated effects, by subject id; or, without subjects, each site's.
 
         Returns
         -------
@@ -419,6 +470,12 @@ class GrowthMembers:
         by: Sequence[str] | None = None,
         *,
         scale: str = "original",
+        visits: Any = None,
+        z: Sequence[float] | None = None,
+        log: bool = False,
+        xlim: tuple[float, float] | None = None,
+        ylim: tuple[float, float] | None = None,
+        at: Mapping[str, Any] | None = None,
     ) -> "Figure":
         """The centile chart with the data: ``x`` along it, a panel for each level of ``by``.
 
@@ -432,6 +489,16 @@ class GrowthMembers:
         by : list of str, optional
         scale : {'response', 'original'}
             For a response such as ``log(kg)``: the formula's scale, or the measurement's own.
+        visits : DataFrame or dict, optional
+            One child's measurements, to draw in place of the data.
+        z : list of float, optional
+            SD lines, such as ``[-2, 0, 2]``, in place of the centiles.
+        log : bool
+            Whether the measurement's axis is logarithmic.
+        xlim, ylim : pair, optional
+            The axes' limits.
+        at : dict, optional
+            Where to hold the other covariates, as ``{"height": 170}``, or which site to take.
 
         Returns
         -------
@@ -441,10 +508,14 @@ class GrowthMembers:
         --------
         >>> fit.chart([0.05, 0.5, 0.95]).savefig("chart.svg")
         """
+        from heterofit.growth.drawing import Style
         from heterofit.growth.plots import chart
 
-        layout = ChartGrid.of(self.inference.data, x, by)
-        return chart(self.inference.predictor, layout, sorted(probabilities(probs)), scale)
+        layout, style = (
+            ChartGrid.of(self.inference.data, x, by, at),
+            Style.of(probs, z, log, xlim, ylim),
+        )
+        return chart(self.inference.predictor, layout, style, scale, visits)
 
     def _points(self, new: Any, subject: Subject, spread: bool, response: bool) -> Points:
         return Points.of(self.inference.data, new, subject, spread, response)
@@ -463,23 +534,14 @@ class GrowthMembers:
         elif whose is Subject.KNOWN:
             raise ArgumentError("Use either subject='known' or given, not both.")
         else:
-            points = Points.of(data, new, Subject.NEW, response=response)
-            points, visits, count = followed_up(data, new, points, given)
-            predictor, whose = predictor.knowing(visits, count), Subject.KNOWN
+            predictor, points = informed(predictor, new, given, response)
+            whose = Subject.KNOWN if data.random else whose
         if new is not None:
             beyond = beyond_sd_range(predictor, points, whose) if spread else []
             warn([*points.findings, *beyond])
         return predictor, points, whose
 
 
-def _checked(lms: pd.DataFrame) -> pd.DataFrame:
-    if "cut_off" in lms:
-        warn([wording.family_cut_off(lms["cut_off"].max())])
+def _checked(lms: pd.DataFrame, doubts: list[Finding]) -> pd.DataFrame:
+    warn(doubts)
     return lms
-
-
-def _finite(name: str, given: Any) -> list[float]:
-    values = np.ravel(given)
-    if values.dtype.kind not in "iuf" or not len(values) or not np.isfinite(values).all():
-        raise ArgumentError(f"{name} takes finite numbers, not {given!r}.")
-    return values.tolist()

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -59,7 +59,14 @@ def scatter_of(like: Predictor, sets: Curves, effects: Callable[[int], Array]) -
 
     def at(k: int) -> Standing:
         one, own = sets.one(k), effects(k) if data.random else np.zeros((1, 0))
-        predictor = type(like)(data, one, own[None], None, one.beta[0], own)
+        predictor = replace(
+            like,
+            curves=one,
+            effects=own[None],
+            effect_roots=None,
+            mean_coefficients=one.beta[0],
+            mean_effects=own,
+        )
         return GrowthStanding(names, terms[k], data, predictor, points)
 
     return Scatter(pd.DataFrame(terms, columns=names), at)

@@ -19,7 +19,25 @@ class Place(NamedTuple):
     """What the chart runs along, and from where to where."""
 
 
-def _where(place: Place) -> str:
+class Slip(NamedTuple):
+    column: str
+    row: object
+    value: float
+    expected: float | None
+    cause: str
+    """'code', 'zero', 'far', or such as 'ten times too large'."""
+
+
+class Change(NamedTuple):
+    """The most that some rows move the chart."""
+
+    centile: float
+    place: str
+    kept: float
+    left_out: float
+
+
+def where(place: Place) -> str:
     parts = ["{} is {}".format(*place.group)] if place.group else []
     if place.span:
         name, low, high = place.span
@@ -35,13 +53,14 @@ def front_door(columns: Options) -> Remedy:
     return Remedy("switch", "reference_chart", columns, ", to have a model chosen from the data")
 
 
+_SLIPS_SHOWN = 3
 _THERE = "Do not rely on the chart there."
 
 
 @finding("serious")
 def mean_missed(place: Place, shift: float, *, remedies: list[Remedy]) -> Advised:
     return Advised(
-        f"The mean curve misses the data:{_where(place) or ' overall'}, the measurements are "
+        f"The mean curve misses the data:{where(place) or ' overall'}, the measurements are "
         f"{abs(shift):.1f} SD {'above' if shift > 0 else 'below'} it on average.",
         remedies,
         _THERE,
@@ -66,22 +85,19 @@ def shape_contradicted(
 @finding("serious")
 def spread_missed(place: Place, sd: float, *, remedies: list[Remedy]) -> Advised:
     return Advised(
-        f"The centiles are too {'narrow' if sd > 1 else 'wide'}{_where(place)}: the z-scores there "
+        f"The centiles are too {'narrow' if sd > 1 else 'wide'}{where(place)}: the z-scores there "
         f"have an SD of {sd:.2f}, not 1.",
         remedies,
         _THERE,
     )
 
 
-def _tail(
-    place: Place, share: float, beyond: str, positive: bool, remedies: list[Remedy]
-) -> Advised:
-    why = "" if positive else "No family here has skew for values of zero or less. "
+def _tail(place: Place, share: float, beyond: str, remedies: list[Remedy]) -> Advised:
     return Advised(
-        f"{share:.1%} of the measurements{_where(place)} lie {beyond} centile, not 3%: they may be "
+        f"{share:.1%} of the measurements{where(place)} lie {beyond} centile, not 3%: they may be "
         "more skewed or heavy-tailed than the model allows.",
         remedies,
-        f"{why}Do not rely on that centile, nor on any beyond it.",
+        "Do not rely on that centile, nor on any beyond it.",
     )
 
 
@@ -89,22 +105,92 @@ def _tail(
 def lower_tail_missed(
     place: Place, share: float, positive: bool, *, remedies: list[Remedy]
 ) -> Advised:
-    return _tail(place, share, "below the 3rd", positive, remedies)
+    return _tail(place, share, "below the 3rd", remedies)
 
 
 @finding("serious")
 def upper_tail_missed(
     place: Place, share: float, positive: bool, *, remedies: list[Remedy]
 ) -> Advised:
-    return _tail(place, share, "above the 97th", positive, remedies)
+    return _tail(place, share, "above the 97th", remedies)
 
 
 @finding("serious")
-def values_piled(measurement: str, ceiling: bool, value: float, share: float) -> Cautioned:
-    return Cautioned(
+def values_piled(
+    measurement: str, ceiling: bool, value: float, share: float, *, options: Options
+) -> Advised:
+    return Advised(
         f"{measurement} has a {'ceiling' if ceiling else 'floor'}: {share:.0%} of its values are "
-        f"exactly {value:g}, which no family here allows for.",
+        f"exactly {value:g}, which this model does not allow for.",
+        [Remedy("model", "Censor them, with", options)],
         f"The {'upper' if ceiling else 'lower'} centiles mean little where they come near it.",
+    )
+
+
+def _slips(slips: Sequence[Slip], name: object) -> str:
+    """``name`` is that of the rows' index."""
+    alike = dict[tuple[object, ...], list[Slip]]()
+    for slip in slips:
+        shared = slip.cause in ("code", "zero")
+        alike.setdefault((slip.column, slip.value, None if shared else slip.row), []).append(slip)
+    said = []
+    for first, *others in alike.values():
+        rows = pd.Index([slip.row for slip in (first, *others)], name=name, tupleize_cols=False)
+        text = f"{first.column} is {first.value:.10g} in {rows_named(rows)}"
+        if first.cause == "code":
+            text += ", which looks like a code for no value"
+        elif first.expected is None or others:
+            text += ", far from all the others"
+        else:
+            text += f", where about {first.expected:.3g} is usual"
+        said.append(text + (f" ({first.cause}?)" if " " in first.cause else ""))
+    rest = [slip.row for own in list(alike.values())[_SLIPS_SHOWN:] for slip in own]
+    more = f"; so too for {rows_named(pd.Index(rest, name=name))}" if rest else ""
+    return f"{'; '.join(said[:_SLIPS_SHOWN])}{more}."
+
+
+def _moved(change: Change, with_them: bool) -> str:
+    figures = (change.kept, change.left_out)[:: 1 if with_them else -1]
+    line = f"centile {100 * change.centile:g}{change.place}"
+    return f"{line} would be {figures[0]:.3g}, not {figures[1]:.3g}"
+
+
+@finding("warning")
+def slips_left_out(
+    slips: Sequence[Slip], *, name: object, change: Change | None, tried: bool
+) -> Advised:
+    it, is_ = ("it", "it is") if len(slips) == 1 else ("them", "they are")
+    effect = "the chart would hardly differ" if change is None else _moved(change, True)
+    effect = effect if tried else "no chart could be fitted"
+    return Advised(
+        f"Left out {counted(len(slips), 'row')} as {'slips' if slips[1:] else 'a slip'}: "
+        f"{_slips(slips, name)} With {it}, {effect}.",
+        [Remedy("door", f"Correct {it}; or, if {is_} right, keep {it} with", {"slips": "keep"})],
+    )
+
+
+@finding("warning")
+def slips_suspected(
+    slips: Sequence[Slip], *, name: object, change: Change | None, tried: bool
+) -> Advised:
+    it, one = ("them", "Such values") if slips[1:] else ("it", "Such a value")
+    effect = (
+        f"Without {it}, {_moved(change, False)}" if change else f"The chart hardly rests on {it}"
+    )
+    return Advised(
+        f"{_slips(slips, name)} {effect if tried else f'{one} can bend or widen the chart'}.",
+        [Remedy("model", f"Correct {it}, or give", {"exclude_rows": [str(s.row) for s in slips]})],
+    )
+
+
+@finding("warning")
+def visits_taken_as_independent(subject: str, censored: bool, *, options: Options) -> Advised:
+    why = "censored or rounded values" if censored else "skew or tails that they cannot follow"
+    return Advised(
+        f"The rows of each {subject} are taken as independent, since random effects would spoil a "
+        f"chart with {why}. The centiles hold, but their intervals are too narrow, and a visit "
+        "cannot be judged by earlier ones.",
+        [Remedy("door", "To have the effects all the same, give", options)],
     )
 
 
@@ -114,7 +200,7 @@ def centile_impossible(
 ) -> Advised:
     what = "3rd centile is zero or less" if lower else "97th centile is infinite"
     return Advised(
-        f"The {what}{_where(place)}, though no {measurement} is {'negative' if lower else 'so'}.",
+        f"The {what}{where(place)}, though no {measurement} is {'negative' if lower else 'so'}.",
         remedies,
         _THERE,
     )
@@ -204,6 +290,33 @@ def family_cut_off(share: float) -> Cautioned:
 
 
 @finding("note")
+def lms_formula_misleads(z: float, formula: float | None, own: float) -> Cautioned:
+    """``formula`` is None where it gives no value."""
+    gives = "no value" if formula is None else f"{formula:.4g}"
+    return Cautioned(
+        f"L, M and S do not give this chart by the usual formula: at {z:+g} SD it gives {gives} "
+        f"where the chart has {own:.4g}.",
+        "Publish the centile table. The whole LMS table serves only those who use read_chart.",
+    )
+
+
+@finding("note")
+def tails_taken_as_t() -> Cautioned:
+    return Cautioned(
+        "The chart's column T is taken as the degrees of freedom of a Box-Cox t.",
+        "For a Box-Cox power exponential, give family='bcpe'.",
+    )
+
+
+@finding("warning")
+def age_taken_as(column: str, axis: str, low: float, high: float) -> Cautioned:
+    return Cautioned(
+        f"{column} is taken as the chart's {axis}, which runs from {low:g} to {high:g}.",
+        f"Check that their units agree, and then give age={column!r} (--age).",
+    )
+
+
+@finding("note")
 def column_named_like_mean(column: str) -> Advised:
     return Advised(
         f"In sd, {column} is the fitted mean.", [Remedy("edit", "To use the column, rename it")]
@@ -213,6 +326,20 @@ def column_named_like_mean(column: str) -> Advised:
 @finding("note")
 def rows_incomplete(rows: pd.Index) -> str:
     return f"There is no result for {rows_named(rows)}: a value is missing."
+
+
+@finding("warning")
+def rows_unscored(rows: pd.Index, cause: str) -> str:
+    return f"There is no result for {rows_named(rows)}. {cause}"
+
+
+@finding("warning")
+def site_unknown(column: str, labels: Sequence[object], rows: int) -> Cautioned:
+    return Cautioned(
+        f"{column} {listing(labels)} was not in the fitted data ({counted(rows, 'row')}). Its "
+        "centiles are a typical one's, widened by how much they differ.",
+        "To place it, give ten or more of its healthy controls as given= (--given).",
+    )
 
 
 @finding("note")

@@ -14,6 +14,18 @@ Matrix: TypeAlias = Any
 _BLOCK_ROWS = 25_000
 
 
+class _Special:
+    """``scipy.special``, loaded on first use: describing a model should not wait for SciPy."""
+
+    def __getattr__(self, name: str) -> Any:
+        from scipy import special
+
+        return getattr(special, name)
+
+
+special = _Special()
+
+
 def freeze(value: Any) -> Any:
     """Make the arrays in a value read-only, and return it."""
     if isinstance(value, np.ndarray):

@@ -35,6 +35,8 @@ _WORKS = {
     "Jiao, Song, Xue and Yan (2024)": "Jiao J, Song W, Xue Y, Yan J (2024). Heteroscedastic growth "
     "curve modeling with shape-restricted splines. The New England Journal of Statistics in Data "
     "Science.",
+    "Jones and Pewsey (2009)": "Jones MC, Pewsey A (2009). Sinh-arcsinh distributions. Biometrika "
+    "96, 761–780.",
     "Matechou et al. (2016)": "Matechou E, Liu I, Fernández D, Farias M, Gjelsvik B (2016). "
     "Biclustering models for two-mode ordinal data. Psychometrika 81, 611–624.",
     "Preedalikit et al. (2023)": "Preedalikit K, Fernández D, Liu I, McMillan L, Nai Ruscone M, "

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import pandas as pd
 
@@ -154,11 +154,11 @@ class Report(ABC):
         """And its own plots."""
         return []
 
-    def drawn(self, display: Display) -> Plots:
-        """The plots as the user wants them shown."""
-        return self.plots()
+    def shown(self, display: Display) -> Self:
+        """With the sentences, tables and plots that the user wants."""
+        return self
 
-    def exports(self, display: Display) -> Tables:
+    def exports(self) -> Tables:
         """Tables to publish. The plot of the same name is then written for print too."""
         return {}
 

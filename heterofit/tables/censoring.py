@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, DataError
+from heterofit.errors import ArgumentError, RowsError
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import BEYOND_A_LIMIT, numbers, rows_named
 
@@ -41,10 +41,11 @@ def recorded(column: pd.Series, limits: Limits | None) -> tuple[Array, Array]:
         side = np.array([own for _, own in read] + [0])[codes]
         plain = np.array([value for value, _ in read] + [np.nan], dtype=object)[codes]
         if (vague := (side != 0) & pd.isna(plain)).any():
-            raise DataError(
+            raise RowsError(
                 f"In {column.name}, {rows_named(column.index[vague][:1])} has "
                 f"{column[vague].iloc[0]!r}, which does not say what the limit is. Write it as "
-                "'<0.8' is written, or give limits= (--limits)."
+                "'<0.8' is written, or give limits= (--limits).",
+                vague,
             )
         column = pd.Series(plain, column.index, name=column.name)
     values = numbers(column)
@@ -53,6 +54,14 @@ def recorded(column: pd.Series, limits: Limits | None) -> tuple[Array, Array]:
             beyond = (sign * (values - limit) >= 0) & (side != -sign)
             values, side = np.where(beyond, limit, values), np.where(beyond, sign, side)
     return values, side
+
+
+def has_written_limits(column: pd.Series) -> bool:
+    """Whether any cell is like '<0.8' or 'n.d.'."""
+    if column.dtype.kind != "O":
+        return False
+    cells = (cell for cell in column.astype(object).unique() if isinstance(cell, str))
+    return any(BEYOND_A_LIMIT.fullmatch(cell.strip()) for cell in cells)
 
 
 def _read(cell: Any, limits: Limits | None) -> tuple[Any, int]:

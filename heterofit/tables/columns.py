@@ -2,14 +2,14 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import DataError, listing, spoken
+from heterofit.errors import ArgumentError, DataError, RowsError, listing, spoken
 from heterofit.numerics.arrays import Array
 from heterofit.tables.names import skeleton
 
@@ -72,17 +72,18 @@ def numbers(column: pd.Series, *, may_be_factor: bool = False) -> Array:
         )
     if not pd.api.types.is_numeric_dtype(column):
         parsed = pd.to_numeric(column.astype(object), errors="coerce")
-        bad = column[(parsed.isna() & column.notna()).to_numpy()]
+        bad = column[unread := (parsed.isna() & column.notna()).to_numpy()]
         # One stray word keeps a column's 1,5 as text too, and the word is the cause.
         words = bad[~bad.astype(str).str.fullmatch(r"[-+]?\d[\d.,' ]*").to_numpy(dtype=bool)]
         if len(bad := words if len(words) else bad):
             others = f" (also {rows_named(bad.index[1:])})" if len(bad) > 1 else ""
             factor = f" If it holds labels, write C({column.name})." if may_be_factor else ""
             bias = f" {LIMIT_BIAS}" if BEYOND_A_LIMIT.fullmatch(str(bad.iloc[0])) else ""
-            raise DataError(
+            raise RowsError(
                 f"Column {column.name!r} should hold numbers, but {rows_named(bad.index[:1])} "
                 f"has {bad.iloc[0]!r}{others}. Put a number there, leave the cell empty, or read "
-                f"the file with missing= (--missing).{bias}{factor}"
+                f"the file with missing= (--missing).{bias}{factor}",
+                unread,
             )
         column = parsed
     return column.to_numpy(dtype=float, na_value=np.nan)
@@ -92,6 +93,21 @@ def rows_named(index: pd.Index) -> str:
     """Name rows by the user's index. The command numbers a file's rows from the first of data."""
     noun = "data row" if index.name == "data row" else "row"
     return f"{noun}{'s' if len(index) > 1 else ''} {listing(index, 5)}"
+
+
+def labelled_rows(table: pd.DataFrame, labels: Sequence[str]) -> Array:
+    """Marks the rows that the user excludes. Each label must be that of one row."""
+    if not labels:
+        return np.zeros(len(table), dtype=bool)
+    texts = table.index.map(str)
+    counts = texts[marked := texts.isin(labels)].value_counts()
+    for label in (label for label in labels if counts.get(label) != 1):
+        cause = f"{counts[label]} rows are" if label in counts else "no row is"
+        raise ArgumentError(
+            f"Cannot exclude row {label}: {cause} labelled so. The labels start with "
+            f"{listing(table.index[:3])}."
+        )
+    return marked
 
 
 def named(ids: pd.Index, most: int = 8) -> str:

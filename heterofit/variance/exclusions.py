@@ -1,6 +1,6 @@
 """The labs, cells and rows that the user leaves out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,20 +8,14 @@ import pandas as pd
 
 from heterofit.errors import (
     ArgumentError,
+    listed,
     listing,
 )
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import encode, match
+from heterofit.tables.columns import encode, labelled_rows, match
 
 Exclusions: TypeAlias = list[str | list[str]]
 """Each is a unit, or the path to one of its cells, such as a lab and a material."""
-
-
-def listed(given: Any) -> list[Any]:
-    """None, one entry or several, as a list."""
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(given)
-    return [] if given is None else [given]
 
 
 def as_exclusions(given: Any) -> Exclusions:
@@ -35,16 +29,7 @@ def excluded_reasons(
     table: pd.DataFrame, path: Sequence[str], cells: Exclusions, rows: Sequence[str]
 ) -> Array:
     """For each row, that the user excludes it, or an empty string. ``path`` names the columns."""
-    reasons = np.full(len(table), "", dtype=object)
-    for label in rows:
-        found = np.flatnonzero(table.index.map(str) == label)
-        if len(found) != 1:
-            cause = f"{len(found)} rows are" if len(found) else "no row is"
-            raise ArgumentError(
-                f"Cannot exclude row {label}: {cause} labelled so. The labels start with "
-                f"{listing(table.index[:3])}."
-            )
-        reasons[found] = "excluded by the user"
+    reasons = np.where(labelled_rows(table, rows), "excluded by the user", "").astype(object)
     for entry in cells:
         names = [entry] if isinstance(entry, str) else entry
         if isinstance(entry, str) and not _is(table[path[0]], entry).any():

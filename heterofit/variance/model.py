@@ -14,6 +14,7 @@ from heterofit.errors import (
     FormulaError,
     check_choice,
     check_positive,
+    listed,
 )
 from heterofit.findings import Finding, notes_of
 from heterofit.formula.design import Design, Whitening
@@ -35,7 +36,7 @@ from heterofit.variance.data import (
     parse_scale,
     with_numbers,
 )
-from heterofit.variance.exclusions import Exclusions, as_exclusions, excluded_reasons, listed
+from heterofit.variance.exclusions import Exclusions, as_exclusions, excluded_reasons
 from heterofit.variance.interactions import overlooked_level
 from heterofit.variance.levels import FEWEST_MEASURED, is_measured
 from heterofit.variance.rounding import rounding_steps, tied_rows

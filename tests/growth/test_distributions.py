@@ -56,6 +56,7 @@ GRAPH = graph.Symmetric(
         kernel=lambda z, tau: -pt.softplus(z) - pt.softplus(-z),
         width=lambda tau: 1.0,
         draw=lambda size, tau: pm.Logistic.dist(size=size),
+        above=lambda z, tau: pt.sigmoid(-z),
     )
 )
 

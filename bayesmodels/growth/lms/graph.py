@@ -4,9 +4,14 @@ Each of the family's parameters has a linear predictor in orthogonal coefficient
 family's density, and w for a row's weight:
 
     log L = Σ w log f(y; μ, σ, ν, τ),   a smooth's coefficients ~ N(0, s²),   s ~ half-Cauchy
+
+For a censored or rounded value, f is the probability of the interval that it stands for. Sites'
+effects are one more smooth.
 """
 
 import itertools
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +20,13 @@ from bayesmodels.blueprints import Graph, known_as, observe_groups, pm, product,
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth import effects
 from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
+from bayesmodels.growth.lms.distributions.base import GraphFamily, Tails
 from bayesmodels.growth.lms.standardising import Layout, Standardised, input_names
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.distributions.base import LOG
-from heterofit.numerics.arrays import dense
+from heterofit.growth.recording import stand_ins
+from heterofit.numerics.arrays import Array, dense
 
 
 class LmsStructure(NamedTuple):
@@ -27,6 +34,8 @@ class LmsStructure(NamedTuple):
     layouts: tuple[Layout, ...]
     """For each parameter."""
     effects: int
+    kinds: tuple[str, ...] = ("exact",)
+    """Those that its rows are of. An interval is ``open`` or ``closed``."""
 
     @property
     def given(self) -> tuple[str, ...]:
@@ -88,15 +97,54 @@ def _predictors(terms: Tensors, each: list[Tensor], structure: LmsStructure) -> 
     return eta
 
 
+def _at(cells: Tensor, values: Tensor) -> Tensor:
+    return values[cells] if np.ndim(values) else values
+
+
+def row_inputs(data: LmsData) -> dict[str, Array]:
+    """The rows of each kind that there are, and the ends of the intervals."""
+    ends, rows = data.linked_ends, np.flatnonzero(data.blurred)
+    closed = np.isfinite(ends).all(axis=1)
+    by_kind = {
+        "exact": {"rows": np.flatnonzero(~data.blurred)},
+        "open": {
+            "rows": rows[~closed],
+            "end": stand_ins(ends[~closed]),
+            "side": np.where(np.isinf(ends[~closed, 0]), -1.0, 1.0),
+        },
+        "closed": {"rows": rows[closed], "low": ends[closed, 0], "high": ends[closed, 1]},
+    }
+    present = ((kind, own) for kind, own in by_kind.items() if len(own["rows"]))
+    return {f"{kind}_{word}": values for kind, own in present for word, values in own.items()}
+
+
+def _by_kind(
+    family: GraphFamily, kinds: tuple[str, ...], terms: Tensors, eta: Tensors, cell: Tensor
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Some rows, and their log-likelihoods."""
+    for kind in kinds:
+        by_row = partial(_at, cell[rows := terms[f"{kind}_rows"]])
+        if kind == "exact":
+            found = family.density(terms["linked"][rows], eta, by_row, False)
+            yield rows, found.by_row + by_row(found.by_cell)
+            continue
+        if kind == "open":
+            mass = family.open_mass(Tails(terms["open_end"], terms["open_side"]), eta, by_row)
+        else:
+            mass = family.closed_mass(terms["closed_low"], terms["closed_high"], eta, by_row)
+        yield rows, mass - by_row(family.kept(eta))
+
+
 def _likelihood(terms: Tensors, structure: LmsStructure) -> Tensors:
     ends = np.cumsum([0, *(layout.size for layout in structure.layouts)]).tolist()
     each = [terms["u"][start:end] for start, end in itertools.pairwise(ends)]
     eta = _predictors(terms, each, structure)
 
-    def by_row(values: Tensor) -> Tensor:
-        return values[terms["cell"]] if values.ndim else values
-
     family = GRAPH_FAMILIES[structure.family]
+    if structure.kinds != ("exact",):
+        parts = _by_kind(family, structure.kinds, terms, eta, terms["cell"])
+        return {"total": sum((terms["weights"][rows] * logs).sum() for rows, logs in parts)}
+    by_row = partial(_at, terms["cell"])
     found = family.density(terms["linked"], eta, by_row, structure.effects > 0)
     total = (terms["weights"] * found.by_row).sum() + (terms["cell_weights"] * found.by_cell).sum()
     if q := structure.effects:
@@ -124,6 +172,11 @@ def observe(data: LmsData, structure: LmsStructure, terms: Tensors) -> Tensor:
 
     def log_density(y: Tensor, given: Tensors) -> Tensor:
         linked = pt.log(y) if data.family.parameters["mean"].link is LOG else y
+        if data.ends is not None:  # an interval stays the one that was observed
+            logs, known = pt.zeros(data.n_obs), row_inputs(data) | {"linked": linked}
+            for rows, own in _by_kind(family, structure.kinds, known, given, np.arange(data.n_obs)):
+                logs = pt.inc_subtensor(logs[rows], own)
+            return weights * logs
         found = family.density(linked, given, lambda values: values, q > 0)
         if not q:
             return weights * (found.by_row + found.by_cell)

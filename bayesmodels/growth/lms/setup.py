@@ -12,7 +12,7 @@ from bayesmodels.draws import Draws, Point, pool
 from bayesmodels.growth.cases import as_curves
 from bayesmodels.growth.lms import standardising
 from bayesmodels.growth.lms.distributions import GRAPH_FAMILIES
-from bayesmodels.growth.lms.graph import GLOSSARY, GRAPH, LmsStructure, observe
+from bayesmodels.growth.lms.graph import GLOSSARY, GRAPH, LmsStructure, observe, row_inputs
 from bayesmodels.growth.lms.standardising import Layout
 from bayesmodels.prior_distributions import (
     Overrides,
@@ -24,8 +24,8 @@ from bayesmodels.prior_distributions import (
 )
 from bayesmodels.setups import Setup
 from heterofit.growth.data import Curves
-from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.predictor import deviations
+from heterofit.growth.lms.data import LmsData, prefix_of
+from heterofit.growth.lms.predictor import distribution
 from heterofit.growth.points import Points
 from heterofit.growth.predictor import given_rows
 from heterofit.numerics.arrays import Array, diagonal
@@ -58,6 +58,8 @@ class LmsSetup(Setup):
             "likelihood_weight": np.array(1.0),
             **(_effect_inputs(data, weights) if q else {}),
         }
+        inputs |= (by_kind := {} if data.ends is None else row_inputs(data))
+        kinds = tuple(dict.fromkeys(name.partition("_")[0] for name in by_kind)) or ("exact",)
         for r, own in zip(data.regressors, data.places, strict=True):
             sd = np.full(len(r.basis), chosen[r.parameter]["sigma"])
             for name, place in r.smooths.items():
@@ -66,7 +68,7 @@ class LmsSetup(Setup):
             found = standardising.inputs(r, mean, sd, u[own], information[own, own])
             found |= {"columns": np.ascontiguousarray((r.x @ r.basis).T), "level": r.level}
             inputs |= {f"{r.parameter}_{word}": values for word, values in found.items()}
-        structure = LmsStructure(data.family.name, tuple(map(Layout.of, data.regressors)), q)
+        structure = LmsStructure(data.family.name, tuple(map(Layout.of, data.regressors)), q, kinds)
         coords: Coords = {"term": data.design.names, "sd_term": data.theta_terms}
         coords |= {"smooth": list(data.smooths)} if data.smooths else {}
         coords |= {"effect": data.random.names, "axis": range(1, q + 1)} if q else {}
@@ -117,7 +119,8 @@ class LmsSetup(Setup):
             curves = as_curves({k: v[start : start + size] for k, v in pooled.items()}, None)
             standard = rng.standard_normal((len(curves), len(subjects), random.z.shape[1], 1))
             if observed:
-                rows = deviations(self.data, curves, points)
+                found = distribution(self.data, curves, points)
+                rows = found.deviation(self.data.y), found.sigma
                 mean, spread = given_rows(curves.root, z, subjects.codes, len(subjects), *rows)
                 standard = mean[..., None] + spread @ standard
             parts.append((curves.root[:, None] @ standard)[..., 0])
@@ -166,6 +169,9 @@ def _default_priors(data: LmsData) -> dict[str, Prior]:
         priors[name] = prior("Normal", about, mu=mu, sigma=parameter.prior_sd * scale)
         about = f"the RMS by which {what} departs from a straight line"
         priors |= {smooth: prior("HalfCauchy", about, beta=scale) for smooth in regressor.smooths}
+        for sites in regressor.design.sites:
+            about = f"the RMS by which {what} differs between sites"
+            priors[prefix_of(name) + sites.text] = prior("HalfCauchy", about, beta=scale)
     priors |= GRAPH_FAMILIES[family.name].priors()
     if data.random:
         about = "the RMS that each orthogonalised random effect adds to a deviation"

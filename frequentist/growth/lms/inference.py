@@ -15,6 +15,7 @@ from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData
 from heterofit.growth.lms.predictor import LmsPredictor
+from heterofit.growth.lms.sites import NewSites
 from heterofit.growth.points import Points
 from heterofit.numerics.arrays import Array
 
@@ -40,7 +41,9 @@ class FittedLms(FittedCurve):
     @cached_property
     def predictor(self) -> LmsPredictor:
         data, curves, none = self.data, self.estimate.curves, np.zeros((1, 1, 0))
-        found = LmsPredictor(data, curves, none, None, curves.beta[0], none[0])
+        variances = (self.estimate.axes[: len(data.basis)] ** 2).sum(axis=1)
+        sites = NewSites.of(data, np.r_[curves.beta[0], curves.theta[0]] ** 2 + variances)
+        found = LmsPredictor(data, curves, none, None, curves.beta[0], none[0], sites)
         return (
             found.knowing(Points.fitted(data), len(data.random.subjects)) if data.random else found
         )

@@ -3,17 +3,20 @@
 As in Rigby and Stasinopoulos (2005), with f the family's density and w a row's weight:
 
     log L = Σ w log f(y; μ, σ, ν, τ),   link(each parameter) = its own X times its coefficients
+
+For a censored or rounded value, f is the probability of the interval that it stands for.
 """
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from heterofit.growth.lms.data import LmsData
-from heterofit.growth.lms.distributions.base import Expansion
+from heterofit.growth.lms.distributions.expansion import Expansion
 from heterofit.numerics.arrays import Array, in_blocks
 
 
@@ -101,34 +104,83 @@ class LmsLikelihood(ABC):
         return vector, upper + np.triu(upper, 1).T
 
 
+class _Piece(NamedTuple):
+    """Some rows that are all exact, or all intervals."""
+
+    rows: Array
+    cells: Array | slice
+    cell: Array | None
+    """Each row's place among those cells, unless each has its own."""
+    linked: Array
+    """The responses, or the intervals' ends."""
+
+    def by_row(self, values: Array) -> Array:
+        return values if self.cell is None or len(values) == 1 else values[self.cell]
+
+    def by_cell(self, values: Array) -> Array:
+        return values if self.cell is None else np.bincount(self.cell, values)
+
+
 class Independent(LmsLikelihood):
+    @cached_property
+    def _pieces(self) -> list[_Piece]:
+        data, pieces, blurred = self.data, [], self.data.blurred
+        for kind, linked in ((~blurred, self.linked[~blurred]), (blurred, data.linked_ends)):
+            own = np.flatnonzero(kind)
+            for some in in_blocks(len(own)) if len(own) else ():
+                cells, cell = np.unique(data.cell[rows := own[some]], return_inverse=True)
+                alone = np.array_equal(cell, np.arange(len(rows)))
+                every = len(cells) == len(self.cell_weights)
+                place = slice(None) if every else cells
+                pieces.append(_Piece(rows, place, None if alone else cell, linked[some]))
+        return pieces
+
+    def _expansion(self, piece: _Piece, eta: list[Array]) -> Expansion:
+        own = [values if len(values) == 1 else values[piece.cells] for values in eta]
+        if piece.linked.ndim == 1:
+            return self.data.family.expansion(piece.linked, own, piece.by_row)
+        return self.data.family.interval(piece.linked, list(map(piece.by_row, own)))
+
+    def _parts(self, eta: list[Array]) -> Iterator[tuple[Any, Any, Array, Expansion]]:
+        """Of the log-likelihood: some cells, a sum within those, the weights, and the terms."""
+        for piece in self._pieces:
+            yield piece.cells, piece.by_cell, self.weights[piece.rows], self._expansion(piece, eta)
+        if cut := self.data.family.truncation(eta, len(self.cell_weights)):
+            yield cut[0], np.asarray, self.cell_weights[cut[0]], cut[1]
+
     @np.errstate(all="ignore")
     def at(self, u: Array, least: float = -np.inf) -> Slopes | None:
-        family, eta, weights = self.data.family, self.predictors(u), self.cell_weights
-        whole = family.expansion(self.linked, eta, self.by_row)
-        cut = family.truncation(eta, len(weights))
-        loglik = float(self.weights @ whole.value + (weights[cut[0]] @ cut[1].value if cut else 0))
-        barriers = self.barriers(eta)
-        value = loglik + sum(barrier.value.sum() for barrier in barriers)
+        eta, zeros = self.predictors(u), partial(np.zeros, len(self.cell_weights))
+        first, second = defaultdict[int, Array](zeros), defaultdict[tuple[int, int], Array](zeros)
+
+        def gathered(cells: Any, total: Any, weights: Any, part: Expansion) -> float:
+            for a, values in part.first.items():
+                first[a][cells] += total(weights * values)
+            for pair, values in part.second.items():
+                second[pair][cells] += total(weights * values)
+            return float((weights * part.value).sum())
+
+        loglik = sum(gathered(*part) for part in self._parts(eta))
+        value = loglik + sum(gathered(slice(None), np.asarray, 1.0, b) for b in self.barriers(eta))
         if not least <= value < np.inf:
             return None
-        first = {a: self.by_cell(values) for a, values in whole.first.items()}
-        second = {pair: self.by_cell(values) for pair, values in whole.second.items()}
-        additions: list[Any] = [(weights[cut[0]], *cut)] if cut else []
-        for factor, cells, part in additions + [(1.0, slice(None), b) for b in barriers]:
-            for a, values in part.first.items():
-                first[a][cells] += factor * values
-            for pair, values in part.second.items():
-                second[pair][cells] += factor * values
         gradient, hessian = self.assembled(first, second)
         return Slopes(loglik, value, gradient, -hessian) if np.isfinite(hessian).all() else None
 
-    def scores(self, u: Array) -> Iterator[Array]:
-        data, eta, cells = self.data, self.predictors(u), len(self.cell_weights)
-        first = data.family.expansion(self.linked, eta, self.by_row).first
-        if cut := data.family.truncation(eta, cells):
+    @np.errstate(all="ignore")
+    def _slopes(self, eta: list[Array]) -> Array:
+        """By predictor and row."""
+        slopes, cells = np.zeros((4, self.data.n_obs)), len(self.cell_weights)
+        for piece in self._pieces:
+            for a, values in self._expansion(piece, eta).first.items():
+                slopes[a, piece.rows] = values
+        if cut := self.data.family.truncation(eta, cells):
             for a, values in cut[1].first.items():
-                first[a] += self.by_row(np.bincount(cut[0], values, cells))
+                slopes[a] += self.by_row(np.bincount(cut[0], values, cells))
+        return slopes
+
+    def scores(self, u: Array) -> Iterator[Array]:
+        data, slopes = self.data, self._slopes(self.predictors(u))
         for rows in in_blocks(data.n_obs):
             columns = (r.x[data.cell[rows]] @ r.basis for r in data.regressors)
-            yield np.hstack([first[a][rows, None] * x for a, x in enumerate(columns)])
+            yield np.hstack([slopes[a, rows, None] * x for a, x in enumerate(columns)])

@@ -1,10 +1,10 @@
 """The data record of an LMS model."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from heterofit.errors import ArgumentError, DataError, FormulaError, check_choic
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.encoders import SplineTerm
 from heterofit.formula.expressions import (
+    SITES,
     SMOOTH,
     SPLINES,
-    Expression,
     argument,
     called,
     columns_in,
@@ -26,15 +26,17 @@ from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import CurveData, RandomEffects
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.distributions.base import Distribution
+from heterofit.growth.recording import Recording, stand_ins
 from heterofit.growth.sd import MEANS
 from heterofit.model_data import RowMask
 from heterofit.numerics.arrays import Array, Matrix, dense, diagonal, freeze, in_blocks, stacked
 from heterofit.numerics.splines import Spline
-from heterofit.tables.columns import gap_reasons, numbers, rows_named, weight_reasons
+from heterofit.tables.columns import gap_reasons, labelled_rows, numbers, rows_named, weight_reasons
 
 _SMOOTH_PART = re.compile(r"smooth\(.*?\)\[\d+\]")
 SMOOTH_DF = {"mean": 23, "sd": 13, "skew": 9, "tails": 5}
 """A smooth's coefficients by default. Saved fits rely on these."""
+EXCLUDED = "excluded"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,9 @@ class Regressor:
 
     @property
     def smooth_terms(self) -> list[str]:
-        """With those that only say where a smooth starts, such as the intercept."""
-        partners = {"Intercept"} if self.smooths else set()
+        """With the sites', and those that only say where a smooth starts, as the intercept does."""
+        partners = {"Intercept"} if any(self.design.in_smooths) else set()
+        partners |= {name for sites in self.design.sites for name in sites.names}
         for name, smooth in zip(self.design.names, self.design.in_smooths, strict=True):
             if smooth:
                 partners |= {name, ":".join(_SMOOTH_PART.sub("", name).strip(":").split("::"))}
@@ -149,8 +152,17 @@ class LmsData(CurveData):
     def dispersion_splines(self) -> list[SplineTerm]:
         return [term for regressor in self.regressors[1:] for term in regressor.design.splines]
 
-    def responses(self, rows: pd.DataFrame) -> Array:
-        return checked_responses(self.response, rows, self.family)
+    def written(self, y: Array) -> tuple[Array, Array | None]:
+        plain = self.ends is None and (self.random or not self.recording.limits)
+        return (y, None) if plain else self.recording.written(y, self._walls)
+
+    @cached_property
+    def _walls(self) -> Array:
+        return self.recording.walls(self.mask.rows)
+
+    def simulated(self, y: Array) -> Self:
+        y, ends = self.written(y)
+        return replace(self, y=y, ends=ends)
 
     def inputs(self, rows: pd.DataFrame, dispersion: bool) -> tuple[Matrix, Matrix | None]:
         blocks = (
@@ -234,21 +246,26 @@ class LmsData(CurveData):
 
     @property
     def linked(self) -> Array:
-        """The responses on the scale of the mean's formula."""
-        return self.family.parameters["mean"].link.forward(self.y)
+        """The responses on the scale of the mean's formula, with a stand-in for each interval."""
+        link = self.family.parameters["mean"].link
+        return link.forward(self.y if self.ends is None else stand_ins(self.ends))
 
+    @property
+    def linked_ends(self) -> Array:
+        """Those of the rows that stand for an interval, on that scale."""
+        ends = np.zeros((0, 2)) if self.ends is None else self.ends[self.blurred]
+        finite = np.isfinite(ends)
+        ends[finite] = self.family.parameters["mean"].link.forward(ends[finite])
+        return ends
 
-def checked_responses(
-    response: Expression, rows: pd.DataFrame, family: type[Distribution]
-) -> Array:
-    y = response.values(rows)
-    if family.positive and (y <= 0).any():
-        raise DataError(
-            f"The {family.name} family is for positive values, but {response.text} is zero or "
-            f"negative in {rows_named(rows.index[y <= 0])}. Correct or empty those cells, or use "
-            "family='normal'."
-        )
-    return y
+    @cached_property
+    def site_places(self) -> dict[int, Array]:
+        """For each parameter that has sites, the places of their effects among β and θ."""
+        return {
+            k: place.start + np.flatnonzero(np.isin(r.design.names, r.design.sites[0].names))
+            for k, (r, place) in enumerate(zip(self.regressors, self.places, strict=True))
+            if r.design.sites
+        }
 
 
 def formulas_of(family: str, given: Mapping[str, str | None], mean: Formula) -> dict[str, str]:
@@ -261,7 +278,7 @@ def formulas_of(family: str, given: Mapping[str, str | None], mean: Formula) -> 
     if mean.random and not FAMILIES[family].takes_effects:
         raise FormulaError(
             f"The {family} family takes no random term. Use family='bccg', which estimates the "
-            "Box-Cox power, or 'normal'."
+            "Box-Cox power, or 'normal'. For sites, any family takes random(site)."
         )
     like_mean = " + ".join(":".join(map(_freed, term)) for term in mean.terms if term) or "1"
     usual = {"sd": like_mean, "skew": "1", "tails": "1"}
@@ -283,20 +300,22 @@ def parse_terms(name: str, text: str, present: pd.Index) -> tuple[Term, ...]:
     if means := set(term_columns(parsed.terms)) & set(MEANS) - set(present):
         raise FormulaError(
             f"{name} cannot follow the {means.pop()} here. Only the paper's model has that: the "
-            "normal family without smooths or weights, and one ispline or cspline as its sd. "
-            "Name a column, as in 'smooth(age)'."
+            "normal family without smooths, sites, weights or limits, and one ispline or cspline "
+            "as its sd. Name a column, as in 'smooth(age)'."
         )
     return parsed.terms
 
 
-def mask_of(table: pd.DataFrame, weights: str | None) -> RowMask:
-    return RowMask.of(table, weight_reasons(table, weights, gap_reasons(table)))
+def mask_of(table: pd.DataFrame, weights: str | None, excluded: Sequence[str] = ()) -> RowMask:
+    reasons = gap_reasons(table)
+    reasons[labelled_rows(table, excluded)] = EXCLUDED
+    return RowMask.of(table, weight_reasons(table, weights, reasons))
 
 
 def describe(
     mask: RowMask,
     formula: Formula,
-    response: Expression,
+    recording: Recording,
     random: RandomEffects,
     family: type[Distribution],
     terms: Mapping[str, tuple[Term, ...]],
@@ -304,11 +323,21 @@ def describe(
     weights: str | None,
 ) -> LmsData:
     """``terms`` are by parameter, and ``constraints`` by the name of their argument."""
-    rows = mask.rows
-    y = checked_responses(response, rows, family)
+    rows, response = mask.rows, recording.response
+    y, ends = recording.read(rows)
+    if random and ends is not None:
+        raise DataError(
+            f"A random term needs exact values, but {response.text} is censored or rounded in "
+            f"{rows_named(rows.index[ends[:, 0] < ends[:, 1]])}. Take it out, or give each "
+            f"{random.subjects.name} a level with random({random.subjects.name})."
+        )
     if np.ptp(y) == 0:
         raise DataError(f"{response.text} is {y[0]:g} in every row, so it has no spread to chart.")
     designs = {name: Design(own, rows, SMOOTH_DF[name]) for name, own in terms.items()}
+    if len(sites := {s.column for design in designs.values() for s in design.sites}) > 1:
+        raise FormulaError(
+            f"random(...) takes one column in a model, not {listing(sorted(sites))}."
+        )
     cell = _cells(rows, {variable for d in designs.values() for variable in d.variables})
     _, first, counts = np.unique(cell, return_index=True, return_counts=True)
     cells, regressors = rows.iloc[first], []
@@ -327,7 +356,8 @@ def describe(
         y=y,
         formula=formula,
         findings=tuple(dict.fromkeys(findings)),
-        response=response,
+        ends=ends,
+        recording=recording,
         design=designs["mean"],
         random=random,
         weights=None if weights is None else _scaled(rows[weights], random),
@@ -363,6 +393,6 @@ def is_papers(family: Any, mean: Formula, sd: str, others: list[Any]) -> bool:
     """Whether a description is the paper's model. ``others`` are the arguments that it lacks."""
     terms = [term for term in parse(sd).terms if term != INTERCEPT]
     calls = [[called(factor.node) in SPLINES for factor in term] for term in terms]
-    smooth = any(called(factor.node) == SMOOTH for term in mean.terms for factor in term)
+    smooth = any(called(factor.node) in (SMOOTH, SITES) for term in mean.terms for factor in term)
     plain = family == "normal" and not smooth and all(other is None for other in others)
     return plain and calls in ([], [[True]])

@@ -46,7 +46,7 @@ class SplinePredictor(Predictor):
         marginal, sd = self.centres(curves, points), self.data.sd
         shift, between = self.effect_moments(curves, points, subject)
         index = None if sd.conditional else sd.index(marginal, marginal, points.dispersion)
-        return NormalMixture.of(curves, marginal + shift, between, index)
+        return NormalMixture.of(curves.sd, marginal + shift, between, index)
 
     def deviations(self, points: Points, curves: Curves) -> tuple[Array, Array]:
         """Under the conditional index the SD is a first guess, that at the measurement."""

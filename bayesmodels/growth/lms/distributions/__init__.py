@@ -1,6 +1,6 @@
 """The distributions of ``heterofit/growth/lms/distributions``, written again for the graph."""
 
-from bayesmodels.growth.lms.distributions import bccg, bcpe, bct, normal
+from bayesmodels.growth.lms.distributions import bccg, bcpe, bct, normal, shash
 from bayesmodels.growth.lms.distributions.base import GraphFamily
 
 GRAPH_FAMILIES: dict[str, GraphFamily] = {
@@ -8,4 +8,5 @@ GRAPH_FAMILIES: dict[str, GraphFamily] = {
     "bccg": bccg.FAMILY,
     "bct": bct.FAMILY,
     "bcpe": bcpe.FAMILY,
+    "shash": shash.FAMILY,
 }

@@ -11,6 +11,7 @@ from bayesmodels.prior_distributions import Prior
 
 Lookup = Callable[[Tensor], Tensor]
 """From values by cell to values by row."""
+_LEAST = 1e-150
 
 
 class Density(NamedTuple):
@@ -22,10 +23,41 @@ class Density(NamedTuple):
     """What random effects add to."""
 
 
+class Tails(NamedTuple):
+    """Some ends of intervals."""
+
+    linked: Tensor
+    side: Tensor
+    """-1 for all that lies below one, and 1 for all above."""
+
+
 class GraphFamily(ABC):
     @abstractmethod
     def density(self, linked: Tensor, eta: Tensors, by_row: Lookup, effects: bool) -> Density:
         """``linked`` is y under the mean's link."""
+
+    @abstractmethod
+    def beyond(self, tails: Tails, eta: Tensors, by_row: Lookup) -> Tensor:
+        """Their probabilities, before any truncation."""
+
+    def lost(self, side: Tensor, eta: Tensors, by_row: Lookup) -> Tensor:
+        """What the family cuts off on that side."""
+        return 0.0
+
+    def kept(self, eta: Tensors) -> Tensor:
+        """By cell, the logarithm of what is left."""
+        return 0.0
+
+    def open_mass(self, tails: Tails, eta: Tensors, by_row: Lookup) -> Tensor:
+        """The log probability of lying beyond a limit."""
+        mass = self.beyond(tails, eta, by_row) - self.lost(tails.side, eta, by_row)
+        return pt.log(pt.maximum(mass, _LEAST))
+
+    def closed_mass(self, low: Tensor, high: Tensor, eta: Tensors, by_row: Lookup) -> Tensor:
+        """That of lying between two ends, from the tails that keep its precision."""
+        side = pt.switch(low > by_row(eta["mean"]), 1.0, -1.0)
+        first, last = (self.beyond(Tails(end, side), eta, by_row) for end in (low, high))
+        return pt.log(pt.maximum(side * (first - last), _LEAST))
 
     @abstractmethod
     def simulate(self, eta: Tensors, rows: int, effects: Tensor | None) -> Tensor: ...
@@ -47,6 +79,8 @@ class Standard(NamedTuple):
     width: Callable[[Tensor], Tensor]
     draw: Callable[[tuple[int, int], Tensor], Tensor]
     """Of Z / width."""
+    above: Callable[[Tensor, Tensor], Tensor]
+    """The probability that Z / width exceeds a value."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +98,10 @@ class Symmetric(GraphFamily):
         (scale, tau), deviation = self.scale(eta), linked - by_row(eta["mean"])
         kernel = self.standard.kernel(deviation * by_row(1 / scale), by_row(tau))
         return Density(kernel, self.standard.constant(tau) - pt.log(scale), deviation)
+
+    def beyond(self, tails: Tails, eta: Tensors, by_row: Lookup) -> Tensor:
+        (scale, tau), deviation = self.scale(eta), tails.linked - by_row(eta["mean"])
+        return self.standard.above(tails.side * deviation * by_row(1 / scale), by_row(tau))
 
     def deviations(self, eta: Tensors, size: tuple[int, int], effects: Tensor | None) -> Tensor:
         scale, tau = self.scale(eta)

@@ -10,12 +10,12 @@ import numpy as np
 from bayesmodels.blueprints import pm, pt
 from bayesmodels.draws import Tensor
 from bayesmodels.growth.lms.distributions.base import Standard
-from bayesmodels.growth.lms.distributions.bccg import BoxCox, tail_integral
+from bayesmodels.growth.lms.distributions.bccg import BoxCox, both_ways, tail_integral
 
 
-def _above(edge: Tensor, tau: Tensor) -> Tensor:
+def _above(edge: Tensor, tau: Tensor, fine: bool = False) -> Tensor:
     start = pt.exp(pt.minimum(tau * pt.log(edge), 6.0))
-    rest = tail_integral(lambda v: pt.exp((1 / tau - 1) * pt.log(start + v)))
+    rest = tail_integral(lambda v: pt.exp((1 / tau - 1) * pt.log(start + v)), fine)
     return pt.exp(-start - pt.gammaln(1 / tau)) * rest / 2
 
 
@@ -28,5 +28,6 @@ POWER_EXPONENTIAL = Standard(
     kernel=lambda z, tau: -pt.exp(tau / 2 * pt.log(z**2 + 1e-200)),
     width=lambda tau: pt.exp((pt.gammaln(1 / tau) - pt.gammaln(3 / tau)) / 2),
     draw=_draw,
+    above=both_ways(_above),
 )
 FAMILY = BoxCox(POWER_EXPONENTIAL, _above)

@@ -7,7 +7,7 @@ Its equation is
 
 import numpy as np
 
-from bayesmodels.blueprints import pm
+from bayesmodels.blueprints import pm, pt
 from bayesmodels.growth.lms.distributions.base import Standard, Symmetric
 
 STANDARD_NORMAL = Standard(
@@ -15,5 +15,6 @@ STANDARD_NORMAL = Standard(
     kernel=lambda z, tau: -(z**2) / 2,
     width=lambda tau: 1.0,
     draw=lambda size, tau: pm.Normal.dist(size=size),
+    above=lambda z, tau: pt.erfc(z / np.sqrt(2)) / 2,
 )
 FAMILY = Symmetric(STANDARD_NORMAL)

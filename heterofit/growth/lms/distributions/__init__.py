@@ -9,7 +9,9 @@ from heterofit.growth.lms.distributions.bccg import BoxCoxNormal
 from heterofit.growth.lms.distributions.bcpe import BoxCoxPowerExponential
 from heterofit.growth.lms.distributions.bct import BoxCoxT
 from heterofit.growth.lms.distributions.normal import Normal
+from heterofit.growth.lms.distributions.shash import SinhArcsinh
 
 FAMILIES: dict[str, type[Distribution]] = {
-    family.name: family for family in (Normal, BoxCoxNormal, BoxCoxT, BoxCoxPowerExponential)
+    family.name: family
+    for family in (Normal, BoxCoxNormal, BoxCoxT, BoxCoxPowerExponential, SinhArcsinh)
 }

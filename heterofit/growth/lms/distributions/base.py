@@ -12,8 +12,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from heterofit.formula.units import Units
+from heterofit.growth.lms.distributions.expansion import Expansion, exponential
 from heterofit.growth.predictive import Predictive
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, special
 
 MEAN, SD, SKEW, TAILS = range(4)
 LEAST = 1e-300
@@ -21,18 +22,6 @@ _STEP = 1e-3
 
 Lookup = Callable[[Array], Array]
 """From values by cell to values by row."""
-
-
-class _Special:
-    """``scipy.special``, loaded on first use: describing a model should not wait for SciPy."""
-
-    def __getattr__(self, name: str) -> Any:
-        from scipy import special
-
-        return getattr(special, name)
-
-
-special = _Special()
 
 
 class Link(NamedTuple):
@@ -57,15 +46,6 @@ class Parameter(NamedTuple):
     """Of η. The mean's is a multiple of the SD of the responses."""
     limits: tuple[float, float] | None = None
     """Where barriers stand, if the likelihood can rise for ever."""
-
-
-class Expansion(NamedTuple):
-    """A function of the linear predictors, with its first and second derivatives in them."""
-
-    value: Array
-    first: dict[int, Array]
-    second: dict[tuple[int, int], Array]
-    """For pairs in rising order. Any that is missing is zero."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +93,30 @@ class Distribution(ABC):
         """
 
     @classmethod
+    @abstractmethod
+    def tail(cls, linked: Array, side: Array, eta: list[Array]) -> Expansion:
+        """What ``beyond`` gives, before any ``truncation``. The η are by row."""
+
+    @classmethod
+    def interval(cls, ends: Array, eta: list[Array]) -> Expansion:
+        """The log probability between each row's two ends, before any ``truncation``.
+
+        They are under the mean's link, and at most one is infinite. Tails are taken on the side
+        that keeps their precision.
+        """
+        low, high = ends.T
+        above = np.isinf(high) | (low > eta[MEAN])
+        near, far = np.where(above, low, high), np.where(above, high, low)
+        mass = cls.tail(near, side := np.where(above, 1.0, -1.0), eta)
+        if (closed := np.isfinite(far)).any():
+            mass += cls.tail(np.where(closed, far, near), side, eta).times(-1.0 * closed)
+        if not closed.all() and (lost := cls.lost_tail(side, eta)):
+            mass += lost.times(-1.0 * ~closed)
+        # By way of its relative change, since the square of a small mass would vanish.
+        size, one = np.maximum(mass.value, LEAST), np.ones(1)
+        return mass.times(1 / size).mapped(np.log(size), one, -one)
+
+    @classmethod
     def of(cls, eta: list[Array]) -> Self:
         found = [p.link.inverse(e) for p, e in zip(cls.parameters.values(), eta, strict=False)]
         return cls(*found, *[np.ones_like(found[0])] * (4 - len(found)))
@@ -129,7 +133,7 @@ class Distribution(ABC):
         return self if len(self.mu) == 1 else Pooled(self)
 
     def lms(self, units: Units) -> dict[str, Array] | None:
-        """L, M and S in the measurement's own units, if they can say the same."""
+        """L, M and S in the measurement's own units, with any further parameters."""
         return None
 
     # Random effects add to the deviation.
@@ -154,6 +158,11 @@ class Distribution(ABC):
     def lost(self) -> Array:
         """The probability that is cut off."""
         return np.zeros(self.mu.shape)
+
+    @classmethod
+    def lost_tail(cls, side: Array, eta: list[Array]) -> Expansion | None:
+        """The part of it that lies on one side."""
+        return None
 
     @classmethod
     def truncation(cls, eta: list[Array], cells: int) -> tuple[Array, Expansion] | None:
@@ -259,6 +268,23 @@ class Symmetric(Distribution):
     def at(self, z: float | Array) -> Array:
         distance = self.standard.exceeded(special.ndtr(-np.abs(z)), self.tau)
         return self.mu + np.sign(z) * self.sigma * distance
+
+    @classmethod
+    def tail(cls, linked: Array, side: Array, eta: list[Array]) -> Expansion:
+        d = cls.deviation_expansion(linked, eta[MEAN], eta[SKEW])[0]
+        return cls.exceeding(d * exponential(SD, eta[SD], -1).times(side), eta[TAILS])
+
+    @classmethod
+    def exceeding(cls, z: Expansion, t: Array) -> Expansion:
+        """The probability that Z exceeds z. t is log τ."""
+        f, above = cls.standard.kernel(z.value, t, lambda values: values), cls.standard.above
+        density = np.exp(f.value)
+        if f.t is None:
+            return z.mapped(above(z.value, t), -density, -density * f.z)
+        value, by_t, by_tt = differenced(lambda tau: above(z.value, tau), t)
+        mixed = {(a, TAILS): -density * f.t * slope for a, slope in z.first.items()}
+        own = Expansion(np.zeros(()), {TAILS: by_t}, mixed | {(TAILS, TAILS): by_tt})
+        return z.mapped(value, -density, -density * f.z) + own
 
     @classmethod
     def expansion(cls, linked: Array, eta: list[Array], by_row: Lookup) -> Expansion:

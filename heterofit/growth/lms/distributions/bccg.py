@@ -21,14 +21,13 @@ from heterofit.growth.lms.distributions.base import (
     SD,
     SKEW,
     TAILS,
-    Expansion,
     Parameter,
     Symmetric,
     differenced,
-    special,
 )
+from heterofit.growth.lms.distributions.expansion import Expansion, exponential, predictor
 from heterofit.growth.lms.distributions.normal import STANDARD_NORMAL
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, special
 
 SAFE_SKEW, EXCESS_SKEW_SD = 0.3, 2.2
 """Once σ|ν| passes the first, a Box-Cox family loses a noticeable tail, μ and σ can trade against
@@ -131,6 +130,15 @@ class BoxCoxNormal(Symmetric):
         }
         jacobian = Expansion(a - linked, {MEAN: -nu, SKEW: r}, {(MEAN, SKEW): np.array(-1.0)})
         return Expansion(r * ratio, first, second), jacobian
+
+    @classmethod
+    def lost_tail(cls, side: Array, eta: list[Array]) -> Expansion | None:
+        if not (cut := side * eta[SKEW] < -1e-12).any():
+            return None
+        inverse = 1 / np.where(cut, eta[SKEW], -side)
+        edge = predictor(SKEW, eta[SKEW]).mapped(inverse, -(inverse**2), 2 * inverse**3)
+        edge *= exponential(SD, eta[SD], -1).times(-side)
+        return cls.exceeding(edge, eta[TAILS]).times(cut)
 
     @classmethod
     def truncation(cls, eta: list[Array], cells: int) -> tuple[Array, Expansion] | None:

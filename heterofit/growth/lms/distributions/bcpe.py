@@ -14,10 +14,9 @@ from heterofit.growth.lms.distributions.base import (
     Parameter,
     Standard,
     differenced,
-    special,
 )
 from heterofit.growth.lms.distributions.bccg import BoxCoxNormal
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, special
 
 
 def _log_width(tau: Array) -> Array:

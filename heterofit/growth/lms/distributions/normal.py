@@ -15,10 +15,9 @@ from heterofit.growth.lms.distributions.base import (
     Parameter,
     Standard,
     Symmetric,
-    special,
 )
 from heterofit.growth.predictive import NormalMixture
-from heterofit.numerics.arrays import Array
+from heterofit.numerics.arrays import Array, special
 
 
 def _log_density(z: Array, tau: Array) -> Array:
@@ -42,7 +41,7 @@ class Normal(Symmetric):
     }
     standard = STANDARD_NORMAL
     takes_effects = True
-    wider = ("bccg", "bct")
+    wider = ("bccg", "bct", "shash")
 
     # These three are exact, however far out.
 
