@@ -21,6 +21,7 @@ from heterofit.results import Result
 NAMES = (
     *("variance", "variance-coverage", "variance-calibration", "variance-ring"),
     *("growth", "growth-coverage", "growth-calibration", "growth-centiles"),
+    *("growth-censored", "growth-censored-calibration"),
     *("ordinal", "ordinal-coverage", "ordinal-calibration", "ordinal-application"),
     "ordinal-classes-calibration",
     "ordinal-family-calibration",
@@ -32,7 +33,8 @@ def builtin_study(name: str, **settings: Any) -> Study:
     """One of the papers' studies, or a check of both engines, by name.
 
     The names are ``variance``, ``growth`` and ``ordinal``, each also with ``-coverage`` and
-    ``-calibration``, ``variance-ring``, ``growth-centiles``, ``ordinal-application``,
+    ``-calibration``, ``variance-ring``, ``growth-centiles``, ``growth-censored``,
+    ``growth-censored-calibration``, ``ordinal-application``,
     ``ordinal-classes-calibration``, ``ordinal-family-calibration`` and ``derived-coverage``.
     Those that bootstrap take ``bootstraps``.
 

@@ -139,7 +139,7 @@ class Outline:
         if self.door is None:
             return own
         others = {name: companion.headline.answer for name, companion in self.companions.items()}
-        return replace(own, answer=self.door.answer(own.answer, others))
+        return replace(own, answer=self.door.answer(own.answer, others, self.display))
 
     @cached_property
     def bearing(self) -> Bearing | None:

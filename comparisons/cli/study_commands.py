@@ -14,7 +14,8 @@ def study(
         str,
         Argument(
             help="variance, growth or ordinal, each also with -coverage or -calibration; "
-            "variance-ring; growth-centiles; ordinal-application; ordinal-classes-calibration; "
+            "variance-ring; growth-centiles; growth-censored; growth-censored-calibration; "
+            "ordinal-application; ordinal-classes-calibration; "
             "ordinal-family-calibration; derived-coverage; a saved fit to simulate from; or "
             "FILE.py:NAME of your own Study."
         ),

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr
 
 import frequentist
 from bayesmodels.draws import Draws
 from bayesmodels.growth.inference import as_curves
+from comparisons.growth import chart_studies
 from comparisons.studies.calibration import Calibration, Options
 from comparisons.studies.conditions import Condition
 from comparisons.studies.methods import bayes_method, frequentist_method, published
@@ -51,8 +52,6 @@ _CLUSTERED_SD: dict[int, Callable[[Array], Array]] = {
     3: lambda mean: 0.2 * (5 * ndtr((mean - 4) / 0.6) + 2),
 }
 _INDEPENDENT_DF, _CLUSTERED_DF = {1: 2, 2: 3, 3: 7}, {1: 5, 2: 5, 3: 7}
-_CHART_AGES = np.r_[0.25, 0.5, 1:18:2]
-_CHART_TERMS = [f"P3[{age:g}]" for age in _CHART_AGES]
 
 
 def _problem(model: GrowthCurve) -> GrowthProblem:
@@ -187,46 +186,6 @@ def coverage(bootstraps: int = 200) -> Study:
     )
 
 
-def _chart(condition: Condition, rng: np.random.Generator) -> tuple[GrowthCurve, Truth]:
-    """A body mass index: an early peak, a rebound, and a spread and skew that grow with age."""
-
-    def centile(age: Array, z: Array | float) -> Array:
-        median = 13 + 5 * (1 - np.exp(-2.5 * age)) - 0.9 * age * np.exp(-age / 9) + 0.28 * age
-        spread, power = 0.08 + 0.04 * ndtr((age - 8) / 3), -0.3 - 1.2 * ndtr((age - 6) / 4)
-        if condition["family"] == "bct":
-            z = stdtrit(12, ndtr(z))
-        return median * np.maximum(1 + power * spread * z, 0.05) ** (1 / power)
-
-    age = 18 * rng.random(int(condition["n"])) ** 1.5
-    table = pd.DataFrame({"age": age, "y": centile(age, rng.standard_normal(len(age)))})
-    curve = "smooth(sqrt(age))"
-    model = GrowthCurve(f"y ~ {curve}", table, family=str(condition["family"]), skew=curve)
-    return model, Truth(dict(zip(_CHART_TERMS, centile(_CHART_AGES, ndtri(0.03)), strict=True)))
-
-
-def _third_centile(model: GrowthCurve, seed: int, method: Callable[..., Any]) -> Outcome:
-    fit = method(model, seed)
-    with hushed():
-        band = fit.centile_band({"age": _CHART_AGES}, 0.03).set_axis(_CHART_TERMS)
-    return Outcome(band, converged=fit.converged)
-
-
-def centiles(bootstraps: int = 200) -> Study:
-    methods: dict[str, Any] = {
-        "ml": frequentist_method,
-        "ml_bootstrap": partial(frequentist_method, bootstraps=bootstraps),
-        "bayes": bayes_method,
-    }
-    return Study(
-        "growth-centiles",
-        {"family": ["bccg", "bct"], "n": [200, 2000]},
-        _chart,
-        {name: partial(_third_centile, method=method) for name, method in methods.items()},
-        measures=("coverage", "width"),
-        settings={"bootstraps": bootstraps},
-    )
-
-
 def calibration() -> Study:
     conditions = {"indexed_by": ["x", "mean", "conditional_mean"]}
     return Calibration(_design, _respond, _quantities).study("growth-calibration", conditions)
@@ -263,7 +222,9 @@ def _quantities(draws: Draws, options: Options) -> Draws:
 STUDIES: dict[str, Callable[..., Study]] = {
     "growth": paper,
     "growth-coverage": coverage,
-    "growth-centiles": centiles,
+    "growth-centiles": chart_studies.centiles,
+    "growth-censored": chart_studies.censored,
+    "growth-censored-calibration": chart_studies.calibration,
     "growth-calibration": calibration,
 }
 

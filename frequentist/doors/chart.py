@@ -25,7 +25,8 @@ from heterofit.reporting.text import Text, bullets, document, fit_text, paragrap
 from heterofit.wording import rows_left_out
 
 _SEARCHED_ROWS = 50_000
-_CHANCE, _MATERIAL = 0.02, 0.25
+_MOST_PAIRS = 4
+_CHANCE, _WEAK, _MATERIAL = 0.01, 0.1, 0.25
 """The level allows for the choice of the form. A limit that is a quarter of an SD off leaves 4.4%
 outside in place of 2.5%, at about which Lahti et al. (2002) would part the groups."""
 _LIMITS = np.array([-1.96, 0.0, 1.96])
@@ -65,7 +66,7 @@ class ReferenceChart(Choice[GrowthFit]):
         DataFrame
             By column: the ``p`` of the likelihood ratio; the ``shift``, in SDs, that the median or
             a 95% limit would have without it, for the twentieth of the rows that move most; and
-            whether it ``matters``, which takes p below 0.02 and a shift of a quarter.
+            whether it ``matters``, which takes p below 0.01 and a shift of a quarter.
 
         Examples
         --------
@@ -73,6 +74,10 @@ class ReferenceChart(Choice[GrowthFit]):
         >>> chart.relevance()["matters"].to_dict()
         {'Age': True}
         """
+        return self._relevance.copy()
+
+    @cached_property
+    def _relevance(self) -> pd.DataFrame:
         whole, asked = self._without(None), self._layout.asked
         names = pd.Index([asked.age, *self._layout.varying, *asked.covariates], name="column")
         rows = [_comparison(whole, self._without(name)) for name in names]
@@ -115,20 +120,35 @@ def _comparison(whole: GrowthFit | None, reduced: GrowthFit | None) -> tuple[flo
 
 
 def _verdict(chart: ReferenceChart) -> list[str]:
-    table = chart.relevance().dropna()
-    unseen = table["p"] >= _CHANCE
-    said = list[str]()
-    if len(names := table.index[table["matters"]]):
-        said.append(f"The chart depends on {spelt_out(names)}.")
-    if len(names := table.index[~table["matters"] & ~unseen]):
-        opening = f"{'It' if said else 'The chart'} changes with {spelt_out(names)}"
-        said.append(f"{opening}, but too little to need separate limits.")
-    if len(names := table.index[unseen]):
-        each = " or ".join(f"{name} (p = {table['p'][name]:.2f})" for name in names)
-        said.append(
-            f"These data do not show that {'it' if said else 'the chart'} depends on {each}."
-        )
+    table, said = chart.relevance().dropna(), list[str]()
+    p, large = table["p"], table["shift"] >= _MATERIAL
+    kinds = {
+        "{} depends on {}.": table["matters"],
+        "{} may depend on {}, but the evidence is weak.": large & p.between(_CHANCE, _WEAK),
+        "{} changes too little with {} to need separate limits.": ~large & (p <= _WEAK),
+        "{} shows no clear change with {}.": p > _WEAK,
+    }
+    for sentence, chosen in kinds.items():
+        names = [
+            f"{name} (p = {p[name]:.2f})" if p[name] >= _CHANCE else name
+            for name in p.index[chosen]
+        ]
+        said += [sentence.format("It" if said else "The chart", spelt_out(names))] if names else []
     return said
+
+
+def _in_words(limits: Table, age: str) -> list[str]:
+    """Limits that do not change with age, unless there are too many for a sentence."""
+    if len(limits.frame) > _MOST_PAIRS:
+        return []
+    pairs, labels = limits.shown(_MOST_PAIRS).iloc[:, ::3], limits.frame.index.to_frame()
+    groups = [name for name in labels if labels[name].nunique() > 1]
+    each = (
+        " to ".join(pairs.iloc[k])
+        + "".join(f" for {name} {labels[name].iloc[k]}" for name in groups)
+        for k in range(len(pairs))
+    )
+    return [f"For every {age} alike, the limits are {spelt_out(each)}."]
 
 
 def candidates(found: ReferenceChart) -> pd.DataFrame:
@@ -153,8 +173,22 @@ class ChartReport(DoorReport[ReferenceChart]):
         excluded = found.code == rows_left_out.__name__ and found.facts["reason"] == EXCLUDED
         return excluded and len(found.facts["rows"]) == named
 
-    def answer(self, own: Sequence[str], others: Mapping[str, Sequence[str]]) -> Sequence[str]:
-        return [own[0], *_verdict(self.choice), *own[1:]]
+    def answer(
+        self, own: Sequence[str], others: Mapping[str, Sequence[str]], display: Display
+    ) -> Sequence[str]:
+        said = _verdict(self.choice)
+        if sections.asks_for_limits(display) and (limits := self._ageless(display)):
+            said += _in_words(limits, self.choice.relevance().index[0])
+        return [own[0], *said, *own[1:]]
+
+    def _ageless(self, display: Display) -> Table | None:
+        """The reference limits without age, if that does not matter."""
+        matters = self.choice.relevance()["matters"]
+        if matters.iloc[0] or (found := self.without(age := matters.index[0])) is None:
+            return None
+        limits = sections.limits_table(found.inference, display)
+        title = f"Limits for every {age} alike, with 90% intervals"
+        return replace(limits, title=title, sheet="Limits without age")
 
     def sections(self, display: Display) -> list[Section]:
         table = self.choice.relevance()
@@ -163,10 +197,7 @@ class ChartReport(DoorReport[ReferenceChart]):
             f"limit, in SDs. It matters if p is below {_CHANCE} and the shift at least {_MATERIAL}."
         )
         tables = [Table("With and without", table, note, [3, 2, 0], sheet="What matters")]
-        if not table["matters"].iloc[0] and (ageless := self.without(table.index[0])):
-            limits = sections.limits_table(ageless.inference, display)
-            title = f"Limits for every {table.index[0]}, with 90% intervals"
-            tables.append(replace(limits, title=title, sheet="Limits without age"))
+        tables += filter(None, [self._ageless(display)])
         return [Section("What matters?", tables=tables)]
 
     def tables(self) -> Tables:

@@ -15,7 +15,7 @@ from frequentist.growth.result import GrowthFit
 from frequentist.selection import table_row
 from heterofit.errors import DataError, listing, spelt_out
 from heterofit.growth.chart_grid import ChartGrid
-from heterofit.growth.diagnostics import pinched
+from heterofit.growth.diagnostics import loose_ends
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points
@@ -25,7 +25,7 @@ SMALL = 150
 STEPS = 100
 MARGIN = 2
 """By how much a family with tails must win, since L, M and S alone are what most software reads;
-and likewise each further way in which groups or covariates act."""
+and likewise a changing skew, and each further way in which groups or covariates act."""
 _WAYS = ("median", "spread", "curves")
 _MUCH_CUT = 0.01
 _DISTORTED = 0.05
@@ -79,7 +79,9 @@ class ChartSearch:
         if isinstance(found := self.tried[form], DataError):
             return 3, True, 0.0, True, math.inf
         doubt = 2 if found.degenerate else not found.converged
-        extras = int("tails" in FAMILIES[form.family].parameters)
+        extras = ("tails" in FAMILIES[form.family].parameters) + (
+            form.skewed and form.skew == "smooth"
+        )
         extras += _WAYS.index(form.groups) + _WAYS.index(form.covariates)
         return (
             doubt,
@@ -159,7 +161,7 @@ class ChartSearch:
             except DataError as error:
                 self.tried[form] = error
                 continue
-            if pinched(found.inference.predictor, ChartGrid.of(found.model.data)):
+            if loose_ends(found.inference.predictor, ChartGrid.of(found.model.data)):
                 self.pinching.add(form)
 
     def table(self) -> pd.DataFrame:
@@ -167,7 +169,7 @@ class ChartSearch:
             form._asdict()
             | ({} if form.skewed else {"skew": ""})
             | table_row(outcome, ("aic", "bic"))
-            | ({"note": "pinches at one end"} if form in self.pinching else {})
+            | ({"note": "pinches or flares at one end"} if form in self.pinching else {})
             | ({"note": "distorts the chart"} if form in self.distortion else {})
             for form, outcome in self.tried.items()
         ]

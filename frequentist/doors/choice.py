@@ -88,7 +88,9 @@ class DoorReport(ABC, Generic[C]):
         """Further fits, which answer further questions. The names begin those of their files."""
         return {}
 
-    def answer(self, own: Sequence[str], others: Mapping[str, Sequence[str]]) -> Sequence[str]:
+    def answer(
+        self, own: Sequence[str], others: Mapping[str, Sequence[str]], display: Display
+    ) -> Sequence[str]:
         """Given that of the best fit's model, and those of its companions'."""
         return own
 

@@ -21,7 +21,7 @@ from heterofit.numerics.arrays import Array
 from heterofit.ordinal import wording
 from heterofit.ordinal.diagnostics import item_doubts, weak_clusters
 from heterofit.reporting.report import Plots, Tables
-from heterofit.reporting.sections import Picture, Table
+from heterofit.reporting.sections import Display, Picture, Table
 from heterofit.reporting.text import Text, bullets, document, fit_text, paragraph, table_text
 
 if TYPE_CHECKING:
@@ -262,7 +262,9 @@ class ClassesReport(DoorReport[LatentClasses]):
         lower = (table["structure"] == chosen["structure"]) & (table["bic"] < chosen["bic"])
         return list(table["clusters"][lower])
 
-    def answer(self, own: Sequence[str], others: Mapping[str, Sequence[str]]) -> Sequence[str]:
+    def answer(
+        self, own: Sequence[str], others: Mapping[str, Sequence[str]], display: Display
+    ) -> Sequence[str]:
         clusters, tried = self.choice.best.model.clusters, _tried(self._counts)
         if len(self._counts) == 1:
             return own

@@ -198,7 +198,9 @@ class RingReport(DoorReport[RingTest]):
     def companions(self) -> Mapping[str, VarianceFit]:
         return {"day_to_day": self.choice.day_to_day} if self.choice.day_to_day else {}
 
-    def answer(self, own: Sequence[str], others: Mapping[str, Sequence[str]]) -> Sequence[str]:
+    def answer(
+        self, own: Sequence[str], others: Mapping[str, Sequence[str]], display: Display
+    ) -> Sequence[str]:
         if not others:
             return own
         *bias, scatter = own

@@ -11,6 +11,7 @@ from heterofit.errors import ArgumentError, listing, spelt_out
 from heterofit.formula.encoders import TYPICAL, Levels
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.data import CurveData
+from heterofit.growth.wording import rounded
 from heterofit.numerics.arrays import Array
 from heterofit.tables.columns import encode, match, numbers
 from heterofit.tables.frames import take_columns
@@ -154,7 +155,7 @@ class ChartGrid:
 
 
 def level(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return rounded(value, 4) if isinstance(value, float) else str(value)
 
 
 def turns(curve: Array, extremes: bool = True) -> list[int]:

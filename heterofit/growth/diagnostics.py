@@ -21,7 +21,7 @@ from heterofit.tables.columns import encode
 _CLEAR = 3.0
 _MOST_LEVELS = 12
 _END_ROWS = 10
-_PINCHED = 0.5
+_PINCHED, _FLARING = 0.5, 2.0
 _LEAST_PILE = 0.01
 _VISIBLE = 0.02
 """A share of the width between the 3rd and the 97th centile."""
@@ -57,7 +57,7 @@ def misfit(predictor: Predictor) -> list[Finding]:
     ]
     piled = _piled(predictor, points, bool(tails))
     found += piled or [*tails, *_impossible(predictor, points, scores.x, others)]
-    found += pinched(predictor, layout)
+    found += loose_ends(predictor, layout)
     if isinstance(predictor, SplinePredictor):
         spline, sd = predictor.curves.spline, predictor.data.sd
         if spline is not None and sd.spec is not None and sd.follows_mean:
@@ -169,7 +169,25 @@ def _impossible(
     return found
 
 
-def pinched(predictor: Predictor, layout: ChartGrid) -> list[Finding]:
+def loose_ends(predictor: Predictor, layout: ChartGrid) -> list[Finding]:
+    """Centiles that pinch together or flare apart where the data run out."""
+    return _pinched(predictor, layout) or _flaring(predictor, layout)
+
+
+def _flaring(predictor: Predictor, layout: ChartGrid) -> list[Finding]:
+    data, x = predictor.data, layout.positions
+    for panel in layout.panels(2) if layout.x else ():
+        own = np.flatnonzero(panel.rows)
+        ends = own[[x[own].argmin(), x[own].argmax()]]
+        outer = predictor.centiles(Points.fitted(data).take(ends), [0.03, 0.97], scale="original")
+        widths = np.nan_to_num(np.ptp(outer, axis=1) / np.ptp(data.measured), posinf=0.0)
+        if widths.max() > _FLARING:
+            at = x[ends[widths.argmax()]]
+            return [wording.centiles_flare(panel.title, str(layout.x), at, widths.max())]
+    return []
+
+
+def _pinched(predictor: Predictor, layout: ChartGrid) -> list[Finding]:
     """An SD that falls steeply within the last few rows rests on them alone."""
     x, name, points = layout.positions, layout.x, Points.fitted(predictor.data)
     groups = {panel.title: panel.rows for panel in layout.panels(2)} if layout.by else {}

@@ -82,7 +82,7 @@ class GrowthCurve(Model):
         The middle three are gamlss's BCCGo (the LMS method), BCTo and BCPEo, for positive values.
         The last has skew and tails on the whole line.
     skew, tails : str, optional
-        Terms for the skew or Box-Cox power ν, and for the logarithm of τ. Each is constant by default.
+        Terms for the skew or Box-Cox power ν, and for the logarithm of τ. By default, constants.
     weights : str, optional
         The column of survey weights.
     limits : pair, optional

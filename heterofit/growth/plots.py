@@ -47,6 +47,7 @@ from heterofit.tables.names import places_of
 _MOST_TRACES = 80
 _MOST_GROUPS = 4
 _ADJUSTING_SETS = 21
+_ADJUSTED = "\nwith the measurements adjusted to that"
 
 
 def _panels_in_view(layout: ChartGrid, points: int) -> list[Panel]:
@@ -154,7 +155,7 @@ def chart(
     data, units, adjusted = (
         predictor.data,
         predictor.data.units.on(scale),
-        ", with the data adjusted to that",
+        _ADJUSTED,
     )
     if visits is not None:
         layout, visits = _at_the_visits(layout, as_frame(visits))
@@ -180,7 +181,7 @@ def bands(
     layout, curves = ChartGrid.of(first.data), []
     found = _panels_in_view(layout, 25)
     opening = f"Centiles {spelt_out([f'{100 * p:g}' for p in probs])} of {{}}, with 95% bands"
-    title, name = _title(opening, layout, "original", ", with the data adjusted to that")
+    title, name = _title(opening, layout, "original", _ADJUSTED)
     panes = _data_panes(first, layout, found, first.data.units)
     figure, grid = frame(title, layout.x or "", name, panes)
     for k, (legend, inference) in enumerate(inferences.items()):

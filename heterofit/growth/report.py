@@ -166,13 +166,11 @@ def _course_of_mean(predictor: Predictor) -> list[str]:
         curve[np.abs(curve) < 1e-9 * np.abs(curve).max()] = 0.0
         stops = [f"{curve[k]:.4g} at {layout.x} {ages[k]:.4g}" for k in turns(curve)]
         between = f" through {' and '.join(stops[1:-1])}" if len(stops) > 2 else ""
-        setting = f"for {title}, " if title else ""
-        setting += f"at {layout.setting}, " if layout.held else ""
-        text = (
-            f"{setting}the {predictor.centre} of {data.response.text} goes from {stops[0]}"
-            f"{between} to {stops[-1]}."
+        sentences.append(
+            f"{f'For {title}, the' if title else 'The'} {predictor.centre} of {data.response.text} "
+            f"goes from {stops[0]}{between} to {stops[-1]}"
+            f"{f', at {layout.setting}' if layout.held else ''}."
         )
-        sentences.append(text[0].upper() + text[1:])
     return sentences
 
 

@@ -46,7 +46,7 @@ def banded(display: Display) -> list[float]:
     return sorted({probs_of(display)[0], 0.5, probs_of(display)[-1]})
 
 
-def _asks_for_limits(display: Display) -> bool:
+def asks_for_limits(display: Display) -> bool:
     """As a clinical chemist does, who names two centiles and perhaps the median."""
     return bool(display.centiles) and 0 < len(set(probs_of(display)) - {0.5}) <= 2
 
@@ -61,7 +61,7 @@ def headline(inference: GrowthInference, display: Display) -> Headline:
     data, layout, probs = inference.data, ChartGrid.of(inference.data), probs_of(display)
     table, along = _centiles(inference, display), [*filter(None, [layout.x]), *layout.by]
     told, kind, decimals = [0.5], "chart", table.decimals
-    if _asks_for_limits(display):
+    if asks_for_limits(display):
         told = sorted(probs, key=lambda p: p != 0.5)
         table, kind = limits_table(inference, display), "limits"
     first, *rest = (_course(inference, display, layout, decimals, p) for p in told)

@@ -37,6 +37,11 @@ class Change(NamedTuple):
     left_out: float
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """Without an exponent, unless it is very large or small."""
+    return f"{float(f'{value:.{digits}g}'):.10g}"
+
+
 def where(place: Place) -> str:
     parts = ["{} is {}".format(*place.group)] if place.group else []
     if place.span:
@@ -142,7 +147,7 @@ def _slips(slips: Sequence[Slip], name: object) -> str:
         elif first.expected is None or others:
             text += ", far from all the others"
         else:
-            text += f", where about {first.expected:.3g} is usual"
+            text += f", where about {rounded(first.expected)} is usual"
         said.append(text + (f" ({first.cause}?)" if " " in first.cause else ""))
     rest = [slip.row for own in list(alike.values())[_SLIPS_SHOWN:] for slip in own]
     more = f"; so too for {rows_named(pd.Index(rest, name=name))}" if rest else ""
@@ -152,7 +157,7 @@ def _slips(slips: Sequence[Slip], name: object) -> str:
 def _moved(change: Change, with_them: bool) -> str:
     figures = (change.kept, change.left_out)[:: 1 if with_them else -1]
     line = f"centile {100 * change.centile:g}{change.place}"
-    return f"{line} would be {figures[0]:.3g}, not {figures[1]:.3g}"
+    return f"{line} would be {rounded(figures[0])}, not {rounded(figures[1])}"
 
 
 @finding("warning")
@@ -215,6 +220,15 @@ def centiles_pinched(
         f"is {ratio:.0%} of its median over the nearest {rows} rows, so it rests on very few and "
         "may be far too small.",
         remedies,
+        _THERE,
+    )
+
+
+@finding("serious")
+def centiles_flare(group: str, x: str, at: float, ratio: float) -> Cautioned:
+    return Cautioned(
+        f"The centiles flare{f' for {group}' if group else ''} where {x} is {at:.3g}: from the 3rd "
+        f"to the 97th is {ratio:.1f} times the range of all the data, so they rest on very few.",
         _THERE,
     )
 
