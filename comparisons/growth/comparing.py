@@ -57,7 +57,8 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
         where = f", at {layout.x} {layout.positions[rows[worst]]:.3g}" if layout.x else ""
         most = f"up to {gaps[worst]:.1f} SD{where}"
         if share <= _FEW:
-            near = f"its centiles are within {_VISIBLE} SD of these for {min(1 - share, 0.99):.0%} of the data"
+            rest = min(1 - share, 0.99)
+            near = f"its centiles are within {_VISIBLE} SD of these for {rest:.0%} of the data"
             return Contrast(False, f"{near}, but differ by {most}")
         words = (
             f"its centiles differ by over {_VISIBLE} SD for {share:.0%} of the data, and by {most}"

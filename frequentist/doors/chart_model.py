@@ -18,7 +18,7 @@ from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.diagnostics import loose_ends
 from heterofit.growth.lms.distributions import FAMILIES
 from heterofit.growth.lms.predictor import LmsPredictor
-from heterofit.growth.points import Points
+from heterofit.growth.points import Points, Subject
 
 SMALL = 150
 """With fewer rows than this in a group, skew cannot be told to change with age."""
@@ -27,6 +27,9 @@ MARGIN = 2
 """By how much a family with tails must win, since L, M and S alone are what most software reads;
 and likewise a changing skew, and each further way in which groups or covariates act."""
 _WAYS = ("median", "spread", "curves")
+_LOOSE_END = 20
+"""And one that pinches or flares at an end, which a few rows there can pay for."""
+_PEAKED = 0.5
 _MUCH_CUT = 0.01
 _DISTORTED = 0.05
 
@@ -75,9 +78,9 @@ class ChartSearch:
         """The first to be tried, if none could be fitted."""
         return min(self.tried, key=self._rank)
 
-    def _rank(self, form: ChartForm) -> tuple[int, bool, float, bool, float]:
+    def _rank(self, form: ChartForm) -> tuple[int, bool, float, float]:
         if isinstance(found := self.tried[form], DataError):
-            return 3, True, 0.0, True, math.inf
+            return 3, True, 0.0, math.inf
         doubt = 2 if found.degenerate else not found.converged
         extras = ("tails" in FAMILIES[form.family].parameters) + (
             form.skewed and form.skew == "smooth"
@@ -87,8 +90,9 @@ class ChartSearch:
             doubt,
             bool(form.effects) != self.wants_effects,
             self.distortion.get(form, 0.0),
-            form in self.pinching,
-            aicc(found) + MARGIN * extras,
+            aicc(found)
+            + MARGIN * (extras + _chasing(found))
+            + _LOOSE_END * (form in self.pinching),
         )
 
     def run(self) -> "ChartSearch":
@@ -169,10 +173,12 @@ class ChartSearch:
             form._asdict()
             | ({} if form.skewed else {"skew": ""})
             | table_row(outcome, ("aic", "bic"))
-            | ({"note": "pinches or flares at one end"} if form in self.pinching else {})
-            | ({"note": "distorts the chart"} if form in self.distortion else {})
             for form, outcome in self.tried.items()
         ]
+        notes = dict.fromkeys(self.pinching, "pinches or flares at one end")
+        notes |= dict.fromkeys(self.distortion, "distorts the chart")
+        for form, row in zip(self.tried, rows, strict=True):
+            row["note"] = row.get("note") or notes.get(form, "")
         layout = self.layout
         used = {
             "effects": layout.effects,
@@ -183,6 +189,17 @@ class ChartSearch:
         scores = [np.nan if isinstance(f, DataError) else aicc(f) for f in self.tried.values()]
         table.insert(len(table.columns) - 2, "aicc", scores)
         return table
+
+
+def _chasing(found: GrowthFit) -> float:
+    """Very heavy sinh-arcsinh tails come with a sharp peak, on which a median can chase single
+    rows. The AICc then flatters it, so its parameters are counted again."""
+    predictor = found.inference.predictor
+    assert isinstance(predictor, LmsPredictor)
+    if found.model.family != "shash":
+        return 0.0
+    tails = predictor.averaged(Points.fitted(predictor.data).take([0]), Subject.POPULATION)[0, 3]
+    return found.n_parameters if tails < _PEAKED else 0.0
 
 
 def aicc(found: GrowthFit) -> float:

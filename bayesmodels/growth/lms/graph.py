@@ -50,7 +50,7 @@ GLOSSARY = effects.GLOSSARY | {
     "tails_coefficients": "for log τ",
     "beta": "the first, by the formula's terms",
     "theta": "the others",
-    "excess_skew_prior": "keeps σ|ν| where Box-Cox is sound",
+    "excess_skew_prior": "keeps the skew where the family is sound",
     "y": "through the linear predictors",
 }
 

@@ -20,7 +20,7 @@ from heterofit.numerics.arrays import Array
 
 _LONGEST_STEP = 3.0
 _FREE_UPDATES = 12
-"""After this many steps the penalties' updates fade, so that they cannot cycle for ever."""
+"""After this many steps the updates of penalties and allowance fade, so that they cannot cycle."""
 
 
 def inverted(matrix: Array) -> tuple[Array, float]:
@@ -190,12 +190,12 @@ def climb(
     if (here := likelihood.at(u)) is None:
         raise DataError("The likelihood is not finite at the start. Use a simpler model.")
     active, gain, promised, steps = np.zeros(len(data.constraints), dtype=bool), np.inf, 0.0, 0
+    lift = np.zeros(len(u))
     while steps < max_steps:
         steps += 1
-        information = positive(here.information)
+        information, share = positive(here.information), min(1.0, 0.85 ** (steps - _FREE_UPDATES))
         # Far from the maximum, the quadratic says little about the penalties.
         if tune and ((steps > 1 and gain < 30 + 0.02 * data.n_obs) or steps > _FREE_UPDATES):
-            share = min(1.0, 0.85 ** (steps - _FREE_UPDATES))
             own = apart(data, here.information)
             wanted, promised = penalties.improved(logs, own, here.gradient + own @ u, 2)
             logs, promised = logs + share * (wanted - logs), share**2 * promised
@@ -204,7 +204,7 @@ def climb(
         diagonal = penalties.diagonal(logs)
         metric = information + np.diag(diagonal)
         covariance = inverted(metric)[0]
-        lift = _allowance(likelihood, u, covariance, information)
+        lift += share * (_allowance(likelihood, u, covariance, information) - lift)
         gradient = here.gradient - diagonal * u + lift
         step = within(data, u + covariance @ gradient, metric, active) - u
         gain = float(gradient @ step)
@@ -231,7 +231,8 @@ def _allowance(likelihood: LmsLikelihood, u: Array, covariance: Array, informati
     if data.random or not data.smooths:
         return lift
     log_sd = likelihood.predictors(u)[SD]
-    weights, total = likelihood.cell_weights * np.exp(2 * (log_sd.min() - log_sd)), 0.0
+    measured = likelihood.by_cell(1.0 * ~data.censored)  # the mean cannot chase the others
+    weights, total = measured * np.exp(2 * (log_sd.min() - log_sd)), 1e-300
     for cells, x in likelihood.blocks():
         leverage = weights[cells] * np.einsum("ca,ca->c", x[MEAN] @ covariance[mean, mean], x[MEAN])
         lift[likelihood.places[SD]] += leverage @ x[SD]

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-from bayesmodels.blueprints import pt
+from bayesmodels.blueprints import pm, pt
 from bayesmodels.draws import Tensor, Tensors
-from bayesmodels.prior_distributions import Prior
+from bayesmodels.prior_distributions import Prior, prior
 
 Lookup = Callable[[Tensor], Tensor]
 """From values by cell to values by row."""
@@ -32,6 +32,9 @@ class Tails(NamedTuple):
 
 
 class GraphFamily(ABC):
+    excess_skew: ClassVar[tuple[str, float, float] | None] = None
+    """What ``skewness`` is called, how much of it is safe, and the SD of any more."""
+
     @abstractmethod
     def density(self, linked: Tensor, eta: Tensors, by_row: Lookup, effects: bool) -> Density:
         """``linked`` is y under the mean's link."""
@@ -62,12 +65,23 @@ class GraphFamily(ABC):
     @abstractmethod
     def simulate(self, eta: Tensors, rows: int, effects: Tensor | None) -> Tensor: ...
 
+    def skewness(self, eta: Tensors) -> Tensor:
+        return pt.abs(eta["skew"])
+
     def priors(self) -> dict[str, Prior]:
         """The defaults that ``guard`` reads."""
-        return {}
+        if self.excess_skew is None:
+            return {}
+        what, safe, sd = self.excess_skew
+        about = f"a further factor for each row, on what {what} has over {safe}"
+        return {"excess_skew": prior("HalfNormal", about, sigma=sd)}
 
-    def guard(self, eta: Tensors, terms: Tensors) -> None:  # noqa: B027
-        """Declare any prior on the parameters together."""
+    def guard(self, eta: Tensors, terms: Tensors) -> None:
+        """Declare the prior that keeps the skew where the family is sound."""
+        if self.excess_skew is not None:
+            excess = pt.maximum(self.skewness(eta) - self.excess_skew[1], 0.0)
+            squares = terms["cell_weights"] * (excess / terms["excess_skew_sigma"]) ** 2
+            pm.Potential("excess_skew_prior", -squares.sum() / 2)
 
 
 class Standard(NamedTuple):

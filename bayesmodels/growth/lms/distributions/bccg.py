@@ -10,11 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmodels.blueprints import pm, pt
+from bayesmodels.blueprints import pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth.lms.distributions.base import Density, Lookup, Symmetric, Tails
 from bayesmodels.growth.lms.distributions.normal import STANDARD_NORMAL
-from bayesmodels.prior_distributions import Prior, prior
 from heterofit.growth.lms.distributions.bccg import EXCESS_SKEW_SD, SAFE_SKEW
 
 _LEAST_POWER = 1e-6
@@ -55,6 +54,8 @@ def _off_zero(nu: Tensor) -> Tensor:
 class BoxCox(Symmetric):
     above: TailProbability
 
+    excess_skew = "S |L|", SAFE_SKEW, EXCESS_SKEW_SD
+
     def density(self, linked: Tensor, eta: Tensors, by_row: Lookup, effects: bool) -> Density:
         (scale, tau), nu = self.scale(eta), _off_zero(eta["skew"])
         log_power = by_row(nu) * (linked - by_row(eta["mean"]))
@@ -86,14 +87,8 @@ class BoxCox(Symmetric):
         first = (nu * tries)[pt.argmax(nu * tries > -1, axis=0), np.arange(rows)]
         return pt.exp(eta["mean"] + pt.log1p(pt.maximum(first, 1e-12 - 1)) / nu)
 
-    def priors(self) -> dict[str, Prior]:
-        about = f"a further factor for each row, on what S |L| has over {SAFE_SKEW}"
-        return {"excess_skew": prior("HalfNormal", about, sigma=EXCESS_SKEW_SD)}
-
-    def guard(self, eta: Tensors, terms: Tensors) -> None:
-        excess = pt.maximum(pt.exp(eta["sd"]) * pt.abs(eta["skew"]) - SAFE_SKEW, 0.0)
-        squares = terms["cell_weights"] * (excess / terms["excess_skew_sigma"]) ** 2
-        pm.Potential("excess_skew_prior", -squares.sum() / 2)
+    def skewness(self, eta: Tensors) -> Tensor:
+        return pt.exp(eta["sd"]) * pt.abs(eta["skew"])
 
 
 FAMILY = BoxCox(STANDARD_NORMAL, STANDARD_NORMAL.above)

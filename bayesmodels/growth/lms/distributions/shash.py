@@ -10,6 +10,7 @@ import numpy as np
 from bayesmodels.blueprints import pm, pt
 from bayesmodels.draws import Tensor, Tensors
 from bayesmodels.growth.lms.distributions.base import Density, GraphFamily, Lookup, Tails
+from heterofit.growth.lms.distributions.shash import EXCESS_SKEW_SD, SAFE_SKEW
 
 
 def _arcsinh(w: Tensor) -> Tensor:
@@ -19,6 +20,8 @@ def _arcsinh(w: Tensor) -> Tensor:
 
 
 class SinhArcsinh(GraphFamily):
+    excess_skew = "the skew's size", SAFE_SKEW, EXCESS_SKEW_SD
+
     def _angles(self, y: Tensor, eta: Tensors, by_row: Lookup) -> tuple[Tensor, Tensor]:
         """w, and asinh(Z)."""
         tau = pt.exp(eta["tails"])

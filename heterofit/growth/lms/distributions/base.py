@@ -171,7 +171,7 @@ class Distribution(ABC):
 
     @classmethod
     def guard(cls, eta: list[Array], weights: Array) -> Expansion | None:
-        """By cell, a penalty that keeps smooths from losing much."""
+        """By cell, a penalty that keeps smooths where the family is sound."""
         return None
 
     @classmethod

@@ -23,6 +23,9 @@ from heterofit.growth.lms.distributions.base import (
 from heterofit.growth.lms.distributions.expansion import Expansion, exponential, predictor
 from heterofit.numerics.arrays import Array, special
 
+SAFE_SKEW, EXCESS_SKEW_SD = 1.5, 3.0
+"""Beyond the first, more skew hardly changes the shape, and so the data cannot hold it. Penalised
+fits and posteriors give each row's excess a half-normal density with the second as its SD."""
 _LOG_ROOT = np.log(2 * np.pi) / 2
 _FAR = 30.0
 """A value of asinh(Z) that is held, so that nothing overflows."""
@@ -49,7 +52,7 @@ class SinhArcsinh(Distribution):
             axis="Skew",
             usual=0.0,
             prior_sd=1.0,
-            limits=(-2.0, 2.0),
+            limits=(-3.0, 3.0),
         ),
         "tails": Parameter(
             LOG,
@@ -94,6 +97,13 @@ class SinhArcsinh(Distribution):
         gaps = np.full(self.mu.shape, np.nan)
         own = {"sd": self.sigma, "skew": self.nu, "tails": self.tau}
         return {"L": gaps, "M": self.mu, "S": gaps, **own}
+
+    @classmethod
+    def guard(cls, eta: list[Array], weights: Array) -> Expansion | None:
+        if not (excess := eta[SKEW] - eta[SKEW].clip(-SAFE_SKEW, SAFE_SKEW)).any():
+            return None
+        bend = -weights * (excess != 0) / EXCESS_SKEW_SD**2
+        return Expansion(bend * excess**2 / 2, {SKEW: bend * excess}, {(SKEW, SKEW): bend})
 
     @staticmethod
     def _expansions(y: Array, eta: list[Array], by_row: Lookup) -> tuple[Expansion, ...]:
