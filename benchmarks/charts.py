@@ -39,7 +39,8 @@ def run() -> Iterator[Ratio | str]:
         held, by = np.arange(len(table)) % 3 == 0, "sex" if "sex" in table else None
         chart = partial(frequentist.reference_chart, table[~held], "y", "age", by)
         ours, seconds = chart().best.log_density(table[held]).mean(), cpu_seconds(chart)
-        gains.append(ours - theirs["mean_log_density"])
+        # A value at a ceiling has a probability, which cannot be set against a density.
+        gains.append(ours - theirs.get("mean_log_density_censored", theirs["mean_log_density"]))
         speeds.append(theirs["cpu_seconds"] / seconds)
         yield Ratio(f"{name}: held-out log density over gamlss's", gains[-1], -0.005, f"{ours:.4f}")
         yield Ratio("  times faster", speeds[-1], 30, duration(seconds))

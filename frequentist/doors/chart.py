@@ -254,8 +254,13 @@ def _of_subjects(search: ChartSearch) -> list[Finding]:
     layout = search.layout
     if search.best.effects or not layout.effects:
         return []
-    options: Options = {"families": ["bccg" if search.positive else "normal"]}
-    if layout.blurred:
-        options = {"limits": [None, None], "resolution": 0}
-    subject = str(layout.asked.subject)
-    return [wording.visits_taken_as_independent(subject, layout.blurred, options=options)]
+    ways: dict[str, Options] = {
+        "censored": {"limits": [None, None], "resolution": 0},
+        "family": {"families": ["bccg" if search.positive else "normal"]},
+        "failed": {},
+    }
+    failed = search.wants_effects and any(form.effects for form in search.tried)
+    cause = "censored" if layout.blurred else "failed" if failed else "family"
+    return [
+        wording.visits_taken_as_independent(str(layout.asked.subject), cause, options=ways[cause])
+    ]

@@ -69,12 +69,8 @@ class FittedCurve(Fitted):
         """Without a bootstrap: the nudged sets, and then as many corrected ones."""
         curves = self.estimate.curves
         if self.bootstrap is None:
-            both = self.nudged, self.corrected if self.estimate.corrected else self.nudged
-            beta, theta, root = (
-                np.concatenate([getattr(sets, name) for sets in both])
-                for name in ("beta", "theta", "root")
-            )
-            return Curves(beta, theta, root, curves.spline)
+            second = self.corrected if self.estimate.corrected else self.nudged
+            return Curves.joined([self.nudged, second])
         refits = self._refits()
         if self.estimate.corrected:
             refits = replace(refits, beta=curves.beta + (refits.beta - curves.beta) @ self._stretch)

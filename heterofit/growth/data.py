@@ -41,6 +41,13 @@ class Curves:
     def __len__(self) -> int:
         return len(self.beta)
 
+    @classmethod
+    def joined(cls, parts: list["Curves"]) -> "Curves":
+        """Of sets that share a spline."""
+        each = ([getattr(part, name) for part in parts] for name in ("beta", "theta", "root"))
+        beta, theta, root = map(np.concatenate, each)
+        return cls(beta, theta, root, parts[0].spline)
+
     def thinned(self, most: int) -> "Curves":
         return self.among(slice(None, None, -(-len(self) // most)))
 

@@ -202,6 +202,8 @@ def _robust_curve(y: Array, design: _Design, fitted: Array) -> _Curve:
         sizes = np.abs(y[used] - median[used])
         logs = np.log(sizes + 0.2 * np.quantile(sizes, 0.6) + 1e-300)
         spread[own] = 1.2 * np.exp(_broken_line(logs, place, size // 2, few[:, :0], used, own))
+        # Where ages are sparse the curve runs through the values, and the spread seems to vanish.
+        spread[own] = np.maximum(spread[own], np.quantile(spread[own], 0.2))
     return _Curve(median, spread)
 
 

@@ -189,13 +189,17 @@ def slips_suspected(
 
 
 @finding("warning")
-def visits_taken_as_independent(subject: str, censored: bool, *, options: Options) -> Advised:
-    why = "censored or rounded values" if censored else "skew or tails that they cannot follow"
+def visits_taken_as_independent(subject: str, cause: str, *, options: Options) -> Advised:
+    why = {
+        "censored": "random effects take no censored or rounded values",
+        "family": "random effects cannot have this family's skew and tails",
+        "failed": "no model with random effects could be fitted soundly",
+    }
+    others = [Remedy("door", "To have the effects all the same, give", options)]
     return Advised(
-        f"The rows of each {subject} are taken as independent, since random effects would spoil a "
-        f"chart with {why}. The centiles hold, but their intervals are too narrow, and a visit "
-        "cannot be judged by earlier ones.",
-        [Remedy("door", "To have the effects all the same, give", options)],
+        f"The rows of each {subject} are taken as independent, since {why[cause]}. The centiles "
+        "hold, but their intervals are too narrow, and a visit cannot be judged by earlier ones.",
+        others if options else [],
     )
 
 

@@ -330,6 +330,38 @@ def parallel_children():
     return table.assign(y=table.age + table.id % 7 + table.noise - tilt * (table.age - 2))
 
 
+@curve("values_piled", "y ~ age")
+@curve("values_piled", "y ~ smooth(age)")
+def ceiling():
+    return children(lambda t: np.minimum(20 + t.age + 3 * t.noise, 29))
+
+
+@curve("lower_tail_missed", "y ~ smooth(age)")
+def signed_and_skewed():
+    return children(lambda t: np.sinh(np.arcsinh(t.noise) + 0.7) - 2, 1500)
+
+
+@curve("slips_suspected", "y ~ age")
+@case("slips_suspected", "growth", CHART | {"slips": "keep"})
+@case("slips_left_out", "growth", CHART)
+def typed_too_large():
+    return children(lambda t: (30 + t.age + t.noise) * np.where(t.index == 7, 10, 1))
+
+
+@case("visits_taken_as_independent", "growth", CHART | {"subject": "id"})
+def visits_with_zeros():
+    table = children(lambda t: (1 + t.noise + t.index // 5 % 3 / 2).clip(lower=0), 200)
+    return table.assign(id=table.index // 5)
+
+
+@case("visits_taken_as_independent", "growth", CHART | {"subject": "id"})
+def visits_with_heavy_tails():
+    table = children(0).assign(id=lambda t: t.index // 2)
+    return table.assign(
+        y=np.sinh(np.arcsinh(table.noise / 2 + table.noise[table.id].to_numpy()) + 1) - 1
+    )
+
+
 # Surveys
 
 

@@ -16,7 +16,7 @@ import comparisons
 import frequentist
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, read_table
 from heterofit.findings import Advised, Route, routed, spelt
-from tests.findings.cases import CASES, CHART, RING, children, content_of, slip
+from tests.findings.cases import CASES, RING, children, content_of, slip
 from tests.support import TESTS, command, finding
 from tests.variance.rings import simulated_ring
 
@@ -124,9 +124,7 @@ def test_a_zero_rules_out_the_families_that_would_refuse_it():
         for own in (table, with_zero)
     ]
     assert "family='bccg'" in advice[0]
-    assert "3rd centile" in advice[1] and "family=" not in advice[1]
-    for found in frequentist.reference_chart(with_zero, **CHART).findings:
-        assert found.remedy is None and found.advice
+    assert "family='shash'" in advice[1] and "family='bc" not in advice[1]
 
 
 def test_a_front_door_is_not_told_of_arguments_that_only_a_model_has():
@@ -200,10 +198,10 @@ def test_the_report_does_not_ask_what_kind_of_model_it_has():
 
 def test_a_large_table_is_tried_in_part_but_with_its_one_zero():
     table = children(lambda t: np.exp(0.5 * t.noise), 50_000).round({"age": 1})
-    for zero, remedies in ((False, 1), (True, 0)):
+    for zero in (False, True):
         own = table.assign(y=table.y.mask((table.index == 31_177) & zero, 0.0))
         found = finding(frequentist.fit(GrowthCurve("y ~ age", own, sd="1")), "centile_impossible")
-        assert len(found.remedies[:1]) == remedies
+        assert ("limits" in found.remedy.options) == zero
 
 
 def test_the_manual_lists_every_code():

@@ -123,6 +123,30 @@ def test_the_derivatives_are_those_of_the_density(family):
     assert_allclose(second[exact], bend[exact], rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.parametrize("ends", [(-np.inf, -1), (-1.5, -0.5), (-0.3, 1), (0.5, 2), (1, np.inf)])
+def test_the_derivatives_of_an_interval_are_those_of_its_probability(family, ends):
+    eta, size = predictors(family), len(family.parameters)
+    link = family.parameters["mean"].link
+    y = [np.full(4, z) if np.isinf(z) else family.of(list(eta)).at(z) for z in ends]
+    linked = np.column_stack([own if np.isinf(own[0]) else link.forward(own) for own in y])
+
+    def expanded(shift):
+        moved = list(eta + np.r_[shift, np.zeros(4 - size)][:, None])
+        found, each = family.interval(linked, moved), family.of(moved)
+        low, high = (
+            np.full(4, own[0] > 0) if np.isinf(own[0]) else each.beyond(own, -1) for own in y
+        )
+        assert_allclose(found.value, np.log((high - low) * (1 - each.lost)), atol=1e-9)
+        return found
+
+    found, zero = expanded(np.zeros(size)), np.zeros(size)
+    slopes = numeric_gradient(lambda v: expanded(v).value, zero)
+    assert_allclose([found.first[a] for a in range(size)], slopes, atol=1e-5)
+    for (a, b), bend in found.second.items():
+        numeric = numeric_gradient(lambda v, a=a: expanded(v).first[a], zero, 1e-4)[b]
+        assert_allclose(bend, numeric, rtol=1e-4, atol=1e-4)
+
+
 def simulated_model(family):
     rng, eta = np.random.default_rng(0), predictors(family)[:, [2]]
     age = rng.random(300)

@@ -27,7 +27,8 @@ def test_held_out_rows_are_as_likely_as_under_gamlss(name):
     table = table if "y" in table else table.set_axis(["age", "y"], axis=1)
     held = np.arange(len(table)) % 3 == 0
     chart = reference_chart(table[~held], "y", "age", "sex" if "sex" in table else None)
-    assert chart.best.log_density(table[held]).mean() > GAMLSS[name]["mean_log_density"] - 0.005
+    theirs = GAMLSS[name].get("mean_log_density_censored", GAMLSS[name]["mean_log_density"])
+    assert chart.best.log_density(table[held]).mean() > theirs - 0.005
 
 
 def test_the_call_repeats_the_choice_whatever_the_columns_are_called():
@@ -53,11 +54,14 @@ def test_the_family_follows_the_tails(errors, family):
     assert reference_chart({"age": age, "y": y}, "y", "age").best.model.family == family
 
 
-def test_values_below_zero_and_negative_ages_get_a_normal_chart():
-    chart = reference_chart(skewed_growth().eval("y = y - 20\nage = age - 9"), "y", "age")
-    assert set(chart.table["family"]) == {"normal"}
-    assert set(chart.table["power"]) == {1}
-    assert not chart.notes
+def test_a_chart_whose_centiles_flare_beyond_the_data_says_so():
+    rng = np.random.default_rng(0)
+    age = np.r_[rng.uniform(0, 5, 200), 15]
+    table = {"age": age, "y": rng.normal(size=201) * np.exp(0.4 * age.clip(max=5))}
+    model = GrowthCurve("y ~ age", table, "smooth(age)")
+    assert "centiles_flare" not in codes(frequentist.fit(model))
+    wide = GrowthCurve("y ~ age", table, "age", sd_constraints=([{"sd:age": 1}], [0.4]))
+    assert "centiles_flare" in codes(frequentist.fit(wide))
 
 
 @pytest.mark.rates

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from frequentist.bootstrap import Refits, each
-from frequentist.growth.covariance import STEP, Spring, moved_roots
+from frequentist.growth.covariance import STEP, Spring, errors, moved_roots
 from frequentist.growth.estimate import LmsEstimate
 from frequentist.growth.inference import FittedCurve
 from frequentist.growth.lms.fitting import pulled, refit
+from heterofit.errors import tail_probability
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import Curves
 from heterofit.growth.lms.data import LmsData
@@ -18,6 +19,9 @@ from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.lms.sites import NewSites
 from heterofit.growth.points import Points
 from heterofit.numerics.arrays import Array
+from heterofit.reporting.text import interval_table
+
+_BAND_DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,25 @@ class FittedLms(FittedCurve):
         beta, theta, rest = np.split(moves, [curves.beta.shape[1], len(self.data.basis)], axis=1)
         root = whitening.inverse @ moved_roots(whitening.root @ curves.root[0], rest)
         return Curves(curves.beta + beta, curves.theta + theta, root, None)
+
+    @cached_property
+    def _nudged_and_drawn(self) -> Curves | None:
+        if self.bootstrap is not None or not self.data.family.bends_sharply:
+            return None
+        return Curves.joined([self.nudged, self._drawn(_BAND_DRAWS, 0, "limits")])
+
+    def varied(self, most: int = 10**9) -> Curves:
+        return self._nudged_and_drawn or super().varied(most)
+
+    def interval(
+        self, index: pd.Index, values: Array, estimate: Array, level: float, positive: bool = False
+    ) -> pd.DataFrame:
+        if self._nudged_and_drawn is None:
+            return super().interval(index, values, estimate, level, positive)
+        (nudged, drawn), tail = np.split(values, [len(self.nudged)]), tail_probability(level)
+        lower, upper = np.quantile(drawn, [tail, 1 - tail], axis=0)
+        limits = np.minimum(lower, estimate), np.maximum(upper, estimate)
+        return interval_table(index, estimate, errors(nudged), *limits)
 
     def pulled(self, spring: Spring) -> tuple[Array, float]:
         return pulled(self.data, self.estimate, spring)

@@ -70,6 +70,9 @@ class Distribution(ABC):
     """What is predicted: the mean, which must then be μ, or the median."""
     takes_effects: ClassVar[bool] = False
     """Whether its ``deviation`` is normal, so that random effects on that integrate out."""
+    bends_sharply: ClassVar[bool] = False
+    """Whether its centiles are so far from straight in the parameters that a fit's bands must come
+    from draws of those, and not from slopes."""
     wider: ClassVar[tuple[str, ...]] = ()
     """The families to advise where this one's shape does not fit."""
 

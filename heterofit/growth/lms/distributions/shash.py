@@ -66,6 +66,7 @@ class SinhArcsinh(Distribution):
         ),
     }
     centre = "median"
+    bends_sharply = True
 
     def _angles(self, y: Array) -> tuple[Array, Array]:
         """w, and asinh(Z)."""
