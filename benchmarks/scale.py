@@ -58,6 +58,16 @@ def _chart(rows: int, rng: np.random.Generator, family: str) -> Job:
     return lambda: frequentist.fit(GrowthCurve(f"y ~ {curve}", data, family=family, skew=curve))
 
 
+def _censored(rows: int, rng: np.random.Generator, family: str) -> Job:
+    """An eighth are written as below a limit, and one is a slip."""
+    age = rng.uniform(20, 80, rows)
+    y = pd.Series(rng.lognormal(2.6 + 0.01 * age, 0.5).round(1), dtype=object)
+    data = pd.DataFrame({"y": y.mask(y < 12, "<12").mask(y.index == 7, 9999.0), "age": age})
+    if not family:
+        return lambda: frequentist.reference_chart(data, "y", "age").best
+    return lambda: frequentist.fit(GrowthCurve("y ~ smooth(age)", data.drop(7), family=family))
+
+
 def _survey(subjects: int, rng: np.random.Generator, item_effects: str) -> Job:
     cluster, x = rng.integers(3, size=subjects), rng.normal(size=subjects)
     level = np.take([0, -1, 1], cluster) + np.take([-1, 2, -0.5], cluster) * x
@@ -94,6 +104,8 @@ CASES: dict[str, tuple[Callable[..., Job], str, int, int]] = {
     "growth rows, ten a subject": (_growth, " + (1 | id)", 1_000_000, 12),
     "rows of a smooth Box-Cox t": (_chart, "bct", 1_000_000, 12),
     "growth rows, front door": (_chart, "", 1_000_000, 12),
+    "rows of a censored sinh-arcsinh": (_censored, "shash", 1_000_000, 12),
+    "censored rows, front door": (_censored, "", 1_000_000, 12),
     "respondents by 25 items": (_survey, "none", 100_000, 12),
     "respondents, with item effects": (_survey, "shared", 100_000, 12),
     "respondents, free and shrunk": (_classes, "free", 100_000, 12),

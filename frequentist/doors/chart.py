@@ -16,6 +16,7 @@ from frequentist.growth.result import GrowthFit
 from heterofit.errors import DataError, hushed, spelt_out
 from heterofit.findings import Finding, Options, notes_of
 from heterofit.growth import sections, wording
+from heterofit.growth.chart_grid import ChartGrid
 from heterofit.growth.diagnostics import change
 from heterofit.growth.lms.data import EXCLUDED
 from heterofit.growth.points import Points, Subject
@@ -107,6 +108,8 @@ def _comparison(whole: GrowthFit | None, reduced: GrowthFit | None) -> tuple[flo
     if whole is None or reduced is None or not (whole.converged and reduced.converged):
         return np.nan, np.nan
     ratio, df = 2 * (whole.loglik - reduced.loglik), whole.n_parameters - reduced.n_parameters
+    # Other smooths may take up the freedom that a term leaves. The AIC says what that is worth.
+    ratio, df = ratio + 2 * max(1 - df, 0.0), max(df, 1.0)
     ours, theirs = whole.inference.predictor, reduced.inference.predictor
     rows = ours.checked[0][:: 1 + whole.n_obs // 2000]
     points = Points.fitted(ours.data).take(rows)
@@ -116,7 +119,7 @@ def _comparison(whole: GrowthFit | None, reduced: GrowthFit | None) -> tuple[flo
     )
     low, high = ours.data.recording.bounds
     shift = np.quantile((gaps * ((limits > low) & (limits < high))).max(axis=0), 0.95)
-    return float(special.chdtrc(max(df, 1.0), max(ratio, 0.0))), float(shift)
+    return float(special.chdtrc(df, max(ratio, 0.0))), float(shift)
 
 
 def _verdict(chart: ReferenceChart) -> list[str]:
@@ -137,18 +140,14 @@ def _verdict(chart: ReferenceChart) -> list[str]:
     return said
 
 
-def _in_words(limits: Table, age: str) -> list[str]:
-    """Limits that do not change with age, unless there are too many for a sentence."""
-    if len(limits.frame) > _MOST_PAIRS:
-        return []
-    pairs, labels = limits.shown(_MOST_PAIRS).iloc[:, ::3], limits.frame.index.to_frame()
-    groups = [name for name in labels if labels[name].nunique() > 1]
-    each = (
-        " to ".join(pairs.iloc[k])
-        + "".join(f" for {name} {labels[name].iloc[k]}" for name in groups)
-        for k in range(len(pairs))
-    )
-    return [f"For every {age} alike, the limits are {spelt_out(each)}."]
+def _in_words(limits: Table, unit: str) -> str:
+    """Each pair of limits with its intervals, and its group."""
+    figures, labels = limits.shown(_MOST_PAIRS).to_numpy(), limits.frame.index.to_frame()
+    groups, each = [name for name in labels if labels[name].nunique() > 1], []
+    for k, row in enumerate(figures):
+        pair = " to ".join("{} ({}–{})".format(*end) for end in row.reshape(-1, 3))
+        each.append(pair + unit + "".join(f" for {name} {labels[name].iloc[k]}" for name in groups))
+    return spelt_out(each)
 
 
 def candidates(found: ReferenceChart) -> pd.DataFrame:
@@ -176,10 +175,22 @@ class ChartReport(DoorReport[ReferenceChart]):
     def answer(
         self, own: Sequence[str], others: Mapping[str, Sequence[str]], display: Display
     ) -> Sequence[str]:
-        said = _verdict(self.choice)
-        if sections.asks_for_limits(display) and (limits := self._ageless(display)):
-            said += _in_words(limits, self.choice.relevance().index[0])
-        return [own[0], *said, *own[1:]]
+        said, limits = _verdict(self.choice), self._ageless(display)
+        if (
+            limits is None
+            or len(limits.frame) > _MOST_PAIRS
+            or not sections.asks_for_limits(display)
+        ):
+            return [own[0], *said, *own[1:]]
+        age, data = self.choice.relevance().index[0], self.choice.best.model.data
+        layout = ChartGrid.of(data)
+        where = f", at {layout.setting}" if layout.held else ""
+        words = _in_words(limits, display.unit(data.measurement))
+        return [
+            *said,
+            f"For every {age} alike{where}, the limits and their 90% intervals are {words}.",
+            *own[1:],
+        ]
 
     def _ageless(self, display: Display) -> Table | None:
         """The reference limits without age, if that does not matter."""

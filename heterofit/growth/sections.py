@@ -119,7 +119,7 @@ def shares_outside(
     should = f"; about {100 * low:g}% and {100 * (1 - high):.4g}% should" if expected else ""
     return (
         f"{below:.1%} of the measurements{weighted} lie below centile {100 * low:g}, and "
-        f"{1 - inside:.1%} above centile {100 * high:g}{tied}{should}."
+        f"{1 - inside:.1%} above {'it' if low == high else f'centile {100 * high:g}'}{tied}{should}."
     )
 
 

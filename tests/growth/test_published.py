@@ -188,7 +188,7 @@ def test_the_centiles_that_are_asked_for_reach_the_answer_and_every_table(tmp_pa
     assert list(own["centile_table"][0]) == ["sex", "age", "P2.5", "P97.5"]
     assert "centile 97.5" in own["finding"]
     assert "The chart depends on sex. It shows no clear change with age" in found["answer"]
-    assert "For every age alike, the limits are" in found["answer"]
+    assert "For every age alike, the limits and their 90% intervals are" in found["answer"]
     limits = pd.read_csv(tmp_path / "out" / "frequentist_reference_limits.csv", index_col=[0, 1])
     assert_allclose(limits, chart.best.reference_limits())
     band = chart.best.centile_band(limits.index.to_frame(), 0.975, 0.9)
