@@ -175,7 +175,7 @@ class ChartReport(DoorReport[ReferenceChart]):
     def answer(
         self, own: Sequence[str], others: Mapping[str, Sequence[str]], display: Display
     ) -> Sequence[str]:
-        said, limits = _verdict(self.choice), self._ageless(display)
+        said, limits = [*filter(None, [" ".join(_verdict(self.choice))])], self._ageless(display)
         if (
             limits is None
             or len(limits.frame) > _MOST_PAIRS

@@ -103,12 +103,13 @@ class ChartGrid:
     @property
     def setting(self) -> str:
         """What is held, in words."""
-        return spelt_out(
-            [
-                f"a typical {name}" if value == TYPICAL else f"{name} {level(value)}"
-                for name, value in self.held.items()
-            ]
-        )
+        said = {name: f"{name} {level(value)}" for name, value in self.held.items()}
+        if (sites := self.data.sites) and (name := sites.column) in said:
+            if self.held[name] == TYPICAL:
+                said[name] = f"a typical {name}"
+            elif sites.unknown(pd.DataFrame({name: [self.held[name]]}))[0]:
+                said[name] = f"an unknown {name}"
+        return spelt_out(said.values()) if said else ""
 
     def panels(self, points: int) -> Iterator[Panel]:
         rows, x = self.data.mask.rows, self.positions

@@ -18,6 +18,8 @@ from heterofit.reporting.plotting import GREY, colour, panels, plain
 MOST_POINTS = 20_000
 _MOST_VISITS = 60
 """More rows than this, with no ids, are not one child's."""
+_FEW_VISITS = {"markersize": 5, "linewidth": 1.4, "zorder": 3}
+_MANY_VISITS = {"markersize": 2, "linewidth": 0.4, "alpha": 0.4, "zorder": 1}
 
 Course = tuple[Array, Array]
 """x and y."""
@@ -109,8 +111,8 @@ def frame(
         if pane.traces:
             axes.plot(*_joined(pane.traces), color=GREY, linewidth=0.5, alpha=0.45, zorder=1)
         if pane.visits:
-            size, width = (5, 1.4) if len(pane.points[0]) <= _MOST_VISITS else (2.5, 0.5)
-            style = {"markersize": size, "linewidth": width, "zorder": 3}
+            few = len(pane.points[0]) <= _MOST_VISITS
+            style = _FEW_VISITS if few else _MANY_VISITS
             axes.plot(*_joined(pane.visits), "o-", color=colour(1), **style)
         scatter(axes, *pane.dots)
         axes.set_title(plain(pane.title), fontsize=10)
@@ -144,22 +146,22 @@ def bring_into_view(
     if style.ylim:
         first.set_ylim(style.ylim)
     for axes, pane in zip(grid, panes, strict=True):
-        x, y = pane.points
-        within = (x >= style.xlim[0]) & (x <= style.xlim[1]) if style.xlim else slice(None)
-        mark_beyond(axes, x[within], y[within])
+        mark_beyond(axes, *pane.points)
 
 
 def _within(pane: Pane, low: float, high: float) -> Pane:
-    """With its curves cut at those ages, so that the axes fit what is left."""
+    """With everything cut at those ages, so that the axes fit what is left."""
     x, y = pane.curves
     ages = np.unique(x.clip(low, high))
     ages = ages[(ages >= x.min()) & (ages <= x.max())]
     values = np.column_stack([np.interp(ages, x, line) for line in y.T])
-    dots, *traces = (
-        (a[(a >= low) & (a <= high)], b[(a >= low) & (a <= high)])
-        for a, b in (pane.dots, *pane.traces)
-    )
-    return pane._replace(curves=(ages, values), dots=dots, traces=traces)
+
+    def cut(course: Course) -> Course:
+        kept = (course[0] >= low) & (course[0] <= high)
+        return course[0][kept], course[1][kept]
+
+    traces, visits = ([*map(cut, each)] for each in (pane.traces, pane.visits))
+    return Pane(pane.title, cut(pane.dots), traces, visits, (ages, values))
 
 
 def draw(
