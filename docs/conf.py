@@ -20,6 +20,7 @@ CONTENTS = {
     "Reference": [
         *(f"docs/{name}" for name in ("command", "files", "interface", "api/index")),
         *(f"docs/reference/{name}" for name in ("ring-tests", "variance-fits", "charts")),
+        "docs/reference/using-charts",
         *(f"docs/reference/{name}" for name in ("growth-fits", "surveys", "ordinal-fits")),
         *(f"docs/reference/{name}" for name in ("ordinal-links", "biclusters")),
     ],

@@ -34,6 +34,7 @@ from frequentist.ordinal import checks
 from frequentist.selection import Selection
 from heterofit.candidates import kind_of
 from heterofit.findings import Finding, Remedy
+from heterofit.growth.published import PublishedChart
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Check
 from heterofit.variance.iso5725 import CochranTest
@@ -45,6 +46,7 @@ HAND_OFFS = {"data", "recipe", "inference", "report"}  # the manual says that th
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
 RETURNED += [
     LatentClasses,
+    PublishedChart,
     ReferenceChart,
     Reproduction,
     RingTest,

@@ -8,7 +8,7 @@ from heterofit.findings import Options, Remedy
 from heterofit.formula.design import as_factor
 from heterofit.formula.expressions import edit_calls, quoted, written
 from heterofit.formula.terms import Term, formula_text, logged_text, parse, term_columns, terms_text
-from heterofit.growth import wording
+from heterofit.growth import piles, wording
 from heterofit.growth.chart_grid import FEWEST_AGES, FEWEST_ROWS, ChartGrid
 from heterofit.growth.data import GrowthData
 from heterofit.growth.lms.data import LmsData
@@ -37,7 +37,7 @@ class Alternatives:
     def for_spread(self, mean_too: bool, tails_too: bool) -> list[Remedy]:
         """A wrong mean or family makes the spread wrong too, so they are mended together."""
         mean, family = self._freer_mean() if mean_too else {}, self._wider() if tails_too else {}
-        own = wording.models([{**mean, **family, "sd": self._flexible_text("sd")}])
+        own = wording.models([{**mean, **family, **self._piles(), "sd": self._flexible_text("sd")}])
         # With random effects the fault is more often in those, and the front door tries others.
         return (self._door() or own) if self.layout.data.random else own + self._door()
 
@@ -45,7 +45,13 @@ class Alternatives:
         data, changes = self.layout.data, [wider] if (wider := self._wider()) else []
         skew = data.regressors[2:3] if isinstance(data, LmsData) else ()
         changes += [{"skew": self._flexible_text("skew")} for r in skew if not r.smooths]
-        return self._remedies(changes)
+        return self._remedies([{**change, **self._piles()} for change in changes])
+
+    def _piles(self) -> Options:
+        """No family's shape can follow a pile at a limit, so that is censored too."""
+        data = self.layout.data
+        limits = None if data.random or data.ends is not None else piles.limits_in(data.measured)
+        return self.censored(limits) if limits else {}
 
     def for_positive(self) -> list[Remedy]:
         data = self.layout.data

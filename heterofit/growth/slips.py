@@ -170,7 +170,7 @@ def _beyond_a_gap(distances: Array, most: int, explained: Array) -> Array:
     for k in range(len(logs) - count - 1, 0, -1):
         if (gap := logs[k - 1] - logs[k]) < np.log(2):
             continue
-        index = max(np.mean(logs[k : k + count] - logs[k + count]), 0.1)  # Hill (1975)
+        index = max(np.mean(logs[k : k + count] - logs[k + count]), 0.1)  # Hill's estimate
         limit = _CHANCE_IF_EXPLAINED if explained[order[:k]].all() else _CHANCE
         if (1 + k * gap / (count * index)) ** -count < limit / k**2:
             return order[:k]

@@ -305,3 +305,20 @@ def test_a_saved_censored_fit_opens_whole(engine, name, expected, tmp_path):
     assert [list(result.model.data.side).count(side) for side in (-1, 1)] == [7, 13]
     result.save(tmp_path / "again")
     assert contents(tmp_path / "again") == contents(saved)
+
+
+@pytest.mark.parametrize(
+    ("engine", "name", "expected"),
+    [
+        (frequentist, "frequentist", [-3.178687, 0.565801, 2.214535]),
+        (bayesmodels, "bayes", [-2.327403, 0.515150, 2.021173]),
+    ],
+)
+def test_a_saved_chart_with_sites_and_limits_opens_whole(engine, name, expected, tmp_path):
+    saved = TESTS / "saved" / f"sites-{name}.heterofit"
+    result = engine.load(saved)
+    new = {"age": [50] * 3, "site": ["S1", "S1", "new"], "y": ["<19", 23, 27]}
+    assert_allclose(result.zscores(new), expected, atol=1e-5)
+    assert (result.model.data.censored.sum(), list(result.model.left_out.index)) == (5, [3])
+    result.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)

@@ -35,7 +35,7 @@ class ColeGreen:
 
 @dataclass(frozen=True)
 class Restricted:
-    """The rule of the WHO (2006): beyond 3 SD, each SD is as wide as that from 2 to 3."""
+    """WHO's rule: beyond 3 SD, each SD is as wide as that from 2 to 3."""
 
     inner: Any
 

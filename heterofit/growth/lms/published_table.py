@@ -40,6 +40,11 @@ class PublishedTable:
         table = _whole(source, by)
         named = {found[1].upper(): c for c in table if (found := _PARAMETER.fullmatch(c.strip()))}
         named |= {name: name for name in _OURS if name in table}
+        if "L" in named:  # an age that is called t stands before it
+            start = table.columns.get_loc(named["L"])
+            named = {
+                k: c for k, c in named.items() if k in "MS" or table.columns.get_loc(c) >= start
+            }
         family = _family(named, family)
         if lacking := [name for name in _NEEDED[family] if name not in named]:
             raise DataError(
