@@ -12,6 +12,7 @@ from scipy import special
 from frequentist.doors.chart_model import STEPS, ChartSearch, fit, reasons
 from frequentist.doors.chart_table import ChartForm, GrowthTable
 from frequentist.doors.choice import Choice, DoorReport
+from frequentist.growth.lms.inference import FittedLms
 from frequentist.growth.result import GrowthFit
 from heterofit.errors import DataError, hushed, spelt_out
 from heterofit.findings import Finding, Options, notes_of
@@ -81,7 +82,7 @@ class ReferenceChart(Choice[GrowthFit]):
     def _relevance(self) -> pd.DataFrame:
         whole, asked = self._without(None), self._layout.asked
         names = pd.Index([asked.age, *self._layout.varying, *asked.covariates], name="column")
-        rows = [_comparison(whole, self._without(name)) for name in names]
+        rows = [_comparison(whole, self._without(name), int(name == asked.age)) for name in names]
         table = pd.DataFrame(rows, names, ["p", "shift"])
         return table.assign(matters=~((table["p"] >= _CHANCE) | (table["shift"] < _MATERIAL)))
 
@@ -103,11 +104,21 @@ class ReferenceChart(Choice[GrowthFit]):
         )
 
 
-def _comparison(whole: GrowthFit | None, reduced: GrowthFit | None) -> tuple[float, float]:
-    """Gaps, unless both fits can be trusted."""
+def _spent(found: GrowthFit) -> float:
+    """What noise alone would add to twice its log-likelihood. A coefficient that is shrunk to a
+    share f adds 2f - f², which is more than it counts for in the AIC."""
+    assert isinstance(found.inference, FittedLms)
+    shares = found.inference.estimate.freedom.clip(0, 1)
+    return float(shares @ (2 - shares))
+
+
+def _comparison(
+    whole: GrowthFit | None, reduced: GrowthFit | None, chosen: int
+) -> tuple[float, float]:
+    """Gaps, unless both fits can be trusted. ``chosen`` counts a power that was picked for it."""
     if whole is None or reduced is None or not (whole.converged and reduced.converged):
         return np.nan, np.nan
-    ratio, df = 2 * (whole.loglik - reduced.loglik), whole.n_parameters - reduced.n_parameters
+    ratio, df = 2 * (whole.loglik - reduced.loglik), _spent(whole) - _spent(reduced) + chosen
     # Other smooths may take up the freedom that a term leaves. The AIC says what that is worth.
     ratio, df = ratio + 2 * max(1 - df, 0.0), max(df, 1.0)
     ours, theirs = whole.inference.predictor, reduced.inference.predictor

@@ -25,7 +25,7 @@ _TAIL_OFF = 1.5
 _LOCAL_TAIL_OFF = 2.0
 _TAIL_ROWS = 150
 _FEWEST_SCORES, _MANY_SCORES = 10, 100
-_OVERALL_CHANCE, _OVERALL_OFF = 0.01, 0.1
+_OVERALL_CHANCE, _OVERALL_OFF = 0.005, 0.1
 """For the mean of a sample's z-scores, and for the logarithm of their SD."""
 
 

@@ -116,10 +116,12 @@ def shares_outside(
     below, inside = checked_shares(inference, [low, high])["observed"]
     weighted = " by weight" if data.weights is not None else ""
     tied = ", with ties shared out" if data.ends is not None else ""
-    should = f"; about {100 * low:g}% and {100 * (1 - high):.4g}% should" if expected else ""
+    shares = dict.fromkeys(f"{100 * share:.4g}%" for share in (low, 1 - high))
+    should = f"; about {spelt_out(shares)} should" if expected else ""
+    upper = "it" if low == high else f"centile {100 * high:g}"
     return (
         f"{below:.1%} of the measurements{weighted} lie below centile {100 * low:g}, and "
-        f"{1 - inside:.1%} above {'it' if low == high else f'centile {100 * high:g}'}{tied}{should}."
+        f"{1 - inside:.1%} above {upper}{tied}{should}."
     )
 
 

@@ -18,7 +18,7 @@ from heterofit.numerics.arrays import Array, special
 from heterofit.tables.columns import is_factor
 
 _CODE = re.compile(r"-?(9+[6-9]|77+|88+|9+\.9+)|-[1789]")
-_CHANCE, _CHANCE_IF_EXPLAINED = 0.004, 0.04
+_CHANCE, _CHANCE_IF_EXPLAINED = 0.004, 0.02
 _FACTORS = {10.0: "ten", 100.0: "a hundred", 1000.0: "a thousand"}
 _LONE, _MOST_SLIPS = 0.002, 0.02
 """Shares of the rows."""
@@ -135,8 +135,9 @@ def _of_values(y: Array, design: _Design) -> Iterator[tuple[int, float, str]]:
     powers = np.round(errors / np.log(10)).clip(-3, 3) * logged
     mended = np.abs(errors - powers * np.log(10)) / spread
     explained = (powers != 0) & (mended < 3) & (np.abs(errors) > 5 * spread)
-    # Too small shows on the log scale, and too large on the plain one.
-    upper = np.expm1(errors.clip(max=50)) if logged else errors
+    # Too small shows best on the log scale. For too large, that would hide much, and the plain
+    # scale would find gaps in any heavy tail; so it is the square root.
+    upper = 2 * np.expm1(errors.clip(max=50) / 2) if logged else errors
     for distances in (upper / spread, -errors / spread):
         for k in _beyond_a_gap(distances, max(3, int(_MOST_SLIPS * len(own))), explained):
             size = "large" if powers[k] > 0 else "small"

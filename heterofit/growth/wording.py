@@ -312,8 +312,8 @@ def lms_formula_misleads(z: float, formula: float | None, own: float) -> Caution
     """``formula`` is None where it gives no value."""
     gives = "no value" if formula is None else f"{formula:.4g}"
     return Cautioned(
-        f"L, M and S do not give this chart by the usual formula: at {z:+g} SD it gives {gives} "
-        f"where the chart has {own:.4g}.",
+        f"L, M and S do not give this chart by the usual formula. At worst, for {z:+g} SD, it "
+        f"gives {gives} where the chart has {own:.4g}.",
         "Publish the centile table. The whole LMS table serves only those who use read_chart.",
     )
 

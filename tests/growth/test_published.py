@@ -65,7 +65,8 @@ def test_a_table_as_cdc_lays_it_out_knows_the_sexes(sexes):
 
 def test_a_table_as_whos_software_has_it_and_one_whose_age_is_called_t():
     for age in ("age", "t"):
-        rows = f"sex {age} l m s loh\n1 0 1 50 0.04 L\n1 730 1 88 0.04 L\n2 0 1 49 0.04 L\n2 730 1 86 0.04 L"
+        rows = f"sex {age} l m s loh\n1 0 1 50 0.04 L\n1 730 1 88 0.04 L\n"
+        rows += "2 0 1 49 0.04 L\n2 730 1 86 0.04 L"
         chart = read_chart(io.StringIO(rows.replace(" ", "\t")), "cm")
         assert_allclose(chart.zscores({"sex": ["F"], age: [365], "cm": [67.5 * 1.04]}), 1)
 
