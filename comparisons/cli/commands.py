@@ -240,7 +240,7 @@ def growth(
         "families": shared.split(families),
         "slips": slips,
     }
-    options: dict[str, Any] = {"weights": weights, "limits": shared.limits_of(limits)}
+    options: dict[str, Any] = {"weights": weights, "limits": shared.limits_of(limits, scores=True)}
     options |= {"resolution": resolution, "exclude_rows": shared.split_all(exclude_rows)}
     parts = {"sd": sd, "family": family, "skew": skew, "tails": tails}
     fitting = {"method": method, "max_iter": max_iter}

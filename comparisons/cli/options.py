@@ -130,8 +130,8 @@ def units_of(texts: list[str] | None) -> dict[Any, str]:
     return {column.strip() or None: unit.strip() for column, _, unit in parts}
 
 
-def limits_of(text: str | None) -> list[float | None] | None:
-    """From '0.8', '0.8,200' or 'none,200'."""
+def limits_of(text: str | None, scores: bool = False) -> list[float | None] | None:
+    """From '0.8', '0.8,200' or 'none,200'. Only where there may be ``scores`` is '0,30' a pair."""
     from heterofit.errors import ArgumentError
 
     if text is None:
@@ -143,7 +143,7 @@ def limits_of(text: str | None) -> list[float | None] | None:
         )
     except ValueError:
         raise ArgumentError(f"--limits is LOW or LOW,HIGH, as in 0.8,none, not {text!r}.") from None
-    if high is not None and ends[0] == "0" and ends[1].isdigit() and " " not in text:
+    if not scores and re.fullmatch(r"0,\d+", text):
         raise ArgumentError(
             f"--limits {text} may be one number or two. Write 0.{ends[1]} or 0.0,{ends[1]}."
         )

@@ -204,9 +204,10 @@ class ChartReport(DoorReport[ReferenceChart]):
         ]
 
     def _ageless(self, display: Display) -> Table | None:
-        """The reference limits without age, if that does not matter."""
-        matters = self.choice.relevance()["matters"]
-        if matters.iloc[0] or (found := self.without(age := matters.index[0])) is None:
+        """The reference limits without age, if there is not even weak evidence that it matters."""
+        own = self.choice.relevance().iloc[0]
+        idle = own["p"] > _WEAK or own["shift"] < _MATERIAL
+        if not idle or (found := self.without(age := own.name)) is None:
             return None
         limits = sections.limits_table(found.inference, display)
         title = f"Limits for every {age} alike, with 90% intervals"

@@ -198,7 +198,7 @@ def visits_taken_as_independent(subject: str, cause: str, *, options: Options) -
     others = [Remedy("door", "To have the effects all the same, give", options)]
     return Advised(
         f"The rows of each {subject} are taken as independent, since {why[cause]}. The centiles "
-        "hold, but their intervals are too narrow, and a visit cannot be judged by earlier ones.",
+        "hold, but intervals and p-values are too small, and a visit cannot be judged by others.",
         others if options else [],
     )
 

@@ -146,8 +146,7 @@ def label_ranked(columns: Sequence[str], labels: Sequence[str]) -> Advised:
 def limits_left_out(column: str, cells: Sequence[str]) -> Cautioned:
     return Cautioned(
         f"In {column}, {listing(map(repr, cells), 4)} was read as no value. {LIMIT_BIAS}",
-        "In a ring test, read the file without that code, and they are censored. Otherwise use the "
-        "instrument's readings if you can, or leave out the group that is near the limit.",
+        "Read the file without that code, and they are censored.",
     )
 
 

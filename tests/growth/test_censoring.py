@@ -1,5 +1,7 @@
 """Detection limits, zeros, ceilings and small counts, and the family on the whole line."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ import frequentist
 from frequentist import reference_chart
 from heterofit import GrowthCurve, InputError
 from heterofit.growth.lms.distributions import FAMILIES
-from tests.support import codes, reference
+from tests.support import codes, command, reference
 
 R = reference("growth_censored.json")
 ASSAYS = pd.DataFrame({name: R["data"][name] for name in ("age", "sex", "y")})
@@ -223,3 +225,14 @@ def test_subjects_give_way_to_a_floor_and_the_user_is_told():
 def test_what_cannot_be_censored_is_named(formula, table, options, words):
     with pytest.raises(InputError, match=words):
         GrowthCurve(formula, table, **options)
+
+
+def test_the_command_reads_limits_in_the_file_and_from_its_flags(tmp_path):
+    written(enzyme(300), 12).to_csv(file := tmp_path / "assays.csv", sep=";", index=False)
+    scores().to_csv(other := tmp_path / "scores.csv", index=False)
+    flags = ["--engine=frequentist", "--json"]
+    door = json.loads(command("growth", file, "--value=y", "--age=age", *flags).stdout)
+    assert "of the values are below 12" in door["answer"]
+    own = ["--formula=y ~ age", "--limits=0,30", "--resolution=1", "--family=shash"]
+    found = json.loads(command("growth", other, *own, *flags).stdout)
+    assert (found["limits"], found["chart"][0]["P97"]) == ([0, 30], 30)
