@@ -27,8 +27,9 @@ MARGIN = 2
 """By how much a family with tails must win, since L, M and S alone are what most software reads;
 and likewise a changing skew, and each further way in which groups or covariates act."""
 _WAYS = ("median", "spread", "curves")
-_LOOSE_END = 20
-"""And one that pinches or flares at an end, which a few rows there can pay for."""
+_LOOSE_END = 10
+"""And one that flares at an end, which a few rows there can pay for. A pinch costs more, the
+tighter it is, since it makes sound values look extreme."""
 _PEAKED = 0.5
 _MUCH_CUT = 0.01
 _DISTORTED = 0.05
@@ -40,7 +41,8 @@ class ChartSearch:
     tried: dict[ChartForm, GrowthFit | DataError] = field(default_factory=dict)
     distortion: dict[ChartForm, float] = field(default_factory=dict)
     """The log density that a row loses on the chart, for those candidates where that is much."""
-    pinching: set[ChartForm] = field(default_factory=set)
+    loose: dict[ChartForm, float] = field(default_factory=dict)
+    """What a pinch or a flare costs, for those that have one."""
     wants_effects: bool = True
 
     @property
@@ -60,6 +62,16 @@ class ChartSearch:
     @property
     def effects(self) -> list[int]:
         return [] if self.layout.blurred else self.layout.effects
+
+    @property
+    def steady_skew(self) -> str:
+        """Why the best one's skew may not change with age, if it may not."""
+        if self.effects:
+            return "Beside the random effects, more would be unstable."
+        if self.small:
+            return f"Fewer than {SMALL} rows for each curve cannot show more."
+        censored = self.layout.blurred and self.best.family == "shash"
+        return "Beside a limit, more would be unstable." if censored else ""
 
     @cached_property
     def families(self) -> list[str]:
@@ -90,9 +102,7 @@ class ChartSearch:
             doubt,
             bool(form.effects) != self.wants_effects,
             self.distortion.get(form, 0.0),
-            aicc(found)
-            + MARGIN * (extras + _chasing(found))
-            + _LOOSE_END * (form in self.pinching),
+            aicc(found) + MARGIN * (extras + _chasing(found)) + self.loose.get(form, 0.0),
         )
 
     def run(self) -> "ChartSearch":
@@ -111,8 +121,8 @@ class ChartSearch:
         if not (small or self.effects or layout.blurred or layout.asked.families):
             self._vary("family", ["bcpe"] if self._may_be_light() else [])
         if self.best.skewed:
-            self._vary("skew", ["constant"] if small or self.effects else ["constant", "smooth"])
-        if small or self.best in self.pinching or self._rank(self.best)[0]:
+            self._vary("skew", ["constant"] if self.steady_skew else ["constant", "smooth"])
+        if small or self.best in self.loose or self._rank(self.best)[0]:
             self._vary("sd", ["constant", "linear", "smooth"])
         if self.effects:
             self._try_effects(self.best)
@@ -165,8 +175,8 @@ class ChartSearch:
             except DataError as error:
                 self.tried[form] = error
                 continue
-            if loose_ends(found.inference.predictor, ChartGrid.of(found.model.data)):
-                self.pinching.add(form)
+            for end in loose_ends(found.inference.predictor, ChartGrid.of(found.model.data)):
+                self.loose[form] = _LOOSE_END * (1 - np.log2(np.clip(end.facts["ratio"], 1e-9, 1)))
 
     def table(self) -> pd.DataFrame:
         rows = [
@@ -175,7 +185,7 @@ class ChartSearch:
             | table_row(outcome, ("aic", "bic"))
             for form, outcome in self.tried.items()
         ]
-        notes = dict.fromkeys(self.pinching, "pinches or flares at one end")
+        notes = dict.fromkeys(self.loose, "pinches or flares at one end")
         notes |= dict.fromkeys(self.distortion, "distorts the chart")
         for form, row in zip(self.tried, rows, strict=True):
             row["note"] = row.get("note") or notes.get(form, "")
@@ -300,9 +310,8 @@ def _course(search: ChartSearch) -> list[str]:
     about = f" about each {asked.subject}'s own curve" if form.effects else ""
     said = [f"The {spread}{about} {courses[form.sd]}.{_margin(search, 'sd')}"]
     if form.skewed:
-        few = f" Fewer than {SMALL} rows for each curve cannot show more." if search.small else ""
-        few = " Beside the random effects, more would be unstable." if form.effects else few
-        said.append(f"The skew {courses[form.skew]}.{_margin(search, 'skew')}{few}")
+        why = f"{_margin(search, 'skew')} {search.steady_skew}"
+        said.append(f"The skew {courses[form.skew]}.{why}".rstrip())
     return said
 
 
