@@ -107,7 +107,8 @@ class ReferenceChart(Choice[GrowthFit]):
 def _spent(found: GrowthFit) -> float:
     """What noise alone would add to twice its log-likelihood. A coefficient that is shrunk to a
     share f adds 2f - f², which is more than it counts for in the AIC."""
-    assert isinstance(found.inference, FittedLms)
+    if not isinstance(found.inference, FittedLms):  # a normal model without age is the paper's
+        return found.n_parameters
     shares = found.inference.estimate.freedom.clip(0, 1)
     return float(shares @ (2 - shares))
 

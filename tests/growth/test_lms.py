@@ -72,7 +72,8 @@ def test_derivatives_with_weights_truncation_and_barriers(family):
     likelihood = Independent(data)
     u = newton.first_guess(likelihood, newton.penalties_of(data)).u
     for k, (place, regressor) in enumerate(zip(data.places, data.regressors, strict=True)):
-        u[place] += [0, 1.2, 1.5, 2.5 if family == "bcpe" else -3.3][k] * regressor.level
+        skew = 2.0 if family == "shash" else 1.5  # where its guard starts, and has a kink
+        u[place] += [0, 1.2, skew, 2.5 if family == "bcpe" else -3.3][k] * regressor.level
     found = likelihood.at(u)
     assert found.value < found.loglik or family == "normal"
     slope = numeric_gradient(lambda v: likelihood.at(v).value, u)

@@ -174,3 +174,12 @@ def test_families_limit_the_choice():
 def test_no_healthy_adult_in_a_sparse_corner_is_far_out(value):
     table = pd.read_csv(field_file("growth_brain_sites.csv"))
     assert reference_chart(table, value, "age", "sex", site="site").best.zscores().abs().max() < 4.2
+
+
+@pytest.mark.parametrize("family", ["normal", "bccg", "shash"])
+def test_every_family_says_what_matters(family):
+    table = lungs(400).assign(y=lambda t: t.y * np.exp(0.008 * t.age))
+    chart = reference_chart(table, "y", "age", "sex", families=family)
+    assert chart.relevance()["matters"].to_dict() == {"age": False, "sex": True}
+    answer = comparisons.analyse(chart, "frequentist", centiles=[0.025, 0.975]).answer
+    assert "For every age alike" in answer
