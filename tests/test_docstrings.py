@@ -17,7 +17,7 @@ from tests.test_interface import RETURNED
 PACKAGES = heterofit, frequentist, bayesmodels, comparisons
 OPENINGS = {
     "variance": [heterofit.VarianceClusters, bayesmodels.fit, comparisons.compare],
-    "growth": [heterofit.GrowthCurve],
+    "growth": [heterofit.GrowthCurve, heterofit.read_chart],
     "ordinal": [heterofit.OrdinalMixture],
     "studies": [comparisons.Study],
 }

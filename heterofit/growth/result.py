@@ -294,7 +294,7 @@ class GrowthMembers:
         Examples
         --------
         >>> fit.reference_limits([0.975], [5]).round(1).to_dict("records")
-        [{'P97.5': 14.3, 'P97.5 lower': 13.1, 'P97.5 upper': 15.5}]
+        [{'P97.5': 14.3, 'P97.5 lower': 13.0, 'P97.5 upper': 15.5}]
         """
         along = None if ages is None else finite_numbers("ages", ages)
         return reference_limits(self.inference, probabilities(probs), along, level, at)

@@ -90,7 +90,7 @@ def test_the_front_doors_model_converges_and_agrees_with_its_fit(tmp_path):
     posterior = bayesmodels.fit(fit.model)
     comparison = comparisons.compare(fit, posterior)
     assert comparison.agrees
-    assert "3rd centile at 100%" in comparison.explanation
+    assert "100% for centile 3," in comparison.explanation
     assert_allclose(*(r.centile_table(ages=range(1, 16)) for r in (posterior, fit)), rtol=0.1)
     assert_allclose(
         posterior.zscores(
