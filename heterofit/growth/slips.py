@@ -18,7 +18,8 @@ from heterofit.numerics.arrays import Array, special
 from heterofit.tables.columns import is_factor
 
 _CODE = re.compile(r"-?(9+[6-9]|77+|88+|9+\.9+)|-[1789]")
-_CHANCE, _CHANCE_IF_EXPLAINED = 0.004, 0.02
+_CHANCE, _CHANCE_IF_EXPLAINED, _FEW_ROWS = 0.004, 0.04, 500
+"""The second falls in a larger sample, where a power of ten explains more rows by chance."""
 _FACTORS = {10.0: "ten", 100.0: "a hundred", 1000.0: "a thousand"}
 _LONE, _MOST_SLIPS = 0.002, 0.02
 """Shares of the rows."""
@@ -168,11 +169,12 @@ def _beyond_a_gap(distances: Array, most: int, explained: Array) -> Array:
     count = int(np.clip(len(distances) // 8, 4, 40))
     order = np.argsort(-distances)[: most + count + 1]
     logs = np.log(distances[order][distances[order] > 0])
+    lenient = _CHANCE_IF_EXPLAINED * min(1, _FEW_ROWS / len(distances))
     for k in range(len(logs) - count - 1, 0, -1):
         if (gap := logs[k - 1] - logs[k]) < np.log(2):
             continue
         index = max(np.mean(logs[k : k + count] - logs[k + count]), 0.1)  # Hill's estimate
-        limit = _CHANCE_IF_EXPLAINED if explained[order[:k]].all() else _CHANCE
+        limit = max(lenient, _CHANCE) if explained[order[:k]].all() else _CHANCE
         if (1 + k * gap / (count * index)) ** -count < limit / k**2:
             return order[:k]
     return order[:0]
