@@ -13,7 +13,7 @@ from heterofit.formula.expressions import columns_in
 from heterofit.growth.data import CurveData
 from heterofit.growth.wording import rounded
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import encode, match, numbers
+from heterofit.tables.columns import encode, match, numbers, numbers_or_gaps
 from heterofit.tables.frames import take_columns
 from heterofit.tables.names import places_of
 
@@ -131,7 +131,7 @@ class ChartGrid:
         beyond = np.zeros(len(new), dtype=bool)
         if self.x and places_of(self.x, new.columns):
             table, fitted = take_columns(new, [self.x, *self.by]), self.positions
-            x = pd.to_numeric(table[self.x], errors="coerce").to_numpy(float, na_value=np.nan)
+            x = numbers_or_gaps(table[self.x])
             beyond = (x < fitted.min()) | (x > fitted.max())
             for panel in self.panels(2):
                 own = panel.holds(table[self.by])

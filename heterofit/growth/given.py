@@ -16,7 +16,7 @@ from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points, Subject, unknown_sites
 from heterofit.growth.predictor import Predictor
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import encode, match
+from heterofit.tables.columns import encode, match, numbers_or_gaps
 from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of
 
@@ -100,10 +100,9 @@ def _histories(
     names = [*columns_in(data.response.node), *filter(None, [x])]
     if all(places_of(name, asked.columns) for name in names):
         mine, theirs = (
-            take_columns(table, dict.fromkeys(names)).apply(pd.to_numeric, errors="coerce")
+            take_columns(table, dict.fromkeys(names)).apply(numbers_or_gaps).to_numpy()
             for table in (asked, seen)
         )
-        mine, theirs = mine.to_numpy(float), theirs.to_numpy(float)
         members = pd.Series(codes).groupby(codes).indices
         for k in np.flatnonzero(own < count):
             visits = members[own[k]]

@@ -25,8 +25,7 @@ from heterofit.numerics.arrays import Array
 from heterofit.reporting.report import Inference
 from heterofit.tables.columns import match
 
-BAND_SETS = 4000
-"""Fewer where each set's centile is that of a mixture, and must be solved for."""
+_BAND_SETS = 4000
 _SCAN = 400
 _ASKEW = 0.06
 """The share of an interval's width by which the two kinds of limit may differ."""
@@ -138,6 +137,11 @@ def parameter_band(
     return _band(inference, points, level, values, positive=parameters[name].link is LOG)
 
 
+def band_sets(inference: GrowthInference) -> Curves:
+    """Fewer where each set's centile is that of a mixture, and must be solved for."""
+    return inference.varied(_BAND_SETS // (1 if inference.predictor.components == 1 else 4))
+
+
 def centile_band(
     inference: GrowthInference,
     points: Points,
@@ -247,7 +251,7 @@ def reference_limits(
     at: Any = None,
 ) -> pd.DataFrame:
     layout, grid, points = placed(inference.predictor, ages, at)
-    sets = inference.varied(BAND_SETS if inference.predictor.components == 1 else BAND_SETS // 4)
+    sets = band_sets(inference)
     columns = dict[str, pd.Series]()
     for prob, name in zip(probs, map(centile_name, probs), strict=True):
         band = centile_band(inference, points, prob, level, sets, "original")

@@ -25,8 +25,8 @@ from heterofit.growth.drawing import (
     scatter,
 )
 from heterofit.growth.inference import (
-    BAND_SETS,
     GrowthInference,
+    band_sets,
     centile_band,
     parameter_band,
     sd_band,
@@ -41,6 +41,7 @@ from heterofit.numerics.arrays import Array
 from heterofit.reporting import plotting
 from heterofit.reporting.framing import bulk, clip_bands, keep_in_view, mark_beyond
 from heterofit.reporting.plotting import GREY, colour, panels, plain
+from heterofit.tables.columns import numbers_or_gaps
 from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of
 
@@ -94,7 +95,7 @@ def _data_panes(
     y, owner, panes = data.recording.shown(data.y, units), data.random.subjects.codes, []
     if layout.held:
         rows, y = data.mask.rows[shown], y.copy()
-        if data.measurement in rows:  # which a simulation may have replaced
+        if data.measurement in rows:  # or it is worked out from several columns
             y[shown] = _adjusted(predictor, layout, rows, units)[0]
     if data.recording.step:  # or most would hide each other
         y = y + data.recording.step * np.random.default_rng(0).uniform(-0.25, 0.25, len(y))
@@ -114,7 +115,7 @@ def _visit_panes(
     y, points = _adjusted(predictor, layout, visits, units)
     warn(points.findings)
     table = take_columns(visits, [*filter(None, [layout.x]), *layout.by])
-    x = pd.to_numeric(table[layout.x], errors="coerce").to_numpy(float) if layout.x else 0 * y
+    x = numbers_or_gaps(table[layout.x]) if layout.x else 0 * y
     name, panes = predictor.data.random.subjects.name, []
     ids = take_columns(visits, [name])[name] if places_of(name, visits.columns) else None
     for panel in found:
@@ -185,9 +186,7 @@ def bands(
     panes = _data_panes(first, layout, found, first.data.units)
     figure, grid = frame(title, layout.x or "", name, panes)
     for k, (legend, inference) in enumerate(inferences.items()):
-        sets = inference.varied(
-            BAND_SETS if inference.predictor.components == 1 else BAND_SETS // 4
-        )
+        sets = band_sets(inference)
         for axes, panel in zip(grid, found, strict=True):
             points = Points.of(inference.data, panel.grid, Subject.NEW)
             for p in probs:

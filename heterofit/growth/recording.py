@@ -5,19 +5,18 @@ scale of the response, with infinity for an open one. Those of an exact value ar
 """
 
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, DataError, RowsError
+from heterofit.errors import ArgumentError, DataError, RowsError, check_positive
 from heterofit.formula.expressions import Expression, columns_in
 from heterofit.formula.units import Units
 from heterofit.growth.predictive import Predictive
 from heterofit.numerics.arrays import Array, special
 from heterofit.tables.censoring import Limits, has_written_limits, in_force, recorded
-from heterofit.tables.columns import rows_named
+from heterofit.tables.columns import numbers_or_gaps, rows_named
 
 _OPEN = np.array([-np.inf, np.inf])
 _ROUNDING = 1e-9
@@ -66,7 +65,7 @@ class Recording:
             )
         plain = cls(response, units, positive, limits, step or 0.0)
         plain._check_steps(column, values, side)
-        return replace(plain, bounds=plain._bounds(column, side), zero=plain._zero(values))
+        return replace(plain, bounds=plain._bounds(column, values, side), zero=plain._zero(values))
 
     def _check_steps(self, column: pd.Series, values: Array, side: Array) -> None:
         if not self.step:
@@ -78,16 +77,15 @@ class Recording:
                 f"which is no multiple of the resolution, {self.step:g}."
             )
 
-    def _bounds(self, column: pd.Series, side: Array) -> tuple[float, float]:
-        written = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+    def _bounds(self, column: pd.Series, values: Array, side: Array) -> tuple[float, float]:
+        written = numbers_or_gaps(column)
         low, high = (
             limit if limit is not None and (written[side == sign] == limit).all() else sign * np.inf
             for limit, sign in zip(self.limits or (None, None), (-1, 1), strict=True)
         )
         # Below a detection limit there are values, but none under zero.
-        if (side < 0).any() and np.isinf(low):
-            least = recorded(column, self.limits)[0].min()
-            low = 0.0 if least >= 0 else low
+        if (side < 0).any() and np.isinf(low) and values.min() >= 0:
+            low = 0.0
         return float(low), float(high)
 
     def _zero(self, values: Array) -> float:
@@ -178,9 +176,10 @@ class Recording:
 
 
 def checked_step(given: Any) -> float | None:
-    if given is not None and not (isinstance(given, Real) and 0 < float(given) < np.inf):
-        raise ArgumentError(f"resolution is a positive number, such as 1, not {given!r}.")
-    return None if given is None else float(given)
+    if given is None:
+        return None
+    check_positive("resolution", given)
+    return float(given)
 
 
 def stand_ins(ends: Array) -> Array:

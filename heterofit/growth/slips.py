@@ -15,7 +15,7 @@ import pandas as pd
 from heterofit.growth.chart_grid import FEWEST_ROWS
 from heterofit.growth.wording import Slip
 from heterofit.numerics.arrays import Array, special
-from heterofit.tables.columns import is_factor
+from heterofit.tables.columns import is_factor, numbers_or_gaps
 
 _CODE = re.compile(r"-?(9+[6-9]|77+|88+|9+\.9+)|-[1789]")
 _CHANCE, _CHANCE_IF_EXPLAINED, _FEW_ROWS = 0.004, 0.04, 500
@@ -55,9 +55,9 @@ def find(
     if len(rows) < FEWEST_ROWS or value not in rows:
         return found
     numeric = [name for name in others if not is_factor(rows[name])]
-    y, sound = _numbers(rows[value]), np.ones(len(rows), dtype=bool)
+    y, sound = numbers_or_gaps(rows[value]), np.ones(len(rows), dtype=bool)
     for name in filter(None, [age, *numeric]):
-        x = _numbers(rows[name])
+        x = numbers_or_gaps(rows[name])
         for k, cause in _of_covariate(x):
             found.setdefault(k, Slip(name, rows.index[k], x[k], None, cause))
     sound[list(found)] = False
@@ -66,9 +66,11 @@ def find(
     if len(kept := np.flatnonzero(sound & ~coded & np.isfinite(y))) < FEWEST_ROWS:
         return found
     among = rows.iloc[kept]
-    x = _numbers(among[age]) if age else np.zeros(len(kept))
+    x = numbers_or_gaps(among[age]) if age else np.zeros(len(kept))
     groups = among.groupby(list(by), observed=True).ngroup().to_numpy() if by else 0 * kept
-    columns = np.column_stack([x[:, None][:, :0], *(_numbers(among[name]) for name in numeric)])
+    columns = np.column_stack(
+        [x[:, None][:, :0], *(numbers_or_gaps(among[name]) for name in numeric)]
+    )
     labelled = [name for name in (*others, site) if name and name not in numeric]
     factors = [pd.factorize(among[name])[0] for name in labelled]
     for k, expected, cause in _of_values(y[kept], _Design(x, groups, columns, factors)):
@@ -78,13 +80,6 @@ def find(
 
 def _places(marked: Array) -> list[int]:
     return np.flatnonzero(marked).tolist()
-
-
-def _numbers(column: pd.Series) -> Array:
-    """With a gap for a cell such as '<12'."""
-    if column.dtype.kind == "O":
-        column = pd.to_numeric(column.astype(object), errors="coerce")
-    return column.to_numpy(float, na_value=np.nan)
 
 
 def _codes(values: Array) -> Array:

@@ -89,6 +89,13 @@ def numbers(column: pd.Series, *, may_be_factor: bool = False) -> Array:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
+def numbers_or_gaps(column: pd.Series) -> Array:
+    """A column as floats, with a gap for a cell such as '<12'."""
+    if column.dtype.kind == "O":
+        column = pd.to_numeric(column.astype(object), errors="coerce")
+    return column.to_numpy(float, na_value=np.nan)
+
+
 def rows_named(index: pd.Index) -> str:
     """Name rows by the user's index. The command numbers a file's rows from the first of data."""
     noun = "data row" if index.name == "data row" else "row"
