@@ -68,7 +68,8 @@ class ReferenceChart(Choice[GrowthFit]):
         DataFrame
             By column: the ``p`` of the likelihood ratio; the ``shift``, in SDs, that the median or
             a 95% limit would have without it, for the twentieth of the rows that move most; and
-            whether it ``matters``, which takes p below 0.01 and a shift of a quarter.
+            whether it ``matters``, which takes p below 0.01 and a shift of a quarter. A column
+            that could not be tested has gaps for both, and is taken to matter.
 
         Examples
         --------
@@ -135,13 +136,14 @@ def _comparison(
 
 
 def _verdict(chart: ReferenceChart) -> list[str]:
-    table, said = chart.relevance().dropna(), list[str]()
+    table, said = chart.relevance(), list[str]()
     p, large = table["p"], table["shift"] >= _MATERIAL
     kinds = {
-        "{} depends on {}.": table["matters"],
+        "{} depends on {}.": table["matters"] & p.notna(),
         "{} may depend on {}, but the evidence is weak.": large & p.between(_CHANCE, _WEAK),
         "{} changes too little with {} to need separate limits.": ~large & (p <= _WEAK),
         "{} shows no clear change with {}.": p > _WEAK,
+        "{} could not be compared soundly with one without {}, which may not matter.": p.isna(),
     }
     for sentence, chosen in kinds.items():
         names = [
@@ -234,7 +236,7 @@ class ChartReport(DoorReport[ReferenceChart]):
         return [
             f"We chose the model among {len(self.choice.fits)} candidates by the corrected AIC of "
             "Hurvich and Tsai (1989), preferring those that converged and whose centiles were "
-            "neither pinched nor distorted."
+            "not distorted. Further parameters, and a pinch or a flare at one end, were penalised."
         ]
 
 
@@ -248,7 +250,8 @@ def answer(layout: GrowthTable) -> ReferenceChart:
         best = fit(layout, form)
         said.append(
             f"The candidates were compared on a random {len(search.layout.rows):,} rows, and the "
-            "best was then fitted to all."
+            "best was then fitted to all. What matters, and any limits for every age alike, rest "
+            "on that sample."
         )
     fits = tuple(None if isinstance(f, DataError) else f for f in search.tried.values())
     if not best.converged:  # the search allows few steps

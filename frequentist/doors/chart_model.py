@@ -67,7 +67,8 @@ class ChartSearch:
     def steady_skew(self) -> str:
         """Why the best one's skew may not change with age, if it may not."""
         if self.effects:
-            return "Beside the random effects, more would be unstable."
+            subject = self.layout.asked.subject
+            return f"With several rows for each {subject}, no more was tried."
         if self.small:
             return f"Fewer than {SMALL} rows for each curve cannot show more."
         censored = self.layout.blurred and self.best.family == "shash"
@@ -275,7 +276,7 @@ def _family(search: ChartSearch) -> str:
     else:
         said = f"The family is the {title}, since no other could be fitted."
     if not search.positive:
-        said += f" Some values of {search.layout.asked.value} are not positive, as Box-Cox needs."
+        said += f" Box-Cox needs positive values, and some of {search.layout.asked.value} are not."
     return said
 
 

@@ -175,12 +175,13 @@ def loose_ends(predictor: Predictor, layout: ChartGrid) -> list[Finding]:
 
 
 def _flaring(predictor: Predictor, layout: ChartGrid) -> list[Finding]:
-    data, x = predictor.data, layout.positions
+    data, x, points = predictor.data, layout.positions, Points.fitted(predictor.data)
     for panel in layout.panels(2) if layout.x else ():
         own = np.flatnonzero(panel.rows)
         ends = own[[x[own].argmin(), x[own].argmax()]]
-        outer = predictor.centiles(Points.fitted(data).take(ends), [0.03, 0.97], scale="original")
-        widths = np.nan_to_num(np.ptp(outer, axis=1) / np.ptp(data.measured), posinf=0.0)
+        with np.errstate(invalid="ignore"):  # a candidate that ran away may have no centiles
+            outer = predictor.centiles(points.take(ends), [0.03, 0.97], scale="original")
+            widths = np.nan_to_num(np.ptp(outer, axis=1) / np.ptp(data.measured), posinf=0.0)
         if widths.max() > _FLARING:
             at = x[ends[widths.argmax()]]
             return [wording.centiles_flare(panel.title, str(layout.x), at, widths.max())]

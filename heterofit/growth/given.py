@@ -15,8 +15,9 @@ from heterofit.growth.data import CurveData
 from heterofit.growth.lms.predictor import LmsPredictor
 from heterofit.growth.points import Points, Subject, unknown_sites
 from heterofit.growth.predictor import Predictor
+from heterofit.growth.recording import is_blurred
 from heterofit.numerics.arrays import Array
-from heterofit.tables.columns import encode, match, numbers_or_gaps
+from heterofit.tables.columns import encode, match, numbers_or_gaps, rows_named
 from heterofit.tables.frames import as_frame, take_columns
 from heterofit.tables.names import places_of
 
@@ -45,6 +46,12 @@ def informed(
         if labels.isna().any() or (codes < 0).any():
             raise DataError(f"{name} is missing in some rows, so their visits cannot be matched.")
         controls = ~np.isin(codes, own)
+        if visits.ends is not None and (wrong := is_blurred(visits.ends) & ~controls).any():
+            raise DataError(
+                f"In given, {data.units.name} is beyond a limit in "
+                f"{rows_named(seen.index[wrong])}, and random effects take no censored values. "
+                "Leave those visits out of given."
+            )
         if (own < 0).any() and not (data.sites and controls.any()):
             found.append(wording.no_other_visits(name, list(labels[own < 0].unique())))
     if data.sites:

@@ -134,11 +134,13 @@ def _title(opening: str, layout: ChartGrid, scale: str, adjusted: str) -> tuple[
     return opening.format(name) + where, name
 
 
-def _at_the_visits(layout: ChartGrid, visits: pd.DataFrame) -> tuple[ChartGrid, pd.DataFrame]:
-    """The chart is held at the child's own site or height, as at the last visit."""
+def _at_the_visits(
+    layout: ChartGrid, visits: pd.DataFrame, at: Mapping[str, Any]
+) -> tuple[ChartGrid, pd.DataFrame]:
+    """The chart is held at the child's own site or height, as at the last visit, or ``at``."""
     named = [name for name in layout.held if places_of(name, visits.columns)]
     own = take_columns(visits, named).dropna()
-    held = layout.held | (own.iloc[-1].to_dict() if named and len(own) else {})
+    held = layout.held | (own.iloc[-1].to_dict() if named and len(own) else {}) | dict(at)
     visits = visits.assign(
         **{name: held[name] for name in held.keys() - named}, **take_columns(visits, named)
     )
@@ -152,6 +154,7 @@ def chart(
     scale: str = "original",
     visits: Any = None,
     compact: bool = False,
+    at: Mapping[str, Any] | None = None,
 ) -> Figure:
     data, units, adjusted = (
         predictor.data,
@@ -159,8 +162,9 @@ def chart(
         _ADJUSTED,
     )
     if visits is not None:
-        layout, visits = _at_the_visits(layout, as_frame(visits))
-        adjusted = "" if (visits[list(layout.held)].nunique() <= 1).all() else adjusted
+        layout, visits = _at_the_visits(layout, as_frame(visits), at or {})
+        moved = any(visits[name].dropna().ne(value).any() for name, value in layout.held.items())
+        adjusted = adjusted if moved else ""
     found = _panels_in_view(layout, 150 if len(predictor.curves) == 1 else 80)
     if visits is None:
         panes = _data_panes(predictor, layout, found, units)

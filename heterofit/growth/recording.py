@@ -121,8 +121,8 @@ class Recording:
             raise RowsError(
                 f"The {self.positive} family is for positive values, but {self.response.text} is "
                 f"zero or negative in {rows_named(rows.index[wrong])}. Correct or empty those "
-                "cells. If they are right, give limits=(0, None) (--limits 0) for zeros, or use "
-                "family='shash'.",
+                "cells. If they are right, the chart must be fitted with limits=(0, None) "
+                "(--limits 0) for zeros, or with family='shash'.",
                 wrong,
             )
         if ends is not None and (wrong := ~np.isfinite(y) | np.isinf(ends).all(axis=1)).any():

@@ -515,7 +515,7 @@ class GrowthMembers:
             ChartGrid.of(self.inference.data, x, by, at),
             Style.of(probs, z, log, xlim, ylim),
         )
-        return chart(self.inference.predictor, layout, style, scale, visits)
+        return chart(self.inference.predictor, layout, style, scale, visits, at=at)
 
     def _points(self, new: Any, subject: Subject, spread: bool, response: bool) -> Points:
         return Points.of(self.inference.data, new, subject, spread, response)

@@ -146,7 +146,8 @@ def label_ranked(columns: Sequence[str], labels: Sequence[str]) -> Advised:
 def limits_left_out(column: str, cells: Sequence[str]) -> Cautioned:
     return Cautioned(
         f"In {column}, {listing(map(repr, cells), 4)} was read as no value. {LIMIT_BIAS}",
-        "Read the file without that code, and they are censored.",
+        "Read the file without that code, and they are censored. If it does not say what the "
+        "limit is, give limits= (--limits) too.",
     )
 
 

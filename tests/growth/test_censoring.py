@@ -12,9 +12,9 @@ import bayesmodels
 import comparisons
 import frequentist
 from frequentist import reference_chart
-from heterofit import GrowthCurve, InputError
+from heterofit import GrowthCurve, InputError, read_table
 from heterofit.growth.lms.distributions import FAMILIES
-from tests.support import codes, command, reference
+from tests.support import codes, command, reference, simulated_growth, skewed_growth
 
 R = reference("growth_censored.json")
 ASSAYS = pd.DataFrame({name: R["data"][name] for name in ("age", "sex", "y")})
@@ -236,3 +236,24 @@ def test_the_command_reads_limits_in_the_file_and_from_its_flags(tmp_path):
     own = ["--formula=y ~ age", "--limits=0,30", "--resolution=1", "--family=shash"]
     found = json.loads(command("growth", other, *own, *flags).stdout)
     assert (found["limits"], found["chart"][0]["P97"]) == ([0, 30], 30)
+
+
+def test_the_advice_for_results_read_as_gaps_can_be_followed(tmp_path):
+    table = skewed_growth(200)
+    limit = round(table["y"].quantile(0.1), 1)
+    low, path = table["y"] < limit, tmp_path / "results.csv"
+    table.assign(y=table["y"].astype(object).mask(low, "n.d.")).to_csv(path, index=False)
+    lost = reference_chart(read_table(path, missing=["n.d."]), "y", "age", families="bccg")
+    assert any("give limits= (--limits) too" in note for note in lost.notes)
+    kept = reference_chart(read_table(path), "y", "age", families="bccg", limits=(limit, None))
+    assert kept.best.model.data.censored.sum() == low.sum() == 200 - lost.best.n_obs
+
+
+def test_the_reasons_claim_no_more_than_was_done():
+    shifted = skewed_growth(200).assign(y=lambda t: t.y - t.y.median())
+    said = " ".join(reference_chart(shifted, "y", "age").reasons)
+    assert "Box-Cox needs positive values, and some of y are not." in said
+    chart = reference_chart(simulated_growth(), "size", "age", subject="id", families="shash")
+    assert not chart.best.model.data.random
+    assert "With several rows for each id, no more was tried." in " ".join(chart.reasons)
+    assert "a pinch or a flare at one end, were penalised" in chart.report.methods()[0]

@@ -109,6 +109,7 @@ def test_very_many_rows_are_searched_on_a_sample(monkeypatch):
     chart = reference_chart(skewed_growth(1000), "y", "age")
     assert chart.best.n_obs == 1000 > 2 * chart.fits[0].n_obs
     assert "then fitted to all" in chart.reasons[-1]
+    assert "rest on that sample" in chart.reasons[-1]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,9 @@ import bayesmodels
 import comparisons
 import frequentist
 from frequentist import reference_chart
+from frequentist.doors import chart as answering
 from heterofit import FitWarning, GrowthCurve, InputError
+from heterofit.errors import DataError
 from tests.support import field_file, figure_texts
 
 LEVELS, SPREADS = np.random.default_rng(0).normal(0, [[0.1], [0.25]], (2, 4000))
@@ -183,3 +185,26 @@ def test_every_family_says_what_matters(family):
     assert chart.relevance()["matters"].to_dict() == {"age": False, "sex": True}
     answer = comparisons.analyse(chart, "frequentist", centiles=[0.025, 0.975]).answer
     assert "For every age alike" in answer
+
+
+def test_a_childs_chart_is_drawn_at_the_site_asked_for(fit):
+    child = scans([3], rows=4).sort_values("age")
+    own, other = (fit.chart(visits=child, at=at) for at in (None, {"site": 5}))
+    assert_allclose(own.axes[0].lines[0].get_ydata()[:4], child["y"])
+    moved = child.assign(site=5, y=other.axes[0].lines[0].get_ydata()[:4])
+    assert_allclose(fit.zscores(moved), fit.zscores(child), atol=1e-6)
+    titles = [figure.get_suptitle() for figure in (own, other)]
+    assert titles[0].endswith("site 3")
+    assert titles[1].endswith("site 5\nwith the measurements adjusted to that")
+
+
+def test_a_column_that_could_not_be_tested_is_not_passed_over(monkeypatch):
+    def refusing(layout, form, steps, without=None, fit=answering.fit):
+        if without == "sex":
+            raise DataError("No fit.")
+        return fit(layout, form, steps, without)
+
+    monkeypatch.setattr(answering, "fit", refusing)
+    said = " ".join(reference_chart(lungs(400), "y", "age", "sex").summary().split())
+    assert "could not be compared soundly with one without sex" in said
+    assert "depends on age." in said

@@ -40,6 +40,7 @@ def sound():
         ("age", [613], 25.0, "age is 25 in row 613, far from all"),
     ],
 )
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_slip_is_named_and_does_not_bend_the_chart(column, rows, typed, words, sound):
     table = infants()
     table.loc[rows, column] = typed
@@ -129,3 +130,13 @@ def test_a_cohort_given_itself_is_judged_by_its_earlier_visits(sound):
     assert z[2] == pytest.approx(sound.zscores(third, given=cohort.loc[[0, 1]]).item())
     # A visit that is not among those given is still judged by all of them.
     assert sound.zscores(third, given=cohort.drop(2)).item() != pytest.approx(z[2], abs=0.01)
+
+
+def test_a_visit_beyond_a_limit_is_not_given_as_if_it_were_measured(sound):
+    child, name = infants(1, seed=6), sound.model.data.measurement
+    written = child.astype({name: object})
+    written.loc[1, name] = "<2"
+    with pytest.raises(InputError, match=r"beyond a limit in row 1.*Leave those visits out"):
+        sound.zscores(written, given=written)
+    z = sound.zscores(written, given=written.drop(1))
+    assert z[2] == pytest.approx(sound.zscores(child.loc[[2]], given=child.loc[[0]]).item())
