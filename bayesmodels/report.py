@@ -7,6 +7,7 @@ from bayesmodels import sensitivity
 from bayesmodels.checks import PredictiveCheck, posterior_check
 from bayesmodels.inference import Sampled
 from bayesmodels.prior_distributions import overridden
+from heterofit import wording
 from heterofit.errors import counted
 from heterofit.findings import Finding
 from heterofit.reporting.report import Plots, Report, Tables
@@ -35,10 +36,15 @@ class PosteriorReport(Report):
     def uncertainty(self) -> str:
         (chains, draws), reruns = self.inference.sample.shape, self.inference.sample.reruns
         after = f" after {counted(reruns, 'run')} that did not converge" if reruns else ""
-        return (
+        said = (
             "Estimates are posterior means, with posterior SDs and central credible intervals, "
             f"from {counted(chains, 'chain')} of {draws:,} draws{after}."
         )
+        return " ".join([said, *self._unheeded()])
+
+    def _unheeded(self) -> list[str]:
+        sampling = self.inference.data.sampling
+        return [f"The posterior takes no account of the {sampling.words}."] if sampling else []
 
     def quality(self) -> str:
         return (
@@ -46,7 +52,9 @@ class PosteriorReport(Report):
         )
 
     def doubts(self) -> list[Finding]:
-        return list(self.inference.failures())
+        psu = self.inference.data.sampling.psu
+        ignored = [wording.posterior_ignores_clusters(psu)] if psu else []
+        return [*self.inference.failures(), *ignored]
 
     def remarks(self) -> list[Finding]:
         return super().remarks() + sensitivity.remarks(self.inference)
@@ -66,6 +74,7 @@ class PosteriorReport(Report):
             "in the PyMC library of Abril-Pla et al. (2023).",
             f"{outcome} by the criteria of Vehtari et al. (2021): {rhat}the bulk effective sample "
             f"size at least {verdict.min_ess_bulk:.0f}, with {lost}.",
+            *self._unheeded(),
         ]
 
     def _sampler(self) -> str:

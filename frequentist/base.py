@@ -134,14 +134,22 @@ def measures(inference: Fitted) -> dict[str, Any]:
 
 def fit_methods(inference: Fitted, intervals: str = "model-based") -> list[str]:
     if (run := inference.bootstrap) is not None:
-        intervals = f"from a parametric bootstrap of {run.replicates:,} replicates"
+        intervals = f"from {_resampling(inference)} of {run.replicates:,} replicates"
+    if sampling := inference.data.sampling:
+        how = f"{intervals}, over" if run else "design-based, after Binder (1983), from"
+        intervals = f"{how} {sampling.words}"
     failed = [] if inference.converged else ["That fit did not converge."]
     return [f"Intervals are {intervals}.", *failed]
 
 
-def bootstrap_uncertainty(run: Bootstrap) -> str:
+def _resampling(inference: Fitted) -> str:
+    designed = inference.data.sampling
+    return "a Rao and Wu (1988) bootstrap" if designed else "a parametric bootstrap"
+
+
+def bootstrap_uncertainty(inference: Fitted, run: Bootstrap) -> str:
     return (
-        "Errors and percentile intervals are from a parametric bootstrap of "
+        f"Errors and percentile intervals are from {_resampling(inference)} of "
         f"{run.replicates:,} replicates (seed {run.seed})."
     )
 

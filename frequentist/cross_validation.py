@@ -20,7 +20,7 @@ from heterofit.runtime.progress import progress
 @dataclass(frozen=True)
 class Folds:
     unit: Array
-    """Of each row: its subject if any candidate has them, or else itself."""
+    """Of each row: its sampling cluster or subject if any candidate has them, or else itself."""
     fold: Array
     weights: Array
 
@@ -43,9 +43,9 @@ class Folds:
                     f"The candidates {first.formula!r} and {model.formula!r} differ in their rows, "
                     "their weights, their limits or what they measure, so they cannot be compared."
                 )
-        unit = next((d.random.subjects.codes for d in records if d.random), np.arange(first.n_obs))
+        unit = min((d.cluster for d in records), key=np.max)
         if (count := unit.max() + 1) < folds:
-            raise DataError(f"{folds} folds need as many rows or subjects, not {count}.")
+            raise DataError(f"{folds} folds need as many rows, subjects or clusters, not {count}.")
         return cls(unit, (generator(seed).permutation(count) % folds)[unit], weights[0])
 
     def validated(self, table: pd.DataFrame, fits: Sequence[Any]) -> pd.DataFrame:

@@ -43,6 +43,8 @@ class Fit:
     def bootstrap(self, replicates: int = 1000, *, seed: int = 0, jobs: int | None = None) -> Self:
         """A new fit whose errors, intervals and bands come from a parametric bootstrap.
 
+        With ``strata`` or ``psu`` it resamples the sampling clusters instead.
+
         Parameters
         ----------
         replicates : int

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from heterofit import wording
 from heterofit.errors import DataError
 from heterofit.findings import Finding, notes_of
 from heterofit.numerics.arrays import Array, freeze, sum_by
+from heterofit.survey_design import SurveyDesign
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import encode
 from heterofit.tables.diagnostics import code_doubts, label_doubts, limit_doubts
@@ -138,6 +139,8 @@ class Data(ABC):
     y: Array
     findings: tuple[Finding, ...]
     """What every fit of these data warns of."""
+    sampling: SurveyDesign = field(default=SurveyDesign(), kw_only=True)
+    """How its members were drawn."""
 
     def __post_init__(self) -> None:
         freeze(vars(self))

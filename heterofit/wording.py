@@ -230,3 +230,30 @@ def parts_in_doubt(parts: Sequence[str], count: int) -> Cautioned:
         f"The answers for {listing(parts)} have {counted(count, 'serious warning')} besides.",
         "Each has a section of its own in the report, and in the full text.",
     )
+
+
+@finding("warning")
+def strata_of_one(strata: str, psu: str | None, count: int) -> Cautioned:
+    return Cautioned(
+        f"There is only one {psu or 'row'} in {counted(count, 'level')} of {strata}, so the "
+        "errors take all of its difference from the average as chance.",
+        "They may be a little too large; merging such a stratum with a similar one avoids that.",
+    )
+
+
+@finding("warning")
+def few_sampling_clusters(psu: str, count: int, freedom: float) -> Cautioned:
+    return Cautioned(
+        f"The errors rest on only {count} levels of {psu}, which leave "
+        f"{counted(int(freedom), 'degree')} of freedom.",
+        "Take the intervals and tests as rough.",
+    )
+
+
+@finding("warning")
+def posterior_ignores_clusters(psu: str) -> Cautioned:
+    return Cautioned(
+        f"The posterior takes those who share a {psu} as independent, so its intervals may be too "
+        "narrow.",
+        "Quote the frequentist intervals, which allow for that.",
+    )

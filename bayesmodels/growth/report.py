@@ -18,8 +18,7 @@ class GrowthPosteriorReport(GrowthReport, PosteriorReport):
         return (
             f"{super().uncertainty()} This is a pseudo-posterior: each log density is multiplied "
             f"by its weight in {data.weight_column}, scaled to {data.effective_size}. Its "
-            "intervals allow for unequal weights only on average, and ignore any strata or "
-            "clusters of the survey."
+            "intervals allow for unequal weights only on average."
         )
 
     def _details(self) -> list[str]:

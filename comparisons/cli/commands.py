@@ -189,6 +189,8 @@ def growth(
     subject: Annotated[str | None, Option(metavar="COL", help="Ids, if rows repeat them.")] = None,
     shape: Annotated[str | None, Option(help="Hold the median increasing, for example.")] = None,
     weights: Annotated[str | None, Option(metavar="COL", help="Survey weights.")] = None,
+    strata: shared.Strata = None,
+    psu: shared.Psu = None,
     site: Annotated[
         str | None, Option(metavar="COL", help="The centre, scanner or lab of each row.")
     ] = None,
@@ -242,6 +244,7 @@ def growth(
     }
     options: dict[str, Any] = {"weights": weights, "limits": shared.limits_of(limits, scores=True)}
     options |= {"resolution": resolution, "exclude_rows": shared.split_all(exclude_rows)}
+    options |= {"strata": strata, "psu": psu}
     parts = {"sd": sd, "family": family, "skew": skew, "tails": tails}
     fitting = {"method": method, "max_iter": max_iter}
     running.check_flags(formula, door, parts | fitting)
@@ -249,12 +252,15 @@ def growth(
     with Run(growth, flags) as run:
         source = Source(file, layout, run.of_file)
         if formula is None:
-            ids, also = [subject, site, *(groups or [])], [age, weights, *(further or [])]
+            ids, also = (
+                [subject, site, strata, psu, *(groups or [])],
+                [age, weights, *(further or [])],
+            )
             table = source.read(ids=ids, items=[str(value)], also=also)
             door |= {"shape": shape or "free", "slips": slips or "leave_out"}
             run.through(reference_chart, table, door | options, centiles=probs)
         else:
-            table = source.read(formula, sd, skew, tails, also=[weights])
+            table = source.read(formula, sd, skew, tails, ids=[strata, psu], also=[weights])
             given: dict[str, Any] = {name: text for name, text in parts.items() if text is not None}
             options["resolution"] = resolution or None
             model = GrowthCurve(formula, table, **given, **options)

@@ -38,6 +38,8 @@ Limits = Annotated[
 ExcludedRows = Annotated[
     list[str] | None, Option(metavar="7,8", help="Leave out rows, counted from the first of data.")
 ]
+Strata = Annotated[str | None, Option(metavar="COL", help="The survey's strata.")]
+Psu = Annotated[str | None, Option(metavar="COL", help="Its sampling clusters, such as schools.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Local processes (every core).")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 Json = Annotated[bool, Option("--json", help="Print the results as JSON.")]

@@ -148,7 +148,8 @@ class GrowthPair(Pair[GrowthFit, GrowthPosterior, None]):
     def overlays(self) -> Plots:
         from heterofit.growth import plots
 
-        plain = "model-based" if self.fit.model.data.weights is None else "sandwich"
+        data = self.fit.model.data
+        plain = "model-based" if data.weights is None and not data.sampling else "sandwich"
         ours = "bootstrap" if self.fit.inference.bootstrap else plain
         both: dict[str, GrowthInference] = {
             f"frequentist, {ours} band": self.fit.inference,

@@ -112,6 +112,8 @@ def reference_chart(
     families: str | Sequence[str] | None = None,
     exclude_rows: Sequence[Any] | None = None,
     slips: str = "leave_out",
+    strata: str | None = None,
+    psu: str | None = None,
 ) -> "ReferenceChart":
     """A centile chart of a measurement against age.
 
@@ -143,6 +145,8 @@ def reference_chart(
         Rows to leave out, by the table's index.
     slips : {'leave_out', 'keep'}
         What to do with a value such as -99, or one ten times too large. It is named either way.
+    strata, psu : str, optional
+        The columns of a survey's strata and of its sampling clusters.
 
     Returns
     -------
@@ -165,7 +169,7 @@ def reference_chart(
     from frequentist.doors.chart_table import GrowthTable, Request
 
     names = value, age, by, subject, weights, shape, site, covariates
-    asked = Request(*names, limits, resolution, families, exclude_rows, slips)
+    asked = Request(*names, limits, resolution, families, exclude_rows, slips, strata, psu)
     with one_blas_thread():
         chart = answer(GrowthTable.of(table, asked))
         warn(chart.findings)

@@ -132,6 +132,10 @@ def _comparison(
     )
     low, high = ours.data.recording.bounds
     shift = np.quantile((gaps * ((limits > low) & (limits < high))).max(axis=0), 0.95)
+    if (sampling := ours.data.sampling).psu and isinstance(whole.inference, FittedLms):
+        dropped = ~whole.inference.point().index.isin(reduced.inference.point().index)
+        ratio /= whole.inference.design_effect(dropped)
+        return float(special.fdtrc(df, sampling.freedom, max(ratio, 0.0) / df)), float(shift)
     return float(special.chdtrc(df, max(ratio, 0.0))), float(shift)
 
 
@@ -177,7 +181,7 @@ class ChartReport(DoorReport[ReferenceChart]):
 
     keywords = frozenset(
         {"by", "subject", "weights", "shape", "site", "covariates", "limits", "resolution"}
-        | {"families", "exclude_rows", "slips"}
+        | {"families", "exclude_rows", "slips", "strata", "psu"}
     )
 
     def supersedes(self, found: Finding) -> bool:

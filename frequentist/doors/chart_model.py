@@ -11,6 +11,7 @@ import pandas as pd
 
 from frequentist.api import fit_quietly
 from frequentist.doors.chart_table import ChartForm, GrowthTable
+from frequentist.growth.lms.inference import FittedLms
 from frequentist.growth.result import GrowthFit
 from frequentist.selection import table_row
 from heterofit.errors import DataError, listing, spelt_out
@@ -214,9 +215,10 @@ def _chasing(found: GrowthFit) -> float:
 
 
 def aicc(found: GrowthFit) -> float:
-    """The AIC with Hurvich and Tsai's (1989) correction for small samples."""
+    """The AIC with Hurvich and Tsai's (1989) correction for small samples, and one for clusters."""
     size = found.n_parameters
-    return found.aic + 2 * size * (size + 1) / max(found.n_obs - size - 1, 1e-3)
+    excess = found.inference.excess if isinstance(found.inference, FittedLms) else 0.0
+    return found.aic + 2 * excess + 2 * size * (size + 1) / max(found.n_obs - size - 1, 1e-3)
 
 
 def fit(

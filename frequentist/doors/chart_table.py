@@ -23,6 +23,7 @@ from heterofit.growth.recording import checked_step
 from heterofit.growth.wording import Slip
 from heterofit.numerics.arrays import Array
 from heterofit.numerics.splines import SMOOTH_SHAPES
+from heterofit.survey_design import column_names
 from heterofit.tables.censoring import Limits, checked_limits, recorded
 from heterofit.tables.columns import is_factor, naming_slips
 from heterofit.tables.frames import as_frame, take_columns
@@ -67,6 +68,8 @@ class Request(NamedTuple):
     families: Any
     exclude_rows: Any
     slips: str
+    strata: str | None
+    psu: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,8 @@ class GrowthTable:
             exclude_rows=list(map(str, listed(given.exclude_rows))),
         )
         layout = cls(as_frame(data), asked)
-        names = layout.names
+        column_names(strata=asked.strata, psu=asked.psu)
+        names = layout.roles
         if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise ArgumentError(
                 "value, age, by, subject, weights, site and covariates each name a column of their "
@@ -140,6 +144,12 @@ class GrowthTable:
 
     @property
     def names(self) -> list[str]:
+        """A site may be the sampling cluster too, or a group the stratum."""
+        design = column_names(strata=self.asked.strata, psu=self.asked.psu)
+        return [*dict.fromkeys([*self.roles, *design])]
+
+    @property
+    def roles(self) -> list[str]:
         asked = self.asked
         single = (name for name in (asked.subject, asked.weights, asked.site) if name is not None)
         return [asked.value, asked.age, *asked.by, *single, *asked.covariates]
@@ -256,6 +266,8 @@ class GrowthTable:
             limits=self._limits_for(form),
             resolution=self.step,
             exclude_rows=self.excluded,
+            strata=asked.strata,
+            psu=asked.psu or (asked.subject if self.effects and not form.effects else None),
         )
 
     def _covariates(self, form: ChartForm, without: str | None) -> tuple[list[str], list[str]]:

@@ -145,7 +145,8 @@ class FittedCurve(Fitted):
             fixed = ~point.index.isin(self.data.random.terms)
             limits[:, fixed] = refits[["lower", "upper"]].to_numpy().T[:, fixed]
         if level not in self._profiles:
-            self._profiles[level] = [self._profile(j, level) for j in range(q)]
+            designed = bool(self.data.sampling)  # of which the likelihood knows nothing
+            self._profiles[level] = [] if designed else [self._profile(j, level) for j in range(q)]
         for j, found in enumerate(self._profiles[level]):
             limits[:, p + j] = found or limits[:, p + j]
         return np.minimum(limits[0], point.to_numpy()), np.maximum(limits[1], point.to_numpy())

@@ -130,6 +130,8 @@ class LmsFitReport(GrowthReport):
         inference, data = self.inference, self.inference.data
         if inference.bootstrap is not None:
             text = _bootstrapped(inference, inference.bootstrap)
+        elif data.sampling:
+            text = data.sampling.uncertainty
         elif data.weights is None:
             text = "Errors and intervals are model-based, from the information." + _profiled(
                 inference
@@ -139,8 +141,9 @@ class LmsFitReport(GrowthReport):
         if data.weights is not None:
             text += (
                 f" The weights in {data.weight_column} leave {data.effective_size}, to which the "
-                "log-likelihood is scaled. Any strata or clusters of the survey are ignored."
+                "log-likelihood is scaled."
             )
+            text += "" if data.sampling else " No strata or sampling clusters were given."
         if data.smooths:
             text += " A smooth's own coefficients are not shown; its bands say more."
         if len(data.constraints) and not inference.bootstrap:
@@ -193,14 +196,14 @@ class LmsFitReport(GrowthReport):
 
 
 def _profiled(inference: FittedCurve) -> str:
-    if not inference.data.random:
+    if not inference.data.random or inference.data.sampling:
         return ""
     return f" Limits for the SDs between {plural(inference.data.noun, 2)} are from the likelihood."
 
 
 def _bootstrapped(inference: FittedCurve, run: Bootstrap) -> str:
     corrected = f" The intervals are corrected for bias.{_profiled(inference)}"
-    return bootstrap_uncertainty(run) + corrected * inference.estimate.corrected
+    return bootstrap_uncertainty(inference, run) + corrected * inference.estimate.corrected
 
 
 def _binding(estimate: CurveEstimate) -> str:

@@ -41,7 +41,7 @@ class OrdinalFitReport(OrdinalReport):
         inference = self.inference
         if inference.bootstrap is not None:
             aligned = "Each replicate's clusters are aligned with the fit's."
-            said = [bootstrap_uncertainty(inference.bootstrap), aligned]
+            said = [bootstrap_uncertainty(inference, inference.bootstrap), aligned]
         elif inference.data.form.weights:
             said = [
                 "Errors and intervals are sandwich ones, which allow for the weights but not for "

@@ -48,7 +48,7 @@ class VarianceFitReport(shared.VarianceReport):
     def uncertainty(self) -> str:
         inference = self.inference
         if inference.bootstrap is not None:
-            text = bootstrap_uncertainty(inference.bootstrap)
+            text = bootstrap_uncertainty(inference, inference.bootstrap)
             if inference.estimate.settings["method"] != "given":
                 text += " Each replicate repeats the selection of the groups."
             return text + shared.meaning(inference)

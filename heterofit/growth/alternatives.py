@@ -118,6 +118,8 @@ class Alternatives:
             "site": site,
             "covariates": [name for name in layout.held if name != site],
             "weights": data.weight_column if isinstance(data, LmsData) else None,
+            "strata": data.sampling.strata,
+            "psu": data.sampling.psu,
         }
         return [wording.front_door({role: name for role, name in columns.items() if name})]
 

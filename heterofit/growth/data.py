@@ -179,6 +179,16 @@ class CurveData(Data):
     def members(self) -> tuple[int, str]:
         return (len(self.random.subjects), self.noun) if self.random else (self.n_obs, "row")
 
+    @property
+    def subject(self) -> Array:
+        """Each row's. Without random effects, each row is one."""
+        return self.random.subjects.codes if self.random else np.arange(self.n_obs)
+
+    @property
+    def cluster(self) -> Array:
+        """Each row's sampling cluster, or else its subject. Those are independent."""
+        return self.sampling.cluster[self.subject] if self.sampling.psu else self.subject
+
     def resampled(self, chosen: Array) -> Self:
         rows, subjects, ids = chosen, self.random.subjects, {}
         if self.random:
@@ -199,12 +209,14 @@ class CurveData(Data):
         return self._of_rows(rows, kept, {})
 
     def _of_rows(self, rows: Array, subjects: Grouping, ids: dict[str, Array]) -> Self:
+        kept = subjects.common(self.subject[rows]) if self.random else self.subject[rows]
         return dataclasses.replace(
             self,
             mask=self.mask.resampled(rows, ids),
             y=self.y[rows],
             ends=None if self.ends is None else self.ends[rows],
             findings=(),
+            sampling=self.sampling.among(kept),
             random=dataclasses.replace(self.random, subjects=subjects, z=self.random.z[rows]),
             weights=None if self.weights is None else self.weights[rows],
             **self._by_rows(rows),

@@ -34,7 +34,7 @@ def misfit(predictor: Predictor) -> list[Finding]:
     scores = adequacy.Scores(
         z,
         layout.positions[rows] if layout.x else predictor.mean(points, Subject.POPULATION),
-        data.random.subjects.codes[rows] if data.random else np.arange(len(rows)),
+        data.cluster[rows],
         np.ones(len(rows)) if data.weights is None else data.weights[rows],
     )
     name, others = layout.x or "the mean", Alternatives(layout)

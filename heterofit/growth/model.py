@@ -6,7 +6,7 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, DataError, FormulaError, counted, listed
+from heterofit.errors import DataError, FormulaError, counted, listed
 from heterofit.formula.design import Design, Whitening
 from heterofit.formula.expressions import Expression, columns_in
 from heterofit.formula.terms import Formula, parse, term_columns
@@ -28,6 +28,7 @@ from heterofit.limits import RANDOM_EFFECTS
 from heterofit.model_data import Grouping
 from heterofit.models import Model, Recipe, taken
 from heterofit.numerics.arrays import freeze
+from heterofit.survey_design import column_names
 from heterofit.tables.censoring import Limits, checked_limits, has_written_limits
 from heterofit.tables.frames import as_frame, take_columns
 
@@ -40,7 +41,7 @@ PAPERS_SD: str = _Unstated("ispline(mean)")
 
 
 class GrowthArguments(TypedDict):
-    """Only an LMS model has those from ``family`` on. The last three are there if given."""
+    """Only an LMS model has those from ``family`` on. The last five are there if given."""
 
     formula: str
     sd: str
@@ -53,6 +54,8 @@ class GrowthArguments(TypedDict):
     limits: NotRequired[Limits]
     resolution: NotRequired[float]
     exclude_rows: NotRequired[list[str]]
+    strata: NotRequired[str]
+    psu: NotRequired[str]
 
 
 class GrowthCurve(Model):
@@ -85,6 +88,9 @@ class GrowthCurve(Model):
         Terms for the skew or Box-Cox power ν, and for the logarithm of τ. By default, constants.
     weights : str, optional
         The column of survey weights.
+    strata, psu : str, optional
+        The columns of a survey's strata and of its sampling clusters, such as schools. The
+        frequentist errors allow for them.
     limits : pair, optional
         Values at or beyond them are censored, as in ``(0, None)``. Centiles stay within a limit
         that no value has passed.
@@ -124,6 +130,8 @@ class GrowthCurve(Model):
         limits: Any = None,
         resolution: float | None = None,
         exclude_rows: Any = None,
+        strata: str | None = None,
+        psu: str | None = None,
     ) -> None:
         parsed, frame = parse(formula), as_frame(data)
         if parsed.response is None or len(parsed.random) > 1:
@@ -138,7 +146,8 @@ class GrowthCurve(Model):
         ends, step = checked_limits(limits), checked_step(resolution)
         measured = take_columns(frame, dict.fromkeys(columns_in(response.node)))
         written = any(has_written_limits(column) for _, column in measured.items()) or None
-        if is_papers(family, parsed, sd, [skew, tails, weights, ends, step, written]):
+        column_names(weights=weights, strata=strata, psu=psu)
+        if is_papers(family, parsed, sd, [skew, tails, weights, ends, step, written, strata, psu]):
             describe: Any = _papers
         else:
             given = {"sd": None if sd is PAPERS_SD else sd, "skew": skew, "tails": tails}
@@ -152,6 +161,10 @@ class GrowthCurve(Model):
             arguments["resolution"] = step
         if excluded := listed(exclude_rows):
             arguments["exclude_rows"] = list(map(str, excluded))
+        if strata is not None:
+            arguments["strata"] = strata
+        if psu is not None:
+            arguments["psu"] = psu
         self.formula, self.sd, self.family = formula, arguments["sd"], family
         self.skew, self.tails = arguments.get("skew"), arguments.get("tails")
         if "family" in arguments:
@@ -217,13 +230,12 @@ def _lms(
     parsed: Formula, response: Expression, frame: pd.DataFrame, given: GrowthArguments
 ) -> tuple[pd.DataFrame, LmsData]:
     family, weights, terms = FAMILIES[given["family"]], given["weights"], {"mean": parsed.terms}
-    if not isinstance(weights, str | None):
-        raise ArgumentError(f"weights names a column of the table, not {type(weights).__name__}.")
     texts: Mapping[str, Any] = given
     for name in list(family.parameters)[1:]:
         terms[name] = parse_terms(name, texts[name], frame.columns)
     columns = [name for own in terms.values() for name in term_columns(own)]
-    with taken(frame, [*parsed.columns, *columns, *filter(None, [weights])]) as (source, table):
+    columns += column_names(weights=weights, strata=given.get("strata"), psu=given.get("psu"))
+    with taken(frame, [*parsed.columns, *columns]) as (source, table):
         mask = mask_of(table, weights, given.get("exclude_rows", ()))
         random, positive = _random_effects(parsed, mask.rows), family.name * family.positive
         recording = Recording.of(

@@ -197,8 +197,8 @@ def visits_taken_as_independent(subject: str, cause: str, *, options: Options) -
     }
     others = [Remedy("door", "To have the effects all the same, give", options)]
     return Advised(
-        f"The rows of each {subject} are taken as independent, since {why[cause]}. The centiles "
-        "hold, but intervals and p-values are too small, and a visit cannot be judged by others.",
+        f"No {subject} has a curve of its own, since {why[cause]}. The centiles hold, and their "
+        "intervals allow for repeated visits, but a visit cannot be judged by earlier ones.",
         others if options else [],
     )
 

@@ -7,6 +7,8 @@ _WORKS = {
     "Biernacki et al. (2000)": "Biernacki C, Celeux G, Govaert G (2000). Assessing a mixture model "
     "for clustering with the integrated completed likelihood. IEEE Transactions on Pattern "
     "Analysis and Machine Intelligence 22, 719–725.",
+    "Binder (1983)": "Binder DA (1983). On the variances of asymptotically normal estimators from "
+    "complex surveys. International Statistical Review 51, 279–292.",
     "Bolck et al. (2004)": "Bolck A, Croon M, Hagenaars J (2004). Estimating latent structure "
     "models with categorical variables: one-step versus three-step estimators. Political Analysis "
     "12, 3–27.",
@@ -42,6 +44,8 @@ _WORKS = {
     "Preedalikit et al. (2023)": "Preedalikit K, Fernández D, Liu I, McMillan L, Nai Ruscone M, "
     "Costilla R (2023). Row mixture-based clustering with covariates for ordinal responses. "
     "Advances in Data Analysis and Classification.",
+    "Rao and Wu (1988)": "Rao JNK, Wu CFJ (1988). Resampling inference with complex survey data. "
+    "Journal of the American Statistical Association 83, 231–241.",
     "Rigby and Stasinopoulos (2004)": "Rigby RA, Stasinopoulos DM (2004). Smooth centile curves "
     "for skew and kurtotic data modelled using the Box-Cox power exponential distribution. "
     "Statistics in Medicine 23, 3053–3076.",

@@ -5,8 +5,10 @@ import numpy as np
 from frequentist.bootstrap import Replicate
 from frequentist.growth.covariance import Spring
 from frequentist.growth.estimate import GrowthSettings, LmsEstimate
+from frequentist.growth.lms import design_effects
 from frequentist.growth.lms.likelihood import Independent, LmsLikelihood, Slopes
 from frequentist.growth.lms.newton import (
+    Penalties,
     State,
     Summit,
     apart,
@@ -42,8 +44,9 @@ def fit(data: LmsData, *, method: str = "ml", max_iter: int = 1000) -> LmsEstima
         top = climb(
             likelihood, penalties, first_guess(likelihood, penalties), max_iter, _tolerance(data)
         )
+        top = design_effects.stiffened(likelihood, penalties, top, max_iter, _tolerance(data))
         u, logs = top.state
-        axes, freedom = _uncertainty(likelihood, top, penalties.diagonal(logs))
+        axes, freedom = _uncertainty(likelihood, penalties, top)
     eta = likelihood.predictors(u)
     residual = (data.linked - likelihood.by_row(eta[MEAN])).std()
     root = likelihood.root(u) if isinstance(likelihood, Clustered) else np.eye(0)
@@ -66,14 +69,21 @@ def fit(data: LmsData, *, method: str = "ml", max_iter: int = 1000) -> LmsEstima
 
 
 def refit(data: LmsData, estimate: LmsEstimate, rng: np.random.Generator) -> Replicate:
-    """Of a response simulated from the estimate. The smoothness is estimated again."""
-    likelihood = _likelihood(data.simulated(simulate(data, estimate.curves, rng)))
+    """Of a simulated response, or of redrawn clusters. The smoothness is estimated again.
+
+    Redrawn weights would pass for structure, so under a design it is held.
+    """
+    designed = bool(data.sampling)
+    drawn = data.redrawn(rng) if designed else data.simulated(simulate(data, estimate.curves, rng))
+    likelihood = _likelihood(drawn)
     start = State(coordinates(data, estimate.curves), estimate.log_penalties)
-    if data.random:  # zero is a stationary point in the root
+    if data.random and (
+        estimate.singular or not designed
+    ):  # zero is a stationary point in the root
         start = first_guess(likelihood, penalties_of(data))
-    top = climb(
-        likelihood, penalties_of(data), start, estimate.settings["max_iter"], _tolerance(data)
-    )
+    start = start._replace(logs=estimate.log_penalties) if designed else start
+    limits = estimate.settings["max_iter"], _tolerance(data)
+    top = climb(likelihood, penalties_of(data), start, *limits, tune=not designed)
     curves = _curves(likelihood, top.state.u)
     return {"estimates": curves.terms()[0], "root": curves.root[0]}, top.converged
 
@@ -120,6 +130,14 @@ def curvature(data: LmsData, curves: Curves) -> Array:
     return positive(slopes.information[:size, :size])
 
 
+def sandwich_at(data: LmsData, estimate: LmsEstimate) -> design_effects.Sandwich:
+    diagonal, u = (
+        penalties_of(data).diagonal(estimate.log_penalties),
+        coordinates(data, estimate.curves),
+    )
+    return design_effects.Sandwich.of(_likelihood(data), u, diagonal)
+
+
 def runs_off(data: LmsData, curves: Curves) -> bool:
     return data.family.runs_off(Independent(data).predictors(coordinates(data, curves)))
 
@@ -150,19 +168,24 @@ def _curves(likelihood: LmsLikelihood, u: Array) -> Curves:
     return Curves(beta[None], theta[None], (data.random.whitening.inverse @ root)[None], None)
 
 
-def _uncertainty(likelihood: LmsLikelihood, top: Summit, diagonal: Array) -> tuple[Array, Array]:
+def _uncertainty(
+    likelihood: LmsLikelihood, penalties: Penalties, top: Summit
+) -> tuple[Array, Array]:
     """The penalty counts as a prior, so that bands allow for the bias of smoothing (Nychka 1988).
 
-    With weights, the scores' own scatter takes the place of the information.
+    With weights or a design, the scores' own scatter takes the place of the information.
     """
-    data, u, information = likelihood.data, top.state.u, top.slopes.information
+    data, (u, logs), information = likelihood.data, top.state, top.slopes.information
+    diagonal = penalties.diagonal(logs)
     if isinstance(likelihood, Clustered):
         information = likelihood.information(u)
     information = positive(information)
     covariance = inverted(information + np.diag(diagonal))[0]
     freedom = 1 - diagonal * np.diag(inverted(apart(data, information) + np.diag(diagonal))[0])
-    if (weights := data.subject_weights) is not None:
-        middle = sandwich.middle(likelihood.scores(u), weights) + np.diag(diagonal)
+    if (weights := data.subject_weights) is not None or data.sampling:
+        effects = design_effects.of_smooths(likelihood, penalties, top.state)
+        middle = data.sampling.middle(likelihood.scores(u), weights)
+        middle += np.diag(penalties.diagonal(logs + np.log(effects)))
         covariance = sandwich.covariance(covariance, middle)
     norms = np.sqrt(np.diag(covariance)) + 1e-300
     axes = norms[:, None] * square_roots(covariance / norms / norms[:, None])

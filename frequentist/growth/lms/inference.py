@@ -10,7 +10,7 @@ from frequentist.bootstrap import Refits, each
 from frequentist.growth.covariance import STEP, Spring, errors, moved_roots
 from frequentist.growth.estimate import LmsEstimate
 from frequentist.growth.inference import FittedCurve
-from frequentist.growth.lms.fitting import pulled, refit
+from frequentist.growth.lms.fitting import pulled, refit, sandwich_at
 from heterofit.errors import tail_probability
 from heterofit.growth.constraints import Constraints
 from heterofit.growth.data import Curves
@@ -35,6 +35,15 @@ class FittedLms(FittedCurve):
     def n_parameters(self) -> float:
         freedom = self.estimate.freedom
         return float(freedom.sum()) if self.data.smooths else len(freedom)
+
+    @cached_property
+    def excess(self) -> float:
+        return sandwich_at(self.data, self.estimate).excess if self.data.sampling.psu else 0.0
+
+    def design_effect(self, terms: Array) -> float:
+        """Of those that are marked."""
+        fixed = ~self.point().index.isin(self.data.random.terms)
+        return sandwich_at(self.data, self.estimate).effect(self.data.basis[terms[fixed]])
 
     def freedom(self) -> pd.DataFrame:
         """Each parameter's effective degrees of freedom, and the most that it could have."""
@@ -72,12 +81,17 @@ class FittedLms(FittedCurve):
     def interval(
         self, index: pd.Index, values: Array, estimate: Array, level: float, positive: bool = False
     ) -> pd.DataFrame:
+        level = self.data.sampling.widened(level)
         if self._nudged_and_drawn is None:
             return super().interval(index, values, estimate, level, positive)
         (nudged, drawn), tail = np.split(values, [len(self.nudged)]), tail_probability(level)
         lower, upper = np.quantile(drawn, [tail, 1 - tail], axis=0)
         limits = np.minimum(lower, estimate), np.maximum(upper, estimate)
         return interval_table(index, estimate, errors(nudged), *limits)
+
+    def estimates(self, level: float = 0.95) -> pd.DataFrame:
+        plain = self.bootstrap is None  # or ``interval`` widens them
+        return super().estimates(self.data.sampling.widened(level) if plain else level)
 
     def pulled(self, spring: Spring) -> tuple[Array, float]:
         return pulled(self.data, self.estimate, spring)

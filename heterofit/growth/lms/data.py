@@ -31,6 +31,7 @@ from heterofit.growth.sd import MEANS
 from heterofit.model_data import RowMask
 from heterofit.numerics.arrays import Array, Matrix, dense, diagonal, freeze, in_blocks, stacked
 from heterofit.numerics.splines import Spline
+from heterofit.survey_design import SurveyDesign, column_names
 from heterofit.tables.columns import gap_reasons, labelled_rows, numbers, rows_named, weight_reasons
 
 _SMOOTH_PART = re.compile(r"smooth\(.*?\)\[\d+\]")
@@ -237,6 +238,11 @@ class LmsData(CurveData):
             return self.weights
         return self.random.subjects.common(self.weights)
 
+    def redrawn(self, rng: np.random.Generator) -> Self:
+        """With the weights of one replicate of the design's bootstrap."""
+        factors = self.sampling.redrawn(rng)[self.subject]
+        return replace(self, weights=factors * (1 if self.weights is None else self.weights))
+
     @property
     def effective_size(self) -> str:
         """Kish's, in words."""
@@ -319,10 +325,10 @@ def describe(
     random: RandomEffects,
     family: type[Distribution],
     terms: Mapping[str, tuple[Term, ...]],
-    constraints: Mapping[str, Any],
+    given: Mapping[str, Any],
     weights: str | None,
 ) -> LmsData:
-    """``terms`` are by parameter, and ``constraints`` by the name of their argument."""
+    """``terms`` are by parameter, and ``given`` has the model's arguments."""
     rows, response = mask.rows, recording.response
     y, ends = recording.read(rows)
     if random and ends is not None:
@@ -344,18 +350,21 @@ def describe(
     for name, design in designs.items():
         keyword = "constraints" if name == "mean" else f"{name}_constraints"
         names = [prefix_of(name) + term for term in design.names]
-        own = Constraints.from_user(constraints.get(keyword), names, keyword)
+        own = Constraints.from_user(given.get(keyword), names, keyword)
         regressors.append(Regressor.of(name, design, cells, counts / len(y), own))
     if len(y) <= (size := sum(r.unpenalised.stop for r in regressors) + len(random.terms)):
         raise DataError(f"{len(y)} rows are too few for {size} parameters. Use simpler formulas.")
+    sampling = _sampling(rows, random, given.get("strata"), given.get("psu"))
     labels = [name for name in mask.table.columns if name != weights]
     findings = [*mask.findings(labels), *mask.code_doubts(columns_in(response.node))]
+    findings += sampling.findings()
     findings += [found for design in designs.values() for found in design.findings]
     return LmsData(
         mask=mask,
         y=y,
         formula=formula,
         findings=tuple(dict.fromkeys(findings)),
+        sampling=sampling,
         ends=ends,
         recording=recording,
         design=designs["mean"],
@@ -366,6 +375,20 @@ def describe(
         cell=cell,
         weight_column=weights,
     )
+
+
+def _sampling(
+    rows: pd.DataFrame, random: RandomEffects, strata: str | None, psu: str | None
+) -> SurveyDesign:
+    if not random:
+        return SurveyDesign.of(rows, strata, psu)
+    for name in column_names(strata=strata, psu=psu):
+        if random.subjects.is_split_by(pd.factorize(rows[name])[0]):
+            raise DataError(
+                f"{name} varies within a {random.subjects.name}. With a random term, each subject "
+                "is in one stratum and one sampling cluster."
+            )
+    return SurveyDesign.of(rows.iloc[random.subjects.common(np.arange(len(rows)))], strata, psu)
 
 
 def _cells(rows: pd.DataFrame, variables: set[str]) -> Array:
