@@ -67,6 +67,7 @@ def analyse(
     centiles: Sequence[float] | None = None,
     checks: Sequence[str] = (),
     outcomes: Sequence[str] = (),
+    adjust: Sequence[str] = (),
     _origin: Origin | None = None,
     **options: Any,
 ) -> Analysis:
@@ -100,6 +101,8 @@ def analyse(
         Checks of the frequentist fit, such as ``"stability"`` or ``"proportional_odds"``.
     outcomes : list of str, optional
         Other columns to compare between clusters of respondents.
+    adjust : list of str, optional
+        Columns for which those comparisons are adjusted.
     **options
         Those of ``frequentist.fit``, such as ``method``, and of ``bayesmodels.fit``, such as
         ``draws``.
@@ -126,14 +129,14 @@ def analyse(
     origin = _origin or Origin()
 
     def planned(own: Any) -> Plan:
-        return Plan.of(own, engine, seed, bootstrap, checks, outcomes, options, origin)
+        return Plan.of(own, engine, seed, bootstrap, checks, outcomes, adjust, options, origin)
 
     course: _Course
     if isinstance(subject, Choice) and subject.best is None:
         door = subject.report
         assert door.overview is not None
         check_basics(engine, seed, bootstrap, options)
-        if centiles is not None or outcomes:
+        if centiles is not None or outcomes or adjust:
             raise ArgumentError("A ring test has no centiles and no outcomes.")
         plans = {
             name: planned(part) for name, part in door.parts().items() if part.best is not None
@@ -289,8 +292,11 @@ class _CourseOfOne(_Course):
                 }
                 self.latest = replace(self.latest, fit=self._bootstrapped(fit), companions=seconds)
             self._keep()
-            extras = tuple(_checked(self.latest.fit, name) for name in plan.checks)
-            self.latest = _with_outcomes(replace(self.latest, extras=extras), plan.outcomes)
+            done = plan.door.checks() if plan.door else {}
+            extras = tuple(
+                _checked(self.latest.fit, name) for name in plan.checks if name not in done
+            )
+            self.latest = _with_outcomes(replace(self.latest, extras=extras), plan)
         if plan.samples and plan.posterior is None:
             self._report_so_far()
 
@@ -306,7 +312,7 @@ class _CourseOfOne(_Course):
             posterior = plan.posterior or bayes_method(plan.model, plan.seed, **options)
             self.latest = self._paired(self.latest, posterior)
             if not plan.fits:
-                self.latest = _with_outcomes(self.latest, plan.outcomes)
+                self.latest = _with_outcomes(self.latest, plan)
             self._keep()
             # The user's own priors are about the first model's terms.
             options = {k: v for k, v in options.items() if k not in ("priors", "pymc_model")}
@@ -364,22 +370,27 @@ def _checked(fit: Any, name: str) -> Extra:
     return Extra(name, section, check.table, {"passed": check.passed, "sentence": check.sentence})
 
 
-def _with_outcomes(outline: Outline, columns: Sequence[str]) -> Outline:
+def _with_outcomes(outline: Outline, plan: Plan) -> Outline:
     """A column that cannot be compared does not cost the fits."""
-    if not columns:
+    if not plan.outcomes:
         return outline
-    from heterofit.ordinal import outcomes
+    from heterofit.ordinal.outcomes import ThreeStep
     from heterofit.ordinal.wording import outcome_refused
 
-    result: Any = outline.results[0]
-    tables, refusals = [], []
-    for name in columns:
+    inference: Any = outline.results[0].inference
+    steps, tables, refusals = None, [], []
+    for name in plan.outcomes:
         try:
-            tables.append(result.three_step(name))
+            steps = steps or ThreeStep(inference, plan.model.recipe.source, plan.adjust)
+            tables.append(steps.tables([name], 0.95))
         except InputError as error:
             refusals.append(outcome_refused(name, str(error)))
     extras = list(outline.extras)
-    if tables:
-        table = pd.concat(tables)
-        extras.append(Extra("outcomes", outcomes.section(table), table, None, [outcomes.METHOD]))
+    if steps and tables:
+        means, gaps = map(pd.concat, zip(*tables, strict=True))
+        section, between = steps.sections(means, gaps)
+        extras += [
+            Extra("outcomes", section, means, None, [steps.method]),
+            Extra("contrasts", between, gaps),
+        ]
     return replace(outline, extras=tuple(extras), own_findings=tuple(refusals))

@@ -37,7 +37,13 @@ _OF_THE_POSTERIOR = (
 )
 _CHECKS: dict[type[Model], tuple[str, ...]] = {
     VarianceClusters: ("stability",),
-    OrdinalMixture: ("proportional_odds", "partition_change"),
+    OrdinalMixture: (
+        "proportional_odds",
+        "partition_change",
+        "goodness_of_fit",
+        "pair_residuals",
+        "trait",
+    ),
 }
 
 
@@ -67,6 +73,7 @@ class Plan:
     bootstrap: int
     checks: Sequence[str]
     outcomes: Sequence[str]
+    adjust: Sequence[str]
     options: Mapping[str, Any]
 
     @classmethod
@@ -78,6 +85,7 @@ class Plan:
         bootstrap: int | None,
         checks: Sequence[str],
         outcomes: Sequence[str],
+        adjust: Sequence[str],
         options: Mapping[str, Any],
         origin: Origin,
     ) -> "Plan":
@@ -91,6 +99,7 @@ class Plan:
             bootstrap or 0,
             listed(checks),
             listed(outcomes),
+            listed(adjust),
             {name: value for name, value in options.items() if value is not None},
         )
         plan._check_names()
@@ -131,7 +140,9 @@ class Plan:
             check_choice("A check", name, offered)
         if self.outcomes and not isinstance(self.model, OrdinalMixture):
             raise ArgumentError("outcomes are compared between clusters of respondents only.")
-        take_columns(self.model.recipe.source, dict.fromkeys(self.outcomes))
+        if self.adjust and not self.outcomes:
+            raise ArgumentError("adjust (--adjust) does nothing without outcomes (--outcomes).")
+        take_columns(self.model.recipe.source, dict.fromkeys([*self.outcomes, *self.adjust]))
 
     def _refuse_idle(self, by_command: bool) -> None:
         further = [

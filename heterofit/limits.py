@@ -19,6 +19,7 @@ class Limit:
 
 
 ROWS = Limit(20_000_000, "rows", "Fit a sample of the rows, or split the table.")
+RESPONDENTS = Limit(ROWS.most, "respondents", "Divide the counts by a round number.")
 COLUMNS = Limit(1_000, "coefficients", "Use fewer terms, levels or interactions.")
 ITEM_PARAMETERS = Limit(3_000, "parameters", "Use fewer items or clusters.")
 CELLS = Limit(400_000_000, "cells (rows times coefficients)", "Use fewer rows or terms.")
@@ -47,6 +48,7 @@ SAMPLED_SUBJECTS = Limit(
     20_000, "values for its subjects in each draw", "Use the frequentist engine, or a sample."
 )
 CATEGORIES = Limit(30, "different answers", "Is it a measurement or an id, rather than a rating?")
+COMBINATIONS = Limit(127, "combinations of answers and gaps", "Join fewer items, or merge answers.")
 ITEMS = Limit(1_000, "items", "Is the item column an id or a measurement?")
 FILE_MEGABYTES = Limit(2_000, "megabytes, unpacked", "Keep only the columns that the model needs.")
 FILE_COLUMNS = Limit(20_000, "columns", "Is the delimiter right, and does each row end its line?")

@@ -24,6 +24,10 @@ _RUN, _RUNS = 100, 200
 Arguments = TypeVar("Arguments", bound=Mapping[str, object], covariant=True)
 
 
+class Unstated(str):
+    """A default that can be told from the same text given by the user."""
+
+
 class Face:
     """A public object. Completion offers only its promised members."""
 

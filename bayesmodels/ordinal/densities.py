@@ -61,7 +61,10 @@ def _distinct_covariates(patterns: Patterns) -> tuple[Array, Array]:
 def answer_logs(data: OrdinalData, draws: MixtureParameters, rows: Array) -> Array:
     """By covariate row, item, answer, draw and cluster."""
     if draws.probabilities is not None:
-        return np.log(draws.probabilities.clip(1e-300)).transpose(2, 3, 0, 1)
+        table = draws.probabilities
+        if data.questions.joint:
+            table = np.einsum("srjk,jck->srjc", table, 1.0 * data.questions.covers, optimize=True)
+        return np.log(table.clip(1e-300)).transpose(2, 3, 0, 1)
     level = np.einsum("ujx,srx->ujsr", rows, draws.slopes) + draws.effects.transpose(2, 0, 1)
     return LINKS[data.link.name].answer_logs(draws.ladder(data.layout), level)
 

@@ -19,6 +19,7 @@ from heterofit.numerics.arrays import Array, sum_to_zero
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.data import OrdinalData
 from heterofit.ordinal.patterns import Bundles, Patterns
+from heterofit.ordinal.questions import Questions
 
 GLOSSARY = {
     "gaps": "between the cutpoints",
@@ -42,17 +43,22 @@ GLOSSARY = {
 }
 
 
-def cell_inputs(patterns: Patterns, layout: CutpointIndex) -> Point:
-    """The cells of each combination, and each pattern's combinations. Cell 0 is a gap."""
-    offered = np.broadcast_to(layout.offered, patterns.counts.shape[1:])
-    cells = np.einsum("ijk,jk->ij", patterns.counts, offered.cumsum().reshape(offered.shape))
+def cell_inputs(patterns: Patterns, questions: Questions) -> Point:
+    """The cells of each combination, and each pattern's combinations. Here cell 0 is a gap."""
+    places, covers = questions.cells
+    cells = np.einsum("ijk,jk->ij", patterns.counts, places + (places < covers.shape[1]))
     combinations, chosen = (part.T.astype(np.int64, order="C") for part in Bundles.of(cells, 0))
     return {"combinations": combinations, "chosen": chosen}
 
 
-def table_density(terms: Tensors, logs: Tensor, clusters: int) -> Tensor:
+def table_density(terms: Tensors, logs: Tensor, structure: MixtureStructure) -> Tensor:
     """By cluster and pattern."""
-    table = pt.concatenate([np.zeros((1, clusters)), logs.T])
+    parts = [np.zeros((1, structure.clusters)), logs.T]
+    if structure.covers:
+        cells = range(structure.layout.sizes.sum())
+        covers = np.array([np.isin(cells, own) for own in structure.covers], dtype=float)
+        parts.append(pt.log(product(covers, pt.exp(logs).T)))
+    table = pt.concatenate(parts)
     return table[terms["combinations"]].sum(axis=0)[terms["chosen"]].sum(axis=0).T
 
 
@@ -111,7 +117,7 @@ def _shrunk(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Ten
     """Lognormal weights about the ordinal probabilities Q, which are then made to sum to one.
 
     They have the mean and variance of the Gamma(a Q) weights that would make a Dirichlet, whose
-    tails the sampler cannot follow when an answer is rare.
+    tails the sampler cannot follow when an answer is rare. An unordered item's are as Gamma(1).
     """
     if structure.fixed_shrinkage:
         shrinkage = terms["fixed_shrinkage"]
@@ -122,6 +128,9 @@ def _shrunk(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Ten
     item = np.nonzero(layout.offered)[0]
     expected = ordinal_logs(terms, structure, effects)
     variance = pt.softplus(-expected - pt.log(shrinkage))
+    if structure.unordered:
+        ordered = 1.0 * ~np.isin(item, structure.unordered)
+        expected, variance = expected * ordered, variance * ordered + np.log(2) * (1 - ordered)
     mean, sd = expected - variance / 2, pt.sqrt(variance)
     # The data see only the ratios to each item's commonest answer, so those are what is sampled.
     common, rest, clusters = terms["commonest"], terms["other_cells"], structure.clusters
@@ -156,7 +165,7 @@ def _parameters(terms: Tensors, structure: MixtureStructure) -> Tensors:
 
 def _likelihood(terms: Tensors, structure: MixtureStructure) -> Tensors:
     if structure.free:
-        density = table_density(terms, terms["cell_logs"], structure.clusters)
+        density = table_density(terms, terms["cell_logs"], structure)
         return {"total": _mixed(density, terms)}
     return {"total": _ordinal_total(terms, structure)}
 
@@ -170,7 +179,7 @@ def _ordinal_total(terms: Tensors, structure: MixtureStructure) -> Tensor:
     if structure.tabular:
         effects = effects if shift is None else effects + shift
         logs = ordinal_logs(terms, structure, effects)
-        return _mixed(table_density(terms, logs, structure.clusters), terms)
+        return _mixed(table_density(terms, logs, structure), terms)
     if structure.span > 1:
         shift = pt.reshape(shift, (structure.clusters, structure.span, -1))
     levels = Levels(
@@ -285,7 +294,10 @@ def observe(data: OrdinalData, structure: MixtureStructure, terms: Tensors) -> T
     def logs(given: Tensors, cluster: Tensor, code: Tensor) -> Tensor:
         """Of chosen answers in some clusters. The last axis runs over the rows of ``y``."""
         if structure.free:
-            return pt.log(given["probabilities"][cluster, item, code])
+            table = given["probabilities"]
+            if structure.covers:
+                table = (table[:, :, None] * data.questions.covers).sum(axis=-1)
+            return pt.log(table[cluster, item, code])
         level = given["effects"][cluster, item * (structure.items > 1)]
         if "slopes" in given:
             level += (given["slopes"][cluster] * data.x[subject, item * data.varying]).sum(axis=-1)

@@ -1,6 +1,7 @@
 """Memberships, modes and predictions from a posterior of an ordinal mixture."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -12,15 +13,18 @@ from bayesmodels.convergence import Modes
 from bayesmodels.draws import Draws, Point, pool, thin
 from bayesmodels.inference import Axes, Cases, Holdouts, Quantities, Sampled
 from bayesmodels.ordinal import cases
-from bayesmodels.ordinal.densities import Averaged
+from bayesmodels.ordinal.densities import Averaged, joint_logs
 from bayesmodels.ordinal.structure import coordinates
 from bayesmodels.records import Sample
 from bayesmodels.setups import Setup
 from heterofit.deriving import Scatter
-from heterofit.numerics.arrays import Array, freeze
+from heterofit.numerics.arrays import Array, freeze, softmax
 from heterofit.numerics.partitions import coclustering
+from heterofit.ordinal import pairs
 from heterofit.ordinal.data import OrdinalData, Respondents
+from heterofit.ordinal.inference import intervals_of
 from heterofit.ordinal.parameters import MixtureParameters, term_names
+from heterofit.ordinal.patterns import Patterns
 from heterofit.ordinal.standing import scatter_of
 from heterofit.reporting.text import draws_table
 
@@ -87,10 +91,22 @@ class SampledMixture(Sampled):
 
     @cached_property
     def probabilities(self) -> Array:
-        if self.data.structure.free:
-            return self.pooled["probabilities"].mean(axis=0)
-        draws = MixtureParameters.of(self.thinned(100))
-        return np.mean([draws[k].answer_probabilities(self.data) for k in range(100)], axis=0)
+        return self._tables.mean(axis=0)
+
+    @cached_property
+    def _tables(self) -> Array:
+        """By draw. Averaging over covariates is slow, so then there are few."""
+        count = 100 if self.data.x.shape[2] else 1000
+        draws = self.pooled if self.data.structure.free else self.thinned(count)
+        return MixtureParameters.of(draws).each_table(self.data)
+
+    def answer_intervals(self, level: float) -> tuple[Array, Array, Array]:
+        return intervals_of(self.data, self._tables, level)
+
+    def drawn_memberships(self, who: Respondents, count: int) -> Iterator[Array]:
+        patterns = Patterns.of(self.data, who)
+        for logs in joint_logs(self.data, MixtureParameters.of(self.thinned(count)), patterns):
+            yield from softmax(logs)[:, patterns.of_subject]
 
     def classify(self, who: Respondents) -> Array:
         return self._averaged.classify(who)
@@ -171,7 +187,11 @@ class SampledMixture(Sampled):
         return Axes({name: dims[name] for name in self.sample.draws}, {**coordinates(self.data)})
 
     def cases(self) -> Cases:
-        return cases.of(self.data)
+        return cases.of(self.data, lambda: self._worst_pair)
+
+    @cached_property
+    def _worst_pair(self) -> str:
+        return " and ".join(map(str, pairs.residuals(self).index[0]))
 
     def groups(self) -> Holdouts:
         return self.holdouts(None, self.data.mask.table)

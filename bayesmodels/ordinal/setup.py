@@ -71,7 +71,7 @@ def default_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior]
 
 def _ordinal_priors(structure: MixtureStructure, unit: float) -> dict[str, Prior]:
     priors = {}
-    if (cuts := int(structure.layout.sizes.max()) - 1) > 1:
+    if (cuts := int(np.delete(structure.layout.sizes, structure.unordered).max()) - 1) > 1:
         priors["gap"] = LINKS[structure.link].gap_prior(cuts)
     if structure.scored:
         priors["steps"] = prior("Dirichlet", "the gaps between the scores", concentration=1)
@@ -112,8 +112,11 @@ class OrdinalSetup(Setup):
         standardiser = Standardiser.of(data.x_rows, structure.own)
         # Unequal weights carry less evidence than their sum.
         patterns = replace(patterns, weights=patterns.weights * data.efficiency)
-        answers = graph.cell_inputs if structure.tabular else LINKS[data.link.name].inputs
-        inputs = answers(patterns, data.layout) | {
+        if structure.tabular:
+            inputs = graph.cell_inputs(patterns, data.questions)
+        else:
+            inputs = LINKS[data.link.name].inputs(patterns, data.layout)
+        inputs |= {
             "weights": patterns.weights,
             **prior_inputs(chosen),
             "likelihood_weight": np.array(1.0),
@@ -135,7 +138,7 @@ class OrdinalSetup(Setup):
             (structure,),
             inputs,
             {name: list(labels) for name, labels in coordinates(data).items() if len(labels)},
-            range(data.n_obs),
+            range(data.given.sum()),
             partial(observe, data, structure),
             structure.given,
             low_rank=correlated and not is_large(data),

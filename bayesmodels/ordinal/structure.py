@@ -28,6 +28,10 @@ class MixtureStructure(NamedTuple):
     """Whether every subject has the same ones."""
     item_clusters: int
     scored: bool
+    unordered: tuple[int, ...]
+    """Those items."""
+    covers: tuple[tuple[int, ...], ...]
+    """For each joint answer with a gap, the cells that it may be."""
 
     @classmethod
     def of(cls, data: OrdinalData) -> "MixtureStructure":
@@ -47,6 +51,8 @@ class MixtureStructure(NamedTuple):
             bool(data.varying and np.isfinite(data.x_of_items).all()),
             data.structure.item_clusters,
             data.structure.scored,
+            tuple(np.flatnonzero(~data.questions.ordered).tolist()),
+            tuple(tuple(np.flatnonzero(own).tolist()) for own in data.questions.cells[1]),
         )
 
     @property
@@ -90,7 +96,8 @@ def coordinates(data: OrdinalData) -> dict[str, Sequence[Hashable]]:
         "covariate": data.own_names + data.shared_names,
     }
     if data.structure.free:
-        found["category"] = [str(data.levels[k]) for k in data.chosen]
+        plain = not (data.scale.own or data.questions.joint)
+        found["category"] = [*map(str, data.questions.answers[0] if plain else data.places)]
     if data.structure.groups_items:
         found["item_cluster"] = range(1, data.structure.item_clusters + 1)
     if data.predicts_membership:

@@ -46,12 +46,22 @@ class OrdinalPair(Pair[OrdinalFit, OrdinalPosterior, Agreement]):
         return matching(self.fit.inference.item_membership, theirs.to_numpy())
 
     def agreement(self) -> Agreement:
-        return agreement(self.fit.labels.rename("frequentist"), self.matched.labels.rename("bayes"))
+        return agreement(*self._labels)
+
+    @cached_property
+    def _labels(self) -> tuple[pd.Series, pd.Series]:
+        """By respondent, where a row stands for several."""
+        ours, theirs = self.fit.labels.rename("frequentist"), self.matched.labels.rename("bayes")
+        if (data := self.fit.model.data).firsts.all():
+            return ours, theirs
+        ours, theirs = (own.reindex(data.subjects).reset_index(drop=True) for own in (ours, theirs))
+        return ours, theirs
 
     @cached_property
     def _same(self) -> float:
         """The share of the subjects that both put in one cluster."""
-        return (self.fit.labels == self.matched.labels.reindex(self.fit.labels.index)).mean()
+        ours, theirs = self._labels
+        return (ours == theirs.reindex(ours.index)).mean()
 
     @cached_property
     def _moved_items(self) -> pd.Index:
@@ -165,7 +175,7 @@ def matched(first: Any, second: Any) -> Any:
     """One of two results of an engine, with its clusters numbered as the other's if they can be."""
     if first.model.clusters != second.model.clusters:
         return second
-    theirs = second.membership.reindex(first.membership.index, fill_value=0.0)
+    theirs = second.membership.reindex(first.model.data.subjects, fill_value=0.0)
     order = matching(first.inference.membership, theirs.to_numpy())
     return dataclasses.replace(second, inference=second.inference.reordered(order))
 

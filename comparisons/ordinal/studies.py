@@ -228,7 +228,7 @@ def simulate(
     fit: "OrdinalFit | OrdinalPosterior", condition: Condition, rng: np.random.Generator
 ) -> tuple[Model, Truth]:
     model, _ = resized(fit.model, condition.get("size", 1), rng)
-    data, true = model.data, fit.inference.typical
+    data, true = model.data.apart(), fit.inference.typical
     if isinstance(fit, Posterior):
         draws = MixtureParameters.of(fit.inference.pooled)
         true = draws[int(rng.integers(len(draws.effects)))]

@@ -90,6 +90,9 @@ def _results(outline: Outline, whole: Outline) -> dict[str, Any]:
     if door is not None:
         content["choice"] = {"reasons": door.choice.reasons, "call": door.choice.call}
         content["choice"] |= {"table": json_rows(door.choice.table), "warnings": of_choice}
+        for name, check in door.checks().items():
+            rows = json_rows(check.table)
+            content[name] = {"passed": check.passed, "sentence": check.sentence, "table": rows}
     return content
 
 

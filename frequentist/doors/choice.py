@@ -12,7 +12,7 @@ from frequentist.api import AnyFit
 from frequentist.selection import F, Selection
 from heterofit.findings import Finding, Route, about, notes_of
 from heterofit.models import Face, for_route
-from heterofit.reporting.report import Overview, Plots, Tables
+from heterofit.reporting.report import Check, Overview, Plots, Tables
 from heterofit.reporting.sections import Display, Picture, Section, Table
 from heterofit.reporting.text import Point, Text
 
@@ -101,6 +101,10 @@ class DoorReport(ABC, Generic[C]):
     def sections(self, display: Display) -> list[Section]:
         """Its own answers, to follow the best fit's chief section."""
         return []
+
+    def checks(self) -> Mapping[str, Check]:
+        """Those that it has made of the best fit, by the name of the member that repeats each."""
+        return {}
 
     def section(self) -> Section:
         reasons = list(map(Point, self.choice.reasons))

@@ -33,6 +33,11 @@ class Test(Check):
     p_value: float
 
 
+def as_independent(data: OrdinalData) -> str:
+    psu = data.sampling.psu
+    return f" It takes no account of {psu}, so p may be too small." if psu else ""
+
+
 def one_more_cluster(
     data: OrdinalData, fitted: OrdinalEstimate, replicates: int, seed: int, jobs: int | None
 ) -> Test:
@@ -63,12 +68,14 @@ def one_more_cluster(
     )
     if failed := int((converged == 0).sum()):
         sentence += f" {counted(failed, 'refit')} did not converge; their last values are used."
+    sentence += as_independent(data)
     quantiles = pd.Index([0.5, 0.9, 0.95], name="quantile under the fit")
     table = pd.DataFrame({"statistic": np.nanquantile(values[1:], quantiles)}, quantiles)
     return Test(p_value > 0.05, sentence, table, float(values[0]), p_value)
 
 
 def partition_change(without: pd.Series, with_covariates: pd.Series, clusters: int) -> Check:
+    without, with_covariates = (own.reset_index(drop=True) for own in (without, with_covariates))
     found = agreement(without.rename("without"), with_covariates.rename("with covariates"))
     order = matching(*(np.eye(clusters)[labels - 1] for labels in (without, with_covariates)))
     moved = int((order[without - 1] != with_covariates - 1).sum())
@@ -142,7 +149,7 @@ def proportional_odds(data: OrdinalData, estimate: MixtureParameters, seed: int)
         )
         if "items" in suspects:
             sentence += " cutpoints='by_item' (--cutpoints) frees the items' effects."
-    table = table.rename_axis("effect")
+    table, sentence = table.rename_axis("effect"), sentence + as_independent(data)
     return Test(passed, sentence, table, overall["statistic"], overall["p_value"])
 
 

@@ -123,8 +123,14 @@ def local_maxima(data: OrdinalData, seed: int, most: int, within: float) -> list
 
 
 def replicate(data: OrdinalData, true: OrdinalEstimate, rng: np.random.Generator) -> Replicate:
-    drawn = with_new_items(true.parameters, rng)
-    who = data.respondents._replace(y=drawn.replicate(data, rng))
+    """Of simulated answers; or under a design, of redrawn sampling clusters."""
+    drawn, who = true.parameters, data.respondents
+    if data.sampling:
+        weights = who.weights * data.sampling.redrawn(rng)
+        who = who._replace(weights=weights).among(weights > 0)
+    else:
+        drawn = with_new_items(drawn, rng)
+        who = who._replace(y=drawn.replicate(data, rng))
     problem = like(data, true, who)
     truth, starts = (
         problem.vector_of(drawn),

@@ -29,7 +29,7 @@ class SubjectFolds(NamedTuple):
     @classmethod
     def of(cls, data: OrdinalData, seed: int) -> "SubjectFolds":
         """They depend on the data, but neither on the subjects' order nor on the model."""
-        who, count = data.respondents, min(FOLDS, len(data.y))
+        who, count = data.respondents._replace(y=data.answers), min(FOLDS, len(data.y))
         order = np.lexsort([who.weights, *who.z.T, *who.x.reshape(len(who.y), -1).T, *who.y.T])
         fold = generator(seed, 1).permutation(len(order)) % count
         fitted, left_out = [], []
@@ -37,8 +37,8 @@ class SubjectFolds(NamedTuple):
             rest, some = who.among(order[fold != k]), who.among(order[fold == k])
             for known, new in zip(rest.y.T, some.y.T, strict=True):
                 new[~np.isin(new, known)] = -1  # a fit by item could only call it impossible
-            fitted.append(rest)
-            left_out.append(some)
+            fitted.append(rest._replace(y=data.questions.fold(rest.y)))
+            left_out.append(some._replace(y=data.questions.fold(some.y)))
         return cls(fitted, left_out)
 
     @property

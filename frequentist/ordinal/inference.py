@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self
@@ -21,9 +22,9 @@ from frequentist.ordinal.tabular.problem import TableProblem
 from heterofit.deriving import Approximation, Purpose, Scatter, Standing
 from heterofit.errors import tail_probability
 from heterofit.numerics import sandwich
-from heterofit.numerics.arrays import Array, freeze
+from heterofit.numerics.arrays import Array, derivatives, freeze
 from heterofit.ordinal.data import OrdinalData, Respondents
-from heterofit.ordinal.inference import entropy
+from heterofit.ordinal.inference import entropy, intervals_of
 from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.ordinal.standing import scatter_of
 from heterofit.reporting.text import draws_table, interval_table
@@ -94,6 +95,36 @@ class FittedMixture(Fitted):
     def log_densities(self, who: Respondents) -> Array:
         return to_assess(self.data, self.estimate, who).log_densities(self.vector)
 
+    def drawn_memberships(self, who: Respondents, count: int) -> Iterator[Array]:
+        problem, drawn = to_assess(self.data, self.estimate, who), self._drawn(count, 0)
+        for k in range(len(drawn.effects)):
+            yield problem.memberships(problem.vector_of(drawn[k]))
+
+    def answer_intervals(self, level: float) -> tuple[Array, Array, Array]:
+        data, level = self.data, self.data.sampling.widened(level)
+        if self.bootstrap is not None:
+            return intervals_of(data, self._drawn(1000, 0).each_table(data), level)
+        table, jacobian = data.questions.margins(self.probabilities), self._answer_jacobian()
+        with one_blas_thread():
+            se = self._errors(data.questions.margins(jacobian).reshape(len(jacobian), -1).T)
+        se, answers = se.reshape(table.shape), self._answered(data.answers)[..., None]
+        return se, *_wilson(table, se, answers, -special.ndtri(tail_probability(level)))
+
+    def _answer_jacobian(self) -> Array:
+        """By free parameter, cluster, item and code."""
+        free, held = np.split(self.vector, [len(self._information[0])])
+
+        def table(moved: Array) -> Array:
+            found = self._problem.parameters(np.r_[moved, held])
+            return found.answer_probabilities(self.data).ravel()
+
+        return derivatives(table, free).T.reshape(-1, *self.probabilities.shape)
+
+    def _answered(self, codes: Array) -> Array:
+        """How many answers each cluster gave to each column of codes."""
+        weights = self.data.weights * self.data.efficiency
+        return (self.membership.T * weights) @ (codes >= 0) + 1e-9
+
     def reordered(self, order: Array) -> Self:
         """With cluster ``order[r]`` as cluster r."""
         estimate = dataclasses.replace(self.estimate, parameters=self.typical.reordered(order))
@@ -108,6 +139,7 @@ class FittedMixture(Fitted):
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         names, point = term_names(self.data), self.typical.terms(self.data, identification)
+        level = self.data.sampling.widened(level)
         if self.bootstrap is not None:
             values = MixtureParameters.of(self.bootstrap.draws).terms(self.data, identification)
             return draws_table(names, values, level, point)
@@ -169,13 +201,16 @@ class FittedMixture(Fitted):
                 self.data, dataclasses.replace(self.estimate, parameters=one), None
             )
 
+        return scatter_of(self.data, self._drawn(count, seed), likelihood)
+
+    def _drawn(self, count: int | None, seed: int) -> MixtureParameters:
         if self.bootstrap is not None:
             refits = MixtureParameters.of(self.bootstrap.draws)
-            return scatter_of(self.data, refits[spaced(len(refits.effects), count)], likelihood)
+            return refits[spaced(len(refits.effects), count)]
         with one_blas_thread():
             root = self._root()
             moves = standard_normals(count, len(root), seed) @ root.T
-        return scatter_of(self.data, self._moved(moves, seed), likelihood)
+        return self._moved(moves, seed)
 
     def approximation(self) -> Approximation | None:
         if (found := super().approximation()) is None:
@@ -191,7 +226,7 @@ class FittedMixture(Fitted):
         """Of the free parameters' covariance. A flat direction gets an error of 10 logits."""
         values, vectors = self._information
         plain = vectors / np.sqrt(np.maximum(values, _FLAT))
-        if not self.data.form.weights:
+        if not self.data.designed:
             return plain
         flat = values < _FLAT
         bread = (vectors / np.where(flat, np.inf, values)) @ vectors.T
@@ -248,13 +283,13 @@ class FittedMixture(Fitted):
         """The sandwich's."""
         with one_blas_thread():
             scores = self._problem.scores(self.vector)
-            return sandwich.middle(scores, self.data.weights) + self._curvature.unsampled
+            return self.data.sampling.middle(scores, self.data.weights) + self._curvature.unsampled
 
     def _errors(self, jacobian: Array) -> Array:
         """A flat direction gets a very large error rather than none."""
         values, vectors = self._information
         moves = jacobian @ vectors
-        if not self.data.form.weights:
+        if not self.data.designed:
             return np.linalg.norm(moves / np.sqrt(np.maximum(values, 1e-8)), axis=1)
         flat = values < _FLAT / 10  # where the scores are as small as the information
         bread = (moves / np.where(flat, np.inf, values)) @ vectors.T
@@ -293,28 +328,25 @@ class FittedClasses(FittedMixture):
 
     def _limits(self, point: Array, se: Array, quantile: float) -> tuple[Array, Array]:
         (lower, upper), cells = super()._limits(point, se, quantile), slice(len(self._answers))
-        lower[cells], upper[cells] = self._wilson(point[cells], se[cells], quantile)
+        lower[cells], upper[cells] = _wilson(point[cells], se[cells], self._answers, quantile)
         return lower, upper
 
     @cached_property
     def _answers(self) -> Array:
         """For each free probability, how many answers its cluster gave to its item."""
-        data = self.data
-        answers = (self.membership * data.weights[:, None]).T @ data.given * data.efficiency
-        return np.repeat(answers, data.layout.sizes, axis=1).ravel() + 1e-9
+        return np.repeat(self._answered(self.data.y), self.data.layout.sizes, axis=1).ravel()
+
+    def _answer_jacobian(self) -> Array:
+        cells = self._jacobian[: len(self._answers)].T
+        found = np.zeros((len(cells), *self.probabilities.shape))
+        found[:, :, self.data.layout.offered] = cells.reshape(len(cells), self.data.clusters, -1)
+        return found
 
     def _moved(self, moves: Array, seed: int) -> MixtureParameters:
         assert isinstance(self._problem, TableProblem)
         return draws.free_draws(
             self._problem, self.vector, moves, self._answers, generator(seed, 0)
         )
-
-    def _wilson(self, p: Array, se: Array, quantile: float) -> tuple[Array, Array]:
-        """For the number of answers that each error implies, or at a bound the cluster's own."""
-        inside = self._answers * np.minimum(p, 1 - p) > draws.HALF_AN_ANSWER
-        pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), self._answers)
-        half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
-        return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)
 
     def _widest(self) -> Array:
         """By term, the error beyond which nothing is known of it."""
@@ -325,6 +357,14 @@ class FittedClasses(FittedMixture):
             first = len(data.terms["answers"])
             widest[first : first + count] = np.repeat(units, data.clusters) / math.sqrt(_FLAT)
         return widest
+
+
+def _wilson(p: Array, se: Array, answers: Array, quantile: float) -> tuple[Array, Array]:
+    """For the number of answers that each error implies, or at a bound the cluster's own."""
+    inside = answers * np.minimum(p, 1 - p) > draws.HALF_AN_ANSWER
+    pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), answers)
+    half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
+    return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)
 
 
 def fitted(

@@ -42,10 +42,12 @@ class OrdinalFitReport(OrdinalReport):
         if inference.bootstrap is not None:
             aligned = "Each replicate's clusters are aligned with the fit's."
             said = [bootstrap_uncertainty(inference, inference.bootstrap), aligned]
+        elif inference.data.sampling:
+            said = [inference.data.sampling.uncertainty]
         elif inference.data.form.weights:
             said = [
-                "Errors and intervals are sandwich ones, which allow for the weights but not for "
-                "strata or sampling clusters."
+                "Errors and intervals are sandwich ones, which allow for the weights. No strata or "
+                "sampling clusters were given."
             ]
         elif inference.data.structure.groups_items and inference.data.clusters > 1:
             said = ["Errors and intervals are model-based, from the curvature of the lower bound."]

@@ -161,4 +161,4 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         bare = changed(self.model, data=data.mask.rows, formula=formula, **none).data
         settings: Any = {**self.inference.settings, "start": None}
         plain = fitted(bare, fitting.fit(bare, **settings))
-        return checks.partition_change(labels(plain), self.labels, data.clusters)
+        return checks.partition_change(labels(plain), labels(self.inference), data.clusters)

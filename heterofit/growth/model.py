@@ -26,18 +26,14 @@ from heterofit.growth.recording import Recording, checked_step
 from heterofit.growth.sd import SdCurve, columns_needed, parse_sd
 from heterofit.limits import RANDOM_EFFECTS
 from heterofit.model_data import Grouping
-from heterofit.models import Model, Recipe, taken
+from heterofit.models import Model, Recipe, Unstated, taken
 from heterofit.numerics.arrays import freeze
 from heterofit.survey_design import column_names
 from heterofit.tables.censoring import Limits, checked_limits, has_written_limits
 from heterofit.tables.frames import as_frame, take_columns
 
 
-class _Unstated(str):
-    """A default that can be told from the same text given by the user."""
-
-
-PAPERS_SD: str = _Unstated("ispline(mean)")
+PAPERS_SD: str = Unstated("ispline(mean)")
 
 
 class GrowthArguments(TypedDict):

@@ -12,6 +12,7 @@ from heterofit.errors import ArgumentError, DataError, listing
 from heterofit.findings import Finding
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.scale import AnswerScale
+from heterofit.survey_design import column_names
 from heterofit.tables.columns import encode, match, rows_named
 from heterofit.tables.diagnostics import label_doubts
 from heterofit.tables.frames import take_columns
@@ -87,7 +88,7 @@ class Sheet:
     positions: Array
     """By subject and item: the answer's place on the scale, or -1."""
     covariates: pd.DataFrame
-    """One row for each subject, with the weight if the table has it."""
+    """One row for each subject, with the columns of the design if the table has them."""
     by_answer: ByAnswer | None = None
     """Only if some covariate changes from one of a subject's answers to another."""
 
@@ -95,6 +96,19 @@ class Sheet:
     def moving(self) -> pd.DataFrame:
         """The rows of the covariates that move the answers."""
         return self.by_answer.covariates if self.by_answer else self.covariates
+
+
+class Roles(NamedTuple):
+    """The columns that say how the subjects were sampled, and how many a row stands for."""
+
+    weights: str | None = None
+    counts: str | None = None
+    strata: str | None = None
+    psu: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(column_names(**self._asdict())))
 
 
 @dataclass(frozen=True)
@@ -106,12 +120,16 @@ class TableForm:
     answer: str | None
     item: str | None
     covariates: list[str]
-    weights: str | None = None
+    roles: Roles = field(default_factory=Roles)
     steady: list[str] = field(default_factory=list)
     """The covariates of membership, which have one value for each subject."""
     of_items: list[str] = field(default_factory=list)
     """The covariates that come from ``item_table``, and not from the columns."""
     item_table: ItemTable = field(default_factory=lambda: ItemTable({}))
+
+    @property
+    def weights(self) -> str | None:
+        return self.roles.weights
 
     @property
     def answer_columns(self) -> list[str]:
@@ -126,6 +144,14 @@ class TableForm:
         sheet = self._from_long(rows, scale) if self.answer else self._from_wide(rows, scale)
         return self._with_item_covariates(sheet) if self.of_items else sheet
 
+    def by_item(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
+        """Each item's answers."""
+        if not self.answer:
+            return {name: rows[name] for name in self.items}
+        limits.ITEMS.check(rows[self.item].nunique(), f"Column {self.item!r}")
+        codes, items = encode(rows[self.item])
+        return {str(item): rows[self.answer][codes == j] for j, item in enumerate(items)}
+
     def ids(self, rows: pd.DataFrame) -> pd.Index:
         """The subjects: in the order of a wide table's rows, or a long table's in sorted order."""
         if not self.subject:
@@ -139,12 +165,12 @@ class TableForm:
             repeated = listing(subjects[subjects.duplicated()].unique(), 5)
             where = self.subject or "The table's index (reset it, or name a subject column)"
             raise DataError(f"{where} repeats {repeated}, but a wide table has one row a subject.")
-        positions = np.column_stack([scale.positions(rows[item]) for item in self.items])
+        positions = np.column_stack([scale.of_item(j).positions(rows[j]) for j in self.items])
         return Sheet(subjects, pd.Index(self.items, name="item"), positions, self._constants(rows))
 
     def _constants(self, rows: pd.DataFrame) -> pd.DataFrame:
-        weights = [self.weights] if self.weights in rows else []
-        return rows[list(dict.fromkeys(self.covariates + weights))]
+        design = [name for name in self.roles.columns if name in rows]
+        return rows[list(dict.fromkeys(self.covariates + design))]
 
     def _from_long(self, rows: pd.DataFrame, scale: AnswerScale) -> Sheet:
         limits.ITEMS.check(rows[self.item].nunique(), f"Column {self.item!r}")
@@ -158,15 +184,22 @@ class TableForm:
                 f"{self.item} {items[item[same[0]]]} ({rows_named(rows.index[same])}). Keep one."
             )
         positions = np.full((len(subjects), len(items)), -1, dtype=np.int8)
-        positions[subject, item] = scale.positions(rows[self.answer])
+        for j, name in enumerate(items if scale.own else [None]):
+            own = (item == j) | (name is None)
+            positions[subject[own], item[own]] = scale.of_item(name).positions(
+                rows[self.answer][own]
+            )
         first = np.unique(subject, return_index=True)[1]
         sheet = Sheet(subjects, items, positions, (constants := self._constants(rows)).iloc[first])
         for name in constants:
             values = pd.factorize(rows[name])[0]
             if (varies := values != values[first][subject]).any():
                 where = f"{name} varies within {self.subject} {subjects[subject[varies][0]]}"
-                if name == self.weights:
-                    raise DataError(f"{where}, but each subject has one weight.")
+                if name in self.roles:
+                    what = ("weight", "count", "stratum", "sampling cluster")[
+                        self.roles.index(name)
+                    ]
+                    raise DataError(f"{where}, but each subject has one {what}.")
                 if name in self.steady:
                     raise DataError(
                         f"{where}, but a subject is in one cluster throughout, so a covariate of "

@@ -17,6 +17,7 @@ from heterofit.numerics.arrays import Array
 from heterofit.ordinal.answer_table import Sheet, TableForm
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Link
+from heterofit.ordinal.questions import Questions
 from heterofit.ordinal.scale import AnswerScale
 from heterofit.ordinal.structures import Structure
 from heterofit.tables.columns import match
@@ -88,13 +89,11 @@ class Respondents(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OrdinalData(Data):
-    """``y`` runs over subject and item. It numbers the chosen answers, with -1 for a gap."""
+    """``y`` runs over subject and item. It has the codes of ``Questions``, with -1 for a gap."""
 
     form: TableForm
-    scale: AnswerScale
-    chosen: Array
-    """The places on the scale that somebody chose."""
     subjects: pd.Index
+    """A row that has a count is here that many times."""
     covariates: Covariates
     x: Array
     """By subject, item and covariate: those with an effect for each cluster, then the shared.
@@ -118,6 +117,38 @@ class OrdinalData(Data):
     @property
     def items(self) -> pd.Index:
         return self.structure.items
+
+    @property
+    def questions(self) -> Questions:
+        return self.structure.questions
+
+    @property
+    def scale(self) -> AnswerScale:
+        return self.questions.scale
+
+    @property
+    def chosen(self) -> Array:
+        return self.questions.chosen
+
+    @property
+    def width(self) -> int:
+        """How many codes an item may have."""
+        return self.layout.offered.shape[1]
+
+    @cached_property
+    def answers(self) -> Array:
+        """By subject and question."""
+        return self.questions.unfold(self.y)
+
+    @cached_property
+    def firsts(self) -> Array:
+        """Marks one subject for each of the user's rows or ids."""
+        return ~self.subjects.duplicated()
+
+    @property
+    def row(self) -> Array:
+        """Each subject's place among those."""
+        return self.firsts.cumsum() - 1
 
     @property
     def layout(self) -> CutpointIndex:
@@ -157,33 +188,53 @@ class OrdinalData(Data):
 
     @property
     def n_obs(self) -> int:
-        return int(self.given.sum())
+        return int((self.answers >= 0).sum())
 
     @property
     def size(self) -> str:
         answers, subjects = counted(self.n_obs, "answer"), counted(len(self.subjects), "respondent")
-        return f"{answers} from {subjects} to {counted(len(self.items), 'item')}"
+        return f"{answers} from {subjects} to {counted(len(self.questions.names), 'item')}"
 
     @property
     def members(self) -> tuple[int, str]:
         return len(self.subjects), "respondent"
 
     def resampled(self, chosen: Array) -> Self:
-        rows, ids, (y, x, z, weights) = chosen, {}, self.respondents.among(chosen)
+        rows, ids, (y, x, z, weights) = self.row[chosen], {}, self.respondents.among(chosen)
         if name := self.form.subject:
-            places = match(self.mask.rows[name], self.subjects)
-            rows, subjects = Grouping(name, places, self.subjects).resampled(chosen)
+            places = match(self.mask.rows[name], known := self.subjects[self.firsts])
+            rows, subjects = Grouping(name, places, known).resampled(rows)
             ids = {name: subjects.codes + 1}
+        if name := self.form.roles.counts:
+            ids[name] = np.ones(len(rows))
         return replace(
             self,
             mask=self.mask.resampled(rows, ids),
             findings=(),
+            sampling=self.sampling.among(chosen),
             subjects=pd.RangeIndex(1, len(chosen) + 1, name=self.subjects.name),
             y=y,
             x=x,
             z=z,
             weights=weights / weights.mean(),
         )
+
+    def apart(self) -> Self:
+        """With a row for each subject, so that those who shared one may answer differently."""
+        return self if self.firsts.all() else self.resampled(np.arange(len(self.y)))
+
+    def simulated(self, y: Array) -> Self:
+        return replace(self.apart(), y=y)
+
+    def with_structure(self, structure: Structure) -> Self:
+        """The same answers without covariates."""
+        y, none = structure.questions.fold(self.answers), self.z[:, :0]
+        return replace(self, y=y, x=none[:, None], z=none, structure=structure)
+
+    @property
+    def designed(self) -> bool:
+        """Whether errors must be a sandwich's."""
+        return bool(self.form.weights or self.sampling)
 
     @property
     def efficiency(self) -> float:
@@ -192,12 +243,13 @@ class OrdinalData(Data):
 
     @property
     def levels(self) -> list[Any]:
-        return list(self.scale.levels)
+        return list(self.questions.labels)
 
     @property
     def places(self) -> Array:
-        """Of the chosen answers on the scale, counted from 1."""
-        return self.chosen.astype(np.int64) + 1
+        """By code, the answer's on its scale, from 1. A joint item's run on from the last."""
+        further = self.chosen[-1] + 1 + np.arange(self.width - len(self.chosen))
+        return np.r_[self.chosen, further].astype(np.int64) + 1
 
     @property
     def own_names(self) -> list[str]:
@@ -287,23 +339,25 @@ class OrdinalData(Data):
 
     def same_observations(self, other: Data) -> bool:
         """Under the same weights. Reversing an item changes no observation."""
-        if not isinstance(other, OrdinalData) or self.y.shape != other.y.shape:
+        if not isinstance(other, OrdinalData) or self.answers.shape != other.answers.shape:
             return False
-        ours, theirs = (np.sort(d.as_given(), axis=None) for d in (self, other))
         alike = np.allclose(np.sort(self.weights), np.sort(other.weights))
-        return alike and np.array_equal(ours, theirs)
+        return alike and self._tallies() == other._tallies()  # noqa: SLF001
+
+    def _tallies(self) -> list[list[int]]:
+        """How often each question's answers were given, whatever their order or its own."""
+        each = (np.bincount(column[column >= 0]) for column in self.answers.T)
+        return sorted(sorted(counts[counts > 0].tolist()) for counts in each)
 
     def as_given(self) -> Array:
-        """The answers numbered among themselves, with no item reversed."""
-        if not self.mirrors:
-            return self.y
-        places = mirrored(np.append(self.chosen, -1)[self.y], self.items, self.mirrors)
-        return answer_codes(places, self.scale, np.unique(places[places >= 0]))
+        """By subject and question, the answer's place on its scale with no item reversed."""
+        places = np.append(self.chosen, -1)[self.answers]
+        return mirrored(places, self.questions.names, self.mirrors)
 
 
 def answer_codes(positions: Array, scale: AnswerScale, chosen: Array) -> Array:
     """Answers numbered among the chosen levels, with -1 for a gap or an unchosen level."""
-    lookup = np.full(len(scale.levels) + 1, -1, dtype=np.int8)
+    lookup = np.full(scale.width + 1, -1, dtype=np.int8)
     lookup[chosen] = np.arange(len(chosen))
     return lookup[positions]
 

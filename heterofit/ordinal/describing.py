@@ -1,7 +1,7 @@
 """From a user's arguments and table to the data record of an ordinal mixture."""
 
 import ast
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from heterofit.errors import (
     check_count,
     check_positive,
     counted,
+    listed,
     listing,
     suggestion,
 )
@@ -23,14 +24,15 @@ from heterofit.findings import Finding
 from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
 from heterofit.model_data import RowMask
 from heterofit.numerics.arrays import Array
-from heterofit.ordinal import wording
-from heterofit.ordinal.answer_table import ItemTable, Sheet, TableForm
+from heterofit.ordinal import counting, wording
+from heterofit.ordinal.answer_table import ItemTable, Roles, Sheet, TableForm
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.data import Covariates, OrdinalData, answer_codes, mirrored
 from heterofit.ordinal.links import LINKS
+from heterofit.ordinal.questions import Questions
 from heterofit.ordinal.scale import (
     AnswerScale,
-    non_answers,
+    checked_levels,
     own_ranges,
     scale_doubts,
     without_markers,
@@ -43,6 +45,7 @@ from heterofit.ordinal.structures import (
     ItemsAlike,
     Structure,
 )
+from heterofit.survey_design import SurveyDesign
 from heterofit.tables.codebook import Codebook
 from heterofit.tables.columns import encode, gap_reasons, numbers, weight_reasons
 from heterofit.tables.frames import as_frame
@@ -100,11 +103,10 @@ class Choices(NamedTuple):
                 "cutpoints."
             )
 
-    def structure(
-        self, items: pd.Index, answers: list[Any], layout: CutpointIndex, covariates: Covariates
-    ) -> Structure:
-        names = covariates.own.names[1:], covariates.shared.names[1:]
-        common = int(self.clusters), items, answers, layout, LINKS[self.link], *names
+    def structure(self, questions: Questions, own: list[str], shared: list[str]) -> Structure:
+        """Given the names of the covariates."""
+        layout = CutpointIndex(questions.item_offered[: 1 if self.cutpoints == "shared" else None])
+        common = int(self.clusters), questions, layout, LINKS[self.link], own, shared
         interaction = self.item_effects == "by_cluster"
         if self.cutpoints == "free":
             shrinkage = None if self.shrinkage is None else float(self.shrinkage)
@@ -124,7 +126,7 @@ def form_of(
     items: Any,
     subject: Any,
     item: Any,
-    weights: Any,
+    roles: Roles,
     item_table: ItemTable,
 ) -> TableForm:
     response = formulas.own.response.node if formulas.own.response else None
@@ -136,8 +138,8 @@ def form_of(
             "Describe a wide table as '~ covariates' with items=[...] (--items), or a long one as "
             "'answer ~ covariates' with subject= and item= (--subject, --item)."
         )
-    if not isinstance(weights, str | None):
-        raise ArgumentError(f"weights names a column of the table, not {type(weights).__name__}.")
+    if roles.columns and roles.counts is not None and roles.count(roles.counts) > 1:
+        raise ArgumentError(f"{roles.counts} cannot be the counts and a part of the design too.")
     named = Formula(None, tuple(term for f in formulas for term in f.terms), ()).columns
     of_items, steady = (
         [name for name in named if item_table.holds(name)],
@@ -149,17 +151,15 @@ def form_of(
             raise ArgumentError(f"{name} describes the items, so it cannot predict membership.")
         if name in map(str, as_frame(data).columns):
             raise ArgumentError(f"{name} is in both the table and item_covariates. Rename one.")
-    others = [*filter(None, [subject, weights]), *covariates]
+    others = [*filter(None, [subject]), *roles.columns, *covariates]
     names = item_names(items, as_frame(data), others) if wide else []
     if wide and (not names or len(set(names)) < len(names)):
         raise ArgumentError(f"items must be a list of different column names, not {items!r}.")
     limits.ITEMS.check(len(names), "The model")
-    form = TableForm(
-        subject, names, answer, item, covariates, weights, steady, of_items, item_table
-    )
-    if both := [name for name in form.answer_columns if name in (*form.required, weights)]:
+    form = TableForm(subject, names, answer, item, covariates, roles, steady, of_items, item_table)
+    if both := [name for name in form.answer_columns if name in (*form.required, *roles)]:
         raise ArgumentError(
-            f"{listing(both)} cannot be an answer and also an id, a covariate or a weight."
+            f"{listing(both)} cannot be an answer and also an id, a covariate, a count or a weight."
         )
     return form
 
@@ -178,61 +178,141 @@ def item_names(items: Any, table: pd.DataFrame, others: Collection[str]) -> list
     return names
 
 
+class Answering(NamedTuple):
+    """What the user says of the items' answers. Items may be named by patterns or ranges."""
+
+    levels: Any
+    reverse: list[Any]
+    nominal: list[Any]
+    joint: list[list[Any]]
+
+    @classmethod
+    def of(cls, levels: Any, reverse: Any, nominal: Any, joint: Any) -> "Answering":
+        groups = listed(joint)
+        if groups and not any(isinstance(group, list | tuple) for group in groups):
+            groups = [groups]
+        if not all(isinstance(group, list | tuple) and len(group) > 1 for group in groups):
+            raise ArgumentError(f"joint lists pairs of items, as in [('a', 'b')], not {joint!r}.")
+        unordered = ["*"] if nominal is True else [] if nominal is False else listed(nominal)
+        return cls(levels, listed(reverse), unordered, list(map(list, groups)))
+
+    @property
+    def least_cutpoints(self) -> str:
+        """The plainest that such items allow."""
+        if self.nominal or self.joint:
+            return "free"
+        return "by_item" if isinstance(self.levels, Mapping) else "shared"
+
+    def check(self, cutpoints: str) -> None:
+        if self.least_cutpoints == "free" != cutpoints:
+            raise ArgumentError(
+                "An unordered or a joint item has no cutpoints. Leave cutpoints out, or give 'free'."
+            )
+        if self.least_cutpoints != "shared" == cutpoints:
+            raise ArgumentError(
+                "Items with levels of their own cannot share cutpoints. Give 'by_item' or 'free'."
+            )
+
+    def scale(self, form: TableForm, rows: pd.DataFrame, shared: bool) -> AnswerScale:
+        levels = self.levels
+        if not (self.nominal or isinstance(levels, Mapping)):
+            return AnswerScale.of([rows[name] for name in form.answer_columns], levels, not shared)
+        items = pd.Index(columns := form.by_item(rows))
+        if isinstance(levels, Mapping):
+            levels = {
+                items[j]: own for key, own in levels.items() for j in _named("levels", [key], items)
+            }
+        return AnswerScale.by_item(columns, levels, items[_named("nominal", self.nominal, items)])
+
+    def declared(self, scale: AnswerScale) -> Any:
+        """The levels, as plain values that can be saved."""
+        if isinstance(self.levels, Mapping):
+            return {name: list(own.levels) for name, own in scale.own.items()}
+        return None if self.levels is None else scale.levels[:] or checked_levels(self.levels)
+
+    def groups(self, items: pd.Index, kept: Array) -> list[list[int]]:
+        """The joint ones, among the items that are kept."""
+        groups = [_named("joint", group, items) for group in self.joint]
+        everyone = pd.Index([j for group in groups for j in group], dtype=int)
+        if everyone.has_duplicates:
+            twice = items[everyone[everyone.duplicated()][0]]
+            raise ArgumentError(
+                f"joint names {twice} twice. To join three items, list them as one."
+            )
+        among = ([int(kept[:j].sum()) for j in group if kept[j]] for group in groups)
+        return [group for group in among if len(group) > 1]
+
+
 def describe(
-    table: pd.DataFrame,
-    form: TableForm,
-    formulas: Formulas,
-    choices: Choices,
-    levels: Sequence[Any] | None,
-    reverse: Sequence[Any],
+    table: pd.DataFrame, form: TableForm, formulas: Formulas, choices: Choices, given: Answering
 ) -> OrdinalData:
     clusters, shared = choices.clusters, choices.cutpoints == "shared"
-    mask = _answered_rows(without_markers(table, form.answer_columns, levels), form)
-    scale = AnswerScale.of([mask.rows[name] for name in form.answer_columns], levels, not shared)
+    mask = _answered_rows(without_markers(table, form.answer_columns, given.levels), form)
+    scale = given.scale(form, mask.rows, shared)
     sheet = form.sheet(mask.rows, scale)
-    as_given = _counts(sheet.positions, scale)
-    mirrors = _mirrors(reverse, sheet.items, scale, as_given, shared)
+    row = counting.rows_of_subjects(sheet, form.roles.counts)
+    as_given = _counts(sheet.positions[row], scale)
+    mirrors = _mirrors(given.reverse, sheet.items, scale, as_given, shared)
     positions = mirrored(sheet.positions, sheet.items, mirrors)
     counts = _counts(positions, scale)
     answered = counts.sum(axis=1) > 0
     kept = answered if shared else (counts > 0).sum(axis=1) > 1
-    _refuse_too_little(sheet, scale, counts, kept, clusters)
+    _refuse_too_little(len(row), scale, counts, kept, clusters)
     chosen, idle = np.flatnonzero(counts[kept].sum(axis=0)), sheet.items[answered & ~kept]
     _refuse_too_few_items(int(kept.sum()), choices.item_clusters or 1)
     covariates = Covariates.of(formulas, sheet)
-    offered = np.ones((1, len(chosen)), dtype=bool) if shared else counts[kept][:, chosen] > 0
-    answers = [scale.levels[k] for k in chosen]
-    structure = choices.structure(sheet.items[kept], answers, CutpointIndex(offered), covariates)
+    questions = Questions(sheet.items[kept], scale, chosen, (counts[kept][:, chosen] > 0) | shared)
+    questions = questions.joining(given.groups(sheet.items, kept))
+    if len(questions.groups) < 2 and questions.joint:
+        raise DataError("Joining leaves one item, so nothing is left to model. Give more items.")
+    structure = choices.structure(questions, covariates.own.names[1:], covariates.shared.names[1:])
     each_item = structure.effect_columns > 1 and not structure.groups_items
     x, z = covariates.checked(sheet, kept, each_item)
-    ranked = mask.code_doubts(form.answer_columns if levels is None else [])
+    sampling = SurveyDesign.of(sheet.covariates.iloc[row], form.roles.strata, form.roles.psu)
+    unlisted = given.levels is None or isinstance(given.levels, Mapping)
+    inferred = form.answer_columns if unlisted and not (form.answer and scale.own) else []
+    ranked = mask.code_doubts(name for name in inferred if name not in scale.own)
     findings = (
-        *mask.findings(form.required),
+        *mask.findings([*form.required, *sampling.columns]),
         *form.item_table.doubts(form.of_items),
-        *(ranked or non_answers(scale, as_given)),
+        *ranked,
         *_lost_subjects(mask, form, sheet.subjects),
-        *scale_doubts(scale, as_given[answered], sheet.items[answered], shared),
+        *scale_doubts(scale, as_given[answered], sheet.items[answered], shared, bool(ranked)),
         *map(wording.item_unanswered, sheet.items[~answered]),
         *map(wording.item_constant, idle),
         *dict.fromkeys(found for design in covariates for found in design.findings),
+        *counting.doubts(sheet, form.roles),
+        *sampling.findings(),
     )
-    weights = numbers(sheet.covariates[form.weights]) if form.weights else np.ones(len(x))
+    weights = numbers(sheet.covariates[form.weights])[row] if form.weights else np.ones(len(row))
     return OrdinalData(
         mask=mask,
-        y=answer_codes(positions[:, kept], scale, chosen),
+        y=questions.fold(answer_codes(positions[:, kept], scale, chosen))[row],
         form=form,
-        scale=scale,
-        chosen=chosen,
-        subjects=sheet.subjects,
+        subjects=sheet.subjects[row] if form.roles.counts else sheet.subjects,
         covariates=covariates,
-        x=x,
-        z=z,
+        x=x[row],
+        z=z[row],
         weights=weights / weights.max() / np.mean(weights / weights.max()),
         structure=structure,
         mirrors=mirrors,
         idle=idle,
         findings=findings,
+        sampling=sampling,
     )
+
+
+def _named(role: str, entries: Sequence[Any], items: pd.Index) -> list[int]:
+    """The places of the items that some names, patterns or ranges mean."""
+    found = []
+    for entry in map(str, entries):
+        if not (places := places_spanned(entry, items)):
+            raise ArgumentError(
+                f"{role} names {entry!r}, which is not an item.{suggestion(entry, items)} "
+                f"The items are {listing(items, 15)}."
+            )
+        found += places
+    return found
 
 
 def _covariates(text: str) -> Formula:
@@ -248,10 +328,9 @@ def _covariates(text: str) -> Formula:
 
 
 def _answered_rows(table: pd.DataFrame, form: TableForm) -> RowMask:
-    reasons = gap_reasons(
-        table[list(dict.fromkeys([*form.required, *filter(None, [form.weights])]))]
-    )
+    reasons = gap_reasons(table[list(dict.fromkeys([*form.required, *form.roles.columns]))])
     reasons[table[form.answer_columns].isna().all(axis=1).to_numpy()] = "no answer"
+    reasons = weight_reasons(table, form.roles.counts, reasons, "count")
     return RowMask.of(table, weight_reasons(table, form.weights, reasons))
 
 
@@ -264,7 +343,7 @@ def _lost_subjects(mask: RowMask, form: TableForm, kept: pd.Index) -> list[Findi
 
 def _counts(positions: Array, scale: AnswerScale) -> Array:
     """By item and level."""
-    size = len(scale.levels) + 1
+    size = scale.width + 1
     return np.array([np.bincount(column + 1, minlength=size)[1:] for column in positions.T])
 
 
@@ -273,25 +352,23 @@ def _mirrors(
 ) -> dict[Any, int]:
     """An item is reversed on the common scale, or on its own if that is plainly shorter."""
     mirrors, ranges = dict[Any, int](), own_ranges(scale, counts)
-    for entry in map(str, reverse):
-        if not (places := places_spanned(entry, items)):
+    for j in _named("reverse", reverse, items):
+        if scale.of_item(items[j]) is not scale:
             raise ArgumentError(
-                f"reverse names {entry!r}, which is not an item.{suggestion(entry, items)} "
-                f"The items are {listing(items, 15)}."
+                f"{items[j]} has answers of its own, so it cannot be reversed. If they have an "
+                "order, list its levels the other way round."
             )
-        mirrors |= {
-            items[j]: len(scale.levels) - 1 if shared else int(ranges[j].sum()) for j in places
-        }
+        mirrors[items[j]] = len(scale.levels) - 1 if shared else int(ranges[j].sum())
     return mirrors
 
 
 def _refuse_too_little(
-    sheet: Sheet, scale: AnswerScale, counts: Array, kept: Array, clusters: int
+    subjects: int, scale: AnswerScale, counts: Array, kept: Array, clusters: int
 ) -> None:
     chosen = np.flatnonzero(counts.sum(axis=0))
-    if len(chosen) < 2:
+    if len(chosen) < 2 and not scale.own:
         raise DataError(f"Every answer is {scale.levels[chosen[0]]!r}: nothing varies.")
-    if len(sheet.subjects) < 2:
+    if subjects < 2:
         raise DataError("Only one subject has usable answers; clustering takes many.")
     if not kept.any():
         raise DataError("Everyone gave the same answer to each item: nothing varies.")
@@ -300,8 +377,8 @@ def _refuse_too_little(
             "With one item a subject, clusters cannot be told from chance. Give more items, "
             "or use clusters=1."
         )
-    if clusters > len(sheet.subjects):
-        raise DataError(f"{len(sheet.subjects)} subjects cannot form {clusters} clusters.")
+    if clusters > subjects:
+        raise DataError(f"{subjects} subjects cannot form {clusters} clusters.")
 
 
 def _refuse_too_few_items(items: int, item_clusters: int) -> None:

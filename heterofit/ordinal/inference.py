@@ -1,10 +1,12 @@
 """What each engine knows about an ordinal mixture, and the tables that follow from it."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
+from heterofit.errors import tail_probability
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.parameters import MixtureParameters
@@ -44,19 +46,40 @@ class OrdinalInference(Inference, Protocol):
     def log_densities(self, who: Respondents) -> Array:
         """Of all the answers of each."""
 
+    def drawn_memberships(self, who: Respondents, count: int) -> Iterator[Array]:
+        """Under each of some draws of the parameters."""
+
+    def answer_intervals(self, level: float) -> tuple[Array, Array, Array]:
+        """By cluster, question and code: each probability's error and limits."""
+
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame: ...
 
 
+def intervals_of(
+    data: OrdinalData, probabilities: Array, level: float
+) -> tuple[Array, Array, Array]:
+    """``answer_intervals``, from draws of them by item."""
+    draws, tail = data.questions.margins(probabilities), tail_probability(level)
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    return draws.std(axis=0, ddof=len(draws) > 1), lower, upper
+
+
 def membership(inference: OrdinalInference) -> pd.DataFrame:
-    return pd.DataFrame(
-        inference.membership, inference.data.subjects, inference.data.cluster_numbers, copy=True
-    )
+    """A row for each of the user's, whatever its count."""
+    data = inference.data
+    rows = inference.membership[data.firsts]
+    return pd.DataFrame(rows, data.subjects[data.firsts], data.cluster_numbers)
 
 
 def labels(inference: OrdinalInference) -> pd.Series:
+    """By subject."""
     return pd.Series(
         inference.membership.argmax(axis=1) + 1, inference.data.subjects, name="cluster"
     )
+
+
+def row_labels(inference: OrdinalInference) -> pd.Series:
+    return labels(inference)[inference.data.firsts]
 
 
 def entropy(inference: OrdinalInference) -> float:
@@ -78,13 +101,18 @@ def sizes(inference: OrdinalInference) -> Array:
 
 
 def answer_probabilities(inference: OrdinalInference) -> pd.DataFrame:
-    data, found = inference.data, inference.probabilities
-    table = np.zeros((found.shape[0] * found.shape[1], len(data.levels)))
-    table[:, data.chosen] = found.reshape(len(table), -1)
-    index = data.cluster_numbers
+    data, questions, index = (
+        inference.data,
+        inference.data.questions,
+        inference.data.cluster_numbers,
+    )
+    table = np.zeros((data.clusters, len(questions.names), len(questions.labels)))
+    j, k = np.nonzero(questions.offered)
+    table[:, j, questions.columns[j, k]] = questions.margins(inference.probabilities)[:, j, k]
     if data.tells_items_apart:
-        index = pd.MultiIndex.from_product([index, data.items])
-    return pd.DataFrame(table, index, pd.Index(data.levels, name="answer"))
+        index = pd.MultiIndex.from_product([index, questions.names])
+    rows = table.reshape(-1, table.shape[2]) if data.tells_items_apart else table[:, 0]
+    return pd.DataFrame(rows, index, pd.Index(questions.labels, name="answer"))
 
 
 def answer_shares(inference: OrdinalInference) -> pd.DataFrame:

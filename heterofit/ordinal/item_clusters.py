@@ -13,7 +13,6 @@ from heterofit.ordinal.profiles import (
     clearly_off_average,
     item_labels,
     scale_text,
-    scores,
 )
 from heterofit.reporting.text import Point
 
@@ -101,7 +100,7 @@ def _correlations(answers: Array, given: Array, weights: Array) -> Array:
 
 
 def _spread(inference: OrdinalInference) -> float:
-    return float(scores(inference.data)[0][inference.data.y[inference.data.given]].std())
+    return float(inference.data.questions.scores[0][inference.data.y[inference.data.given]].std())
 
 
 def item_sentences(inference: OrdinalInference) -> list[str]:
@@ -208,7 +207,8 @@ def _misplaced(inference: OrdinalInference) -> list[Finding]:
     weights = inference.membership * data.weights[:, None]
     answers = weights.T @ data.given + 1e-9
     gaps = (
-        weights.T @ (scores(data)[0][data.y] * data.given) / answers - Profiles.of(inference).means
+        weights.T @ (data.questions.scores[0][data.y] * data.given) / answers
+        - Profiles.of(inference).means
     )
     clear = np.abs(gaps) * np.sqrt(answers * data.efficiency) > 4 * spread
     if not (far := (clear & (np.abs(gaps) > _MISPLACED * spread)).any(axis=0)).any():

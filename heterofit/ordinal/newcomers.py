@@ -28,9 +28,9 @@ class Newcomers:
 
     @classmethod
     def of(cls, data: OrdinalData, new: Any) -> "Newcomers":
-        form = data.form
+        form, asked = data.form, data.questions
         table = take_columns(as_frame(new), dict.fromkeys(form.answer_columns + form.required))
-        table = without_markers(table, form.answer_columns, data.levels)
+        table = without_markers(table, form.answer_columns, data.scale.lists)
         usable = table[form.required].notna().all(axis=1).to_numpy()
         if not usable.any():
             raise DataError(f"No row has a value for each of {listing(form.required)}.")
@@ -40,22 +40,22 @@ class Newcomers:
         given, (x, z) = (positions >= 0).sum(axis=1), data.covariates.matrices(sheet)
         x = x[:, wanted] if sheet.by_answer else x
         if data.structure.effect_columns > 1:
-            places, items = _fitted_places(positions, items, data.items), data.items
+            places, items = _fitted_places(positions, items, asked.names), asked.names
             positions = _placed(positions, places, len(items), -1)
             x = _placed(x, places, len(items), 0) if sheet.by_answer else x
         elif data.mirrors:
             places = match(items.to_series(), data.items)
             items = pd.Index([data.items[k] if k >= 0 else None for k in places])
         positions = mirrored(positions, items, data.mirrors)
-        inside = (positions >= 0) & (positions < len(data.levels))
+        inside = (positions >= 0) & (positions < data.scale.width)
         answers = answer_codes(np.where(inside, positions, -1), data.scale, data.chosen)
         if data.layout.by_item:
-            answers[~data.layout.offered[np.arange(len(items)), answers]] = -1
+            answers[~asked.offered[np.arange(len(items)), answers]] = -1
         lost = table.index[~usable]
         return cls(
             form.ids(table),
             sheet.subjects,
-            Respondents(answers, x, z, np.ones(len(given))),
+            Respondents(asked.fold(answers), x, z, np.ones(len(given))),
             given - (answers >= 0).sum(axis=1),
             (wording.rows_ignored(lost),) if len(lost) else (),
         )

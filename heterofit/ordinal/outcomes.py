@@ -2,23 +2,19 @@
 
 from collections.abc import Sequence
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
-from heterofit.errors import ArgumentError, DataError, tail_probability
-from heterofit.numerics import sandwich
-from heterofit.numerics.arrays import Array
+from heterofit.errors import ArgumentError, DataError, spelt_out, tail_probability
+from heterofit.formula.design import Whitening
 from heterofit.ordinal.inference import OrdinalInference, labels
-from heterofit.reporting.sections import Section, Table, by_error, cell_text
+from heterofit.reporting.sections import Section, Table, across_clusters, by_error
 from heterofit.reporting.text import interval_table, p_text
 from heterofit.tables.columns import LIKE_A_NUMBER, is_factor, is_text, match, numbers
 from heterofit.tables.frames import take_columns
 
-METHOD = (
-    "Other columns were compared between clusters by the three-step method of Bolck et al. (2004)."
-)
-_LEAST_DISTINCT = 0.05
-"""The smallest singular value of the table of errors that the correction may divide by."""
 _MOST_LABELS = 30
 
 
@@ -26,14 +22,12 @@ def column_means(
     inference: OrdinalInference, source: pd.DataFrame, names: Sequence[str], by: str | None
 ) -> pd.DataFrame:
     """Among the subjects assigned to each cluster, split by the levels of another column."""
-    rows, owner = _rows(inference, source, [*names, by] if by else names)
-    parts = [_as_numbers(rows[name]) for name in names if name != by]
+    columns = _Columns(inference, source, [*names, by] if by else names)
+    parts = [columns.values(name) for name in names if name != by]
     if not parts:
         raise ArgumentError("Name at least one column to average, as in columns=['age'].")
-    values, weights = pd.concat(parts, axis=1).groupby(owner).mean(), inference.data.weights
-    keys = [labels(inference).reset_index(drop=True)] + (
-        [rows[by].groupby(owner).first()] if by else []
-    )
+    values, weights = pd.concat(parts, axis=1), inference.data.weights
+    keys = [labels(inference).reset_index(drop=True)] + ([columns.first(by)] if by else [])
     totals, counts = (
         part.mul(weights, axis=0).groupby(keys, observed=True).sum()
         for part in (values, values.notna())
@@ -41,99 +35,119 @@ def column_means(
     return totals / counts
 
 
-def three_step(
-    inference: OrdinalInference, source: pd.DataFrame, names: Sequence[str], level: float
-) -> pd.DataFrame:
-    """By the weights of Bolck, Croon and Hagenaars (2004), with sandwich errors."""
-    from scipy import special
+class _Columns:
+    """Some of the user's, with a row for each fitted subject."""
 
-    if not names:
-        raise ArgumentError("Name at least one column, as in three_step(['age']).")
-    rows, owner = _rows(inference, source, names)
-    weights, quantile, tables = _corrected(inference), -special.ndtri(tail_probability(level)), {}
-    for name in rows:
-        if _holds_labels(rows[name]) and rows[name].nunique() > _MOST_LABELS:
+    def __init__(self, inference: OrdinalInference, source: pd.DataFrame, names: Sequence[str]):
+        data, subject = inference.data, inference.data.form.subject
+        self.rows, self.row = take_columns(source, dict.fromkeys(names))[data.mask.used], data.row
+        self.owner = np.arange(len(self.rows))
+        if subject:
+            self.owner = match(data.mask.rows[subject], data.subjects[data.firsts])
+
+    def first(self, name: str) -> pd.Series:
+        return self.rows[name].groupby(self.owner).first().iloc[self.row].reset_index(drop=True)
+
+    def values(self, name: str) -> pd.DataFrame:
+        each = pd.DataFrame(_as_numbers(self.rows[name])).groupby(self.owner).mean()
+        return each.iloc[self.row].reset_index(drop=True)
+
+    def compared(self, name: str) -> pd.DataFrame:
+        if _holds_labels(self.rows[name]) and self.rows[name].nunique() > _MOST_LABELS:
             raise DataError(f"{name} has over {_MOST_LABELS} labels, too many to compare.")
-        values = pd.DataFrame(_as_numbers(rows[name])).groupby(owner).mean().dropna()
-        if len(values) <= inference.data.clusters or not values.std().gt(0).any():
-            raise DataError(f"{name} does not vary among the fitted subjects who have a value.")
-        own, y = weights[values.index], values.to_numpy()
-        means = own.T @ y / own.sum(axis=0)[:, None]
-        influence = (own / own.sum(axis=0))[:, :, None] * (y[:, None] - means)
-        covariance = sandwich.middle([influence.reshape(len(y), -1)])  # influences hold the bread
-        errors = np.sqrt(np.diag(covariance)).reshape(means.shape)
-        p_value = _equal_means(means, covariance)
-        for column, mean, se in zip(values, means.T, errors.T, strict=True):
-            ends = mean - quantile * se, mean + quantile * se
-            table = interval_table(list(inference.data.cluster_numbers), mean, se, *ends)
-            tables[column] = table.assign(p_value=p_value)
-    return pd.concat(tables, names=["column", "cluster"])
+        if np.isinf(found := self.values(name)).any(axis=None):
+            raise DataError(f"{name} has an infinite value.")
+        return found
 
 
-def section(table: pd.DataFrame) -> Section:
-    """Of a three-step table: a row for each column on the page, and all of it in the workbook."""
-    decimals = by_error(table)[:, 0]
-    errors = [f" ({cell_text(se, n)})" for se, n in zip(table["se"], decimals, strict=True)]
-    means, places, marks = (
-        pd.Series(column, table.index)
-        .unstack()
-        .loc[table.index.unique(0)]
-        .rename_axis(columns=None)
-        for column in (table["estimate"], decimals, errors)
-    )
-    alike = {"all alike?": table["p_value"].groupby(level=0).first().map(p_text)}
-    note = (
-        "Means, or shares of a label, with standard errors. They are corrected for respondents put "
-        "in the wrong cluster (the three-step method), so a share near zero can fall below it."
-    )
-    title, places, marks = "Other columns by cluster", places.assign(_=0), marks.assign(_="")
-    whole = np.column_stack([*[decimals] * 4, np.full(len(table), np.nan)])
-    return Section(
-        title,
-        tables=[
-            Table("", means.assign(**alike), note, places.to_numpy(), marks),
-            Table(title, table, decimals=whole, sheet="Other columns", on_page=False),
-        ],
-    )
+class ThreeStep:
+    """Other columns by cluster, each with the test that the clusters are alike in it."""
 
+    def __init__(self, inference: OrdinalInference, source: pd.DataFrame, adjust: Sequence[str]):
+        from heterofit.ordinal.three_step import Assignment
 
-def _corrected(inference: OrdinalInference) -> Array:
-    """By subject and cluster: weights that undo the errors of assignment."""
-    data, typical = inference.data, inference.typical
-    if data.clusters == 1:
-        raise ArgumentError("With one cluster there is nothing to compare.")
-    # From the answers alone, lest a covariate of membership be found to go with what it made.
-    shares = inference.membership / typical.priors(data.z).clip(1e-300) * typical.proportions
-    assigned = np.eye(data.clusters)[shares.argmax(axis=1)]
-    errors = (inference.membership * data.weights[:, None]).T @ assigned
-    errors /= errors.sum(axis=1, keepdims=True) + 1e-300
-    if np.linalg.svd(errors, compute_uv=False).min() < _LEAST_DISTINCT:
-        raise DataError(
-            "The answers hardly tell some clusters apart, so the errors of assignment cannot be "
-            "undone. Use fewer clusters."
+        self.inference, self.source, self.adjust = inference, source, list(adjust)
+        columns = _Columns(inference, source, adjust)
+        parts = [own.iloc[:, own.shape[1] > 1 :] for own in map(columns.compared, adjust)]
+        self.adjusting = pd.concat([pd.DataFrame(index=range(len(columns.row))), *parts], axis=1)
+        self.steps = Assignment.of(inference)
+
+    def tables(self, names: Sequence[str], level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The means, and their differences."""
+        tail_probability(level)
+        if not names:
+            raise ArgumentError("Name at least one column, as in three_step(['age']).")
+        columns, found = _Columns(self.inference, self.source, names), {}
+        for name in columns.rows:
+            found |= self._compared(name, columns.compared(name), level)
+        means, gaps = ({column: pair[k] for column, pair in found.items()} for k in (0, 1))
+        return (
+            pd.concat(means, names=["column", "cluster"]),
+            pd.concat(gaps, names=["column", "contrast"]),
         )
-    return assigned @ np.linalg.inv(errors) * data.weights[:, None]
 
+    def _compared(
+        self, name: str, values: pd.DataFrame, level: float
+    ) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
+        from heterofit.ordinal.three_step import Comparison, contrasts
 
-def _equal_means(means: Array, covariance: Array) -> float:
-    """Wald's test."""
-    from scipy import special
+        data = self.inference.data
+        if name in self.adjust:
+            raise ArgumentError(f"{name} cannot be compared and also adjusted for.")
+        kept = np.flatnonzero(values.notna().all(axis=1) & self.adjusting.notna().all(axis=1))
+        y, v = values.to_numpy()[kept], self.adjusting.iloc[kept]
+        if len(y) <= data.clusters + v.shape[1] or not np.ptp(y, axis=0).any():
+            raise DataError(f"{name} does not vary among the fitted subjects who have a value.")
+        centred = v.to_numpy(float) - np.average(v.to_numpy(float), 0, data.weights[kept])
+        whitening = Whitening.of(np.insert(centred, 0, 1.0, axis=1), ["Intercept", *v])
+        centred = centred @ whitening.inverse[1:, 1:]
+        comparison = Comparison(self.steps.among(kept), data.sampling.among(kept), centred)
+        p_value, found = comparison.p_value(y), {}
+        pairs = [f"{r} - {s}" for r, s in itertools.combinations(data.cluster_numbers, 2)]
+        for column, own in zip(values, y.T, strict=True):
+            means, correlations = comparison.means(own, level)
+            gaps, p_values = contrasts(means, correlations, level)
+            # No two clusters are said to differ more surely than some do.
+            found[column] = (
+                interval_table(list(data.cluster_numbers), *means).assign(p_value=p_value),
+                interval_table(pairs, *gaps).assign(p_value=p_values.clip(p_value)),
+            )
+        return found
 
-    clusters = np.eye(len(means))
-    contrasts = np.kron(clusters[1:] - clusters[0], np.eye(means.shape[1]))
-    gaps = contrasts @ means.ravel()
-    variances, axes = np.linalg.eigh(sandwich.covariance(contrasts, covariance))
-    kept = variances > 1e-10 * variances.max()
-    return float(special.chdtrc(kept.sum(), ((gaps @ axes)[kept] ** 2 / variances[kept]).sum()))
+    @property
+    def _adjusted(self) -> str:
+        return f", adjusted for {spelt_out(self.adjust)}" if self.adjust else ""
 
+    @property
+    def method(self) -> str:
+        return (
+            "Other columns were compared between clusters by the three-step method of Bolck et al. "
+            f"(2004){self._adjusted}, with intervals that allow for the first step, and a score "
+            "test whose p-value was found by permutation where values were rare or skewed."
+        )
 
-def _rows(
-    inference: OrdinalInference, source: pd.DataFrame, names: Sequence[str]
-) -> tuple[pd.DataFrame, Array]:
-    """Those that were fitted, and each one's subject."""
-    data, subject = inference.data, inference.data.form.subject
-    rows = take_columns(source, dict.fromkeys(names))[data.mask.used]
-    return rows, match(data.mask.rows[subject], data.subjects) if subject else np.arange(len(rows))
+    def sections(self, means: pd.DataFrame, gaps: pd.DataFrame) -> tuple[Section, Section]:
+        """A row for each column on the page, and all of it in the workbook."""
+        alike = means["p_value"].groupby(level=0, sort=False).first().map(p_text)
+        note = (
+            f"Means, or shares of a label, with standard errors{self._adjusted}. They are corrected "
+            "for respondents put in the wrong cluster (the three-step method), so a share near "
+            "zero can fall below it."
+        )
+        title, decimals = (
+            "Other columns by cluster",
+            [
+                np.column_stack([by_error(own).repeat(4, axis=1), np.full(len(own), np.nan)])
+                for own in (means, gaps)
+            ],
+        )
+        between = "Differences between clusters, with 95% intervals"
+        tables = [
+            across_clusters("", means, note, {"all alike?": alike}),
+            Table(title, means, decimals=decimals[0], sheet="Other columns", on_page=False),
+        ]
+        contrasts = Table("", gaps, decimals=decimals[1], sheet="Contrasts")
+        return Section(title, tables=tables), Section(between, tables=[contrasts])
 
 
 def _holds_labels(column: pd.Series) -> bool:

@@ -118,19 +118,36 @@ class MixtureParameters:
         """By cluster, item and answer, averaged over the subjects' covariates."""
         if self.probabilities is not None:
             return self.probabilities
-        (rows, shares), ladder = _covariate_shares(data), self.ladder(data.layout)
-        at_most = np.zeros(())
+        (rows, shares), found = _covariate_shares(data), np.zeros(())
         for start in range(0, len(rows), 2000):
-            each = data.link.at_most(ladder, self.levels(rows[start : start + 2000]))
-            at_most = at_most + (each * shares[start : start + 2000, None, :, None]).sum(axis=0)
+            each = self.tables(data, rows[start : start + 2000])
+            found = found + (each * shares[start : start + 2000, None, :, None]).sum(axis=0)
+        return found
+
+    def tables(self, data: OrdinalData, x: Array) -> Array:
+        """The same for each row of covariates."""
+        if self.probabilities is not None:
+            return self.probabilities[None]
+        at_most = data.link.at_most(self.ladder(data.layout), self.levels(x))
         return np.where(data.layout.offered, np.diff(at_most, prepend=0.0, append=1.0), 0.0)
 
+    def each_table(self, data: OrdinalData) -> Array:
+        """``answer_probabilities``, by draw."""
+        if self.probabilities is not None:
+            return self.probabilities
+        return np.array([self[k].answer_probabilities(data) for k in range(len(self.effects))])
+
     def ranking(self, data: OrdinalData) -> Array:
-        """The clusters from the highest mean expected answer over the sample to the lowest."""
+        """The clusters from the highest mean expected answer over the sample to the lowest.
+
+        If no answers have an order, from the largest.
+        """
         if len(self.effects) == 1:
             return np.zeros(1, dtype=np.int64)
-        expected = (self.answer_probabilities(data) @ data.chosen).mean(axis=1)
-        return np.argsort(-expected, kind="stable")
+        if (nominal := data.questions.nominal).all():
+            return np.argsort(-self.proportions, kind="stable")
+        expected = data.questions.margins(self.answer_probabilities(data)) @ data.chosen
+        return np.argsort(-expected[:, ~nominal].mean(axis=1), kind="stable")
 
     def item_ranking(self) -> Array:
         """The item clusters from the highest mean effect over the subjects to the lowest."""
@@ -152,7 +169,7 @@ class MixtureParameters:
             level = self.effects[clusters] + (who.x * self.slopes[clusters, None]).sum(axis=2)
             ladder = self.ladder(data.layout)
             answers = data.link.draw(ladder, np.broadcast_to(level, who.y.shape), rng)
-        return np.where(who.y >= 0, answers, -1).astype(np.int8), clusters
+        return data.questions.with_gaps(answers, who.y), clusters
 
     def replicate(self, data: OrdinalData, rng: np.random.Generator) -> Array:
         """New answers from the fitted subjects."""

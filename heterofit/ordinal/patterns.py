@@ -28,7 +28,7 @@ class Patterns:
         """The patterns' order depends on the data alone, not on the order of the subjects."""
         answers, x, z, weights = who or data.respondents
         levels, by_item = (
-            np.arange(len(data.chosen)),
+            np.arange(data.width),
             data.structure.effect_columns > 1 or x.shape[1] > 1,
         )
         if by_item:

@@ -15,7 +15,7 @@ from pandas.api.types import is_numeric_dtype
 
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.inference import OrdinalInference, answer_probabilities
-from heterofit.ordinal.profiles import Profiles, item_labels, on_one_scale, scale_text
+from heterofit.ordinal.profiles import Profiles, item_labels, scale_text
 from heterofit.reporting import plotting
 from heterofit.reporting.plotting import GREY, colour, panels, plain
 from heterofit.tables.columns import is_factor
@@ -24,6 +24,7 @@ _MOST_EFFECTS = 18
 _TICK, _LINE = 28, 20
 """The most characters in an item's name, and in one line of an answer's."""
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+_IN_A_BAR: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8}
 _MOST_ITEMS = 45
 _NAME = 44
 _MOST_ROWS = 600
@@ -124,7 +125,8 @@ def membership(inferences: Mapping[str, OrdinalInference]) -> Figure:
     design, title = data.covariates.membership, "The chance of being in each cluster"
     rows = data.mask.rows.drop_duplicates(data.form.subject) if data.form.answer else data.mask.rows
     some = rows.iloc[:: 1 + len(rows) // 300]
-    weights = some[data.form.weights].to_numpy(float) if data.form.weights else None
+    sizes = [*filter(None, [data.form.weights, data.form.roles.counts])]
+    weights = some[sizes].to_numpy(float).prod(axis=1)
     names = design.variables[:_MOST_EFFECTS]
     figure, grid = panels(title, len(names), height=3.4, sharey=True)
     for axes, name in zip(grid, names, strict=True):
@@ -196,8 +198,10 @@ def choice(table: pd.DataFrame, best: int) -> Figure:
 
 def heatmap(inference: OrdinalInference, most: int | None = None) -> Figure:
     """Given how many items it may have, it is compact."""
-    data, found = inference.data, Profiles.of(inference)
-    shown, names, title = _shown(inference, found, "Mean answer by item and cluster", most)
+    data, found = inference.data, Profiles.of(inference, shown=True)
+    names = found.names(data, item_labels(data, _SHORT_NAME if most else _NAME))
+    order, means = found.ranked(inference.typical.proportions), found.answer < 0
+    shown, names, title = _shown(order[: most or _MOST_ITEMS], names, found.title)
     height = plotting.list_height(len(shown) + 2)
     figure, (axes,) = plotting.panels(title, height=height, compact=most is not None)
     figure.set_figwidth(
@@ -208,14 +212,15 @@ def heatmap(inference: OrdinalInference, most: int | None = None) -> Figure:
     image = axes.imshow(standings, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto")
     for (j, r), mean in np.ndenumerate(found.means[:, shown].T):
         ink = "white" if abs(standings[j, r]) > 0.6 * reach else "black"
-        text = f"{mean:.{2 if len(data.chosen) == 2 else 1}f}"
+        text = f"{mean:.{1 if means[shown[j]] else 2}f}"
         axes.text(r, j, text, ha="center", va="center", color=ink, fontsize=9)
     plotting.name_ticks(axes.yaxis, names, fontsize=9)
     shares = enumerate(inference.typical.proportions, 1)
     axes.set_xticks(range(data.clusters), [f"{r}\n{share:.0%}" for r, share in shares])
     axes.tick_params(top=False, labeltop=True, bottom=False, labelbottom=False, left=False)
     axes.set_title("Cluster, and its share", fontsize=10)
-    axes.set_xlabel(textwrap.fill(scale_text(data), 60).replace("$", r"\$"), fontsize=9)
+    scale = scale_text(data) if means.all() else ""
+    axes.set_xlabel(textwrap.fill(scale, 60).replace("$", r"\$"), fontsize=9)
     axes.grid(False)
     axes.spines[:].set_visible(False)
     figure.colorbar(image, label="SDs from the item's mean", aspect=30, shrink=0.8)
@@ -224,20 +229,28 @@ def heatmap(inference: OrdinalInference, most: int | None = None) -> Figure:
 
 def answers(inference: OrdinalInference) -> Figure:
     data, found = inference.data, Profiles.of(inference)
-    shown, names, title = _shown(inference, found, "How each cluster answers each item")
+    order, questions = found.ranked_questions(inference.typical.proportions), data.questions
+    title = "How each cluster answers each item"
+    shown, names, title = _shown(order[:_MOST_ITEMS], item_labels(data, _NAME), title)
     columns = -(-data.clusters // -(-data.clusters // 6))
     height = plotting.list_height(len(shown))
     figure, grid = plotting.panels(
         title, data.clusters, columns=columns, height=height, sharey=True
     )
-    offered, one = data.layout.offered[shown], on_one_scale(data)
+    offered, one = questions.offered[shown], questions.on_one_scale
     ranks = (np.ones_like(offered) if one else offered).cumsum(axis=1) - 1
     shades = colormaps["RdYlBu"](0.08 + 0.84 * ranks / ranks[:, -1:])
+    nominal = questions.nominal[shown]
+    shades[nominal] = colormaps["Set3"](ranks[nominal].clip(0) % 12)
     for r, axes in enumerate(grid):
         table = found.probabilities[r, shown]
         for k, starts in enumerate((table.cumsum(axis=1) - table).T):
             style = {"color": shades[:, k], "ec": "white", "lw": 0.4}
             axes.barh(range(len(shown)), table[:, k], 0.8, starts, **style)
+            for j in (j for j, q in enumerate(shown) if str(questions.names[q]) in data.scale.own):
+                word = str(questions.answers[shown[j]][k])
+                if len(word) < 70 * table[j, k] / columns:  # there is room for it
+                    axes.text(starts[j] + table[j, k] / 2, j, plain(word), **_IN_A_BAR)
         axes.set_title(f"Cluster {r + 1} ({inference.typical.proportions[r]:.0%})", fontsize=10)
         axes.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), xticks=[0.25, 0.75])
         axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -245,19 +258,16 @@ def answers(inference: OrdinalInference) -> Figure:
     plotting.name_ticks(grid[0].yaxis, names)
     keys = [data.levels[k] for k in data.chosen] if one else ["Lowest answer", "Highest answer"]
     patches = (Patch(color=c) for c in colormaps["RdYlBu"](np.linspace(0.08, 0.92, len(keys))))
-    plotting.legend_below(figure, zip(keys, patches, strict=True), 7)
+    if not nominal.all():
+        plotting.legend_below(figure, zip(keys, patches, strict=True), 7)
     return figure
 
 
-def _shown(
-    inference: OrdinalInference, found: Profiles, title: str, most: int | None = None
-) -> tuple[Array, list[str], str]:
-    """The items that there is room for, their names, and a title that says if some are not."""
-    shown = np.sort(found.ranked(inference.typical.proportions)[: most or _MOST_ITEMS])
-    names = item_labels(inference.data, _SHORT_NAME if most else _NAME)
-    if len(names) > len(shown):
-        title += f" (the {len(shown)} that differ most)"
-    return shown, [names[j] for j in shown], title
+def _shown(chosen: Array, names: list[str], title: str) -> tuple[Array, list[str], str]:
+    """The rows that there is room for, their names, and a title that says if some are not."""
+    if len(names) > len(chosen):
+        title += f" (the {len(chosen)} that differ most)"
+    return np.sort(chosen), [names[j] for j in np.sort(chosen)], title
 
 
 def sorted_table(inference: OrdinalInference, compact: bool = False) -> Figure:

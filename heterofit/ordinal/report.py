@@ -11,26 +11,28 @@ from heterofit.errors import listing, plural, spelt_out
 from heterofit.findings import Finding
 from heterofit.models import Model
 from heterofit.ordinal import item_clusters, scoring, sections
+from heterofit.ordinal.classification import classification
 from heterofit.ordinal.diagnostics import item_doubts, weak_clusters
 from heterofit.ordinal.inference import (
     OrdinalInference,
     answer_probabilities,
     answer_shares,
     covariate_means,
-    labels,
     membership,
+    row_labels,
     sizes,
 )
 from heterofit.ordinal.profiles import (
     Profiles,
+    answer_table,
     descriptions,
     item_labels,
     item_means,
-    on_one_scale,
+    levels,
     scale_text,
 )
 from heterofit.reporting.report import Plots, Report, Tables
-from heterofit.reporting.sections import Display, Headline, Section, Table
+from heterofit.reporting.sections import Display, Headline, Section, Table, across_clusters
 from heterofit.reporting.text import in_paragraphs
 
 _BRIEF = 2
@@ -52,14 +54,15 @@ class OrdinalReport(Report):
         inference, tables = self.inference, self._overview()
         grid = (
             sections.brief(tables["by_item"], inference)
-            if "by_item" in tables
+            if "by_item" in tables and "answers" not in tables
             else next(iter(tables.values()))
         )
         return sections.headline(inference, _of_one_cluster(inference)[:_BRIEF], grid)
 
     def sections(self, display: Display) -> list[Section]:
         inference, data = self.inference, self.inference.data
-        tables = list(self._overview().values())
+        tables = list((overview := self._overview()).values())
+        tables += [_by_item(inference, shown=False)] if "by_item" in overview else []
         for sheet, title, frame in (
             ("Answers", "The probability of each answer", answer_probabilities(inference)),
             ("Respondents", "Each respondent's cluster, and probabilities", _members(inference)),
@@ -70,19 +73,24 @@ class OrdinalReport(Report):
         title = (
             "The clusters" if data.clusters > 1 or data.structure.groups_items else "The answers"
         )
-        return [Section(title, in_paragraphs(self.sentences()), tables, sections.pictures(names))]
+        chief = Section(title, in_paragraphs(self.sentences()), tables, sections.pictures(names))
+        return [chief, Section("Cluster by item", tables=_for_a_paper(inference))]
 
     def model_methods(self, model: Model) -> list[str]:
         return sections.model_methods(self.inference, model.citation)
 
     def measures(self) -> dict[str, Any]:
-        named = {str(name): int(cluster) for name, cluster in labels(self.inference).items()}
-        return super().measures() | {"labels": named}
+        named = {str(name): int(cluster) for name, cluster in row_labels(self.inference).items()}
+        error = classification(self.inference).error_rate
+        return super().measures() | {"labels": named, "classification_error": error}
 
     def _overview(self) -> dict[str, Table]:
         inference, data, found = self.inference, self.inference.data, {}
         scale = f" ({text})" if (text := scale_text(data)) else ""
         for name in data.structure.highlights(data.shows_profiles):
+            if name == "by_item":
+                found[name] = _by_item(inference, shown=True)
+                continue
             title, sheet, table = _HIGHLIGHTS[name]
             found[name] = Table(
                 title.format(scale=scale), table(inference), decimals=2, sheet=sheet
@@ -102,6 +110,8 @@ class OrdinalReport(Report):
         inference, data, found = self.inference, self.inference.data, super().tables()
         found["membership"] = _members(inference)
         found["answer_probabilities"] = answer_probabilities(inference)
+        found["answer_table"] = answer_table(inference, 0.95)
+        found["classification"] = classification(inference).table
         if data.tells_items_apart:
             found["item_means"] = item_means(inference)
         if data.form.covariates:
@@ -140,7 +150,9 @@ def _of_one_cluster(inference: OrdinalInference) -> list[str]:
         else f"this is {data.link.title} regression"
     )
     commonest = (
-        [f"The commonest answer is {shares.iloc[0].idxmax()}."] if on_one_scale(data) else []
+        [f"The commonest answer is {shares.iloc[0].idxmax()}."]
+        if data.questions.on_one_scale
+        else []
     )
     effects = _lone_effects(inference) if data.clusters == 1 else []
     return [f"With one cluster {alone}.", *effects, *commonest]
@@ -164,7 +176,7 @@ def _lone_effects(inference: OrdinalInference) -> list[str]:
 
 
 def _members(inference: OrdinalInference) -> pd.DataFrame:
-    return pd.concat([labels(inference), membership(inference)], axis=1)
+    return pd.concat([row_labels(inference), membership(inference)], axis=1)
 
 
 def _of_clusters(inference: OrdinalInference) -> list[str]:
@@ -187,16 +199,16 @@ def _of_clusters(inference: OrdinalInference) -> list[str]:
     if data.shows_profiles:
         return [opening + _reading(inference), *descriptions(inference), *closing]
     order = sections.contrast(inference)
-    return [opening, f"{order[0].upper()}{order[1:]}.", *items, *closing]
+    return [opening, f"{order[0].upper()}{order[1:]}.", *levels(inference), *items, *closing]
 
 
 def _reading(inference: OrdinalInference) -> str:
-    data = inference.data
-    top = data.levels[data.chosen[-1]]
-    towards = (
-        f", and higher means nearer '{top}'" if isinstance(top, str) and on_one_scale(data) else ""
-    )
+    data, questions = inference.data, inference.data.questions
+    worded = isinstance(top := questions.answers[0][-1], str) and questions.on_one_scale
+    towards = f", and higher means nearer '{top}'" if worded else ""
     weighted = " The percentages are weighted." if data.form.weights else ""
+    if questions.nominal.all():
+        return weighted
     return f" Each is set against the average{towards}.{weighted}"
 
 
@@ -264,10 +276,32 @@ def structure_text(inference: OrdinalInference) -> list[str]:
     ]
 
 
-def _by_item(inference: OrdinalInference) -> pd.DataFrame:
-    found, names = Profiles.of(inference), pd.Index(item_labels(inference.data, 48), name="item")
-    table = pd.DataFrame(found.means.T, names, list(inference.data.cluster_numbers))
-    return table.assign(all=found.overall)
+def _by_item(inference: OrdinalInference, shown: bool) -> Table:
+    """The workbook has the means even where the page has shares."""
+    data, found = inference.data, Profiles.of(inference, shown)
+    names = pd.Index(found.names(data, item_labels(data, 48)), name="item")
+    table = pd.DataFrame(found.means.T, names, list(data.cluster_numbers)).assign(all=found.overall)
+    scale = f" ({text})" if (text := scale_text(data)) and (found.answer < 0).all() else ""
+    return Table(
+        found.title + scale, table, decimals=2, sheet="" if shown else "Item means", on_page=shown
+    )
+
+
+def _for_a_paper(inference: OrdinalInference) -> list[Table]:
+    """Class by item with its errors, and the classification table."""
+    data, whole = inference.data, answer_table(inference, 0.95)
+    title, note = "The probability of each answer, by cluster", "Standard errors are in brackets."
+    tables = [
+        across_clusters(title, whole, note),
+        Table(title, whole, decimals=3, sheet="Class by item", on_page=False),
+    ]
+    if data.clusters > 1:
+        found = classification(inference)
+        title = (
+            "Classification: the share of each cluster (rows) that is assigned to each (columns)"
+        )
+        tables.append(Table(title, found.table, found.sentence, 2, sheet="Classification"))
+    return tables
 
 
 def _clusters(inference: OrdinalInference) -> pd.DataFrame:
@@ -297,7 +331,6 @@ _HIGHLIGHTS: dict[str, tuple[str, str, _Table]] = {
         item_clusters.overview,
     ),
     "clusters": ("Clusters", "Clusters", _clusters),
-    "by_item": ("Mean answer by item and cluster{scale}", "Item means", _by_item),
     "answers": ("Clusters, with the probability of each answer", "Clusters", _with_answers),
     "scores": ("Scores", "Scores", scoring.scores),
 }

@@ -6,25 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from heterofit.errors import listed
 from heterofit.findings import warn
 from heterofit.ordinal import item_clusters, scoring, wording
+from heterofit.ordinal.classification import Classification, classification
 from heterofit.ordinal.inference import (
     OrdinalInference,
     answer_probabilities,
     covariate_means,
     entropy,
-    labels,
     membership,
     relative_entropy,
+    row_labels,
 )
 from heterofit.ordinal.model import OrdinalMixture
 from heterofit.ordinal.newcomers import Newcomers
-from heterofit.ordinal.outcomes import column_means, three_step
-from heterofit.ordinal.profiles import item_means
+from heterofit.ordinal.outcomes import ThreeStep, column_means
+from heterofit.ordinal.profiles import answer_table, item_means
 
 
 class OrdinalMembers:
-    """Cluster 1 has the highest mean expected answer over the sample."""
+    """Cluster 1 has the highest mean expected answer; or if no answers have an order, most members."""
 
     model: OrdinalMixture
     inference: OrdinalInference
@@ -37,7 +39,7 @@ class OrdinalMembers:
     @property
     def labels(self) -> pd.Series:
         """Each subject's most probable cluster, by subject id."""
-        return labels(self.inference)
+        return row_labels(self.inference)
 
     @property
     def entropy(self) -> float:
@@ -184,6 +186,8 @@ class OrdinalMembers:
     def item_means(self) -> pd.DataFrame:
         """The mean answer by cluster and item. Labels count as their places, from 1.
 
+        An unordered item has a column for each answer, with the share who give it.
+
         Returns
         -------
         DataFrame
@@ -195,11 +199,53 @@ class OrdinalMembers:
         """
         return item_means(self.inference)
 
-    def three_step(self, columns: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
+    def answer_table(self, level: float = 0.95) -> pd.DataFrame:
+        """Class by item: the probability of each answer, with its uncertainty, for any structure.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By item, answer and cluster, the ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit.answer_table().shape
+        (60, 4)
+        """
+        return answer_table(self.inference, level)
+
+    def classification(self) -> Classification:
+        """The classification table: which clusters the members of each are assigned to.
+
+        Returns
+        -------
+        Classification
+            A check that has the ``error_rate`` too.
+
+        Examples
+        --------
+        >>> round(fit.classification().error_rate, 1)
+        0.1
+        """
+        return classification(self.inference)
+
+    def three_step(
+        self,
+        columns: str | Sequence[str],
+        level: float = 0.95,
+        *,
+        adjust: str | Sequence[str] | None = None,
+        contrasts: bool = False,
+    ) -> pd.DataFrame:
         """The mean of other columns in each cluster, corrected for errors of assignment.
 
-        Plain means by assigned cluster understate the differences. These take the clusters as
-        fitted, and assume that within one a column says no more about the answers.
+        Plain means by assigned cluster understate the differences. These assume that within a
+        cluster a column says no more about the answers. The intervals allow for the first step.
 
         Parameters
         ----------
@@ -207,6 +253,10 @@ class OrdinalMembers:
             Outcomes or covariates. A column of labels gives the share of each label.
         level : float
             The coverage of the intervals.
+        adjust : str or list of str, optional
+            Columns to hold at their averages, by a linear model with one slope for all clusters.
+        contrasts : bool
+            Give the difference between each two clusters instead, with its own ``p_value``.
 
         Returns
         -------
@@ -219,8 +269,8 @@ class OrdinalMembers:
         >>> fit.three_step("age")["estimate"].round().tolist()
         [27.0, 28.0]
         """
-        names = [columns] if isinstance(columns, str) else list(columns)
-        return three_step(self.inference, self.model.recipe.source, names, level)
+        steps = ThreeStep(self.inference, self.model.recipe.source, listed(adjust))
+        return steps.tables(listed(columns), level)[bool(contrasts)]
 
     def answer_probabilities(self) -> pd.DataFrame:
         """The probability of each answer by cluster, and by item if there are item effects.

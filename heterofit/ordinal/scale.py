@@ -5,8 +5,8 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from heterofit.findings import Finding
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal import wording
 from heterofit.tables.codebook import LIKE_A_CODE, is_no_answer
-from heterofit.tables.columns import is_text, rows_named
+from heterofit.tables.columns import encode, is_text, rows_named
 from heterofit.tables.names import skeleton
 from heterofit.tables.values import NUMERIC_GAPS
 
@@ -54,6 +54,9 @@ class AnswerScale:
     declared: bool
     numbered: bool = False
     """Whether labels are matched by the numbers that they start with."""
+    ordered: bool = True
+    own: "dict[str, AnswerScale]" = field(default_factory=dict)
+    """By item, for those that do not share this one."""
 
     @classmethod
     def of(
@@ -61,13 +64,11 @@ class AnswerScale:
     ) -> "AnswerScale":
         """If ``mixed``, the items may be on different scales, which are then joined into one."""
         if levels is not None:
-            return cls(_checked(levels), True)
+            return cls(checked_levels(levels), True)
         for column in columns:
-            given = column.dropna().unique()  # spellings of one answer count once
-            count = len(given) if len(given) > 1000 else len(set(map(_key, given)))
-            limits.CATEGORIES.check(count, f"Column {column.name!r}")
+            _check_size(column)
         if ordered := [c for c in columns if getattr(c.dtype, "ordered", False)]:
-            return cls(_checked(_joined(columns) if mixed else _common_order(ordered)), True)
+            return cls(checked_levels(_joined(columns) if mixed else _common_order(ordered)), True)
         found = {_key(answer): answer for c in reversed(columns) for answer in c.dropna().unique()}
         if set(found) <= {"false", "true"}:
             return cls([False, True], True)
@@ -76,8 +77,38 @@ class AnswerScale:
         if all(map(_is_numbered, columns)):
             return cls(_by_number(found.values()), False, True)
         if mixed and set(found) & {"false", "true"}:
-            return cls(_checked(_joined(columns)), True)
+            return cls(checked_levels(_joined(columns)), True)
         raise _unordered(found.values())
+
+    @classmethod
+    def by_item(
+        cls, columns: Mapping[str, pd.Series], levels: Any, nominal: Collection[str]
+    ) -> "AnswerScale":
+        """Items that are unordered, or that ``levels`` has as keys, get scales of their own."""
+        declared, common = (levels, None) if isinstance(levels, Mapping) else ({}, levels)
+        own, rest = {}, []
+        for name, column in columns.items():
+            if name in declared:
+                own[name] = cls(checked_levels(declared[name]), True, ordered=name not in nominal)
+            elif name in nominal:
+                own[name] = cls(_unranked(column, common), True, ordered=False)
+            else:
+                rest.append(column)
+        return replace(cls.of(rest, common, True) if rest else cls([], True), own=own)
+
+    def of_item(self, item: Any) -> "AnswerScale":
+        return self.own.get(str(item), self)
+
+    @property
+    def lists(self) -> dict[str, list[Any]]:
+        """The levels of every scale that has a choice of answers."""
+        scales = {"": self, **self.own}
+        return {name: scale.levels for name, scale in scales.items() if len(scale.levels) > 1}
+
+    @property
+    def width(self) -> int:
+        """The most levels that any item has."""
+        return max(len(scale.levels) for scale in (self, *self.own.values()))
 
     def positions(self, column: pd.Series) -> Array:
         """Each answer's place among the levels, or -1 for a gap."""
@@ -113,7 +144,8 @@ class AnswerScale:
 
 def without_markers(table: pd.DataFrame, columns: list[str], levels: Any) -> pd.DataFrame:
     """Make gaps of 'NA' and its kin among the answers, unless they are declared levels."""
-    markers = NUMERIC_GAPS - {_key(level) for level in (() if levels is None else _checked(levels))}
+    lists = levels.values() if isinstance(levels, Mapping) else [] if levels is None else [levels]
+    markers = NUMERIC_GAPS - {_key(level) for own in lists for level in checked_levels(own)}
     cleaned = {}
     for name in columns:
         if is_text(table[name]) and table[name].nunique() <= 10 * limits.CATEGORIES.most:
@@ -122,7 +154,7 @@ def without_markers(table: pd.DataFrame, columns: list[str], levels: Any) -> pd.
     return table.assign(**cleaned)
 
 
-def _checked(levels: Any) -> list[Any]:
+def checked_levels(levels: Any) -> list[Any]:
     if isinstance(levels, str | set) or not hasattr(levels, "__iter__"):
         raise ArgumentError("levels must be a list of the answers, from lowest to highest.")
     levels = [level.item() if isinstance(level, np.generic) else level for level in levels]
@@ -130,6 +162,24 @@ def _checked(levels: Any) -> list[Any]:
     if len({_key(level) for level in levels}) < max(2, len(levels)):
         raise ArgumentError(f"levels must list at least two answers, each once: {levels!r}.")
     return levels
+
+
+def _check_size(column: pd.Series) -> None:
+    given = column.dropna().unique()  # spellings of one answer count once
+    count = len(given) if len(given) > 1000 else len(set(map(_key, given)))
+    limits.CATEGORIES.check(count, f"Column {column.name!r}")
+
+
+def _unranked(column: pd.Series, common: Any) -> list[Any]:
+    """An unordered item's answers: as any common levels list them, or else in natural order."""
+    _check_size(column)
+    found = {_key(answer): answer for answer in encode(column)[1].tolist()[::-1]}
+    listed = [
+        level
+        for level in ([] if common is None else checked_levels(common))
+        if _key(level) in found
+    ]
+    return listed if len(listed) == len(found) else [*found.values()][::-1]
 
 
 def _common_order(columns: list[pd.Series]) -> list[Any]:
@@ -207,12 +257,29 @@ def _unordered(answers: Collection[Any]) -> DataError:
     return DataError(
         f"The answers are text, so their order is not known: {listing(map(repr, labels), 30)}. "
         f"Give it from lowest to highest, as levels={real!r} rearranged (--levels on the command "
-        f"line). {advice}"
+        "line). Items with answers of their own take a dict, levels={'item': [...]} "
+        f"(--item-levels), and those with no order are named in nominal= (--nominal). {advice}"
     )
 
 
-def scale_doubts(scale: AnswerScale, counts: Array, items: pd.Index, shared: bool) -> list[Finding]:
-    """``shared`` says whether the model takes all items to be on one scale."""
+def scale_doubts(
+    scale: AnswerScale, counts: Array, items: pd.Index, shared: bool, coded: bool
+) -> list[Finding]:
+    """About each ordered scale in turn.
+
+    ``shared`` says whether the model takes all items to be on one scale, and ``coded`` whether the
+    file's own labels have shown non-answers already.
+    """
+    scales, found = list(map(scale.of_item, items)), []
+    for own in {id(each): each for each in scales if each.ordered}.values():
+        on_it = np.array([each is own for each in scales])
+        table = counts[on_it, : len(own.levels)]
+        found += [] if coded else _non_answers(own, table)
+        found += _doubts(own, table, items[on_it], shared)
+    return list(dict.fromkeys(found))
+
+
+def _doubts(scale: AnswerScale, counts: Array, items: pd.Index, shared: bool) -> list[Finding]:
     found, totals = [], counts.sum(axis=0)
     if unchosen := [scale.levels[k] for k in np.flatnonzero(totals == 0)]:
         found.append(wording.answers_unchosen(unchosen))
@@ -229,7 +296,7 @@ def scale_doubts(scale: AnswerScale, counts: Array, items: pd.Index, shared: boo
     return found
 
 
-def non_answers(scale: AnswerScale, counts: Array) -> list[Finding]:
+def _non_answers(scale: AnswerScale, counts: Array) -> list[Finding]:
     """Labels such as "Don't know" at an end of a scale. In the middle they are neutral answers."""
     doubtful, found = np.array([is_no_answer(str(level)) for level in scale.levels]), set[int]()
     for used in map(np.flatnonzero, counts):

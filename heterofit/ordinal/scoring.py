@@ -21,7 +21,8 @@ def scores(inference: OrdinalInference) -> pd.DataFrame:
         layout.offered, layout.climbed(inference.typical.ladder(layout).steps), np.nan
     )
     index = data.items if layout.by_item else pd.Index(["all"])
-    answers = pd.Index([data.levels[k] for k in data.chosen], name="answer")
+    own = data.places.tolist() if data.scale.own else data.questions.answers[0]
+    answers = pd.Index(own, name="answer")
     return pd.DataFrame(values, index.rename("item"), answers)
 
 
@@ -51,9 +52,9 @@ def sentences(inference: OrdinalInference) -> list[str]:
 
 def _pairs(inference: OrdinalInference, cuts: np.ndarray) -> str:
     data, layout = inference.data, inference.data.layout
-    names = [repr(data.levels[k]) for k in data.chosen]
+    names = [data.questions.answers[j] for j in layout.owner]
     pairs = [
-        f"answers {names[layout.lower[k]]} and {names[layout.upper[k]]}"
+        f"answers {names[k][layout.lower[k]]!r} and {names[k][layout.upper[k]]!r}"
         + (f" to {data.items[layout.owner[k]]}" if layout.by_item else "")
         for k in cuts
     ]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from heterofit.errors import counted, spelt_out
 from heterofit.ordinal.inference import OrdinalInference, answer_shares
-from heterofit.ordinal.profiles import Profiles, item_labels, on_one_scale
+from heterofit.ordinal.profiles import Profiles, item_labels
 from heterofit.reporting.sections import Headline, Picture, Table
 
 ON_FIRST_SCREEN = 10
@@ -30,9 +30,8 @@ def pictures(names: list[str]) -> list[Picture]:
 def headline(inference: OrdinalInference, alone: list[str], grid: Table) -> Headline:
     """``alone`` is the answer if there are no clusters to describe."""
     data = inference.data
-    name = (
-        "table" if data.structure.groups_items else "heatmap" if data.shows_profiles else "profiles"
-    )
+    by_item = data.shows_profiles or data.scale.own
+    name = "table" if data.structure.groups_items else "heatmap" if by_item else "profiles"
 
     def draw() -> Any:
         from heterofit.ordinal import plots
@@ -50,7 +49,8 @@ def on_first_screen(inference: OrdinalInference) -> str | None:
     """The plot that is there whole, and so need not be shown again."""
     data = inference.data
     if data.shows_profiles and not data.structure.groups_items:
-        return "heatmap" if len(data.items) <= ON_FIRST_SCREEN else None
+        rows = len(Profiles.of(inference, shown=True).answer)
+        return "heatmap" if rows <= ON_FIRST_SCREEN else None
     return None if data.tells_items_apart else "profiles"
 
 
@@ -79,12 +79,12 @@ def contrast(inference: OrdinalInference) -> str:
     """What sets the clusters apart, as a clause."""
     data = inference.data
     if data.shows_profiles:
-        order = Profiles.of(inference).ranked(inference.typical.proportions)
+        order = Profiles.of(inference).ranked_questions(inference.typical.proportions)
         names = item_labels(data, 40)
         most = [f'"{names[j]}"' if " " in names[j] else names[j] for j in order[:3]]
         return f"they differ most on {spelt_out(most[: len(order) - 1])}"
     usual = answer_shares(inference).iloc[[0, -1]].idxmax(axis=1)
-    telling = on_one_scale(data) and usual.nunique() > 1
+    telling = data.questions.on_one_scale and usual.nunique() > 1
     ends = [f" (most often {answer})" if telling else "" for answer in usual]
     first = f"cluster 1 gives the highest answers{ends[0]}"
     return f"{first} and cluster {data.clusters} the lowest{ends[1]}"
@@ -97,7 +97,7 @@ def brief(table: Table, inference: OrdinalInference) -> Table:
     if inference.data.clusters == 1:
         title = f"{table.title}: the first {ON_FIRST_SCREEN}"
         return Table(title, table.frame.iloc[:ON_FIRST_SCREEN], decimals=table.decimals)
-    order = Profiles.of(inference).ranked(inference.typical.proportions)
+    order = Profiles.of(inference, shown=True).ranked(inference.typical.proportions)
     frame: pd.DataFrame = table.frame.iloc[np.sort(order[:ON_FIRST_SCREEN])]
     title = f"{table.title}: the {ON_FIRST_SCREEN} that differ most"
     return Table(title, frame, decimals=table.decimals)
@@ -110,7 +110,7 @@ def model_methods(inference: OrdinalInference, citation: str) -> list[str]:
         kind = "the latent class model of Goodman (1974)"
     said = [
         f"We analysed the answers of {len(data.subjects):,} respondents to "
-        f"{counted(len(data.items), 'item')} by {kind}, with {counted(data.clusters, 'cluster')} "
+        f"{counted(len(data.questions.names), 'item')} by {kind}, with {counted(data.clusters, 'cluster')} "
         "of respondents.",
         structure.description,
     ]
@@ -123,6 +123,8 @@ def model_methods(inference: OrdinalInference, citation: str) -> list[str]:
             said.append(
                 f"{'Each of ' if names[1:] else 'The covariate '}{spelt_out(names)} {role}."
             )
+    if data.form.roles.counts:
+        said.append(f"Each row stood for the number of respondents in {data.form.roles.counts}.")
     if data.form.weights:
         said.append(f"The likelihood was weighted by {data.form.weights}.")
     return said

@@ -1,6 +1,6 @@
 """An ordinal mixture at one value of the parameters, as ``derive`` hands it to a function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -11,6 +11,7 @@ import pandas as pd
 from heterofit.deriving import At, Scatter, Standing, certain
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.data import OrdinalData, Respondents
+from heterofit.ordinal.inference import intervals_of
 from heterofit.ordinal.parameters import MixtureParameters, term_names
 from heterofit.ordinal.result import OrdinalMembers
 
@@ -60,6 +61,12 @@ class OrdinalStanding(Standing):
 
     def log_densities(self, who: Respondents) -> Array:
         return self.likelihood(self.typical).log_densities(who)
+
+    def drawn_memberships(self, who: Respondents, count: int) -> Iterator[Array]:
+        yield self.classify(who)
+
+    def answer_intervals(self, level: float) -> tuple[Array, Array, Array]:
+        return intervals_of(self.data, self.probabilities[None], level)
 
     def estimates(self, level: float = 0.95, identification: str = "sum") -> pd.DataFrame:
         return certain(self.names, self.typical.terms(self.data, identification))

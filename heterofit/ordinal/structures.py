@@ -9,14 +9,17 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
+from heterofit.errors import spelt_out
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.links import Ladder, Link
+from heterofit.ordinal.questions import Questions
 
 Terms = dict[str, list[str]]
 """Names, block by block."""
@@ -28,9 +31,7 @@ PAPER = "Preedalikit et al. (2023)"
 @dataclass(frozen=True, eq=False)
 class Structure(ABC):
     clusters: int
-    items: pd.Index
-    answers: list[Any]
-    """The levels that somebody chose."""
+    questions: Questions
     layout: CutpointIndex
     link: Link
     own: list[str]
@@ -44,6 +45,10 @@ class Structure(ABC):
 
     free: ClassVar[bool] = False
     groups_items: ClassVar[bool] = False
+
+    @cached_property
+    def items(self) -> pd.Index:
+        return self.questions.items
 
     @property
     @abstractmethod
@@ -112,7 +117,7 @@ class Structure(ABC):
     def highlights(self, profiles: bool) -> list[str]:
         """The summary's tables, given whether there are profiles to show."""
         if not (profiles or self.layout.by_item):
-            return ["answers"]
+            return ["answers", "by_item"] if self.effect_columns > 1 else ["answers"]
         scores = ["scores"] if self.scored and self.layout.by_item else []
         return ["clusters", "by_item", *scores]
 
@@ -157,18 +162,20 @@ class ItemEffects(Structure):
         return link + levels + columns - len(layout.sizes) + slopes
 
     def terms(self) -> Terms:
-        layout, answers, scales = self.layout, self.answers, self._scales
+        layout, answers, scales = self.layout, self.questions.answers, self._scales
         sides = list(zip(layout.owner, layout.lower, layout.upper, strict=True))
         if self.link.scored:
-            cutpoints = [f"{scales[j]}intercept[{answers[b]}]" for j, _, b in sides]
+            cutpoints = [f"{scales[j]}intercept[{answers[j][b]}]" for j, _, b in sides]
         else:
-            cutpoints = [f"{scales[j]}cutpoint[{answers[a]}|{answers[b]}]" for j, a, b in sides]
+            cutpoints = [
+                f"{scales[j]}cutpoint[{answers[j][a]}|{answers[j][b]}]" for j, a, b in sides
+            ]
         scored = [sides[k] for k in layout.inner] if self.scored else []
         clusters = [f"cluster{r}" for r in self._numbers] if self.clusters > 1 else []
         crossed = itertools.product(clusters, self._columns if self.interaction else [])
         return {
             "cutpoints": cutpoints,
-            "scores": [f"{scales[j]}score[{answers[a]}]" for j, a, _ in scored],
+            "scores": [f"{scales[j]}score[{answers[j][a]}]" for j, a, _ in scored],
             "clusters": clusters,
             "items": self._columns,
             "crossed": [f"{cluster}:{item}" for cluster, item in crossed],
@@ -269,7 +276,7 @@ class ItemClusters(ItemEffects):
 class FreeProbabilities(Structure):
     """P(y = k) = p_rjk: the latent class model (Goodman 1974).
 
-    Each cluster's counts for an item may be topped up with answers from ``ItemCutpoints``.
+    Each cluster's counts for an ordered item may be topped up with answers from ``ItemCutpoints``.
     """
 
     free = True
@@ -277,7 +284,8 @@ class FreeProbabilities(Structure):
     @property
     def shrunk(self) -> bool:
         """With one cluster, or two answers, the probabilities are ordinal already."""
-        return self.shrinkage != 0 and self.clusters > 1 and len(self.layout.inner) > 0
+        longer = (self.layout.sizes > 2) & self.questions.ordered
+        return self.shrinkage != 0 and self.clusters > 1 and bool(longer.any())
 
     @property
     def has_cutpoints(self) -> bool:
@@ -286,7 +294,17 @@ class FreeProbabilities(Structure):
     @property
     def description(self) -> str:
         shrunk = f", shrunk towards the proportional odds of {PAPER}" if self.shrunk else ""
-        return f"Each cluster had its own probability for each answer to each item{shrunk}."
+        questions = self.questions
+        said = [f"Each cluster had its own probability for each answer to each item{shrunk}."]
+        if len(nominal := questions.names[questions.nominal]):
+            whose = "all items" if questions.nominal.all() else spelt_out(nominal)
+            said.append(f"The answers to {whose} were taken as unordered.")
+        said += [
+            f"{spelt_out(questions.names[list(group)])} were taken together as one item, so that "
+            "they could depend on each other within a cluster."
+            for group in questions.joint
+        ]
+        return " ".join(said)
 
     @property
     def citation(self) -> str:
@@ -300,7 +318,8 @@ class FreeProbabilities(Structure):
 
     def terms(self) -> Terms:
         scales, offered = self._scales, np.argwhere(self.layout.offered)
-        cells = [f"{scales[j]}answer[{self.answers[k]}]" for j, k in offered]
+        answers = self.questions.item_answers
+        cells = [f"{scales[j]}answer[{answers[j][k]}]" for j, k in offered]
         return {"answers": [f"cluster{r}:{cell}" for r in self._numbers for cell in cells]}
 
     def values(self, named: Mapping[str, Array], base: Base) -> dict[str, Array]:

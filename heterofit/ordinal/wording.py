@@ -209,3 +209,12 @@ def answers_impossible(respondents: int) -> str:
         f"{counted(respondents, 'respondent')} gave an answer that nobody in the fitted data did, "
         "and so get -inf."
     )
+
+
+@finding("serious")
+def weights_like_counts(column: str) -> Advised:
+    return Advised(
+        f"Every row has different answers and {column} holds whole numbers, so they look like "
+        "counts of respondents. As weights, they leave each row one respondent.",
+        [Remedy("model", "If they are counts, give", {"counts": column, "weights": None})],
+    )

@@ -91,6 +91,22 @@ def by_error(table: pd.DataFrame) -> Array:
     return decimals_for((table["upper"] - table["lower"]) / 4)[:, None]
 
 
+def across_clusters(
+    title: str, table: pd.DataFrame, note: str, further: Mapping[str, Any] | None = None
+) -> Table:
+    """From a table of intervals whose last level is the cluster: each estimate with its error."""
+    count = len(columns := table.index.unique(-1).rename(None))
+    rows, decimals = table.index[::count].droplevel(-1), by_error(table)[:, 0]
+    errors = [f" ({cell_text(se, n)})" for se, n in zip(table["se"], decimals, strict=True)]
+    frame, places, marks = (
+        pd.DataFrame(np.reshape(np.asarray(own), (-1, count)), rows, columns).assign(
+            **dict.fromkeys(further or (), blank)
+        )
+        for own, blank in ((table["estimate"], 0), (decimals, 0), (errors, ""))
+    )
+    return Table(title, frame.assign(**further or {}), note, places.to_numpy(), marks)
+
+
 class Picture(NamedTuple):
     name: str
     """Of a plot, and of its file."""

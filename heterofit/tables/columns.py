@@ -194,7 +194,9 @@ def gap_reasons(frame: pd.DataFrame) -> Array:
     return reasons
 
 
-def weight_reasons(table: pd.DataFrame, weights: str | None, reasons: Array) -> Array:
+def weight_reasons(
+    table: pd.DataFrame, weights: str | None, reasons: Array, noun: str = "weight"
+) -> Array:
     """Some reasons for leaving rows out, and a weight of zero as one more."""
     if weights is None:
         return reasons
@@ -203,7 +205,7 @@ def weight_reasons(table: pd.DataFrame, weights: str | None, reasons: Array) -> 
     for wrong, what in ((values < 0, "negative"), (np.isinf(values), "infinite")):
         if wrong.any():
             where = rows_named(table.index[complete[wrong]])
-            raise DataError(f"{weights} is {what} in {where}, so it cannot be a weight.")
+            raise DataError(f"{weights} is {what} in {where}, so it cannot be a {noun}.")
     reasons = reasons.astype(object)
     reasons[complete[values == 0]] = f"{weights} is zero"
     return reasons

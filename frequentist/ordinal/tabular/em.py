@@ -9,7 +9,7 @@ its parameters of membership.
 
 The probabilities P are drawn towards those of the ordinal model, Q, by a penalty of a KL(Q, P) for
 each cluster. Given expected counts N that sum to n, the best P is (N + a Q) / (n + a). With a = 0
-it is free, and with an infinite a it is Q.
+it is free, and with an infinite a it is Q. An unordered item has no Q.
 """
 
 import math
@@ -37,7 +37,9 @@ class Pull(NamedTuple):
     effect_ridge: float
     membership_ridge: float
     extra: Array
-    """Answers added to each cluster's, when the strength is zero."""
+    """Answers added to each cluster's, where there is no other pull."""
+    ordered: Array
+    """By item."""
 
 
 @step
@@ -70,7 +72,7 @@ def _tabulate(link: LinkRecord, pull: Pull, values: Array, tables: Array) -> flo
 def price_item(link: LinkRecord, pull: Pull, rows: Array, j: int) -> float:
     """The penalty."""
     first, answers, price = pull.starts[j], pull.starts[j + 1] - pull.starts[j], 0.0
-    if pull.strength == 0:
+    if pull.strength == 0 or not pull.ordered[j]:
         for r, k in np.ndindex(len(rows), answers):
             if pull.extra[first + k]:
                 price -= pull.extra[first + k] * math.log(rows[r, first + k])
@@ -156,7 +158,7 @@ def fit_item(link: LinkRecord, pull: Pull, expected: Array, rows: Array, j: int)
     for r, k in np.ndindex(counts.shape):
         counts[r, k] = expected[r, first + k] + pull.extra[first + k] + 1e-12
         totals[r] += counts[r, k]
-    if a == 0:
+    if a == 0 or not pull.ordered[j]:
         for r, k in np.ndindex(counts.shape):
             rows[r, first + k] = max(counts[r, k] / totals[r], FLOOR)
         return
@@ -171,22 +173,37 @@ class Tally(NamedTuple):
     """Only its class matters."""
     answers: Array
     """By pattern and item, the answer's place in a row. The place after the last is a gap."""
+    covers: Array
+    """For each place after that, which is a joint answer with a gap: those that it may be."""
     bundles: Bundles
     weights: Array
     groups: Groups
     pull: Pull
 
 
+@step
+def _with_gaps(covers: Array, rows: Array) -> Array:
+    """Each cluster's probability of every place."""
+    size = covers.shape[1]
+    cells = np.zeros((len(rows), size + 1 + len(covers)))
+    for r, c in np.ndindex(len(rows), size):
+        cells[r, c], cells[r, size] = rows[r, c], 1.0
+        for v in range(len(covers)):
+            cells[r, size + 1 + v] += covers[v, c] * rows[r, c]
+    return cells
+
+
 @kernel
 def expect(tally: Tally, rows: Array, priors: Array, counts: Array, shares: Array) -> Array:
     """Each pattern's log density. Fills its memberships, and adds up the expected counts."""
-    (combinations, chosen), clusters, size = tally.bundles, len(rows), counts.shape[1] - 1
+    (combinations, chosen), clusters, size = tally.bundles, len(rows), counts.shape[1]
     table, sums = np.ones((clusters, len(combinations))), np.zeros((clusters, len(combinations)))
     before, densities = np.empty(priors.shape), np.zeros(len(chosen))
     length = _RUN // combinations.shape[1]
+    cells = _with_gaps(tally.covers, rows)
     for r, c in np.ndindex(table.shape):
         for a in range(combinations.shape[1]):
-            table[r, c] *= rows[r, combinations[c, a]] if combinations[c, a] < size else 1.0
+            table[r, c] *= cells[r, combinations[c, a]]
     for g, r in np.ndindex(priors.shape):
         before[g, r] = max(math.exp(priors[g, r]), 1e-60)
     for i in range(len(chosen)):
@@ -207,9 +224,14 @@ def expect(tally: Tally, rows: Array, priors: Array, counts: Array, shares: Arra
             share = tally.weights[i] * shares[i, r]
             for j in range(chosen.shape[1]):
                 sums[r, chosen[i, j]] += share
+    seen = np.zeros(cells.shape)
     for r, c in np.ndindex(sums.shape):
         for a in range(combinations.shape[1]):
-            counts[r, combinations[c, a]] += sums[r, c]
+            seen[r, combinations[c, a]] += sums[r, c]
+    for r, c in np.ndindex(clusters, size):
+        counts[r, c] += seen[r, c]
+        for v in range(size + 1, cells.shape[1]):
+            counts[r, c] += seen[r, v] * tally.covers[v - size - 1, c] * cells[r, c] / cells[r, v]
     return densities
 
 
@@ -221,7 +243,7 @@ def _sweep(tally: Tally, rows: Array, after: Array) -> float:
         value -= price_item(tally.link, pull, rows, j)
     if not value > -math.inf:
         return value
-    counts = np.zeros((clusters, pull.starts[-1] + 1))
+    counts = np.zeros((clusters, pull.starts[-1]))
     priors, shares = log_priors(tally.groups, rows), np.empty((len(tally.weights), clusters))
     densities = expect(tally, rows, priors, counts, shares)
     for i in range(len(densities)):

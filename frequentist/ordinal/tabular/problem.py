@@ -54,10 +54,21 @@ def _complete_scores(
     """For each cluster: where its own coordinates are, and the scores of patterns in it."""
     (clusters, size), z = table.shape, tally.groups.design[tally.groups.of_pattern[some]]
     answers, width = tally.answers[some][:, item], z.shape[1]
-    given, answered = answers == np.arange(size), answers < size
+    given, answered, partial = (
+        answers == np.arange(size),
+        answers != size,
+        np.nonzero(answers > size),
+    )
     for r in range(clusters):
         own = np.r_[r * size + np.arange(size), table.size + r * width + np.arange(width)]
-        yield own, np.hstack([given - answered * table[r], z])
+        scores = given - answered * table[r]
+        scores[partial] += _within(tally, table[r])[answers[partial] - size - 1, partial[1]]
+        yield own, np.hstack([scores, z])
+
+
+def _within(tally: Tally, probabilities: Array) -> Array:
+    """For each joint answer with a gap, the chances of those that it may be."""
+    return tally.covers * probabilities / (tally.covers @ probabilities)[:, None]
 
 
 def _prior_scores(tally: Tally, found: Expected, some: Array | slice) -> Array:
@@ -90,15 +101,24 @@ def curvature(
         for r, priors in enumerate(found.priors[group[some]].T):
             information[np.ix_(ends[r], ends[r])] += _products(z, weights * priors)
 
+    for v, covered in enumerate(tally.covers > 0):  # what the gap in a joint answer hides
+        theirs = (tally.answers[:, item[covered][0]] == size + 1 + v) * tally.weights
+        shares = table[:, covered] / table[:, covered].sum(axis=1, keepdims=True)
+        hidden = np.repeat(theirs @ found.memberships, covered.sum())[:, None] * _multinomial(
+            shares
+        )
+        information[np.ix_(*[cells[:, covered].ravel()] * 2)] -= hidden
     for j in range(len(data.items)):
         own, block = item == j, np.ix_(*[cells[:, item == j].ravel()] * 2)
         totals, bend = found.counts[:, own].sum(axis=1), _multinomial(table[:, own])
         information[block] += np.repeat(totals, own.sum())[:, None] * bend
         information[block] += np.kron(np.eye(clusters), np.ones((own.sum(), own.sum())))
         penalty[block] = pull.extra[own].sum() * bend
-        if data.structure.shrunk:
+        if data.structure.shrunk and pull.ordered[j]:
             penalty[block] = _shrinking(pull.strength * bend, data, estimate, j, pull.effect_ridge)
-    held = cells[found.counts + pull.extra + pull.strength * table < _NOBODY]
+    held = cells[
+        found.counts + pull.extra + np.where(pull.ordered[item], pull.strength, 0) * table < _NOBODY
+    ]
     information[held, held] += 1e4
     for a, column in enumerate(ends.T):
         information[np.ix_(column, column)] += 1
@@ -161,7 +181,8 @@ def jacobian(data: OrdinalData, membership: Membership, rows: Array, identificat
 def effective_parameters(data: OrdinalData, tally: Tally, found: Expected) -> float:
     """The trace of the map from expected counts to fitted ones, with leverage shared by weight."""
     totals = np.add.reduceat(found.counts, tally.pull.starts[:-1], axis=1) + 1e-9
-    own, cuts = totals / (totals + tally.pull.strength), data.layout.sizes - 1
+    strengths = tally.pull.strength * tally.pull.ordered
+    own, cuts = totals / (totals + strengths), data.layout.sizes - 1
     leverage = 1 + (cuts - 1) * own / own.sum(axis=0)
     joining = (data.clusters - 1) * tally.groups.design.shape[1]
     return float((own * cuts + (1 - own) * leverage).sum() + joining)
@@ -185,19 +206,21 @@ class TableProblem:
         patterns, starts = Patterns.of(data, who), np.r_[0, layout.sizes.cumsum()]
         example = np.empty(len(patterns.weights), dtype=np.int64)
         example[patterns.of_subject] = np.arange(len(who.y))
-        places = layout.offered.cumsum().reshape(layout.offered.shape) - 1
+        (places, covers), ordered = data.questions.cells, data.questions.ordered
         places = np.insert(places, places.shape[1], starts[-1], axis=1).astype(np.uint16)
         strength = (
             (data.structure.shrinkage or PILOT) * data.structure.shrunk
             if data.structure.free
             else math.inf
         )
-        padded = penalised and strength == 0
-        extra = _overall(data) / data.clusters if padded else np.zeros(starts[-1])
+        unpulled = np.repeat(~ordered | (strength == 0), layout.sizes)
+        padded = (penalised or data.structure.shrunk) and unpulled.any()
+        extra = unpulled * _overall(data) / data.clusters if padded else np.zeros(starts[-1])
         answers = np.ascontiguousarray(places[np.arange(len(places)), who.y[example]])
         tally = em.Tally(
             LINKS[data.link.name].of(Patterns.of(data, who.among(slice(1))), data),
             answers,
+            covers,
             Bundles.of(answers, starts[-1]),
             patterns.weights,
             membership.groups(patterns.z),
@@ -207,6 +230,7 @@ class TableProblem:
                 RIDGE * (penalised or data.structure.shrunk),
                 RIDGE * penalised,
                 extra,
+                ordered,
             ),
         )
         return cls(data, membership, tally, patterns.of_subject, data.clusters)
@@ -220,9 +244,10 @@ class TableProblem:
 
     def sample(self, kept: Array) -> "TableProblem":
         """Some of the patterns."""
-        link, answers, _, weights, groups, pull = self.tally
+        link, answers, covers, _, weights, groups, pull = self.tally
         bundles = Bundles.of(answers[kept], pull.starts[-1])
-        fewer = em.Tally(link, answers[kept], bundles, weights[kept], groups.subset(kept), pull)
+        some = answers[kept], covers, bundles, weights[kept], groups.subset(kept)
+        fewer = em.Tally(link, *some, pull)
         return dataclasses.replace(self, tally=fewer)
 
     @property
@@ -312,17 +337,17 @@ class TableProblem:
 
     def _expected(self, rows: Array) -> Expected:
         priors = log_priors(self.tally.groups, rows)
-        counts = np.zeros((len(rows), self.blocks[0].stop + 1))
+        counts = np.zeros((len(rows), self.blocks[0].stop))
         shares = np.empty((self.patterns, len(rows)))
         densities = em.expect(self.tally, rows, priors, counts, shares)
-        return Expected(densities, shares, counts[:, :-1], np.exp(priors))
+        return Expected(densities, shares, counts, np.exp(priors))
 
 
 def _overall(data: OrdinalData) -> Array:
     """The share of each answer to each item, laid out as in a row."""
-    size = len(data.chosen) + 1
+    size = data.width + 1
     counts = np.array([np.bincount(y + 1, data.weights, size)[1:] for y in data.y.T])
-    counts = counts + 0.5 * data.layout.offered  # simulated answers may lack one
+    counts = (counts + 0.5) * data.layout.offered  # simulated answers may lack one
     return (counts / counts.sum(axis=1, keepdims=True))[data.layout.offered]
 
 

@@ -1,0 +1,243 @@
+"""The mean of another column in each cluster, and the test that they are all alike.
+
+With A for the assignments, P for the memberships and v for any columns adjusted for, the means μ
+and slopes γ solve
+
+    Σᵢ wᵢ Aᵢ (yᵢ - Pᵢ μ - vᵢ γ) = 0,    Σᵢ wᵢ vᵢ (yᵢ - Bᵢ μ - vᵢ γ) = 0,
+
+where B holds the weights of Bolck, Croon and Hagenaars (2004). Given the answers, the first residual
+has a mean of zero. So the uncertainty of P, which is that of the first step, simply adds to it.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from heterofit.errors import ArgumentError, DataError, tail_probability
+from heterofit.numerics import sandwich
+from heterofit.numerics.arrays import Array
+from heterofit.ordinal.inference import OrdinalInference
+from heterofit.runtime.parallel import generator
+from heterofit.survey_design import SurveyDesign
+
+_LEAST_DISTINCT = 0.05
+"""The smallest singular value of the table of errors that the correction may divide by."""
+_DRAWS, _DRAWN_SUBJECTS = 200, 3000
+_SHUFFLES, _SHUFFLED_VALUES, _TOP = 2000, 40_000_000, 10
+_NO_QUESTION = 0.25
+"""A p-value above this decides nothing, and so is not refined."""
+_NEARLY_NORMAL = 0.03
+"""The skewness, or excess kurtosis, of a sum."""
+
+
+class Assignment(NamedTuple):
+    """The first two steps."""
+
+    assigned: Array
+    memberships: Array
+    weights: Array
+    moves: Array
+    """By draw, assigned and true cluster: how the share in the second moves with the parameters."""
+
+    @classmethod
+    def of(cls, inference: OrdinalInference) -> "Assignment":
+        data, typical = inference.data, inference.typical
+        if data.clusters == 1:
+            raise ArgumentError("With one cluster there is nothing to compare.")
+        # From the answers alone, lest a covariate of membership be found to go with what it made.
+        shares = inference.membership / typical.priors(data.z).clip(1e-300) * typical.proportions
+        assigned = np.eye(data.clusters)[shares.argmax(axis=1)]
+        inside = np.lexsort([data.weights, *inference.membership.T, shares.argmax(axis=1)])
+        some = inside[:: -(-len(inside) // _DRAWN_SUBJECTS)]
+        means = assigned[some] * data.weights[some, None]
+        means /= means.sum(axis=0) + 1e-300
+        drawn = inference.drawn_memberships(data.respondents.among(some), _DRAWS)
+        moves = np.array([means.T @ (own - inference.membership[some]) for own in drawn])
+        return cls(assigned, inference.membership, data.weights, moves)
+
+    def among(self, kept: Array) -> "Assignment":
+        return Assignment(*(part[kept] for part in self[:3]), self.moves)
+
+
+class Intervals(NamedTuple):
+    estimate: Array
+    se: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Of the subjects who have values."""
+
+    steps: Assignment
+    sampling: SurveyDesign
+    adjusting: Array
+    """Centred."""
+
+    def __post_init__(self) -> None:
+        errors = self._joint.T / (self._joint.T.sum(axis=1, keepdims=True) + 1e-300)
+        if np.linalg.svd(errors, compute_uv=False).min() < _LEAST_DISTINCT:
+            raise DataError(
+                "The answers hardly tell some clusters apart, so the errors of assignment cannot "
+                "be undone. Use fewer clusters."
+            )
+
+    @property
+    def _joint(self) -> Array:
+        """By assigned and true cluster."""
+        return (self.steps.assigned.T * self.steps.weights) @ self.steps.memberships
+
+    def means(self, y: Array, level: float) -> tuple[Intervals, Array]:
+        """With their correlations."""
+        (assigned, memberships, weights, moves), v = self.steps, self.adjusting
+        count, joint = assigned.shape[1], self._joint
+        instruments = np.hstack([assigned, v]) * weights[:, None]
+        products, totals = instruments.T @ np.hstack([assigned, v]), instruments.T @ y
+
+        def undoing(joint: Array) -> Array:
+            return np.linalg.pinv(joint.T / (joint.sum(axis=0)[:, None] + 1e-300))
+
+        def system(joint: Array) -> Array:
+            return np.hstack(
+                [np.vstack([joint, products[count:, :count] @ undoing(joint)]), products[:, count:]]
+            )
+
+        bread = np.linalg.pinv(system(joint))
+        means, slopes = np.split(bread @ totals, [count])
+        first, second = (
+            y - own @ means - v @ slopes for own in (memberships, assigned @ undoing(joint))
+        )
+        scores = instruments * np.column_stack([*[first] * count, *[second] * v.shape[1]])
+        influence = scores @ bread[:count].T
+        covariance = self.sampling.middle([influence])
+        sizes = joint.sum(axis=1, keepdims=True)
+        drawn = [np.linalg.lstsq(system(joint + sizes * move), totals)[0][:count] for move in moves]
+        covariance = covariance + _robust_covariance(np.array(drawn))
+        variances, level = np.diag(covariance), self.sampling.widened(level)
+        norms = np.sqrt(variances) + 1e-300
+        if np.isin(y, (0, 1)).all():
+            leverage = ((instruments @ bread[:count].T) ** 2 * memberships).sum(axis=0)
+            found = _wilson(means, variances, leverage, level)
+        else:
+            # Where a few subjects make most of a variance, it is itself uncertain.
+            freedom = 2 * variances**2 / ((influence**4).sum(axis=0) + 1e-300)
+            reach = -special.stdtrit(freedom.clip(2, 1e9), tail_probability(level)) * norms
+            found = Intervals(means, np.sqrt(variances), means - reach, means + reach)
+        return found, covariance / norms / norms[:, None]
+
+    def p_value(self, y: Array) -> float:
+        """For a column of values, or for one of each label.
+
+        If the clusters are alike, so are those assigned to each, and the first step cannot matter.
+        This is the score test of that. Wherever it rests on few or skewed values, they are
+        shuffled. Shuffling needs them to be exchangeable, which only plain shares are sure to be;
+        for the rest, the sandwich's test must agree.
+        """
+        weights, count = self.steps.weights, self.steps.assigned.shape[1]
+        rooted = np.sqrt(weights)[:, None]
+        base = np.linalg.qr(np.insert(self.adjusting, 0, 1.0, axis=1) * rooted)[0]
+        groups, errors = (
+            (own * rooted - base @ (base.T @ (own * rooted))) / rooted
+            for own in (self.steps.assigned, y)
+        )
+        groups, errors = (
+            _whitened(groups * weights[:, None], count - 1),
+            _whitened(errors, y.shape[1]),
+        )
+        errors *= np.sqrt(len(y) - base.shape[1])
+        found = _shuffled(groups, errors)
+        if (
+            np.isin(y, (0, 1)).all()
+            and base.shape[1] == 1
+            and not (self.sampling or np.ptp(weights))
+        ):
+            return found
+        scores = (groups[:, :, None] * errors[:, None]).reshape(len(y), -1)
+        return max(found, _by_sandwich(scores, self.sampling))
+
+
+def contrasts(means: Intervals, correlations: Array, level: float) -> tuple[Intervals, Array]:
+    """Of each two clusters, with p-values. The limits are built from theirs (Zou and Donner 2008)."""
+    first, second = np.array([*itertools.combinations(range(len(correlations)), 2)]).T
+
+    def combined(ours: Array, theirs: Array) -> Array:
+        a, b = ours[first], theirs[second]
+        return np.sqrt((a**2 + b**2 - 2 * correlations[first, second] * a * b).clip(0))
+
+    below, above = means.estimate - means.lower, means.upper - means.estimate
+    gaps, down, up = (
+        means.estimate[first] - means.estimate[second],
+        combined(below, above),
+        combined(above, below),
+    )
+    z = (
+        np.abs(gaps)
+        / (np.where(gaps > 0, down, up) + 1e-300)
+        * special.ndtri(tail_probability(level))
+    )
+    return Intervals(gaps, combined(means.se, means.se), gaps - down, gaps + up), 2 * special.ndtr(
+        z
+    )
+
+
+def _robust_covariance(draws: Array) -> Array:
+    """A draw under which two clusters nearly coincide gives wild values, which are drawn in."""
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    clipped = np.clip(draws, low, high)
+    return sandwich.middle([clipped - clipped.mean(axis=0)]) / (0.912 * len(draws))  # a normal's
+
+
+def _wilson(shares: Array, variances: Array, leverage: Array, level: float) -> Intervals:
+    """Of a share's variance, leverage × p (1 - p) is taken at each value p that is tried."""
+    p, z = shares.clip(0, 1), -special.ndtri(tail_probability(level))
+    rest, pull = (variances - leverage * p * (1 - p)).clip(0), z**2 * leverage
+    half = np.sqrt(pull * p * (1 - p) + pull**2 / 4 + (1 + pull) * z**2 * rest)
+    lower, upper = ((p + pull / 2 + sign * half) / (1 + pull) for sign in (-1, 1))
+    se = np.sqrt(np.maximum(variances, leverage**2 / 2))  # no event counts as half of one
+    return Intervals(
+        shares, se, np.minimum(lower.clip(0), shares), np.maximum(upper.clip(max=1), shares)
+    )
+
+
+def _whitened(columns: Array, most: int) -> Array:
+    """Orthonormal ones that span the same, and do not depend on the rows' order."""
+    values, axes = np.linalg.eigh(columns.T @ columns)
+    kept = np.flatnonzero(values > 1e-10 * values[-1])[-most:]
+    return columns @ (axes[:, kept] / np.sqrt(values[kept]))
+
+
+def _shuffled(groups: Array, errors: Array) -> float:
+    """The p-value of the sum of squares of their products."""
+    statistic, size = ((groups.T @ errors) ** 2).sum(), len(errors)
+    plain = float(special.chdtrc(groups.shape[1] * errors.shape[1], statistic))
+    ours, theirs = (np.linalg.norm(own, axis=1) for own in (groups, errors))
+    if plain > _NO_QUESTION or (ours**4).sum() * (theirs**4).mean() < _NEARLY_NORMAL:
+        return plain
+    groups, errors = (own[np.lexsort(np.abs(own).round(9).T)] for own in (groups, errors))
+    rng, count = generator(0), int(np.clip(_SHUFFLED_VALUES // size, 20 * _TOP, _SHUFFLES))
+    values = np.sort([((groups.T @ rng.permutation(errors)) ** 2).sum() for _ in range(count)])
+    if (beyond := int((values > statistic * (1 - 1e-9)).sum())) >= _TOP:
+        return (beyond + 1) / (count + 1)
+    # Past the largest few, the tail is taken to fall as theirs does, and no faster than a χ²'s.
+    edge = values[-_TOP - 1]
+    fall = max(values[-_TOP:].mean() - edge, 2.0)
+    return float(max(_TOP * np.exp((edge - statistic) / fall), beyond) / count)
+
+
+def _by_sandwich(scores: Array, sampling: SurveyDesign) -> float:
+    """Hotelling's test that they have a total of zero."""
+    variances, axes = np.linalg.eigh(sampling.middle([scores]))
+    kept = variances > 1e-10 * variances[-1]
+    statistic, df = ((scores.sum(axis=0) @ axes)[kept] ** 2 / variances[kept]).sum(), kept.sum()
+    if not sampling:
+        return float(special.chdtrc(df, statistic))
+    left = sampling.freedom - df + 1
+    return (
+        float(special.fdtrc(df, left, statistic * left / (sampling.freedom * df)))
+        if left > 0
+        else 1.0
+    )
