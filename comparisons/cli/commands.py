@@ -280,15 +280,39 @@ def ordinal(
     levels: Annotated[
         str | None, Option(metavar="A,B,C", help="The answers, from lowest to highest.")
     ] = None,
+    item_levels: Annotated[
+        list[str] | None,
+        Option(metavar="ITEM=A,B,C", help="An item's own answers, lowest first; may be repeated."),
+    ] = None,
+    nominal: Annotated[
+        str | None, Option(metavar="A,B", help="Items whose answers have no order; '*' for all.")
+    ] = None,
+    joint: Annotated[
+        str | None, Option(metavar="A:B,C:D", help="Pairs of items to take as one; '' for none.")
+    ] = None,
+    counts: Annotated[
+        str | None, Option(metavar="COL", help="How many respondents gave each row's answers.")
+    ] = None,
+    structure: Annotated[
+        str | None, Option(help="Try only this structure, such as free, which is poLCA's.")
+    ] = None,
+    bootstrap_test: Annotated[
+        int | None, Option(metavar="N", help="Test each number of clusters, with N replicates.")
+    ] = None,
     membership: Annotated[
         str | None, Option(help="Covariates that predict the cluster, such as 'party + age'.")
     ] = None,
     weights: Annotated[str | None, Option(metavar="COL", help="Survey weights.")] = None,
+    strata: shared.Strata = None,
+    psu: shared.Psu = None,
     reverse: Annotated[
         str | None, Option(metavar="A,B", help="Items whose scale runs the other way.")
     ] = None,
     outcomes: Annotated[
         str | None, Option(metavar="A,B", help="Other columns to compare between the clusters.")
+    ] = None,
+    adjust: Annotated[
+        str | None, Option(metavar="A,B", help="Columns for which to adjust those comparisons.")
     ] = None,
     subject: Annotated[str | None, Option(metavar="COL", help="The subjects' ids.")] = None,
     item: Annotated[str | None, Option(metavar="COL", help="A long table's item column.")] = None,
@@ -329,7 +353,7 @@ def ordinal(
     ] = None,
     checks: Annotated[
         bool,
-        Option("--checks", help="Test proportional odds, and show what the covariates change."),
+        Option("--checks", help="Test its fit, and show what the covariates change."),
     ] = False,
     *,
     flags: RunFlags,
@@ -348,38 +372,40 @@ def ordinal(
     sizes = {"shrinkage": shrinkage, "item_clusters": item_clusters}
     own = parts | sizes
     fitting = {"penalty": penalty, "starts": starts, "start": start, "tolerance": tolerance}
-    running.refuse_mixed(formula, {"answer": answer}, own | fitting | {"checks": checks or None})
-    names, compared = shared.split(items), shared.split(outcomes) or []
-    counts = shared.counts(clusters, formula is not None)
-    columns = {"subject": subject, "item": item, "membership": membership, "weights": weights}
-    lists = {"items": names, "levels": shared.split(levels), "reverse": shared.split(reverse)}
-    arguments: dict[str, Any] = columns | lists
+    door = {"answer": answer, "structure": structure, "bootstrap_test": bootstrap_test}
+    running.refuse_mixed(formula, door, own | fitting | {"checks": checks or None})
+    names, numbers = shared.split(items), shared.counts(clusters, formula is not None)
+    compared: Any = {"outcomes": shared.split(outcomes) or [], "adjust": shared.split(adjust) or []}
+    arguments: dict[str, Any] = {"subject": subject, "item": item, "membership": membership}
+    arguments |= {"weights": weights, "counts": counts, "strata": strata, "psu": psu}
+    arguments |= {"items": names, "levels": shared.levels_of(levels, item_levels)}
+    arguments |= {"reverse": shared.split(reverse), "nominal": shared.split(nominal)}
+    if (pairs := shared.split(joint)) is not None:
+        arguments["joint"] = [[name.strip() for name in pair.split(":")] for pair in pairs]
     with Run(ordinal, flags) as run:
-        source = Source(file, layout, run.of_file)
+        source, others = (
+            Source(file, layout, run.of_file),
+            compared["outcomes"] + compared["adjust"],
+        )
         table = source.read(
             formula,
             common,
             membership,
-            ids=[subject, item],
+            ids=[subject, item, strata, psu],
             items=[*(names or []), *filter(None, [answer])],
-            also=[weights, *compared],
+            also=[weights, counts, *others],
         )
-        take_columns(table, dict.fromkeys(compared))  # or it would fail only after the search
+        take_columns(table, dict.fromkeys(others))  # or it would fail only after the search
         if formula is None:
-            arguments |= {"answer": answer, "clusters": counts, "seed": flags.seed}
-            return run.through(latent_classes, table, arguments, outcomes=compared)
+            arguments |= door | {"clusters": numbers, "seed": flags.seed}
+            return run.through(latent_classes, table, arguments, **compared)
         arguments |= {name: value for name, value in own.items() if value is not None}
         if item_covariates is not None:
             arguments["item_covariates"] = source.by_first_column(item_covariates)
         if start is not None:
             fitting["start"] = source.by_first_column(start)
-        model = OrdinalMixture(formula, table, clusters=counts[0], **arguments)
-        plain = model.cutpoints == "shared" and not model.data.structure.groups_items
-        wanted = ["proportional_odds"] if plain and model.link == "logit" else []
-        if model.data.form.covariates + model.data.form.of_items:
-            wanted.append("partition_change")
-        wanted = (wanted or ["proportional_odds"]) if checks else []
-        run.analyse(model, **fitting, checks=wanted, outcomes=compared)
+        model = OrdinalMixture(formula, table, clusters=numbers[0], **arguments)
+        run.analyse(model, **fitting, checks=running.checks_of(model) if checks else [], **compared)
 
 
 app.command()(predict)

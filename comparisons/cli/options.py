@@ -126,6 +126,20 @@ def split(text: str | None) -> list[str] | None:
     return [entry.strip() for entry in entries if entry.strip()]
 
 
+def levels_of(common: str | None, own: list[str] | None) -> Any:
+    """A list; or with 'ITEM=A,B,C', a dict by item, in which the others have any common list."""
+    from heterofit.errors import ArgumentError
+
+    if not own:
+        return split(common)
+    found = {} if common is None else {"*": split(common)}
+    for item, mark, answers in (text.partition("=") for text in own):
+        if not mark:
+            raise ArgumentError(f"--item-levels is ITEM=A,B,C, not {item!r}.")
+        found[item.strip()] = split(answers)
+    return found
+
+
 def units_of(texts: list[str] | None) -> dict[Any, str]:
     """By column; the measurement's is under None."""
     parts = (text.rpartition("=") for text in texts or [])

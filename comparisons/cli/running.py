@@ -20,6 +20,7 @@ from comparisons.outline import Origin
 from comparisons.outputs import text
 from comparisons.outputs.folder import REPORT, WORKBOOK, Folder
 from frequentist.api import AnyFit
+from heterofit import OrdinalMixture
 from heterofit.errors import ArgumentError, InputError, hushed
 from heterofit.findings import Finding
 from heterofit.runtime import shell
@@ -147,3 +148,18 @@ def refuse_mixed(formula: str | None, door: Options, explicit: Options) -> None:
         if given is not None:
             why = "needs --formula" if formula is None else "does nothing with --formula"
             raise ArgumentError(f"--{name.replace('_', '-')} {why}.")
+
+
+def checks_of(model: OrdinalMixture) -> list[str]:
+    """Those that a survey's model allows."""
+    data = model.data
+    plain = model.cutpoints == "shared" and not data.structure.groups_items
+    several = len(data.items) > 1
+    allowed = {
+        "proportional_odds": plain and model.link == "logit",
+        "partition_change": data.form.covariates + data.form.of_items,
+        "trait": several,
+        "goodness_of_fit": several and (data.answers >= 0).all(axis=1).any(),
+        "pair_residuals": several,
+    }
+    return [name for name, allows in allowed.items() if allows] or ["proportional_odds"]

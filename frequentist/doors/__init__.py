@@ -1,11 +1,12 @@
 """The front doors, for people who have a table and a question, and no formula."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from heterofit import OrdinalMixture
 from heterofit.errors import ArgumentError
 from heterofit.findings import warn
+from heterofit.ordinal.describing import Answering
 from heterofit.runtime.parallel import one_blas_thread
 from heterofit.runtime.progress import progress
 
@@ -183,17 +184,26 @@ def latent_classes(
     membership: str | None = None,
     weights: str | None = None,
     *,
-    levels: Sequence[Any] | None = None,
+    levels: Sequence[Any] | Mapping[Any, Sequence[Any]] | None = None,
     reverse: str | Sequence[Any] | None = None,
     subject: str | None = None,
     item: str | None = None,
     answer: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    structure: str | None = None,
+    counts: str | None = None,
+    nominal: str | Sequence[Any] | bool | None = None,
+    joint: Sequence[Sequence[Any]] | None = None,
+    strata: str | None = None,
+    psu: str | None = None,
+    bootstrap_test: int | None = None,
 ) -> "LatentClasses":
     """Which groups of respondents does a survey hold?
 
     It chooses the model's structure by cross-validation, and the number of clusters by the BIC.
+    It then asks whether one continuous trait would do, whether some items overlap, and whether
+    the model reproduces the answers.
 
     Parameters
     ----------
@@ -206,12 +216,19 @@ def latent_classes(
         Covariates that predict the cluster, such as ``"party + age"``: poLCA's formula.
     weights : str, optional
         The column of survey weights.
-    levels, reverse, subject : optional
+    levels, reverse, subject, counts, nominal, strata, psu : optional
         As for ``OrdinalMixture``.
     item, answer : str, optional
         With ``subject``, the columns of a long table, in place of ``items``.
     seed, jobs : int, optional
         The seed of the searches and the folds, and the number of threads (every core).
+    structure : str, optional
+        Try only this one, by its name in the table of candidates. ``"free"`` is poLCA's model.
+    joint : list of pairs, optional
+        Items to take together, or ``[]`` for none. By default the data choose, unless
+        ``structure`` is given.
+    bootstrap_test : int, optional
+        Test each number of clusters against one fewer, with this many replicates, such as 199.
 
     Returns
     -------
@@ -237,21 +254,28 @@ def latent_classes(
             "Name the answer columns with items= (--items); or, for a long table, give answer=, "
             "subject= and item= instead."
         )
-    counts = answering.counts_of(clusters)
+    numbers = answering.counts_of(clusters)
+    unordered = Answering.of(levels, reverse, nominal, joint).least_cutpoints == "free"
     model = OrdinalMixture(
         f"`{answer}` ~ 1" if answer else "~ 1",
         table,
-        clusters=counts[0],
+        clusters=numbers[0],
         items=items,
         subject=subject,
         item=item,
         levels=levels,
-        cutpoints="by_item",
+        cutpoints="free" if unordered else "by_item",
         membership=membership,
         weights=weights,
         reverse=reverse,
+        counts=counts,
+        nominal=nominal,
+        joint=joint,
+        strata=strata,
+        psu=psu,
     )
     with one_blas_thread(), progress("Comparing structures and numbers of clusters"):
-        classes = answering.answer(model, counts, seed, jobs)
+        options = structure, joint is None, bootstrap_test
+        classes = answering.answer(model, numbers, seed, jobs, *options)
         warn(classes.findings)
     return classes

@@ -1,212 +1,83 @@
-"""The survey's front door: choose a structure and a number of clusters, fit, and say why."""
+"""The survey's front door: its answer, its candidates and checks, and its reasons in words."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from frequentist.api import fit_quietly
 from frequentist.doors.choice import Choice, DoorReport
-from frequentist.ordinal.folds import SubjectFolds, held_out
+from frequentist.doors.classes_model import (
+    BY_ITEM,
+    STRUCTURES,
+    Candidate,
+    ClassSearch,
+    fitted,
+    with_pair,
+)
+from frequentist.ordinal import goodness
 from frequentist.ordinal.report import OrdinalFitReport
 from frequentist.ordinal.result import OrdinalFit
+from frequentist.ordinal.trait import margin
 from heterofit import OrdinalMixture, limits
-from heterofit.errors import ArgumentError, DataError, check_count, counted, listing
+from heterofit.errors import (
+    ArgumentError,
+    DataError,
+    check_choice,
+    check_count,
+    counted,
+    listing,
+    spelt_out,
+)
 from heterofit.findings import Finding
-from heterofit.models import changed
-from heterofit.numerics.arrays import Array
 from heterofit.ordinal import wording
-from heterofit.ordinal.diagnostics import item_doubts, weak_clusters
-from heterofit.reporting.report import Plots, Tables
-from heterofit.reporting.sections import Display, Picture, Table
-from heterofit.reporting.text import Text, bullets, document, fit_text, paragraph, table_text
+from heterofit.ordinal.diagnostics import one_answer_clusters
+from heterofit.reporting.report import Check, Plots, Tables
+from heterofit.reporting.sections import Display, Picture, Section, Table
+from heterofit.reporting.text import (
+    Point,
+    Text,
+    bullets,
+    document,
+    fit_text,
+    p_text,
+    paragraph,
+    table_text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_KEY = (
-    "The BIC counts respondents, and lower is better. Entropy runs from 0 to 1, where every "
-    "membership is certain. Smallest is that cluster's share. Held out is the cross-validated "
-    "log-likelihood for each respondent, and higher is better. * marks the choice, and ! a fit "
-    "with warnings."
-)
 _FURTHER = 3
 _MOST_OF_THE_GAIN = 0.75
-_FEW_SUBJECTS = 1000
-"""With more, sharing the cutpoints between profiles saves too little to repay its slow search."""
-_TRIAL_STARTS = 6
 _UNSOUND = "has a weak cluster or did not converge"
-
-
-class ClassForm(NamedTuple):
-    name: str
-    cutpoints: str
-    item_effects: str
-    meaning: str
-
-
-STRUCTURES = (
-    ClassForm("items alike", "shared", "none", "all items are answered alike, as in the paper"),
-    ClassForm("item levels", "shared", "shared", "a cluster is high or low on all items at once"),
-    ClassForm("profiles", "shared", "by_cluster", "a cluster has its own level on each item"),
-    ClassForm(
-        "cutpoints by item",
-        "by_item",
-        "by_cluster",
-        "a cluster has its own level on each item, and each item has its own cutpoints",
-    ),
-    ClassForm(
-        "free, shrunk",
-        "free",
-        "none",
-        "a cluster has its own probability for each answer to each item, as in poLCA, but drawn "
-        "a little towards an ordinal model",
-    ),
-)
-"""From the simplest."""
-_, _, _PROFILES, BY_ITEM, FREE = STRUCTURES
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    structure: ClassForm
-    fit: OrdinalFit
-    folds: SubjectFolds
-    jobs: int | None
-
-    @cached_property
-    def scores(self) -> Array:
-        return held_out(self.fit.inference.data, self.fit.inference.estimate, self.folds, self.jobs)
-
-    @property
-    def held_out(self) -> float:
-        return float(np.average(self.scores, weights=self.folds.weights))
-
-    @property
-    def sound(self) -> bool:
-        return self.fit.converged and not weak_clusters(self.fit.inference)
-
-    def behind(self, other: "Candidate") -> tuple[float, float]:
-        """By how much it predicts worse, for each subject, and the standard error of that."""
-        gap, weights = other.held_out - self.held_out, self.folds.weights
-        spread = np.linalg.norm(weights * (other.scores - self.scores - gap))
-        return gap, float(spread / weights.sum())
-
-
-@dataclass
-class ClassSearch:
-    model: OrdinalMixture
-    """With cutpoints by item, which any table allows."""
-    counts: list[int]
-    seed: int
-    jobs: int | None
-    rivals: list[Candidate] = field(default_factory=list)
-    """Each structure, with the same number of clusters."""
-    series: dict[int, Candidate | DataError] = field(default_factory=dict)
-    """The chosen structure, with each number."""
-
-    def run(self) -> "ClassSearch":
-        self.series = self._series(BY_ITEM)
-        if not any(n > 1 and isinstance(found, Candidate) for n, found in self.series.items()):
-            return self
-        pilot = lowest_bic({n: found for n, found in self.series.items() if n > 1})
-        clusters = pilot.fit.model.clusters
-        self.rivals = [pilot if s is BY_ITEM else self._trial(s, clusters) for s in self.structures]
-        close = (r for r in self.rivals if np.less_equal(*r.behind(self.leader)))
-        chosen = next((r for r in close if not item_doubts(r.fit.inference.data)), self.leader)
-        if chosen.structure is FREE and len(self.counts) == 1:
-            self.series = {clusters: chosen}
-        elif chosen is not pilot:
-            self.series.clear()  # a large survey cannot afford both in memory
-            # If each number chose its own shrinkage, the noise in that would swamp their BICs.
-            strength = chosen.fit.inference.typical.shrinkage
-            self.series = self._series(
-                chosen.structure, None if strength is None else float(strength)
-            )
-        return self
-
-    @property
-    def best(self) -> Candidate:
-        return lowest_bic(self.series)
-
-    @property
-    def leader(self) -> Candidate:
-        return max(self.rivals, key=lambda rival: np.nan_to_num(rival.held_out, nan=-np.inf))
-
-    @cached_property
-    def one_scale(self) -> bool:
-        try:
-            shared = changed(self.model, cutpoints="shared").data
-        except DataError:
-            return False
-        own = self.model.data
-        return shared.findings == own.findings and np.array_equal(shared.y, own.y)
-
-    @property
-    def structures(self) -> list[ClassForm]:
-        data = self.model.data
-        wanted = dict.fromkeys(STRUCTURES, self.one_scale)
-        binary = not len(data.layout.inner)  # then three of the structures are one model
-        wanted[_PROFILES] &= len(data.subjects) < _FEW_SUBJECTS and not binary
-        return [s for s, tried in (wanted | {BY_ITEM: True, FREE: not binary}).items() if tried]
-
-    @cached_property
-    def _folds(self) -> SubjectFolds:
-        return SubjectFolds.of(self.model.data, self.seed)
-
-    def _series(
-        self, structure: ClassForm, shrinkage: float | None = None
-    ) -> dict[int, Candidate | DataError]:
-        found: dict[int, Candidate | DataError] = {}
-        for count in self.counts:
-            try:
-                found[count] = self._fitted(structure, count, shrinkage=shrinkage)
-            except DataError as error:
-                found[count] = error
-        return found
-
-    def _trial(self, structure: ClassForm, clusters: int) -> Candidate:
-        return self._fitted(structure, clusters, None if structure is FREE else _TRIAL_STARTS)
-
-    def _fitted(
-        self,
-        structure: ClassForm,
-        clusters: int,
-        starts: int | None = None,
-        shrinkage: float | None = None,
-    ) -> Candidate:
-        arguments = {"cutpoints": structure.cutpoints, "item_effects": structure.item_effects}
-        model = changed(self.model, clusters=clusters, shrinkage=shrinkage, **arguments)
-        options: dict[str, Any] = {"starts": starts, "seed": self.seed, "jobs": self.jobs}
-        fit: Any = fit_quietly(model, **options)
-        if _runs_away(fit):
-            fit = fit_quietly(model, penalty="weak", **options)
-        return Candidate(structure, fit, self._folds, self.jobs)
-
-
-def _runs_away(fit: OrdinalFit) -> bool:
-    """Whether a cluster rules out an answer, or a covariate rules out a cluster."""
-    data, found = fit.inference.data, fit.inference.typical
-    offered = np.broadcast_to(data.layout.offered, fit.inference.probabilities.shape)
-    rarest = fit.inference.probabilities[offered].min()
-    certain = found.membership is not None and bool(fit.inference.undetermined)
-    return certain or (rarest * len(data.subjects) < 1e-3 and not data.structure.shrunk)
-
-
-def lowest_bic(series: dict[int, Candidate | DataError]) -> Candidate:
-    """One with an empty, tiny or repeated cluster wins only if all have."""
-    fitted = [found for found in series.values() if isinstance(found, Candidate)]
-    if not fitted:
-        raise next(error for error in series.values() if isinstance(error, DataError))
-    return min(fitted, key=lambda found: (not found.sound, found.fit.bic_subjects))
+_CLEARLY_REJECTED = 0.025
+_FEW_PAIRS, _PAIRS_SHOWN = 3, 10
+_HEADINGS = {
+    "clusters": ("clusters", 0),
+    "parameters": ("parameters", 0),
+    "loglik": ("loglik", 1),
+    "g2": ("G²", 1),
+    "df": ("df", 0),
+    "aic": ("AIC", 1),
+    "bic": ("BIC", 1),
+    "abic": ("aBIC", 1),
+    "caic": ("CAIC", 1),
+    "entropy": ("entropy", 2),
+    "smallest": ("smallest", 3),
+    "held_out": ("held out", 3),
+    "bootstrap_p": ("bootstrap p", 3),
+}
+"""With their decimals."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LatentClasses(Choice[OrdinalFit]):
     """The clusters, their profiles and the memberships are members of ``best``."""
+
+    _checks: Mapping[str, Check] = field(default_factory=dict, kw_only=True)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -215,7 +86,7 @@ class LatentClasses(Choice[OrdinalFit]):
 
     @property
     def report(self) -> "ClassesReport":
-        return ClassesReport(self, self._own)
+        return ClassesReport(self, self._own, self._checks)
 
     def summary(self) -> Text:
         """The finding, the reasons for the model, the candidates, and any warnings.
@@ -229,8 +100,9 @@ class LatentClasses(Choice[OrdinalFit]):
             f"Latent classes   ({self.best.model.data.size})",
             paragraph(report.sentences()),
             *(f"{title}\n{table_text(table)}" for title, table in report.shown_tables().items()),
+            bullets("Checks", (check.sentence for check in self._checks.values())),
             bullets("Why this model", self.reasons),
-            f"Candidates\n{table_text(tried.shown(len(self.fits)))}\n{paragraph([_KEY])}",
+            f"Candidates\n{table_text(tried.shown(len(self.fits)))}\n{paragraph([tried.note])}",
             f"To repeat it\n{self.call}",
             bullets("Warnings", self.notes),
         )
@@ -247,8 +119,14 @@ class LatentClasses(Choice[OrdinalFit]):
         return choice(self.table, self.fits.index(self.best))
 
 
+@dataclass(frozen=True)
 class ClassesReport(DoorReport[LatentClasses]):
-    keywords = frozenset({"clusters", "levels", "reverse", "membership", "weights"})
+    made: Mapping[str, Check]
+
+    keywords = frozenset(
+        {"clusters", "levels", "reverse", "membership", "weights", "structure", "counts"}
+        | {"nominal", "joint", "strata", "psu"}
+    )
 
     @property
     def _counts(self) -> list[int]:
@@ -276,6 +154,26 @@ class ClassesReport(DoorReport[LatentClasses]):
             return [f"The answers show no clear groups: of {tried} clusters, one fits best."]
         return [f"Of {tried} clusters, {clusters} fit best.", *own]
 
+    def checks(self) -> Mapping[str, Check]:
+        return self.made
+
+    def sections(self, display: Display) -> list[Section]:
+        said, tables = [Point(check.sentence) for check in self.made.values()], []
+        if check := self.made.get("trait"):
+            frame = check.table.drop(columns="converged")
+            tables.append(Table("Clusters, or one trait?", frame, "", [1, 0, 1, 1], sheet="Trait"))
+        if check := self.made.get("goodness_of_fit"):
+            title, places = "The table of answer patterns", [1, 0, 3, 3]
+            tables.append(Table(title, check.table, "", places, sheet="Goodness of fit"))
+        else:
+            said.append(Point("The table of answer patterns is too sparse or too large to test."))
+        if check := self.made.get("pair_residuals"):
+            note = "A residual is χ² over its degrees of freedom, and is about 1 or less by chance."
+            title, places = "Pairs of items, the worst first", [1, 0, 3, 3]
+            tables.append(Table(title, check.table.head(_PAIRS_SHOWN), note, places))
+            tables.append(Table(title, check.table, "", places, sheet="Pairs", on_page=False))
+        return [Section("Do the clusters hold up?", said, tables)]
+
     def _candidates(self) -> list[Table]:
         return [candidates(self.choice)]
 
@@ -283,7 +181,8 @@ class ClassesReport(DoorReport[LatentClasses]):
         return [Picture("choice", "Where a curve levels off, more clusters add little.")]
 
     def methods(self) -> list[str]:
-        said, structures = [], self.choice.table["structure"].nunique()
+        table, said = self.choice.table, []
+        structures = table["structure"].str.removesuffix(", joint").nunique()
         if structures > 1:
             said.append(f"We chose the structure among {structures} by cross-validation.")
         if len(self._counts) > 1:
@@ -293,28 +192,57 @@ class ClassesReport(DoorReport[LatentClasses]):
             )
         if self._passed_over:
             said.append(f"Each fit with a lower BIC {_UNSOUND}, and was passed over.")
-        return said
+        if "bootstrap_p" in table:
+            said.append("Each number was tested against one fewer by a parametric bootstrap.")
+        checks = {
+            "trait": "against one continuous trait, by the model of Samejima (1969)",
+            "goodness_of_fit": "by G²",
+            "pair_residuals": "by the residuals of pairs of items",
+        }
+        made = [checks[name] for name in self.made]
+        return said + ([f"The model was checked {spelt_out(made)}."] if made else [])
 
     def plots(self) -> Plots:
         return {"choice": self.choice.plot}
 
     def tables(self) -> Tables:
-        return {"candidates": self.choice.table.set_index(["structure", "clusters"])}
+        tables = {name: check.table for name, check in self.made.items()}
+        return {"candidates": self.choice.table.set_index(["structure", "clusters"]), **tables}
 
 
 def candidates(found: LatentClasses) -> Table:
     """As it would be published."""
     table = found.table
     marks = (
-        ("*" if fit is found.best else "") + ("!" if note else "")
-        for fit, note in zip(found.fits, table["note"], strict=True)
+        ("*" if fit is found.best else "") + ("†" if held else "") + ("!" if _doubted(fit) else "")
+        for fit, held in zip(found.fits, table["penalised"], strict=True)
     )
-    decimals = {"clusters": 0, "parameters": 0, "loglik": 1, "bic": 1, "entropy": 2}
-    decimals |= {"smallest": 3, "held_out": 3}
     names = [f"{name} {mark}".strip() for name, mark in zip(table["structure"], marks, strict=True)]
-    shown = table[list(decimals)].set_axis(pd.Index(names, name="structure"))
-    shown = shown.rename(columns={"bic": "BIC", "held_out": "held out"})
-    return Table("Candidates", shown, _KEY, list(decimals.values()), sheet="Candidates")
+    columns = [name for name in _HEADINGS if name in table and table[name].notna().any()]
+    columns = [name for name in columns if name != "df" or table[name].max() < 1e7]
+    headings, decimals = zip(*map(_HEADINGS.__getitem__, columns), strict=True)
+    shown = table[columns].set_axis(pd.Index(names, name="structure")).set_axis(headings, axis=1)
+    key = [
+        "The criteria count respondents, and lower is better; aBIC is the BIC adjusted for the "
+        "sample's size. Entropy runs from 0 to 1, where every membership is certain. Smallest is "
+        "that cluster's share. Held out is the cross-validated log-likelihood for each respondent, "
+        "and higher is better."
+    ]
+    if "bootstrap_p" in table:
+        key.append("A small bootstrap p favours that number of clusters over one fewer.")
+    if (table["df"] < 0).any():
+        key.append("A model with a negative df has more parameters than the answers can determine.")
+    key.append("* marks the choice, and ! a fit with warnings.")
+    if table["penalised"].any():
+        key.append(
+            "† marks one whose estimates a weak penalty keeps finite. Its log-likelihood is a "
+            "little short of the maximum, and so may fall below a simpler model's."
+        )
+    return Table("Candidates", shown, " ".join(key), decimals, sheet="Candidates")
+
+
+def _doubted(fit: OrdinalFit | None) -> bool:
+    return fit is None or bool(fit.report.doubts())
 
 
 def _tried(counts: list[int]) -> str:
@@ -335,29 +263,59 @@ def counts_of(clusters: Any) -> list[int]:
     return sorted(set(map(int, counts)))
 
 
-def answer(model: OrdinalMixture, counts: list[int], seed: int, jobs: int | None) -> LatentClasses:
-    search = ClassSearch(model, counts, seed, jobs).run()
+def answer(
+    model: OrdinalMixture,
+    counts: list[int],
+    seed: int,
+    jobs: int | None,
+    structure: str | None,
+    may_join: bool,
+    replicates: int | None,
+) -> LatentClasses:
+    forms = {form.name: form for form in STRUCTURES}
+    if structure is not None:
+        check_choice("structure", structure, forms)
+    if replicates is not None:
+        check_count("bootstrap_test", replicates, 19)
+    asked, own = forms.get(str(structure)), model.data.scale.own
+    if asked and asked.cutpoints != "free" == model.cutpoints:
+        raise ArgumentError(f"Unordered and joint items need a free structure, not {structure!r}.")
+    if asked and asked.cutpoints == "shared" and own:
+        raise ArgumentError(f"Items with levels of their own do not suit {structure!r}.")
+    search = ClassSearch(model, counts, seed, jobs, asked, may_join).run()
     best = search.best
-    others = [(r.fit.model.clusters, r) for r in search.rivals if r.structure != best.structure]
-    tried = [*search.series.items(), *others]
-    table = pd.DataFrame([_row(count, found, best) for count, found in tried])
+    passed = [*filter(None, [search.rejected]), *(found.before for found in search.joins)]
+    others = {(r.name, r.clusters): r for r in (*search.rivals, *passed) if r.name != best.name}
+    tried = [*search.series.items(), *((r.clusters, r) for r in others.values())]
+    table = pd.DataFrame([_row(count, found, best) for count, found in tried], columns=_COLUMNS)
+    if replicates is not None:
+        table["bootstrap_p"] = pd.Series(_bootstrap_tests(search, replicates))
     fits = tuple(None if isinstance(found, DataError) else found.fit for _, found in tried)
-    reasons = (*_structure(search), *_number(search))
-    call = fit_text(best.fit.model, best.fit.inference.settings)
-    return LatentClasses(
-        table, best.fit, fits, "bic", reasons, call, _own=tuple(_at_the_end(search))
-    )
+    reasons = (*_structure(search), *_joint(search), *_number(search))
+    if psu := model.data.sampling.psu:
+        reasons += (f"The criteria take no account of {psu}, and so may favour too many clusters.",)
+    call, checks = fit_text(best.fit.model, best.fit.inference.settings), _checks(best)
+    found = (*_doubts(search, checks), *_at_the_end(search))
+    return LatentClasses(table, best.fit, fits, "bic", reasons, call, _own=found, _checks=checks)
+
+
+_COLUMNS = [
+    *("clusters", "structure", "parameters", "loglik", "aic", "bic", "entropy", "smallest"),
+    *("held_out", "converged", "note", "g2", "df", "abic", "caic", "penalised"),
+]
 
 
 def _row(count: int, found: Candidate | DataError, best: Candidate) -> dict[str, Any]:
     if isinstance(found, DataError):
-        blank = ["parameters", "loglik", "aic", "bic", "entropy", "smallest", "held_out"]
-        row = {"clusters": count, "structure": best.structure.name} | dict.fromkeys(blank, np.nan)
-        return row | {"converged": False, "note": str(found)}
-    fit = found.fit
+        row = {"clusters": count, "structure": best.name, "note": str(found)}
+        return row | {"converged": False, "penalised": False}
+    fit, size = found.fit, len(found.fit.model.data.subjects)
+    notes = [doubt.sentence for doubt in fit.report.doubts()]
+    if found.penalised:
+        notes.append(f"Penalised: the log-likelihood's maximum is {found.maximum:.3f}.")
     return {
         "clusters": count,
-        "structure": found.structure.name,
+        "structure": found.name,
         "parameters": fit.n_parameters,
         "loglik": fit.loglik,
         "aic": fit.aic,
@@ -366,41 +324,125 @@ def _row(count: int, found: Candidate | DataError, best: Candidate) -> dict[str,
         "smallest": fit.inference.typical.proportions.min(),
         "held_out": found.held_out,
         "converged": fit.converged,
-        "note": " ".join(found.sentence for found in fit.report.doubts()),
+        "note": " ".join(notes),
+        "g2": found.patterns.statistics[0],
+        "df": goodness.freedom(fit.inference),
+        "abic": fit.inference.deviance + math.log((size + 2) / 24) * fit.n_parameters,
+        "caic": fit.bic_subjects + fit.n_parameters,
+        "penalised": found.penalised,
     }
 
 
+def _bootstrap_tests(search: ClassSearch, replicates: int) -> list[float]:
+    """Each number of clusters against one fewer, where that was fitted."""
+    series = fitted(search.series)
+    return [
+        series[n - 1].fit.one_more_cluster(replicates, seed=search.seed, jobs=search.jobs).p_value
+        if n - 1 in series and n in series
+        else np.nan
+        for n in search.series
+    ]
+
+
+def _checks(best: Candidate) -> dict[str, Check]:
+    trait = best.fit.trait() if best.pairs else None
+    made = {"trait": trait, "goodness_of_fit": best.goodness, "pair_residuals": best.pairs}
+    return {name: check for name, check in made.items() if check is not None}
+
+
+def _doubts(search: ClassSearch, checks: Mapping[str, Check]) -> list[Finding]:
+    best, found = search.best, []
+    if "trait" in checks and not checks["trait"].passed:
+        found.append(wording.trait_fits_as_well(best.clusters, -margin(checks["trait"].table)))
+    if (test := best.goodness) and test.p_value <= _CLEARLY_REJECTED:
+        found.append(wording.model_rejected(test.statistic, test.table["df"].iloc[0], test.p_value))
+    if search.joins:
+        groups, before = [join.pair for join in search.joins], search.joins[0].before.clusters
+        found.append(wording.pairs_joined(groups, best.clusters, before))
+    return found + _dependence(search) + one_answer_clusters(best.fit.inference)
+
+
+def _dependence(search: ClassSearch) -> list[Finding]:
+    """A pair that is left. Joining it is advised only if it is one of a few."""
+    best, tried = search.best, search.unjoined
+    if best.pairs is None or (best.pairs.p_value > _CLEARLY_REJECTED and tried is None):
+        return []
+    table, pair = best.pairs.table, tried.pair if tried else best.worst_pair or []
+    own = np.array([[*map(str, names)] == pair for names in table.index])
+    others = int((table["p_adjusted"][~own] <= 0.05).sum())
+    fewer = tried.joined.clusters if tried and tried.joined.clusters < best.clusters else None
+    allowed = search.asked is None or search.asked.cutpoints == "free"
+    joint = with_pair(best.joint, pair) if tried and allowed and others < _FEW_PAIRS else []
+    residual = table["residual"][own].iloc[0]
+    return [wording.pair_dependent(pair, residual, others, fewer, joint=joint)]
+
+
 def _structure(search: ClassSearch) -> list[str]:
-    structure = search.best.structure
-    said = [f"The structure is '{structure.name}': {structure.meaning}."]
-    if len(search.rivals) > 1:
-        chosen, leader = next(r for r in search.rivals if r.structure == structure), search.leader
-        opening = (
-            f" With {chosen.fit.model.clusters} clusters it predicts respondents who were held out"
+    best, structure = search.best, search.best.structure
+    asked = ", as asked" if search.asked else ""
+    said = [f"The structure is '{structure.name}'{asked}: {structure.meaning}."]
+    if structure is BY_ITEM and not len(search.model.data.layout.inner):
+        said[0] += " For items with two answers, that is poLCA's model."
+    if search.joins:
+        said[0] += " A joint item needs that freedom."
+    elif simpler := search.rejected:
+        test = simpler.goodness if simpler.independent else simpler.pairs
+        what = "the answer patterns" if simpler.independent else "some pair of items"
+        said[0] += (
+            f" The simpler '{simpler.name}' predicts about as well, but does not reproduce the "
+            f"table of {what} ({p_text(test.p_value if test else np.nan)})."
         )
-        if chosen is leader:
-            second = max((r for r in search.rivals if r is not leader), key=lambda r: r.held_out)
-            gap, error = second.behind(leader)
-            said[0] += (
-                f"{opening} best, ahead of '{second.structure.name}' by {gap:.3f} (SE {error:.3f}) "
-                "in log-likelihood for each."
-            )
-        else:
-            said[0] += (
-                f"{opening} within a standard error of the best, '{leader.structure.name}', and "
-                "it is simpler."
-            )
-    if strength := search.best.fit.inference.data.structure.shrinkage:
-        said[0] += f" The same respondents chose its shrinkage, {strength:g}."
-    if len(idle := search.model.data.idle):
+    elif len(search.rivals) > 1:
+        said[0] += _against_rivals(search)
+    if strength := best.fit.inference.data.structure.shrinkage:
+        chosen = any(rival.structure is structure for rival in search.rivals)
+        said[0] += f" Cross-validation chose its shrinkage, {strength:g}." if chosen else ""
+    if best.penalised:
+        said.append("Some estimates ran off without bound, so a weak penalty holds them.")
+    if search.asked or search.joins:
+        return said
+    if search.model.cutpoints == "free":
+        said.append("Unordered and joint items have no cutpoints, so no simpler one was tried.")
+    elif len(idle := search.model.data.idle):
         said.append(
             f"Shared cutpoints would keep item {listing(idle)}, which everyone answered alike, so "
             "no structure with them was tried. Leave it out to try those too."
         )
     elif not search.one_scale:
         said.append("The items are on different scales, so none with shared cutpoints was tried.")
-    if "penalty" in search.best.fit.inference.settings:
-        said.append("Some estimates ran off without bound, so a weak penalty holds them.")
+    return said
+
+
+def _against_rivals(search: ClassSearch) -> str:
+    leader = search.leader
+    chosen = next(rival for rival in search.rivals if rival.structure is search.best.structure)
+    opening = f" With {chosen.clusters} clusters it predicts respondents who were held out"
+    if chosen is not leader:
+        return f"{opening} within a standard error of the best, '{leader.name}', and it is simpler."
+    second = max((r for r in search.rivals if r is not leader), key=lambda r: r.held_out)
+    gap, error = second.behind(leader)
+    return (
+        f"{opening} best, ahead of '{second.name}' by {gap:.3f} (SE {error:.3f}) in log-likelihood "
+        "for each."
+    )
+
+
+def _joint(search: ClassSearch) -> list[str]:
+    said = []
+    for found in (*search.joins, *filter(None, [search.unjoined])):
+        pair, joined, before = found
+        gap = joined.fit.bic_subjects - before.fit.bic_subjects
+        kept = "They were left apart" + (
+            ", as asked."
+            if search.asked or not search.may_join
+            else ", since other pairs overlap too."
+        )
+        said.append(
+            f"{spelt_out(pair)} were tried as one joint item. With {counted(joined.clusters, 'cluster')} "
+            f"its BIC is {abs(gap):,.0f} {'lower' if gap < 0 else 'higher'} than the best without it, and it "
+            f"predicts {'better' if joined.held_out > before.held_out else 'no better'}."
+            + (f" {kept}" if found is search.unjoined else "")
+        )
     return said
 
 
@@ -409,11 +451,11 @@ def _number(search: ClassSearch) -> list[str]:
     clusters, bic = best.fit.model.clusters, best.fit.bic_subjects
     if len(counts) == 1:
         return [f"It has {counted(clusters, 'cluster')}, as asked."]
-    fitted = {n: c.fit.bic_subjects for n, c in search.series.items() if isinstance(c, Candidate)}
+    values = {n: found.fit.bic_subjects for n, found in fitted(search.series).items()}
     said = f"Of {_tried(counts)} clusters, the BIC by respondents is lowest with {clusters}"
-    if lower := [count for count, value in fitted.items() if value < bic]:
+    if lower := [count for count, value in values.items() if value < bic]:
         return [f"{said}, but for {listing(lower)}, with a weak cluster or no convergence."]
-    if close := [n for n, value in fitted.items() if n != clusters and value < bic + 6]:
+    if close := [n for n, value in values.items() if n != clusters and value < bic + 6]:
         return [f"{said}, though the evidence against {listing(close)} is not strong."]
     return [f"{said}: the answers show no clear groups." if clusters == 1 else f"{said}."]
 
@@ -425,7 +467,7 @@ def _at_the_end(search: ClassSearch) -> list[Finding]:
     if len(counts) == 1 or clusters < counts[-1]:
         return []
     enough: tuple[int | None, float | None] = None, None
-    scores = {n: c.held_out for n, c in search.series.items() if isinstance(c, Candidate)}
+    scores = {n: c.held_out for n, c in fitted(search.series).items()}
     if 1 in scores and scores[clusters] > scores[1]:
         gains = (
             (n, (score - scores[1]) / (scores[clusters] - scores[1])) for n, score in scores.items()

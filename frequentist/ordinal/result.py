@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from frequentist.base import read_bootstrap, write_common
-from frequentist.ordinal import checks, fitting
+from frequentist.ordinal import checks, fitting, goodness, trait
 from frequentist.ordinal.estimate import OrdinalEstimate, Placing
 from frequentist.ordinal.inference import FittedMixture, fitted
 from frequentist.ordinal.report import OrdinalFitReport
@@ -117,6 +117,60 @@ class OrdinalFit(OrdinalMembers, Fit, Result):
         return checks.one_more_cluster(
             self.inference.data, self.inference.estimate, replicates, seed, jobs
         )
+
+    def goodness_of_fit(self, replicates: int = 199, *, seed: int = 0) -> checks.Test:
+        """G² and χ² for the table of answer patterns, among those who answered every item.
+
+        Parameters
+        ----------
+        replicates : int
+            The most tables to simulate and refit. That is done if the table is sparse, or there are
+            gaps, covariates or weights. It stops once 30 fit worse than the data do.
+        seed : int
+
+        Returns
+        -------
+        Test
+            Of G². Its table has both statistics, and also their ``p_asymptotic``.
+
+        Examples
+        --------
+        >>> fit.goodness_of_fit(19).table.index.tolist()
+        ['G2', 'X2']
+        """
+        check_count("replicates", replicates, 19)
+        return goodness.goodness_of_fit(self.inference, replicates, seed)
+
+    def pair_residuals(self) -> checks.Test:
+        """Do two items depend on each other more than the clusters explain?
+
+        Returns
+        -------
+        Test
+            Of the worst pair, by Bonferroni's bound. Its table has each pair's ``residual``, which
+            is χ² over its degrees of freedom, the worst first.
+
+        Examples
+        --------
+        >>> fit.pair_residuals().table.index[0]
+        ('N1', 'N2')
+        """
+        return goodness.pair_residuals(self.inference)
+
+    def trait(self) -> Check:
+        """Does one continuous trait explain the answers as well as the clusters do?
+
+        Returns
+        -------
+        Check
+            It has passed if the clusters do better. Its table has the criteria of both.
+
+        Examples
+        --------
+        >>> fit.trait().passed
+        False
+        """
+        return trait.trait(self.inference)
 
     def proportional_odds(self, *, seed: int = 0) -> checks.Test:
         """A score test of whether each effect is the same at every cutpoint.

@@ -32,7 +32,6 @@ from heterofit.survey_design import column_names
 from heterofit.tables.censoring import Limits, checked_limits, has_written_limits
 from heterofit.tables.frames import as_frame, take_columns
 
-
 PAPERS_SD: str = Unstated("ispline(mean)")
 
 

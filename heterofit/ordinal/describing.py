@@ -25,7 +25,7 @@ from heterofit.formula.terms import INTERCEPT, Formula, parse, term_columns
 from heterofit.model_data import RowMask
 from heterofit.numerics.arrays import Array
 from heterofit.ordinal import counting, wording
-from heterofit.ordinal.answer_table import ItemTable, Roles, Sheet, TableForm
+from heterofit.ordinal.answer_table import ItemTable, Roles, TableForm
 from heterofit.ordinal.cutpoints import CutpointIndex
 from heterofit.ordinal.data import Covariates, OrdinalData, answer_codes, mirrored
 from heterofit.ordinal.links import LINKS

@@ -16,6 +16,8 @@ _ALPHA = 0.005
 _FAR = 0.5
 """SDs of the answers, between two items' means."""
 _OPPOSED = -0.2
+_THROUGHOUT, _NEARLY_ALL = 5, 0.8
+"""Answers, and a share of a cluster."""
 
 
 def item_doubts(data: OrdinalData) -> list[Finding]:
@@ -82,3 +84,25 @@ def weak_clusters(inference: OrdinalInference) -> list[Finding]:
             faults.append((r + 1, "unassigned", size, None))
     sound = max(data.clusters - len(faults), 1)
     return [wording.cluster_weak(*fault, sound=sound) for fault in faults]
+
+
+def one_answer_clusters(inference: OrdinalInference) -> list[Finding]:
+    """Those that are mostly of respondents who give the same answer throughout.
+
+    At an end of the scale many do so in earnest, so there it takes nearly all of a cluster.
+    """
+    data = inference.data
+    if data.clusters == 1 or len(data.chosen) < 3 or not data.questions.on_one_scale:
+        return []
+    places = data.as_given()
+    usual, given = places.max(axis=1), places >= 0
+    same = ((places == usual[:, None]) | ~given).all(axis=1) & (given.sum(axis=1) >= _THROUGHOUT)
+    assigned, found = inference.membership.argmax(axis=1), []
+    for r in np.unique(assigned[same]):
+        own = same & (assigned == r)
+        share, place = own.sum() / (assigned == r).sum(), np.bincount(usual[own]).argmax()
+        at_an_end = place in data.chosen[[0, -1]] and not data.mirrors
+        if share >= (_NEARLY_ALL if at_an_end else 0.5) and own.sum() >= _TINY:
+            who = data.subjects[own].unique()
+            found.append(wording.cluster_of_one_answer(int(r) + 1, share, data.levels[place], who))
+    return found

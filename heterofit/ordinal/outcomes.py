@@ -1,8 +1,7 @@
 """Other columns of the table, by cluster."""
 
-from collections.abc import Sequence
-
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd

@@ -187,7 +187,7 @@ def _of_clusters(inference: OrdinalInference) -> list[str]:
     sure = (inference.membership.max(axis=1) >= 0.8).mean()
     opening = (
         f"The {len(data.subjects):,} respondents fall into {data.clusters} clusters, which "
-        f"are the most probable for {spelt_out(sizes(inference))} of them."
+        f"are the most probable for {spelt_out(map('{:,}'.format, sizes(inference)))} of them."
     )
     closing = [
         f"{sure:.0%} of the respondents are in their cluster with a probability of 0.8 or more.",

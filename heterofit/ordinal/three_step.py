@@ -11,6 +11,7 @@ has a mean of zero. So the uncertainty of P, which is that of the first step, si
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,55 +80,53 @@ class Comparison:
     """Centred."""
 
     def __post_init__(self) -> None:
-        errors = self._joint.T / (self._joint.T.sum(axis=1, keepdims=True) + 1e-300)
-        if np.linalg.svd(errors, compute_uv=False).min() < _LEAST_DISTINCT:
+        if np.linalg.svd(_errors(self._joint), compute_uv=False).min() < _LEAST_DISTINCT:
             raise DataError(
                 "The answers hardly tell some clusters apart, so the errors of assignment cannot "
                 "be undone. Use fewer clusters."
             )
 
-    @property
+    @cached_property
     def _joint(self) -> Array:
         """By assigned and true cluster."""
         return (self.steps.assigned.T * self.steps.weights) @ self.steps.memberships
 
+    @cached_property
+    def _instruments(self) -> Array:
+        return np.hstack([self.steps.assigned, self.adjusting]) * self.steps.weights[:, None]
+
+    @cached_property
+    def _solvers(self) -> Array:
+        """From the instruments' totals to μ and γ: at the estimate, and then under each draw."""
+        (assigned, _, _, moves), count = self.steps, len(self._joint)
+        products = self._instruments.T @ np.hstack([assigned, self.adjusting])
+        joints = self._joint + self._joint.sum(axis=1)[:, None] * np.insert(moves, 0, 0.0, axis=0)
+        systems = np.tile(products, (len(joints), 1, 1))
+        systems[:, :count, :count] = joints
+        systems[:, count:, :count] = products[count:, :count] @ np.linalg.pinv(_errors(joints))
+        return np.linalg.pinv(systems)
+
     def means(self, y: Array, level: float) -> tuple[Intervals, Array]:
         """With their correlations."""
-        (assigned, memberships, weights, moves), v = self.steps, self.adjusting
-        count, joint = assigned.shape[1], self._joint
-        instruments = np.hstack([assigned, v]) * weights[:, None]
-        products, totals = instruments.T @ np.hstack([assigned, v]), instruments.T @ y
-
-        def undoing(joint: Array) -> Array:
-            return np.linalg.pinv(joint.T / (joint.sum(axis=0)[:, None] + 1e-300))
-
-        def system(joint: Array) -> Array:
-            return np.hstack(
-                [np.vstack([joint, products[count:, :count] @ undoing(joint)]), products[:, count:]]
-            )
-
-        bread = np.linalg.pinv(system(joint))
-        means, slopes = np.split(bread @ totals, [count])
-        first, second = (
-            y - own @ means - v @ slopes for own in (memberships, assigned @ undoing(joint))
-        )
-        scores = instruments * np.column_stack([*[first] * count, *[second] * v.shape[1]])
-        influence = scores @ bread[:count].T
-        covariance = self.sampling.middle([influence])
-        sizes = joint.sum(axis=1, keepdims=True)
-        drawn = [np.linalg.lstsq(system(joint + sizes * move), totals)[0][:count] for move in moves]
-        covariance = covariance + _robust_covariance(np.array(drawn))
-        variances, level = np.diag(covariance), self.sampling.widened(level)
-        norms = np.sqrt(variances) + 1e-300
+        (assigned, memberships, *_), v, count = self.steps, self.adjusting, len(self._joint)
+        solved = self._solvers @ (self._instruments.T @ y)
+        means, adjusted = solved[0, :count], y - v @ solved[0, count:]
+        corrected = assigned @ np.linalg.inv(_errors(self._joint))
+        residuals = adjusted[:, None] - np.column_stack([memberships @ means, corrected @ means])
+        bread = self._solvers[0, :count].T
+        influence = (self._instruments * residuals.repeat([count, v.shape[1]], axis=1)) @ bread
+        covariance = self.sampling.middle([influence]) + _robust_covariance(solved[1:, :count])
+        variances, level = np.diag(covariance).clip(0), self.sampling.widened(level)
+        se = np.sqrt(variances)
         if np.isin(y, (0, 1)).all():
-            leverage = ((instruments @ bread[:count].T) ** 2 * memberships).sum(axis=0)
+            leverage = ((self._instruments @ bread) ** 2 * memberships).sum(axis=0)
             found = _wilson(means, variances, leverage, level)
         else:
             # Where a few subjects make most of a variance, it is itself uncertain.
             freedom = 2 * variances**2 / ((influence**4).sum(axis=0) + 1e-300)
-            reach = -special.stdtrit(freedom.clip(2, 1e9), tail_probability(level)) * norms
-            found = Intervals(means, np.sqrt(variances), means - reach, means + reach)
-        return found, covariance / norms / norms[:, None]
+            reach = -special.stdtrit(freedom.clip(2, 1e9), tail_probability(level)) * se
+            found = Intervals(means, se, means - reach, means + reach)
+        return found, covariance / (np.outer(se, se) + 1e-300)
 
     def p_value(self, y: Array) -> float:
         """For a column of values, or for one of each label.
@@ -184,6 +183,12 @@ def contrasts(means: Intervals, correlations: Array, level: float) -> tuple[Inte
     )
 
 
+def _errors(joint: Array) -> Array:
+    """By true and assigned cluster, the share of the first that is put in the second."""
+    rows = joint.swapaxes(-1, -2)
+    return rows / (rows.sum(axis=-1, keepdims=True) + 1e-300)
+
+
 def _robust_covariance(draws: Array) -> Array:
     """A draw under which two clusters nearly coincide gives wild values, which are drawn in."""
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
@@ -218,7 +223,8 @@ def _shuffled(groups: Array, errors: Array) -> float:
     if plain > _NO_QUESTION or (ours**4).sum() * (theirs**4).mean() < _NEARLY_NORMAL:
         return plain
     groups, errors = (own[np.lexsort(np.abs(own).round(9).T)] for own in (groups, errors))
-    rng, count = generator(0), int(np.clip(_SHUFFLED_VALUES // size, 20 * _TOP, _SHUFFLES))
+    rng = generator(round(1000 * statistic))  # one seed for all would err the same way for all
+    count = int(np.clip(_SHUFFLED_VALUES // size, 20 * _TOP, _SHUFFLES))
     values = np.sort([((groups.T @ rng.permutation(errors)) ** 2).sum() for _ in range(count)])
     if (beyond := int((values > statistic * (1 - 1e-9)).sum())) >= _TOP:
         return (beyond + 1) / (count + 1)

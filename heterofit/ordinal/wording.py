@@ -5,9 +5,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from heterofit.errors import counted, listing
+from heterofit.errors import counted, listing, spelt_out
 from heterofit.findings import Advised, Cautioned, Remedy, finding
-from heterofit.tables.columns import rows_named
+from heterofit.reporting.text import p_text
+from heterofit.tables.columns import named, rows_named
 from heterofit.tables.wording import as_missing
 
 _DOOR = Remedy("switch", "latent_classes", {}, ", to have a structure chosen from the data")
@@ -217,4 +218,80 @@ def weights_like_counts(column: str) -> Advised:
         f"Every row has different answers and {column} holds whole numbers, so they look like "
         "counts of respondents. As weights, they leave each row one respondent.",
         [Remedy("model", "If they are counts, give", {"counts": column, "weights": None})],
+    )
+
+
+def likeness(gap: float) -> str:
+    """Of a model whose AIC is higher by so much."""
+    return "better than" if gap < -2 else "about as well as"
+
+
+@finding("warning")
+def trait_fits_as_well(clusters: int, margin: float) -> Cautioned:
+    """``margin`` is by how much the trait's AIC is lower; or for one cluster, its BIC."""
+    if clusters == 1:
+        return Cautioned(
+            f"The answers go together as if by one continuous trait (BIC lower by {margin:,.0f}).",
+            "A score on one scale may describe the respondents.",
+        )
+    lower = f" (AIC lower by {margin:,.0f})" if margin > 2 else ""
+    return Cautioned(
+        f"One continuous trait fits {likeness(-margin)} these clusters{lower}. They may be "
+        "steps along one scale, and not distinct kinds of respondent.",
+        "Unless theory says that there are kinds, describe them as levels, or use a score.",
+    )
+
+
+@finding("warning")
+def pairs_joined(pairs: Sequence[Sequence[Any]], clusters: int, before: int) -> Advised:
+    first, *rest = map(spelt_out, pairs)
+    also = "".join(f" So are {pair}." for pair in rest)
+    more = f" Apart, they would make {before} clusters in place of {clusters}."
+    return Advised(
+        f"{first} depend on each other more than the clusters explain, and are taken together as "
+        f"one joint item.{also}{more if before > clusters else ''}",
+        [Remedy("door", "To keep all items apart, give", {"joint": []})],
+    )
+
+
+@finding("warning")
+def pair_dependent(
+    items: Sequence[Any], residual: float, others: int, clusters: int | None, *, joint: list[Any]
+) -> Advised:
+    """``clusters`` is the number that is best if they are joined, where that is fewer."""
+    so = f", and so {'does' if others == 1 else 'do'} {counted(others, 'other pair')}"
+    said = (
+        f"{spelt_out(items)} depend on each other more than the clusters explain (residual "
+        f"{residual:.1f}){so if others else ''}. "
+    )
+    if clusters is None:
+        said += "Such overlap can add clusters, and makes memberships look surer than they are."
+    else:
+        said += f"Taken as one item, they leave {counted(clusters, 'cluster')}."
+    options = {"joint": joint}
+    return Advised(
+        said,
+        [Remedy("door", "Take them as one item, with", options)] if joint else [],
+        "Read the clusters as a summary, not as all that links the answers.",
+    )
+
+
+@finding("warning")
+def model_rejected(statistic: float, freedom: float, p_value: float) -> Cautioned:
+    return Cautioned(
+        f"The model does not reproduce the table of answer patterns (G² {statistic:,.1f} on "
+        f"{freedom:,.0f} degrees of freedom, {p_text(p_value)}).",
+        "With many respondents a small misfit shows. See whether the fit with one more cluster "
+        "tells the same story.",
+    )
+
+
+@finding("warning")
+def cluster_of_one_answer(
+    cluster: int, share: float, answer: Any, respondents: pd.Index
+) -> Cautioned:
+    return Cautioned(
+        f"In cluster {cluster}, {share:.0%} gave one answer to every item, most often {answer!r} "
+        f"({named(respondents, 5)}). It may reflect how they filled in the form, not what they think.",
+        "If so, leave those respondents out of the table, and choose again.",
     )

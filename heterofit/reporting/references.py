@@ -53,6 +53,8 @@ _WORKS = {
     "models for location, scale and shape. Applied Statistics 54, 507–554.",
     "Rigby and Stasinopoulos (2006)": "Rigby RA, Stasinopoulos DM (2006). Using the Box-Cox t "
     "distribution in GAMLSS to model skewness and kurtosis. Statistical Modelling 6, 209–229.",
+    "Samejima (1969)": "Samejima F (1969). Estimation of latent ability using a response pattern "
+    "of graded scores. Psychometrika Monograph Supplement 17.",
     "Stephens (2000)": "Stephens M (2000). Dealing with label switching in mixture models. Journal "
     "of the Royal Statistical Society B 62, 795–809.",
     "Vehtari et al. (2021)": "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). "
