@@ -23,7 +23,7 @@ _CHECKS = "trait_fits_as_well", "model_rejected", "cluster_of_one_answer"
 
 
 def _survey(kind: str, size: int, answers: int, rng: np.random.Generator) -> pd.DataFrame:
-    """A normal trait; a high and a low class, with or without a copied answer; or three that cross."""
+    """A normal trait; two classes, with or without a copied answer; or three that cross."""
     slopes, places = rng.uniform(1.2, 2.2, _ITEMS), rng.normal(0, 0.5, _ITEMS)
     if kind == "trait":
         levels = rng.normal(size=(size, 1))
@@ -94,7 +94,7 @@ def _over(work: Callable[[int], Any], sets: int) -> np.ndarray:
 
 
 def checks(sets: int) -> Iterator[str]:
-    yield "kind, respondents, answers: trait, rejected, one answer, any pair, the pair and 2 classes"
+    yield "kind, respondents, answers: trait, rejected, one answer, any pair, the pair with 2"
     for design in itertools.product(("trait", "two", "crossing", "copied"), (300, 1000), (2, 4)):
         shares = _over(partial(_door, *design), sets).mean(axis=0)
         yield f"{design}: " + ", ".join(f"{share:.0%}" for share in shares)
@@ -105,9 +105,8 @@ def three_step(sets: int) -> Iterator[str]:
         rows = _over(partial(_three_step, *design), sets)
         yield f"Smallest cluster and strength {design}; {np.isnan(rows[:, 0]).sum()} refused"
         for kind, own in zip(_KINDS, np.nanmean(rows, axis=0).reshape(-1, 4), strict=True):
-            yield "  {}: rejects {:.1%} at 5% and {:.2%} at 0.1%; covers {:.1%} of noise, {:.1%} of effects".format(
-                kind, *own
-            )
+            rates = "rejects {:.1%} at 5% and {:.2%} at 0.1%; covers {:.1%}, or with effects {:.1%}"
+            yield f"  {kind}: {rates.format(*own)}"
 
 
 if __name__ == "__main__":

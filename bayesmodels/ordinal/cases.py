@@ -68,7 +68,7 @@ def _of_scale(data: OrdinalData, subjects: Array, items: Array, places: Array) -
         return {}
     own = means(subjects, places)
     within = means(subjects, (places - own[:, subjects]) ** 2)
-    common = [] if data.scale.own else data.chosen
+    common = data.chosen[: 0 if data.scale.own else None]
     shares = {f"share of answer {data.levels[k]}": (places == k + 1).mean(axis=1) for k in common}
     return shares | {
         "SD of the subjects' means": own.std(axis=1),
@@ -80,7 +80,7 @@ def _of_scale(data: OrdinalData, subjects: Array, items: Array, places: Array) -
 def _largest_residuals(data: OrdinalData, places: Array, draw: MixtureParameters) -> Array:
     """Of each row of responses, as G² over its degrees of freedom."""
     pairs, answers, found = Pairs(data), data.answers.copy(), []
-    expected = pairs.expected(draw, draw.priors(data.z))
+    expected = pairs.expected(draw, draw.priors(data.z)).sum(axis=0, keepdims=True)
     for row in places:
         answers[answers >= 0] = np.searchsorted(data.places, row)
         _, ratio, freedom = pairs.statistics(pairs.observed(answers), expected)

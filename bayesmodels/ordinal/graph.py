@@ -66,7 +66,10 @@ def free_logs(terms: Tensors, structure: MixtureStructure, effects: Tensor | Non
     """Returns the log probabilities by cluster and cell."""
     layout, clusters = structure.layout, structure.clusters
     if effects is None:
-        logs = dirichlet_logs("shares", terms["answers_concentration"], layout, clusters)
+        even = terms["answers_concentration"]
+        if structure.covers:  # so that a joint item's margins have about a single item's prior
+            even = even * np.array(structure.dilution)[layout.owner]
+        logs = dirichlet_logs("shares", even, layout, clusters)
     else:
         logs = _shrunk(terms, structure, effects)
     places = np.maximum(layout.offered.cumsum() - 1, 0)
@@ -117,7 +120,8 @@ def _shrunk(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Ten
     """Lognormal weights about the ordinal probabilities Q, which are then made to sum to one.
 
     They have the mean and variance of the Gamma(a Q) weights that would make a Dirichlet, whose
-    tails the sampler cannot follow when an answer is rare. An unordered item's are as Gamma(1).
+    tails the sampler cannot follow when an answer is rare. An unordered item has no Q, and its
+    log weights have an SD of 2.
     """
     if structure.fixed_shrinkage:
         shrinkage = terms["fixed_shrinkage"]
@@ -130,7 +134,7 @@ def _shrunk(terms: Tensors, structure: MixtureStructure, effects: Tensor) -> Ten
     variance = pt.softplus(-expected - pt.log(shrinkage))
     if structure.unordered:
         ordered = 1.0 * ~np.isin(item, structure.unordered)
-        expected, variance = expected * ordered, variance * ordered + np.log(2) * (1 - ordered)
+        expected, variance = expected * ordered, variance * ordered + 4 * (1 - ordered)
     mean, sd = expected - variance / 2, pt.sqrt(variance)
     # The data see only the ratios to each item's commonest answer, so those are what is sampled.
     common, rest, clusters = terms["commonest"], terms["other_cells"], structure.clusters

@@ -1,5 +1,6 @@
 """What the graph of an ordinal mixture depends on, as the key under which it is compiled."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -32,9 +33,13 @@ class MixtureStructure(NamedTuple):
     """Those items."""
     covers: tuple[tuple[int, ...], ...]
     """For each joint answer with a gap, the cells that it may be."""
+    dilution: tuple[float, ...]
+    """By item: the most answers that one of its questions has, as a share of its own."""
 
     @classmethod
     def of(cls, data: OrdinalData) -> "MixtureStructure":
+        offered = data.questions.offered
+        sizes = (offered[list(group)].sum(axis=1).tolist() for group in data.questions.groups)
         return cls(
             data.clusters,
             tuple(map(tuple, data.layout.offered.tolist())),
@@ -53,6 +58,7 @@ class MixtureStructure(NamedTuple):
             data.structure.scored,
             tuple(np.flatnonzero(~data.questions.ordered).tolist()),
             tuple(tuple(np.flatnonzero(own).tolist()) for own in data.questions.cells[1]),
+            tuple(max(own) / math.prod(own) for own in sizes),
         )
 
     @property

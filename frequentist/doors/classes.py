@@ -15,7 +15,6 @@ from frequentist.doors.classes_model import (
     Candidate,
     ClassSearch,
     fitted,
-    with_pair,
 )
 from frequentist.ordinal import goodness
 from frequentist.ordinal.report import OrdinalFitReport
@@ -284,7 +283,7 @@ def answer(
         raise ArgumentError(f"Items with levels of their own do not suit {structure!r}.")
     search = ClassSearch(model, counts, seed, jobs, asked, may_join).run()
     best = search.best
-    passed = [*filter(None, [search.rejected]), *(found.before for found in search.joins)]
+    passed = filter(None, [search.rejected, search.joining and search.joining.before])
     others = {(r.name, r.clusters): r for r in (*search.rivals, *passed) if r.name != best.name}
     tried = [*search.series.items(), *((r.clusters, r) for r in others.values())]
     table = pd.DataFrame([_row(count, found, best) for count, found in tried], columns=_COLUMNS)
@@ -356,23 +355,23 @@ def _doubts(search: ClassSearch, checks: Mapping[str, Check]) -> list[Finding]:
         found.append(wording.trait_fits_as_well(best.clusters, -margin(checks["trait"].table)))
     if (test := best.goodness) and test.p_value <= _CLEARLY_REJECTED:
         found.append(wording.model_rejected(test.statistic, test.table["df"].iloc[0], test.p_value))
-    if search.joins:
-        groups, before = [join.pair for join in search.joins], search.joins[0].before.clusters
-        found.append(wording.pairs_joined(groups, best.clusters, before))
+    if search.adopted and (joining := search.joining):
+        found.append(wording.pairs_joined(joining.pairs, best.clusters, joining.before.clusters))
     return found + _dependence(search) + one_answer_clusters(best.fit.inference)
 
 
 def _dependence(search: ClassSearch) -> list[Finding]:
     """A pair that is left. Joining it is advised only if it is one of a few."""
-    best, tried = search.best, search.unjoined
+    best, tried = search.best, None if search.adopted else search.joining
     if best.pairs is None or (best.pairs.p_value > _CLEARLY_REJECTED and tried is None):
         return []
-    table, pair = best.pairs.table, tried.pair if tried else best.worst_pair or []
+    table, pair = best.pairs.table, tried.pairs[0] if tried else best.worst_pair or []
     own = np.array([[*map(str, names)] == pair for names in table.index])
     others = int((table["p_adjusted"][~own] <= 0.05).sum())
-    fewer = tried.joined.clusters if tried and tried.joined.clusters < best.clusters else None
+    saves = tried and len(tried.pairs) == 1 and tried.joined.clusters < best.clusters
+    fewer = tried.joined.clusters if tried and saves else None
     allowed = search.asked is None or search.asked.cutpoints == "free"
-    joint = with_pair(best.joint, pair) if tried and allowed and others < _FEW_PAIRS else []
+    joint = tried.joined.joint if tried and allowed and others < _FEW_PAIRS else []
     residual = table["residual"][own].iloc[0]
     return [wording.pair_dependent(pair, residual, others, fewer, joint=joint)]
 
@@ -383,7 +382,7 @@ def _structure(search: ClassSearch) -> list[str]:
     said = [f"The structure is '{structure.name}'{asked}: {structure.meaning}."]
     if structure is BY_ITEM and not len(search.model.data.layout.inner):
         said[0] += " For items with two answers, that is poLCA's model."
-    if search.joins:
+    if search.adopted:
         said[0] += " A joint item needs that freedom."
     elif simpler := search.rejected:
         test = simpler.goodness if simpler.independent else simpler.pairs
@@ -399,7 +398,7 @@ def _structure(search: ClassSearch) -> list[str]:
         said[0] += f" Cross-validation chose its shrinkage, {strength:g}." if chosen else ""
     if best.penalised:
         said.append("Some estimates ran off without bound, so a weak penalty holds them.")
-    if search.asked or search.joins:
+    if search.asked or search.adopted:
         return said
     if search.model.cutpoints == "free":
         said.append("Unordered and joint items have no cutpoints, so no simpler one was tried.")
@@ -428,22 +427,22 @@ def _against_rivals(search: ClassSearch) -> str:
 
 
 def _joint(search: ClassSearch) -> list[str]:
-    said = []
-    for found in (*search.joins, *filter(None, [search.unjoined])):
-        pair, joined, before = found
-        gap = joined.fit.bic_subjects - before.fit.bic_subjects
-        kept = "They were left apart" + (
-            ", as asked."
-            if search.asked or not search.may_join
-            else ", since other pairs overlap too."
-        )
-        said.append(
-            f"{spelt_out(pair)} were tried as one joint item. With {counted(joined.clusters, 'cluster')} "
-            f"its BIC is {abs(gap):,.0f} {'lower' if gap < 0 else 'higher'} than the best without it, and it "
-            f"predicts {'better' if joined.held_out > before.held_out else 'no better'}."
-            + (f" {kept}" if found is search.unjoined else "")
-        )
-    return said
+    if search.joining is None:
+        return []
+    pairs, joined, before = search.joining
+    gap = joined.fit.bic_subjects - before.fit.bic_subjects
+    first, *rest = map(spelt_out, pairs)
+    said = (
+        f"{first} were tried as one joint item{''.join(f', and so were {own}' for own in rest)}. "
+        f"With {counted(joined.clusters, 'cluster')} the BIC is then {abs(gap):,.0f} "
+        f"{'lower' if gap < 0 else 'higher'} than without, and the model predicts "
+        f"{'better' if joined.held_out > before.held_out else 'no better'}."
+    )
+    if search.adopted:
+        return [said]
+    free = search.may_join and not search.asked
+    why = "since other pairs overlap too" if free else "as the structure or joint was given"
+    return [f"{said} They were left apart, {why}."]
 
 
 def _number(search: ClassSearch) -> list[str]:

@@ -114,6 +114,10 @@ class Candidate:
         spread = np.linalg.norm(weights * (other.scores - self.scores - gap))
         return gap, float(spread / weights.sum())
 
+    def near(self, other: "Candidate") -> bool:
+        """Whether it predicts better, or within a standard error."""
+        return bool(np.less_equal(*self.behind(other)))
+
     @cached_property
     def patterns(self) -> goodness.PatternTable:
         return goodness.PatternTable.of_fit(self.fit.inference)
@@ -135,22 +139,26 @@ class Candidate:
         return self.fit.pair_residuals() if len(self.fit.model.data.items) > 1 else None
 
     @property
+    def dependent(self) -> int:
+        """How many pairs of items clearly depend on each other within the clusters."""
+        return int((self.pairs.table["p_adjusted"] <= 0.05).sum()) if self.pairs else 0
+
+    @property
     def independent(self) -> bool:
-        """Whether no two items clearly depend on each other within the clusters."""
-        return self.pairs is None or self.pairs.passed
+        return not self.dependent
 
     @property
     def worst_pair(self) -> Pair | None:
-        return self.pairs and list(map(str, self.pairs.table.index[0]))
+        return list(map(str, self.pairs.table.index[0])) if self.pairs else None
 
 
 Series = dict[int, Candidate | DataError]
 
 
 class Joining(NamedTuple):
-    """A pair that is dependent beyond chance, with the fits that have it joined and apart."""
+    """Pairs that are dependent beyond chance, the fit that joins them, and the best without."""
 
-    pair: Pair
+    pairs: list[Pair]
     joined: Candidate
     before: Candidate
 
@@ -170,9 +178,9 @@ class ClassSearch:
     """The chosen structure, with each number."""
     rejected: Candidate | None = None
     """The best of a simpler structure, which failed a check that the chosen one passes."""
-    joins: list[Joining] = field(default_factory=list)
-    unjoined: Joining | None = None
-    """One that was found, but not adopted."""
+    joining: Joining | None = None
+    adopted: bool = False
+    """Whether the series has those joint items."""
     _folds: dict[str, SubjectFolds] = field(default_factory=dict)
 
     def run(self) -> "ClassSearch":
@@ -181,14 +189,10 @@ class ClassSearch:
         suspects = _suspects(self.series)
         if several := {n: own for n, own in fitted(self.series).items() if n > 1}:
             self._choose_structure(lowest_bic(several))
-        while len(self.joins) < _MOST_JOINS and (found := self._dependent(suspects)):
-            if self.asked or not (self.may_join and found.joined.independent):
-                self.unjoined = found
-                break
-            self.joins.append(found)
-            self.model = found.joined.fit.model
+        self.joining = found = self._dependent(suspects)
+        if found and found.joined.independent and self.may_join and not self.asked:
+            self.adopted, self.model = True, found.joined.fit.model
             self.series = self._series(found.joined.structure, _strength(found.joined))
-            suspects = _suspects(self.series)
         return self
 
     def _choose_structure(self, pilot: Candidate) -> None:
@@ -197,7 +201,7 @@ class ClassSearch:
             pilot if own is pilot.structure is not SHRUNK else self._trial(own, pilot.clusters)
             for own in self.structures
         ]
-        close = (r for r in self.rivals if np.less_equal(*r.behind(self.leader)))
+        close = (r for r in self.rivals if r.near(self.leader))
         chosen = next((r for r in close if not item_doubts(r.fit.inference.data)), self.leader)
         first = self.series if len(self.model.data.y) <= _MANY_SUBJECTS or chosen is pilot else {}
 
@@ -219,30 +223,52 @@ class ClassSearch:
                 break
 
     def _dependent(self, suspects: dict[int, Pair]) -> Joining | None:
-        """Extra clusters absorb a pair's residual, so each smaller number's worst is joined too."""
-        best, trials = self.best, {}
-        structure = FREE if self.asked is FREE else self._free
-        strength = next(filter(None, map(_strength, [best, *self.rivals])), PILOT)
-        for count, pair in suspects.items() if len(self.model.data.items) > 2 else ():
-            if count <= best.clusters:
-                try:
-                    joint = with_pair(best.joint, pair)
-                    trials[count] = self._fitted(structure, count, _TRIAL_STARTS, strength, joint)
-                except InputError:  # it has too many combinations
-                    continue
-        if not trials or best.pairs is None:
+        """Extra clusters absorb a pair's residual, so each smaller number's worst is joined too.
+
+        A cluster is saved only if no dependence that it explained comes to light.
+        """
+        best, trials = self.best, dict[int, Joining]()
+        if best.pairs is None or len(self.model.data.items) < 3:
             return None
-        tests = len(best.pairs.table)
-        # A cluster is saved only if no dependence that it explained comes to light.
-        whole = {n: own for n, own in trials.items() if n == best.clusters or own.independent}
-        for joined in dict.fromkeys([lowest_bic(whole), whole[max(whole)]] if whole else []):
-            allowance = 2 * math.log(tests) * (joined.clusters < best.clusters)
-            better = joined.fit.bic_subjects + allowance < best.fit.bic_subjects
-            apart = self._fitted(structure, joined.clusters, _TRIAL_STARTS, strength)
-            shown = joined.sound and tests * _chance(joined, apart) < _BEYOND_CHANCE
-            if shown and (better or joined.held_out > best.held_out):
-                return Joining(suspects[joined.clusters], joined, best)
+        for count, pair in suspects.items():
+            found = self._joining(count, pair) if count <= best.clusters else None
+            if found and (count == best.clusters or found.joined.independent):
+                trials[count] = found
+        if not trials:
+            return None
+        tests, lowest = len(best.pairs.table), lowest_bic({n: trials[n].joined for n in trials})
+        for count in dict.fromkeys([lowest.clusters, max(trials)]):
+            joined, apart = trials[count].joined, self._free_trial(count, best.joint)
+            if count == best.clusters:
+                enough = True
+            elif count == 1:  # to deny that there are clusters takes more
+                enough = joined.fit.bic_subjects + 2 * math.log(tests) < best.fit.bic_subjects
+            else:
+                enough = joined.fit.bic_subjects < best.fit.bic_subjects or joined.near(best)
+            if enough and joined.sound and tests * _chance(joined, apart) < _BEYOND_CHANCE:
+                return trials[count]
         return None
+
+    def _joining(self, clusters: int, pair: Pair) -> Joining | None:
+        """With a few more pairs too, if the items are then independent within several clusters."""
+        pairs, joint, found = [pair], self.best.joint, list[Joining]()
+        while len(pairs) <= (_MOST_JOINS if clusters > 1 else 1):
+            try:
+                joined = self._free_trial(clusters, joint := with_pair(joint, pairs[-1]))
+            except InputError:  # it has too many combinations
+                break
+            found.append(Joining(pairs, joined, self.best))
+            if joined.independent:
+                return found[-1]
+            if joined.dependent > _MOST_JOINS - len(pairs) or not joined.worst_pair:
+                break
+            pairs = [*pairs, joined.worst_pair]
+        return next(iter(found), None)
+
+    def _free_trial(self, clusters: int, joint: list[Pair]) -> Candidate:
+        strength = next(filter(None, map(_strength, [self.best, *self.rivals])), PILOT)
+        structure = FREE if self.asked is FREE else self._free
+        return self._fitted(structure, clusters, _TRIAL_STARTS, strength, joint)
 
     @property
     def best(self) -> Candidate:

@@ -42,7 +42,7 @@ class PatternTable(NamedTuple):
     def of(
         cls, data: OrdinalData, who: Respondents, estimate: MixtureParameters, memberships: Array
     ) -> "PatternTable":
-        whole = (data.questions.unfold(who.y) >= 0).all(axis=1)
+        whole = np.asarray((data.questions.unfold(who.y) >= 0).all(axis=1))
         if not whole.any():
             return cls(np.zeros(0), np.zeros(0), 0)
         (y, x, z, weights), memberships = who.among(whole), memberships[whole]
@@ -132,7 +132,8 @@ def goodness_of_fit(fit: FittedMixture, replicates: int, seed: int) -> Test:
     passed, amount = not p_values[0] <= 0.05, f"{df:,.0f}" if df < 1e9 else f"{df:.1e}"
     sentence = (
         f"The table of answer patterns {'does not reject' if passed else 'rejects'} the model: G² "
-        f"is {table.statistics[0]:,.1f} on {amount} degrees of freedom ({p_text(p_values[0])}{how})."
+        f"is {table.statistics[0]:,.1f} on {amount} degrees of freedom "
+        f"({p_text(p_values[0])}{how})."
     )
     if df <= 0:
         sentence = (

@@ -31,6 +31,6 @@ def classification(inference: OrdinalInference) -> Classification:
     if len(weak := np.flatnonzero(rows.diagonal() < _MOSTLY)):
         missed = spelt_out(f"{1 - rows[r, r]:.0%}" for r in weak)
         sentence += (
-            f" That is so for {missed} of {plural('cluster', len(weak))} {spelt_out(weak + 1)}."
+            f" So are {missed} of those in {plural('cluster', len(weak))} {spelt_out(weak + 1)}."
         )
     return Classification(not len(weak), sentence, table, error)

@@ -206,7 +206,7 @@ class Answering(NamedTuple):
     def check(self, cutpoints: str) -> None:
         if self.least_cutpoints == "free" != cutpoints:
             raise ArgumentError(
-                "An unordered or a joint item has no cutpoints. Leave cutpoints out, or give 'free'."
+                "Unordered and joint items have no cutpoints. Leave those out, or give 'free'."
             )
         if self.least_cutpoints != "shared" == cutpoints:
             raise ArgumentError(
@@ -227,7 +227,7 @@ class Answering(NamedTuple):
     def declared(self, scale: AnswerScale) -> Any:
         """The levels, as plain values that can be saved."""
         if isinstance(self.levels, Mapping):
-            return {name: list(own.levels) for name, own in scale.own.items()}
+            return {name: list(own) for name, own in scale.lists.items() if name in scale.own}
         return None if self.levels is None else scale.levels[:] or checked_levels(self.levels)
 
     def groups(self, items: pd.Index, kept: Array) -> list[list[int]]:

@@ -67,7 +67,7 @@ class ThreeStep:
 
         self.inference, self.source, self.adjust = inference, source, list(adjust)
         columns = _Columns(inference, source, adjust)
-        parts = [own.iloc[:, own.shape[1] > 1 :] for own in map(columns.compared, adjust)]
+        parts = [own.iloc[:, int(own.shape[1] > 1) :] for own in map(columns.compared, adjust)]
         self.adjusting = pd.concat([pd.DataFrame(index=range(len(columns.row))), *parts], axis=1)
         self.steps = Assignment.of(inference)
 
@@ -76,7 +76,8 @@ class ThreeStep:
         tail_probability(level)
         if not names:
             raise ArgumentError("Name at least one column, as in three_step(['age']).")
-        columns, found = _Columns(self.inference, self.source, names), {}
+        columns = _Columns(self.inference, self.source, names)
+        found: dict[str, tuple[pd.DataFrame, pd.DataFrame]] = {}
         for name in columns.rows:
             found |= self._compared(name, columns.compared(name), level)
         means, gaps = ({column: pair[k] for column, pair in found.items()} for k in (0, 1))
@@ -129,9 +130,9 @@ class ThreeStep:
         """A row for each column on the page, and all of it in the workbook."""
         alike = means["p_value"].groupby(level=0, sort=False).first().map(p_text)
         note = (
-            f"Means, or shares of a label, with standard errors{self._adjusted}. They are corrected "
-            "for respondents put in the wrong cluster (the three-step method), so a share near "
-            "zero can fall below it."
+            f"Means, or shares of a label, with standard errors{self._adjusted}. They are "
+            "corrected for respondents put in the wrong cluster (the three-step method), so a "
+            "share near zero can fall below it."
         )
         title, decimals = (
             "Other columns by cluster",
@@ -140,12 +141,13 @@ class ThreeStep:
                 for own in (means, gaps)
             ],
         )
+        guard = "No p-value here is below that for the clusters' being all alike."
         between = "Differences between clusters, with 95% intervals"
         tables = [
             across_clusters("", means, note, {"all alike?": alike}),
             Table(title, means, decimals=decimals[0], sheet="Other columns", on_page=False),
         ]
-        contrasts = Table("", gaps, decimals=decimals[1], sheet="Contrasts")
+        contrasts = Table("", gaps, guard, decimals[1], sheet="Contrasts")
         return Section(title, tables=tables), Section(between, tables=[contrasts])
 
 

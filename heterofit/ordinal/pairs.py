@@ -1,7 +1,8 @@
 """Residuals for pairs of items: do two depend on each other more than the clusters explain?
 
 A pair's expected table is first scaled to the observed margins, so that only the association
-counts. Its *residual* is then Pearson's χ² over its degrees of freedom.
+counts, and to the clusters of those who answered both, who may not be like the rest. Its *residual*
+is then Pearson's χ² over its degrees of freedom.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from heterofit.ordinal.inference import OrdinalInference
 from heterofit.ordinal.parameters import MixtureParameters
 
 _CELLS = 2_000_000
-_SCALINGS = 12
+_SCALINGS, _SETTLED = 100, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +58,25 @@ class Pairs:
         return self._tables(total)
 
     def expected(self, parameters: MixtureParameters, memberships: Array) -> Array:
-        """Given each subject's memberships, since those who skip an item may differ in them."""
+        """By cluster too."""
         data, (first, second) = self.data, self.places
         given, rooted = data.answers >= 0, np.sqrt(memberships * data.weights[:, None])
         if not data.x.shape[2]:
             table = data.questions.margins(parameters.answer_probabilities(data))
             both = np.array([(own := given * shares[:, None]).T @ own for shares in rooted.T])
             weighted = both[:, first, second, None] * table[:, first]
-            return weighted.transpose(1, 2, 0) @ table[:, second].swapaxes(0, 1)
+            return weighted[..., None] * table[:, second, None]
         total = np.zeros(())
         for some in self._pieces(data.clusters):
             tables = parameters.tables(data, data.x[some]) * given[some, None, :, None]
-            flat = (tables * rooted[some, :, None, None]).reshape(-1, data.questions.offered.size)
-            total = total + flat.T @ flat
-        return self._tables(total)
+            flat = (tables * rooted[some, :, None, None]).reshape(*tables.shape[:2], -1)
+            total = total + flat.transpose(1, 2, 0) @ flat.swapaxes(0, 1)
+        return np.array([self._tables(own) for own in total])
 
-    def statistics(self, observed: Array, expected: Array) -> tuple[Array, Array, Array]:
+    def statistics(self, observed: Array, by_cluster: Array) -> tuple[Array, Array, Array]:
         """By pair: χ², G² and their degrees of freedom."""
-        margins, expected = [observed.sum(axis, keepdims=True) for axis in (1, 2)], expected + 1e-9
-        for axis in (1, 2) * _SCALINGS:
-            expected = expected * margins[axis - 1] / (expected.sum(axis, keepdims=True) + 1e-300)
+        margins = [observed.sum(axis, keepdims=True) for axis in (1, 2)]
+        expected = _scaled(by_cluster + 1e-12, *margins)
         freedom = np.prod([((own > 0).sum(axis=(1, 2)) - 1).clip(0) for own in margins], axis=0)
         terms = (observed - expected) ** 2 / (expected + 1e-300), special.kl_div(observed, expected)
         pearson, ratio = (own.sum(axis=(1, 2)) * self.data.efficiency for own in terms)
@@ -100,6 +100,19 @@ class Pairs:
             ratios = (totals**2).sum(axis=0) / ((products**2).sum(axis=0) + 1e-300)
             found[first == a] = ratios * count / max(count - 1, 1)
         return found.clip(1.0)
+
+
+def _scaled(tables: Array, columns: Array, rows: Array) -> Array:
+    """By iterative proportional fitting, which keeps each cluster's total. Summed over those."""
+    sizes, whole = tables.sum(axis=(2, 3), keepdims=True), tables.sum(axis=0)
+    for _ in range(_SCALINGS):
+        tables *= sizes / (tables.sum(axis=(2, 3), keepdims=True) + 1e-300)
+        tables *= columns / (tables.sum(axis=0).sum(axis=1, keepdims=True) + 1e-300)
+        tables *= rows / (tables.sum(axis=0).sum(axis=2, keepdims=True) + 1e-300)
+        before, whole = whole, tables.sum(axis=0)
+        if (np.abs(whole - before) <= _SETTLED * np.sqrt(whole + 1)).all():
+            break
+    return whole
 
 
 def residuals(inference: OrdinalInference) -> pd.DataFrame:

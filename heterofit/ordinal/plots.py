@@ -249,7 +249,7 @@ def answers(inference: OrdinalInference) -> Figure:
             axes.barh(range(len(shown)), table[:, k], 0.8, starts, **style)
             for j in (j for j, q in enumerate(shown) if str(questions.names[q]) in data.scale.own):
                 word = str(questions.answers[shown[j]][k])
-                if len(word) < 70 * table[j, k] / columns:  # there is room for it
+                if len(word) < 100 * table[j, k] / columns:  # there is room for it
                     axes.text(starts[j] + table[j, k] / 2, j, plain(word), **_IN_A_BAR)
         axes.set_title(f"Cluster {r + 1} ({inference.typical.proportions[r]:.0%})", fontsize=10)
         axes.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), xticks=[0.25, 0.75])

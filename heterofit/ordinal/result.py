@@ -26,7 +26,7 @@ from heterofit.ordinal.profiles import answer_table, item_means
 
 
 class OrdinalMembers:
-    """Cluster 1 has the highest mean expected answer; or if no answers have an order, most members."""
+    """Cluster 1 has the highest mean expected answer, or if none has an order most members."""
 
     model: OrdinalMixture
     inference: OrdinalInference

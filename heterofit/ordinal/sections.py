@@ -110,8 +110,8 @@ def model_methods(inference: OrdinalInference, citation: str) -> list[str]:
         kind = "the latent class model of Goodman (1974)"
     said = [
         f"We analysed the answers of {len(data.subjects):,} respondents to "
-        f"{counted(len(data.questions.names), 'item')} by {kind}, with {counted(data.clusters, 'cluster')} "
-        "of respondents.",
+        f"{counted(len(data.questions.names), 'item')} by {kind}, with "
+        f"{counted(data.clusters, 'cluster')} of respondents.",
         structure.description,
     ]
     for names, role in (

@@ -5,8 +5,8 @@ and slopes γ solve
 
     Σᵢ wᵢ Aᵢ (yᵢ - Pᵢ μ - vᵢ γ) = 0,    Σᵢ wᵢ vᵢ (yᵢ - Bᵢ μ - vᵢ γ) = 0,
 
-where B holds the weights of Bolck, Croon and Hagenaars (2004). Given the answers, the first residual
-has a mean of zero. So the uncertainty of P, which is that of the first step, simply adds to it.
+where B holds the weights of Bolck, Croon and Hagenaars (2004). Given the answers, the first
+residual has a mean of zero. So the uncertainty of P, which is the first step's, simply adds to it.
 """
 
 import itertools
@@ -60,7 +60,9 @@ class Assignment(NamedTuple):
         return cls(assigned, inference.membership, data.weights, moves)
 
     def among(self, kept: Array) -> "Assignment":
-        return Assignment(*(part[kept] for part in self[:3]), self.moves)
+        return Assignment(
+            self.assigned[kept], self.memberships[kept], self.weights[kept], self.moves
+        )
 
 
 class Intervals(NamedTuple):
@@ -115,18 +117,24 @@ class Comparison:
         residuals = adjusted[:, None] - np.column_stack([memberships @ means, corrected @ means])
         bread = self._solvers[0, :count].T
         influence = (self._instruments * residuals.repeat([count, v.shape[1]], axis=1)) @ bread
-        covariance = self.sampling.middle([influence]) + _robust_covariance(solved[1:, :count])
-        variances, level = np.diag(covariance).clip(0), self.sampling.widened(level)
-        se = np.sqrt(variances)
+        own, drawn = self.sampling.middle([influence]), solved[1:, :count]
+        covariance, tail = (
+            own + _robust_covariance(drawn),
+            tail_probability(self.sampling.widened(level)),
+        )
+        se = np.sqrt(np.diag(covariance).clip(0))
+        # The first step's effect is often lopsided, so each limit has a variance of its own.
+        reaches = (np.quantile(drawn, [0.025, 0.975], axis=0) - means) * [[-1], [1]]
+        variances = np.diag(own).clip(0) + (reaches.clip(0) / special.ndtri(0.975)) ** 2
         if np.isin(y, (0, 1)).all():
             leverage = ((self._instruments @ bread) ** 2 * memberships).sum(axis=0)
-            found = _wilson(means, variances, leverage, level)
+            se = np.maximum(se, leverage / np.sqrt(2))  # no event counts as half of one
+            limits = _wilson(means, variances, leverage, -special.ndtri(tail))
         else:
             # Where a few subjects make most of a variance, it is itself uncertain.
-            freedom = 2 * variances**2 / ((influence**4).sum(axis=0) + 1e-300)
-            reach = -special.stdtrit(freedom.clip(2, 1e9), tail_probability(level)) * se
-            found = Intervals(means, se, means - reach, means + reach)
-        return found, covariance / (np.outer(se, se) + 1e-300)
+            freedom = (2 * variances**2 / ((influence**4).sum(axis=0) + 1e-300)).clip(2, 1e9)
+            limits = means + special.stdtrit(freedom, tail) * np.sqrt(variances) * [[1], [-1]]
+        return Intervals(means, se, *limits), covariance / (np.outer(se, se) + 1e-300)
 
     def p_value(self, y: Array) -> float:
         """For a column of values, or for one of each label.
@@ -160,7 +168,7 @@ class Comparison:
 
 
 def contrasts(means: Intervals, correlations: Array, level: float) -> tuple[Intervals, Array]:
-    """Of each two clusters, with p-values. The limits are built from theirs (Zou and Donner 2008)."""
+    """Of each two clusters, with p-values. The limits are from theirs (Zou and Donner 2008)."""
     first, second = np.array([*itertools.combinations(range(len(correlations)), 2)]).T
 
     def combined(ours: Array, theirs: Array) -> Array:
@@ -196,16 +204,13 @@ def _robust_covariance(draws: Array) -> Array:
     return sandwich.middle([clipped - clipped.mean(axis=0)]) / (0.912 * len(draws))  # a normal's
 
 
-def _wilson(shares: Array, variances: Array, leverage: Array, level: float) -> Intervals:
+def _wilson(shares: Array, variances: Array, leverage: Array, z: float) -> Array:
     """Of a share's variance, leverage × p (1 - p) is taken at each value p that is tried."""
-    p, z = shares.clip(0, 1), -special.ndtri(tail_probability(level))
-    rest, pull = (variances - leverage * p * (1 - p)).clip(0), z**2 * leverage
+    p, pull = shares.clip(0, 1), z**2 * leverage
+    rest = (variances - leverage * p * (1 - p)).clip(0)
     half = np.sqrt(pull * p * (1 - p) + pull**2 / 4 + (1 + pull) * z**2 * rest)
-    lower, upper = ((p + pull / 2 + sign * half) / (1 + pull) for sign in (-1, 1))
-    se = np.sqrt(np.maximum(variances, leverage**2 / 2))  # no event counts as half of one
-    return Intervals(
-        shares, se, np.minimum(lower.clip(0), shares), np.maximum(upper.clip(max=1), shares)
-    )
+    lower, upper = ((p + pull / 2 + half * [[-1], [1]]) / (1 + pull)).clip(0, 1)
+    return np.array([np.minimum(lower, shares), np.maximum(upper, shares)])
 
 
 def _whitened(columns: Array, most: int) -> Array:

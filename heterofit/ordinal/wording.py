@@ -292,6 +292,6 @@ def cluster_of_one_answer(
 ) -> Cautioned:
     return Cautioned(
         f"In cluster {cluster}, {share:.0%} gave one answer to every item, most often {answer!r} "
-        f"({named(respondents, 5)}). It may reflect how they filled in the form, not what they think.",
+        f"({named(respondents, 5)}). That may be a habit, and not what they think.",
         "If so, leave those respondents out of the table, and choose again.",
     )

@@ -11,7 +11,7 @@ from scipy import stats
 
 from heterofit import datasets
 from tests import support
-from tests.ordinal.surveys import block_survey, profiled_survey
+from tests.ordinal.surveys import as_counts, block_survey, profiled_survey, two_classes
 from tests.support import CHICKS, ITEMS, LABS, simulated_labs, simulated_survey
 from tests.tables.files import workbook
 from tests.variance.rings import CELLS, simulated_ring
@@ -427,3 +427,15 @@ case("most_clusters_best", "ordinal", {"items": ["a:f"], "clusters": [1, 2]})(pr
 def content_of(case):
     made = case.make()
     return made if isinstance(made, bytes) else made.to_csv(index=False).encode()
+
+
+@case("weights_like_counts", "ordinal", {"items": "q*", "clusters": [1, 2, 3], "weights": "people"})
+@survey("weights_like_counts", model={"items": "q*", "weights": "people"})
+def table_of_patterns():
+    return as_counts(two_classes(items=4).drop(columns="high")).rename(columns={"n": "people"})
+
+
+@case("pairs_joined", "ordinal", {"items": "q*", "clusters": 2})
+@case("pair_dependent", "ordinal", {"items": "q*", "clusters": 2, "structure": "free"})
+def copied_answers():
+    return two_classes(copied=0.5)

@@ -127,3 +127,57 @@ def block_model(link="logit", table=None, **options):
     arguments = {"formula": "~ 1", "clusters": 2, "item_clusters": 3, "item_effects": "by_cluster"}
     table = block_survey(link) if table is None else table
     return OrdinalMixture(data=table, items="q*", link=link, **arguments | options)
+
+
+def two_classes(subjects=600, seed=0, answers=2, copied=0.0, items=6):
+    """40% answer high. Some repeat their answer to q0 for q1."""
+    rng = np.random.default_rng(seed)
+    high = rng.random(subjects) < 0.4
+    table = rng.binomial(answers - 1, np.where(high, 0.8, 0.2)[:, None], (subjects, items))
+    table[:, 1] = np.where(rng.random(subjects) < copied, table[:, 0], table[:, 1])
+    return pd.DataFrame(table).add_prefix("q").assign(high=high)
+
+
+def one_trait(subjects=500, seed=0):
+    rng = np.random.default_rng(seed)
+    latent = np.linspace(1.3, 2.3, 6) * rng.normal(size=(subjects, 1))
+    latent += np.linspace(-1, 1, 6) + rng.logistic(size=latent.shape)
+    return pd.DataFrame(np.digitize(latent, [-1.5, 0, 1.5])).add_prefix("q")
+
+
+WORDS = {"aim": ["Bad", "Mixed", "Good"], "mood": ["Good", "Civil", "Bad"], "party": list("LCRG")}
+
+
+def worded_survey(subjects=500, seed=0, gaps=0.0):
+    """Three numbered items, of which two overlap; two with their own words; and one unordered."""
+    table, rng = two_classes(subjects, seed, 3, 0.4, 5), np.random.default_rng([seed, 1])
+    for name, source in (("aim", "q3"), ("mood", "q4")):
+        table[name] = np.array(WORDS[name])[table.pop(source)]
+    parties = np.where(table["high"], rng.choice([0, 3], subjects), rng.choice([1, 2, 3], subjects))
+    table["party"] = np.where(rng.random(subjects) < 0.2, rng.integers(4, size=subjects), parties)
+    table["party"] = np.array(WORDS["party"])[table["party"]]
+    high = table.pop("high")
+    return table.mask(rng.random(table.shape) < gaps).assign(high=high)
+
+
+def worded_model(table=None, **options):
+    levels = {name: WORDS[name] for name in ("aim", "mood")}
+    arguments = {"clusters": 2, "levels": levels, "nominal": "party", "joint": [("q0", "q1")]}
+    table = worded_survey(gaps=0.1) if table is None else table
+    return OrdinalMixture("~ 1", table, items="q0:party", **arguments | options)
+
+
+def as_counts(table):
+    return table.value_counts(dropna=False).rename("n").reset_index()
+
+
+def school_survey(schools=24, pupils=25, seed=0):
+    """The share who answer high, and the level of y, differ from school to school."""
+    rng = np.random.default_rng(seed)
+    school = np.arange(schools).repeat(pupils)
+    level, age = rng.normal(size=schools)[school], rng.uniform(8, 16, len(school)).round(1)
+    high = rng.random(len(school)) < special.expit(1.2 * level - 0.4)
+    answers = rng.binomial(2, np.where(high, 0.8, 0.2)[:, None], (len(school), 4))
+    y = (100 + 5 * age + 4 * level + rng.normal(0, 6, len(school))).round(1)
+    design = {"region": school % 3, "school": school // 3, "w": 1 + school % 4 + (age > 12)}
+    return pd.DataFrame(answers).add_prefix("q").assign(age=age, y=y, **design)

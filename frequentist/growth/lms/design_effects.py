@@ -20,7 +20,9 @@ from frequentist.growth.lms.newton import (
 )
 from heterofit.numerics.arrays import Array
 
-_ROUNDS, _STEPS = 3, 30
+_ROUNDS, _STEPS = 10, 30
+_STIFFER, _SETTLED = 6.0, 0.2
+"""In the logarithm of a penalty."""
 
 
 class Sandwich(NamedTuple):
@@ -69,15 +71,22 @@ def stiffened(
 ) -> Summit:
     """With each penalty chosen as if the rows were fewer by the smooth's design effect.
 
-    Otherwise the curves follow single clusters, and the sandwich no longer sees those differ.
+    Otherwise the curves follow single clusters, and the sandwich no longer sees those differ. So
+    the design effects are first taken from curves that are far too stiff.
     """
-    data = likelihood.data
-    for _ in range(_ROUNDS if data.sampling.psu and data.smooths and top.converged else 0):
-        (u, logs), own = top.state, apart(data, top.slopes.information)
+    data, steps = likelihood.data, top.steps
+    if not (data.sampling.psu and data.smooths and top.converged):
+        return top
+    chosen = top.state.logs + _STIFFER
+    for _ in range(_ROUNDS):
+        top = climb(
+            likelihood, penalties, State(top.state.u, chosen), max_steps, tolerance, tune=False
+        )
+        (u, logs), own, steps = top.state, apart(data, top.slopes.information), steps + top.steps
         pull, chosen = top.slopes.gradient + own @ u, logs.copy()
         for k, effect in enumerate(of_smooths(likelihood, penalties, top.state)):
             fewer = logs - np.log(effect), own / effect, pull / effect
             chosen[k] = penalties.improved(*fewer, _STEPS)[0][k] + np.log(effect)
-        again = climb(likelihood, penalties, State(u, chosen), max_steps, tolerance, tune=False)
-        top = again._replace(steps=top.steps + again.steps)
-    return top
+        if np.abs(chosen - logs).max() < _SETTLED:
+            break
+    return top._replace(steps=steps)
