@@ -1,6 +1,6 @@
 """Do the survey's checks and its three-step analysis hold, where the truth is known?
 
-``python -m benchmarks.class_checks [SETS]``, with that many data sets for each line.
+``python -m benchmarks.class_checks [SETS]``, with that many data sets for each check.
 """
 
 import itertools
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import frequentist
-from heterofit import InputError, OrdinalMixture
+from heterofit import GrowthCurve, InputError, OrdinalMixture
 from heterofit.ordinal.parameters import matching
 from heterofit.runtime.processes import process_map
 
@@ -83,6 +83,26 @@ def _three_step(small: float, strength: float, seed: int) -> list[float]:
 _KINDS = (0.02, 0.05, 0.2, 0.5, "normal", "lognormal")
 
 
+def _schools(schools: int, seed: int) -> list[bool]:
+    """With and without ``psu``: are a share and a chart's median and low centile covered?"""
+    rng, school = np.random.default_rng(seed), np.arange(schools).repeat(20)
+    high = rng.random(len(school)) < rng.beta(2, 3, schools)[school]
+    age = rng.uniform(5, 15, schools)[school] + rng.uniform(-2, 2, len(school))
+    errors = 0.08 * rng.normal(size=schools)[school] + 0.15 * rng.normal(size=len(school))
+    table = pd.DataFrame(rng.binomial(1, np.where(high, 0.8, 0.2)[:, None], (len(school), 6)))
+    table = table.add_prefix("q").assign(school=school, age=age, y=np.exp(0.03 * age + errors))
+    found = []
+    for psu in ("school", None):
+        model = OrdinalMixture("~ 1", table, items="q*", clusters=2, cutpoints="free", psu=psu)
+        fit = frequentist.fit(model, starts=3, jobs=1)
+        chart = frequentist.fit(GrowthCurve("y ~ smooth(age)", table, family="bccg", psu=psu))
+        rows = [(fit.estimates().loc["proportion[1]"], 0.4)]
+        for prob, z in ((0.5, 0.0), (0.025, -1.96)):
+            rows.append((chart.centile_band({"age": [10]}, prob).iloc[0], np.exp(0.3 + 0.17 * z)))
+        found += [row["lower"] < true < row["upper"] for row, true in rows]
+    return found
+
+
 def _quietly(work: Callable[[int], Any], seed: int) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -109,7 +129,14 @@ def three_step(sets: int) -> Iterator[str]:
             yield f"  {kind}: {rates.format(*own)}"
 
 
+def designs(sets: int) -> Iterator[str]:
+    for schools in (30, 100):
+        shares = _over(partial(_schools, schools), sets).mean(axis=0)
+        covers = "{:.0%}, {:.0%}, {:.0%}; without psu {:.0%}, {:.0%}, {:.0%}".format(*shares)
+        yield f"{schools} schools: a share, a median and a 2.5th centile are covered {covers}"
+
+
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 100
-    for line in itertools.chain(three_step(3 * count), checks(count)):
+    count = int(sys.argv[1]) if sys.argv[1:] else 60
+    for line in itertools.chain(three_step(3 * count), designs(5 * count), checks(count)):
         print(line, flush=True)

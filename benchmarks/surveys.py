@@ -22,26 +22,18 @@ def _answers(levels: np.ndarray, answers: int, rng: np.random.Generator) -> pd.D
 
 
 def _survey(subjects: int, seed: int) -> pd.DataFrame:
-    """Two opposite clusters. z predicts them with a slope of 1, and the first has a mean y of 2."""
+    """Two opposite clusters. z predicts them with a slope of 1."""
     rng = np.random.default_rng(seed)
-    z, y, noise = rng.normal(size=(3, subjects))
+    z = rng.normal(size=subjects)
     first = rng.random(subjects) < special.expit(0.4 + z)
     table = _answers(np.where(first, 1, -1)[:, None] * _PROFILE, 4, rng)
-    return table.assign(z=z, y=y + 2 * first, noise=noise, first=first, u=rng.random(subjects))
+    return table.assign(z=z, u=rng.random(subjects))
 
 
 def _door(seed: int) -> bool:
     return (
         frequentist.latent_classes(_survey(400, seed), "q*", range(1, 5)).best.model.clusters == 2
     )
-
-
-def _three_step(seed: int) -> tuple[bool, bool]:
-    table = _survey(1000, seed)
-    model = OrdinalMixture("~ 1", table, items="q*", clusters=2, item_effects="by_cluster")
-    fit = frequentist.fit(model, starts=3)
-    found = fit.three_step(["y", "noise"]).xs(fit.labels[table["first"]].mode().item(), level=1)
-    return found["lower"]["y"] < 2 < found["upper"]["y"], found["p_value"]["noise"] < 0.05
 
 
 def _sandwich(seed: int) -> bool:
@@ -70,8 +62,6 @@ def _warned(subjects: int, items: int, answers: int, gap: float, rng: np.random.
 
 def run() -> Iterator[str]:
     yield f"The front door finds two clusters: {np.mean([_door(k) for k in range(60)]):.1%}"
-    covered, rejected = np.mean([_three_step(k) for k in range(300)], axis=0)
-    yield f"Three-step: covers {covered:.1%}, and rejects a true null {rejected:.1%}"
     yield f"The sandwich interval covers: {np.mean([_sandwich(k) for k in range(300)]):.1%}"
     rng, designs = (
         np.random.default_rng(0),

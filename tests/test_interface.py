@@ -35,6 +35,7 @@ from frequentist.selection import Selection
 from heterofit.candidates import kind_of
 from heterofit.findings import Finding, Remedy
 from heterofit.growth.published import PublishedChart
+from heterofit.ordinal.classification import Classification
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Check
 from heterofit.variance.iso5725 import CochranTest
@@ -45,6 +46,7 @@ RECORD = TESTS / "interface.txt"
 HAND_OFFS = {"data", "recipe", "inference", "report"}  # the manual says that these are not promised
 RETURNED = [Agreement, Check, CochranTest, checks.Test, Crosscheck, Diagnostics, Loo, Prior, Priors]
 RETURNED += [
+    Classification,
     LatentClasses,
     PublishedChart,
     ReferenceChart,

@@ -91,17 +91,19 @@ class SampledMixture(Sampled):
 
     @cached_property
     def probabilities(self) -> Array:
-        return self._tables.mean(axis=0)
+        return self._tables(100).mean(axis=0)
 
-    @cached_property
-    def _tables(self) -> Array:
-        """By draw. Averaging over covariates is slow, so then there are few."""
-        count = 100 if self.data.x.shape[2] else 1000
+    def _tables(self, count: int) -> Array:
+        """By draw: all of them, if the probabilities are among their values."""
         draws = self.pooled if self.data.structure.free else self.thinned(count)
         return MixtureParameters.of(draws).each_table(self.data)
 
+    @cached_property
+    def _many_tables(self) -> Array:
+        return self._tables(100 if self.data.x.shape[2] else 1000)  # averaging over those is slow
+
     def answer_intervals(self, level: float) -> tuple[Array, Array, Array]:
-        return intervals_of(self.data, self._tables, level)
+        return intervals_of(self.data, self._many_tables, level)
 
     def drawn_memberships(self, who: Respondents, count: int) -> Iterator[Array]:
         patterns = Patterns.of(self.data, who)

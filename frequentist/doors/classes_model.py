@@ -186,7 +186,7 @@ class ClassSearch:
     def run(self) -> "ClassSearch":
         first = self.asked or (BY_ITEM if self.model.cutpoints == "by_item" else self._free)
         self.series = self._series(first, PILOT)
-        suspects = _suspects(self.series)
+        suspects = self._suspects()
         if several := {n: own for n, own in fitted(self.series).items() if n > 1}:
             self._choose_structure(lowest_bic(several))
         self.joining = found = self._dependent(suspects)
@@ -222,32 +222,53 @@ class ClassSearch:
                 self.rejected, self.series = self.best, series
                 break
 
-    def _dependent(self, suspects: dict[int, Pair]) -> Joining | None:
-        """Extra clusters absorb a pair's residual, so each smaller number's worst is joined too.
+    def _suspects(self) -> list[tuple[int, Pair]]:
+        """For each number of clusters, its worst pair; and the closest pair of all, since the
+        clusters can absorb a residual whole. Joining gains no more than about that one's χ²."""
+        best = self.best
+        alone = fitted(self.series).get(1) or self._fitted(best.structure, 1, None)
+        if alone.pairs is None:
+            return []
+        reach = _MOST_JOINS * alone.pairs.statistic * alone.pairs.table["df"].iloc[0]
+        return [
+            (count, list(pair))
+            for count, own in fitted(self.series).items()
+            if count >= best.clusters or own.fit.bic_subjects < best.fit.bic_subjects + reach
+            for pair in dict.fromkeys(tuple(each.worst_pair or ()) for each in (own, alone))
+        ]
 
-        A cluster is saved only if no dependence that it explained comes to light.
-        """
+    def _dependent(self, suspects: list[tuple[int, Pair]]) -> Joining | None:
+        """A cluster is saved only if no dependence that it explained comes to light."""
         best, trials = self.best, dict[int, Joining]()
         if best.pairs is None or len(self.model.data.items) < 3:
             return None
-        for count, pair in suspects.items():
-            found = self._joining(count, pair) if count <= best.clusters else None
+        # Among very many, a pair that has made no extra cluster would show in its residual.
+        most = best.clusters - (best.independent and len(self.model.data.y) > _MANY_SUBJECTS)
+        for count, pair in suspects:
+            found = self._joining(count, pair) if count <= most else None
             if found and (count == best.clusters or found.joined.independent):
-                trials[count] = found
+                rivals = found, trials.get(count, found)
+                trials[count] = min(rivals, key=lambda own: own.joined.fit.bic_subjects)
         if not trials:
             return None
         tests, lowest = len(best.pairs.table), lowest_bic({n: trials[n].joined for n in trials})
         for count in dict.fromkeys([lowest.clusters, max(trials)]):
             joined, apart = trials[count].joined, self._free_trial(count, best.joint)
-            if count == best.clusters:
-                enough = True
-            elif count == 1:  # to deny that there are clusters takes more
-                enough = joined.fit.bic_subjects + 2 * math.log(tests) < best.fit.bic_subjects
-            else:
-                enough = joined.fit.bic_subjects < best.fit.bic_subjects or joined.near(best)
-            if enough and joined.sound and tests * _chance(joined, apart) < _BEYOND_CHANCE:
+            shown = joined.sound and tests * _chance(joined, apart) < _BEYOND_CHANCE
+            if shown and (count == best.clusters or self._suffices(joined, tests)):
                 return trials[count]
         return None
+
+    def _suffices(self, joined: Candidate, tests: int) -> bool:
+        """Whether it does as well as the best, which has more clusters and may be far simpler."""
+        best, bic = self.best, joined.fit.bic_subjects
+        if joined.clusters == 1:  # to deny that there are clusters takes more
+            return bic + 2 * math.log(tests) < best.fit.bic_subjects
+        if bic < best.fit.bic_subjects:
+            return True
+        return (
+            joined.near(best) and bic < self._free_trial(best.clusters, best.joint).fit.bic_subjects
+        )
 
     def _joining(self, clusters: int, pair: Pair) -> Joining | None:
         """With a few more pairs too, if the items are then independent within several clusters."""
@@ -358,10 +379,6 @@ def _runs_away(fit: OrdinalFit) -> bool:
 def _strength(found: Candidate) -> float | None:
     strength = found.fit.inference.typical.shrinkage
     return None if strength is None else float(strength)
-
-
-def _suspects(series: Series) -> dict[int, Pair]:
-    return {n: pair for n, found in fitted(series).items() if (pair := found.worst_pair)}
 
 
 def _chance(joined: Candidate, apart: Candidate) -> float:

@@ -34,6 +34,7 @@ _FLAT = 0.01
 """A direction with less information than this has a standard error above 10 logits."""
 _VAGUE = 0.2
 """The relative error of a cluster's share."""
+_AVERAGED = 1000
 _TIED, _FIXED = 1e-4, 1e7
 
 
@@ -111,12 +112,15 @@ class FittedMixture(Fitted):
         return se, *_wilson(table, se, answers, -special.ndtri(tail_probability(level)))
 
     def _answer_jacobian(self) -> Array:
-        """By free parameter, cluster, item and code."""
-        free, held = np.split(self.vector, [len(self._information[0])])
+        """By free parameter, cluster, item and code. A sample serves to average over covariates."""
+        (free, held), data = np.split(self.vector, [len(self._information[0])]), self.data
+        if len(data.y) > _AVERAGED and data.x.shape[2]:
+            answering = np.r_[data.given.argmax(axis=0), spaced(len(data.y), _AVERAGED)]
+            data = data.resampled(np.unique(answering))
 
         def table(moved: Array) -> Array:
             found = self._problem.parameters(np.r_[moved, held])
-            return found.answer_probabilities(self.data).ravel()
+            return found.answer_probabilities(data).ravel()
 
         return derivatives(table, free).T.reshape(-1, *self.probabilities.shape)
 

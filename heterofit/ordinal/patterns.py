@@ -1,6 +1,7 @@
 """Answers as counts, with subjects who gave the same data counted once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from heterofit.ordinal.data import OrdinalData, Respondents
 
 @dataclass(frozen=True)
 class Patterns:
-    counts: Array
-    """By pattern, item and answer. If items are not told apart, they are summed into one."""
+    answers: Array
+    """By pattern and item; or if items are not told apart, the ``counts`` already."""
+    width: int
     x: Array
     """By pattern, item and covariate. As in the data, one item may stand for all."""
     z: Array
@@ -41,10 +43,17 @@ class Patterns:
         fresh = np.r_[True, np.any(changes, axis=0)]
         of_subject, first = np.empty(len(order), dtype=np.int64), order[fresh]
         of_subject[order] = fresh.cumsum() - 1
-        counts = answers[first, :, None] == levels if by_item else key[first, None]
+        own = answers[first] if by_item else key[first, None]
         totals = np.bincount(of_subject, weights)
-        effect = np.arange(counts.shape[1]) % data.structure.effect_columns
-        return cls(counts.astype(np.int16), x[first], z[first], totals, of_subject, effect)
+        effect = np.arange(own.shape[1]) % data.structure.effect_columns
+        return cls(own, data.width, x[first], z[first], totals, of_subject, effect)
+
+    @cached_property
+    def counts(self) -> Array:
+        """By pattern, item and answer. If items are not told apart, they are summed into one."""
+        if self.answers.ndim == 3:
+            return self.answers
+        return np.eye(self.width + 1, self.width, dtype=np.int16)[self.answers]
 
     @property
     def span(self) -> int:

@@ -22,7 +22,7 @@ from comparisons import analysing
 from comparisons.cli.demos import COOP
 from comparisons.outputs import text as text_output
 from comparisons.outputs.workbook import workbook
-from frequentist.doors import classes
+from frequentist.doors import classes_model
 from heterofit import (
     FitWarning,
     GrowthCurve,
@@ -373,7 +373,9 @@ def test_clusters_are_not_said_to_fit_best_if_better_ones_were_passed_over(monke
         return comparisons.analyse(door, "frequentist")
 
     assert analysed().answer.startswith("Of 1 or 2 clusters, 2 fit best.")
-    monkeypatch.setattr(classes, "weak_clusters", lambda inference: inference.data.clusters > 1)
+    monkeypatch.setattr(
+        classes_model, "weak_clusters", lambda inference: inference.data.clusters > 1
+    )
     analysis = analysed()
     assert analysis.answer.startswith("Of 1 or 2 clusters, one is chosen: each better fit (2) has")
     assert "was passed over" in json.loads(analysis.to_json())["methods"]

@@ -57,6 +57,13 @@ CASES = {
     "SAMPLED_SUBJECTS": lambda: bayesmodels.fit(GrowthCurve("y ~ x + (1 | id)", table(100_000))),
     "CATEGORIES": lambda: OrdinalMixture("y ~ 1", table(10**5), subject="id", item="k", clusters=2),
     "ITEMS": lambda: OrdinalMixture("k ~ 1", table(100_000), subject="id", item="x", clusters=2),
+    "RESPONDENTS": lambda: OrdinalMixture(
+        "~ 1", {"a": [0, 1], "b": [0, 1], "n": [1e12, 1]}, items="a:b", clusters=1, counts="n"
+    ),
+    "COMBINATIONS": lambda: OrdinalMixture(
+        "~ 1", pd.DataFrame(np.eye(60)).add_prefix("q"), items="q*", clusters=2,
+        joint=[["q0", "q1:q50"]],
+    ),
     "ITEM_PARAMETERS": lambda: OrdinalMixture(
         "~ 1", pd.DataFrame(np.eye(900)).add_prefix("q"), items="q*", clusters=9, cutpoints="free"
     ),

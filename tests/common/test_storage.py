@@ -322,3 +322,26 @@ def test_a_saved_chart_with_sites_and_limits_opens_whole(engine, name, expected,
     assert (result.model.data.censored.sum(), list(result.model.left_out.index)) == (5, [3])
     result.save(tmp_path / "again")
     assert contents(tmp_path / "again") == contents(saved)
+
+
+@pytest.mark.parametrize(
+    ("engine", "name", "expected"),
+    [
+        (frequentist, "frequentist", [0.557791, 0.079609]),
+        (bayesmodels, "bayes", [0.541016, 0.055943]),
+    ],
+)
+def test_a_saved_survey_of_counts_and_joint_items_opens_whole(engine, name, expected, tmp_path):
+    saved = TESTS / "saved" / f"joint-{name}.heterofit"
+    result = engine.load(saved)
+    assert_allclose(result.answer_table().loc[("party", "L", 1)][:2], expected, atol=1e-6)
+    assert (len(result.labels), len(result.model.data.subjects)) == (197, 200)
+    result.save(tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(saved)
+
+
+def test_a_saved_chart_keeps_its_design():
+    band = frequentist.load(TESTS / "saved" / "schools-frequentist.heterofit").mean_band(
+        {"age": [12]}
+    )
+    assert_allclose(band.iloc[0], [159.728574, 0.971022, 157.709223, 161.747925], atol=1e-5)

@@ -310,6 +310,13 @@ def test_contrasts_and_adjustment_undo_confounding():
         fit.three_step("age", adjust="age")
 
 
+@pytest.mark.parametrize(("items", "copied"), [(6, 0.9), (5, 0.6)])
+def test_a_pair_is_found_though_the_clusters_absorb_its_residual(items, copied):
+    found = door(two_classes(1000, items=items, copied=copied))
+    assert found.best.model.clusters == 2
+    assert finding(found, "pairs_joined").facts["pairs"] == [["q0", "q1"]]
+
+
 def test_two_overlapping_pairs_are_both_joined():
     table = two_classes(1500, items=8, copied=0.5)
     found = door(

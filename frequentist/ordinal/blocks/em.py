@@ -302,7 +302,9 @@ class Entries(NamedTuple):
         answers = self.answer.repeat(blocks)[:, None, None] == np.arange(len(data.chosen))
         weights, none = self.counts.repeat(blocks) / blocks, np.zeros(count, dtype=np.int64)
         x = np.zeros((count, 1, 0))
-        rows = Patterns(answers.astype(np.int16), x, x[:, 0], weights, none, np.zeros(1, int))
+        rows = Patterns(
+            answers.astype(np.int16), data.width, x, x[:, 0], weights, none, np.zeros(1, int)
+        )
         return Cells(
             LINKS[data.link.name].of(rows, data),
             first,

@@ -27,6 +27,8 @@ from heterofit.ordinal.parameters import MixtureParameters
 from heterofit.ordinal.patterns import Bundles, Patterns
 
 _PIECE = 2000
+_ENOUGH = 20_000
+"""Subjects, for a start."""
 _NOBODY = 0.1
 """A probability that stands for fewer answers than this is on its bound, and is held there."""
 PILOT = 20.0
@@ -265,7 +267,8 @@ class TableProblem:
         data, (cells, cuts, _) = self.data, self.blocks
         row = np.zeros((1, 2 * cells.stop + self.membership.width))
         row[0, cells] = _overall(data)
-        row[0, cuts] = LINKS[data.link.name].of(Patterns.of(data), data).start()
+        some = data.respondents.among(np.s_[:: 1 + len(data.y) // _ENOUGH])
+        row[0, cuts] = LINKS[data.link.name].of(Patterns.of(data, some), data).start()
         return row
 
     def rows(self, vector: Array) -> Array:
