@@ -102,6 +102,8 @@ class ThreeStep:
         whitening = Whitening.of(np.insert(centred, 0, 1.0, axis=1), ["Intercept", *v])
         centred = centred @ whitening.inverse[1:, 1:]
         comparison = Comparison(self.steps.among(kept), data.sampling.among(kept), centred)
+        given = np.ptp(y, axis=0) > 0  # a label may be only of those who are not kept
+        values, y = values.loc[:, given], y[:, given]
         p_value, found = comparison.p_value(y), {}
         pairs = [f"{r} - {s}" for r, s in itertools.combinations(data.cluster_numbers, 2)]
         for column, own in zip(values, y.T, strict=True):

@@ -118,22 +118,23 @@ class Comparison:
         bread = self._solvers[0, :count].T
         influence = (self._instruments * residuals.repeat([count, v.shape[1]], axis=1)) @ bread
         own, drawn = self.sampling.middle([influence]), solved[1:, :count]
-        covariance, tail = (
-            own + _robust_covariance(drawn),
-            tail_probability(self.sampling.widened(level)),
-        )
-        se = np.sqrt(np.diag(covariance).clip(0))
+        covariance = own + _robust_covariance(drawn)
         # The first step's effect is often lopsided, so each limit has a variance of its own.
         reaches = (np.quantile(drawn, [0.025, 0.975], axis=0) - means) * [[-1], [1]]
         variances = np.diag(own).clip(0) + (reaches.clip(0) / special.ndtri(0.975)) ** 2
-        if np.isin(y, (0, 1)).all():
-            leverage = ((self._instruments @ bread) ** 2 * memberships).sum(axis=0)
-            se = np.maximum(se, leverage / np.sqrt(2))  # no event counts as half of one
-            limits = _wilson(means, variances, leverage, -special.ndtri(tail))
+        leverage = ((self._instruments @ bread) ** 2 * memberships).sum(axis=0)
+        tail, low, span = tail_probability(self.sampling.widened(level)), y.min(), np.ptp(y)
+        # A cluster may have none of the few values that differ from the usual one.
+        event = leverage * np.sqrt(np.mean((y - np.median(y))[y != np.median(y)] ** 2))
+        se = np.sqrt(np.maximum(np.diag(covariance), event**2 / 2))
+        if _two_valued(y):
+            shares = (means - low) / span, variances / span**2
+            limits = low + span * _wilson(*shares, leverage, -special.ndtri(tail))
         else:
             # Where a few subjects make most of a variance, it is itself uncertain.
             freedom = (2 * variances**2 / ((influence**4).sum(axis=0) + 1e-300)).clip(2, 1e9)
-            limits = means + special.stdtrit(freedom, tail) * np.sqrt(variances) * [[1], [-1]]
+            reaches = -special.stdtrit(freedom, tail) * np.sqrt(variances)
+            limits = means + np.maximum(reaches, special.ndtri(tail) ** 2 * event) * [[-1], [1]]
         return Intervals(means, se, *limits), covariance / (np.outer(se, se) + 1e-300)
 
     def p_value(self, y: Array) -> float:
@@ -151,17 +152,10 @@ class Comparison:
             (own * rooted - base @ (base.T @ (own * rooted))) / rooted
             for own in (self.steps.assigned, y)
         )
-        groups, errors = (
-            _whitened(groups * weights[:, None], count - 1),
-            _whitened(errors, y.shape[1]),
-        )
-        errors *= np.sqrt(len(y) - base.shape[1])
-        found = _shuffled(groups, errors)
-        if (
-            np.isin(y, (0, 1)).all()
-            and base.shape[1] == 1
-            and not (self.sampling or np.ptp(weights))
-        ):
+        groups = _whitened(groups * weights[:, None], count - 1)
+        errors = _whitened(errors, y.shape[1]) * np.sqrt(len(y) - base.shape[1])
+        found, plain = _shuffled(groups, errors), not (self.sampling or np.ptp(weights))
+        if plain and _two_valued(y) and not self.adjusting.size:
             return found
         scores = (groups[:, :, None] * errors[:, None]).reshape(len(y), -1)
         return max(found, _by_sandwich(scores, self.sampling))
@@ -176,19 +170,15 @@ def contrasts(means: Intervals, correlations: Array, level: float) -> tuple[Inte
         return np.sqrt((a**2 + b**2 - 2 * correlations[first, second] * a * b).clip(0))
 
     below, above = means.estimate - means.lower, means.upper - means.estimate
-    gaps, down, up = (
-        means.estimate[first] - means.estimate[second],
-        combined(below, above),
-        combined(above, below),
-    )
-    z = (
-        np.abs(gaps)
-        / (np.where(gaps > 0, down, up) + 1e-300)
-        * special.ndtri(tail_probability(level))
-    )
-    return Intervals(gaps, combined(means.se, means.se), gaps - down, gaps + up), 2 * special.ndtr(
-        z
-    )
+    gaps = means.estimate[first] - means.estimate[second]
+    down, up = combined(below, above), combined(above, below)
+    outside = np.abs(gaps) / (np.where(gaps > 0, down, up) + 1e-300)
+    p_values = 2 * special.ndtr(outside * special.ndtri(tail_probability(level)))
+    return Intervals(gaps, combined(means.se, means.se), gaps - down, gaps + up), p_values
+
+
+def _two_valued(y: Array) -> bool:
+    return bool(np.isin(y, (y.min(), y.max())).all())
 
 
 def _errors(joint: Array) -> Array:

@@ -263,6 +263,17 @@ def test_the_three_step_test_holds_its_level_beside_a_small_cluster(kind):
         assert ((found["lower"] <= 0.03) & (found["upper"] >= 0.03)).mean() > 0.93
 
 
+def test_a_cluster_without_events_has_an_interval_however_they_are_coded():
+    table = two_classes(300, items=12)
+    event = 1 * (~table["high"] & (table.index % 30 == 0))
+    fit = polca(table.assign(event=event, coded=2 - event, cost=event * (100 + table.index)))
+    found = fit.three_step(["event", "coded", "cost"]).xs(1, level=1)
+    upper = stats.binomtest(0, int(table["high"].sum())).proportion_ci(method="wilson").high
+    assert found.loc["event", "upper"] == pytest.approx(upper, rel=0.1)
+    assert 2 - found.loc["coded", "lower"] == pytest.approx(found.loc["event", "upper"])
+    assert found.loc["cost", "upper"] > 100 * upper
+
+
 def test_it_holds_for_a_column_that_differs_by_school():
     rng, table = np.random.default_rng(0), school_survey(30, 20)
     table["id"] = table.index // 20
