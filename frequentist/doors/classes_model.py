@@ -15,7 +15,7 @@ from frequentist.ordinal.checks import Test
 from frequentist.ordinal.folds import SubjectFolds, held_out
 from frequentist.ordinal.result import OrdinalFit
 from frequentist.ordinal.tabular.problem import PILOT
-from heterofit import OrdinalMixture
+from heterofit import OrdinalMixture, limits
 from heterofit.errors import DataError, InputError
 from heterofit.models import changed
 from heterofit.numerics.arrays import Array
@@ -27,6 +27,8 @@ _MANY_SUBJECTS = 20_000
 """With more, tables of patterns are too slow to simulate, and two series too large to keep."""
 _TRIAL_STARTS = 6
 _MOST_JOINS = 3
+STRONG = 6
+"""Evidence, as a difference in a criterion."""
 _BEYOND_CHANCE = 0.02
 """For the likelihood ratio of a joint item, after Bonferroni's allowance for the pairs."""
 
@@ -255,13 +257,16 @@ class ClassSearch:
         for count in dict.fromkeys([lowest.clusters, max(trials)]):
             joined, apart = trials[count].joined, self._free_trial(count, best.joint)
             shown = joined.sound and tests * _chance(joined, apart) < _BEYOND_CHANCE
-            if shown and (count == best.clusters or self._suffices(joined, tests)):
+            if shown and self._suffices(joined, tests):
                 return trials[count]
         return None
 
     def _suffices(self, joined: Candidate, tests: int) -> bool:
-        """Whether it does as well as the best, which has more clusters and may be far simpler."""
+        """Whether more clusters would not explain the pair better. The best may be far simpler."""
         best, bic = self.best, joined.fit.bic_subjects
+        if joined.clusters == best.clusters:  # a small sample's BIC may have missed one
+            more = min(best.clusters + 1, limits.CLUSTERS.most, len(self.model.data.y))
+            return joined.fit.aic < self._free_trial(more, best.joint).fit.aic + STRONG
         if joined.clusters == 1:  # to deny that there are clusters takes more
             return bic + 2 * math.log(tests) < best.fit.bic_subjects
         if bic < best.fit.bic_subjects:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from frequentist.doors.classes_model import BY_ITEM, ClassSearch, fitted
+from frequentist.doors.classes_model import BY_ITEM, STRONG, ClassSearch, fitted
 from frequentist.ordinal.trait import margin
 from heterofit import limits
 from heterofit.errors import counted, listing, spelt_out
@@ -141,7 +141,7 @@ def _number(search: ClassSearch) -> list[str]:
     said = f"Of {in_words(counts)} clusters, the BIC by respondents is lowest with {clusters}"
     if lower := [count for count, value in values.items() if value < bic]:
         return [f"{said}, but for {listing(lower)}, with a weak cluster or no convergence."]
-    if close := [n for n, value in values.items() if n != clusters and value < bic + 6]:
+    if close := [n for n, value in values.items() if n != clusters and value < bic + STRONG]:
         return [f"{said}, though the evidence against {listing(close)} is not strong."]
     return [f"{said}: the answers show no clear groups." if clusters == 1 else f"{said}."]
 
