@@ -59,7 +59,8 @@ def _dependence(search: ClassSearch) -> list[Finding]:
     fewer = tried.joined.clusters if tried and saves else None
     allowed = search.asked is None or search.asked.cutpoints == "free"
     joint = tried.joined.joint if tried and allowed and others < _FEW_PAIRS else []
-    residual = table["residual"][own].iloc[0]
+    row = table[own].iloc[0]
+    residual = row["residual"] if row["p_adjusted"] <= 0.05 else None
     return [wording.pair_dependent(pair, residual, others, fewer, joint=joint)]
 
 

@@ -184,7 +184,7 @@ def pair_residuals(fit: FittedMixture) -> Test:
         )
     else:
         sentence = (
-            "No two items clearly depend on each other more than the clusters explain. The largest "
-            f"residual is {figures}, for {first} and {second} ({chance})."
+            f"No pair of items has a residual that is clearly too large. The largest is {figures}, "
+            f"for {first} and {second} ({chance})."
         )
     return Test(not count, sentence, table, float(worst["residual"]), p_value)

@@ -290,7 +290,8 @@ def _by_item(inference: OrdinalInference, shown: bool) -> Table:
 def _for_a_paper(inference: OrdinalInference) -> list[Table]:
     """Class by item with its errors, and the classification table."""
     data, whole = inference.data, answer_table(inference, 0.95)
-    title, note = "The probability of each answer, by cluster", "Standard errors are in brackets."
+    title = "The probability of each answer, by cluster"
+    note = "Standard errors are in brackets, except at 0 or 1. The workbook has intervals."
     tables = [
         across_clusters(title, whole, note),
         Table(title, whole, decimals=3, sheet="Class by item", on_page=False),

@@ -256,18 +256,21 @@ def pairs_joined(pairs: Sequence[Sequence[Any]], clusters: int, before: int) -> 
 
 @finding("warning")
 def pair_dependent(
-    items: Sequence[Any], residual: float, others: int, clusters: int | None, *, joint: list[Any]
+    items: Sequence[Any],
+    residual: float | None,
+    others: int,
+    clusters: int | None,
+    *,
+    joint: list[Any],
 ) -> Advised:
-    """``clusters`` is the number that is best if they are joined, where that is fewer."""
+    """``residual`` is None if only joining them showed it, and ``clusters`` if that saves none."""
     so = f", and so {'does' if others == 1 else 'do'} {counted(others, 'other pair')}"
-    said = (
-        f"{spelt_out(items)} depend on each other more than the clusters explain (residual "
-        f"{residual:.1f}){so if others else ''}. "
-    )
+    size = "" if residual is None else f" (residual {residual:.1f})"
+    said = f"{spelt_out(items)} overlap within the clusters{size}{so if others else ''}. "
     if clusters is None:
-        said += "Such overlap can add clusters, and makes memberships look surer than they are."
+        said += "That can add clusters, and makes memberships look surer than they are."
     else:
-        said += f"Taken as one item, they leave {counted(clusters, 'cluster')}."
+        said += f"With them as one item, {counted(clusters, 'cluster')} would do."
     options = {"joint": joint}
     return Advised(
         said,

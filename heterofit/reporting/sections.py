@@ -94,10 +94,14 @@ def by_error(table: pd.DataFrame) -> Array:
 def across_clusters(
     title: str, table: pd.DataFrame, note: str, further: Mapping[str, Any] | None = None
 ) -> Table:
-    """From a table of intervals whose last level is the cluster: each estimate with its error."""
+    """From a table of intervals whose last level is the cluster: each estimate with its error.
+
+    An estimate on its bound has an interval, but no error that means anything.
+    """
     count = len(columns := table.index.unique(-1).rename(None))
     rows, decimals = table.index[::count].droplevel(-1), by_error(table)[:, 0]
-    errors = [f" ({cell_text(se, n)})" for se, n in zip(table["se"], decimals, strict=True)]
+    telling = table["se"].where(table["se"] > (table["upper"] - table["lower"]) / 100)
+    errors = [f" ({cell_text(se, n)})" for se, n in zip(telling, decimals, strict=True)]
     frame, places, marks = (
         pd.DataFrame(np.reshape(np.asarray(own), (-1, count)), rows, columns).assign(
             **dict.fromkeys(further or (), blank)

@@ -203,6 +203,7 @@ def test_a_penalised_fit_is_marked_with_its_maximum():
     table = two_classes(200).assign(q0=lambda t: t["q0"] * t["high"])
     found = door(table, 2, structure="cutpoints by item")
     assert found.table["penalised"].item() and "†" in found.summary()
+    assert "(-)" in comparisons.analyse(polca(table), "frequentist").summary(full=True)
     assert f"{polca(table).loglik:.2f}"[:-1] in found.table["note"].item()
 
 
