@@ -23,6 +23,7 @@ from heterofit.deriving import Approximation, Purpose, Scatter, Standing
 from heterofit.errors import tail_probability
 from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array, derivatives, freeze
+from heterofit.numerics.shares import wilson
 from heterofit.ordinal.data import OrdinalData, Respondents
 from heterofit.ordinal.inference import entropy, intervals_of
 from heterofit.ordinal.parameters import MixtureParameters, term_names
@@ -367,8 +368,7 @@ def _wilson(p: Array, se: Array, answers: Array, quantile: float) -> tuple[Array
     """For the number of answers that each error implies, or at a bound the cluster's own."""
     inside = answers * np.minimum(p, 1 - p) > draws.HALF_AN_ANSWER
     pull = quantile**2 / np.where(inside, p * (1 - p) / (se**2 + 1e-300), answers)
-    half = np.sqrt(pull * (p * (1 - p)).clip(0) + pull**2 / 4)
-    return (p + pull / 2 - half).clip(0) / (1 + pull), (p + pull / 2 + half) / (1 + pull)
+    return wilson(p, pull)
 
 
 def fitted(

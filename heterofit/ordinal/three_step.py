@@ -20,6 +20,7 @@ from scipy import special
 from heterofit.errors import ArgumentError, DataError, tail_probability
 from heterofit.numerics import sandwich
 from heterofit.numerics.arrays import Array
+from heterofit.numerics.shares import wilson
 from heterofit.ordinal.inference import OrdinalInference
 from heterofit.runtime.parallel import generator
 from heterofit.survey_design import SurveyDesign
@@ -198,9 +199,9 @@ def _wilson(shares: Array, variances: Array, leverage: Array, z: float) -> Array
     """Of a share's variance, leverage × p (1 - p) is taken at each value p that is tried."""
     p, pull = shares.clip(0, 1), z**2 * leverage
     rest = (variances - leverage * p * (1 - p)).clip(0)
-    half = np.sqrt(pull * p * (1 - p) + pull**2 / 4 + (1 + pull) * z**2 * rest)
-    lower, upper = ((p + pull / 2 + half * [[-1], [1]]) / (1 + pull)).clip(0, 1)
-    return np.array([np.minimum(lower, shares), np.maximum(upper, shares)])
+    lower, upper = wilson(p, pull, z**2 * rest)
+    # Each limit has its own row of the variances.
+    return np.array([np.minimum(lower[0], shares), np.maximum(upper[1], shares)])
 
 
 def _whitened(columns: Array, most: int) -> Array:

@@ -12,6 +12,7 @@ import comparisons
 import frequentist
 from frequentist.ordinal.trait import TraitProblem
 from heterofit import InputError, OrdinalMixture
+from heterofit.numerics.shares import wilson
 from tests.ordinal.surveys import (
     as_counts,
     block_model,
@@ -336,3 +337,10 @@ def test_two_overlapping_pairs_are_both_joined():
     )
     assert found.best.model.clusters == 2
     assert sorted(finding(found, "pairs_joined").facts["pairs"]) == [["q0", "q1"], ["q2", "q3"]]
+
+
+def test_the_interval_of_a_share_is_wilsons():
+    counts = np.array([0, 3, 20])
+    limits = wilson(counts / 20, np.full(3, special.ndtri(0.975) ** 2 / 20))
+    wanted = [stats.binomtest(int(k), 20).proportion_ci(method="wilson") for k in counts]
+    assert_allclose(np.transpose(limits), wanted, atol=1e-12)
