@@ -19,7 +19,7 @@ class Limit:
 
 
 ROWS = Limit(20_000_000, "rows", "Fit a sample of the rows, or split the table.")
-RESPONDENTS = Limit(ROWS.most, "respondents", "Divide the counts by a round number.")
+RESPONDENTS = Limit(ROWS.most, "respondents", "Fit a random sample of the respondents.")
 COLUMNS = Limit(1_000, "coefficients", "Use fewer terms, levels or interactions.")
 ITEM_PARAMETERS = Limit(3_000, "parameters", "Use fewer items or clusters.")
 CELLS = Limit(400_000_000, "cells (rows times coefficients)", "Use fewer rows or terms.")

@@ -1,4 +1,4 @@
-"""The survey's front door: its answer, its candidates and checks, and its reasons in words."""
+"""The survey's front door: its answer, its candidates and its checks."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +15,7 @@ from frequentist.doors.classes_model import (
     ClassSearch,
     fitted,
 )
-from frequentist.doors.classes_reasons import doubts, in_words, reasons
+from frequentist.doors.classes_reasons import doubts, in_words, reasons, structure_methods
 from frequentist.ordinal import goodness
 from frequentist.ordinal.report import OrdinalFitReport
 from frequentist.ordinal.result import OrdinalFit
@@ -68,6 +68,8 @@ class LatentClasses(Choice[OrdinalFit]):
     """The clusters, their profiles and the memberships are members of ``best``."""
 
     _checks: Mapping[str, Check] = field(default_factory=dict, kw_only=True)
+    _methods: Sequence[str] = field(default=(), kw_only=True)
+    """How the structure was chosen."""
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -76,7 +78,7 @@ class LatentClasses(Choice[OrdinalFit]):
 
     @property
     def report(self) -> "ClassesReport":
-        return ClassesReport(self, self._own, self._checks)
+        return ClassesReport(self, self._own, self._checks, self._methods)
 
     def summary(self) -> Text:
         """The finding, the reasons for the model, the candidates, and any warnings.
@@ -112,6 +114,7 @@ class LatentClasses(Choice[OrdinalFit]):
 @dataclass(frozen=True)
 class ClassesReport(DoorReport[LatentClasses]):
     made: Mapping[str, Check]
+    structure_methods: Sequence[str]
 
     keywords = frozenset(
         {"clusters", "levels", "reverse", "membership", "weights", "structure", "counts"}
@@ -155,7 +158,7 @@ class ClassesReport(DoorReport[LatentClasses]):
         if check := self.made.get("goodness_of_fit"):
             title, places = "The table of answer patterns", [1, 0, 3, 3]
             tables.append(Table(title, check.table, "", places, sheet="Goodness of fit"))
-        else:
+        elif len(self.choice.best.model.data.items) > 1:
             said.append(Point("The table of answer patterns is too sparse or too large to test."))
         if check := self.made.get("pair_residuals"):
             note = "A residual is χ² over its degrees of freedom, and is about 1 or less by chance."
@@ -171,10 +174,7 @@ class ClassesReport(DoorReport[LatentClasses]):
         return [Picture("choice", "Where a curve levels off, more clusters add little.")]
 
     def methods(self) -> list[str]:
-        table, said = self.choice.table, []
-        structures = table["structure"].str.removesuffix(", joint").nunique()
-        if structures > 1:
-            said.append(f"We chose the structure among {structures} by cross-validation.")
+        table, said = self.choice.table, [*self.structure_methods]
         if len(self._counts) > 1:
             said.append(
                 f"The number of clusters was chosen from {in_words(self._counts)} by the BIC, with "
@@ -276,7 +276,10 @@ def answer(
     fits = tuple(None if isinstance(found, DataError) else found.fit for _, found in tried)
     call, checks = fit_text(best.fit.model, best.fit.inference.settings), _checks(best)
     said, found = reasons(search), doubts(search, checks)
-    return LatentClasses(table, best.fit, fits, "bic", said, call, _own=found, _checks=checks)
+    how = structure_methods(search)
+    return LatentClasses(
+        table, best.fit, fits, "bic", said, call, _own=found, _checks=checks, _methods=how
+    )
 
 
 _COLUMNS = [

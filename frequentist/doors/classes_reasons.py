@@ -165,3 +165,17 @@ def _at_the_end(search: ClassSearch) -> list[Finding]:
     most = min(clusters + _FURTHER, limits.CLUSTERS.most)
     wider = range(counts[0], most + 1) if most > clusters else None
     return [wording.most_clusters_best(clusters, *enough, wider=wider)]
+
+
+def structure_methods(search: ClassSearch) -> list[str]:
+    said = []
+    if len(search.rivals) > 1:
+        said.append(f"We compared {len(search.rivals)} structures by cross-validation.")
+    if search.rejected:
+        said.append("The one that it favoured failed a check of fit, so we took a freer one.")
+    if search.adopted:
+        said.append(
+            "Items that depended on each other within the clusters were treated as one joint "
+            "item, with free probabilities."
+        )
+    return said

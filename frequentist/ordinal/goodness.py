@@ -136,9 +136,7 @@ def goodness_of_fit(fit: FittedMixture, replicates: int, seed: int) -> Test:
         f"({p_text(p_values[0])}{how})."
     )
     if df <= 0:
-        sentence = (
-            "The model has as many parameters as the table has cells, so it cannot be tested."
-        )
+        sentence = "The model leaves the table no degrees of freedom, so it cannot be tested."
     columns = {"statistic": table.statistics, "df": df, "p_value": p_values}
     frame = pd.DataFrame(
         columns | {"p_asymptotic": asymptotic}, pd.Index(["G2", "X2"], name="test")

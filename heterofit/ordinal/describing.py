@@ -206,7 +206,8 @@ class Answering(NamedTuple):
     def check(self, cutpoints: str) -> None:
         if self.least_cutpoints == "free" != cutpoints:
             raise ArgumentError(
-                "Unordered and joint items have no cutpoints. Leave those out, or give 'free'."
+                "Unordered and joint items have no cutpoints. "
+                "Leave the cutpoints argument out, or give 'free'."
             )
         if self.least_cutpoints != "shared" == cutpoints:
             raise ArgumentError(

@@ -205,7 +205,7 @@ def test_true_weights_are_not_taken_for_counts():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"cutpoints": "by_item"}, "no cutpoints"),
+        ({"cutpoints": "by_item"}, "no cutpoints. Leave the cutpoints argument out"),
         ({"nominal": None, "joint": None, "cutpoints": "shared"}, "cannot share cutpoints"),
         ({"nominal": None}, "nominal="),
         ({"nominal": "parti"}, "nominal names 'parti'.*party"),
@@ -216,7 +216,7 @@ def test_true_weights_are_not_taken_for_counts():
         ({"reverse": "aim"}, "other way round"),
         ({"counts": "half"}, "not a whole number in rows"),
         ({"counts": "minus"}, "cannot be a count"),
-        ({"counts": "huge"}, "respondents; the limit"),
+        ({"counts": "huge"}, "respondents; the limit.*random sample"),
         ({"counts": "half", "weights": "half"}, "cannot be the counts and"),
     ],
 )

@@ -114,7 +114,8 @@ def test_goodness_of_fit_is_by_the_textbook():
     assert found.passed and "simulated" in found.sentence
     dense = polca(CHEATING.assign(n=10 * CHEATING["n"]), counts="n").goodness_of_fit()
     assert dense.p_value == pytest.approx(stats.chi2.sf(77.64, 6), rel=0.01) and not dense.passed
-    assert "cannot be tested" in polca(CHEATING, 4, counts="n").goodness_of_fit().sentence
+    untested = polca(CHEATING, 4, counts="n").goodness_of_fit().sentence
+    assert "cannot be tested" in untested and "no degrees of freedom" in untested
 
 
 def test_with_covariates_a_pattern_is_expected_of_each_respondent_in_turn():
@@ -165,6 +166,9 @@ def test_a_copied_answer_is_named_and_makes_no_class(answers):
         [["q0", "q1"]],
     )
     assert apart.best.model.clusters == 3
+    joined, alone = (" ".join(own.report.methods()) for own in (found, apart))
+    assert "one joint item" in joined and "one joint item" not in alone
+    assert joined.split(".")[0] == alone.split(".")[0]  # the joint one was not cross-validated
     assert finding(apart, "pair_dependent").facts["items"] == ["q0", "q1"]
     names = {"table": table, "frequentist": frequentist, "heterofit": __import__("heterofit")}
     exec(found.call, names)
