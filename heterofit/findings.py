@@ -73,20 +73,23 @@ def _flag(name: str, value: Any) -> str:
         return flag
     if value is None:
         return f"and no {flag}"
+    return " ".join(f"{flag} {shell.argument(text)}" for text in flag_texts(value))
+
+
+def flag_texts(value: Any) -> list[str]:
+    """A keyword's value as the command takes it: a text for each time that the flag is given."""
     if isinstance(value, Mapping):
-        texts = [f"{_listed([column])}={_listed(codes)}" for column, codes in value.items()]
-    elif isinstance(value, range):
-        texts = [f"{value[0]}-{value[-1]}"]
-    else:
-        texts = [_listed(value) if isinstance(value, list) else str(value)]
-    return " ".join(f"{flag} {shell.argument(text)}" for text in texts)
+        return [f"{flag_list([column])}={flag_list(codes)}" for column, codes in value.items()]
+    if isinstance(value, range):
+        return [f"{value[0]}-{value[-1]}"]
+    return [flag_list(value) if isinstance(value, list) else str(value)]
 
 
-def _listed(entries: Iterable[Any]) -> str:
+def flag_list(entries: Iterable[Any]) -> str:
     """As the command takes a list. An entry that is itself one is the path to a cell."""
     texts = (":".join(entry) if isinstance(entry, list) else str(entry) for entry in entries)
     return ",".join(
-        '"{}"'.format(text.replace('"', '""')) if {",", '"'} & set(text) else text for text in texts
+        '"{}"'.format(text.replace('"', '""')) if set(',"=') & set(text) else text for text in texts
     )
 
 

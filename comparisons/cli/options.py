@@ -128,16 +128,27 @@ def split(text: str | None) -> list[str] | None:
 
 def levels_of(common: str | None, own: list[str] | None) -> Any:
     """A list; or with 'ITEM=A,B,C', a dict by item, in which the others have any common list."""
-    from heterofit.errors import ArgumentError
-
     if not own:
         return split(common)
     found = {} if common is None else {"*": split(common)}
-    for item, mark, answers in (text.partition("=") for text in own):
-        if not mark:
-            raise ArgumentError(f"--item-levels is ITEM=A,B,C, not {item!r}.")
-        found[item.strip()] = split(answers)
-    return found
+    return found | {item: split(answers) for item, answers in map(own_levels, own)}
+
+
+def sides(text: str) -> tuple[str, str, str]:
+    """As ``partition("=")``, but passing over any that is in double quotes."""
+    found = re.fullmatch(r'((?:[^"=]|"[^"]*")*)=(.*)', text, re.DOTALL)
+    return (found[1], "=", found[2]) if found else text.partition("=")
+
+
+def own_levels(text: str) -> tuple[str, str]:
+    """The two sides of 'ITEM=A,B,C'."""
+    from heterofit.errors import ArgumentError
+
+    item, mark, answers = map(str.strip, sides(text))
+    if not mark:
+        raise ArgumentError(f"--item-levels is ITEM=A,B,C, not {item!r}.")
+    is_quoted = re.fullmatch(r'"([^"]|"")*"', item)
+    return item[1:-1].replace('""', '"') if is_quoted else item, answers
 
 
 def units_of(texts: list[str] | None) -> dict[Any, str]:

@@ -61,7 +61,7 @@ def run(
     elif asked.chart.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ArgumentError(f"--chart ends in .png, .svg or .pdf, not {asked.chart.name!r}.")
     if asked.table["value"] is None:
-        table = _from_fit(path, source, asked)
+        table = from_fit(path, source, asked)
     else:
         _refuse({"given": asked.growth["given"]}, "needs a saved fit")
         table = _published(path, source, asked)
@@ -76,7 +76,7 @@ def run(
             file.write(text.encode("utf-8" if as_json else "utf-8-sig"))
 
 
-def _from_fit(path: str, source: Source, asked: Request) -> pd.DataFrame:
+def from_fit(path: str, source: Source, asked: Request) -> pd.DataFrame:
     _refuse(asked.table, "is for an LMS table, and needs --value")
     try:
         fit = load_fit(path)

@@ -4,6 +4,7 @@ import inspect
 import logging
 import sys
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import TracebackType
@@ -15,7 +16,8 @@ from bayesmodels.api import AnyPosterior
 from comparisons.analysing import Progress, analyse
 from comparisons.analysis import Analysis
 from comparisons.cli.notices import log_findings, logged_warnings
-from comparisons.cli.options import RunFlags, units_of
+from comparisons.cli.options import FileFlags, RunFlags, units_of
+from comparisons.cli.tables import Source
 from comparisons.outline import Origin
 from comparisons.outputs import text
 from comparisons.outputs.folder import REPORT, WORKBOOK, Folder
@@ -60,6 +62,9 @@ class Run:
             log.info("The run was interrupted.")
             sys.exit(130)
 
+    def source(self, file: str, layout: FileFlags) -> Source:
+        return Source(file, layout, self.of_file)
+
     def through(
         self, door: Callable[..., Any], table: Any, arguments: Options, **more: Any
     ) -> None:
@@ -69,27 +74,36 @@ class Run:
         self.analyse(chosen, **more)
 
     def analyse(self, subject: Any, **options: Any) -> None:
-        flags, keywords = self.flags, frozenset(inspect.signature(self.command).parameters)
-        origin = Origin(keywords, shell.commands("heterofit", sys.argv[1:]), tuple(self.of_file))
         with logged_warnings():
             analyse(
-                subject,
-                flags.engine.value,
-                self._hear,
-                title=flags.title,
-                units=units_of(flags.units),
-                out=flags.out,
-                overwrite=flags.overwrite,
-                seed=flags.seed,
-                bootstrap=flags.bootstrap,
-                draws=flags.draws,
-                chains=flags.chains,
-                target_accept=flags.target_accept,
-                _origin=origin,
-                **options,
+                subject, on_progress=self.hear, _origin=self.origin(), **self.asked(), **options
             )
 
-    def _hear(self, progress: Progress) -> None:
+    def asked(self) -> Options:
+        """What the shared flags ask of ``analyse``."""
+        flags = self.flags
+        return {
+            "engine": flags.engine.value,
+            "title": flags.title,
+            "units": units_of(flags.units),
+            "out": flags.out,
+            "overwrite": flags.overwrite,
+            "seed": flags.seed,
+            "bootstrap": flags.bootstrap,
+            "draws": flags.draws,
+            "chains": flags.chains,
+            "target_accept": flags.target_accept,
+        }
+
+    def arguments(self) -> list[str]:
+        """Those that repeat the run."""
+        return sys.argv[1:]
+
+    def origin(self) -> Origin:
+        keywords = frozenset(inspect.signature(self.command).parameters)
+        return Origin(keywords, shell.commands("heterofit", self.arguments()), tuple(self.of_file))
+
+    def hear(self, progress: Progress) -> None:
         if progress.stage == "sampling" and not progress.task:
             log.info("Fitting the Bayesian model%s.", progress.part and f" for {progress.part}")
         elif progress.analysis is not None and progress.stage == "fitted":
@@ -122,6 +136,14 @@ class Run:
             log_findings(analysis.findings, spelt=True)
         if folder is not None and (self.flags.json or self.flags.full):
             log.info("Wrote the plots, tables and fits to %s. Open %s there.", folder, REPORT)
+
+
+runner = ContextVar[Callable[[Callable[..., None], RunFlags], Run]]("runner", default=Run)
+"""The page puts its own here. It runs these same commands, and so gives the same figures."""
+
+
+def start(command: Callable[..., None], flags: RunFlags) -> Run:
+    return runner.get()(command, flags)
 
 
 def _pointer(folder: Path | None) -> str:

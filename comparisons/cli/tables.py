@@ -3,11 +3,12 @@
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from comparisons.cli.notices import logged_warnings
-from comparisons.cli.options import FileFlags, split
+from comparisons.cli.options import FileFlags, sides, split
 from heterofit import read_table
 from heterofit.findings import Finding
 from heterofit.formula.expressions import SITES, called, columns_in
@@ -42,18 +43,20 @@ class Source:
         groups += [name for f in factors if called(f.node) == SITES for name in columns_in(f.node)]
         responses = [name for f in parsed if f.response for name in columns_in(f.response.node)]
         used = [name for formula in parsed for name in formula.columns] + [*filter(None, also)]
-        with logged_warnings(self.held):
-            table = read_table(
-                self.file,
-                ids=[*filter(None, ids), *groups],
-                sheet=flags.sheet,
-                encoding=flags.encoding,
-                delimiter=flags.delimiter,
-                decimal=flags.decimal,
-                header=flags.header,
-                missing=_missing(flags.missing or [], [*responses, *items], used),
-            )
+        table = self.load(
+            ids=[*filter(None, ids), *groups],
+            sheet=flags.sheet,
+            encoding=flags.encoding,
+            delimiter=flags.delimiter,
+            decimal=flags.decimal,
+            header=flags.header,
+            missing=missing_of(flags.missing or [], [*responses, *items], used),
+        )
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="data row"))
+
+    def load(self, **options: Any) -> pd.DataFrame:
+        with logged_warnings(self.held):
+            return read_table(self.file, **options)
 
     def by_first_column(self, file: str) -> pd.DataFrame:
         """Another table, whose first column names its rows. The flags are not about it."""
@@ -62,10 +65,12 @@ class Source:
         return table.set_index(table.columns[0])
 
 
-def _missing(given: list[str], responses: Collection[str], used: Collection[str]) -> Missing:
+def missing_of(
+    given: list[str], responses: Collection[str] = (), used: Collection[str] = ()
+) -> Missing:
     general, by_column = Codes(), dict[str, Codes]()
     for text in given:
-        before, _, after = text.partition("=")
+        before, _, after = sides(text)
         columns = split(before) or []
         if (
             after

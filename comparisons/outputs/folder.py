@@ -83,7 +83,7 @@ class Folder:
         for number, (name, part) in enumerate(outline.parts.items(), 1):
             plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:40]
             own = Folder(self._goal / f"{number}-{plain}".rstrip("-"), overwrite=True)
-            own.finish(part, Gallery())
+            own.finish(part, gallery.of_part(name))
             own.replace_earlier()
 
     def _write_tables(self, tables: Mapping[str, pd.DataFrame], prefix: str = "") -> None:

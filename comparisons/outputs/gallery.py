@@ -14,6 +14,10 @@ class Gallery:
 
     def __init__(self) -> None:
         self._drawn: dict[str, bytes] = {}
+        self._parts: dict[str, Gallery] = {}
+
+    def of_part(self, name: str) -> "Gallery":
+        return self._parts.setdefault(name, Gallery())
 
     def every(self, outline: Outline) -> dict[str, bytes]:
         return {

@@ -1,6 +1,6 @@
 """An outline as one self-contained page, for a reader who does not run Python."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from comparisons.outline import Outline
@@ -27,6 +27,11 @@ def page(outline: Outline, gallery: Gallery) -> str:
 def first_screen(outline: Outline, gallery: Gallery) -> str:
     """For a notebook, where no section follows to take the lesser findings."""
     return _render("first_screen.html", outline, gallery, len(outline.findings))
+
+
+def with_buttons(outline: Outline, gallery: Gallery, buttons: Callable[[Finding], Any]) -> str:
+    """The report's first screen, and its lesser findings, with a button for each remedy."""
+    return _render("buttons.html", outline, gallery, _prominent(outline.findings), buttons=buttons)
 
 
 def _prominent(findings: Sequence[Finding]) -> int:

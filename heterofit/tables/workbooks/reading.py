@@ -4,7 +4,8 @@ import functools
 import io
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 from xml.parsers.expat import ExpatError
 from zipfile import BadZipFile, ZipFile
@@ -31,12 +32,7 @@ Rows = list[list[Any]]
 
 
 def read_grid(file: IO[bytes], sheet: str | int | None, name: str) -> Grid:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        marks_of = _surveyor(file, name)
-        file.seek(0)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(file.read()))
+    with _opened(file, name) as (book, marks_of):
 
         def load(known: str, most: int | None = None) -> Rows:
             marks_of(known)  # which refuses a sheet that is too large
@@ -44,6 +40,25 @@ def read_grid(file: IO[bytes], sheet: str | int | None, name: str) -> Grid:
 
         chosen = _choose(_worksheets(book), sheet, load, name)
         return _grid(load(chosen), marks_of(chosen), name)
+
+
+def sheets_of(file: IO[bytes], name: str) -> list[str]:
+    """Those that can hold a table. Any other kind of file has none."""
+    if not file.read(4).startswith(SIGNATURES):
+        return []
+    file.seek(0)
+    with _opened(file, name) as (book, _):
+        return [sheet for sheet, holds in _worksheets(book).items() if holds]
+
+
+@contextmanager
+def _opened(file: IO[bytes], name: str) -> Iterator[tuple[Any, Callable[[str], Marks]]]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        marks_of = _surveyor(file, name)
+        file.seek(0)
+        yield CalamineWorkbook.from_filelike(io.BytesIO(file.read())), marks_of
     except InputError:
         raise
     except BaseException as error:
