@@ -5,10 +5,13 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-lowest lint docs bench setup clean
+.PHONY: demo app test test-lowest lint docs bench setup clean
 
 demo: $(READY)
 	@$(BIN)/heterofit demo variance
+
+app: $(READY)
+	@$(BIN)/heterofit app $(ARGS)
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup -m "$(TESTS)" $(ARGS)

@@ -19,6 +19,7 @@ GROUPS = {
     "ordinal": ("ordinal", "classes", "shrunk", "blocks", "answers"),
     "growth": ("growth", "chart", "test_sampling"),
     "backend": ("test_backend",),
+    "app": (),
     "runner": ("test_runner",),
     "variance": (
         "variance",

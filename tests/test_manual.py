@@ -7,6 +7,7 @@ import tomllib
 
 import nbformat
 import pytest
+from typer.main import get_command
 
 from comparisons.cli.commands import app
 from tests import lighter
@@ -24,6 +25,8 @@ def examples(page):
 def run_line(line):
     """Installing and `make` would run these tests again, so only what they name is checked."""
     match shlex.split(line, comments=True):
+        case ["heterofit", "app", *flags]:  # it would never end, and has tests of its own
+            get_command(app).commands["app"].make_context("app", flags)
         case ["heterofit", *arguments]:
             arguments = [str(ROOT / a) if a.startswith("heterofit/") else a for a in arguments]
             assert not app(arguments, standalone_mode=False)

@@ -14,8 +14,10 @@ import pytest
 
 import comparisons
 import frequentist
+from comparisons.cli.app.questions import QUESTIONS
+from comparisons.cli.app.steps import Step
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, read_table
-from heterofit.findings import Advised, Route, routed, spelt
+from heterofit.findings import Advised, Remedy, Route, routed, spelt
 from tests.findings.cases import CASES, RING, children, content_of, slip
 from tests.support import TESTS, command, finding
 from tests.variance.rings import simulated_ring
@@ -96,6 +98,10 @@ def test_on_the_command_line_the_remedy_makes_the_finding_go(case, tmp_path):
     found = next(found for found in on_the_command(case, path) if found["code"] == case.code)
     stage, options = found["remedy"]["stage"], found["remedy"]["options"]
     assert not any(f"{name}=" in found["advice"] for name in options)
+    button = Step.following(
+        Remedy(stage, "", options), "", QUESTIONS[case.kind], {"model": "paper"}
+    )
+    assert (button is None) == (stage in ("edit", "formula"))
     typed = []
     if stage in ("edit", "formula"):
         case = followed(case, stage, {})
