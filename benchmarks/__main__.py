@@ -2,46 +2,21 @@
 
 import sys
 import warnings
-from types import ModuleType
+from importlib import import_module
 
 from heterofit import FitWarning
 
 PARTS = (
-    *("authors", "peers", "charts", "classes", "family", "samplers"),
-    *("startup", "first", "release", "sooner", "cores", "scale"),
+    *("authors", "peers", "charts", "classes", "family", "posteriors", "samplers"),
+    *("page", "startup", "first", "cores", "scale"),
 )
-
-
-def imported(name: str) -> ModuleType:
-    """One of them loads PyMC, and the others need not wait for it."""
-    if name == "samplers":
-        from benchmarks import samplers
-
-        return samplers
-    from benchmarks import (
-        authors,
-        charts,
-        classes,
-        cores,
-        family,
-        first,
-        peers,
-        release,
-        scale,
-        sooner,
-        startup,
-    )
-
-    parts = authors, charts, classes, cores, family, first, peers, release, scale, sooner, startup
-    return next(part for part in parts if part.__name__ == f"benchmarks.{name}")
-
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", FitWarning)
     for name in sys.argv[1:] or PARTS:
         if name not in PARTS:
             sys.exit(f"There is no benchmark {name!r}. Choose from {', '.join(PARTS)}.")
-        part = imported(name)
+        part = import_module(f"benchmarks.{name}")
         print(f"\n{part.__doc__}")
         for line in part.run():
             print(line, flush=True)

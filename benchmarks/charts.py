@@ -1,4 +1,4 @@
-"""reference_chart beside gamlss's recorded lms(), and the posteriors of the models it chooses.
+"""reference_chart beside mgcv's shash and gamlss's recorded lms(), and its models' posteriors.
 
 All data sets but one are not distributed. Name their folder in HETEROFIT_FIELD_DATA.
 """
@@ -7,6 +7,7 @@ import os
 import statistics
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -16,10 +17,12 @@ import pandas as pd
 
 import bayesmodels
 import frequentist
-from benchmarks.timing import Ratio, cpu_seconds, duration, python, reference
+from benchmarks.timing import Ratio, cpu_seconds, duration, from_r, python, reference
 from heterofit import datasets
 
 _SETS = reference("growth_gamlss.json")["sets"]
+_FASTER = {"gamlss": (30, 100), "mgcv": (1, 1)}
+"""The targets for each table, and for their geometric mean. mgcv fits one model, not a search."""
 
 
 def _table(name: str) -> pd.DataFrame | None:
@@ -30,22 +33,36 @@ def _table(name: str) -> pd.DataFrame | None:
     return table if "y" in table else table.set_axis(["age", "y"], axis=1)
 
 
+def _by_mgcv(name: str, table: pd.DataFrame, held: np.ndarray) -> list[float] | None:
+    ceiling = ("mean_log_density_censored" in _SETS[name]) & (table["y"] == table["y"].max())
+    return from_r("charts.R", {name: table.assign(held=1 * held, ceiling=1 * ceiling)}).get(name)
+
+
 def run() -> Iterator[Ratio | str]:
-    gains, speeds = [], []
-    for name, theirs in _SETS.items():
+    gains, speeds = defaultdict[str, list[float]](list), defaultdict[str, list[float]](list)
+    for name, recorded in _SETS.items():
         if (table := _table(name)) is None:
             yield f"{name}: not found, so the averages leave it out"
             continue
         held, by = np.arange(len(table)) % 3 == 0, "sex" if "sex" in table else None
         chart = partial(frequentist.reference_chart, table[~held], "y", "age", by)
         ours, seconds = chart().best.log_density(table[held]).mean(), cpu_seconds(chart)
+        yield f"{name}: a held-out log density of {ours:.4f}, in {duration(seconds)}"
         # A value at a ceiling has a probability, which cannot be set against a density.
-        gains.append(ours - theirs.get("mean_log_density_censored", theirs["mean_log_density"]))
-        speeds.append(theirs["cpu_seconds"] / seconds)
-        yield Ratio(f"{name}: held-out log density over gamlss's", gains[-1], -0.005, f"{ours:.4f}")
-        yield Ratio("  times faster", speeds[-1], 30, duration(seconds))
-    yield Ratio("Mean gain in log density", statistics.mean(gains), 0, "")
-    yield Ratio("Geometric mean of the speeds", statistics.geometric_mean(speeds), 100, "")
+        density = recorded.get("mean_log_density_censored", recorded["mean_log_density"])
+        peers = {"gamlss": [recorded["cpu_seconds"], density], "mgcv": _by_mgcv(name, table, held)}
+        for peer, theirs in peers.items():
+            if theirs is None:
+                yield f"  Skipped {peer}: it needs R."
+                continue
+            gains[peer].append(ours - theirs[1])
+            speeds[peer].append(theirs[0] / seconds)
+            yield Ratio(f"  log density over {peer}'s", gains[peer][-1], -0.005, "")
+            yield Ratio("  times faster", speeds[peer][-1], _FASTER[peer][0], duration(theirs[0]))
+    for peer in gains:
+        yield Ratio(f"Mean gain in log density over {peer}", statistics.mean(gains[peer]), 0, "")
+        speed = statistics.geometric_mean(speeds[peer])
+        yield Ratio("  geometric mean of the speeds", speed, _FASTER[peer][1], "")
     for name in ("bmi", "grip", "gagurine"):
         if _table(name) is not None:
             spent, verdict = python("-m", __name__, name).split(maxsplit=1)

@@ -1,4 +1,4 @@
-"""Latent classes beside poLCA's recorded results, and the posteriors of the models chosen.
+"""Latent classes beside StepMix and poLCA's recorded results, and the chosen models' posteriors.
 
 Only bfi is distributed. Name the folder of the others in HETEROFIT_FIELD_DATA.
 """
@@ -6,8 +6,10 @@ Only bfi is distributed. Name the folder of the others in HETEROFIT_FIELD_DATA.
 import os
 import sys
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ import bayesmodels
 import frequentist
 from benchmarks.timing import Ratio, cpu_seconds, duration, python, reference
 from heterofit import OrdinalMixture, datasets
+from heterofit.runtime.parallel import one_blas_thread
 
 _AGREEMENT = ["Strongly disagree", "Disagree", "Agree", "Strongly agree"]
 _SURVEYS: dict[str, tuple[dict[str, Any], float]] = {
@@ -57,8 +60,16 @@ def run() -> Iterator[Ratio | str]:
         gain, both = scores[1] - scores[2], f"{scores[1]:.3f} and {scores[2]:.3f}"
         what = "  7 clusters, over the unshrunk fit"
         yield f"{what}: {both}" if name == "pisa_reading" else Ratio(what, gain, 0.04, both)
-    seconds = cpu_seconds(partial(frequentist.latent_classes, datasets.bfi(), "A1:O5"), 1)
+    seconds = cpu_seconds(partial(frequentist.latent_classes, datasets.bfi(), "A1:O5", jobs=1), 1)
     yield Ratio("bfi: CPU seconds for 1 to 6 clusters", seconds, 30, "", at_most=True)
+    if find_spec("stepmix"):
+        started = time.process_time()
+        for classes in range(1, 7):
+            _stepmix(datasets.bfi().loc[:, "A1":"O5"], classes)
+        six = time.process_time() - started
+        yield Ratio("  times faster than StepMix's six fits", six / seconds, 1, duration(six))
+    else:
+        yield "Skipped StepMix: pip install stepmix."
     if (election := field_table("election")) is not None:
         yield from _speeds(election.dropna(subset=election.loc[:, "MORALG":"INTELB"].columns))
         for structure in ("by_cluster", "chosen"):
@@ -88,6 +99,35 @@ def _speeds(complete: pd.DataFrame) -> Iterator[Ratio]:
             10,
             detail,
         )
+        if find_spec("stepmix"):
+            rows = complete.dropna(subset=(columns := name.split("_") if membership else []))
+            answers, covariates = rows.loc[:, "MORALG":"INTELB"], rows[columns] if columns else None
+            yield _beside_stepmix(
+                "  StepMix", partial(_stepmix, answers, 3, covariates), work, seconds
+            )
+
+
+def _stepmix(answers: pd.DataFrame, classes: int, covariates: pd.DataFrame | None = None) -> float:
+    """With 10 starts, and no errors. Newton's steps for covariates are its quickest."""
+    from stepmix.stepmix import StepMix
+
+    options: dict[str, Any] = {"n_init": 10, "random_state": 0, "progress_bar": 0, "abs_tol": 1e-8}
+    options["measurement"] = "categorical_nan" if answers.isna().any(axis=None) else "categorical"
+    if covariates is not None:
+        covariates = (covariates - covariates.mean()) / covariates.std()
+        steps = {"method": "newton-raphson", "lr": 1, "max_iter": 1}
+        options |= {"structural": "covariate", "structural_params": steps}
+    with warnings.catch_warnings(action="ignore"), one_blas_thread():
+        fit = StepMix(classes, **options).fit(answers - 1, covariates)
+    return float(fit.score(answers - 1, covariates) * len(answers))
+
+
+def _beside_stepmix(
+    what: str, theirs: Callable[[], float], ours: Callable[[], float], seconds: float
+) -> Ratio:
+    spent = cpu_seconds(theirs, 3)
+    detail = f"{duration(spent)}; log-likelihood {ours() - theirs():+.0e} from theirs"
+    return Ratio(f"{what}: times faster", spent / seconds, 10, detail)
 
 
 if __name__ == "__main__":

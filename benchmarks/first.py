@@ -1,5 +1,6 @@
-"""A first posterior, with empty caches: CPU time over that of ``import pymc`` in the same run."""
+"""First fits, with empty caches. A posterior's CPU time is over that of ``import pymc``."""
 
+import statistics
 from collections.abc import Iterator
 
 from benchmarks.timing import Ratio, cold, duration
@@ -27,6 +28,16 @@ labs = VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())
 bayesmodels.fit(labs).summary()
 print(time.process_time(), imported)
 """
+_FIRST_FIT = """
+import sys, time, warnings, frequentist
+from comparisons.cli.demos import example
+from heterofit import VarianceClusters, datasets
+warnings.simplefilter("ignore")
+labs = VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())
+model, started = labs if sys.argv[1] == "variance" else example(sys.argv[1]), time.process_time()
+frequentist.fit(model).summary()
+print(time.process_time() - started)
+"""
 _MODELS = {
     "coop with one level": 'VarianceClusters("log(Conc) ~ Spc + (1 | Lab)", datasets.coop())',
     "coop with three and a scale": """VarianceClusters(
@@ -48,7 +59,10 @@ def _over_import(what: str, code: str, target: float) -> Ratio:
     return Ratio(what, ours / bare, target, f"{duration(ours)} against {duration(bare)}", True)
 
 
-def run() -> Iterator[Ratio]:
+def run() -> Iterator[Ratio | str]:
+    for name in ("variance", "growth", "ordinal"):
+        seconds = statistics.median(cold("-c", _FIRST_FIT, name)[0] for _ in range(3))
+        yield f"The first frequentist fit, {name}: {duration(seconds)}"
     for name, model in _MODELS.items():
         yield _over_import(f"Compiling {name}", _COMPILE.format(model=model), 2)
     yield _over_import("The coop posterior, from starting Python to its summary", _SUMMARY, 3.5)

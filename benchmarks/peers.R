@@ -1,37 +1,44 @@
-# Prints "name seconds loglik" for each peer: the median CPU time of one fit.
-cpu <- function(name, fit, loglik, fits = 10) {
+# Prints "result work:peer seconds loglik" for each peer that is installed: one fit's median CPU time.
+cpu <- function(work, package, fit, loglik, fits = 10) {
+  if (!requireNamespace(package, quietly = TRUE)) return(invisible())
   value <- loglik(fit())
-  times <- replicate(5, sum(system.time(for (i in 1:fits) fit())[1:2]) / fits)
-  cat(name, median(times), format(value, digits = 12), "\n")
+  times <- replicate(if (fits > 1) 5 else 3, sum(system.time(for (i in 1:fits) fit())[1:2]) / fits)
+  cat("result", paste0(work, ":", package), median(times), format(value, digits = 12), "\n")
 }
 folder <- commandArgs(TRUE)[1]
-read <- function(name) read.csv(file.path(folder, name))
+read <- function(name) read.csv(file.path(folder, paste0(name, ".csv")))
 
-labs <- read("labs.csv")
-cpu("nlme", function() {
-  nlme::lme(y ~ x1 + x2, labs, ~ 1 | lab, weights = nlme::varIdent(form = ~ 1 | group))
-}, function(fit) fit$logLik)
-
-for (name in c("small", "large")) {
-  ring <- read(paste0(name, ".csv"))
-  cpu(name, function() {
-    nlme::lme(y ~ factor(material), ring, ~ 1 | lab / material,
-              weights = nlme::varIdent(form = ~ 1 | group))
-  }, function(fit) fit$logLik, fits = if (name == "large") 1 else 10)
+chicks <- read("chicks")
+if (requireNamespace("lme4", quietly = TRUE)) {
+  parsed <- lme4::lFormula(weight ~ Time + (1 + Time | Chick), chicks, REML = FALSE, weights = w)
+  start <- parsed$reTrms$theta + 0
 }
-
-chicks <- read("chicks.csv")
-parsed <- lme4::lFormula(weight ~ Time + (1 + Time | Chick), chicks, REML = FALSE, weights = w)
-start <- parsed$reTrms$theta + 0
-cpu("lme4", function() {
+cpu("chicks", "lme4", function() {
   parsed$reTrms$theta <- start + 0  # lme4 changes it in place
   lme4::optimizeLmer(do.call(lme4::mkLmerDevfun, parsed), start = start, calc.derivs = FALSE)
 }, function(fit) -fit$fval / 2)
 
-visits <- read("visits.csv")
+visits <- read("visits")
 x <- cbind(age = visits$age, placebo = visits$placebo)
 y <- factor(visits$y)
 first <- c(0, 0, qlogis(cumsum(table(y))[-5] / length(y)))
-cpu("polr", function() {
+cpu("visits", "MASS", function() {
   MASS:::polr.fit(x, y, rep(1, length(y)), first, rep(0, length(y)), "logistic", hessian = TRUE)
 }, function(fit) -fit$deviance / 2)
+cpu("visits", "ordinal", function() ordinal::clm.fit(y, cbind("(Intercept)" = 1, x)),
+    function(fit) fit$logLik)
+
+grouped <- function(work, fixed, random, whole, fits = 10) {
+  labs <- read(work)
+  cpu(work, "nlme", function() {
+    nlme::lme(fixed, labs, random, weights = nlme::varIdent(form = ~ 1 | group))
+  }, function(fit) fit$logLik, fits)
+  cpu(work, "glmmTMB", function() {
+    glmmTMB::glmmTMB(whole, labs, dispformula = ~ factor(group), REML = TRUE)
+  }, function(fit) -fit$fit$objective, 1)
+}
+grouped("labs", y ~ x1 + x2, ~ 1 | lab, y ~ x1 + x2 + (1 | lab))
+for (work in c("small", "large")) {
+  grouped(work, y ~ factor(material), ~ 1 | lab / material,
+          y ~ factor(material) + (1 | lab / material), if (work == "large") 1 else 10)
+}

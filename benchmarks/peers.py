@@ -1,18 +1,14 @@
 """Times faster than frequentist peers, in CPU time, in this run. Ours must fit at least as well."""
 
-import shutil
-import subprocess
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import frequentist
-from benchmarks.timing import Ratio, arthritis_model, cpu_seconds, duration, table
+from benchmarks.timing import Ratio, arthritis_model, cpu_seconds, duration, from_r, table
 from frequentist.growth.paper import mixed
 from frequentist.growth.paper import problem as growth
 from frequentist.ordinal.direct import problem as ordinal
@@ -57,18 +53,6 @@ def _solver(model: GrowthCurve, weights: np.ndarray) -> float:
     return found.loglik - model.n_obs * float(np.log(problem.scale))
 
 
-def _from_r(tables: dict[str, pd.DataFrame]) -> dict[str, list[float]] | None:
-    if shutil.which("Rscript") is None:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        for name, frame in tables.items():
-            frame.to_csv(Path(folder, f"{name}.csv"), index=False)
-        line = ["Rscript", str(Path(__file__).with_suffix(".R")), folder]
-        done = subprocess.run(line, capture_output=True, text=True, check=False)
-    rows = [row.split() for row in done.stdout.splitlines()]
-    return None if done.returncode else {name: list(map(float, rest)) for name, *rest in rows}
-
-
 def _against(what: str, ours: Callable[[], float], seconds: float, value: float) -> Ratio:
     if (gap := ours() - value) < -0.001:
         raise RuntimeError(f"{what}: the results differ, {ours()} and {value}.")
@@ -94,26 +78,21 @@ def run() -> Iterator[Ratio | str]:
         "chicks": chicks.assign(w=weights),
     }
     rings = {"small": _ring_test(10, 5), "large": _ring_test(1000, 20)}
-    peers = _from_r(tables | rings | {"visits": single.data.mask.table})
-    if peers is None:
-        yield "Skipped nlme, lme4 and polr: they need R with those packages."
-    else:
-        groups = labels.to_dict()
-        yield _against(
-            "The REML refit, against nlme's varIdent",
-            lambda: _refit(_LABS, labs, groups),
-            *peers["nlme"],
-        )
-        yield _against(
-            "The weighted solver, against lme4", lambda: _solver(curve, weights), *peers["lme4"]
-        )
-        yield _against("One ordinal cluster, against polr", one_cluster, *peers["polr"])
-        # Last, since BLAS's threads spin on after the large one.
-        for name, ring in rings.items():
-            ours = partial(_refit, _NESTED, ring, ring.groupby("lab")["group"].first().to_dict())
-            yield _against(
-                f"The nested refit of {len(ring):,} rows, against nlme", ours, *peers[name]
-            )
+    peers = from_r("peers.R", tables | rings | {"visits": single.data.mask.table})
+    works: dict[str, tuple[str, Callable[[], float]]] = {
+        "labs": ("The REML refit", partial(_refit, _LABS, labs, labels.to_dict())),
+        "chicks": ("The weighted solver", partial(_solver, curve, weights)),
+        "visits": ("One ordinal cluster", one_cluster),
+    }
+    for name, ring in rings.items():  # last, since BLAS's threads spin on after the large one
+        groups = ring.groupby("lab")["group"].first().to_dict()
+        what = f"The nested refit of {len(ring):,} rows"
+        works[name] = what, partial(_refit, _NESTED, ring, groups)
+    if not peers:
+        yield "Skipped the peers in R: nlme, glmmTMB, lme4, MASS and ordinal."
+    for name, theirs in peers.items():
+        work, peer = name.split(":")
+        yield _against(f"{works[work][0]}, against {peer}", works[work][1], *theirs)
 
     # MixedLM takes no weights, but scaling each row by their root gives the same model.
     root = np.sqrt(weights)

@@ -10,9 +10,24 @@ from arviz_stats.base import array_stats
 
 import frequentist
 from benchmarks import plain_pymc, posteriors
-from benchmarks.timing import Ratio
-from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters
+from benchmarks.timing import Ratio, table
+from comparisons.cli.demos import example
+from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, datasets
 from heterofit.models import Model
+
+
+def _cases() -> dict[str, tuple[Model, dict[str, Any]]]:
+    labs = VarianceClusters("y ~ x1 + x2 + (1 | lab)", table("labs_15.csv"))
+    answers, items = table("ordinal_1000.csv"), [f"q{k}" for k in range(1, 11)]
+    weights = datasets.chickweight().query("Chick != 24")
+    found: dict[str, tuple[Model, dict[str, Any]]] = {}
+    for fusion in ("mixture", "mcp", "laplace"):
+        found[f"Variance, {fusion}, labs_15"] = labs, {"fusion": fusion}
+    for index in ("mean", "conditional_mean"):
+        chicks = GrowthCurve(example("growth").formula, weights, f"ispline({index}, df=9)")
+        found[f"Growth, chicks, {index}"] = chicks, {}
+    survey = OrdinalMixture("~ x", answers[:200], items=items, clusters=3)
+    return found | {"Ordinal, 200 subjects, R = 3": (survey, {})}
 
 
 def _theirs(built: Any, names: list[str]) -> float:
@@ -45,6 +60,6 @@ def _plain(model: Model, options: dict[str, Any]) -> tuple[Any, list[str]]:
 
 
 def run() -> Iterator[Ratio]:
-    for what, (model, options) in posteriors.cases().items():
+    for what, (model, options) in _cases().items():
         ours, theirs = posteriors.draws_a_second(model, options), _theirs(*_plain(model, options))
         yield Ratio(what, ours / theirs, 3, f"{ours:.3g} against {theirs:.3g} a second")

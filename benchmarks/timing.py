@@ -2,12 +2,13 @@
 
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -97,3 +98,19 @@ def cold(*arguments: str, folder: Path = ROOT) -> list[float]:
         # An installed package has its bytecode.
         printed = python(*arguments, folder=folder, PYTHONDONTWRITEBYTECODE="", **caches)
     return list(map(float, printed.split()))
+
+
+def from_r(script: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, list[float]]:
+    """What a script beside this file prints, a name and numbers on each line. Empty without R."""
+    if shutil.which("Rscript") is None:
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, frame in tables.items():
+            frame.to_csv(Path(folder, f"{name}.csv"), index=False)
+        line = ["Rscript", str(Path(__file__).with_name(script)), folder]
+        one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # idle threads would count as work
+        done = subprocess.run(line, capture_output=True, text=True, check=False, env=one_thread)
+    if done.returncode:
+        print(f"{script} stopped: {done.stderr[-300:]}", file=sys.stderr)
+    rows = (row.split()[1:] for row in done.stdout.splitlines() if row.startswith("result "))
+    return {name: list(map(float, rest)) for name, *rest in rows}
