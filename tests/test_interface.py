@@ -2,7 +2,9 @@
 
 import dataclasses
 import inspect
+import json
 import re
+from functools import partial
 
 import pytest
 from typer.main import get_command
@@ -39,7 +41,8 @@ from heterofit.ordinal.classification import Classification
 from heterofit.reporting.agreement import Agreement
 from heterofit.reporting.report import Check
 from heterofit.variance.iso5725 import CochranTest
-from tests.support import TESTS
+from tests.support import ITEMS, TESTS, simulated_survey, stored
+from tests.variance.rings import simulated_ring
 
 ROOT = TESTS.parent
 RECORD = TESTS / "interface.txt"
@@ -144,6 +147,44 @@ def of_sample(path):
         yield from (f"{name} table {title} {column}" for column in columns)
 
 
+def keys(name, content):
+    """Of JSON, at any depth, but for the facts of findings, which the data decide."""
+    if isinstance(content, list):
+        yield from (line for own in content for line in keys(name, own))
+    for key, own in content.items() if isinstance(content, dict) else ():
+        yield (path := f"{name}.{key if key.isidentifier() else '*'}")
+        yield from () if key in ("facts", "remedy") else keys(path, own)
+
+
+def of_output(name, subject, engine="frequentist", **options):
+    """What the command prints as JSON, and the tables and plots of its folder."""
+    analysis = comparisons.analyse(subject, engine, **options)
+    yield from keys(f"output {name} json", json.loads(analysis.to_json()))
+    yield from (f"output {name} plot {kind}" for kind in analysis.report.plots())
+    for title, table in analysis.report.files().items():
+        yield from (
+            f"output {name} file {title} {column}"
+            for column in filter(None, [*table.index.names, *table])
+        )
+
+
+def outputs():
+    """Each front door is held to one model, so that a better choice changes nothing here."""
+    labs, people = simulated_ring(days=3).assign(u=0.5), simulated_survey(80, gaps=0)
+    ring = partial(frequentist.ring_test, value="y", lab="lab", errors="normal")
+    yield from of_output("ring", ring(labs, material="material", day="day"))
+    singles = labs.query("day == 1 and replicate == 1")
+    yield from of_output("analytes", ring(singles, analyte="material", uncertainty="u"))
+    chart = frequentist.reference_chart(
+        heterofit.datasets.gagurine(), "GAG", "Age", families="bccg"
+    )
+    yield from of_output("chart", chart)
+    classes = frequentist.latent_classes(people, ITEMS[:3], 2, structure="free")
+    yield from of_output("classes", classes, outcomes=["x"])
+    for kind in ("variance", "growth", "ordinal"):
+        yield from of_output(kind, comparisons.compare(*stored(kind)), "both")
+
+
 def flags():
     root = get_command(app)
     for name, command in {"": root, **root.commands}.items():
@@ -154,7 +195,7 @@ def flags():
 def interface():
     methods = (line for kind in ("variance", "growth", "ordinal") for line in of_method(kind))
     samples = (line for path in (TESTS / "saved").glob("*.heterofit") for line in of_sample(path))
-    return {*exported(), *methods, *samples, *flags()}
+    return {*exported(), *methods, *samples, *outputs(), *flags()}
 
 
 def recorded():

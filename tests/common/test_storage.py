@@ -345,3 +345,17 @@ def test_a_saved_chart_keeps_its_design():
         {"age": [12]}
     )
     assert_allclose(band.iloc[0], [159.728574, 0.971022, 157.709223, 161.747925], atol=1e-5)
+
+
+def test_so_does_its_posterior_with_the_warning_that_it_ignores_that():
+    posterior = bayesmodels.load(TESTS / "saved" / "schools-bayes.heterofit")
+    band = posterior.mean_band({"age": [12]})
+    assert_allclose(band.iloc[0], [159.726011, 0.669059, 158.328453, 161.384747], atol=1e-5)
+    assert "posterior_ignores_clusters" in {found.code for found in posterior.findings}
+
+
+def test_a_saved_curve_keeps_the_users_inequalities():
+    fit = frequentist.load(TESTS / "saved" / "constrained-frequentist.heterofit")
+    for own in (fit, frequentist.fit(fit.model)):
+        assert_allclose(own.estimates()["estimate"][["Time", "sd:Intercept"]], [5, 4])
+        assert own.loglik == pytest.approx(-409.509199, abs=1e-4)

@@ -12,6 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
+import comparisons
 from comparisons import Outcome, Study, Truth
 from heterofit import InputError
 from tests.studies import toy_study as toy
@@ -100,3 +101,19 @@ def test_a_users_study_from_a_release_resumes_and_grows(tmp_path):
     assert (out / "results.jsonl").read_bytes().count(b"\n") == len(results.replicates) == 12
     assert results.difference("slowly", "student", "rmse")["value"].tolist() == [0, 0]
     assert json.loads((out / "study.json").read_text())["version"] == 1
+
+
+@pytest.mark.libraries
+def test_so_does_one_with_tests_measures_of_its_own_and_digests_of_its_inputs(tmp_path):
+    shutil.copytree(TESTS / "saved" / "power-study", out := tmp_path / "out")
+    before = (out / "results.jsonl").read_bytes()
+    resumed, whole = (toy.power.run(folder, 4, jobs=1) for folder in (out, tmp_path / "new"))
+    assert (out / "results.jsonl").read_bytes().startswith(before)
+    assert_frame_equal(resumed.summary(), whole.summary())
+
+
+def test_a_saved_study_of_sizes_keeps_its_findings():
+    results = comparisons.load_study(TESTS / "saved" / "sized-study")
+    tally = results.findings.set_index(["size", "code"])["count"]
+    assert tally[2.0].to_dict() == {"few_refits_failed": 1, "groups_may_be_slips": 1}
+    assert results.summary().query("measure == 'ari'")["value"].iloc[0] == pytest.approx(0.891304)

@@ -31,3 +31,20 @@ def fragile(sample, seed):
 
 
 study = Study("toy", {"n": [5, 20]}, generate, {"slowly": slowly, "fragile": fragile})
+
+
+def with_spread(condition, rng):
+    return generate(condition, rng)[0], Truth({"mean": 1.0, "sd": 2.0})
+
+
+def tested(sample, seed):
+    mean, se, df = sample.mean(), sample.std(ddof=1) / len(sample) ** 0.5, len(sample) - 1
+    row = {"estimate": mean, "se": se, "df": df, "p_value": 2 * special.stdtr(df, -abs(mean) / se)}
+    return Outcome(pd.DataFrame(row, ["mean"]))
+
+
+def near(result, truth):
+    return abs(result.estimates["estimate"]["mean"] - truth.values["mean"]) < 0.5
+
+
+power = Study("power", {"n": [5, 20]}, with_spread, {"t": tested}, ["rejection", near])
