@@ -18,11 +18,14 @@ WORDS = ["Hardly", "Now and then", "Mostly", "Yes, always"]
 
 
 class Server:
-    def __init__(self, folder, *flags):
+    def __init__(self, folder, *flags, browse=False):
         self.folder = folder
         line = [sys.executable, "-m", "comparisons.cli", "app", "--folder", folder, *flags]
         self.process = subprocess.Popen(
-            [*map(str, line), "--no-browser"], stdout=subprocess.PIPE, text=True, cwd=TESTS.parent
+            [*map(str, line), *([] if browse else ["--no-browser"])],
+            stdout=subprocess.PIPE,
+            text=True,
+            cwd=TESTS.parent,
         )
         self.address = self.process.stdout.readline().strip()
         self.origin, self.port, self.token = re.fullmatch(

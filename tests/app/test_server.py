@@ -12,6 +12,7 @@ import pytest
 
 from comparisons.cli.app import shelf, views
 from heterofit import limits
+from tests.app.serving import Server
 from tests.support import TESTS, command
 
 pytestmark = pytest.mark.libraries
@@ -51,6 +52,15 @@ def test_it_refuses_other_hosts_other_origins_and_requests_without_its_token(ser
     ):
         assert status(server, home, **headers) == 403
         assert status(server, f"{home}tables", "POST", **headers) == 403
+
+
+def test_it_opens_the_address_that_it_prints_and_stops_cleanly(tmp_path, monkeypatch):
+    (script := tmp_path / "browser.py").write_text("import sys; print(sys.argv[1])")
+    monkeypatch.setenv("BROWSER", f'"{sys.executable}" "{script}" %s')
+    with Server(tmp_path / "shelf", browse=True) as own:
+        assert own.process.stdout.readline().strip() == own.address
+        assert status(own, f"/{own.token}/") == 200
+    assert own.process.returncode == 0
 
 
 def test_a_port_in_use_and_a_missing_extra_are_named(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from comparisons.cli.app.steps import Request
 from comparisons.cli.app.workers import Failed, Pool, Wish
 from heterofit.errors import FileError
 from heterofit.runtime.parallel import worker_count
+from heterofit.version import __version__
 
 _GRACE_SECONDS = 15.0
 """For a cancelled fit to reach its next step, and so write what it has."""
@@ -50,10 +51,12 @@ class Runs:
         self._pool.prepare()
 
     def start(self, table: Table, request: Request) -> Run:
-        """Or find it, if just this was asked before. So a double click starts one, not two."""
+        """Or find it, if this release was asked just that. So a double click starts only one."""
         with self._lock:
             for run in table.runs():
-                if run.request == request and self.state(run) in ("running", "finished"):
+                current = run.outcome.get("written_by") == __version__
+                usable = ("running", "finished") if current else ("running",)
+                if run.request == request and self.state(run) in usable:
                     return run
             run = table.add_run(request)
             self._live[run] = live = _Live()
@@ -91,7 +94,8 @@ class Runs:
     def _follow(self, run: Run, live: _Live) -> None:
         try:
             with suppress(FileError):  # with a full disk, it shows as interrupted
-                write_record(run.folder / "outcome.json", self._outcome(run, live))
+                outcome = self._outcome(run, live) | {"written_by": __version__}
+                write_record(run.folder / "outcome.json", outcome)
         finally:
             del self._live[run]
             live.ended.set()

@@ -198,16 +198,16 @@ def form(table: str) -> Answer:
     look = desk.look(own, None, options)
     if question is None and not look.error:
         question = QUESTIONS[likely_question(look)]
-    refusal = earlier.outcome if earlier and "question" not in request.args else {}
+    reopened = earlier if "question" not in request.args else None
     errors = {}
     if question is not None:
-        options = options if refusal else forms.with_columns(question, options, look)
+        options = options if reopened else forms.with_columns(question, options, look)
         look = desk.look(own, question, options)
     if look.error:
         place = at_fault(Request("growth", forms.reading(options)), look.error)
         errors[place if place in (own.name for own in questions.READING) else "file"] = look.error
-    elif earlier and refusal.get("state") == "refused":
-        errors[at_fault(earlier.request, refusal["message"], refusal["kind"])] = refusal["message"]
+    elif reopened and (ended := reopened.outcome).get("kind"):
+        errors[at_fault(reopened.request, ended["message"], ended["kind"])] = ended["message"]
     return render_template(
         "form.html",
         table=own,
