@@ -179,7 +179,7 @@ class RingReport(DoorReport[RingTest]):
     _request: str
 
     keywords = frozenset(
-        {"material", "day", "exclude", "exclude_rows", "resolution", "limits", "errors"}
+        {"material", "day", "analyte", "exclude", "exclude_rows", "resolution", "limits", "errors"}
     )
 
     @property

@@ -105,11 +105,19 @@ def overlooked_level(data: VarianceData, source: pd.DataFrame) -> Finding | None
     if p_values[name] * len(splits) >= ALARM:
         return None
     filled = {"day": set(data.nesting[1:]) - {data.material}, "material": data.material}
-    return wording.level_overlooked(
-        name,
-        formula=nested_with(data, [*unnested(data), name]),
-        free=[role for role, column in filled.items() if not column],
-    )
+    free = [role for role, column in filled.items() if not column]
+    if data.material and not _DESIGN_NAME.search(name) and _in_all_labs(data, cells, spare[name]):
+        free.insert(0, "analyte")
+    formula = nested_with(data, [*unnested(data), name])
+    return wording.level_overlooked(name, formula=formula, free=free)
+
+
+def _in_all_labs(data: VarianceData, cells: Grouping, codes: Array) -> bool:
+    """Whether a column's differences are mostly the same everywhere, as analytes' are."""
+    within = data.working.y - cells.mean(data.working.y)[cells.codes]
+    column = Grouping.numbered("", codes)
+    common, whole = (own.sizes @ own.mean(within) ** 2 for own in (column, cells.split(column)))
+    return bool(common > whole / 2)
 
 
 def _as_labels(column: pd.Series, used: Array) -> Array | None:
@@ -127,5 +135,9 @@ def _by_design(name: str, cells: Grouping, parts: Grouping) -> bool:
     """A column made from the response, such as pass or fail, splits cells unevenly."""
     if not len(cells) < len(parts) < len(parts.codes):
         return False
-    even = np.bincount(parts.sizes)[2:].max() >= 0.8 * len(parts) and len(parts) >= 1.8 * len(cells)
+    # Labs may differ in their number of replicates, so each cell is also judged by itself.
+    cell = parts.common(cells.codes)
+    fair = (parts.sizes > 1) & (parts.sizes * np.bincount(cell)[cell] == cells.sizes[cell])
+    alike = max(np.bincount(parts.sizes)[2:].max(), fair.sum())
+    even = alike >= 0.8 * len(parts) and len(parts) >= 1.8 * len(cells)
     return bool(even or _DESIGN_NAME.search(name))

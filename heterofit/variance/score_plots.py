@@ -20,6 +20,8 @@ _HIGH, _LOW = ("#f9d5c2", "#c43d00"), ("#cfe5f3", "#0072b2")
 _WORDS = {"action": "#c43d00", "worse": "#c43d00", "warning": "#9a6a00", "suspect": "#9a6a00"}
 _REACH = 7
 """In σ_pt. A mean further out is drawn at the edge."""
+_BOLD = 1.15
+"""How much wider a heading's letters are."""
 
 
 def _short(text: Any, most: int) -> str:
@@ -35,7 +37,8 @@ def grid(table: Table, most: int, noun: str) -> Figure:
     cells = np.column_stack([[_short(name, 12) for name in shown.index], shown.to_numpy()])
     widths = np.array(
         [
-            1.2 + max(*(len(text.rstrip("*")) for text in own), *map(len, head.split("\n")))
+            1.2
+            + max(*(len(text.rstrip("*")) for text in own), _BOLD * max(map(len, head.split("\n"))))
             for head, own in zip(heads, cells.T, strict=True)
         ]
     )

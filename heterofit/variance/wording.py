@@ -18,7 +18,11 @@ def labs_absent(labs: pd.Index) -> str:
 @finding("serious")
 def level_overlooked(column: str, *, formula: str, free: Sequence[str]) -> Advised:
     """``free`` has those of the front door's columns that the model does not fill yet."""
-    doors = {"day": "If it is a day, batch or run, add", "material": "If it names materials, add"}
+    doors = {
+        "day": "If it is a day, batch or run, add",
+        "material": "If it names materials, add",
+        "analyte": "If it names analytes, add",
+    }
     return Advised(
         f"Values that share their {column} agree better than those that do not, and the model "
         "counts that difference as inconsistency.",

@@ -141,6 +141,15 @@ def materials_unnamed():
     return simulated_ring().drop(columns="day")
 
 
+@case("level_overlooked", "variance", RING)
+def analytes_unnamed():
+    """Half of the labs have more replicates, so that the parts are not all of one size."""
+    table = simulated_ring(days=2, replicates=4).query("lab < 'L5' or replicate < 3")
+    return table.assign(y=table.y * table.day, lipid=table.day.map({1: "a", 2: "b"})).drop(
+        columns="day"
+    )
+
+
 @labs("errors_not_normal", ONE, fit={"method": "icl", "groups": 1})
 def skewed_errors():
     table = simulated_ring(materials=1, replicates=30)

@@ -18,7 +18,15 @@ from comparisons.cli.app.questions import QUESTIONS
 from comparisons.cli.app.steps import Step
 from heterofit import GrowthCurve, OrdinalMixture, VarianceClusters, read_table
 from heterofit.findings import Advised, Remedy, Route, routed, spelt
-from tests.findings.cases import CASES, RING, children, content_of, slip
+from tests.findings.cases import (
+    CASES,
+    RING,
+    analytes_unnamed,
+    children,
+    content_of,
+    days_that_differ,
+    slip,
+)
 from tests.support import TESTS, command, finding
 from tests.variance.rings import simulated_ring
 
@@ -118,6 +126,13 @@ def test_on_the_command_line_the_remedy_makes_the_finding_go(case, tmp_path):
             else:
                 typed += [flag] if value is True else [flag, words[place + 1].rstrip(",;")]
     assert case.code not in {other["code"] for other in on_the_command(case, path, typed)}
+
+
+def test_a_column_whose_differences_all_labs_share_is_first_taken_for_analytes():
+    days = days_that_differ().rename(columns={"day": "plate"})
+    for table, options in ((analytes_unnamed(), {"analyte": "lipid"}), (days, {"day": "plate"})):
+        found = finding(frequentist.ring_test(table, **RING), "level_overlooked")
+        assert found.remedy.options == options
 
 
 def test_a_zero_rules_out_the_families_that_would_refuse_it():
