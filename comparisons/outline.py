@@ -163,9 +163,12 @@ class Outline:
         if self.awaited:
             return "The Bayesian fit was still running when this was written."
         if bearings := {name: part.bearing for name, part in self.parts.items() if part.bearing}:
+            lacking = [k for k, own in self.parts.items() if own.results and k not in bearings]
+            rest = f" It was not made for {listing(lacking)}." if lacking else ""
             if doubted := [name for name, own in bearings.items() if own.changes is not False]:
-                return f"The Bayesian fit differs on the groups for {listing(doubted)}."
-            return "The Bayesian fit bears out the groups for each."
+                return f"The Bayesian fit differs on the groups for {listing(doubted)}.{rest}"
+            done = listing(bearings) if lacking else "each"
+            return f"The Bayesian fit bears out the groups for {done}.{rest}"
         if fitted := [part for part in self.parts.values() if part.results]:
             return fitted[0].second_engine
         if not self.results:

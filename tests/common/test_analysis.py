@@ -492,3 +492,15 @@ def test_a_ring_tests_priors_are_not_given_to_its_second_question(ring, monkeypa
     priors = {"sd(1 | Lab:Spc:Bat)": {"sigma": 1}}
     comparisons.analyse(ring, "bayes", draws=50, priors=priors)
     assert asked == [{"draws": 50, "priors": priors}, {"draws": 50}]
+
+
+def test_a_posterior_of_some_analytes_is_not_said_to_bear_out_all():
+    table = simulated_ring(materials=2, replicates=6)
+    ring, stop = frequentist.ring_test(table, "y", "lab", analyte="material"), threading.Event()
+
+    def follow(progress):
+        if "2 of 2" in progress.part:
+            stop.set()
+
+    analysis = comparisons.analyse(ring, on_progress=follow, cancel=stop, draws=100, chains=2)
+    assert analysis.report.second_engine.endswith("the groups for 1. It was not made for 2.")
