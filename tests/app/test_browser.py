@@ -129,7 +129,7 @@ def test_a_chart_does_with_both_engines_and_scores_a_child(page, server, tmp_pat
         page.get_by_label(name).fill(str(value))
     page.select_option("#engine-one", "frequentist")
     page.keyboard.press("Enter")
-    assert float(page.locator(".tiles dd").first.inner_text()) == pytest.approx(z, abs=1e-3)
+    assert float(page.locator(".tiles dd").first.inner_text()) == pytest.approx(z, abs=0.005)
     assert page.locator("#scores img").evaluate("own => own.decode().then(() => own.naturalWidth)")
     assert fits_the_window(page)
 
@@ -165,6 +165,7 @@ def test_a_survey_does_by_keyboard_and_what_is_downloaded_repeats_it(
     shares = fit.predict(dict.fromkeys(ITEMS[:4], WORDS[:1]) | {"q5": [None]}).iloc[0]
     cells = page.locator("#scores td")
     expect(cells).to_have_count(3)
+    expect(page.locator(".tiles dd")).to_have_text(["2", f"{shares.max():.2f}"])
     assert list(map(float, cells.all_inner_texts())) == pytest.approx([2, *shares], rel=1e-3)
 
 

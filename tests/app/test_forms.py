@@ -3,6 +3,7 @@
 import io
 import json
 import runpy
+import threading
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,14 @@ from werkzeug.datastructures import MultiDict
 import comparisons
 import frequentist
 from comparisons.analysis import Analysis
-from comparisons.cli.app import fitting, forms, guessing, looking, scoring, shelf
+from comparisons.cli.app import fitting, forms, guessing, looking, scoring, shelf, workers
 from comparisons.cli.app.faults import at_fault
 from comparisons.cli.app.questions import EXAMPLES, QUESTIONS
 from comparisons.cli.app.steps import Request, Step
 from comparisons.outputs.gallery import Gallery
 from heterofit import GrowthCurve, InputError, OrdinalMixture, VarianceClusters, datasets
 from heterofit.findings import Remedy
+from heterofit.runtime.progress import progress
 from tests.app import serving
 from tests.support import ITEMS, TESTS, field_file, simulated_survey
 from tests.variance.rings import simulated_ring
@@ -58,7 +60,15 @@ def test_the_examples_questions_and_columns_are_guessed(name, columns):
     assert guessed(path) == (EXAMPLES[name].question, columns)
 
 
-def test_so_is_the_question_of_each_real_file():
+def test_text_that_every_lab_has_is_what_was_measured_but_a_labs_own_method_is_not(tmp_path):
+    table = simulated_ring(days=2).drop(columns="x")
+    table = table.assign(method=table.lab < "L4", lipid=table.pop("day").map({1: "a", 2: "b"}))
+    table.to_csv(path := tmp_path / "table.csv", index=False)
+    columns = {"value": "y", "lab": "lab", "material": "material", "analyte": "lipid"}
+    assert guessed(path) == ("variance", columns)
+
+
+def test_the_question_of_each_real_file_is_guessed():
     files = sorted(field_file("labs_gauge.csv").parent.glob("*.csv"))
     fields = [path.name.partition("_")[0].replace("labs", "variance") for path in files]
     assert [guessed(path)[0] for path in files] == fields
@@ -201,6 +211,18 @@ def test_the_papers_fit_needs_no_formula(analysed):
     ):
         _, analysis = analysed(table, model.kind, options | {"model": "paper"})
         assert analysis.fit.loglik == pytest.approx(frequentist.fit(model).loglik)
+
+
+def test_cancelling_does_not_stop_the_files_from_being_written(analysed, monkeypatch):
+    def save(*given, usual=Analysis.save, **options):
+        workers.cancel.set()
+        with progress("A check that the report makes", 1):
+            usual(*given, **options)
+
+    monkeypatch.setattr(workers, "cancel", threading.Event())
+    monkeypatch.setattr(Analysis, "save", save)
+    run, _ = analysed(datasets.gagurine(), "growth", CHART)
+    assert run.screen["saved"]
 
 
 def aged_99():

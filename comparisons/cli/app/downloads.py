@@ -62,7 +62,8 @@ def _archive(run: Run) -> IO[bytes]:
             archive.writestr(f"_{name}" if name == run.table.name else name, text)
         archive.write(run.table.file, run.table.name)
         for path in sorted(run.results.rglob("[!.]*")):
-            if not (name := path.relative_to(run.folder).as_posix()).startswith("results/new-"):
-                archive.write(path, name)  # the others are still being written
+            name = path.relative_to(run.folder).as_posix()
+            if "/new-" not in name:  # which is still being written
+                archive.write(path, name)
     file.seek(0)
     return file

@@ -147,10 +147,13 @@ class _PageRun(running.Run):
     def through(
         self, door: Callable[..., Any], table: Any, arguments: running.Options, **more: Any
     ) -> None:
+        def followed(*given: Any, **options: Any) -> Any:
+            with listening(lambda *news: self.page.tell(News(*news)), workers.cancel):
+                return door(*given, **options)
+
         self.page.script.door = door, arguments
         self.page.tell(News("Choosing a model"))
-        with listening(lambda *news: self.page.tell(News(*news)), workers.cancel):
-            super().through(door, table, arguments, **more)
+        super().through(followed, table, arguments, **more)
 
     def analyse(self, subject: Any, **options: Any) -> None:
         self.page.script.analysis = subject, self.asked() | options

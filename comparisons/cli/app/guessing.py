@@ -108,6 +108,11 @@ def _labs(look: Look) -> Options:
     values = columns.measurements()
     labels = [own for own in columns.free if not own.numeric]
     lab = lab or labels[:1]
+    # Text that every lab has each value of says what was measured, whatever it is called.
+    measured = [own for own in labels if lab and (lab[0].name, own.name) in look.crossed]
+    measured = [own for own in measured if not _is(own, "spare", "maker", "run", "day")]
+    material, measured = (material, measured) if material else (measured[:1], measured[1:])
+    analyte = analyte or measured[:1]
     found = _options(
         ("value", "day"), value=values, lab=lab, material=material, day=day, analyte=analyte
     )

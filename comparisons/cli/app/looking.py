@@ -1,5 +1,7 @@
 """In a worker: a file as it is read, and what each of its columns holds."""
 
+import itertools
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import resources
@@ -26,6 +28,7 @@ ROWS, COLUMNS = 8, 200
 """So much of it is shown."""
 _SAMPLE = 200
 _LETTERS = 60
+_CROSSED = 8
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Look:
     head: list[list[str]] = field(default_factory=list)
     findings: list[tuple[Severity, str]] = field(default_factory=list)
     """Each one's severity and words."""
+    crossed: Collection[tuple[str, str]] = ()
+    """Pairs of columns of labels, most of whose combinations occur."""
 
 
 def source_of(file: Path, options: Options, held: list[Finding] | None = None) -> Source:
@@ -79,7 +84,29 @@ def look(file: Path, options: Options, ids: tuple[str, ...], responses: tuple[st
     cells = table.iloc[:ROWS, :COLUMNS].astype(object).to_numpy()
     spelt = routed(found, Route(flags=frozenset(vars(FileFlags()))))
     findings = [(own.severity, said(own)) for own in spelt]
-    return Look(sheets, "", len(table), columns, [[*map(_shown, row)] for row in cells], findings)
+    return Look(
+        sheets,
+        "",
+        len(table),
+        columns,
+        [[*map(_shown, row)] for row in cells],
+        findings,
+        _crossed(table, columns),
+    )
+
+
+def _crossed(table: pd.DataFrame, columns: list[Column]) -> set[tuple[str, str]]:
+    labels = [
+        k
+        for k, own in enumerate(columns)
+        if (own.whole or not own.numeric) and own.distinct < own.filled
+    ]
+    codes = {columns[k].name: pd.factorize(table.iloc[:, k])[0] + 1 for k in labels[:_CROSSED]}
+    return {
+        (first, second)
+        for (first, a), (second, b) in itertools.permutations(codes.items(), 2)
+        if len(pd.unique(a * (b.max() + 1) + b)) > 0.75 * a.max() * b.max()
+    }
 
 
 def _shown(cell: Any) -> str:

@@ -100,7 +100,7 @@ MODEL = Field(
     "Model",
     "choice",
     "",
-    choices={"": "Chosen from the data", PAPER: "The paper's, or my own formula"},
+    choices={"": "Chosen from the data", PAPER: "The paper's, or my own"},
 )
 _ENGINES = {"": "Both", "frequentist": "Frequentist only", "bayes": "Bayesian only"}
 RUNNING = (

@@ -1,5 +1,6 @@
 """Starting, following and stopping analyses. Only those under way are held in memory."""
 
+import logging
 import threading
 import time
 from contextlib import suppress
@@ -16,6 +17,7 @@ from heterofit.errors import FileError
 from heterofit.runtime.parallel import worker_count
 from heterofit.version import __version__
 
+log = logging.getLogger("heterofit")
 _GRACE_SECONDS = 15.0
 """For a cancelled fit to reach its next step, and so write what it has."""
 _SPARE_SECONDS = 3.0
@@ -86,6 +88,8 @@ class Runs:
                 pass
 
     def close(self) -> None:
+        if self._live:
+            log.info("Writing what is finished. Press Ctrl+C to stop at once.")
         try:
             self.end()
         finally:

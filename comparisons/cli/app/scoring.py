@@ -24,6 +24,7 @@ from heterofit import GrowthCurve, OrdinalMixture
 from heterofit.errors import ArgumentError
 from heterofit.formula.expressions import columns_in
 from heterofit.growth.chart_grid import ChartGrid
+from heterofit.reporting.sections import cell_text
 from heterofit.reporting.text import number
 from heterofit.runtime.files import write_all
 from heterofit.tables.columns import encode
@@ -122,11 +123,29 @@ def _score(run: Run, engine: str, source: Source, folder: Path, typed: list[str]
         "typed": typed,
         "notes": notes,
         "count": len(table),
+        "chief": _chief(table.iloc[0], request.name) if len(table) == 1 else {},
         "columns": [str(name) for name in shown],
         "rows": [list(map(_shown, row)) for row in shown.astype(object).to_numpy()],
         "chart": chart.exists(),
     }
     write_record(folder / "scores.json", content)
+
+
+def _chief(row: pd.Series, question: str) -> dict[str, str]:
+    """What one newcomer's row comes to. A chart's last z is of the measurement itself."""
+    if question == "ordinal":
+        if pd.isna(row["cluster"]):
+            return {}
+        return {
+            "cluster": str(int(row["cluster"])),
+            "probability": cell_text(row.iloc[1:].max(), 2),
+        }
+    scores = [name for name in row.index if f"{name[:-1]}centile" in row and name.endswith("z")]
+    if not scores or pd.isna(z := row[scores[-1]]):
+        return {}
+    centile = row[f"{scores[-1][:-1]}centile"]
+    shown = "under 0.1" if centile < 0.1 else "over 99.9" if centile > 99.9 else f"{centile:.1f}"
+    return {"z": cell_text(z, 2), "centile": shown}
 
 
 def _shown(value: Any) -> str:
