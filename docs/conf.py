@@ -10,8 +10,8 @@ from docutils.utils.math.latex2mathml import tex2mathml
 from heterofit import __version__
 
 CONTENTS = {
-    "Guides": [f"docs/{name}" for name in ("variance", "growth", "ordinal", "pymc", "studies")]
-    + ["docs/uncertainty", "docs/reports", "docs/from-r"],
+    "Guides": [f"docs/{name}" for name in ("app", "variance", "growth", "ordinal", "pymc")]
+    + ["docs/studies", "docs/uncertainty", "docs/reports", "docs/from-r"],
     "Worked examples": [
         f"notebooks/{name}"
         for name in ("variance", "chart", "growth", "survey", "ordinal", "study")
