@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from tests import lighter
 from tests.support import TESTS, chick_model, labs_model
 
 os.environ["MPLBACKEND"] = "agg"
@@ -92,32 +93,15 @@ def _close_figures():
 
 @pytest.fixture(autouse=True, scope="session")
 def _rough_pictures():
-    """Files get small plots that are not laid out, which is most of the work of drawing."""
-    from heterofit.reporting.plotting import Lettered
-
-    def savefig(figure, *arguments, usual=Lettered.savefig, **options):
-        if "dpi" in options:  # as our own code asks
-            figure.set_layout_engine("none")
-            options["dpi"] = 50
-        return usual(figure, *arguments, **options)
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Lettered, "savefig", savefig)
+        lighter.rough_pictures(patch.setattr)
         yield
 
 
 @pytest.fixture
 def one_plot(monkeypatch):
     """For tests of a report's words and files. Its other plots are blank, and tested elsewhere."""
-    from matplotlib.figure import Figure
-
-    from comparisons.outline import Outline
-
-    def plots(outline, usual=Outline.plots):
-        every = usual(outline)
-        return every | dict.fromkeys(list(every)[1:], lambda: Figure((1, 1)))
-
-    monkeypatch.setattr(Outline, "plots", plots)
+    lighter.one_plot(monkeypatch.setattr)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,4 +1,4 @@
-"""Cut the sampling and the replicates of the manual's examples, so that they run in seconds."""
+"""Patches that make the product cheaper to run. Each takes a function that works as `setattr`."""
 
 from bayesmodels import api, refits
 from comparisons import Study
@@ -9,7 +9,7 @@ from heterofit.results import Result
 
 
 def install(replace):
-    """`replace` works as `setattr` does."""
+    """Cut the sampling and the replicates of the manual's examples, so that they run in seconds."""
     fit, bootstrap, run, plan = api.fit_quietly, Fit.bootstrap, Study.run, Study._plan
 
     def short_fit(model, **options):
@@ -42,3 +42,29 @@ def install(replace):
     replace(Fit, "bootstrap", short_bootstrap)
     replace(Study, "run", short_run)
     replace(Study, "_plan", short_plan)
+
+
+def rough_pictures(replace):
+    """Files get small plots that are not laid out, which is most of the work of drawing."""
+    from heterofit.reporting.plotting import Lettered
+
+    def savefig(figure, *arguments, usual=Lettered.savefig, **options):
+        if "dpi" in options:  # as our own code asks
+            figure.set_layout_engine("none")
+            options["dpi"] = 50
+        return usual(figure, *arguments, **options)
+
+    replace(Lettered, "savefig", savefig)
+
+
+def one_plot(replace):
+    """A report's other plots are blank."""
+    from matplotlib.figure import Figure
+
+    from comparisons.outline import Outline
+
+    def plots(outline, usual=Outline.plots):
+        every = usual(outline)
+        return every | dict.fromkeys(list(every)[1:], lambda: Figure((1, 1)))
+
+    replace(Outline, "plots", plots)

@@ -1,4 +1,4 @@
-"""The page's server as users start it, and messy files to give it."""
+"""The page's server in a process of its own, and messy files to give it."""
 
 import io
 import re
@@ -20,7 +20,8 @@ WORDS = ["Hardly", "Now and then", "Mostly", "Yes, always"]
 class Server:
     def __init__(self, folder, *flags, browse=False):
         self.folder = folder
-        line = [sys.executable, "-m", "comparisons.cli", "app", "--folder", folder, *flags]
+        module = "comparisons.cli" if browse else "tests.app.sketching"
+        line = [sys.executable, "-m", module, "app", "--folder", folder, *flags]
         self.process = subprocess.Popen(
             [*map(str, line), *([] if browse else ["--no-browser"])],
             stdout=subprocess.PIPE,

@@ -1,4 +1,4 @@
-"""The page in a real browser, against the server as users start it."""
+"""The page in a real browser, against a real server and its workers."""
 
 import io
 import re
@@ -22,7 +22,7 @@ from tests.findings.cases import slip
 from tests.support import BROWSER, ITEMS, command, needs_browser
 from tests.variance.rings import simulated_ring
 
-pytestmark = needs_browser
+pytestmark = [needs_browser, pytest.mark.usefixtures("one_plot")]
 PATIENCE = 240_000
 """Milliseconds. On a new installation the first fits compile their kernels."""
 expect.set_options(timeout=PATIENCE)
@@ -185,15 +185,14 @@ def test_a_remedy_takes_one_click_is_on_record_and_can_be_undone(page, server):
     assert page.url == first and not page.locator(".steps").count()
 
 
-def start_endless(page, server):
+def start_endless(page, server, task, engine, **texts):
     upload(page, server, "gag.csv", datasets.gagurine().to_csv(index=False).encode())
-    analyse(page, "", draws="400000", chains="1")
-    page.wait_for_selector("progress[value]")
-    expect(page.locator("#task")).to_contain_text("Sampling")
+    analyse(page, engine, **texts)
+    page.wait_for_selector(f"#task:has-text('{task}') + progress[value]")
 
 
 def test_cancelling_keeps_the_first_answer_and_leaves_another_tab_alone(page, server):
-    start_endless(page, server)
+    start_endless(page, server, "Sampling", "", draws="400000", chains="1")
     other = page.context.new_page()
     upload(other, server, "gag.csv", simulated_ring().to_csv(index=False).encode())
     analyse(other)
@@ -223,13 +222,13 @@ def gone(processes):
 
 def test_a_dead_worker_takes_nothing_down_and_a_restart_loses_nothing(page, tmp_path):
     with Server(tmp_path) as first:
-        start_endless(page, first)
+        start_endless(page, first, "Bootstrap", "frequentist", bootstrap="100000")
         for worker in psutil.Process(first.process.pid).children():
             worker.kill()
         ended(page, "failed")
         expect(page.locator("#state")).to_contain_text("ended suddenly")
         page.click("#change")
-        analyse(page, draws="", chains="", title="Finished")
+        analyse(page, bootstrap="", title="Finished")
         ended(page)
         answer, report = page.inner_text(".answer"), downloaded(page, "Report")
         page.click("#change")

@@ -19,6 +19,7 @@ from comparisons.cli.app.questions import EXAMPLES, QUESTIONS
 from comparisons.cli.app.steps import Request, Step
 from comparisons.outputs.gallery import Gallery
 from heterofit import GrowthCurve, InputError, OrdinalMixture, VarianceClusters, datasets
+from heterofit.errors import hushed
 from heterofit.findings import Remedy
 from heterofit.runtime.progress import progress
 from tests.app import serving
@@ -270,6 +271,13 @@ def test_the_python_repeats_the_run(analysed, monkeypatch, make, question, optio
         assert json.loads(made[0].to_json()).get(name) == json.loads(ours.to_json()).get(name)
     if ours.fit is not None:
         pd.testing.assert_frame_equal(made[0].fit.estimates(), ours.fit.estimates())
+
+
+def test_the_warm_ups_run():
+    """A worker would pass over one that failed, and only be slow."""
+    with hushed():
+        for warm_up in (looking.warm_up, *fitting.WARM_UPS):
+            assert warm_up() is None
 
 
 def test_a_newcomer_to_a_long_table_or_a_file_of_them_is_scored(analysed, tmp_path):

@@ -3,11 +3,13 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 
 import pandas as pd
 import pytest
 
 import bayesmodels
+from bayesmodels import api
 from tests.support import ITEMS, LABS, TESTS, command, separate_command, simulated_survey
 from tests.tables.files import workbook
 
@@ -15,7 +17,8 @@ LABS_15 = TESTS / "data" / "labs_15.csv"
 
 
 @pytest.mark.usefixtures("one_plot")
-def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path):
+def test_the_demo_fits_both_ways_and_writes_the_plots(tmp_path, monkeypatch):
+    monkeypatch.setattr(api, "fit_quietly", partial(api.fit_quietly, chains=2))  # half the warm-up
     run = command("demo", "--out", tmp_path)
     assert run.returncode == 0, run.stderr
     assert len((run.stdout + run.stderr).splitlines()) <= 50
