@@ -97,7 +97,7 @@ def with_columns(question: Question, options: Options, look: Look) -> Options:
     named = {column for name in fields for column in chosen(question, options, name)}
     if look.error or (named and named <= {column.name for column in look.columns}):
         return options
-    rest = {name: text for name, text in options.items() if name not in fields}
+    rest = {name: text for name, text in options.items() if name not in (*fields, "columns")}
     return likely_columns(question.name, look) | rest
 
 

@@ -62,6 +62,8 @@ class Script:
             name, made = "chosen", _call("frequentist", self.door[0], "table", self.door[1])
         reading = {name: own for name, own in self.reading.items() if own}
         options = {name: own for name, own in options.items() if own not in ([], {})}
+        if [*options.get("units", ())] == [None]:  # the measurement's alone
+            options["units"] = options["units"][None]
         analysis = _call("comparisons", comparisons.analyse, name, options | {"out": out})
         lines = [
             "import comparisons, frequentist, heterofit",

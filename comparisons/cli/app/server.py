@@ -87,8 +87,9 @@ def serve(port: int, browse: bool, folder: Path | None) -> None:
             f"Cannot listen on port {port}: {cause}. Choose another --port."
         ) from None
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    for name in {"SIGTERM", "SIGHUP"} & vars(signal).keys():
-        signal.signal(getattr(signal, name), lambda *_: sys.exit())
+    for number in (own for own in signal.Signals if own.name in ("SIGTERM", "SIGHUP")):
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda *_: sys.exit())
     with suppress(KeyboardInterrupt), closing(desk):
         desk.prepare()
         print(address := f"http://{_HOST}:{server.effective_port}/{token}/", flush=True)
