@@ -107,7 +107,9 @@ def _described(thing: Any, within: tuple[int, ...]) -> Any:
         case CodeType():
             return each(thing.co_code, thing.co_names, thing.co_consts)
         case FunctionType() if _is_users(thing):
-            return each(_code(thing), thing.__defaults__, thing.__kwdefaults__, *_read_by(thing))
+            # For what exec made, Python 3.13.0 gives the text of the command line as its source.
+            code = thing.__code__ if thing.__code__.co_filename == "<string>" else _code(thing)
+            return each(code, thing.__defaults__, thing.__kwdefaults__, *_read_by(thing))
         case type() if _is_users(thing):
             return each(thing.__bases__, _attributes(thing, special=("__init__", "__call__")))
         case _ if hasattr(thing, "__wrapped__"):

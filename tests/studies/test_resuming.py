@@ -51,6 +51,7 @@ def reading(use, thing, level):
     return Study("edit", {"n": [2]}, scope["generate"], {"mean": average})
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize(("use", "thing"), THINGS.items(), ids=THINGS)
 def test_an_edit_to_what_the_generator_reads_is_refused(use, thing, tmp_path):
     reading(use, thing, 0.0).run(tmp_path, 1, jobs=1)
