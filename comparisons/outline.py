@@ -162,13 +162,8 @@ class Outline:
             return self.bearing.sentence
         if self.awaited:
             return "The Bayesian fit was still running when this was written."
-        if bearings := {name: part.bearing for name, part in self.parts.items() if part.bearing}:
-            lacking = [k for k, own in self.parts.items() if own.results and k not in bearings]
-            rest = f" It was not made for {listing(lacking)}." if lacking else ""
-            if doubted := [name for name, own in bearings.items() if own.changes is not False]:
-                return f"The Bayesian fit differs on the groups for {listing(doubted)}.{rest}"
-            done = listing(bearings) if lacking else "each"
-            return f"The Bayesian fit bears out the groups for {done}.{rest}"
+        if any(part.bearing for part in self.parts.values()):
+            return _bearing_on_parts(self.parts)
         if fitted := [part for part in self.parts.values() if part.results]:
             return fitted[0].second_engine
         if not self.results:
@@ -299,6 +294,20 @@ def _retitled(name: str, companion: Outline) -> Section:
     tables = [replace(table, sheet=f"{table.sheet} {title.lower()}") for table in section.tables]
     picture = Picture(f"{name}_{next(iter(companion.plots()))}", f"{title}, with 95% intervals.")
     return Section(title, section.paragraphs, tables, [picture])
+
+
+def _bearing_on_parts(parts: Mapping[str, Outline]) -> str:
+    """Each fitted part is named under what became of its posterior."""
+    borne_out, named = "bears out the groups for", dict[str, list[str]]()
+    words = {True: "differs on the groups for", False: borne_out, None: "did not converge for"}
+    for name, part in parts.items():
+        if part.results:
+            clause = words[part.bearing.changes] if part.bearing else "was not made for"
+            named.setdefault(clause, []).append(name)
+    if list(named) == [borne_out]:
+        return f"The Bayesian fit {borne_out} each."
+    order = (clause for clause in (*words.values(), "was not made for") if clause in named)
+    return "The Bayesian fit " + " It ".join(f"{own} {listing(named[own])}." for own in order)
 
 
 def _of_parts(parts: Mapping[str, Outline]) -> list[Finding]:

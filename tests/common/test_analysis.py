@@ -502,5 +502,7 @@ def test_a_posterior_of_some_analytes_is_not_said_to_bear_out_all():
         if "2 of 2" in progress.part:
             stop.set()
 
-    analysis = comparisons.analyse(ring, on_progress=follow, cancel=stop, draws=100, chains=2)
+    analysis = comparisons.analyse(ring, on_progress=follow, cancel=stop)
     assert analysis.report.second_engine.endswith("the groups for 1. It was not made for 2.")
+    brief = comparisons.analyse(ring, draws=20, chains=2)
+    assert brief.report.second_engine == "The Bayesian fit did not converge for 1, 2."
