@@ -90,6 +90,17 @@ def test_a_well_known_scale_is_put_in_order_and_no_other(order):
     assert guessing.likely_order([*order, "Purple"]) == []
 
 
+@pytest.mark.parametrize("word", ["Not sure", "Unsure"])
+def test_an_answer_that_may_be_the_middle_of_a_scale_is_not_taken_for_none(word):
+    assert guessing.likely_order(["Agree", "Disagree", word]) == []
+    assert guessing.likely_order(["Likely", "Very likely", word]) == []
+
+
+def test_a_label_is_no_lab(tmp_path):
+    datasets.gagurine().assign(label="a").to_csv(path := tmp_path / "table.csv", index=False)
+    assert guessed(path) == ("growth", CHART)
+
+
 def test_items_with_words_of_their_own_go_round_the_form_unchanged(tmp_path):
     table = pd.DataFrame({"a=b": ["x, y", "z"] * 3, 'c"': ["p", "q", "r"] * 2, "d": [1, 2] * 3})
     table.to_csv(path := tmp_path / "table.csv", index=False)

@@ -10,7 +10,7 @@ from heterofit.tables.codebook import is_no_answer
 from heterofit.tables.names import folded
 
 _WORDS = {
-    "lab": r"lab\w*|participant|teilnehmer",
+    "lab": r"lab(s|o|or|id|no)?|laborato\w+|participant|teilnehmer",
     "maker": r"site|cent(re|er)|operator|instrument|analyst|appraiser|experiment",
     "material": r"materials?|samples?|specimen|spc|level|lot|plasma|serum|part|prototype|probe",
     "day": r"day|date|tag|jour|bat|batch",
@@ -42,8 +42,8 @@ _SCALES = (
     "not at all|a little|slightly|somewhat|moderately|quite a bit|very|very much|extremely",
     "none|mild|moderate|severe|very severe",
     "very low|low|medium|moderate|high|very high",
-    r"very (un|dis)\w+|(un|dis)\w+|somewhat (un|dis)\w+|neutral|neither.*|somewhat \w+"
-    r"|(satisf|favo|like|import)\w+|very \w+",
+    r"very (un|dis)\w+|(un|dis)(satisf|favo|like|import)\w+|somewhat (un|dis)\w+"
+    r"|neutral|neither.*|somewhat \w+|(satisf|favo|like|import)\w+|very \w+",
     "no|yes",
 )
 """Each from its lowest answer to its highest."""
@@ -86,7 +86,7 @@ def _repeats(column: Column) -> bool:
 
 
 def _is_label(column: Column) -> bool:
-    return _repeats(column) and (column.whole or not column.numeric)
+    return column.is_label
 
 
 def _options(lists: Collection[str], **chosen: Sequence[Column]) -> Options:
@@ -148,8 +148,7 @@ def _surveys(look: Look) -> Options:
 
 
 def _is_item(column: Column) -> bool:
-    rated = column.whole or not column.numeric
-    return rated and 2 <= len(column.answers) <= _MOST_ANSWERS and _repeats(column)
+    return column.is_label and 2 <= len(column.answers) <= _MOST_ANSWERS
 
 
 def _items(columns: Iterable[Column]) -> list[Column]:
@@ -187,7 +186,8 @@ def likely_question(look: Look) -> str:
 
 def likely_order(answers: Sequence[str]) -> list[str]:
     """That of a well-known scale, without any that mean no answer. Empty if it is not known."""
-    real = [own for own in answers if not is_no_answer(own)]
+    # "Not sure" is as often the middle of a scale as no answer, so only the user can place it.
+    real = [own for own in answers if not is_no_answer(own) or "sure" in folded(own)]
     for scale in _SCALES:
         steps = re.split(r"\|(?![^(]*\))", scale)
         places = {_place(own, steps): own for own in real}

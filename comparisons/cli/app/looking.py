@@ -47,6 +47,10 @@ class Column:
     in_words: bool = False
     """Whether the library would need to be told their order."""
 
+    @property
+    def is_label(self) -> bool:
+        return self.distinct < self.filled and (self.whole or not self.numeric)
+
 
 @dataclass(frozen=True)
 class Look:
@@ -96,11 +100,7 @@ def look(file: Path, options: Options, ids: tuple[str, ...], responses: tuple[st
 
 
 def _crossed(table: pd.DataFrame, columns: list[Column]) -> set[tuple[str, str]]:
-    labels = [
-        k
-        for k, own in enumerate(columns)
-        if (own.whole or not own.numeric) and own.distinct < own.filled
-    ]
+    labels = [k for k, own in enumerate(columns) if own.is_label]
     codes = {columns[k].name: pd.factorize(table.iloc[:, k])[0] + 1 for k in labels[:_CROSSED]}
     return {
         (first, second)
