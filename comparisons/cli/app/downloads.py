@@ -22,12 +22,12 @@ _ENGINES = {"frequentist": "Frequentist fit", "bayes": "Posterior"}
 
 def offered(run: Run) -> dict[str, str]:
     """The labels, by file name."""
-    if not run.screen.get("saved"):
+    if not (screen := run.screen).get("saved"):
         return {}
     fits = {f"{engine}.heterofit": label for engine, label in _ENGINES.items()}
     second = ABOUT["day_to_day"].lower()
     fits |= {f"day_to_day_{name}": f"{label}, {second}" for name, label in fits.items()}
-    picture = {run.screen["picture"]: "Chief plot"} if run.screen.get("picture") else {}
+    picture = {screen["picture"]: "Chief plot"}
     files = {k: v for k, v in (_CHIEF | picture | fits).items() if (run.results / k).is_file()}
     return files | {COMMAND: "Command", SCRIPT: "Python", EVERYTHING: "Everything, with the data"}
 

@@ -77,7 +77,8 @@ def score_one(run: Run, engine: str, texts: Sequence[str], folder: Path) -> None
     """``texts`` has for each field a number, or the place of a choice."""
     fields = run.screen["newcomer"]
     row = {own["name"]: _value(own, text) for own, text in zip(fields, texts, strict=True)}
-    model, table = load_fit(str(_saved(run, engine))).model, pd.DataFrame([row])
+    table = pd.DataFrame([row])
+    model = load_fit(str(_saved(run, engine))).model if run.request.name == "ordinal" else None
     if isinstance(model, OrdinalMixture):
         form, items = model.data.form, model.data.questions.names
         if all(pd.isna(row[_heading(form, item)]) for item in items):
